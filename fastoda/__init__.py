@@ -1,0 +1,32 @@
+"""Bayesian variable selection and model averaging with compiled samplers."""
+
+from . import datasets
+from .data.augmentation import augment
+from .data.design import Design
+from .errors import ConvergenceWarning, InputError, Interrupted
+from .models.linear import fit_linear
+from .models.probit import fit_probit
+from .priors import Beta, Gamma, GPrior, Normal, StudentT
+from .results.fit import Fit
+from .results.regression import LinearFit, ProbitFit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta",
+    "ConvergenceWarning",
+    "Design",
+    "Fit",
+    "GPrior",
+    "Gamma",
+    "InputError",
+    "Interrupted",
+    "LinearFit",
+    "Normal",
+    "ProbitFit",
+    "StudentT",
+    "augment",
+    "datasets",
+    "fit_linear",
+    "fit_probit",
+]

@@ -1,0 +1,73 @@
+"""Gram matrix entries, computed once and kept within a budget."""
+
+import threading
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels.simd import padded
+from ..kernels.struct import Indices, Matrix, Vector, zeros
+from .scaled import ScaledMatrix
+
+_ALWAYS_WHOLE = 256  # up to this many predictors, the whole matrix costs next to nothing
+_BATCH_BYTES = 2**27
+
+
+class GramCache:
+    """The whole Gram matrix of a tall or small design; otherwise the rows last asked for."""
+
+    def __init__(self, matrix: ScaledMatrix, budget: int) -> None:
+        self.matrix, self.budget = matrix, budget
+        predictors = matrix.predictors
+        self.keeps_whole = predictors <= max(matrix.rows, _ALWAYS_WHOLE) and 8 * predictors**2 <= budget
+        self.most_rows = budget // (8 * predictors)
+        self._rows: dict[int, Vector] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[ScaledMatrix, int]]:
+        return GramCache, (self.matrix, self.budget)
+
+    @cached_property
+    def whole(self) -> Matrix:
+        """The whole matrix, with padded rows."""
+        return self.matrix.gram()
+
+    def rows(self, columns: Indices) -> list[Vector]:
+        """Return the rows of as many of these columns, from the first, as the budget allows."""
+        wanted = columns[: self.most_rows].tolist()
+        with self._lock:
+            found = {column: self._rows.pop(column) for column in wanted if column in self._rows}
+            while len(self._rows) + len(wanted) > self.most_rows:
+                del self._rows[next(iter(self._rows))]
+            missing = [column for column in wanted if column not in found]
+            step = max(8, _BATCH_BYTES // (8 * max(self.matrix.predictors, self.matrix.rows)))
+            for start in range(0, len(missing), step):
+                batch = missing[start : start + step]
+                computed = self.matrix.gram_rows(np.array(batch))
+                # A view would keep its whole batch alive, which matters only if rows get evicted.
+                evicts = self.most_rows < self.matrix.predictors
+                found.update(zip(batch, map(np.copy, computed) if evicts else computed, strict=True))
+            self._rows.update(found)
+        return [found[column] for column in wanted]
+
+    def addresses(self, columns: Indices) -> tuple[Indices, list[Vector]]:
+        """Locate cached rows for a kernel, with 0 for the others, and return what owns them."""
+        if self.keeps_whole:
+            return self.whole.ctypes.data + self.whole.strides[0] * np.arange(len(self.whole)), []
+        rows = self.rows(columns)
+        addresses = np.zeros(self.matrix.predictors, np.int64)
+        addresses[columns[: len(rows)]] = [row.ctypes.data for row in rows]
+        return addresses, rows
+
+    def block(self, columns: Indices) -> Matrix:
+        """Return the Gram matrix of these columns, with padded rows."""
+        count = len(columns)
+        if not self.keeps_whole and not all(column in self._rows for column in columns.tolist()):
+            return self.matrix.gram(columns)
+        block: Matrix = zeros((count, padded(count)))
+        if self.keeps_whole:
+            block[:, :count] = self.whole.take(columns, 0).take(columns, 1)
+        else:
+            for target, row in zip(block, self.rows(columns), strict=True):
+                target[:count] = row[columns]
+        return block

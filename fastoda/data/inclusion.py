@@ -1,0 +1,87 @@
+"""The prior on which predictors are in, checked and put in the form that samplers use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import listing
+from ..errors import InputError
+from ..kernels.regression import NEVER
+from ..kernels.struct import Indices, Vector
+from ..priors import Beta
+from .design import Design
+from .tables import Names, Predictors, is_pandas, numeric_array
+
+_EXPECTED_SIZE = 5
+
+
+@dataclass(frozen=True)
+class Inclusion:
+    """log P(γ) is, up to a constant, Σ log_odds[j in] + Σ size_log_odds[:k]."""
+
+    log_odds: Vector  # ±NEVER for predictors that are forced out or in
+    size_log_odds: Vector  # of adding one to a model of k predictors, forced ones included
+    forced: Indices
+    free: Indices
+    beta: Beta | None
+
+    def chances(self) -> Vector:
+        """Return each free predictor's prior probability."""
+        if self.beta is not None:
+            return np.full(len(self.free), self.beta.a / (self.beta.a + self.beta.b))
+        return 1 / (1 + np.exp(-self.log_odds[self.free]))
+
+    def fix_forced(self, pip: Vector, error: Vector) -> None:
+        """Give predictors that are forced in or out their exact PIPs."""
+        fixed = np.abs(self.log_odds) == -NEVER
+        pip[fixed], error[fixed] = self.log_odds[fixed] > 0, 0.0
+
+
+def per_predictor(values: Any, names: Names, argument: str) -> Vector:
+    """Return one number for each predictor, from one in all or one each."""
+    if is_pandas(values, "Series") and names.given is not None:
+        labelled = values.rename(index=str)
+        if set(labelled.index) == set(names.given):
+            values = labelled[names.given]
+    array = numeric_array(values, argument).astype(np.float64)
+    if array.ndim and array.shape != (names.count,):
+        raise InputError(
+            f"{argument} must be one number or one for each of the {names.count} predictors, "
+            f"but its shape is {array.shape}."
+        )
+    return np.full(names.count, array)
+
+
+def read_inclusion(inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design) -> Inclusion:
+    """Check the `inclusion` and `always` arguments. Constant columns are forced out."""
+    names = design._names
+    if inclusion is None:
+        inclusion = Beta(1, max(1, names.count / _EXPECTED_SIZE - 1))
+    beta = inclusion if isinstance(inclusion, Beta) else None
+    if beta is None and (isinstance(inclusion, str) or hasattr(inclusion, "__dataclass_fields__")):
+        raise InputError(f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}.")
+    chance = np.full(names.count, 0.5) if beta else per_predictor(inclusion, names, "inclusion")
+    impossible = np.flatnonzero(~((chance >= 0) & (chance <= 1)))
+    if impossible.size:
+        raise InputError(
+            f"inclusion must be a probability between 0 and 1, but it is {chance[impossible[0]]} "
+            f"for {names[impossible[0]]!r}."
+        )
+    kept = names.positions(always, "always")
+    if not chance[kept].all():
+        raise InputError(
+            f"always has {listing(names.of(kept[chance[kept] == 0]))}, whose inclusion probability "
+            "is 0. Remove it from one of them."
+        )
+    chance[kept] = 1.0
+    chance[design._matrix.length == 0] = 0.0
+    free, forced = np.flatnonzero((chance > 0) & (chance < 1)), np.flatnonzero(chance == 1)
+    log_odds = np.where(chance == 1, -NEVER, NEVER)
+    log_odds[free] = np.log(chance[free] / (1 - chance[free]))
+    size_log_odds = np.zeros(names.count + 1)
+    if beta:
+        size = np.arange(len(free))
+        size_log_odds[len(forced) + size] = np.log((beta.a + size) / (beta.b + (len(free) - 1 - size)))
+    return Inclusion(log_odds, size_log_odds, forced, free, beta)

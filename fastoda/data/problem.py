@@ -1,0 +1,150 @@
+"""A linear or probit posterior, stated for unit-length columns as the kernels need it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arguments import listing
+from ..errors import InputError
+from ..kernels import regression
+from ..kernels.moves import SINGULAR
+from ..kernels.regression import FIXED, LEARNED, NEVER, STUDENT, ZELLNER
+from ..kernels.simd import padded
+from ..kernels.struct import Vector, zeros
+from ..priors import Gamma, GPrior, Normal, StudentT
+from .design import Design
+from .inclusion import Inclusion, per_predictor
+
+_MEAN_LATENT = 0.8  # of a half-normal, where a probit's latent responses start
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The prior on included coefficients."""
+
+    kind: int
+    precision: Vector  # λ_j, or what multiplies the drawn precision
+    hyperprior: Gamma | None = None
+    g: float = 0.0
+
+    @property
+    def typical(self) -> float:
+        """The prior mean of the drawn precision, or 1."""
+        return self.hyperprior.shape / self.hyperprior.rate if self.hyperprior else 1.0
+
+
+def read_slab(slab: object, design: Design) -> Slab:
+    """Check the `slab` argument."""
+    multiplier = design._prior_scale**-2
+    if isinstance(slab, GPrior):
+        return Slab(ZELLNER, np.zeros_like(multiplier), g=slab.g or design._observations)
+    if isinstance(slab, StudentT):
+        return Slab(STUDENT, multiplier, Gamma(slab.df / 2, slab.df * slab.scale**2 / 2))
+    if not isinstance(slab, Normal):
+        raise InputError(f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}.")
+    if isinstance(slab.precision, Gamma):
+        return Slab(LEARNED, multiplier, slab.precision)
+    precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
+    return Slab(FIXED, precision.clip(regression.SMALLEST_PRECISION, regression.LARGEST_PRECISION))
+
+
+class Problem:
+    """The data and priors of one fit. A linear response is centred and scaled to unit length."""
+
+    def __init__(self, design: Design, y: Vector, inclusion: Inclusion, slab: Slab, *, probit: bool = False) -> None:
+        self.design, self.inclusion, self.slab, self.probit = design, inclusion, slab, probit
+        matrix = design._matrix
+        self.predictors = matrix.predictors
+        # The probit's working scale has all n latent responses to go by.
+        self.dof = design._observations - (design.intercept and not probit)
+        self.sides = 2 * y - 1 if probit else np.empty(0)
+        values = _MEAN_LATENT * self.sides if probit else y
+        origin = values[np.argmax(matrix.weights)] * design.intercept
+        shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
+        self.response = zeros(padded(matrix.rows))
+        self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
+        self.y_mean, self.y_length = (0.0, 1.0) if probit else (origin + shift, _length(self.response))
+        # The g-prior is a flat slab on a response shrunk by this, plus a constant in S.
+        self.shrinkage = (slab.g / (1 + slab.g)) ** 0.5 if slab.kind == ZELLNER else 1.0
+        self.offset = 1 / (1 + slab.g) if slab.kind == ZELLNER else 0.0
+        self.response *= self.shrinkage / self.y_length
+        self.cross = zeros(padded(self.predictors))
+        self.cross[: self.predictors] = matrix.products(self.response[None, : matrix.rows])[0]
+        if slab.kind == ZELLNER:
+            self._exclude_singular_models()
+
+    def _exclude_singular_models(self) -> None:
+        forced = self.inclusion.forced
+        if forced.size:
+            # Diagonal entry j of R is what column j has left after those before it.
+            left = np.linalg.qr(self.design._matrix.dense(forced), mode="r").diagonal() ** 2
+            collinear = [*forced[: len(left)][left < SINGULAR], *forced[self.dof :]]
+            if collinear:
+                raise InputError(
+                    f"GPrior needs the predictors that are always in to be linearly independent, but "
+                    f"{listing(self.design._names.of(collinear))} depends on the others. Remove it "
+                    "from always, or use a Normal slab."
+                )
+        size_log_odds = self.inclusion.size_log_odds.copy()
+        size_log_odds[self.dof :] = NEVER / 4  # smaller than what forces a predictor in
+        self.inclusion = replace(self.inclusion, size_log_odds=size_log_odds)
+
+    @property
+    def conjugate(self) -> bool:
+        """Whether every model's probability has a closed form."""
+        return not self.probit and self.slab.kind in (FIXED, ZELLNER)
+
+    @cached_property
+    def base(self) -> Vector:
+        """The part of each predictor's log odds that never changes."""
+        if self.slab.kind == ZELLNER:
+            return np.asarray(self.inclusion.log_odds - 0.5 * np.log1p(self.slab.g))
+        if self.slab.kind == FIXED:
+            return self.inclusion.log_odds + 0.5 * np.log(self.slab.precision)
+        return self.inclusion.log_odds
+
+    @cached_property
+    def for_kernels(self) -> regression.Regression:
+        """The problem as compiled code reads it."""
+        inclusion, slab, matrix = self.inclusion, self.slab, self.design._matrix
+        prior = regression.Prior(
+            log_odds=inclusion.log_odds, size_log_odds=inclusion.size_log_odds, slab=slab.kind, precision=slab.precision
+        )
+        if inclusion.beta:
+            prior.learns_inclusion = True
+            prior.beta_a, prior.beta_b = inclusion.beta.a, inclusion.beta.b
+            prior.forced, prior.free = len(inclusion.forced), len(inclusion.free)
+        if slab.hyperprior:
+            prior.shape, prior.rate = slab.hyperprior.shape, slab.hyperprior.rate
+        return regression.Regression(
+            columns=matrix.for_kernels(),
+            prior=prior,
+            cross=self.cross,
+            half_dof=self.dof / 2,
+            intercept_sd=self.design.intercept / matrix.total_weight**0.5,
+            offset=self.offset,
+            probit=self.probit,
+            sides=self.sides,
+        )
+
+    def new_parameters(self) -> regression.Parameters:
+        """Start one chain's response and hyperparameters."""
+        column, fitted = zeros((2, len(self.response)))
+        return regression.Parameters(
+            response=self.response.copy() if self.probit else self.response,
+            response_squares=self.response @ self.response + self.offset,
+            inclusion_odds=1.0,
+            precision=self.slab.typical if self.slab.kind == LEARNED else 1.0,
+            column=column,
+            fitted=fitted,
+        )
+
+
+def _length(response: Vector) -> float:
+    largest = float(np.abs(response).max())
+    if not largest:
+        raise InputError("y is constant, so there is nothing to explain. Check that it is the right column.")
+    if not 1e-140 < largest < 1e140:
+        raise InputError("y is too large or too small to square. Rescale it.")
+    return float(np.linalg.norm(response))

@@ -1,0 +1,1 @@
+"""Numba nopython code. Kernels fill preallocated arrays and never allocate."""

@@ -1,0 +1,156 @@
+"""The collapsed chain for linear and probit regression."""
+
+import math
+
+from .columns import column_product
+from .jit import entry, inline, kernel
+from .moves import (
+    Candidates,
+    factorise_members,
+    fill_gram_row,
+    refresh,
+    scan,
+    shuffle_members,
+    swap,
+    update_work,
+)
+from .random import Random, uniform
+from .regression import (
+    LEARNED,
+    STUDENT,
+    Parameters,
+    Regression,
+    add_scalar_totals,
+    draw_parameters,
+    keep_parameters,
+    precision_if_out,
+    update_residual,
+)
+from .struct import Struct
+from .tally import Tally, tally_iteration, tally_swap
+from .trace import Trace, end_iteration, has_room, wants_draw
+from .working_set import WorkingSet, fill_guest_entries, invite, seat
+
+
+class CollapsedChain(Struct):
+    """One chain's state."""
+
+    model: Regression
+    rng: Random
+    trace: Trace
+    state: Parameters
+    candidates: Candidates
+    working: WorkingSet
+    tally: Tally
+    swap_rate: float  # the share of members offered a swap in an iteration
+    guest_stay: int  # iterations between invitations
+    until_invitation: int
+    started: bool  # false until the candidates have been filled in
+    needed_width: int  # set when the chain stops for want of room
+    scan_work: float  # in units of about a nanosecond
+    swap_work: float
+
+
+@kernel
+def _refresh(chain: CollapsedChain) -> None:
+    refresh(chain.candidates)
+    update_residual(chain.model, chain.state, chain.candidates.subset)
+    chain.candidates.residual = chain.state.residual
+    chain.scan_work += chain.candidates.size * update_work(chain.candidates) / 2
+
+
+@kernel
+def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
+    """Give these positions their λ_j, base odds and b_j."""
+    model, candidates, working, state = chain.model, chain.candidates, chain.working, chain.state
+    prior = model.prior
+    drawn = prior.slab == LEARNED or prior.slab == STUDENT
+    for position in range(start, stop):
+        column = candidates.column[position]
+        if candidates.sign[position] < 0.0:
+            candidates.precision[position] = precision_if_out(prior, state.precision, chain.rng, column)
+        slab = 0.5 * math.log(candidates.precision[position]) if drawn else 0.0
+        candidates.base[position] = working.roster.base[column] + slab
+        if model.probit:
+            cross = column_product(model.columns, column, state.response, working.staging, position)
+            working.products += 1
+        else:
+            cross = model.cross[column]
+        candidates.cross[position] = cross
+
+
+@inline
+def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
+    """Bring the candidates up to date for an iteration; false if they need more room first."""
+    candidates, working = chain.candidates, chain.working
+    roster = working.roster
+    inviting = chain.until_invitation == 0 and roster.outsiders.shape[0] > 0
+    width = invite(working, candidates, chain.rng) if inviting else candidates.width
+    if width > candidates.column.shape[0] or not has_room(chain.trace, width):
+        chain.needed_width = width
+        return False
+    if inviting:
+        seat(working, candidates, width)
+        chain.until_invitation = chain.guest_stay
+    chain.until_invitation -= 1
+    for slot in range(candidates.size):
+        if not chain.started:
+            fill_gram_row(working, candidates, candidates.members[slot], candidates.rows[slot])
+        elif inviting:
+            fill_guest_entries(working, candidates, candidates.members[slot], candidates.rows[slot])
+    if redrawn or not chain.started:
+        _describe(chain, 0, roster.residents.shape[0])
+    if redrawn or inviting or not chain.started:
+        _describe(chain, roster.first_guest, roster.first_guest + working.guests)
+        _refresh(chain)
+    chain.started = True
+    return True
+
+
+@inline
+def _move(chain: CollapsedChain) -> None:
+    candidates, working, rng, position = chain.candidates, chain.working, chain.rng, 0
+    candidates.flips = 0
+    while position < candidates.width:
+        position = scan(candidates, working, rng, position)
+        if not candidates.drift < candidates.drift_limit:
+            _refresh(chain)
+    chain.scan_work += 300.0 + 5.0 * candidates.width + candidates.flips * update_work(candidates)
+    candidates.flips = 0
+    turns = int(shuffle_members(candidates, rng) * chain.swap_rate + uniform(rng))
+    for turn in range(turns):
+        position = candidates.order[turn]
+        proposed, chance = swap(candidates, working, rng, position)
+        tally_swap(chain.tally, position, proposed, chance)
+        if not candidates.drift < candidates.drift_limit:
+            _refresh(chain)
+    chain.swap_work += turns * 1.5 * candidates.width + (turns + candidates.flips) * 0.7 * update_work(candidates)
+
+
+@entry
+def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
+    """Run up to `iterations`, and return how many ran before more room was needed."""
+    model, state, candidates, trace = chain.model, chain.state, chain.candidates, chain.trace
+    subset, members = candidates.subset, candidates.members
+    redrawn = model.probit or model.prior.slab == LEARNED or model.prior.slab == STUDENT
+    for done in range(iterations):
+        if not _prepare(chain, redrawn):
+            return done
+        _move(chain)
+        tally_iteration(chain.tally, candidates, chain.working, trace.batches[trace.batch])
+        if redrawn or wants_draw(trace):
+            factorise_members(candidates)
+            update_residual(model, state, subset)
+            draw_parameters(model, state, subset, chain.rng)
+            for slot in range(candidates.size):
+                candidates.precision[members[slot]] = subset.precision[slot]
+            if wants_draw(trace):
+                keep_parameters(trace, state, subset)
+        if redrawn:
+            chain.scan_work += 30.0 * candidates.width + model.probit * (40.0 + candidates.size) * model.columns.rows
+        for slot in range(candidates.size):
+            mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
+            trace.totals[candidates.column[members[slot]]] += mean
+        add_scalar_totals(trace, candidates.residual, state.intercept)
+        end_iteration(trace)
+    return iterations

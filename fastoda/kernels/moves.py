@@ -1,0 +1,376 @@
+"""Collapsed moves on γ: the scan and the swap, with β and σ² integrated out.
+
+They work on a set of candidate predictors, numbered by position. For each one that is out,
+`pivot` is d_j = G_jj + λ_j − g_jᵀA⁻¹g_j and `score` is c_j = b_j − g_jᵀA⁻¹b_γ. For each one that
+is in, they are (A⁻¹)_jj and (A⁻¹b_γ)_j. Flipping either kind then changes S by ±score²/pivot and
+multiplies |A| by pivot, so one vector formula and one rank-one update serve both.
+
+A model with known σ² sets half_dof to KNOWN_VARIANCE and residual to 2σ² times that.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .elementary import exp, log1p
+from .jit import inline, kernel
+from .linalg import clear, copy, forward_substitute, round_up, subtract_rows
+from .random import Random, below, uniform
+from .regression import NEVER
+from .simd import LANES, Lanes, convert, filled, load, product, rsqrt, store, total, where
+from .struct import Indices, Matrix, Struct, Vector, Vector32, zeros
+from .subset import SMALLEST_PIVOT, Subset, factorise, new_subset, solve_mean, square_rows
+
+KNOWN_VARIANCE = 1e12
+SINGULAR = 1e-10  # under the g-prior, a column with less than this left unexplained is collinear
+# Always flipping at even odds would make a scan periodic.
+_FLIP_CEILING = 0.97
+_TILE = 64
+
+
+class Candidates(Struct):
+    """The predictors that the moves can reach, and the model among them."""
+
+    width: int  # positions in use, a multiple of LANES; spare ones have base NEVER
+    # What the model supplies, by position.
+    column: Indices
+    cross: Vector  # b_j
+    diagonal: Vector  # G_jj
+    precision: Vector  # λ_j
+    base: Vector32  # log prior odds + ½ log λ_j, or ±NEVER where forced
+    size_log_odds: Vector
+    half_dof: float
+    zellner: bool  # no determinant term, and no singular models
+    # The model: slot i holds the predictor at position members[i].
+    size: int
+    members: Indices
+    slot: Indices
+    sign: Vector32  # +1 in, −1 out
+    rows: Matrix  # the members' Gram rows
+    # What `refresh` derives and the moves keep up to date.
+    subset: Subset
+    inverse: Matrix  # A⁻¹
+    score: Vector
+    pivot: Vector
+    residual: float  # S, which the model sets after `refresh`
+    drift: float  # bounds the rounding error since then, in units of machine epsilon
+    drift_limit: float
+    inflow: Vector32  # the expected change of γ under the swaps since the model last cleared it
+    # Work space.
+    update: Vector
+    weights: Vector
+    direction: Vector
+    nothing: Vector
+    chance: Vector32
+    block_totals: Vector
+    order: Indices
+    tile: Matrix
+    flips: int  # rank-one updates since the model last cleared it
+
+
+def new_candidates(capacity: int) -> Candidates:
+    """Allocate an empty model among `capacity` positions, a multiple of LANES."""
+    names = ("cross", "diagonal", "precision", "score", "pivot", "update", "weights", "direction", "nothing", "block_totals")  # fmt: skip
+    arrays = dict(zip(names, zeros((len(names), capacity + 24)), strict=True))
+    column, members, slot, order = zeros((4, capacity), np.int64)
+    base, sign, chance, inflow = zeros((4, capacity), np.float32)
+    base[:], sign[:], arrays["diagonal"][:] = NEVER, -1.0, 1.0
+    return Candidates(
+        **arrays,
+        column=column,
+        members=members,
+        slot=slot,
+        order=order,
+        base=base,
+        sign=sign,
+        chance=chance,
+        inflow=inflow,
+        rows=square_rows(capacity),
+        inverse=square_rows(capacity),
+        subset=new_subset(capacity),
+        tile=zeros((capacity, _TILE)),
+    )
+
+
+@inline
+def update_work(candidates: Candidates) -> float:
+    """Estimate the nanoseconds that one rank-one update takes."""
+    return 80.0 + candidates.width * (0.4 + 0.06 * candidates.size) + 0.08 * candidates.size * candidates.size
+
+
+def fill_gram_row(source: Any, candidates: Candidates, position: int, out: Vector) -> None:
+    """Write one candidate's products with all the candidates. Each model overloads this."""
+    raise NotImplementedError("only kernels call this")
+
+
+@kernel
+def factorise_members(candidates: Candidates) -> None:
+    """Load the members into `subset`, in slot order, and factorise."""
+    subset, size, members, rows = candidates.subset, candidates.size, candidates.members, candidates.rows
+    subset.size, factor = size, subset.factor
+    for slot in range(size):
+        position = members[slot]
+        subset.columns[slot] = candidates.column[position]
+        subset.precision[slot] = candidates.precision[position]
+        for other in range(slot, size):
+            factor[slot, other] = rows[slot, members[other]]
+        factor[slot, size] = candidates.cross[position]
+    factorise(subset)
+
+
+@kernel
+def refresh(candidates: Candidates) -> None:
+    """Derive everything but S afresh from the members' rows, which clears rounding error."""
+    factorise_members(candidates)
+    subset, size, tile, inverse = candidates.subset, candidates.size, candidates.tile, candidates.inverse
+    factor, scales, work = subset.factor, subset.scales, candidates.weights
+    for start in range(0, candidates.width, _TILE):
+        span = _TILE if start + _TILE < candidates.width else candidates.width - start
+        for slot in range(size):
+            for at in range(0, span, LANES):
+                store(tile, (slot, at), load(candidates.rows, (slot, start + at), LANES))
+        forward_substitute(factor, size, scales, tile, span, work)
+        for at in range(start, start + span, LANES):
+            score = load(candidates.cross, at, LANES)
+            pivot = load(candidates.diagonal, at, LANES)
+            for slot in range(size):
+                projection = load(tile, (slot, at - start), LANES)
+                score -= factor[slot, size] * projection
+                pivot -= projection * projection
+            store(candidates.score, at, score)
+            store(candidates.pivot, at, where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES))
+
+    # A⁻¹ = TᵀT with T = U⁻ᵀ. Row i of it needs only rows i… of T, so it can overwrite T.
+    span = round_up(size)
+    for slot in range(size):
+        clear(inverse[slot], span)
+        inverse[slot, slot] = 1.0
+    forward_substitute(factor, size, scales, inverse, span, work)
+    solve_mean(subset)
+    for slot in range(size):
+        for lower in range(slot, size):
+            work[lower - slot] = -inverse[lower, slot]
+        subtract_rows(inverse[slot], candidates.nothing, inverse[slot:], work, size - slot, 0, span)
+        candidates.score[candidates.members[slot]] = subset.mean[slot]
+        candidates.pivot[candidates.members[slot]] = inverse[slot, slot]
+    candidates.drift = 0.0
+
+
+@kernel
+def _subtract_member_rows(candidates: Candidates, start: Vector) -> None:
+    """Set `update` to start − direction @ rows for those out, and to `direction` for members."""
+    update, direction, members = candidates.update, candidates.direction, candidates.members
+    subtract_rows(update, start, candidates.rows, direction, candidates.size, 0, candidates.width)
+    for slot in range(candidates.size):
+        update[members[slot]] = direction[slot]
+
+
+@inline
+def _prepare_drop(candidates: Candidates, position: int) -> None:
+    row, direction = candidates.inverse[candidates.slot[position]], candidates.direction
+    for at in range(0, candidates.size, 8):
+        store(direction, at, load(row, at, 8) * -1.0)
+    _subtract_member_rows(candidates, candidates.nothing)
+
+
+@kernel
+def _pivot_on(candidates: Candidates, position: int) -> None:
+    """Flip one position in score, pivot, A⁻¹ and S, given its `update` and `direction`."""
+    score, pivot, sign, update = candidates.score, candidates.pivot, candidates.sign, candidates.update
+    side, own_score = float(sign[position]), score[position]
+    reciprocal = 1.0 / (pivot[position] if pivot[position] > 0.0 else SMALLEST_PIVOT)
+    score_step, pivot_step = side * own_score * reciprocal, -side * reciprocal
+    conditioning = filled(0.0, np.float64, LANES)
+    for at in range(0, candidates.width, LANES):
+        change, signs = load(update, at, LANES), convert(load(sign, at, LANES), np.float64)
+        store(score, at, load(score, at, LANES) + score_step * change)
+        before = load(pivot, at, LANES)
+        store(pivot, at, before + (pivot_step * change) * (signs * change))
+        conditioning += where(signs > 0.0, before, 0.0)
+    score[position], pivot[position], sign[position] = own_score * reciprocal, reciprocal, -side
+    inverse, direction, size = candidates.inverse, candidates.direction, candidates.size
+    store(direction, size, filled(0.0, np.float64, LANES))  # leave the padding of A⁻¹ alone
+    for at in range(0, size, LANES):
+        change = load(direction, at, LANES) * pivot_step
+        for slot in range(size):
+            store(inverse, (slot, at), load(inverse, (slot, at), LANES) + direction[slot] * change)
+    before_residual = candidates.residual
+    candidates.residual += own_score * score_step
+    candidates.drift += total(conditioning) + 1.0 + (reciprocal if side < 0.0 else 0.0)
+    if not 1e-4 * before_residual < candidates.residual < 1e4 * before_residual:
+        candidates.drift = math.inf
+    candidates.flips += 1
+
+
+@kernel
+def _finish_drop(candidates: Candidates, position: int) -> None:
+    _pivot_on(candidates, position)
+    inverse, slot, last = candidates.inverse, candidates.slot[position], candidates.size - 1
+    candidates.size = last
+    if slot != last:
+        copy(inverse[slot], inverse[last], last + 1)
+        inverse[slot, slot] = inverse[last, last]
+        for other in range(last):
+            inverse[other, slot] = inverse[slot, other]
+        copy(candidates.rows[slot], candidates.rows[last], candidates.width)
+        candidates.members[slot] = candidates.members[last]
+        candidates.slot[candidates.members[slot]] = slot
+
+
+@inline
+def enrol(candidates: Candidates, position: int) -> None:
+    """Give a position the next slot. Outside a move, fill its row and then `refresh`."""
+    candidates.members[candidates.size], candidates.slot[position] = position, candidates.size
+    candidates.sign[position] = 1.0
+    candidates.size += 1
+
+
+@kernel
+def _finish_add(candidates: Candidates, position: int) -> None:
+    size, inverse, direction = candidates.size, candidates.inverse, candidates.direction
+    row, weights, members = candidates.rows[size], candidates.weights, candidates.members
+    for slot in range(size):
+        weights[slot] = -row[members[slot]]
+    subtract_rows(direction, candidates.nothing, inverse, weights, size, 0, round_up(size))
+    _subtract_member_rows(candidates, row)
+    _pivot_on(candidates, position)
+    reciprocal = candidates.pivot[position]
+    for slot in range(size):
+        inverse[size, slot] = inverse[slot, size] = -direction[slot] * reciprocal
+    inverse[size, size] = reciprocal
+    enrol(candidates, position)
+
+
+@inline
+def _odds(candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float) -> Lanes:
+    """exp(log_part) × pivot^−½ × (S′/S)^(−m/2), where S′ = S + gain + sign × score²/pivot."""
+    narrow = convert(pivot, np.float32)
+    root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
+    change = (gain * pivot + convert(sign, np.float64) * score * score) * (1.0 / candidates.residual)
+    relative = convert(change, np.float32) * root * root
+    odds = exp(log_part - candidates.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
+    return where(narrow > SINGULAR, odds, 0.0) if candidates.zellner else odds * root
+
+
+@inline
+def flip_odds(candidates: Candidates, at: int) -> Lanes:
+    """Posterior odds of the flipped state against the present one, for LANES positions."""
+    sign, size = load(candidates.sign, at, LANES), candidates.size
+    adding = filled(candidates.size_log_odds[size], np.float32, LANES)
+    prior = load(candidates.base, at, LANES) + where(sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding)
+    score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
+    return _odds(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
+
+
+@inline
+def inclusion_chance(candidates: Candidates, at: int) -> Lanes:
+    """P(γ_j = 1 | the others), for LANES positions."""
+    odds = flip_odds(candidates, at)
+    odds = where(odds < 1e30, odds, 1e30)
+    return where(load(candidates.sign, at, LANES) > 0.0, 1.0, odds) / (odds + 1.0)
+
+
+@kernel
+def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int:
+    """Offer each position from this one on a flip.
+
+    Returns where to go on from after a `refresh`, if rounding error calls for one, or `width`.
+    """
+    stay = candidates.chance
+    threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
+    while position < candidates.width:
+        at = position & -LANES
+        odds = flip_odds(candidates, at)
+        staying = 1.0 - where(odds < 1.0, odds, 1.0) * _FLIP_CEILING
+        if position == at:
+            through = survival * product(staying)
+            if through > threshold:
+                survival, position = through, at + LANES
+                continue
+        store(stay, 0, staying)
+        while position < at + LANES and survival > threshold:
+            survival *= stay[position - at]
+            position += 1
+        if survival > threshold:
+            continue
+        flipped = position - 1
+        if candidates.sign[flipped] > 0.0:
+            _prepare_drop(candidates, flipped)
+            _finish_drop(candidates, flipped)
+        else:
+            fill_gram_row(source, candidates, flipped, candidates.rows[candidates.size])
+            _finish_add(candidates, flipped)
+        if not candidates.drift < candidates.drift_limit:
+            break
+        threshold, survival = uniform(rng), 1.0
+    return position
+
+
+@inline
+def shuffle_members(candidates: Candidates, rng: Random) -> int:
+    """List the members that are free to leave in `order`, at random, and count them."""
+    order, count = candidates.order, 0
+    for slot in range(candidates.size):
+        position = candidates.members[slot]
+        if candidates.base[position] < -0.5 * NEVER:
+            place = below(rng, count + 1)
+            order[count] = order[place]
+            order[place] = position
+            count += 1
+    return count
+
+
+@inline
+def _replacement_weights(candidates: Candidates, position: int) -> float:
+    """Set `chance` to the odds of each outsider in this member's place, and return their sum."""
+    reciprocal = 1.0 / candidates.pivot[position]
+    step = candidates.score[position] * reciprocal
+    gain, own = step * candidates.score[position], float(candidates.base[position])
+    if not candidates.zellner:
+        own -= 0.5 * math.log(reciprocal)
+    outside, running = filled(-1.0, np.float32, LANES), 0.0
+    for at in range(0, candidates.width, LANES):
+        change = load(candidates.update, at, LANES)
+        score = load(candidates.score, at, LANES) + step * change
+        pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
+        odds = _odds(candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain)
+        odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
+        store(candidates.chance, at, odds)
+        running += total(odds)
+        candidates.block_totals[at // LANES] = running
+    return running
+
+
+@kernel
+def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tuple[int, float]:
+    """Redraw which predictor fills one member's place: a Metropolised Gibbs step.
+
+    Adds the expected change of γ under the plain Gibbs step to `inflow`. Returns the outsider
+    that was proposed (or the member, if none could be) and that step's chance of moving.
+    """
+    _prepare_drop(candidates, position)
+    others, chance = _replacement_weights(candidates, position), candidates.chance
+    if not others > 1e-20:
+        return position, 0.0
+    share, inflow = 1.0 / (1.0 + others), candidates.inflow
+    for at in range(0, candidates.width, LANES):
+        store(inflow, at, load(inflow, at, LANES) + load(chance, at, LANES) * share)
+    inflow[position] -= others * share
+
+    target, block = uniform(rng) * others, 0
+    while candidates.block_totals[block] < target:
+        block += 1
+    target -= candidates.block_totals[block - 1] if block else 0.0
+    chosen = position
+    for other in range(block * LANES, (block + 1) * LANES):
+        if chance[other] > 0.0:
+            chosen = other
+            target -= chance[other]
+            if target <= 0.0:
+                break
+    if uniform(rng) * (1.0 + others - chance[chosen]) < others:
+        _finish_drop(candidates, position)
+        fill_gram_row(source, candidates, chosen, candidates.rows[candidates.size])
+        _finish_add(candidates, chosen)
+    return chosen, others * share

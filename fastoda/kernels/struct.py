@@ -1,0 +1,187 @@
+"""Mutable records of arrays and numbers that Python and kernels share by address.
+
+A NamedTuple would be flattened into hundreds of arguments at every call, which is slow to compile
+and to run, and a jitclass cannot be cached on disk. A `Struct` is one pointer.
+"""
+
+import math
+from typing import Annotated, Any, ClassVar, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numba.np.numpy_support import as_dtype
+from numpy.typing import DTypeLike, NDArray
+
+Vector = Annotated[NDArray[np.float64], types.float64[::1]]
+Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Vector32 = Annotated[NDArray[np.float32], types.float32[::1]]
+Matrix32 = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+Indices = Annotated[NDArray[np.int64], types.int64[::1]]
+Indices32 = Annotated[NDArray[np.int32], types.int32[::1]]
+Bytes = Annotated[NDArray[np.uint8], types.uint8[::1]]
+
+_CACHE_LINE = 64
+_WORD = ir.IntType(64)
+
+
+def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
+    """Zeros on cache lines of their own: vector loads are aligned, and threads share none."""
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    raw = np.zeros(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+class StructType(types.Type):
+    """Numba's type for one subclass of `Struct`."""
+
+    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+
+class Struct:
+    """Subclass with annotated fields: int, float, bool, an array alias or another Struct.
+
+    Numbers start at zero and can be set from either side. Arrays and nested structs are bound
+    from Python, which keeps them alive; an array that was never bound is empty to a kernel.
+    """
+
+    _numba_type_: ClassVar[StructType]
+    _layout: ClassVar[dict[str, tuple[int, Any]]]
+    _length: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        numbers = {int: types.int64, float: types.float64, bool: types.boolean}
+        fields, cls._layout, word = {}, {}, 0
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if name.startswith("_"):
+                continue
+            if hint in numbers:
+                kind, python_kind, words = numbers[hint], hint, 1
+            elif hasattr(hint, "__metadata__"):
+                kind = hint.__metadata__[0]
+                python_kind, words = (as_dtype(kind.dtype), kind.ndim), 1 + kind.ndim
+            else:
+                kind, python_kind, words = hint._numba_type_, hint, 1
+            fields[name], cls._layout[name] = (kind, word), (word, python_kind)
+            word += words
+        cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", fields)
+        cls._length = word
+
+    def __init__(self, **fields: Any) -> None:
+        words = zeros(self._length, np.int64)
+        self.__dict__.update(
+            _words=words.data, _floats=words.view(np.float64).data, _address=words.ctypes.data
+        )
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self._layout[name]
+        if kind is float:
+            self._floats[word] = float(value)
+        elif kind is int or kind is bool:
+            self._words[word] = int(kind(value))
+        elif isinstance(kind, tuple):
+            if (value.dtype, value.ndim) != kind or not value.flags.c_contiguous:
+                raise TypeError(f"{type(self).__name__}.{name} needs a C-ordered array of {kind}")
+            self.__dict__[name] = value
+            self._words[word] = value.ctypes.data
+            for axis, length in enumerate(value.shape):
+                self._words[word + 1 + axis] = length
+        else:
+            if type(value) is not kind:
+                raise TypeError(f"{type(self).__name__}.{name} needs a {kind.__name__}")
+            self.__dict__[name] = value
+            self._words[word] = value._address
+
+    def __getattr__(self, name: str) -> Any:
+        word, kind = self._layout.get(name, (0, None))
+        if kind is float:
+            return self._floats[word]
+        if kind is int or kind is bool:
+            return kind(self._words[word])
+        raise AttributeError(name)
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a Struct holds addresses, so it cannot be copied or pickled")
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: StructType, name: str) -> Any:
+        return struct.fields[name][0] if name in struct.fields else None
+
+
+@unbox(StructType)
+def _unbox(struct: StructType, instance: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(instance, "_address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
+    words = builder.bitcast(pointer, _WORD.as_pointer())
+    return builder.bitcast(builder.gep(words, [_WORD(word)]), kind.as_pointer())
+
+
+def _array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    array = context.make_array(kind)(context, builder)
+    item = _WORD(kind.dtype.bitwidth // 8)
+    context.populate_array(
+        array,
+        data=builder.inttoptr(address, array.data.type),
+        shape=shape,
+        strides=[item] if kind.ndim == 1 else [builder.mul(shape[1], item), item],
+        itemsize=item,
+        meminfo=None,
+    )
+    return array._getvalue()
+
+
+@lower_getattr_generic(StructType)
+def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
+    kind, word = struct.fields[name]
+    if isinstance(kind, types.Array):
+        words = [builder.load(_slot(builder, pointer, word + i, _WORD)) for i in range(1 + kind.ndim)]
+        return _array_at(context, builder, kind, words[0], words[1:])
+    slot = _slot(builder, pointer, word, context.get_data_type(kind))
+    return context.unpack_value(builder, kind, slot)
+
+
+@lower_setattr_generic(StructType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    kind, word = signature.args[0].fields[name]
+    if not isinstance(kind, types.Number | types.Boolean):
+        raise TypeError(f"a kernel cannot rebind {name}")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    slot = _slot(builder, args[0], word, context.get_data_type(kind))
+    context.pack_value(builder, kind, value, slot)
+
+
+@intrinsic
+def array_at(typing: Any, address: Any, dtype: Any, length: Any) -> Any:
+    """View `length` items at an integer address, whose owner the caller keeps alive."""
+    kind = types.Array(dtype.dtype, 1, "C")
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _array_at(context, builder, kind, args[0], [args[2]])
+
+    return kind(types.int64, dtype, types.int64), lower

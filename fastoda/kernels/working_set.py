@@ -1,0 +1,147 @@
+"""Choose the candidates when there are too many predictors to carry them all.
+
+The likeliest predictors are residents, and are always candidates. Each of the others is a guest
+while it is in the model, and otherwise is invited with a fixed probability a_j. Given who was
+invited, the posterior is the usual one with each guest's prior odds divided by a_j, so every
+move stays exact and every predictor keeps its chance to enter.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from .columns import Columns, Staging, column_product, load_column
+from .jit import OVERLOAD_OPTIONS, kernel
+from .linalg import copy
+from .moves import Candidates, fill_gram_row
+from .random import Random, uniform
+from .regression import NEVER
+from .simd import LANES
+from .struct import Bytes, Indices, Matrix, Struct, Vector, array_at
+
+
+class Roster(Struct):
+    """Who is resident and how often the others are invited, shared by all chains."""
+
+    residents: Indices  # columns, at positions 0, 1, …
+    first_guest: int  # the position after them, rounded up to LANES
+    outsiders: Indices  # the other columns that may enter, tier by tier
+    tier_ends: Indices
+    tier_rates: Vector  # a_j
+    base: Vector  # by column: prior log odds − log a_j, plus ½ log λ_j where that is fixed
+    block: Matrix  # the residents' Gram matrix
+    row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
+
+
+class WorkingSet(Struct):
+    """One chain's guests, and its means of computing Gram entries."""
+
+    roster: Roster
+    columns: Columns
+    staging: Staging
+    guests: int
+    invited: Indices  # the next guests, drawn but not yet seated
+    waiting: int  # how many of them there are, or −1
+    inside: Bytes  # work space, by column
+    vector: Vector  # work space of length n
+    products: int  # O(n) products so far
+    lookups: int  # cached Gram entries read so far
+
+
+@kernel
+def invite(working: WorkingSet, candidates: Candidates, rng: Random) -> int:
+    """Draw the next guests, unless some are waiting, and return the width needed to seat them."""
+    roster, staying = working.roster, 0
+    for slot in range(candidates.size):
+        if candidates.members[slot] >= roster.first_guest:
+            working.inside[candidates.column[candidates.members[slot]]] = 1
+            staying += 1
+    if working.waiting < 0:
+        count, start = 0, 0
+        for tier in range(roster.tier_ends.shape[0]):
+            gap_scale, place = 1.0 / math.log1p(-roster.tier_rates[tier]), start - 1
+            start = roster.tier_ends[tier]
+            while True:
+                place += 1 + int(math.log(uniform(rng)) * gap_scale)
+                if place >= start:
+                    break
+                working.invited[count] = roster.outsiders[place]
+                count += 1 - working.inside[roster.outsiders[place]]
+        working.waiting = count
+    for slot in range(candidates.size):
+        working.inside[candidates.column[candidates.members[slot]]] = 0
+    return roster.first_guest + ((staying + working.waiting + LANES - 1) & -LANES)
+
+
+@kernel
+def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
+    """Move the guests who are in the model to the front, and seat the invited after them."""
+    first = seated = working.roster.first_guest
+    for position in range(first, first + working.guests):
+        if candidates.sign[position] > 0.0:
+            slot = candidates.slot[position]
+            candidates.column[seated], candidates.precision[seated] = (
+                candidates.column[position],
+                candidates.precision[position],
+            )
+            candidates.members[slot], candidates.slot[seated], candidates.sign[seated] = seated, slot, 1.0
+            seated += 1
+    for position in range(seated, width):
+        candidates.sign[position], candidates.base[position], candidates.cross[position] = -1.0, NEVER, 0.0
+    for guest in range(working.waiting):
+        candidates.column[seated + guest] = working.invited[guest]
+    working.guests, working.waiting = seated - first + working.waiting, -1
+    candidates.width = width
+
+
+@kernel
+def fill_products(
+    working: WorkingSet, candidates: Candidates, column: int, start: int, stop: int, out: Vector
+) -> None:
+    """Write one column's Gram entries with the candidates at positions start … stop."""
+    addresses, columns, vector = working.roster.row_addresses, working.columns, working.vector
+    predictors, others, loaded = addresses.shape[0], candidates.column, False
+    working.lookups += stop - start
+    if addresses[column]:
+        cached = array_at(addresses[column], np.float64, predictors)
+        for position in range(start, stop):
+            out[position] = cached[others[position]]
+        return
+    for position in range(start, stop):
+        other = others[position]
+        if addresses[other]:
+            out[position] = array_at(addresses[other], np.float64, predictors)[column]
+            continue
+        if not loaded:
+            load_column(columns, column, vector)
+            for row in range(columns.rows):
+                vector[row] *= columns.root_weights[row]
+            loaded = True
+        out[position] = column_product(columns, other, vector, working.staging, position)
+        working.products += 1
+
+
+@kernel
+def fill_guest_entries(working: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
+    """Write the part of a candidate's Gram row that changes with the guests."""
+    first = working.roster.first_guest
+    fill_products(working, candidates, candidates.column[position], first, first + working.guests, out)
+    for spare in range(first + working.guests, candidates.width):
+        out[spare] = 0.0
+
+
+@overload(fill_gram_row, jit_options=OVERLOAD_OPTIONS, strict=False)
+def _fill_gram_row(source: Any, candidates: Any, position: Any, out: Any) -> Any:
+    def fill(source: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
+        roster = source.roster
+        if position < roster.first_guest:
+            copy(out, roster.block[position], roster.first_guest)
+        else:
+            residents = roster.residents.shape[0]
+            fill_products(source, candidates, candidates.column[position], 0, residents, out)
+        if source.guests:
+            fill_guest_entries(source, candidates, position, out)
+
+    return fill if source == WorkingSet._numba_type_ else None

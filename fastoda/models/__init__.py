@@ -1,0 +1,1 @@
+"""One thin façade for each model: check, prepare, and hand over to the driver."""

@@ -1,0 +1,90 @@
+"""Linear regression with variable selection."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..data.design import prepare
+from ..data.inclusion import read_inclusion
+from ..data.problem import Problem, read_slab
+from ..data.tables import Predictors
+from ..priors import Beta, GPrior, Normal, StudentT
+from ..results.regression import LinearFit
+from ..sampling.choice import check_method, solve
+from ..sampling.driver import fitting
+from ..sampling.options import RunOptions, read_settings, takes_run_options
+
+
+@takes_run_options
+def fit_linear(
+    X: Any,
+    y: ArrayLike,
+    *,
+    inclusion: ArrayLike | Beta | None = None,
+    slab: Normal | StudentT | GPrior = Normal(precision=1.0),
+    always: Predictors | None = None,
+    weights: ArrayLike | None = None,
+    intercept: bool | None = None,
+    standardize: bool | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
+    **options: Unpack[RunOptions],
+) -> LinearFit:
+    """Select predictors and average over models for y = β₀ + Xβ + N(0, σ²).
+
+    Parameters
+    ----------
+    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones.
+    y : array_like, shape (n,)
+        The response.
+    inclusion : float, array_like or Beta, optional
+        The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
+        or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
+    slab : Normal, StudentT or GPrior, default Normal(precision=1.0)
+        The prior on the coefficients that are in.
+    always : names or positions, optional
+        Predictors that are in every model.
+    weights : array_like, shape (n,), optional
+        Observation i has noise variance σ² / weights[i]. A zero leaves it out.
+    intercept : bool, optional
+        Whether every model has an intercept, with a flat prior. True unless a Design says not.
+    standardize : bool, optional
+        Whether the slab applies to columns scaled to unit variance. True unless a Design says not.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that hold NaN. Dropping warns of how many.
+    method : {"auto", "oda", "collapsed", "exact"}, default "auto"
+        All give the same posterior; "auto" picks the fastest. "exact" enumerates the models of
+        up to 25 free predictors.
+    {run options}
+
+    Returns
+    -------
+    LinearFit
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the request cannot fit in memory.
+    Interrupted
+        On Ctrl-C, with the draws so far in its `fit`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ended before its estimates could be trusted.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> X, y = fastoda.datasets.load_diabetes()
+    >>> fastoda.fit_linear(X, y, seed=1).median_model()
+    ['sex', 'bmi', 'bp', 's3', 's5']
+    """
+    settings = read_settings(options, fit_linear)
+    with fitting():
+        design, response = prepare(X, y, missing, weights=weights, intercept=intercept, standardize=standardize)
+        prior = read_slab(slab, design)
+        check_method(method, prior.kind, probit=False)
+        problem = Problem(design, response, read_inclusion(inclusion, always, design), prior)
+        return solve(problem, method, settings, lambda outcome: LinearFit(problem, outcome))

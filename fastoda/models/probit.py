@@ -1,0 +1,80 @@
+"""Probit regression with variable selection."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..data.design import prepare
+from ..data.inclusion import read_inclusion
+from ..data.labels import read_labels
+from ..data.problem import Problem, read_slab
+from ..data.tables import Predictors, refuse_shuffled
+from ..errors import InputError
+from ..priors import Beta, Normal, StudentT
+from ..results.regression import ProbitFit
+from ..sampling.choice import check_method, solve
+from ..sampling.driver import fitting
+from ..sampling.options import RunOptions, read_settings, takes_run_options
+
+
+@takes_run_options
+def fit_probit(
+    X: Any,
+    y: ArrayLike,
+    *,
+    inclusion: ArrayLike | Beta | None = None,
+    slab: Normal | StudentT = Normal(precision=1.0),
+    always: Predictors | None = None,
+    intercept: bool | None = None,
+    standardize: bool | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    method: Literal["auto", "oda", "collapsed"] = "auto",
+    **options: Unpack[RunOptions],
+) -> ProbitFit:
+    """Select predictors and average over models for P(y = event) = Φ(β₀ + Xβ).
+
+    Parameters
+    ----------
+    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones.
+    y : array_like, shape (n,)
+        0 and 1, booleans, or any two labels. The event is the later of the two: in a pandas
+        categorical's own order, otherwise when sorted. The result's `event` says which.
+    inclusion, always, intercept, standardize, missing
+        As for `fit_linear`.
+    slab : Normal or StudentT, default Normal(precision=1.0)
+        The prior on the coefficients that are in, with σ = 1.
+    method : {"auto", "oda", "collapsed"}, default "auto"
+        All give the same posterior; "auto" picks the fastest.
+    {run options}
+
+    Returns
+    -------
+    ProbitFit
+
+    Raises
+    ------
+    InputError, Interrupted
+        As for `fit_linear`.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> X, y = fastoda.datasets.load_diabetes()
+    >>> fit = fastoda.fit_probit(X, y > 140, seed=1)
+    >>> fit.event, "bmi" in fit.median_model()
+    (True, True)
+    """
+    settings = read_settings(options, fit_probit)
+    with fitting():
+        refuse_shuffled(X, y, "y")
+        labels = read_labels(y)
+        design, events = prepare(X, labels.encode(y), missing, intercept=intercept, standardize=standardize)
+        if design._matrix.weighted:
+            raise InputError("Probit has no weights. Use a Design without them.")
+        if events.min() == events.max():
+            raise InputError("y has only one value in the complete rows, and probit needs both.")
+        prior = read_slab(slab, design)
+        check_method(method, prior.kind, probit=True)
+        problem = Problem(design, events, read_inclusion(inclusion, always, design), prior, probit=True)
+        return solve(problem, method, settings, lambda outcome: ProbitFit(problem, outcome, labels))

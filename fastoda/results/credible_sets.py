@@ -1,0 +1,77 @@
+"""Find groups of correlated predictors that between them hold an effect."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..kernels.struct import Indices, Matrix, Vector
+from .draws import Draws
+from .gram_source import GramSource
+
+_MOST_CANDIDATES = 3000
+_LEAST_SEED_PIP = 0.005
+
+
+class CredibleSet(tuple[str, ...]):
+    """A tuple of predictors' names, most probable first, at least one of which is in the model.
+
+    Attributes
+    ----------
+    probability : float
+        The posterior probability that at least one is in.
+    min_correlation : float
+        The smallest absolute correlation between two of them.
+    """
+
+    probability: float
+    min_correlation: float
+
+    def __new__(cls, names: Any, probability: float = 1.0, min_correlation: float = 1.0) -> Self:
+        """Make the tuple, with its attributes."""
+        group = super().__new__(cls, names)
+        group.probability, group.min_correlation = probability, min_correlation
+        return group
+
+    def __repr__(self) -> str:
+        return f"CredibleSet({list(self)}, probability={self.probability:.3f}, min_correlation={self.min_correlation:.2f})"
+
+
+def find_sets(
+    draws: Draws, pip: Vector, source: GramSource, level: float, min_correlation: float
+) -> list[tuple[Indices, float, float]]:
+    """Return disjoint sets as (predictors, probability, smallest correlation).
+
+    Each grows from the most probable predictor not yet used, by the one that covers the most
+    draws still uncovered among those correlated with all its members.
+    """
+    seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= level))
+    candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
+    correlation = np.abs(source.block(candidates)).clip(max=1.0)
+    unused, found = np.ones(len(candidates), bool), []
+    for seed in np.flatnonzero(pip[candidates] >= min(level, _LEAST_SEED_PIP)):
+        allowed = unused & (correlation[seed] >= min_correlation - 1e-12)
+        if not unused[seed] or pip[candidates[allowed]].sum() < level:
+            continue
+        members, probability = [seed], float(pip[candidates[seed]])
+        if probability < level:
+            members, probability = _grow(draws, candidates, correlation >= min_correlation - 1e-12, allowed, seed, level)
+        if probability >= level:
+            members.sort()
+            unused[members] = False
+            found.append((candidates[members], probability, float(correlation[np.ix_(members, members)].min())))
+    return found
+
+
+def _grow(draws: Draws, candidates: Indices, close: Matrix, allowed: np.ndarray, seed: int, level: float) -> tuple[list[int], float]:
+    places = np.flatnonzero(allowed)
+    included = draws.matrix[:, candidates[places]].T
+    included.data = np.ones(included.nnz)
+    uncovered, open_places, members = np.ones(draws.count), np.ones(len(places)), [seed]
+    while True:
+        uncovered[draws.draws_with(candidates[members[-1]])] = 0.0
+        open_places *= close[members[-1], places]
+        gains = (included @ uncovered) * open_places
+        probability = 1.0 - float(uncovered.mean())
+        if probability >= level or not gains.any():
+            return members, probability
+        members.append(int(places[gains.argmax()]))

@@ -1,0 +1,69 @@
+"""The kept draws of all chains, stored sparsely in the user's units."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.struct import Indices, Vector
+from ..memory import require_memory
+from ..sampling.record import Record
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+
+class Draws:
+    """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1]."""
+
+    def __init__(self, record: Record, coef_scale: Vector) -> None:
+        """Copy a record's coefficients, each multiplied by its predictor's `coef_scale`."""
+        traces, sizes = record.traces, record.sizes()
+        self.shape: tuple[int, int] = sizes.shape  # type: ignore[assignment]
+        self.count, self.predictors = sizes.size, len(coef_scale)
+        self.starts = np.concatenate([[0], np.cumsum(sizes)])
+        self.columns = np.concatenate([trace.columns[: trace.starts[trace.kept]] for trace in traces])
+        self.values = np.concatenate([trace.values[: trace.starts[trace.kept]] for trace in traces])
+        self.values *= coef_scale.take(self.columns)
+        self.scalars: dict[str, NDArray[np.generic]] = {"size": sizes}
+
+    @cached_property
+    def matrix(self) -> "csc_array":
+        """The coefficients, draws by predictors."""
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, self.columns, self.starts), (self.count, self.predictors)).tocsc()
+
+    def row_sums(self, multipliers: Vector) -> NDArray[np.float64]:
+        """Return Σ_j multipliers[j] β_j for each draw, as (chain, draw)."""
+        terms = np.append(self.values * multipliers.take(self.columns), 0.0)
+        sums = np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
+        return np.asarray(sums.reshape(self.shape))
+
+    def dense(self, columns: Indices, *, indicators: bool = False) -> NDArray[np.generic]:
+        """Return coefficients or inclusion indicators as (chain, draw, predictor)."""
+        require_memory(
+            self.count * len(columns) * (1 if indicators else 8),
+            f"A dense array of {self.count:,} draws of {len(columns):,} predictors",
+            "Pick some with columns=.",
+        )
+        chosen = self.matrix[:, columns]
+        if indicators:
+            chosen.data = np.ones(chosen.nnz, bool)
+        return np.asarray(chosen.toarray(order="C").reshape(*self.shape, len(columns)))
+
+    def draws_with(self, column: int) -> NDArray[np.integer]:
+        """Number the draws that include a predictor."""
+        matrix = self.matrix
+        return np.asarray(matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]])
+
+    def evenly_spaced(self, most: int) -> Indices:
+        """Number at most about this many draws."""
+        return np.arange(0, self.count, -(-self.count // most))
+
+    def models(self, draws: Indices) -> Iterator[tuple[int, ...]]:
+        """Yield the sorted predictors of these draws."""
+        for draw in draws:
+            yield tuple(sorted(self.columns[self.starts[draw] : self.starts[draw + 1]].tolist()))

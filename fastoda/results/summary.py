@@ -1,0 +1,74 @@
+"""Tables and text that describe a fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..data.tables import Names
+from ..kernels.struct import Vector
+from .draws import Draws
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 10
+_MOST_SHOWN = 25
+_LEAST_VISITS = 10  # in fewer kept draws than this, a predictor's diagnostics mean nothing
+_BLOCK_ITEMS = 2**22
+
+
+def diagnostics(series: NDArray[np.float64]) -> tuple[Vector, Vector]:
+    """Return the bulk effective sample size and rank R-hat of series[chain, draw, quantity]."""
+    from arviz_stats.base import array_stats
+
+    chains, length, quantities = series.shape
+    ess, r_hat = np.full((2, quantities), np.nan)
+    if length >= 8 and quantities:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ess[:] = array_stats.ess(series, chain_axis=0, draw_axis=1)
+            if chains == 1:  # ArviZ wants two chains, so give it the halves
+                series = series[0, : length // 2 * 2].reshape(2, -1, quantities)
+            r_hat[:] = array_stats.rhat(series, chain_axis=0, draw_axis=1)
+    return ess, r_hat
+
+
+def summary_table(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector, draws: Draws, level: float) -> "pd.DataFrame":
+    """Describe every predictor, a block of those that the draws visited at a time."""
+    import pandas as pd
+
+    sd, lower, upper = np.zeros((3, names.count))
+    ess, r_hat = np.full((2, names.count), np.nan)
+    visits = np.diff(draws.matrix.indptr)
+    visited, step = np.flatnonzero(visits), max(1, _BLOCK_ITEMS // draws.count)
+    for start in range(0, len(visited), step):
+        columns = visited[start : start + step]
+        series = np.asarray(draws.dense(columns), np.float64)
+        sd[columns] = series.std(axis=(0, 1))
+        lower[columns], upper[columns] = np.quantile(series, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+        # ArviZ would call a series that never moved perfectly sampled.
+        judged = visits[columns] >= _LEAST_VISITS
+        ess[columns[judged]], r_hat[columns[judged]] = diagnostics(series[..., judged])
+    table = {"pip": pip, "pip_mcse": pip_mcse, "mean": coef, "sd": sd, "lower": lower, "upper": upper, "ess": ess, "r_hat": r_hat}
+    return pd.DataFrame(table, index=pd.Index(names.array, name="predictor"))
+
+
+def leading_predictors(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector) -> list[str]:
+    """Lay out the most probable predictors as lines of text."""
+    order = np.argsort(-pip, kind="stable")
+    shown = min(max(_SHOWN, int((pip > 0.5).sum())), _MOST_SHOWN)
+    width = max(len(name) for name in ["predictor", *names.of(order[:shown])])
+    lines = [f"{'predictor':<{width}}  {'PIP':>5}  {'error':>6}  {'mean coef':>11}"]
+    lines += [f"{names[j]:<{width}}  {pip[j]:5.3f}  {pip_mcse[j]:6.4f}  {coef[j]:11.4g}" for j in order[:shown]]
+    if len(order) > shown:
+        lines.append(f"... and {len(order) - shown:,} more, with PIPs up to {pip[order[shown]]:.3f}")
+    return lines
+
+
+def verdict(method: str, iterations: int, largest_error: float, trouble: str | None) -> str:
+    """Say whether to trust the run."""
+    if method == "exact":
+        return "Exact: every model was enumerated, so the PIPs have no Monte Carlo error."
+    if trouble:
+        return f"NOT CONVERGED ({method}, {iterations:,} iterations). {trouble}"
+    return f"Converged ({method}, {iterations:,} iterations): the largest Monte Carlo error of a PIP is {largest_error:.2g}."

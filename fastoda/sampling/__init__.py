@@ -1,0 +1,1 @@
+"""The one driver, and the samplers that it runs."""

@@ -1,0 +1,209 @@
+"""The one driver: warm up, sample until the answer is accurate enough, and say if it is not."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..errors import ConvergenceWarning, Interrupted, warn
+from ..threads import single_threaded_blas
+from .chunks import ChunkRunner
+from .options import DEFAULT_TOL, Settings
+from .progress import Progress
+from .record import Keep
+from .sampler import Estimate, Sampler
+
+Result = TypeVar("Result")
+
+MOST_KEPT = 1000  # draws in each chain of a run to `tol`
+_WARMUP_KEPT = 64
+_LARGEST_R_HAT = 1.05
+# Work before a run to the default `tol` gives up: a few minutes on one core.
+_WORK_CAP = 2e11
+_LEAST_CAPPED_ITERATIONS = 1000  # however slow they are
+_LEAST_TRUSTED_ITERATIONS = 50
+# The last warm-up stage is at least one of these shares of the expected run.
+_TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
+_SETTLED_R_HAT = 1.3
+_MOST_UNSETTLED_STAGES = 6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended."""
+
+    estimate: Estimate
+    method: str
+    iterations: int
+    trouble: str | None  # why the run is not to be trusted, and what to do
+
+
+@contextmanager
+def fitting() -> Iterator[None]:
+    """Surround a whole fit, set-up included."""
+    try:
+        with single_threaded_blas():
+            yield
+    except Interrupted:
+        raise
+    except KeyboardInterrupt:
+        raise Interrupted from None
+
+
+def sample(sampler: Sampler, settings: Settings, build: Callable[[Outcome], Result]) -> Result:
+    """Run the sampler as the settings say, and build the result."""
+    run = _Run(sampler, settings)
+    try:
+        outcome = run.to_end()
+        result = build(outcome)
+    except KeyboardInterrupt:
+        partial = run.so_far("It was interrupted.")
+        raise Interrupted(partial and build(partial)) from None
+    finally:
+        run.close()
+    if outcome.trouble:
+        warn(outcome.trouble, ConvergenceWarning)
+    return result
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class _Run:
+    def __init__(self, sampler: Sampler, settings: Settings) -> None:
+        self.sampler, self.settings = sampler, settings
+        self.chunks, self.progress = ChunkRunner(settings), Progress(settings.progress)
+        self.iterations = 0  # of each chain, in all stages
+        self.expected = 0.0  # what that will come to, for the progress bar
+        self.recording = False  # whether the sampler's record belongs to a stage under way
+        self.warming = True
+        self.latest: Estimate | None = None
+        self.work_cap = _WORK_CAP * min(max((DEFAULT_TOL / settings.tol) ** 2, 1), 4)
+
+    def to_end(self) -> Outcome:
+        try:
+            if self.settings.draws is None:
+                return self._run_to_tolerance()
+            return self._run_fixed_length(self.settings.draws)
+        except _OutOfTime:
+            outcome = self.so_far(f"It stopped at max_seconds={self.settings.max_seconds:g}.")
+            assert outcome is not None
+            return outcome
+
+    def so_far(self, reason: str) -> Outcome | None:
+        """End early, with the stage under way unless it is much shorter than the one before."""
+        estimate = self.latest
+        if self.recording:
+            recorded = self.sampler.record.iterations
+            if recorded > (estimate.record.iterations // 2 if estimate else 0):
+                estimate = self.sampler.estimate()
+                if not self.warming and self._fault(estimate) is None:
+                    estimate = self.sampler.scrutinise(estimate)
+        return estimate and self._outcome(estimate, reason)
+
+    def close(self) -> None:
+        self.chunks.close()
+        self.progress.close(self.iterations)
+
+    def _run_fixed_length(self, draws: int) -> Outcome:
+        length = draws * self.settings.thin
+        self.sampler.check_room(draws)
+        self._warm_up(lambda estimate: length, length)
+        self.expected = self.iterations + length
+        self._begin(Keep(draws, self.settings.thin, length))
+        return self._outcome(self._extend(length), f"It stopped at draws={draws}.")
+
+    def _run_to_tolerance(self) -> Outcome:
+        length = self.sampler.least_iterations
+        self._warm_up(self._needed, length)
+        warmup = self.iterations
+        if self.latest is not None:
+            # Warm-up errors are too large, so start well short of what they suggest.
+            guess = min(self._needed(self.latest), self._affordable()) / 4
+            length = int(max(length, min(guess, 4 * self.latest.record.iterations)))
+        self._begin(Keep(MOST_KEPT, self.settings.thin, length))
+        while True:
+            estimate = self._extend(length)
+            needed, affordable = self._needed(estimate), self._affordable()
+            hopeless = needed > 20 * affordable and length > affordable / 8
+            if self._fault(estimate) is None or length >= 0.95 * affordable or hopeless:
+                return self._outcome(estimate, "It stopped at the cap on a run to tol; draws= has no cap.")
+            self.expected = warmup + min(needed, affordable)
+            # Stopping at the first chance would favour moments when the errors look too small.
+            length = int(min(max(1.1 * needed, 1.3 * length), 4 * length, affordable))
+
+    def _warm_up(self, run_length: Callable[[Estimate], float], expected: float) -> None:
+        """Run stages of doubling length, tuning after each."""
+        warmup, length, stages = self.settings.warmup, self.sampler.first_stage, 0
+        while warmup is None or self.iterations < warmup:
+            if warmup is not None:
+                left = warmup - self.iterations
+                length = left if left < 3 * length else length
+            self.expected = (self.iterations + length if warmup is None else warmup) + expected
+            self._begin(Keep(_WARMUP_KEPT, max(1, length // _WARMUP_KEPT), length))
+            estimate = self._extend(length)
+            expected = min(run_length(estimate), self._affordable())
+            self.recording = False
+            self.sampler = self.sampler.adapt(estimate, expected)
+            self.chunks.forget_pace()
+            stages += 1
+            share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
+            unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
+            if warmup is None and length >= share * expected and not (unsettled and stages < _MOST_UNSETTLED_STAGES):
+                break
+            length *= 2
+        self.warming = False
+
+    def _begin(self, keep: Keep) -> None:
+        self.sampler.restart(keep)
+        self.recording = True
+
+    def _extend(self, length: int) -> Estimate:
+        """Run the stage under way to this length."""
+        record = self.sampler.record
+        earlier = self.iterations - record.iterations
+        while record.iterations < length:
+            if self.iterations and self.settings.seconds_left() <= 0:
+                raise _OutOfTime
+            try:
+                self.chunks.step(self.sampler, length)
+            finally:
+                self.iterations = earlier + record.iterations
+            note = f"largest error {self.latest.largest_error:.2g}" if self.latest else ""
+            self.progress.show("warm-up" if self.warming else "sampling", self.iterations, self.expected, note)
+        estimate = self.sampler.estimate()
+        self.latest = estimate if self.warming else self.sampler.scrutinise(estimate)
+        return self.latest
+
+    def _needed(self, estimate: Estimate) -> float:
+        """Predict the iterations in each chain at which the errors reach `tol`."""
+        shortfall = max((estimate.largest_error / self.settings.tol) ** 2, (estimate.r_hat - 1) / (_LARGEST_R_HAT - 1))
+        length = estimate.record.iterations
+        return max(length * min(shortfall, 1e9), self.sampler.least_iterations, 1.5 * length * bool(estimate.doubt))
+
+    def _affordable(self) -> float:
+        """Predict the iterations in each chain that the cap allows."""
+        return max(self.work_cap * self.iterations / self.sampler.work(), _LEAST_CAPPED_ITERATIONS)
+
+    def _fault(self, estimate: Estimate) -> str | None:
+        if estimate.doubt:
+            return estimate.doubt
+        if not estimate.largest_error < self.settings.tol:
+            more = (estimate.largest_error / self.settings.tol) ** 2
+            return (
+                f"the largest Monte Carlo error of a PIP is {estimate.largest_error:.2g}, and "
+                f"tol={self.settings.tol:g} needs a run about {more:,.1f} times as long"
+            )
+        if estimate.record.iterations < _LEAST_TRUSTED_ITERATIONS:
+            return f"{estimate.record.iterations} iterations are too few to judge it by"
+        if not estimate.r_hat < _LARGEST_R_HAT:
+            return f"the chains disagree or are drifting (R-hat {estimate.r_hat:.3g})"
+        return None
+
+    def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
+        fault = self._fault(estimate)
+        if self.warming or (self.recording and estimate.record is not self.sampler.record):
+            fault = fault or "it ended during warm-up"
+        trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
+        return Outcome(estimate, self.sampler.method, self.iterations * self.settings.chains, trouble)

@@ -1,0 +1,153 @@
+"""The pure ODA sampler for linear and probit regression."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..data.problem import Problem
+from ..kernels.augmented import Noise, new_completed
+from ..kernels.oda import Augmentation, OdaChain, OddsSample, advance_oda
+from ..kernels.random import new_random
+from ..kernels.regression import LARGEST_PRECISION, SMALLEST_PRECISION
+from ..kernels.simd import padded
+from ..kernels.struct import Indices, zeros
+from ..kernels.subset import new_subset
+from ..memory import require_memory
+from .collapsed import CollapsedSampler
+from .options import Settings
+from .record import Keep, make_room
+from .regression import RegressionSampler
+from .sampler import Estimate
+
+_ODDS_ITEMS = 2**20  # log odds kept in each chain, for model probabilities
+# ODA has had its chance once this many iterations of an exact Gibbs sampler would have.
+_LEAST_GIBBS_EQUIVALENT = 50
+_AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
+_AUDIT_ITERATIONS = 200
+_AUDIT_GAP = 0.1
+
+
+class OdaSampler(RegressionSampler):
+    """Orthogonal data augmentation."""
+
+    method = "oda"
+    advice = "Run for longer, or use method='auto': ODA mixes slowly when p ≫ n or columns are strongly correlated."
+
+    def __init__(self, problem: Problem, settings: Settings, starts: list[Indices] | None = None) -> None:
+        super().__init__(problem, settings)
+        design = problem.design
+        rows, predictors = design.shape
+        dense = design._wide or problem.probit
+        require_memory(
+            predictors * (20 * rows * dense + 28 * predictors * (not design._wide)) + 32 * min(rows, predictors) ** 2,
+            f"method='oda' on {rows:,} × {predictors:,}",
+            "Use method='collapsed', which needs no dense copy.",
+        )
+        completion = design._completion
+        self._design = Augmentation(delta=completion.delta, noise=completion.for_kernels())
+        if dense:
+            self._design.dense = design._dense
+        if not design._wide:
+            self._design.gram = design._gram.whole
+        self._chains = [
+            self._new_chain(chain, np.sort(start))
+            for chain, start in enumerate(starts or self.starting_models(problem.inclusion.free))
+        ]
+        self._iteration_work = 150 + predictors * (8 + min(rows, predictors) * (0.3 if dense else 0.015))
+        self._iteration_work += 50 * (rows * problem.probit + predictors * (problem.slab.hyperprior is not None))
+        # In the least determined direction, ODA flips a predictor this much less often than Gibbs.
+        precision = float(problem.slab.precision.min()) * problem.slab.typical
+        slowness = ((completion.delta + precision) / (completion.smallest_eigenvalue + precision)) ** 0.5
+        self._least_trusted = int(min(_LEAST_GIBBS_EQUIVALENT * slowness, 1e6) / self.chains)
+        self.least_iterations = max(self.least_iterations, self._least_trusted)
+
+    def _new_chain(self, index: int, start: Indices) -> OdaChain:
+        problem = self.problem
+        rows, predictors = problem.design.shape
+        subset = new_subset(min(predictors, 2 * len(start) + 32))
+        subset.size = len(start)
+        subset.columns = zeros(predictors + 1, np.int64)
+        subset.columns[: len(start)] = start
+        subset.precision[: len(start)] = np.clip(
+            problem.slab.precision[start] * problem.slab.typical, SMALLEST_PRECISION, LARGEST_PRECISION
+        )
+        block = int(np.clip(2**21 // predictors, 8, 32 if predictors < 200 else 192))
+        return OdaChain(
+            model=problem.for_kernels,
+            design=self._design,
+            rng=new_random(self.settings.seed_for(2, index)),
+            state=problem.new_parameters(),
+            subset=subset,
+            completed=new_completed(predictors),
+            noise=Noise(block=zeros((block, padded(predictors)), np.float32), projected=zeros((block, min(rows, predictors)), np.float32)),
+            cross=problem.cross.copy() if problem.probit else problem.cross,
+        )
+
+    def restart(self, keep: Keep) -> None:
+        """Give the chains a new record."""
+        width = padded(self.problem.predictors)
+        self.record = self.new_record(keep, width)
+        rows = 2 * max(8, min(_ODDS_ITEMS // width, 16 * keep.most) // 2)
+        for chain, trace in zip(self._chains, self.record.traces, strict=True):
+            chain.trace = trace
+            chain.odds = OddsSample(rows=np.empty((rows, width), np.float32), spacing=max(1, keep.iterations // rows))
+
+    def advance(self, chain: int, iterations: int) -> None:
+        """Run one chain, and make room if it stops short."""
+        state = self._chains[chain]
+        if advance_oda(state, iterations) == iterations:
+            return
+        old = state.subset
+        make_room(state.trace, old.size)
+        if old.size >= len(old.factor):
+            capacity = min(self.problem.predictors, 3 * old.size // 2)
+            require_memory(8 * self.chains * capacity**2, f"A model of {old.size:,} predictors", "Use a sparser inclusion prior.")
+            subset = new_subset(capacity)
+            subset.size, subset.columns = old.size, old.columns
+            state.subset = subset
+
+    def work(self) -> float:
+        """Count the work done so far."""
+        return sum(chain.work + chain.iterations * self._iteration_work for chain in self._chains)
+
+    def estimate(self) -> Estimate:
+        """Average the conditional probabilities ρ_j."""
+        predictors = self.problem.predictors
+        pip, error = (values[:predictors] for values in self.record.mean_and_error(self.record.batches))
+        self.problem.inclusion.fix_forced(pip, error)
+        odds = [chain.odds.rows[: chain.odds.kept, :predictors] for chain in self._chains]
+        return Estimate(self.record, pip, error, self.r_hat(), extra=odds)
+
+    def scrutinise(self, estimate: Estimate) -> Estimate:
+        """Look for chains that are all stuck alike, which their errors cannot show."""
+        if self.problem.design._completion.delta > _AUDIT_DELTA or self.problem.design._wide:
+            gap = np.abs(estimate.pip - self._audit.pip)
+            suspect = gap > _AUDIT_GAP + 5 * np.hypot(estimate.pip_mcse, self._audit.pip_mcse)
+            if suspect.any():
+                worst = int(np.argmax(gap * suspect))
+                doubt = (
+                    f"ODA gives {self.problem.design._names[worst]!r} a PIP of {estimate.pip[worst]:.2f}, but a "
+                    f"short check with collapsed moves gives {self._audit.pip[worst]:.2f}, so its chains are stuck"
+                )
+                return replace(estimate, pip_mcse=np.where(suspect, gap, estimate.pip_mcse), doubt=doubt)
+        if estimate.record.iterations < self._least_trusted:
+            return replace(
+                estimate,
+                doubt=f"on a design this correlated, ODA needs at least {self._least_trusted:,} iterations in each chain to be judged by",
+            )
+        return estimate
+
+    @cached_property
+    def _audit(self) -> Estimate:
+        """A short collapsed run. It only checks: nothing from it enters the PIPs."""
+        sampler = CollapsedSampler(self.problem, self.settings)
+        for length in (_AUDIT_ITERATIONS // 4, _AUDIT_ITERATIONS // 2, _AUDIT_ITERATIONS):
+            sampler.restart(Keep(16, length // 16, length))
+            for chain, trace in enumerate(sampler.record.traces):
+                while trace.iterations < length:
+                    sampler.advance(chain, 1 if self.problem.predictors > 2000 else length - trace.iterations)
+            estimate = sampler.estimate()
+            if length < _AUDIT_ITERATIONS:
+                sampler.adapt(estimate, _AUDIT_ITERATIONS)
+        return estimate

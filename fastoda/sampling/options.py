@@ -1,0 +1,137 @@
+"""The run arguments that every model takes, declared and documented once."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any, TypedDict, TypeVar
+
+import numpy as np
+
+from ..arguments import flag, positive, whole
+from ..errors import InputError
+from ..kernels.jit import compilations
+from ..threads import usable_cores
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+class RunOptions(TypedDict, total=False):
+    """How long to run, and on what."""
+
+    tol: float | None
+    draws: int | None
+    warmup: int | None
+    thin: int
+    max_seconds: float | None
+    chains: int
+    threads: int | None
+    seed: Seed
+    progress: bool | None
+
+
+DEFAULT_TOL = 0.01
+_DEFAULTS = dict.fromkeys(RunOptions.__annotations__) | {"tol": DEFAULT_TOL, "thin": 1, "chains": 4}
+_DOCUMENTATION = """\
+tol : float, default 0.01
+    Run until the largest Monte Carlo standard error of a PIP is below this and the chains
+    agree. A cap on the work done ends a hopeless run with a `ConvergenceWarning`.
+draws : int, optional
+    Run for a fixed length instead, and keep exactly this many draws in each chain. `tol` then
+    only decides `converged`.
+warmup : int, optional
+    Iterations in each chain that tune the sampler and are discarded. By default the run
+    decides.
+thin : int, default 1
+    Keep every `thin`-th draw. Estimates use every iteration regardless. A run to `tol` thins
+    further, to keep at most 1,000 draws in each chain.
+max_seconds : float, optional
+    Stop by then, set-up included, with what there is. Compiling on first use is not counted.
+chains : int, default 4
+    Independent chains, from dispersed starting points.
+threads : int, optional
+    Threads to run chains on; by default one for each core. BLAS is always held to one.
+seed : int, SeedSequence or Generator, optional
+    One seed gives one result on a machine, whatever `threads` is, unless `max_seconds` ends
+    the run. Global random state is never touched.
+progress : bool, optional
+    Show a bar with the time left. By default only on a terminal or in a notebook."""
+
+
+def takes_run_options(function: Function) -> Function:
+    """Spell out `**options` for `help()`: in the signature, and at {run options} in the docstring."""
+    signature = inspect.signature(function)
+    parameters = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS[name], annotation=kind)
+        for name, kind in RunOptions.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{run options}", _DOCUMENTATION)
+    return function
+
+
+def _clock() -> float:
+    return time.perf_counter() - compilations.seconds
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked run arguments. The clock starts when they are made."""
+
+    tol: float
+    draws: int | None
+    warmup: int | None
+    thin: int
+    max_seconds: float
+    chains: int
+    threads: int
+    entropy: np.random.SeedSequence
+    progress: bool | None
+    started: float = field(default_factory=_clock)
+
+    def seconds_left(self) -> float:
+        """Return the time until `max_seconds` is up."""
+        return self.max_seconds - (_clock() - self.started)
+
+    def seed_for(self, *purpose: int) -> np.random.SeedSequence:
+        """Derive an independent seed, leaving the user's SeedSequence as it was."""
+        return np.random.SeedSequence(self.entropy.entropy, spawn_key=(*self.entropy.spawn_key, *purpose))
+
+
+def _read_seed(seed: Any) -> np.random.SeedSequence:
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
+    if seed is None or (isinstance(seed, int | np.integer) and seed >= 0):
+        return np.random.SeedSequence(None if seed is None else int(seed))
+    raise InputError(f"seed must be a non-negative integer, a SeedSequence or a Generator, not {seed!r}.")
+
+
+def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> Settings:
+    """Check the run arguments that were passed to `function`."""
+    for name in options.keys() - _DEFAULTS.keys():
+        guesses = get_close_matches(name, inspect.signature(function).parameters, 1)
+        hint = f" Did you mean {guesses[0]!r}?" if guesses else ""
+        raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}.{hint}")
+    given: dict[str, Any] = {**_DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
+
+    def optional(name: str, check: Callable[..., Any], default: Any = None, *more: Any) -> Any:
+        return default if given[name] is None else check(given[name], name, *more)
+
+    chains = whole(given["chains"], "chains")
+    return Settings(
+        tol=positive(given["tol"], "tol"),
+        draws=optional("draws", whole),
+        warmup=optional("warmup", whole, None, 0),
+        thin=whole(given["thin"], "thin"),
+        max_seconds=optional("max_seconds", positive, math.inf),
+        chains=chains,
+        threads=min(chains, optional("threads", whole) or usable_cores()),
+        entropy=_read_seed(given["seed"]),
+        progress=optional("progress", flag),
+    )

@@ -1,0 +1,60 @@
+"""What the ODA and collapsed samplers of a regression have in common."""
+
+import numpy as np
+
+from ..data.problem import Problem
+from ..kernels.regression import SCALARS, ZELLNER
+from ..kernels.simd import padded
+from ..kernels.struct import Indices
+from .options import Settings
+from .record import Keep, Record
+from .sampler import Sampler, split_r_hat
+
+_LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
+_MOST_START = 50
+
+
+class RegressionSampler(Sampler):
+    """Chains on one linear or probit posterior."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings, self.chains = problem, settings, settings.chains
+        self.size = len(problem.inclusion.forced) + min(float(problem.inclusion.chances().sum()), _MOST_START)
+
+    def starting_models(self, among: Indices) -> list[Indices]:
+        """Draw a model for each chain from these free predictors, of sizes spread about the prior's."""
+        problem = self.problem
+        forced = problem.inclusion.forced
+        if problem.slab.kind == ZELLNER:
+            return self._independent_starts(among)
+        return [np.concatenate([forced, extra]) for extra in self._random_subsets(among)]
+
+    def _random_subsets(self, among: Indices) -> list[Indices]:
+        rng = np.random.Generator(np.random.SFC64(self.settings.seed_for(1)))
+        typical = max(self.size - len(self.problem.inclusion.forced), _LEAST_START)
+        most = min(2 * typical, len(among), self.problem.dof // 2)
+        sizes = ((np.arange(self.chains) + 0.5) * (most + 1) / self.chains).astype(int)
+        return [rng.permutation(among)[:size] for size in sizes]
+
+    def _independent_starts(self, among: Indices) -> list[Indices]:
+        """Leave out the collinear predictors of each random subset, which the g-prior forbids."""
+        forced, starts = self.problem.inclusion.forced, []
+        for extra in self._random_subsets(among):
+            model = np.concatenate([forced, extra[: self.problem.dof - len(forced)]])
+            gram = self.problem.design._gram.block(model)[:, : len(model)]
+            pivots = np.linalg.cholesky(gram + 1e-9 * np.eye(len(model))).diagonal() ** 2
+            starts.append(model[(pivots > 1e-3) | (np.arange(len(model)) < len(forced))])
+        return starts
+
+    def new_record(self, keep: Keep, batched: int) -> Record:
+        """Allocate a stage's record: totals are the coefficients, S and the intercept."""
+        totalled = padded(self.problem.predictors) + 2
+        return Record(self.chains, keep, batched=batched, totalled=totalled, scalars=len(SCALARS), size=self.size)
+
+    def r_hat(self) -> float:
+        """Compare the chains in model size, intercept, σ² and any learned precision."""
+        series = self.record.scalar_draws()
+        series[..., 1:] = np.log(series[..., 1:])
+        series[..., SCALARS.index("inclusion")] = sizes = self.record.sizes()
+        self.size = float(sizes.mean())
+        return split_r_hat(series)

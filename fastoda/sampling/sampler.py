@@ -1,0 +1,94 @@
+"""What the driver asks of a sampler."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.struct import Vector
+from .record import Keep, Record, require_room
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What one stage's iterations say."""
+
+    record: Record
+    pip: Vector
+    pip_mcse: Vector
+    r_hat: float  # the worst among a few scalars that track the whole state
+    doubt: str | None = None  # a reason for distrust that the errors do not show
+    extra: Any = None  # whatever else the sampler's result needs
+
+    @property
+    def largest_error(self) -> float:
+        """The largest Monte Carlo standard error of a PIP."""
+        return float(self.pip_mcse.max())
+
+
+class Sampler(ABC):
+    """A set of chains. All randomness is in their state, so chunking never changes a result."""
+
+    method: str
+    chains: int
+    size: float  # about how many coefficients a draw has
+    record: Record
+    first_stage = 64  # iterations of the first warm-up stage
+    least_iterations = 128  # in each chain, before a run to `tol` may stop
+    advice = "Run for longer."
+
+    @abstractmethod
+    def restart(self, keep: Keep) -> None:
+        """Give the chains a new, empty `record`."""
+
+    @abstractmethod
+    def advance(self, chain: int, iterations: int) -> None:
+        """Run one chain for up to this many iterations. Each chain has one caller at a time."""
+
+    @abstractmethod
+    def estimate(self) -> Estimate:
+        """Summarise `record`."""
+
+    @abstractmethod
+    def work(self) -> float:
+        """Count the work done by all chains so far, in units of roughly a nanosecond."""
+
+    def scrutinise(self, estimate: Estimate) -> Estimate:
+        """Apply any slower checks to an estimate that may be the run's last."""
+        return estimate
+
+    def check_room(self, draws: int) -> None:
+        """Refuse, before warm-up, a number of draws in each chain that cannot fit in memory."""
+        require_room(self.chains * draws, self.size)
+
+    def adapt(self, estimate: Estimate, expected: float) -> "Sampler":
+        """Tune for a run of about `expected` iterations, and return the sampler to go on with."""
+        return self
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the last `adapt` found that the chains are still on their way."""
+        return False
+
+    @property
+    def gains_from_warmup(self) -> bool:
+        """Whether a longer warm-up would tune the sampler better."""
+        return False
+
+
+def split_r_hat(series: np.ndarray) -> float:
+    """Return the worst split R-hat in series[chain, draw, scalar].
+
+    Stopping needs this many times in a run that may last a millisecond, so it is not worth the
+    seconds that importing ArviZ takes.
+    """
+    half = series.shape[1] // 2
+    if half < 8:
+        return 1.0  # too few to tell; the errors, which use every iteration, must do
+    halves = series[:, : 2 * half].reshape(-1, half, series.shape[2]).transpose(2, 0, 1).copy()
+    halves -= halves[:, :1, :1]
+    means = halves.mean(axis=2)
+    within = np.einsum("sij,sij->s", halves, halves) / (half * means.shape[1]) - (means**2).mean(axis=1)
+    between = means.var(axis=1, ddof=1)
+    return float(np.sqrt(1 + between / (within + 1e-300)).max())
