@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import array_at
 from .jit import inline, kernel
 from .simd import LANES, convert, filled, load, total
-from .struct import Bytes, Indices, Struct, Vector, array_at
+from .struct import Bytes, Indices, Struct, Vector
 
 STORED_TYPES = (np.float64, np.float32, np.int8, np.uint8)
 _FLOAT64, _FLOAT32, _INT8 = 0, 1, 2

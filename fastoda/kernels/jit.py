@@ -13,6 +13,8 @@ import numba
 from numba.core import types
 from numba.core.caching import FunctionCache
 
+from .linking import LinkOnce
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {
@@ -23,6 +25,7 @@ _OPTIONS = {
     # Kernels never allocate, and atomic reference counts would make threads contend.
     "_nrt": False,
     "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnce,
 }
 
 
@@ -98,7 +101,7 @@ def entry(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels may call."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True))
+    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=False))
 
 
 def inline(function: Function) -> Function:
@@ -107,4 +110,4 @@ def inline(function: Function) -> Function:
 
 
 # For `numba.extending.overload`, which compiles on its own.
-OVERLOAD_OPTIONS = {**_OPTIONS, "forceinline": True}
+OVERLOAD_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}

@@ -14,6 +14,8 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from .arrays import item_pointer
+
 LANES = 16
 Lanes = Any  # a vector exists only inside compiled code
 
@@ -105,13 +107,7 @@ _comparison(operator.eq, "==")
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: _VectorType) -> Any:
-    kind, index_kind = signature.args[:2]
-    array = context.make_array(kind)(context, builder, args[0])
-    index = cgutils.unpack_tuple(builder, args[1]) if index_kind != types.int64 else [args[1]]
-    if context.enable_boundscheck:
-        last = [*index[:-1], builder.add(index[-1], index[-1].type(vector.lanes - 1))]
-        cgutils.get_item_pointer(context, builder, kind, array, last, boundscheck=True)
-    first = cgutils.get_item_pointer(context, builder, kind, array, index)
+    first = item_pointer(context, builder, signature.args, args, vector.lanes)
     return builder.bitcast(first, context.get_value_type(vector).as_pointer())
 
 

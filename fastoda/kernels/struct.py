@@ -8,12 +8,10 @@ import math
 from typing import Annotated, Any, ClassVar, get_type_hints
 
 import numpy as np
-from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
-    intrinsic,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
@@ -23,16 +21,17 @@ from numba.extending import (
 from numba.np.numpy_support import as_dtype
 from numpy.typing import DTypeLike, NDArray
 
-Vector = Annotated[NDArray[np.float64], types.float64[::1]]
-Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
-Vector32 = Annotated[NDArray[np.float32], types.float32[::1]]
-Matrix32 = Annotated[NDArray[np.float32], types.float32[:, ::1]]
-Indices = Annotated[NDArray[np.int64], types.int64[::1]]
-Indices32 = Annotated[NDArray[np.int32], types.int32[::1]]
-Bytes = Annotated[NDArray[np.uint8], types.uint8[::1]]
+from .arrays import WORD, KernelArray, build_array
+
+Vector = Annotated[NDArray[np.float64], KernelArray(types.float64, 1)]
+Matrix = Annotated[NDArray[np.float64], KernelArray(types.float64, 2)]
+Vector32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 1)]
+Matrix32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 2)]
+Indices = Annotated[NDArray[np.int64], KernelArray(types.int64, 1)]
+Indices32 = Annotated[NDArray[np.int32], KernelArray(types.int32, 1)]
+Bytes = Annotated[NDArray[np.uint8], KernelArray(types.uint8, 1)]
 
 _CACHE_LINE = 64
-_WORD = ir.IntType(64)
 
 
 def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
@@ -138,30 +137,16 @@ def _unbox(struct: StructType, instance: Any, c: Any) -> NativeValue:
 
 
 def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
-    words = builder.bitcast(pointer, _WORD.as_pointer())
-    return builder.bitcast(builder.gep(words, [_WORD(word)]), kind.as_pointer())
-
-
-def _array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
-    array = context.make_array(kind)(context, builder)
-    item = _WORD(kind.dtype.bitwidth // 8)
-    context.populate_array(
-        array,
-        data=builder.inttoptr(address, array.data.type),
-        shape=shape,
-        strides=[item] if kind.ndim == 1 else [builder.mul(shape[1], item), item],
-        itemsize=item,
-        meminfo=None,
-    )
-    return array._getvalue()
+    words = builder.bitcast(pointer, WORD.as_pointer())
+    return builder.bitcast(builder.gep(words, [WORD(word)]), kind.as_pointer())
 
 
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     kind, word = struct.fields[name]
     if isinstance(kind, types.Array):
-        words = [builder.load(_slot(builder, pointer, word + i, _WORD)) for i in range(1 + kind.ndim)]
-        return _array_at(context, builder, kind, words[0], words[1:])
+        words = [builder.load(_slot(builder, pointer, word + i, WORD)) for i in range(1 + kind.ndim)]
+        return build_array(context, builder, kind, words[0], words[1:])
     slot = _slot(builder, pointer, word, context.get_data_type(kind))
     return context.unpack_value(builder, kind, slot)
 
@@ -174,14 +159,3 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     value = context.cast(builder, args[1], signature.args[1], kind)
     slot = _slot(builder, args[0], word, context.get_data_type(kind))
     context.pack_value(builder, kind, value, slot)
-
-
-@intrinsic
-def array_at(typing: Any, address: Any, dtype: Any, length: Any) -> Any:
-    """View `length` items at an integer address, whose owner the caller keeps alive."""
-    kind = types.Array(dtype.dtype, 1, "C")
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _array_at(context, builder, kind, args[0], [args[2]])
-
-    return kind(types.int64, dtype, types.int64), lower

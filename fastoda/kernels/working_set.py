@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
+from .arrays import array_at
 from .columns import Columns, Staging, column_product, load_column
 from .jit import OVERLOAD_OPTIONS, kernel
 from .linalg import copy
@@ -19,7 +20,7 @@ from .moves import Candidates, fill_gram_row
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES
-from .struct import Bytes, Indices, Matrix, Struct, Vector, array_at
+from .struct import Bytes, Indices, Matrix, Struct, Vector
 
 
 class Roster(Struct):

@@ -1,0 +1,101 @@
+"""The arrays that kernels see: C-ordered, and without Python's negative indices.
+
+Checking each index for a negative sign doubles the instructions in a scalar loop. Setting
+NUMBA_BOUNDSCHECK=1 still checks every access.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+WORD = ir.IntType(64)
+
+
+class KernelArray(types.Array):
+    """Numba's type for such an array."""
+
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        super().__init__(dtype, ndim, "C", name=f"kernel_array({dtype}, {ndim}d)")
+
+    def copy(self, dtype: Any = None, ndim: int | None = None, layout: Any = None, readonly: Any = None) -> Any:
+        """Type a row or a contiguous slice as a kernel array too."""
+        if layout not in (None, "C") or ndim == 0:
+            return super().copy(dtype, ndim, layout, readonly)
+        return KernelArray(dtype or self.dtype, ndim or self.ndim)
+
+    @property
+    def key(self) -> Any:
+        """What tells one such type from another."""
+        return self.name
+
+
+register_model(KernelArray)(models.ArrayModel)
+
+
+def build_array(context: Any, builder: Any, kind: KernelArray, data: Any, shape: list[Any]) -> Any:
+    """Emit an array over the memory at `data`, a pointer or an integer."""
+    array = context.make_array(kind)(context, builder)
+    item = WORD(kind.dtype.bitwidth // 8)
+    context.populate_array(
+        array,
+        data=builder.inttoptr(data, array.data.type) if data.type == WORD else data,
+        shape=shape,
+        strides=[item] if kind.ndim == 1 else [builder.mul(shape[1], item), item],
+        itemsize=item,
+        meminfo=None,
+    )
+    return array._getvalue()
+
+
+def item_pointer(context: Any, builder: Any, kinds: Any, values: Any, span: int = 1) -> Any:
+    """Emit the address of array[index], the first of `span` items, given both types and values."""
+    (kind, index_kind), (array, index) = kinds[:2], values[:2]
+    if isinstance(index_kind, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
+    else:
+        parts = [(index, index_kind)]
+    model = context.data_model_manager[kind]
+    shape = model.get(builder, array, "shape")
+    offset = None
+    for axis in range(kind.ndim):
+        place = context.cast(builder, *parts[axis], types.int64) if axis < len(parts) else WORD(0)
+        length = builder.extract_value(shape, axis)
+        if context.enable_boundscheck and axis < len(parts):
+            last = builder.add(place, WORD(span - 1 if axis == kind.ndim - 1 else 0))
+            outside = builder.or_(builder.icmp_signed("<", place, WORD(0)), builder.icmp_signed(">=", last, length))
+            with cgutils.if_unlikely(builder, outside):
+                context.call_conv.return_user_exc(builder, IndexError, (f"out of bounds in {builder.function.name}",))
+        offset = place if offset is None else builder.add(builder.mul(offset, length), place)
+    return builder.gep(model.get(builder, array, "data"), [offset], inbounds=True)
+
+
+@lower_builtin(operator.getitem, KernelArray, types.Integer)
+@lower_builtin(operator.getitem, KernelArray, types.BaseTuple)
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pointer = item_pointer(context, builder, signature.args, args)
+    if isinstance(signature.return_type, KernelArray):
+        shape = context.data_model_manager[signature.args[0]].get(builder, args[0], "shape")
+        return build_array(context, builder, signature.return_type, pointer, [builder.extract_value(shape, 1)])
+    return builder.load(pointer)
+
+
+@lower_builtin(operator.setitem, KernelArray, types.Integer, types.Number)
+@lower_builtin(operator.setitem, KernelArray, types.BaseTuple, types.Number)
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = context.cast(builder, args[2], signature.args[2], signature.args[0].dtype)
+    builder.store(value, item_pointer(context, builder, signature.args, args))
+    return context.get_dummy_value()
+
+
+@intrinsic
+def array_at(typing: Any, address: Any, dtype: Any, length: Any) -> Any:
+    """View `length` items at an integer address, whose owner the caller keeps alive."""
+    kind = KernelArray(dtype.dtype, 1)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return build_array(context, builder, kind, args[0], [args[2]])
+
+    return kind(types.int64, dtype, types.int64), lower
