@@ -9,7 +9,7 @@ from ..kernels.simd import padded
 from ..kernels.struct import Indices, Matrix, Vector, zeros
 from .scaled import ScaledMatrix
 
-_ALWAYS_WHOLE = 256  # up to this many predictors, the whole matrix costs next to nothing
+_CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
 _BATCH_BYTES = 2**27
 
 
@@ -19,7 +19,8 @@ class GramCache:
     def __init__(self, matrix: ScaledMatrix, budget: int) -> None:
         self.matrix, self.budget = matrix, budget
         predictors = matrix.predictors
-        self.keeps_whole = predictors <= max(matrix.rows, _ALWAYS_WHOLE) and 8 * predictors**2 <= budget
+        cheap = predictors**2 * (matrix.rows + 400) <= _CHEAP_WHOLE
+        self.keeps_whole = (predictors <= matrix.rows or cheap) and 8 * predictors**2 <= budget
         self.most_rows = budget // (8 * predictors)
         self._rows: dict[int, Vector] = {}
         self._lock = threading.Lock()

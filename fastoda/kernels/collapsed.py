@@ -2,6 +2,7 @@
 
 import math
 
+from .blocks import Blocks, BlockWork, redraw_block
 from .columns import column_product
 from .jit import entry, inline, kernel
 from .moves import (
@@ -17,6 +18,7 @@ from .moves import (
 from .random import Random, uniform
 from .regression import (
     LEARNED,
+    NEVER,
     STUDENT,
     Parameters,
     Regression,
@@ -43,12 +45,15 @@ class CollapsedChain(Struct):
     working: WorkingSet
     tally: Tally
     swap_rate: float  # the share of members offered a swap in an iteration
-    guest_stay: int  # iterations between invitations
-    until_invitation: int
+    blocks: Blocks
+    block_work: BlockWork
+    cycle: int  # iterations from one invitation to the next
+    phase: int  # guests move only in phase 0; then those in the model are held there
     started: bool  # false until the candidates have been filled in
     needed_width: int  # set when the chain stops for want of room
     scan_work: float  # in units of about a nanosecond
     swap_work: float
+    blocks_work: float
 
 
 @kernel
@@ -70,7 +75,8 @@ def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
         if candidates.sign[position] < 0.0:
             candidates.precision[position] = precision_if_out(prior, state.precision, chain.rng, column)
         slab = 0.5 * math.log(candidates.precision[position]) if drawn else 0.0
-        candidates.base[position] = working.roster.base[column] + slab
+        held = chain.phase > 0 and position >= working.roster.first_guest
+        candidates.base[position] = -NEVER if held else working.roster.base[column] + slab
         if model.probit:
             cross = column_product(model.columns, column, state.response, working.staging, position)
             working.products += 1
@@ -84,23 +90,23 @@ def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
     """Bring the candidates up to date for an iteration; false if they need more room first."""
     candidates, working = chain.candidates, chain.working
     roster = working.roster
-    inviting = chain.until_invitation == 0 and roster.outsiders.shape[0] > 0
-    width = invite(working, candidates, chain.rng) if inviting else candidates.width
+    reseating = chain.phase < 2 and roster.outsiders.shape[0] > 0
+    if reseating and chain.phase == 1:
+        working.waiting = 0
+    width = invite(working, candidates, chain.rng) if reseating else candidates.width
     if width > candidates.column.shape[0] or not has_room(chain.trace, width):
         chain.needed_width = width
         return False
-    if inviting:
+    if reseating:
         seat(working, candidates, width)
-        chain.until_invitation = chain.guest_stay
-    chain.until_invitation -= 1
     for slot in range(candidates.size):
         if not chain.started:
             fill_gram_row(working, candidates, candidates.members[slot], candidates.rows[slot])
-        elif inviting:
+        elif reseating:
             fill_guest_entries(working, candidates, candidates.members[slot], candidates.rows[slot])
     if redrawn or not chain.started:
         _describe(chain, 0, roster.residents.shape[0])
-    if redrawn or inviting or not chain.started:
+    if redrawn or reseating or not chain.started:
         _describe(chain, roster.first_guest, roster.first_guest + working.guests)
         _refresh(chain)
     chain.started = True
@@ -119,12 +125,19 @@ def _move(chain: CollapsedChain) -> None:
     candidates.flips = 0
     turns = int(shuffle_members(candidates, rng) * chain.swap_rate + uniform(rng))
     for turn in range(turns):
-        position = candidates.order[turn]
+        position = candidates.turns[turn]
         proposed, chance = swap(candidates, working, rng, position)
         tally_swap(chain.tally, position, proposed, chance)
         if not candidates.drift < candidates.drift_limit:
             _refresh(chain)
     chain.swap_work += turns * 1.5 * candidates.width + (turns + candidates.flips) * 0.7 * update_work(candidates)
+    candidates.flips = chain.block_work.nodes = 0
+    visits = int(chain.blocks.visits + uniform(rng))
+    for _ in range(visits):
+        redraw_block(candidates, working, working.roster.block, chain.blocks, chain.block_work, rng)
+        if not candidates.drift < candidates.drift_limit:
+            _refresh(chain)
+    chain.blocks_work += visits * (1000.0 + 5.0 * candidates.size * candidates.size) + 60.0 * chain.block_work.nodes
 
 
 @entry
@@ -137,7 +150,8 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         if not _prepare(chain, redrawn):
             return done
         _move(chain)
-        tally_iteration(chain.tally, candidates, chain.working, trace.batches[trace.batch])
+        tally_iteration(chain.tally, candidates, chain.working, trace.batches[trace.batch], chain.phase == 0)
+        chain.phase = chain.phase + 1 if chain.phase + 1 < chain.cycle else 0
         if redrawn or wants_draw(trace):
             factorise_members(candidates)
             update_residual(model, state, subset)

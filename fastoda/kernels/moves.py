@@ -65,15 +65,17 @@ class Candidates(Struct):
     chance: Vector32
     block_totals: Vector
     order: Indices
+    turns: Indices
     tile: Matrix
     flips: int  # rank-one updates since the model last cleared it
 
 
-def new_candidates(capacity: int) -> Candidates:
+def new_candidates(capacity: int, most_members: int | None = None) -> Candidates:
     """Allocate an empty model among `capacity` positions, a multiple of LANES."""
+    most = capacity if most_members is None else most_members
     names = ("cross", "diagonal", "precision", "score", "pivot", "update", "weights", "direction", "nothing", "block_totals")  # fmt: skip
     arrays = dict(zip(names, zeros((len(names), capacity + 24)), strict=True))
-    column, members, slot, order = zeros((4, capacity), np.int64)
+    column, members, slot, order, turns = zeros((5, capacity), np.int64)
     base, sign, chance, inflow = zeros((4, capacity), np.float32)
     base[:], sign[:], arrays["diagonal"][:] = NEVER, -1.0, 1.0
     return Candidates(
@@ -82,14 +84,15 @@ def new_candidates(capacity: int) -> Candidates:
         members=members,
         slot=slot,
         order=order,
+        turns=turns,
         base=base,
         sign=sign,
         chance=chance,
         inflow=inflow,
-        rows=square_rows(capacity),
-        inverse=square_rows(capacity),
-        subset=new_subset(capacity),
-        tile=zeros((capacity, _TILE)),
+        rows=zeros((most + 1, capacity + 8)),
+        inverse=square_rows(most),
+        subset=new_subset(most),
+        tile=zeros((most, _TILE)),
     )
 
 
@@ -105,18 +108,26 @@ def fill_gram_row(source: Any, candidates: Candidates, position: int, out: Vecto
 
 
 @kernel
+def factorise_in_order(candidates: Candidates) -> None:
+    """Load the members into `subset`, from the slots listed in `order`, and factorise."""
+    subset, size, members, order = candidates.subset, candidates.size, candidates.members, candidates.order
+    subset.size, factor = size, subset.factor
+    for place in range(size):
+        position, row = members[order[place]], candidates.rows[order[place]]
+        subset.columns[place] = candidates.column[position]
+        subset.precision[place] = candidates.precision[position]
+        for other in range(place, size):
+            factor[place, other] = row[members[order[other]]]
+        factor[place, size] = candidates.cross[position]
+    factorise(subset)
+
+
+@kernel
 def factorise_members(candidates: Candidates) -> None:
     """Load the members into `subset`, in slot order, and factorise."""
-    subset, size, members, rows = candidates.subset, candidates.size, candidates.members, candidates.rows
-    subset.size, factor = size, subset.factor
-    for slot in range(size):
-        position = members[slot]
-        subset.columns[slot] = candidates.column[position]
-        subset.precision[slot] = candidates.precision[position]
-        for other in range(slot, size):
-            factor[slot, other] = rows[slot, members[other]]
-        factor[slot, size] = candidates.cross[position]
-    factorise(subset)
+    for slot in range(candidates.size):
+        candidates.order[slot] = slot
+    factorise_in_order(candidates)
 
 
 @kernel
@@ -242,8 +253,19 @@ def _finish_add(candidates: Candidates, position: int) -> None:
     enrol(candidates, position)
 
 
+@kernel
+def flip(candidates: Candidates, source: Any, position: int) -> None:
+    """Add a predictor that is out, or drop one that is in."""
+    if candidates.sign[position] > 0.0:
+        _prepare_drop(candidates, position)
+        _finish_drop(candidates, position)
+    else:
+        fill_gram_row(source, candidates, position, candidates.rows[candidates.size])
+        _finish_add(candidates, position)
+
+
 @inline
-def _odds(candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float) -> Lanes:
+def odds_after(candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float) -> Lanes:
     """exp(log_part) × pivot^−½ × (S′/S)^(−m/2), where S′ = S + gain + sign × score²/pivot."""
     narrow = convert(pivot, np.float32)
     root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
@@ -260,7 +282,7 @@ def flip_odds(candidates: Candidates, at: int) -> Lanes:
     adding = filled(candidates.size_log_odds[size], np.float32, LANES)
     prior = load(candidates.base, at, LANES) + where(sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding)
     score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
-    return _odds(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
+    return odds_after(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
 
 
 @inline
@@ -294,13 +316,7 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int
             position += 1
         if survival > threshold:
             continue
-        flipped = position - 1
-        if candidates.sign[flipped] > 0.0:
-            _prepare_drop(candidates, flipped)
-            _finish_drop(candidates, flipped)
-        else:
-            fill_gram_row(source, candidates, flipped, candidates.rows[candidates.size])
-            _finish_add(candidates, flipped)
+        flip(candidates, source, position - 1)
         if not candidates.drift < candidates.drift_limit:
             break
         threshold, survival = uniform(rng), 1.0
@@ -309,8 +325,8 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int
 
 @inline
 def shuffle_members(candidates: Candidates, rng: Random) -> int:
-    """List the members that are free to leave in `order`, at random, and count them."""
-    order, count = candidates.order, 0
+    """List the members that are free to leave in `turns`, at random, and count them."""
+    order, count = candidates.turns, 0
     for slot in range(candidates.size):
         position = candidates.members[slot]
         if candidates.base[position] < -0.5 * NEVER:
@@ -334,12 +350,25 @@ def _replacement_weights(candidates: Candidates, position: int) -> float:
         change = load(candidates.update, at, LANES)
         score = load(candidates.score, at, LANES) + step * change
         pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
-        odds = _odds(candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain)
+        odds = odds_after(candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain)
         odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
         store(candidates.chance, at, odds)
         running += total(odds)
         candidates.block_totals[at // LANES] = running
     return running
+
+
+@inline
+def pick(weights: Vector32, start: int, target: float) -> int:
+    """Find where LANES weights from `start` add up to `target`, never choosing a zero."""
+    chosen = start
+    for place in range(start, start + LANES):
+        if weights[place] > 0.0:
+            chosen = place
+            target -= weights[place]
+            if target <= 0.0:
+                break
+    return chosen
 
 
 @kernel
@@ -361,16 +390,8 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
     target, block = uniform(rng) * others, 0
     while candidates.block_totals[block] < target:
         block += 1
-    target -= candidates.block_totals[block - 1] if block else 0.0
-    chosen = position
-    for other in range(block * LANES, (block + 1) * LANES):
-        if chance[other] > 0.0:
-            chosen = other
-            target -= chance[other]
-            if target <= 0.0:
-                break
+    chosen = pick(chance, block * LANES, target - (candidates.block_totals[block - 1] if block else 0.0))
     if uniform(rng) * (1.0 + others - chance[chosen]) < others:
         _finish_drop(candidates, position)
-        fill_gram_row(source, candidates, chosen, candidates.rows[candidates.size])
-        _finish_add(candidates, chosen)
+        flip(candidates, source, chosen)
     return chosen, others * share

@@ -35,10 +35,10 @@ def _add(sums: Vector, at: int, values: Vector32) -> None:
 
 
 @kernel
-def tally_iteration(tally: Tally, candidates: Candidates, working: WorkingSet, sums: Vector) -> None:
-    """Add the present state to a batch."""
+def tally_iteration(tally: Tally, candidates: Candidates, working: WorkingSet, sums: Vector, guests: bool) -> None:
+    """Add the present state to a batch, with the guests if they were free to move."""
     first, sign, none = working.roster.first_guest, candidates.sign, filled(0.0, np.float32, LANES)
-    for at in range(0, candidates.width, LANES):
+    for at in range(0, candidates.width if guests else first, LANES):
         chance = inclusion_chance(candidates, at)
         if at < first:
             _add(sums, at, chance)
@@ -48,7 +48,7 @@ def tally_iteration(tally: Tally, candidates: Candidates, working: WorkingSet, s
         else:
             store(candidates.chance, at, chance)
         store(candidates.inflow, at, none)
-    for position in range(first, first + working.guests):
+    for position in range(first, first + working.guests * guests):
         sums[3 * first + candidates.column[position]] += candidates.chance[position]
     together = tally.together
     for at in range(0, together.shape[0], LANES):

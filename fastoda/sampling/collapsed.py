@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.problem import Problem
+from ..kernels.blocks import Blocks, new_block_work
 from ..kernels.collapsed import CollapsedChain, advance_collapsed
 from ..kernels.columns import Staging
 from ..kernels.moves import Candidates, new_candidates
@@ -19,6 +20,7 @@ from .record import Keep, make_room
 from .regression import RegressionSampler
 from .roster import EVERYONE, T, Seating, choose_residents
 from .sampler import Estimate, Sampler
+from .scouting import Scouting
 
 _LEAST_INVITATIONS = 8  # of each outsider, over all chains, before a run can be trusted
 _SWAP_RATES = (0.03, 0.1, 0.3, 1.0)
@@ -38,14 +40,19 @@ class CollapsedSampler(RegressionSampler):
         self._marginal = np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
         self._unsettled = False
         self._swap_rate = 1.0
-        self._work = 0.0
+        self._stages = 0
+        self._far = np.zeros(problem.predictors)
+        self._scouting = Scouting(problem)
+        self._spent = 0.0, 0.0
         self._chains = [
             CollapsedChain(
                 model=problem.for_kernels,
                 rng=new_random(settings.seed_for(0, chain)),
                 state=problem.new_parameters(),
                 working=WorkingSet(columns=problem.for_kernels.columns, vector=zeros(padded(matrix.rows))),
-                guest_stay=T["stay"],
+                cycle=T["stay"],
+                blocks=Blocks(),
+                block_work=new_block_work(),
             )
             for chain in range(self.chains)
         ]
@@ -92,7 +99,7 @@ class CollapsedSampler(RegressionSampler):
         else:
             working.staging = Staging()
         if not width:
-            working.roster, working.waiting, chain.until_invitation = seating.roster, -1, 0
+            working.roster, working.waiting, chain.phase = seating.roster, -1, 0
             if seating.guests and not hasattr(working, "inside"):
                 working.inside, working.invited = np.zeros(problem.predictors, np.uint8), np.empty(problem.predictors, np.int64)
         working.guests = len(guests)
@@ -136,7 +143,7 @@ class CollapsedSampler(RegressionSampler):
         """Count the work done so far."""
         rows = self.problem.design.shape[0]
         return sum(
-            chain.scan_work + chain.swap_work + chain.working.products * (20 + rows / 6) + 2 * chain.working.lookups
+            chain.scan_work + chain.swap_work + chain.blocks_work + chain.working.products * (20 + rows / 6) + 2 * chain.working.lookups
             for chain in self._chains
         )
 
@@ -149,6 +156,8 @@ class CollapsedSampler(RegressionSampler):
         pip, error = np.zeros((2, predictors))
         if self._seating.guests:
             pip, error = (values[3 * first : 3 * first + predictors] for values in record.mean_and_error(record.batches))
+            per_round = record.iterations / -(-record.iterations // T["stay"])
+            pip, error = pip * per_round, error * per_round
         trusted = moments is not None and count >= 4 * moments.size and T.get("cv", True)
         sums = resident_sums(batches, first, moments if trusted else None)
         pip[residents], error[residents] = (values[: len(residents)] for values in record.mean_and_error(sums))
@@ -163,17 +172,47 @@ class CollapsedSampler(RegressionSampler):
         """Choose the rate of swaps and the residents."""
         if estimate.extra is not None:
             self._tune_swaps(estimate.extra)
-        if self._everyone:
-            return self
-        inclusion = self.problem.inclusion
-        self._unsettled = bool((estimate.pip[self._position < 0] > 0.3).any())
+        problem, inclusion = self.problem, self.problem.inclusion
+        moves = sum(chain.scan_work + chain.swap_work for chain in self._chains)
+        per_iteration = (moves - self._spent[0]) / (self.chains * estimate.record.iterations)
+        self._spent = moves, 0.0
         self._interest = 0.3 * self._interest + 0.7 * estimate.pip
-        count = int(np.count_nonzero(self._interest[inclusion.free] > T["thr"]))
-        count = max(64, min(count, max(T["most"], int(4 * self.size))))
         models = [self._model_of(chain) for chain in self._chains]
-        self._seat(choose_residents(inclusion, self._interest, count))
-        for chain, model in zip(self._chains, models, strict=True):
-            self._place(chain, *model)
+        free = self._seating.residents[: len(self._seating.residents) - len(inclusion.forced)]
+        if len(free) > 2 and (self._stages < T["screens"] or self._unsettled or self._scouting.work < T["sshare"] * per_iteration * estimate.record.iterations * self.chains):
+            if self._everyone:
+                addresses, self._rows = problem.design._gram.addresses(self._seating.residents)
+            else:
+                addresses = self._seating.roster.row_addresses
+            anchors = free
+            if problem.design._gram.keeps_whole:
+                anchors = inclusion.free[np.argsort(-self._interest[inclusion.free], kind="stable")]
+            budget = T["pshare"] * per_iteration * expected * self.chains
+            paired = max(64, int(budget / (problem.predictors * (3 + 0.3 * self.size) + 500)))
+            near, far = self._scouting.search(models[self._stages % self.chains][0], anchors, addresses, 1.5 * T["thr"], paired)
+            self._interest = np.maximum(self._interest, 0.5 * near)
+            self._far = np.maximum(0.8 * self._far, np.minimum(far, 1.5 * T["thr"]) * (far > T["far"]))
+        self._stages += 1
+        trace = estimate.record.traces[0]
+        if trace.batch_length > T["tau"] and trace.batch:
+            means = estimate.record.batches[:, : trace.batch, : len(free)] / trace.batch_length
+            self._scouting.note_slow(free, means.reshape(-1, len(free)), trace.batch_length)
+        if not self._everyone:
+            interest = np.maximum(self._interest, self._far)
+            for link, weight, _ in self._scouting.best_links():
+                interest[list(link)] = np.maximum(interest[list(link)], max(0.2 * weight, 2 * T["thr"]))
+            self._unsettled = bool((interest[self._position < 0] > 0.1).any())
+            count = int(np.count_nonzero(interest[inclusion.free] > T["thr"]))
+            count = max(T["first"], min(count, max(T["most"], int(4 * self.size)), 2 * len(self._seating.residents) + 64))
+            self._seat(choose_residents(inclusion, interest, count))
+            for chain, model in zip(self._chains, models, strict=True):
+                self._place(chain, *model)
+            free = self._seating.residents[: len(self._seating.residents) - len(inclusion.forced)]
+        blocks, heaviness = self._scouting.blocks(self._position, self._seating.roster.block, self._interest[free])
+        if heaviness:
+            blocks.visits = min(T["share"] * per_iteration / (2000 + 5 * self.size**2), T["heavy"] * heaviness)
+        for chain in self._chains:
+            chain.blocks = blocks
         return self
 
     def _tune_swaps(self, moments: Moments) -> None:

@@ -15,7 +15,7 @@ from ..kernels.struct import Matrix, Vector
 from ..kernels.tally import Tally
 
 # Metropolised flips move between one and two times as fast as the Gibbs flips that are tallied.
-FLIP_SPEED = 1.5
+FLIP_SPEED = 2.0
 # Pseudo-observations of independence. They leave a predictor that never moved at its plain estimate.
 PRIOR_COUNT = 3.0
 
@@ -47,12 +47,25 @@ class Moments:
 
 
 def resident_sums(batches: NDArray[np.float64], width: int, moments: Moments | None) -> NDArray[np.float64]:
-    """Combine the three tallies of each resident in each batch into one estimate of its sum."""
+    """Combine the three tallies of each resident in each batch into one estimate of its sum.
+
+    The theory suits slow directions, and adds noise in fast ones. So the corrections with and
+    without the swaps get the two weights, common to all predictors, that leave the least variance.
+    """
     chance, inside, inflow = (batches[..., part * width : (part + 1) * width] for part in range(3))
     combined = chance.copy()
-    if moments is not None:
-        size = moments.size
-        change = FLIP_SPEED * (chance[..., :size] - inside[..., :size]) + inflow[..., :size]
-        correction = moments.solve(change.reshape(-1, size).T).T @ moments.covariance
-        combined[..., :size] = inside[..., :size] + correction.reshape(change.shape)
+    if moments is None:
+        return combined
+    size, shape = moments.size, batches.shape[:2]
+    plain = chance[..., :size].reshape(-1, size)
+    drift = plain - inside[..., :size].reshape(-1, size)
+    with_swaps = moments.solve((FLIP_SPEED * drift + inflow[..., :size].reshape(-1, size)).T).T
+    controls = np.stack([FLIP_SPEED * drift / moments.flips, with_swaps]) @ moments.covariance - drift
+    # The last batch of each chain is not full.
+    full = np.concatenate([controls, plain[None]]).reshape(3, *shape, size)[:, :, :-1].reshape(3, -1, size)
+    full = (full - full.mean(axis=1, keepdims=True)).reshape(3, -1)
+    products = full @ full.T
+    ridge = 1e-3 * np.trace(products) + 1e-300
+    weights = np.linalg.solve(products[:2, :2] + ridge * np.eye(2), -products[:2, 2])
+    combined[..., :size] += np.tensordot(weights, controls, 1).reshape(*shape, size)
     return combined

@@ -35,7 +35,7 @@ class Record:
         self.traces = [
             Trace(
                 batches=self.batches[chain],
-                batch_length=max(1, min(keep.iterations, 2**10) // (batches - 1)),
+                batch_length=2 ** (min(keep.iterations, 2**20) // batches).bit_length(),
                 totals=self.totals[chain],
                 thin=keep.thin,
                 scalars=np.empty((keep.most, scalars)),

@@ -9,7 +9,7 @@ from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.working_set import Roster
 
 EVERYONE = 160  # up to this many predictors are all residents
-T = dict(first=96, thr=3e-3, most=1024, guests=48, boost=8.0, stay=4, core=128, fs=16, swap=None, cover=400)
+T = dict(first=64, thr=3e-3, most=1024, guests=64, boost=16.0, stay=8, core=96, fs=16, swap=None, cover=800, share=.3, screens=3, sshare=.5, pshare=.02, bar=100, tau=7, tog=.6, far=4e-3, heavy=.5, lanes=16, room=1.5, merge=10, load=3.2, mostg=2.0)
 _TIER_RATIO = 3.0
 _MOST_RATE = 0.5
 
@@ -25,10 +25,12 @@ class Seating:
         outsiders = np.flatnonzero(outside)
         self.roster = roster = Roster(residents=residents, first_guest=padded(len(residents)), base=base)
         self.guests = 0.0
+        self.rows: list[Vector] = []
         self.least_rate = 1.0
         if outsiders.size:
             least = min(_MOST_RATE, max(T["guests"] / len(outsiders), T["stay"] / T["cover"]))
-            tiers = np.log(np.clip(T["boost"] * interest[outsiders], least, _MOST_RATE) / least) / np.log(_TIER_RATIO)
+            boost = min(T["boost"], T["mostg"] * T["guests"] / (interest[outsiders].sum() + 1e-9))
+            tiers = np.log(np.clip(boost * interest[outsiders], least, _MOST_RATE) / least) / np.log(_TIER_RATIO)
             tiers = np.rint(tiers).astype(np.int8)
             counts = np.bincount(tiers)
             rates = np.minimum(least * _TIER_RATIO ** np.arange(len(counts)), _MOST_RATE)
@@ -39,7 +41,7 @@ class Seating:
             self.guests, self.least_rate = float(counts @ rates), least
         if gram is not None:
             if outsiders.size:
-                roster.row_addresses, self._rows = gram.addresses(residents)
+                roster.row_addresses, self.rows = gram.addresses(residents)
             roster.block = gram.block(residents)
 
 

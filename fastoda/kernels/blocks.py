@@ -1,0 +1,198 @@
+"""Redraw a whole block of correlated predictors at once: an exact Gibbs step.
+
+One flip or swap at a time cannot pass between explanations that differ in several predictors,
+such as a pair that is useful only together. Given the predictors outside a block, this move
+weighs every way to include up to a few of those inside, and draws one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .jit import inline, kernel
+from .linalg import forward_substitute
+from .moves import SINGULAR, Candidates, factorise_in_order, flip, odds_after, pick
+from .random import Random, uniform
+from .regression import NEVER
+from .simd import LANES, filled, load, store, total, where
+from .struct import Indices, Matrix, Matrix32, Struct, Vector, Vector32, zeros
+from .subset import SMALLEST_PIVOT
+
+MOST_INSIDE = 4
+_MOST_NODES = 1 + sum(math.comb(LANES, size) for size in range(MOST_INSIDE))
+# Past this ratio of S without the block to S with it, differences of S have lost their digits.
+_MOST_CANCELLATION = 1e7
+
+
+class Blocks(Struct):
+    """The blocks to visit, shared by all chains."""
+
+    positions: Indices  # LANES to a block, with −1 to fill it
+    most_inside: Indices  # for each block, how many may be in at once
+    cumulative: Vector  # each block's share of the visits
+    visits: float  # in an iteration, on average
+
+
+class BlockWork(Struct):
+    """One chain's work space. A node is a subset of the block, and its lanes add one more."""
+
+    schur: Matrix  # the block's G + diag(λ), given the predictors outside it
+    base: Vector32
+    lane_numbers: Vector32
+    # Along the path to the present node, by depth.
+    score: Matrix
+    pivot: Matrix
+    eliminated: Matrix  # the row of the predictor added there, over the root of its pivot
+    added: Indices
+    gain: Vector  # S there, less the present model's
+    log_part: Vector  # log prior and determinant terms there, less the present model's
+    # By node.
+    weights: Matrix32
+    cumulative: Vector
+    masks: Indices
+    nodes: int  # weighed since the model last cleared it
+
+
+def new_block_work() -> BlockWork:
+    """Allocate the work space."""
+    score, pivot, eliminated, schur = zeros((4, LANES, LANES))
+    gain, log_part = zeros((2, LANES))
+    return BlockWork(
+        schur=schur,
+        base=zeros(LANES, np.float32),
+        lane_numbers=np.arange(LANES, dtype=np.float32),
+        score=score,
+        pivot=pivot,
+        eliminated=eliminated,
+        added=zeros(LANES, np.int64),
+        gain=gain,
+        log_part=log_part,
+        weights=zeros((_MOST_NODES, LANES), np.float32),
+        cumulative=zeros(_MOST_NODES),
+        masks=zeros(_MOST_NODES, np.int64),
+    )
+
+
+@inline
+def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Indices) -> None:
+    """Fill in the root node: the block given only the members outside it."""
+    order, outside, tile, subset = candidates.order, 0, candidates.tile, candidates.subset
+    last = size = candidates.size
+    for slot in range(size):
+        within = False
+        for lane in range(LANES):
+            within |= block[lane] == candidates.members[slot]
+        if within:
+            last -= 1
+            order[last] = slot
+        else:
+            order[outside] = slot
+            for lane in range(LANES):
+                tile[outside, lane] = candidates.rows[slot, block[lane]] if block[lane] >= 0 else 0.0
+            outside += 1
+    factorise_in_order(candidates)
+    forward_substitute(subset.factor, outside, subset.scales, tile, LANES, candidates.weights)
+    gain = log_part = 0.0
+    for place in range(outside, size):
+        gain += subset.factor[place, size] * subset.factor[place, size]
+        log_part -= candidates.base[candidates.members[order[place]]] + candidates.size_log_odds[place]
+        log_part -= 0.0 if candidates.zellner else math.log(subset.scales[place])
+    work.gain[0], work.log_part[0] = gain, log_part
+
+    for lane in range(LANES):
+        position, row = block[lane], work.schur[lane]
+        for other in range(LANES):
+            row[other] = gram[position, block[other]] if position >= 0 and block[other] >= 0 else 0.0
+        row[lane] += candidates.precision[position] if position >= 0 else 1.0
+        work.base[lane] = candidates.base[position] if position >= 0 else NEVER
+        score, entries = candidates.cross[position] if position >= 0 else 0.0, load(row, 0, LANES)
+        for place in range(outside):
+            entries -= tile[place, lane] * load(tile, (place, 0), LANES)
+            score -= tile[place, lane] * subset.factor[place, size]
+        store(row, 0, entries)
+        work.score[0, lane], work.pivot[0, lane] = score, row[lane]
+
+
+@inline
+def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, size: int) -> bool:
+    """Add one predictor to the node at `depth`, unless no model can hold both."""
+    pivot = work.pivot[depth, lane]
+    log_part = work.log_part[depth] + work.base[lane] + candidates.size_log_odds[size]
+    if log_part < NEVER / 8 or (candidates.zellner and pivot < SINGULAR):
+        return False
+    pivot = pivot if pivot > SMALLEST_PIVOT else SMALLEST_PIVOT
+    row, root = load(work.schur, (lane, 0), LANES), 1.0 / math.sqrt(pivot)
+    for above in range(depth):
+        row -= work.eliminated[above, lane] * load(work.eliminated, (above, 0), LANES)
+    row, step = row * root, work.score[depth, lane] * root
+    store(work.eliminated, (depth, 0), row)
+    store(work.score, (depth + 1, 0), load(work.score, (depth, 0), LANES) - step * row)
+    store(work.pivot, (depth + 1, 0), load(work.pivot, (depth, 0), LANES) - row * row)
+    work.gain[depth + 1] = work.gain[depth] - step * step
+    work.log_part[depth + 1] = log_part if candidates.zellner else log_part + math.log(root)
+    work.added[depth] = lane
+    return True
+
+
+@inline
+def _weigh_all(candidates: Candidates, work: BlockWork, outside: int, most: int) -> int:
+    """Weigh every subset against the present model, depth first, and count the nodes."""
+    adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
+    log_empty = work.log_part[0] - candidates.half_dof * math.log1p(work.gain[0] / candidates.residual)
+    running = math.exp(log_empty if log_empty < 64.0 else 64.0)
+    work.cumulative[0] = running
+    nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
+    while True:
+        if arrived:
+            log_part = load(work.base, 0, LANES) + (work.log_part[depth] + candidates.size_log_odds[outside + depth])
+            score, pivot = load(work.score, (depth, 0), LANES), load(work.pivot, (depth, 0), LANES)
+            odds = odds_after(candidates, log_part, score, pivot, adding, work.gain[depth])
+            odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
+            store(work.weights, (nodes, 0), odds)
+            running += total(odds)
+            work.cumulative[nodes], work.masks[nodes] = running, mask
+            nodes += 1
+        if lane < LANES - 1 and depth + 1 < most:
+            arrived = _descend(candidates, work, depth, lane, outside + depth)
+            if arrived:
+                mask |= 1 << lane
+                depth += 1
+            lane += 1
+        elif depth > 0:
+            depth -= 1
+            mask ^= 1 << work.added[depth]
+            lane, arrived = work.added[depth] + 1, False
+        else:
+            return nodes
+
+
+@kernel
+def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Blocks, work: BlockWork, rng: Random) -> None:
+    """Choose a block and redraw it. `gram` holds the products of the blocks' positions."""
+    target, index = uniform(rng), 0
+    while blocks.cumulative[index] < target:
+        index += 1
+    block, present, inside = blocks.positions[index * LANES :], 0, 0
+    for lane in range(LANES):
+        if block[lane] >= 0 and candidates.sign[block[lane]] > 0.0:
+            present |= 1 << lane
+            inside += 1
+    if inside > blocks.most_inside[index]:
+        return  # the move keeps to the states that it can weigh
+    _condition(candidates, work, gram, block)
+    if not work.gain[0] < _MOST_CANCELLATION * candidates.residual:
+        return
+    nodes = _weigh_all(candidates, work, candidates.size - inside, blocks.most_inside[index])
+    work.nodes += nodes
+
+    target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
+    while work.cumulative[node] < target:
+        node += 1
+    if node > 0:
+        lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
+        chosen = work.masks[node] | 1 << lane
+    for changing in (present & ~chosen, chosen & ~present):  # drops first, so no model on the way is singular
+        for lane in range(LANES):
+            if changing >> lane & 1:
+                flip(candidates, source, block[lane])
