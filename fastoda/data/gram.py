@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.simd import padded
-from ..kernels.struct import Indices, Matrix, Vector, zeros
+from ..kernels.struct import Indices, Matrix, Vector, address_of, zeros
 from .scaled import ScaledMatrix
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
@@ -57,7 +57,7 @@ class GramCache:
             return self.whole.ctypes.data + self.whole.strides[0] * np.arange(len(self.whole)), []
         rows = self.rows(columns)
         addresses = np.zeros(self.matrix.predictors, np.int64)
-        addresses[columns[: len(rows)]] = [row.ctypes.data for row in rows]
+        addresses[columns[: len(rows)]] = [address_of(row) for row in rows]
         return addresses, rows
 
     def block(self, columns: Indices) -> Matrix:

@@ -9,9 +9,9 @@ from ..arguments import listing
 from ..errors import InputError
 from ..kernels import regression
 from ..kernels.moves import SINGULAR
-from ..kernels.regression import FIXED, LEARNED, NEVER, STUDENT, ZELLNER
+from ..kernels.regression import FIXED, LARGEST_PRECISION, LEARNED, NEVER, SMALLEST_PRECISION, STUDENT, ZELLNER
 from ..kernels.simd import padded
-from ..kernels.struct import Vector, zeros
+from ..kernels.struct import Indices, Vector, zeros
 from ..priors import Gamma, GPrior, Normal, StudentT
 from .design import Design
 from .inclusion import Inclusion, per_predictor
@@ -33,6 +33,12 @@ class Slab:
         """The prior mean of the drawn precision, or 1."""
         return self.hyperprior.shape / self.hyperprior.rate if self.hyperprior else 1.0
 
+    def typical_precision(self, columns: Indices | slice) -> Vector:
+        """Return λ_j for these predictors, with any drawn part at its prior mean."""
+        if self.kind == ZELLNER:
+            return self.precision[columns]
+        return (self.typical * self.precision[columns]).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+
 
 def read_slab(slab: object, design: Design) -> Slab:
     """Check the `slab` argument."""
@@ -46,7 +52,7 @@ def read_slab(slab: object, design: Design) -> Slab:
     if isinstance(slab.precision, Gamma):
         return Slab(LEARNED, multiplier, slab.precision)
     precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
-    return Slab(FIXED, precision.clip(regression.SMALLEST_PRECISION, regression.LARGEST_PRECISION))
+    return Slab(FIXED, precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION))
 
 
 class Problem:

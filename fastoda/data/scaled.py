@@ -20,6 +20,7 @@ class ScaledMatrix:
     def __init__(self, stored: Any, weights: Vector | None, centred: bool) -> None:
         self.stored, self.sparse = stored, is_sparse(stored)
         self.rows, self.predictors = stored.shape
+        self.strided = not self.sparse and stored.strides[0] != stored.itemsize
         self.weighted = weights is not None
         self.weights = np.ones(self.rows) if weights is None else weights
         self.root_weights = np.sqrt(self.weights)
@@ -91,9 +92,13 @@ class ScaledMatrix:
         return self.rows * max(int(self.stored.max()), -int(self.stored.min())) ** 2 < _FLOAT32_INTEGERS
 
     def _from_raw_products(self, products: Matrix, left: Indices | slice, right: Indices | slice) -> Matrix:
-        products -= np.multiply.outer(self.total_weight * self.centre[left], self.centre[right])
-        products *= self.scale[left, None]
-        products *= self.scale[right]
+        sums, scale = self.total_weight * self.centre[left, None], self.scale[left, None]
+        step = max(1, 2**15 // max(products.shape[1], 1))  # rows that stay in cache for all three steps
+        for top in range(0, len(products), step):
+            rows = products[top : top + step]
+            rows -= sums[top : top + step] * self.centre[right]
+            rows *= scale[top : top + step]
+            rows *= self.scale[right]
         return products
 
     def gram_rows(self, columns: Indices) -> Matrix:
@@ -118,7 +123,7 @@ class ScaledMatrix:
             chosen = self.stored[:, columns].multiply(self.root_weights[:, None]).tocsc()
             products += self._from_raw_products((chosen.T @ chosen).toarray(), columns, columns)
             return result  # type: ignore[no-any-return]
-        height = max(512, 2**19 // max(count, 1))
+        height = max(2048, 2**19 // max(count, 1))
         for top in range(0, self.rows, height):
             down = slice(top, top + height)
             block = self._raw(columns, down).astype(np.float32) if self._exact_in_float32 else self.dense(columns, down)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import array_at
 from .jit import inline, kernel
-from .simd import LANES, convert, filled, load, total
+from .simd import LANES, convert, filled, load, store, total
 from .struct import Bytes, Indices, Struct, Vector
 
 STORED_TYPES = (np.float64, np.float32, np.int8, np.uint8)
@@ -81,7 +81,10 @@ def load_column(columns: Columns, column: int, out: Vector) -> None:
     else:
         _gather_u8(columns, column, out)
     centre, scale, root_weights = columns.centre[column], columns.scale[column], columns.root_weights
-    for row in range(columns.rows):
+    whole = columns.rows & -LANES
+    for at in range(0, whole, LANES):
+        store(out, at, (load(out, at, LANES) - centre) * scale * load(root_weights, at, LANES))
+    for row in range(whole, columns.rows):
         out[row] = (out[row] - centre) * scale * root_weights[row]
 
 

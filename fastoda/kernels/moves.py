@@ -69,6 +69,12 @@ class Candidates(Struct):
     tile: Matrix
     flips: int  # rank-one updates since the model last cleared it
 
+    def hold(self, positions: Indices) -> None:
+        """From Python, put these in an empty model. A kernel must fill their rows and `refresh`."""
+        self.size = len(positions)
+        self.members[: len(positions)] = positions
+        self.slot[positions], self.sign[positions] = np.arange(len(positions)), 1.0
+
 
 def new_candidates(capacity: int, most_members: int | None = None) -> Candidates:
     """Allocate an empty model among `capacity` positions, a multiple of LANES."""

@@ -5,15 +5,17 @@ tuning, so it may cut corners that the sampler may not. Positions are columns he
 predictor can be added only if its Gram row is cached.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numba.extending import overload
 
 from .arrays import array_at
-from .jit import OVERLOAD_OPTIONS, entry, kernel
-from .moves import Candidates, fill_gram_row, flip, flip_odds, refresh
-from .simd import LANES, filled, load, store, total, where
+from .jit import OVERLOAD_OPTIONS, entry, inline, kernel
+from .moves import Candidates, fill_gram_row, flip, odds_after, refresh
+from .regression import NEVER
+from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Struct, Vector, Vector32
 
 MOST_DROPPED = 3
@@ -22,25 +24,30 @@ _BEAM = 4
 _RELATED = 0.04  # members with a squared correlation above this are dropped together
 _WORTH_A_LINK = 1e-3
 _BARRIER = 4.0  # a rival needs a link if single moves give it this many times too little weight
-_HOPELESS = 1e-6
+_HOPELESS = -14.0  # log odds below which a predictor is not tried as one of a pair
 _MOST_CLIMBS = 6
+MOST_ADDED = _MOST_CLIMBS + 2
 
 
 class Scout(Struct):
-    """The search's inputs and findings."""
+    """The search's inputs, state and findings. Weights are relative to the model searched from."""
 
     row_addresses: Indices
     anchors: Indices  # the free predictors with cached rows
     paired: int  # how many of them, from the first, to try as one of a pair
     deep: bool  # whether to replace groups of members too
     lead: float  # the interest given to a predictor that the next search should expand
-    near: Vector32  # by column: its probability among the models one flip or swap away
-    reach: Vector32  # the weight of the best such model that holds it
-    far: Vector32  # and among those further off
+    log_weight: float  # of the model that the search is at
+    best_weight: float  # of the best addition in the last survey,
+    best_share: float  # and its probability among that survey's models
+    promise: Vector32  # by column: roughly the log odds of adding it, however extreme
+    near: Vector32  # its probability among the models one flip or swap away
+    reach: Vector32  # the weight of the best of those that holds it
+    far: Vector32  # its probability among models further off
     path: Indices  # the link being explored
     beam: Indices
     links: Indices
-    link_weights: Vector
+    link_shares: Vector
     link_barriers: Vector
     found: int
 
@@ -59,154 +66,181 @@ def _fill_gram_row(source: Any, candidates: Any, position: Any, out: Any) -> Any
 
 
 @kernel
-def _odds_of(candidates: Candidates, position: int) -> float:
-    store(candidates.inflow, 0, flip_odds(candidates, position & -LANES))
-    return float(candidates.inflow[position & (LANES - 1)])
+def _log_odds(candidates: Candidates, position: int) -> float:
+    """The log odds of a flip, in a range that the sampler's own odds do not cover."""
+    sign, pivot, score = candidates.sign[position], candidates.pivot[position], candidates.score[position]
+    if not pivot > 1e-9:
+        return NEVER
+    prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]
+    ratio = 1.0 + sign * score * score / (pivot * candidates.residual)
+    determinant = 0.0 if candidates.zellner else 0.5 * math.log(pivot)
+    return -sign * prior - determinant - candidates.half_dof * math.log(ratio if ratio > 1e-9 else 1e-9)
 
 
 @kernel
-def _survey(candidates: Candidates, weight: float, interest: Vector32) -> int:
-    """Weigh every addition to a model of this relative weight, into `chance`; return the best."""
-    chance, everything, best, largest = candidates.chance, 0.0, 0, 0.0
+def _step(candidates: Candidates, scout: Scout, position: int) -> None:
+    scout.log_weight += _log_odds(candidates, position)
+    flip(candidates, scout, position)
+
+
+@kernel
+def _survey(candidates: Candidates, scout: Scout, interest: Vector32, near: bool) -> int:
+    """Weigh every addition, raise `interest` to match, and return the most promising."""
+    chance, promise, everything, best, highest = candidates.chance, scout.promise, 0.0, 0, NEVER
+    adding, gain = filled(-1.0, np.float32, LANES), candidates.half_dof / candidates.residual
+    shift = scout.log_weight + candidates.size_log_odds[candidates.size]
     for at in range(0, candidates.width, LANES):
-        odds = where(load(candidates.sign, at, LANES) < 0.0, flip_odds(candidates, at), 0.0)
-        odds = where(odds < 1e30, odds, 1e30)
-        store(chance, at, odds)
-        part = total(odds)
-        everything += part
-        if part > largest:
+        base = where(load(candidates.sign, at, LANES) < 0.0, load(candidates.base, at, LANES), NEVER)
+        score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
+        weights = odds_after(candidates, base + shift, score, pivot, adding, 0.0)
+        weights = where(weights < 1e30, weights, 1e30)
+        store(chance, at, weights)
+        everything += total(weights)
+        rough = base + convert(gain * score * score, np.float32) / (convert(pivot, np.float32) + 1e-6)
+        store(promise, at, rough)
+        if total(where(rough > highest, 0.0 - adding, 0.0)) > 0.0:
             for position in range(at, at + LANES):
-                if chance[position] > largest:
-                    best, largest = position, chance[position]
-    share = weight / (1.0 + weight * (1.0 + everything))
+                if promise[position] > highest:
+                    best, highest = position, promise[position]
+    share = 1.0 / (1.0 + math.exp(scout.log_weight if scout.log_weight < 64.0 else 64.0) + everything)
+    if near and scout.log_weight == 0.0:
+        share = 1.0  # additions to the model itself do not compete, as replacements do
     for at in range(0, candidates.width, LANES):
-        known, shares = load(interest, at, LANES), load(chance, at, LANES) * share
-        store(interest, at, where(shares > known, shares, known))
-    candidates.weights[0], candidates.weights[1] = largest * share, largest * weight
+        weights, known = load(chance, at, LANES), load(interest, at, LANES)
+        store(interest, at, where(weights * share > known, weights * share, known))
+        if near:
+            known = load(scout.reach, at, LANES)
+            store(scout.reach, at, where(weights > known, weights, known))
+    scout.best_weight, scout.best_share = chance[best], chance[best] * share
     return best
 
 
 @kernel
 def _link(scout: Scout, share: float, weight: float, reached: float) -> None:
-    """Keep the path if it leads to a model of this weight, which single moves give `reached`."""
+    """Keep the path if it leads to a good model, to which single moves give only `reached`."""
     barrier = (weight if weight < 1.0 else 1.0) / (reached + 1e-12)
-    if share > _WORTH_A_LINK and barrier > _BARRIER and scout.found < scout.link_weights.shape[0]:
+    if share > _WORTH_A_LINK and barrier > _BARRIER and scout.found < scout.link_shares.shape[0]:
         for place in range(LINK_LENGTH):
             scout.links[scout.found * LINK_LENGTH + place] = scout.path[place]
-        scout.link_weights[scout.found], scout.link_barriers[scout.found] = share, barrier
+        scout.link_shares[scout.found], scout.link_barriers[scout.found] = share, barrier
         scout.found += 1
 
 
 @kernel
-def _extend(candidates: Candidates, scout: Scout, weight: float, added: int) -> int:
+def _extend(candidates: Candidates, scout: Scout, added: int) -> int:
     """Try every last addition to a path that has `added` so far, and return the best."""
-    best = _survey(candidates, weight, scout.far)
+    best = _survey(candidates, scout, scout.far, False)
     scout.path[MOST_DROPPED + added], reached = best, 0.0
     for place in range(MOST_DROPPED, MOST_DROPPED + added + 1):
         if scout.reach[scout.path[place]] > reached:
             reached = scout.reach[scout.path[place]]
-    _link(scout, candidates.weights[0], candidates.weights[1], reached)
+    _link(scout, scout.best_share, scout.best_weight, reached)
     scout.path[MOST_DROPPED + added] = -1
     return best
 
 
 @kernel
-def _replace_group(candidates: Candidates, scout: Scout, weight: float) -> None:
+def _follow(candidates: Candidates, scout: Scout, position: int) -> bool:
+    """Say whether a predictor is worth adding now. If its row is wanting, ask for it next time."""
+    log_odds = _log_odds(candidates, position) if candidates.sign[position] < 0.0 else NEVER
+    if log_odds > 0.0 and scout.far[position] < scout.lead:
+        scout.far[position] = scout.lead
+    return log_odds > -5.0 and scout.row_addresses[position] != 0
+
+
+@inline
+def _replace_group(candidates: Candidates, scout: Scout) -> None:
     """With a group dropped, try the best few anchors, each followed greedily by two more."""
-    best, chance = _extend(candidates, scout, weight, 0), candidates.chance
-    if scout.far[best] < scout.lead:
-        scout.far[best] = scout.lead
+    _follow(candidates, scout, _extend(candidates, scout, 0))
     for place in range(_BEAM):
-        choice, largest = -1, 0.0
+        choice, highest = -1, NEVER / 2
         for anchor in scout.anchors:
-            if chance[anchor] > largest:
-                choice, largest = anchor, chance[anchor]
+            if scout.promise[anchor] > highest:
+                choice, highest = anchor, scout.promise[anchor]
         scout.beam[place] = choice
         if choice >= 0:
-            chance[choice] = 0.0
+            scout.promise[choice] = NEVER
+    start = scout.log_weight
     for place in range(_BEAM):
         first = scout.path[MOST_DROPPED] = scout.beam[place]
-        if first >= 0:
-            with_first = weight * _odds_of(candidates, first)
-            flip(candidates, scout, first)
-            second = _extend(candidates, scout, with_first, 1)
-            odds = _odds_of(candidates, second)
-            if odds > 1.0 and scout.far[second] < scout.lead:
-                scout.far[second] = scout.lead
-            if odds > 0.01 and candidates.sign[second] < 0.0 and scout.row_addresses[second]:
+        if first >= 0 and _log_odds(candidates, first) > NEVER / 8:
+            _step(candidates, scout, first)
+            second = _extend(candidates, scout, 1)
+            if _follow(candidates, scout, second):
                 scout.path[MOST_DROPPED + 1] = second
-                flip(candidates, scout, second)
-                _extend(candidates, scout, with_first * odds, 2)
+                _step(candidates, scout, second)
+                _extend(candidates, scout, 2)
                 flip(candidates, scout, second)
                 scout.path[MOST_DROPPED + 1] = -1
             flip(candidates, scout, first)
+            scout.log_weight = start
     scout.path[MOST_DROPPED] = -1
 
 
 @kernel
-def _restart(candidates: Candidates) -> None:
+def _restart(candidates: Candidates, scout: Scout) -> None:
     refresh(candidates)
     residual = 1.0 - candidates.subset.explained
-    candidates.residual = residual if residual > 1e-9 else 1e-9
+    candidates.residual, scout.log_weight = residual if residual > 1e-9 else 1e-9, 0.0
 
 
-@kernel
+@inline
 def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
     """Drop a member and then its closest relatives, searching for replacements each time."""
-    weight, easiest, dropped = 1.0, 0.0, 0
+    easiest, dropped = 0.0, 0
     while member >= 0:
         scout.path[dropped] = member
-        weight *= _odds_of(candidates, member)
-        flip(candidates, scout, member)
+        _step(candidates, scout, member)
         dropped += 1
+        weight = math.exp(scout.log_weight if scout.log_weight < 64.0 else 64.0)
         if dropped == 1:
             easiest = weight
         _link(scout, weight / (1.0 + weight), weight, easiest)
-        _replace_group(candidates, scout, weight)
+        _replace_group(candidates, scout)
         member, closest = -1, _RELATED
         for slot in range(candidates.size if dropped < MOST_DROPPED else 0):
             for place in range(dropped):
                 product = candidates.rows[slot, scout.path[place]]
-                if product * product > closest and _odds_of(candidates, candidates.members[slot]) > 0.0:
+                if product * product > closest and candidates.base[candidates.members[slot]] < -NEVER / 2:
                     member, closest = candidates.members[slot], product * product
     for place in range(dropped):
         flip(candidates, scout, scout.path[place])
         scout.path[place] = -1
-    _restart(candidates)
+    _restart(candidates, scout)
 
 
 @kernel
-def _survey_near(candidates: Candidates, scout: Scout, weight: float) -> int:
-    best = _survey(candidates, weight, scout.near)
-    for at in range(0, candidates.width, LANES):
-        known, weights = load(scout.reach, at, LANES), load(candidates.chance, at, LANES) * weight
-        store(scout.reach, at, where(weights > known, weights, known))
-    return best
+def _list_free_members(candidates: Candidates) -> int:
+    count = 0
+    for slot in range(candidates.size):
+        candidates.turns[count] = candidates.members[slot]
+        count += candidates.base[candidates.members[slot]] < -NEVER / 2
+    return count
 
 
-@kernel
+@inline
 def _climb(candidates: Candidates, scout: Scout) -> bool:
-    """Survey the models one move away, or move to a clearly better one and say so."""
-    size, members, moved = candidates.size, candidates.turns, False
-    for slot in range(size):
-        members[slot] = candidates.members[slot]
-    for slot in range(size):
-        weight = _odds_of(candidates, members[slot])
-        if weight > 0.0:
-            flip(candidates, scout, members[slot])
-            best = _survey_near(candidates, scout, weight)
-            if candidates.weights[1] > 1.5 and candidates.weights[1] > weight and scout.row_addresses[best]:
-                flip(candidates, scout, best)
-                moved = True
-            elif weight > 1.0:
-                moved = True
-            else:
-                flip(candidates, scout, members[slot])
-    best = _survey_near(candidates, scout, 1.0)
-    if candidates.weights[1] > 1.0 and scout.row_addresses[best] and candidates.size + 5 < candidates.rows.shape[0]:
+    """Survey the models one move away, moving to any that is clearly better; say if one was."""
+    moved = False
+    for at in range(0, candidates.width, LANES):
+        store(scout.reach, at, filled(0.0, np.float32, LANES))
+    for turn in range(_list_free_members(candidates)):
+        member = candidates.turns[turn]
+        _step(candidates, scout, member)
+        best = _survey(candidates, scout, scout.near, True)
+        if scout.best_weight > 1.5 and _log_odds(candidates, best) > 0.0 and scout.row_addresses[best]:
+            flip(candidates, scout, best)
+            moved = True
+        elif scout.log_weight > 0.0:
+            moved = True
+        else:
+            flip(candidates, scout, member)
+        scout.log_weight = 0.0
+    best = _survey(candidates, scout, scout.near, True)
+    if scout.best_weight > 1.0 and scout.row_addresses[best]:
         flip(candidates, scout, best)
         moved = True
-    _restart(candidates)
+    _restart(candidates, scout)
     return moved
 
 
@@ -215,25 +249,20 @@ def explore(candidates: Candidates, scout: Scout) -> None:
     """Climb from the model that `candidates` holds to a local mode, and search from there."""
     for slot in range(candidates.size):
         fill_gram_row(scout, candidates, candidates.members[slot], candidates.rows[slot])
-    _restart(candidates)
+    _restart(candidates, scout)
     for _ in range(_MOST_CLIMBS):
-        for at in range(0, candidates.width, LANES):
-            store(scout.reach, at, filled(0.0, np.float32, LANES))
         if not _climb(candidates, scout):
             break
-    size, members = candidates.size, candidates.turns
-    for slot in range(size):
-        members[slot] = candidates.members[slot]
-        scout.reach[members[slot]] = 1.0
+    free = _list_free_members(candidates)
+    for turn in range(free):
+        scout.reach[candidates.turns[turn]] = 1.0
     for place in range(scout.paired):
-        anchor = scout.anchors[place]
-        weight = _odds_of(candidates, anchor)
-        if candidates.sign[anchor] < 0.0 and weight > _HOPELESS:
-            scout.path[MOST_DROPPED] = anchor
+        anchor = scout.path[MOST_DROPPED] = scout.anchors[place]
+        if candidates.sign[anchor] < 0.0 and _log_odds(candidates, anchor) > _HOPELESS:
+            _step(candidates, scout, anchor)
+            _extend(candidates, scout, 1)
             flip(candidates, scout, anchor)
-            _extend(candidates, scout, weight, 1)
-            flip(candidates, scout, anchor)
+            scout.log_weight = 0.0
     scout.path[MOST_DROPPED] = -1
-    for slot in range(size if scout.deep else 0):
-        if _odds_of(candidates, members[slot]) > 0.0:
-            _explore_member(candidates, scout, members[slot])
+    for turn in range(free if scout.deep else 0):
+        _explore_member(candidates, scout, candidates.turns[turn])

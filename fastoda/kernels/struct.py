@@ -18,6 +18,7 @@ from numba.extending import (
     register_model,
     unbox,
 )
+from numba.mviewbuf import memoryview_get_buffer
 from numba.np.numpy_support import as_dtype
 from numpy.typing import DTypeLike, NDArray
 
@@ -34,11 +35,16 @@ Bytes = Annotated[NDArray[np.uint8], KernelArray(types.uint8, 1)]
 _CACHE_LINE = 64
 
 
+def address_of(array: NDArray[Any]) -> int:
+    """Return where a contiguous array starts, several times faster than `array.ctypes.data`."""
+    return int(memoryview_get_buffer(array, True))
+
+
 def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
     """Zeros on cache lines of their own: vector loads are aligned, and threads share none."""
     count = math.prod(shape) if isinstance(shape, tuple) else shape
     raw = np.zeros(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+    return np.ndarray(shape, dtype, raw, -address_of(raw) % _CACHE_LINE)
 
 
 class StructType(types.Type):
@@ -81,7 +87,7 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         words = zeros(self._length, np.int64)
         self.__dict__.update(
-            _words=words.data, _floats=words.view(np.float64).data, _address=words.ctypes.data
+            _words=words.data, _floats=words.view(np.float64).data, _address=address_of(words)
         )
         for name, value in fields.items():
             setattr(self, name, value)
@@ -96,7 +102,7 @@ class Struct:
             if (value.dtype, value.ndim) != kind or not value.flags.c_contiguous:
                 raise TypeError(f"{type(self).__name__}.{name} needs a C-ordered array of {kind}")
             self.__dict__[name] = value
-            self._words[word] = value.ctypes.data
+            self._words[word] = address_of(value)
             for axis, length in enumerate(value.shape):
                 self._words[word + 1 + axis] = length
         else:

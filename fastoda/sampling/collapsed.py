@@ -3,133 +3,85 @@
 import numpy as np
 
 from ..data.problem import Problem
-from ..kernels.blocks import Blocks, new_block_work
-from ..kernels.collapsed import CollapsedChain, advance_collapsed
-from ..kernels.columns import Staging
-from ..kernels.moves import Candidates, new_candidates
-from ..kernels.random import new_random
-from ..kernels.regression import LARGEST_PRECISION, NEVER, SMALLEST_PRECISION, ZELLNER
-from ..kernels.simd import LANES, padded
+from ..kernels.collapsed import advance_collapsed
 from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.tally import Tally
-from ..kernels.working_set import WorkingSet
 from ..memory import require_memory
+from .collapsed_state import model_of, new_chain, reseat, widen
 from .control_variates import Moments, resident_sums
 from .options import Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
-from .roster import EVERYONE, T, Seating, choose_residents
+from .roster import Seating, choose_residents
 from .sampler import Estimate, Sampler
-from .scouting import Scouting
+from .scouting import RESIDENT_PIP, Scouting
 
+_ALL_RESIDENT = 160  # with no more free predictors than this, there are no guests
+_LEAST_RESIDENTS, _MOST_RESIDENTS = 64, 1024  # the second gives way to a large model
+_UNSETTLING_PIP = 0.1  # finding this outside the working set prolongs warm-up
 _LEAST_INVITATIONS = 8  # of each outsider, over all chains, before a run can be trusted
-_SWAP_RATES = (0.03, 0.1, 0.3, 1.0)
+_CONTROLLED = 96  # leading residents whose PIPs get control variates
+_SWAP_RATES = np.array([0.02, 0.1, 0.3, 1.0])
+_BLOCK_SHARE = 0.3  # of the work of the other moves, at most
 
 
 class CollapsedSampler(RegressionSampler):
-    """Scan and swap moves on a working set of predictors."""
+    """Scan, swap and block moves on a working set of predictors."""
 
     method = "collapsed"
     advice = "Run for longer, or accept a larger tol."
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        inclusion, matrix = problem.inclusion, problem.design._matrix
-        self._everyone = len(inclusion.free) <= EVERYONE
-        self._interest = np.zeros(problem.predictors)
-        self._marginal = np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
-        self._unsettled = False
-        self._swap_rate = 1.0
-        self._stages = 0
-        self._far = np.zeros(problem.predictors)
+        inclusion = problem.inclusion
+        prior_size = 0 if inclusion.beta else float(inclusion.chances().sum())
+        self._has_guests = len(inclusion.free) > max(_ALL_RESIDENT, 2.5 * prior_size)
+        count = max(_LEAST_RESIDENTS, int(2 * prior_size)) if self._has_guests else len(inclusion.free)
+        held = count + len(inclusion.forced)
+        require_memory(
+            8 * held**2 + 24 * self.chains * held * (prior_size + len(inclusion.forced)),
+            f"A prior that expects {prior_size + len(inclusion.forced):,.0f} predictors in the model",
+            "Use a sparser inclusion prior.",
+        )
+        self._interest = np.zeros(problem.predictors)  # a rough PIP, from the stages so far
         self._scouting = Scouting(problem)
-        self._spent = 0.0, 0.0
-        self._chains = [
-            CollapsedChain(
-                model=problem.for_kernels,
-                rng=new_random(settings.seed_for(0, chain)),
-                state=problem.new_parameters(),
-                working=WorkingSet(columns=problem.for_kernels.columns, vector=zeros(padded(matrix.rows))),
-                cycle=T["stay"],
-                blocks=Blocks(),
-                block_work=new_block_work(),
-            )
-            for chain in range(self.chains)
-        ]
-        residents = choose_residents(inclusion, self._marginal, EVERYONE if self._everyone else T["first"])
-        self._seat(residents)
-        slab = problem.slab
-        for chain, start in zip(self._chains, self.starting_models(residents[: len(residents) - len(inclusion.forced)]), strict=True):
-            precision = np.clip(slab.precision[start] * slab.typical, SMALLEST_PRECISION, LARGEST_PRECISION)
-            self._place(chain, start, precision * (slab.kind != ZELLNER))
-        if not self._everyone:
-            self.first_stage = T["fs"]
+        self._unsettled = False
+        self._swap_rate, self._cycle = 1.0, 4
+        self._earlier_work = np.zeros(2)
+        self._chains = [new_chain(problem, settings.seed_for(0, chain), guests=self._has_guests) for chain in range(self.chains)]
+        marginal = np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
+        residents = choose_residents(inclusion, marginal, count)
+        starts = self.starting_models(residents[: len(residents) - len(inclusion.forced)])
+        self._seat(residents, [(start, problem.slab.typical_precision(start)) for start in starts])
+        if self._has_guests:
+            self.first_stage = 16
 
-    def _seat(self, residents: Indices) -> None:
+    def _seat(self, residents: Indices, models: list[tuple[Indices, Vector]]) -> None:
         problem = self.problem
         self._seating = Seating(problem.design._gram, problem.inclusion, problem.base, residents, self._interest)
-        self._position = np.full(problem.predictors, -1)
-        self._position[residents] = np.arange(len(residents))
-        self._least_trusted = int(_LEAST_INVITATIONS * T["stay"] / self._seating.least_rate / self.chains)
+        for chain, model in zip(self._chains, models, strict=True):
+            reseat(chain, problem, self._seating, *model)
+        rounds = _LEAST_INVITATIONS / (self._seating.least_rate * self.chains)
+        self._least_trusted = int(rounds * self._cycle) if self._seating.guests else 0
         self.least_iterations = max(Sampler.least_iterations, self._least_trusted)
-
-    def _place(self, chain: CollapsedChain, model: Indices, precision: Vector, width: int = 0) -> None:
-        """Give a chain new candidates, from the present roster, that hold this model."""
-        problem, seating, working = self.problem, self._seating, chain.working
-        first, positions = seating.roster.first_guest, self._position[model]
-        guests = np.flatnonzero(positions < 0)
-        positions[guests] = first + np.arange(len(guests))
-        spare = len(guests) + seating.guests + 5 * seating.guests**0.5 + LANES if seating.guests else 0
-        capacity = padded(int(max(first + spare, 1.2 * width, LANES)))
-        require_memory(
-            self.chains * 24 * (len(model) + 1) * capacity + 8 * first**2,
-            f"A model of {len(model):,} predictors",
-            "Use a sparser inclusion prior, or fewer chains.",
-        )
-        candidates = self._new_candidates(capacity)
-        candidates.width, candidates.size = first + padded(len(guests)), len(model)
-        candidates.column[: len(seating.residents)] = seating.residents
-        candidates.members[: len(model)] = positions
-        candidates.column[positions], candidates.precision[positions] = model, precision
-        candidates.slot[positions], candidates.sign[positions] = np.arange(len(model)), 1.0
-        matrix = problem.design._matrix
-        if not matrix.sparse and matrix.stored.strides[0] != matrix.stored.itemsize:
-            stored = np.empty(capacity * matrix.rows * matrix.stored.itemsize, np.uint8)
-            working.staging = Staging(held=np.full(capacity, -1), stored=stored)
-        else:
-            working.staging = Staging()
-        if not width:
-            working.roster, working.waiting, chain.phase = seating.roster, -1, 0
-            if seating.guests and not hasattr(working, "inside"):
-                working.inside, working.invited = np.zeros(problem.predictors, np.uint8), np.empty(problem.predictors, np.int64)
-        working.guests = len(guests)
-        chain.candidates, chain.started = candidates, False
-
-    def _new_candidates(self, capacity: int) -> Candidates:
-        problem, candidates = self.problem, new_candidates(capacity)
-        candidates.size_log_odds, candidates.half_dof = problem.inclusion.size_log_odds, problem.dof / 2
-        candidates.zellner = problem.slab.kind == ZELLNER
-        candidates.drift_limit = 1e5 if candidates.zellner else 1e6
-        return candidates
-
-    @staticmethod
-    def _model_of(chain: CollapsedChain) -> tuple[Indices, Vector]:
-        candidates = chain.candidates
-        members = candidates.members[: candidates.size]
-        return candidates.column[members], candidates.precision[members]
 
     def models(self) -> list[Indices]:
         """Return each chain's present model."""
-        return [self._model_of(chain)[0] for chain in self._chains]
+        return [model_of(chain)[0] for chain in self._chains]
 
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
-        first = self._seating.roster.first_guest
-        self.record = self.new_record(keep, 3 * first + (self.problem.predictors if self._seating.guests else 0) + 1)
-        core = min(first, T["core"])
-        for chain, trace in zip(self._chains, self.record.traces, strict=True):
-            chain.trace, chain.swap_rate = trace, self._swap_rate
-            chain.tally = Tally(together=zeros((core, core)), exchange=zeros((core + 1, core + 1)), flip_variance=zeros(first))
+        first = self._seating.first_guest
+        self.record = self.new_record(keep, 3 * first + (self.problem.predictors if self._seating.guests else 1))
+        controlled = min(first, _CONTROLLED)
+        self._together = zeros((self.chains, controlled, controlled))
+        self._exchange = zeros((self.chains, controlled + 1, controlled + 8))
+        self._flip_variance = zeros((self.chains, first))
+        for chain, trace, together, exchange, flips in zip(
+            self._chains, self.record.traces, self._together, self._exchange, self._flip_variance, strict=True
+        ):
+            chain.trace, chain.swap_rate, chain.cycle = trace, self._swap_rate, self._cycle
+            chain.tally = Tally(together=together, exchange=exchange, flip_variance=flips)
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""
@@ -137,87 +89,78 @@ class CollapsedSampler(RegressionSampler):
         if advance_collapsed(state, iterations) < iterations:
             make_room(state.trace, state.needed_width)
             if state.needed_width > len(state.candidates.column):
-                self._place(state, *self._model_of(state), state.needed_width)
+                widen(state, self.problem, self._seating)
 
     def work(self) -> float:
         """Count the work done so far."""
-        rows = self.problem.design.shape[0]
+        product = 30 + self.problem.design.shape[0] / 4
         return sum(
-            chain.scan_work + chain.swap_work + chain.blocks_work + chain.working.products * (20 + rows / 6) + 2 * chain.working.lookups
+            chain.scan_work + chain.swap_work + chain.blocks_work + product * chain.working.products + 4 * chain.working.lookups
             for chain in self._chains
         )
 
-    def estimate(self) -> Estimate:
+    def estimate(self, *, warming: bool = False) -> Estimate:
         """Combine the tallies into PIPs."""
         record, residents, predictors = self.record, self._seating.residents, self.problem.predictors
-        first, count = self._seating.roster.first_guest, record.iterations * self.chains
-        batches = record.batches[:, : record.traces[0].batch + 1]
-        moments = Moments([chain.tally for chain in self._chains], count) if first else None
+        first, count = self._seating.first_guest, record.iterations * self.chains
         pip, error = np.zeros((2, predictors))
-        if self._seating.guests:
-            pip, error = (values[3 * first : 3 * first + predictors] for values in record.mean_and_error(record.batches))
-            per_round = record.iterations / -(-record.iterations // T["stay"])
-            pip, error = pip * per_round, error * per_round
-        trusted = moments is not None and count >= 4 * moments.size and T.get("cv", True)
-        sums = resident_sums(batches, first, moments if trusted else None)
-        pip[residents], error[residents] = (values[: len(residents)] for values in record.mean_and_error(sums))
+        if self._seating.guests:  # they are tallied once in each cycle
+            factor = record.iterations / -(-record.iterations // self._cycle)
+            pip, error = (factor * values[3 * first : 3 * first + predictors] for values in record.mean_and_error(record.batches))
+        if first:
+            controlled = not warming and count >= 4 * _CONTROLLED and record.traces[0].batch >= 4
+            sums = resident_sums(record.batches[:, : record.traces[0].batch + 1], first, self._moments() if controlled else None)
+            pip[residents], error[residents] = (values[: len(residents)] for values in record.mean_and_error(sums))
         np.clip(pip, 0.0, 1.0, out=pip)
         self.problem.inclusion.fix_forced(pip, error)
         doubt = None
-        if record.iterations < self._least_trusted and self._seating.guests:
-            doubt = f"it takes {self._least_trusted:,} iterations in each chain to look at all {predictors:,} predictors often enough"
-        return Estimate(record, pip, error, self.r_hat(), doubt, moments)
+        if record.iterations < self._least_trusted:
+            doubt = f"it takes {self._least_trusted:,} iterations in each chain to see all {predictors:,} predictors often enough"
+        return Estimate(record, pip, error, self.r_hat(), doubt)
+
+    def _moments(self) -> Moments:
+        pooled = (tallies.sum(axis=0) for tallies in (self._together, self._exchange, self._flip_variance))
+        return Moments(*pooled, count=self.record.iterations * self.chains)
 
     def adapt(self, estimate: Estimate, expected: float) -> Sampler:
-        """Choose the rate of swaps and the residents."""
-        if estimate.extra is not None:
-            self._tune_swaps(estimate.extra)
-        problem, inclusion = self.problem, self.problem.inclusion
-        moves = sum(chain.scan_work + chain.swap_work for chain in self._chains)
-        per_iteration = (moves - self._spent[0]) / (self.chains * estimate.record.iterations)
-        self._spent = moves, 0.0
+        """Choose the rate of swaps, the residents and the blocks."""
+        if len(self._seating.free) < 2:
+            return self
+        record = estimate.record
+        work = np.sum([(chain.scan_work, chain.swap_work) for chain in self._chains], axis=0)
+        (scans, swaps), self._earlier_work = (work - self._earlier_work) / record.iterations, work
+        self._tune_swaps(scans, swaps / self._swap_rate)
         self._interest = 0.3 * self._interest + 0.7 * estimate.pip
-        models = [self._model_of(chain) for chain in self._chains]
-        free = self._seating.residents[: len(self._seating.residents) - len(inclusion.forced)]
-        if len(free) > 2 and (self._stages < T["screens"] or self._unsettled or self._scouting.work < T["sshare"] * per_iteration * estimate.record.iterations * self.chains):
-            if self._everyone:
-                addresses, self._rows = problem.design._gram.addresses(self._seating.residents)
-            else:
-                addresses = self._seating.roster.row_addresses
-            anchors = free
-            if problem.design._gram.keeps_whole:
-                anchors = inclusion.free[np.argsort(-self._interest[inclusion.free], kind="stable")]
-            budget = T["pshare"] * per_iteration * expected * self.chains
-            paired = max(64, int(budget / (problem.predictors * (3 + 0.3 * self.size) + 500)))
-            near, far = self._scouting.search(models[self._stages % self.chains][0], anchors, addresses, 1.5 * T["thr"], paired)
-            self._interest = np.maximum(self._interest, 0.5 * near)
-            self._far = np.maximum(0.8 * self._far, np.minimum(far, 1.5 * T["thr"]) * (far > T["far"]))
-        self._stages += 1
-        trace = estimate.record.traces[0]
-        if trace.batch_length > T["tau"] and trace.batch:
-            means = estimate.record.batches[:, : trace.batch, : len(free)] / trace.batch_length
-            self._scouting.note_slow(free, means.reshape(-1, len(free)), trace.batch_length)
-        if not self._everyone:
-            interest = np.maximum(self._interest, self._far)
-            for link, weight, _ in self._scouting.best_links():
-                interest[list(link)] = np.maximum(interest[list(link)], max(0.2 * weight, 2 * T["thr"]))
-            self._unsettled = bool((interest[self._position < 0] > 0.1).any())
-            count = int(np.count_nonzero(interest[inclusion.free] > T["thr"]))
-            count = max(T["first"], min(count, max(T["most"], int(4 * self.size)), 2 * len(self._seating.residents) + 64))
-            self._seat(choose_residents(inclusion, interest, count))
-            for chain, model in zip(self._chains, models, strict=True):
-                self._place(chain, *model)
-            free = self._seating.residents[: len(self._seating.residents) - len(inclusion.forced)]
-        blocks, heaviness = self._scouting.blocks(self._position, self._seating.roster.block, self._interest[free])
-        if heaviness:
-            blocks.visits = min(T["share"] * per_iteration / (2000 + 5 * self.size**2), T["heavy"] * heaviness)
+        models = [model_of(chain) for chain in self._chains]
+        self._scouting.note_slow(self._seating.free, record)
+        if self._unsettled or self._scouting.worthwhile((scans + swaps) * record.iterations):
+            found = self._scouting.search([model for model, _ in models], self._seating, self._interest, (scans + swaps) * expected)
+            self._interest = np.maximum(self._interest, found)
+        if self._has_guests:
+            self._choose_residents(models, estimate.pip)
+        blocks = self._scouting.blocks(self._seating, self._interest, _BLOCK_SHARE * (scans + swaps) / self.chains, self.size)
         for chain in self._chains:
             chain.blocks = blocks
         return self
 
-    def _tune_swaps(self, moments: Moments) -> None:
-        swaps = sum(chain.swap_work for chain in self._chains)
-        self._swap_rate = T["swap"] if T["swap"] is not None else 1.0
+    def _tune_swaps(self, scan_work: float, swap_work: float) -> None:
+        """Take the rate of swaps with the least predicted variance × work."""
+        # A short stage misses the rare states of a wide problem, and those are what swaps reach.
+        rates = _SWAP_RATES[2:] if self._has_guests else _SWAP_RATES
+        variances = self._moments().predicted_variance(rates / self._swap_rate)
+        self._swap_rate = float(rates[np.argmin(variances * (scan_work * (1 + self._has_guests) + rates * swap_work))])
+
+    def _choose_residents(self, models: list[tuple[Indices, Vector]], pip: Vector) -> None:
+        inclusion, interest = self.problem.inclusion, self._scouting.with_leads(self._interest)
+        self._unsettled = bool((interest[self._seating.position < 0] > _UNSETTLING_PIP).any())
+        count = int(np.count_nonzero(interest[inclusion.free] > RESIDENT_PIP))
+        # Early stages overrate many predictors, so the working set grows by steps.
+        count = min(count, max(_MOST_RESIDENTS, int(4 * self.size)), 2 * len(self._seating.residents) + _LEAST_RESIDENTS)
+        residents = choose_residents(inclusion, interest, max(count, _LEAST_RESIDENTS))
+        # Guests are held still between invitations, so the more they matter the shorter the cycle.
+        share = 1 - pip[residents].sum() / max(pip.sum(), 1e-9)
+        self._cycle = 2 if share > 0.4 else 4 if share > 0.15 else 8
+        self._seat(residents, models)
 
     @property
     def unsettled(self) -> bool:
@@ -227,4 +170,4 @@ class CollapsedSampler(RegressionSampler):
     @property
     def gains_from_warmup(self) -> bool:
         """Whether there is a working set to choose."""
-        return not self._everyone
+        return self._has_guests

@@ -12,38 +12,38 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..kernels.struct import Matrix, Vector
-from ..kernels.tally import Tally
 
-# Metropolised flips move between one and two times as fast as the Gibbs flips that are tallied.
-FLIP_SPEED = 2.0
-# Pseudo-observations of independence. They leave a predictor that never moved at its plain estimate.
-PRIOR_COUNT = 3.0
+# Metropolised flips move up to twice as fast as the Gibbs flips that are tallied.
+_FLIP_SPEED = 2.0
+# Pseudo-observations of independence, which leave a predictor that never moved as it was.
+_PRIOR_COUNT = 3.0
 
 
 class Moments:
-    """Σ and the parts of K for the leading residents, pooled over chains, times `count`."""
+    """Σ and the parts of K for the leading residents, times `count`, from a pooled `Tally`."""
 
-    def __init__(self, tallies: list[Tally], count: int) -> None:
-        together = np.triu(sum(tally.together for tally in tallies))
-        exchange = sum(tally.exchange for tally in tallies)
+    def __init__(self, together: Matrix, exchange: Matrix, flip_variance: Vector, *, count: int) -> None:
         self.size = size = len(together)
         included = together.diagonal()
-        self.covariance: Matrix = together + together.T - np.outer(included, included / count)
-        self.covariance.flat[:: size + 1] += PRIOR_COUNT - included
-        self.flips: Vector = FLIP_SPEED * (sum(tally.flip_variance[:size] for tally in tallies) + PRIOR_COUNT)
-        jumps = -0.5 * (exchange + exchange.T)
+        # Below the diagonal, only the vectors that cross it were counted.
+        self.covariance: Matrix = np.maximum(together, together.T) - np.outer(included, included / count)
+        self.covariance.flat[:: size + 1] += _PRIOR_COUNT
+        self.flips: Vector = _FLIP_SPEED * (flip_variance[:size] + _PRIOR_COUNT)
+        jumps = exchange[:, : size + 1]
+        jumps = -0.5 * (jumps + jumps.T)
         jumps.flat[:: size + 2] -= jumps.sum(axis=1)
         self.swaps: Matrix = jumps[:size, :size]
 
-    def solve(self, right: Matrix, swap_factor: float = 1.0) -> Matrix:
-        """Return K⁻¹ right, were swaps `swap_factor` times as frequent."""
-        jumps = swap_factor * self.swaps
-        jumps.flat[:: self.size + 1] += self.flips
-        return np.asarray(scipy.linalg.lapack.dposv(jumps, right, overwrite_a=True)[1])
+    def coefficients(self) -> Matrix:
+        """Return K⁻¹Σ."""
+        jumps = self.swaps + np.diag(self.flips)
+        return np.asarray(scipy.linalg.lapack.dposv(jumps, self.covariance)[1])
 
-    def slowness(self, swap_factor: float) -> float:
-        """Predict the summed variance of the PIPs, up to a constant, at another rate of swaps."""
-        return float(np.vdot(self.covariance, self.solve(self.covariance, swap_factor)))
+    def predicted_variance(self, swap_factors: Vector) -> Vector:
+        """Predict the summed variance of the PIPs, up to a constant, at other rates of swaps."""
+        variance = self.covariance.diagonal()
+        rates = self.flips + np.outer(swap_factors, self.swaps.diagonal())
+        return np.asarray((0.5 + 2 * variance / rates) @ variance)
 
 
 def resident_sums(batches: NDArray[np.float64], width: int, moments: Moments | None) -> NDArray[np.float64]:
@@ -52,20 +52,21 @@ def resident_sums(batches: NDArray[np.float64], width: int, moments: Moments | N
     The theory suits slow directions, and adds noise in fast ones. So the corrections with and
     without the swaps get the two weights, common to all predictors, that leave the least variance.
     """
-    chance, inside, inflow = (batches[..., part * width : (part + 1) * width] for part in range(3))
-    combined = chance.copy()
+    combined = batches[..., :width].copy()
     if moments is None:
         return combined
-    size, shape = moments.size, batches.shape[:2]
-    plain = chance[..., :size].reshape(-1, size)
-    drift = plain - inside[..., :size].reshape(-1, size)
-    with_swaps = moments.solve((FLIP_SPEED * drift + inflow[..., :size].reshape(-1, size)).T).T
-    controls = np.stack([FLIP_SPEED * drift / moments.flips, with_swaps]) @ moments.covariance - drift
+    size, (chains, length) = moments.size, batches.shape[:2]
+    chance, inside, inflow = (batches[..., part * width : part * width + size].reshape(-1, size) for part in range(3))
+    drift = chance - inside
+    series = np.empty((3, len(drift), size))
+    series[0] = drift @ (moments.covariance * (_FLIP_SPEED / moments.flips[:, None])) - drift
+    series[1] = (_FLIP_SPEED * drift + inflow) @ moments.coefficients() - drift
+    series[2] = chance
     # The last batch of each chain is not full.
-    full = np.concatenate([controls, plain[None]]).reshape(3, *shape, size)[:, :, :-1].reshape(3, -1, size)
+    full = series.reshape(3, chains, length, size)[:, :, :-1].reshape(3, -1, size)
     full = (full - full.mean(axis=1, keepdims=True)).reshape(3, -1)
     products = full @ full.T
     ridge = 1e-3 * np.trace(products) + 1e-300
     weights = np.linalg.solve(products[:2, :2] + ridge * np.eye(2), -products[:2, 2])
-    combined[..., :size] += np.tensordot(weights, controls, 1).reshape(*shape, size)
+    combined[..., :size] += (weights @ series[:2].reshape(2, -1)).reshape(chains, length, size)
     return combined

@@ -15,7 +15,6 @@ from .sampler import Estimate, Sampler
 
 Result = TypeVar("Result")
 
-MOST_KEPT = 1000  # draws in each chain of a run to `tol`
 _WARMUP_KEPT = 64
 _LARGEST_R_HAT = 1.05
 # Work before a run to the default `tol` gives up: a few minutes on one core.
@@ -122,7 +121,7 @@ class _Run:
             # Warm-up errors are too large, so start well short of what they suggest.
             guess = min(self._needed(self.latest), self._affordable()) / 4
             length = int(max(length, min(guess, 4 * self.latest.record.iterations)))
-        self._begin(Keep(MOST_KEPT, self.settings.thin, length))
+        self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
         while True:
             estimate = self._extend(length)
             needed, affordable = self._needed(estimate), self._affordable()
@@ -172,7 +171,7 @@ class _Run:
                 self.iterations = earlier + record.iterations
             note = f"largest error {self.latest.largest_error:.2g}" if self.latest else ""
             self.progress.show("warm-up" if self.warming else "sampling", self.iterations, self.expected, note)
-        estimate = self.sampler.estimate()
+        estimate = self.sampler.estimate(warming=self.warming)
         self.latest = estimate if self.warming else self.sampler.scrutinise(estimate)
         return self.latest
 

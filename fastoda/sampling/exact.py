@@ -13,10 +13,10 @@ from ..kernels.regression import SCALARS
 from ..kernels.simd import padded
 from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.subset import new_subset
-from .driver import MOST_KEPT, Outcome
+from .driver import Outcome
 from .options import Settings
 from .record import Keep, Record, make_room, require_room
-from .sampler import Estimate
+from .sampler import MOST_KEPT, Estimate
 
 MOST_PREDICTORS = 25
 _BLOCK_BITS = 16  # a block of 2¹⁶ models takes a few milliseconds, so Ctrl-C is prompt

@@ -9,7 +9,6 @@ from ..data.problem import Problem
 from ..kernels.augmented import Noise, new_completed
 from ..kernels.oda import Augmentation, OdaChain, OddsSample, advance_oda
 from ..kernels.random import new_random
-from ..kernels.regression import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..kernels.simd import padded
 from ..kernels.struct import Indices, zeros
 from ..kernels.subset import new_subset
@@ -69,9 +68,7 @@ class OdaSampler(RegressionSampler):
         subset.size = len(start)
         subset.columns = zeros(predictors + 1, np.int64)
         subset.columns[: len(start)] = start
-        subset.precision[: len(start)] = np.clip(
-            problem.slab.precision[start] * problem.slab.typical, SMALLEST_PRECISION, LARGEST_PRECISION
-        )
+        subset.precision[: len(start)] = problem.slab.typical_precision(start)
         block = int(np.clip(2**21 // predictors, 8, 32 if predictors < 200 else 192))
         return OdaChain(
             model=problem.for_kernels,
@@ -111,7 +108,7 @@ class OdaSampler(RegressionSampler):
         """Count the work done so far."""
         return sum(chain.work + chain.iterations * self._iteration_work for chain in self._chains)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, *, warming: bool = False) -> Estimate:
         """Average the conditional probabilities ρ_j."""
         predictors = self.problem.predictors
         pip, error = (values[:predictors] for values in self.record.mean_and_error(self.record.batches))

@@ -4,49 +4,51 @@ import numpy as np
 
 from ..data.gram import GramCache
 from ..data.inclusion import Inclusion
-from ..kernels.simd import LANES, padded
-from ..kernels.struct import Indices, Vector, zeros
+from ..kernels.simd import padded
+from ..kernels.struct import Indices, Vector
 from ..kernels.working_set import Roster
 
-EVERYONE = 160  # up to this many predictors are all residents
-T = dict(first=64, thr=3e-3, most=1024, guests=64, boost=16.0, stay=8, core=96, fs=16, swap=None, cover=800, share=.3, screens=3, sshare=.5, pshare=.02, bar=100, tau=7, tog=.6, far=4e-3, heavy=.5, lanes=16, room=1.5, merge=10, load=3.2, mostg=2.0)
-_TIER_RATIO = 3.0
+_GUESTS = 64  # invited at a time regardless of interest; interest can treble that
+_LEAST_RATE = 1 / 150  # so that a run soon sees every predictor, however many there are
 _MOST_RATE = 0.5
+_INVITATIONS_PER_PIP = 16.0
+_TIER_RATIO = 3.0
 
 
 class Seating:
-    """A roster, and the arrays that it points to."""
+    """A roster, and the Gram rows that it points to."""
 
-    def __init__(self, gram: GramCache | None, inclusion: Inclusion, base: Vector, residents: Indices, interest: Vector) -> None:
+    def __init__(self, gram: GramCache, inclusion: Inclusion, base: Vector, residents: Indices, interest: Vector) -> None:
         self.residents = residents
-        outside = np.zeros(len(base), bool)
-        outside[inclusion.free] = True
-        outside[residents] = False
-        outsiders = np.flatnonzero(outside)
-        self.roster = roster = Roster(residents=residents, first_guest=padded(len(residents)), base=base)
-        self.guests = 0.0
-        self.rows: list[Vector] = []
-        self.least_rate = 1.0
-        if outsiders.size:
-            least = min(_MOST_RATE, max(T["guests"] / len(outsiders), T["stay"] / T["cover"]))
-            boost = min(T["boost"], T["mostg"] * T["guests"] / (interest[outsiders].sum() + 1e-9))
-            tiers = np.log(np.clip(boost * interest[outsiders], least, _MOST_RATE) / least) / np.log(_TIER_RATIO)
-            tiers = np.rint(tiers).astype(np.int8)
-            counts = np.bincount(tiers)
-            rates = np.minimum(least * _TIER_RATIO ** np.arange(len(counts)), _MOST_RATE)
-            roster.outsiders = outsiders[np.argsort(tiers, kind="stable")]
-            roster.tier_ends, roster.tier_rates = np.cumsum(counts), rates
-            roster.base = base.copy()
-            roster.base[outsiders] -= np.log(rates)[tiers]
-            self.guests, self.least_rate = float(counts @ rates), least
-        if gram is not None:
-            if outsiders.size:
-                roster.row_addresses, self.rows = gram.addresses(residents)
-            roster.block = gram.block(residents)
+        self.free = residents[: len(residents) - len(inclusion.forced)]
+        self.position = np.full(len(base), -1)
+        self.position[residents] = np.arange(len(residents))
+        self.first_guest = padded(len(residents))
+        self.guests, self.least_rate = 0.0, 1.0
+        self.roster = Roster(residents=residents, first_guest=self.first_guest, base=base)
+        self.roster.row_addresses, self._rows = gram.addresses(residents)
+        self.roster.block = gram.block(residents)
+        if len(self.free) < len(inclusion.free):
+            outsiders = inclusion.free[self.position[inclusion.free] < 0]
+            self._arrange_invitations(outsiders, interest[outsiders])
+
+    def _arrange_invitations(self, outsiders: Indices, interest: Vector) -> None:
+        """Group outsiders into tiers of equal rate, within which guests are drawn by skipping."""
+        least = min(_MOST_RATE, max(_GUESTS / len(outsiders), _LEAST_RATE))
+        wanted = interest * min(_INVITATIONS_PER_PIP, 2 * _GUESTS / (interest.sum() + 1e-9))
+        tiers = np.rint(np.log(wanted.clip(least, _MOST_RATE) / least) / np.log(_TIER_RATIO)).astype(np.int8)
+        counts = np.bincount(tiers)
+        rates = np.minimum(least * _TIER_RATIO ** np.arange(len(counts)), _MOST_RATE)
+        roster = self.roster
+        roster.outsiders = outsiders[np.argsort(tiers, kind="stable")]
+        roster.tier_ends, roster.tier_rates = np.cumsum(counts), rates
+        roster.base = roster.base.copy()
+        roster.base[outsiders] -= np.log(rates)[tiers]
+        self.guests, self.least_rate = float(counts @ rates), least
 
 
 def choose_residents(inclusion: Inclusion, interest: Vector, count: int) -> Indices:
-    """Take the forced predictors and the most interesting free ones, to fill whole vectors."""
+    """Take the most interesting free predictors, best first, then the forced: whole vectors in all."""
     free, forced = inclusion.free, inclusion.forced
     count = padded(count + len(forced)) - len(forced)
     if count < len(free):

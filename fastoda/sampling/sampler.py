@@ -9,6 +9,8 @@ import numpy as np
 from ..kernels.struct import Vector
 from .record import Keep, Record, require_room
 
+MOST_KEPT = 1000
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -36,6 +38,7 @@ class Sampler(ABC):
     record: Record
     first_stage = 64  # iterations of the first warm-up stage
     least_iterations = 128  # in each chain, before a run to `tol` may stop
+    most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
     advice = "Run for longer."
 
     @abstractmethod
@@ -47,8 +50,8 @@ class Sampler(ABC):
         """Run one chain for up to this many iterations. Each chain has one caller at a time."""
 
     @abstractmethod
-    def estimate(self) -> Estimate:
-        """Summarise `record`."""
+    def estimate(self, *, warming: bool = False) -> Estimate:
+        """Summarise `record`; in warm-up, without refinements that cost time."""
 
     @abstractmethod
     def work(self) -> float:

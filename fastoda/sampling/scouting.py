@@ -1,126 +1,168 @@
-"""Run the scout during warm-up, and turn the links that it finds into blocks."""
+"""Learn in warm-up which predictors must move together, and build blocks of them."""
+
+import math
 
 import numpy as np
 
 from ..data.problem import Problem
 from ..kernels.blocks import MOST_INSIDE, Blocks
-from ..kernels.moves import new_candidates
-from ..kernels.regression import LARGEST_PRECISION, SMALLEST_PRECISION, ZELLNER
-from ..kernels.scout import LINK_LENGTH, MOST_DROPPED, Scout, explore
+from ..kernels.regression import ZELLNER
+from ..kernels.scout import LINK_LENGTH, MOST_ADDED, MOST_DROPPED, Scout, explore
 from ..kernels.simd import LANES, padded
-from ..kernels.struct import Indices, Matrix, Vector, zeros
-from .roster import T
+from ..kernels.struct import Indices, Vector, zeros
+from .collapsed_state import NO_BLOCKS, candidates_for
+from .record import Record
+from .roster import Seating
 
+RESIDENT_PIP = 3e-3  # interest above this earns a place in the working set
+_LEAD = 1.5 * RESIDENT_PIP
+
+_FIRST_SEARCHES = 3  # made whatever they cost
+_PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
+_DEEP_SIZE = 60  # larger models are too slow to search by groups
 _MOST_FOUND = 512
+_FULL_BARRIER = 100.0  # a link that saves less than this factor counts for less
+
+_SLOW_ITERATIONS = 7  # autocorrelation time above which a PIP is drifting
+_DRIFT_CORRELATION = 0.6
+
 _MOST_BLOCKS = 24
+_MERGED_LENGTH, _MERGED_LOAD = 12, 3.5  # overlapping links share a block up to this many, and this many in
 _RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a link
-_DEEP_SIZE = 60  # larger models are too slow to search by groups, and too loose to need it
 
 
 class Scouting:
-    """What the searches have found so far. A link is a set of predictors that must move together."""
+    """The links found so far. A link is a set of predictors that must move together."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.links: dict[tuple[int, ...], tuple[float, int]] = {}  # weight, and how many are in at once
-        self.work = 0.0
+        self._links: dict[tuple[int, ...], tuple[float, int]] = {}  # weight; how many are in at once
+        self._leads = np.zeros(problem.predictors)
+        self._searches, self._work = 0, 0.0
 
-    def search(self, model: Indices, anchors: Indices, row_addresses: Indices, lead: float, paired: int) -> tuple[Vector, Vector]:
-        """Search from a model, and return each predictor's weight one move away and further off."""
-        problem, count = self._problem, self._problem.predictors
-        model, anchors = model[row_addresses[model] != 0], anchors[row_addresses[anchors] != 0]
-        candidates = new_candidates(padded(count), most_members=len(model) + 10)
-        candidates.width, candidates.size = padded(count), len(model)
-        candidates.size_log_odds, candidates.half_dof = problem.inclusion.size_log_odds, problem.dof / 2
-        candidates.zellner = problem.slab.kind == ZELLNER
-        candidates.base[:count] = problem.base
-        if not candidates.zellner:
-            precision = problem.slab.precision * problem.slab.typical
-            candidates.precision[:count] = precision = precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION)
-            candidates.base[:count] = problem.inclusion.log_odds + 0.5 * np.log(precision)
-        candidates.cross[:count] = problem.cross[:count] / np.sqrt(problem.response @ problem.response + problem.offset)
-        candidates.members[: len(model)] = model
-        candidates.slot[model], candidates.sign[model] = np.arange(len(model)), 1.0
-        near, far, reach = zeros((3, padded(count)), np.float32)
+    def worthwhile(self, stage_work: float) -> bool:
+        """Say whether another search is cheap beside the stage just run."""
+        return self._searches < _FIRST_SEARCHES or self._work < stage_work / 2
+
+    def search(self, models: list[Indices], seating: Seating, interest: Vector, run_work: float) -> Vector:
+        """Search from the next chain's model, and return a rough PIP for each predictor."""
+        problem, count, addresses = self._problem, self._problem.predictors, seating.roster.row_addresses
+        model, anchors = models[self._searches % len(models)], seating.free
+        self._searches += 1
+        if problem.design._gram.keeps_whole:
+            anchors = problem.inclusion.free[np.argsort(-interest[problem.inclusion.free], kind="stable")]
+        model, anchors = model[addresses[model] != 0], anchors[addresses[anchors] != 0]
+        if not anchors.size:
+            return np.zeros(count)
+
+        candidates = candidates_for(problem, padded(count), len(model) + MOST_ADDED)
+        candidates.width = padded(count)
+        candidates.hold(model)
+        candidates.precision[:count] = precision = problem.slab.typical_precision(slice(None))
+        candidates.base[:count] = problem.base if problem.slab.kind == ZELLNER else problem.inclusion.log_odds + 0.5 * np.log(precision)
+        candidates.cross[:count] = problem.cross[:count] / math.sqrt(problem.response @ problem.response + problem.offset)
+        flip_work = 200 + count * (2 + 0.2 * len(model))
+        near, far, reach, promise = zeros((4, padded(count)), np.float32)
         scout = Scout(
-            row_addresses=row_addresses,
+            row_addresses=addresses,
             anchors=anchors,
+            paired=min(len(anchors), max(64, int(_PAIR_SHARE * run_work / (2 * flip_work)))),
             deep=len(model) <= _DEEP_SIZE,
-            lead=lead,
+            lead=_LEAD,
+            promise=promise,
             near=near,
-            far=far,
             reach=reach,
-            paired=min(paired, len(anchors)),
-            link_barriers=np.empty(_MOST_FOUND),
+            far=far,
             path=np.full(LINK_LENGTH, -1),
             beam=np.empty(LANES, np.int64),
             links=np.empty(_MOST_FOUND * LINK_LENGTH, np.int64),
-            link_weights=np.empty(_MOST_FOUND),
+            link_shares=np.empty(_MOST_FOUND),
+            link_barriers=np.empty(_MOST_FOUND),
         )
         explore(candidates, scout)
-        self.work = candidates.flips * (200 + count * (1.5 + 0.15 * len(model)))
+        self._work = candidates.flips * flip_work
+        self._note_paths(scout)
+        self._leads = np.maximum(0.8 * self._leads, _LEAD * (far[:count] > 0.9 * _LEAD))
+        odds = near[:count].astype(np.float64)
+        return np.asarray(0.5 * np.minimum(odds, 1.0) + 1e-3 * np.log1p(odds))  # the second term breaks ties
+
+    def _note_paths(self, scout: Scout) -> None:
         found = scout.found
-        worth = scout.link_weights[:found] * np.minimum(scout.link_barriers[:found] / T["bar"], 1.0)
+        worth = scout.link_shares[:found] * np.minimum(scout.link_barriers[:found] / _FULL_BARRIER, 1.0)
         for path, weight in zip(scout.links.reshape(-1, LINK_LENGTH)[:found].tolist(), worth.tolist(), strict=True):
             dropped, added = set(path[:MOST_DROPPED]) - {-1}, set(path[MOST_DROPPED:]) - {-1}
-            link = tuple(sorted(dropped ^ added))
-            if len(link) > 2 or (len(link) == 2 and not (dropped - added and added - dropped)):
-                most = max(len(dropped - added), len(added - dropped))
-                self.links[link] = max(self.links.get(link, (0.0, 0)), (weight, most))
-        return near[:count].astype(np.float64), far[:count].astype(np.float64)
+            at_once = max(len(dropped - added), len(added - dropped))
+            if at_once > 1:
+                link = tuple(sorted(dropped ^ added))
+                self._links[link] = max(self._links.get(link, (0.0, 0)), (weight, at_once))
 
-    def note_slow(self, residents: Indices, batch_means: Matrix, batch_length: int) -> None:
-        """Link residents that drift slowly and together, from their PIPs in each batch."""
-        pip = batch_means.mean(axis=0)
-        centred = batch_means - pip
-        variance = np.square(centred).mean(axis=0)
-        slow = np.flatnonzero((variance * batch_length > T["tau"] * pip * (1 - pip)) & (variance > 1e-3))
+    def note_slow(self, residents: Indices, record: Record) -> None:
+        """Link the residents whose PIPs drifted slowly and together over a stage's batches."""
+        batches, length = record.traces[0].batch, record.traces[0].batch_length
+        if length <= _SLOW_ITERATIONS or not batches:
+            return
+        means = record.batches[:, :batches, : len(residents)].reshape(-1, len(residents)) / length
+        pip, variance = means.mean(axis=0), means.var(axis=0)
+        slow = np.flatnonzero((variance * length > _SLOW_ITERATIONS * pip * (1 - pip)) & (variance > 1e-3))
         slow = slow[np.argsort(-variance[slow], kind="stable")[:64]]
-        standardised = centred[:, slow] / np.sqrt(len(centred) * variance[slow])
-        together, unclaimed = np.abs(standardised.T @ standardised) > T["tog"], np.ones(len(slow), bool)
+        standardised = (means[:, slow] - pip[slow]) / np.sqrt(len(means) * variance[slow])
+        together, unclaimed = np.abs(standardised.T @ standardised) > _DRIFT_CORRELATION, np.ones(len(slow), bool)
         for seed in range(len(slow)):
-            group = slow[np.flatnonzero(together[seed])[:8]]
+            group = slow[np.flatnonzero(together[seed])[: LANES // 2]]
             if unclaimed[seed] and len(group) > 1:
-                at_once = int(np.quantile(batch_means[:, group].sum(axis=1), 0.9) + 0.8)
+                at_once = int(np.quantile(means[:, group].sum(axis=1), 0.9) + 0.8)
                 if 1 < at_once <= MOST_INSIDE:
-                    self.links[tuple(sorted(residents[group].tolist()))] = (min(1.0, 4 * variance[slow[seed]]), at_once)
+                    self._links[tuple(sorted(residents[group].tolist()))] = (4 * float(variance[slow[seed]]), at_once)
             unclaimed &= ~together[seed]
 
-    def best_links(self) -> list[tuple[tuple[int, ...], float, int]]:
-        """List links as (predictors, weight, how many are in at once), heaviest first."""
-        ranked = sorted(self.links.items(), key=lambda item: item[1], reverse=True)
-        return [(link, *figures) for link, figures in ranked[: 4 * _MOST_BLOCKS]]
+    def _heaviest(self) -> list[tuple[tuple[int, ...], tuple[float, int]]]:
+        return sorted(self._links.items(), key=lambda item: item[1], reverse=True)[: 4 * _MOST_BLOCKS]
 
-    def blocks(self, position: Indices, gram: Matrix, interest: Vector) -> tuple[Blocks, float]:
-        """Build a block round each link, with its members' closest rivals; and say how heavy they are.
+    def with_leads(self, interest: Vector) -> Vector:
+        """Raise the interest of the predictors that blocks or the next search need as residents."""
+        raised = np.maximum(interest, self._leads)
+        for link, (weight, _) in self._heaviest():
+            raised[list(link)] = np.maximum(raised[list(link)], max(0.2 * weight, 2 * RESIDENT_PIP))
+        return raised
 
-        `position` finds a column among the residents, and `interest` rates those that are free.
-        """
+    def blocks(self, seating: Seating, interest: Vector, budget: float, size: float) -> Blocks:
+        """Build blocks of links and their closest rivals, visited for `budget` work an iteration."""
+        interest = interest[seating.free]
+        groups, at_once, shares = self._merged_links(seating, interest)
+        if not groups:
+            return NO_BLOCKS
+        positions, most, nodes = np.full((len(groups), LANES), -1), [], []
+        for row, group, needed in zip(positions, groups, at_once, strict=True):
+            rivals = np.flatnonzero(np.square(seating.roster.block[group, : len(interest)]).max(axis=0) > _RIVAL)
+            block = list(dict.fromkeys(group + rivals[np.argsort(-interest[rivals], kind="stable")].tolist()))[:LANES]
+            row[: len(block)] = block
+            most.append(min(max(needed, int(interest[block].sum() + 1.5)), MOST_INSIDE))
+            nodes.append(sum(math.comb(len(block), inside) for inside in range(most[-1])))
+        cumulative = np.cumsum(shares)
+        visit_work = 1000 + 5 * size**2 + 60 * np.average(nodes, weights=shares)
+        return Blocks(
+            positions=positions.ravel(),
+            most_inside=np.array(most),
+            cumulative=cumulative / cumulative[-1],
+            visits=min(budget / visit_work, cumulative[-1]),
+        )
+
+    def _merged_links(self, seating: Seating, interest: Vector) -> tuple[list[list[int]], list[int], list[float]]:
         groups: list[list[int]] = []
-        most, shares = [], []
-        for link, weight, at_once in self.best_links():
-            members = position[list(link)].tolist()
-            if min(members) < 0:
+        at_once, shares = [], []
+        for link, (weight, needed) in self._heaviest():
+            members = seating.position[list(link)].tolist()
+            if not 0 <= min(members) <= max(members) < len(interest):
                 continue
             for index, group in enumerate(groups):
                 merged = list(dict.fromkeys(group + members))
-                if len(merged) < len(group) + len(members) and len(merged) <= T["merge"] and interest[merged].sum() < T["load"]:
-                    groups[index], most[index] = merged, max(most[index], at_once)
+                overlaps = len(merged) < len(group) + len(members)
+                if overlaps and len(merged) <= _MERGED_LENGTH and interest[merged].sum() < _MERGED_LOAD:
+                    groups[index], at_once[index] = merged, max(at_once[index], needed)
                     break
             else:
                 if len(groups) < _MOST_BLOCKS:
                     groups.append(members)
-                    most.append(at_once)
+                    at_once.append(needed)
                     shares.append(weight**0.5)
-        blocks = []
-        for index, group in enumerate(groups):
-            closeness = np.square(gram[group, : len(interest)]).max(axis=0)
-            rivals = np.flatnonzero(closeness > _RIVAL)
-            rivals = rivals[np.argsort(-interest[rivals], kind="stable")].tolist()
-            blocks.append(list(dict.fromkeys(group + rivals))[: T["lanes"]])
-            most[index] = min(max(most[index], int(interest[blocks[-1]].sum() + T["room"])), MOST_INSIDE)
-        if not blocks:
-            return Blocks(), 0.0
-        cumulative = np.cumsum(shares)
-        positions = np.array([block + [-1] * (LANES - len(block)) for block in blocks])
-        return Blocks(positions=positions.ravel(), most_inside=np.array(most), cumulative=cumulative / cumulative[-1]), cumulative[-1]
+        return groups, at_once, shares

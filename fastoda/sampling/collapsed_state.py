@@ -1,0 +1,85 @@
+"""Allocate a collapsed chain, and move its model into a new or larger working set."""
+
+import numpy as np
+
+from ..data.problem import Problem
+from ..kernels.blocks import Blocks, new_block_work
+from ..kernels.collapsed import CollapsedChain
+from ..kernels.columns import Staging
+from ..kernels.moves import Candidates, new_candidates
+from ..kernels.random import new_random
+from ..kernels.regression import ZELLNER
+from ..kernels.simd import LANES, padded
+from ..kernels.struct import Indices, Vector, zeros
+from ..kernels.working_set import WorkingSet
+from ..memory import require_memory
+from .roster import Seating
+
+# Rounding error allowed between refactorisations, in units of machine epsilon. The g-prior
+# needs less, to tell collinear columns from nearly collinear ones.
+_DRIFT_LIMIT, _ZELLNER_DRIFT_LIMIT = 1e6, 1e5
+NO_BLOCKS = Blocks()
+
+
+def new_chain(problem: Problem, seed: np.random.SeedSequence, *, guests: bool) -> CollapsedChain:
+    """Allocate a chain, which `reseat` must then give a model."""
+    working = WorkingSet(columns=problem.for_kernels.columns, staging=Staging())
+    if guests:
+        working.vector = zeros(len(problem.response))
+        working.inside = np.zeros(problem.predictors, np.uint8)
+        working.invited = np.empty(problem.predictors, np.int64)
+    return CollapsedChain(
+        model=problem.for_kernels,
+        rng=new_random(seed),
+        state=problem.new_parameters(),
+        working=working,
+        blocks=NO_BLOCKS,
+        block_work=new_block_work(),
+    )
+
+
+def candidates_for(problem: Problem, capacity: int, most_members: int | None = None) -> Candidates:
+    """Allocate candidates under a problem's prior."""
+    candidates = new_candidates(capacity, most_members)
+    candidates.size_log_odds, candidates.half_dof = problem.inclusion.size_log_odds, problem.dof / 2
+    candidates.zellner = problem.slab.kind == ZELLNER
+    candidates.drift_limit = _ZELLNER_DRIFT_LIMIT if candidates.zellner else _DRIFT_LIMIT
+    return candidates
+
+
+def model_of(chain: CollapsedChain) -> tuple[Indices, Vector]:
+    """Return the predictors that are in, and their precisions."""
+    candidates = chain.candidates
+    members = candidates.members[: candidates.size]
+    return candidates.column[members], candidates.precision[members]
+
+
+def reseat(chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector) -> None:
+    """Put a chain under a new roster, in this model."""
+    chain.working.roster, chain.working.waiting, chain.phase = seating.roster, -1, 0
+    _place(chain, problem, seating, model, precision, 0)
+
+
+def widen(chain: CollapsedChain, problem: Problem, seating: Seating) -> None:
+    """Make room for the guests that a chain is waiting to seat."""
+    _place(chain, problem, seating, *model_of(chain), int(1.2 * chain.needed_width))
+
+
+def _place(chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector, width: int) -> None:
+    first, positions = seating.first_guest, seating.position[model]
+    guests = np.flatnonzero(positions < 0)
+    positions[guests] = first + np.arange(len(guests))
+    spare = len(guests) + seating.guests + 5 * seating.guests**0.5 + LANES if seating.guests else 0
+    capacity = padded(int(max(first + spare, width, LANES)))
+    # Only the rows that members use are ever touched.
+    require_memory(24 * len(model) * capacity + 8 * first**2, f"A model of {len(model):,} predictors", "Use a sparser inclusion prior.")
+    candidates = candidates_for(problem, capacity)
+    candidates.width = first + padded(len(guests))
+    candidates.column[: len(seating.residents)] = seating.residents
+    candidates.hold(positions)
+    candidates.column[positions], candidates.precision[positions] = model, precision
+    matrix = problem.design._matrix
+    if matrix.strided and (seating.guests or problem.probit):
+        stored = np.empty(capacity * matrix.rows * matrix.stored.itemsize, np.uint8)
+        chain.working.staging = Staging(held=np.full(capacity, -1), stored=stored)
+    chain.working.guests, chain.candidates, chain.started = len(guests), candidates, False
