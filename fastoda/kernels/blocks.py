@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .jit import inline, kernel
-from .linalg import forward_substitute
-from .moves import SINGULAR, Candidates, factorise_in_order, flip, odds_after, pick
+from .linalg import clear, forward_substitute
+from .moves import SINGULAR, Candidates, capped_exp, factorise_in_order, flip, odds_after, pick
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES, filled, load, store, total, where
@@ -28,7 +28,8 @@ _MOST_CANCELLATION = 1e7
 class Blocks(Struct):
     """The blocks to visit, shared by all chains."""
 
-    positions: Indices  # LANES to a block, with −1 to fill it
+    positions: Indices  # of all blocks in turn
+    starts: Indices  # where each begins, and the last ends; none is longer than LANES
     most_inside: Indices  # for each block, how many may be in at once
     cumulative: Vector  # each block's share of the visits
     visits: float  # in an iteration, on average
@@ -81,15 +82,16 @@ def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Ind
     last = size = candidates.size
     for slot in range(size):
         within = False
-        for lane in range(LANES):
-            within |= block[lane] == candidates.members[slot]
+        for position in block:
+            within |= position == candidates.members[slot]
         if within:
             last -= 1
             order[last] = slot
         else:
             order[outside] = slot
-            for lane in range(LANES):
-                tile[outside, lane] = candidates.rows[slot, block[lane]] if block[lane] >= 0 else 0.0
+            clear(tile[outside], LANES)
+            for lane in range(block.shape[0]):
+                tile[outside, lane] = candidates.rows[slot, block[lane]]
             outside += 1
     factorise_in_order(candidates)
     forward_substitute(subset.factor, outside, subset.scales, tile, LANES, candidates.weights)
@@ -100,13 +102,17 @@ def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Ind
         log_part -= 0.0 if candidates.zellner else math.log(subset.scales[place])
     work.gain[0], work.log_part[0] = gain, log_part
 
-    for lane in range(LANES):
+    store(work.base, 0, filled(NEVER, np.float32, LANES))
+    store(work.pivot, (0, 0), filled(1.0, np.float64, LANES))
+    clear(work.score[0], LANES)
+    for lane in range(block.shape[0]):
         position, row = block[lane], work.schur[lane]
-        for other in range(LANES):
-            row[other] = gram[position, block[other]] if position >= 0 and block[other] >= 0 else 0.0
-        row[lane] += candidates.precision[position] if position >= 0 else 1.0
-        work.base[lane] = candidates.base[position] if position >= 0 else NEVER
-        score, entries = candidates.cross[position] if position >= 0 else 0.0, load(row, 0, LANES)
+        clear(row, LANES)
+        for other in range(block.shape[0]):
+            row[other] = gram[position, block[other]]
+        row[lane] += candidates.precision[position]
+        work.base[lane] = candidates.base[position]
+        score, entries = candidates.cross[position], load(row, 0, LANES)
         for place in range(outside):
             entries -= tile[place, lane] * load(tile, (place, 0), LANES)
             score -= tile[place, lane] * subset.factor[place, size]
@@ -136,11 +142,11 @@ def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, siz
 
 
 @inline
-def _weigh_all(candidates: Candidates, work: BlockWork, outside: int, most: int) -> int:
+def _weigh_all(candidates: Candidates, work: BlockWork, length: int, outside: int, most: int) -> int:
     """Weigh every subset against the present model, depth first, and count the nodes."""
     adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
     log_empty = work.log_part[0] - candidates.half_dof * math.log1p(work.gain[0] / candidates.residual)
-    running = math.exp(log_empty if log_empty < 64.0 else 64.0)
+    running = capped_exp(log_empty)
     work.cumulative[0] = running
     nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
     while True:
@@ -153,7 +159,7 @@ def _weigh_all(candidates: Candidates, work: BlockWork, outside: int, most: int)
             running += total(odds)
             work.cumulative[nodes], work.masks[nodes] = running, mask
             nodes += 1
-        if lane < LANES - 1 and depth + 1 < most:
+        if lane < length - 1 and depth + 1 < most:
             arrived = _descend(candidates, work, depth, lane, outside + depth)
             if arrived:
                 mask |= 1 << lane
@@ -173,9 +179,9 @@ def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Bloc
     target, index = uniform(rng), 0
     while blocks.cumulative[index] < target:
         index += 1
-    block, present, inside = blocks.positions[index * LANES :], 0, 0
-    for lane in range(LANES):
-        if block[lane] >= 0 and candidates.sign[block[lane]] > 0.0:
+    block, present, inside = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]], 0, 0
+    for lane in range(block.shape[0]):
+        if candidates.sign[block[lane]] > 0.0:
             present |= 1 << lane
             inside += 1
     if inside > blocks.most_inside[index]:
@@ -183,7 +189,7 @@ def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Bloc
     _condition(candidates, work, gram, block)
     if not work.gain[0] < _MOST_CANCELLATION * candidates.residual:
         return
-    nodes = _weigh_all(candidates, work, candidates.size - inside, blocks.most_inside[index])
+    nodes = _weigh_all(candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index])
     work.nodes += nodes
 
     target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
@@ -193,6 +199,6 @@ def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Bloc
         lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
         chosen = work.masks[node] | 1 << lane
     for changing in (present & ~chosen, chosen & ~present):  # drops first, so no model on the way is singular
-        for lane in range(LANES):
+        for lane in range(block.shape[0]):
             if changing >> lane & 1:
                 flip(candidates, source, block[lane])

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .elementary import exp, log1p
+from .elementary import LARGEST_EXPONENT, exp, log1p
 from .jit import inline, kernel
 from .linalg import clear, copy, forward_substitute, round_up, subtract_rows
 from .random import Random, below, uniform
@@ -268,6 +268,12 @@ def flip(candidates: Candidates, source: Any, position: int) -> None:
     else:
         fill_gram_row(source, candidates, position, candidates.rows[candidates.size])
         _finish_add(candidates, position)
+
+
+@inline
+def capped_exp(x: float) -> float:
+    """eˣ, with the cap that the vector odds have."""
+    return math.exp(x if x < LARGEST_EXPONENT else LARGEST_EXPONENT)
 
 
 @inline

@@ -13,7 +13,8 @@ from numba.extending import overload
 
 from .arrays import array_at
 from .jit import OVERLOAD_OPTIONS, entry, inline, kernel
-from .moves import Candidates, fill_gram_row, flip, odds_after, refresh
+from .linalg import round_up, subtract_rows
+from .moves import Candidates, capped_exp, fill_gram_row, flip, odds_after, refresh
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Struct, Vector, Vector32
@@ -22,9 +23,12 @@ MOST_DROPPED = 3
 LINK_LENGTH = MOST_DROPPED + 3  # those dropped, then those added, with −1 to fill each part
 _BEAM = 4
 _RELATED = 0.04  # members with a squared correlation above this are dropped together
-_WORTH_A_LINK = 1e-3
+_WORTH_A_LINK = 5e-4
 _BARRIER = 4.0  # a rival needs a link if single moves give it this many times too little weight
 _HOPELESS = -14.0  # log odds below which a predictor is not tried as one of a pair
+_PAIRED = 0.25  # squared correlation above which any two predictors are tried as a pair
+_PAIR_GAIN = 4.0  # in log likelihood; a pair that gains less has no barrier to speak of
+_FAINT_PAIR = 1e-5
 _MOST_CLIMBS = 6
 MOST_ADDED = _MOST_CLIMBS + 2
 
@@ -102,7 +106,7 @@ def _survey(candidates: Candidates, scout: Scout, interest: Vector32, near: bool
             for position in range(at, at + LANES):
                 if promise[position] > highest:
                     best, highest = position, promise[position]
-    share = 1.0 / (1.0 + math.exp(scout.log_weight if scout.log_weight < 64.0 else 64.0) + everything)
+    share = 1.0 / (1.0 + capped_exp(scout.log_weight) + everything)
     if near and scout.log_weight == 0.0:
         share = 1.0  # additions to the model itself do not compete, as replacements do
     for at in range(0, candidates.width, LANES):
@@ -192,7 +196,7 @@ def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
         scout.path[dropped] = member
         _step(candidates, scout, member)
         dropped += 1
-        weight = math.exp(scout.log_weight if scout.log_weight < 64.0 else 64.0)
+        weight = capped_exp(scout.log_weight)
         if dropped == 1:
             easiest = weight
         _link(scout, weight / (1.0 + weight), weight, easiest)
@@ -244,15 +248,55 @@ def _climb(candidates: Candidates, scout: Scout) -> bool:
     return moved
 
 
+@kernel
+def _screen_pairs(candidates: Candidates, scout: Scout) -> None:
+    """Link strongly correlated outsiders that are useful only together, without a flip."""
+    size, rows, score, pivot = candidates.size, candidates.rows, candidates.score, candidates.pivot
+    count, slopes = scout.row_addresses.shape[0], candidates.direction
+    prior = candidates.size_log_odds[size + 1 if size < count else size]
+    for anchor in scout.anchors:
+        cached, alone = array_at(scout.row_addresses[anchor], np.float64, count), math.nan
+        for at in range(0, count if candidates.sign[anchor] < 0.0 else 0, LANES):
+            if at + LANES <= count:
+                products = load(cached, at, LANES)
+                if total(where(products * products > _PAIRED, products * products, 0.0)) == 0.0:
+                    continue
+            for other in range(at, at + LANES if at + LANES < count else count):
+                if other == anchor or cached[other] * cached[other] <= _PAIRED or candidates.sign[other] > 0.0:
+                    continue
+                if math.isnan(alone):
+                    alone = _log_odds(candidates, anchor)
+                    for slot in range(size):
+                        candidates.update[slot] = -rows[slot, anchor]
+                    subtract_rows(slopes, candidates.nothing, candidates.inverse, candidates.update, size, 0, round_up(size))
+                shared = cached[other]
+                for slot in range(size):
+                    shared -= slopes[slot] * rows[slot, other]
+                left = pivot[other] - shared * shared / pivot[anchor]
+                fit = score[other] - shared * score[anchor] / pivot[anchor]
+                gain = candidates.half_dof * fit * fit / (left * candidates.residual)
+                if left > 1e-9 and gain > _PAIR_GAIN:
+                    joint = alone + prior + candidates.base[other] + gain
+                    weight = capped_exp(joint if candidates.zellner else joint - 0.5 * math.log(left))
+                    easier = _log_odds(candidates, other)
+                    scout.path[MOST_DROPPED], scout.path[MOST_DROPPED + 1] = anchor, other
+                    # In the company of other members the pair may weigh far more than here.
+                    share = weight / (1.0 + weight) + _WORTH_A_LINK * (weight > _FAINT_PAIR)
+                    _link(scout, share, weight, capped_exp(easier if easier > alone else alone))
+    scout.path[MOST_DROPPED] = scout.path[MOST_DROPPED + 1] = -1
+
+
 @entry
 def explore(candidates: Candidates, scout: Scout) -> None:
     """Climb from the model that `candidates` holds to a local mode, and search from there."""
     for slot in range(candidates.size):
         fill_gram_row(scout, candidates, candidates.members[slot], candidates.rows[slot])
     _restart(candidates, scout)
+    _screen_pairs(candidates, scout)
     for _ in range(_MOST_CLIMBS):
         if not _climb(candidates, scout):
             break
+    _screen_pairs(candidates, scout)
     free = _list_free_members(candidates)
     for turn in range(free):
         scout.reach[candidates.turns[turn]] = 1.0

@@ -22,13 +22,15 @@ _UNSETTLING_PIP = 0.1  # finding this outside the working set prolongs warm-up
 _LEAST_INVITATIONS = 8  # of each outsider, over all chains, before a run can be trusted
 _CONTROLLED = 96  # leading residents whose PIPs get control variates
 _SWAP_RATES = np.array([0.02, 0.1, 0.3, 1.0])
-_BLOCK_SHARE = 0.3  # of the work of the other moves, at most
+_BLOCK_SHARE = 0.5  # of the work of the other moves, at most
 
 
 class CollapsedSampler(RegressionSampler):
     """Scan, swap and block moves on a working set of predictors."""
 
     method = "collapsed"
+    tunes = True
+    first_stage = 32
     advice = "Run for longer, or accept a larger tol."
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -46,7 +48,7 @@ class CollapsedSampler(RegressionSampler):
         self._interest = np.zeros(problem.predictors)  # a rough PIP, from the stages so far
         self._scouting = Scouting(problem)
         self._unsettled = False
-        self._swap_rate, self._cycle = 1.0, 4
+        self._swap_rate, self._cycle = 1.0 if self._has_guests else 0.3, 4
         self._earlier_work = np.zeros(2)
         self._chains = [new_chain(problem, settings.seed_for(0, chain), guests=self._has_guests) for chain in range(self.chains)]
         marginal = np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
@@ -138,10 +140,16 @@ class CollapsedSampler(RegressionSampler):
             self._interest = np.maximum(self._interest, found)
         if self._has_guests:
             self._choose_residents(models, estimate.pip)
-        blocks = self._scouting.blocks(self._seating, self._interest, _BLOCK_SHARE * (scans + swaps) / self.chains, self.size)
+        blocks = self._scouting.blocks(self._seating, self._interest, self._blame(estimate), _BLOCK_SHARE * (scans + swaps) / self.chains, self.size)
         for chain in self._chains:
             chain.blocks = blocks
         return self
+
+    def _blame(self, estimate: Estimate) -> Vector:
+        """Share out the squared error among the predictors that do worse than independent draws."""
+        variance = np.square(estimate.pip_mcse)
+        independent = estimate.pip * (1 - estimate.pip) / (estimate.record.iterations * self.chains)
+        return np.asarray(np.maximum(variance - independent, 0.0) / (variance.sum() + 1e-300))
 
     def _tune_swaps(self, scan_work: float, swap_work: float) -> None:
         """Take the rate of swaps with the least predicted variance × work."""

@@ -18,11 +18,12 @@ Result = TypeVar("Result")
 _WARMUP_KEPT = 64
 _LARGEST_R_HAT = 1.05
 # Work before a run to the default `tol` gives up: a few minutes on one core.
-_WORK_CAP = 2e11
+_WORK_CAP = 1.5e11
 _LEAST_CAPPED_ITERATIONS = 1000  # however slow they are
 _LEAST_TRUSTED_ITERATIONS = 50
 # The last warm-up stage is at least one of these shares of the expected run.
 _TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
+_RETUNING_RATIO = 3
 _SETTLED_R_HAT = 1.3
 _MOST_UNSETTLED_STAGES = 6
 
@@ -77,6 +78,7 @@ class _Run:
         self.expected = 0.0  # what that will come to, for the progress bar
         self.recording = False  # whether the sampler's record belongs to a stage under way
         self.warming = True
+        self.tuned_for = 0.0  # the length of run that the sampler was last tuned for
         self.latest: Estimate | None = None
         self.work_cap = _WORK_CAP * min(max((DEFAULT_TOL / settings.tol) ** 2, 1), 4)
 
@@ -119,8 +121,8 @@ class _Run:
         warmup = self.iterations
         if self.latest is not None:
             # Warm-up errors are too large, so start well short of what they suggest.
-            guess = min(self._needed(self.latest), self._affordable()) / 4
-            length = int(max(length, min(guess, 4 * self.latest.record.iterations)))
+            guess = min(self._needed(self.latest), self._affordable()) / 2
+            length = int(max(length, min(guess, 12 * self.latest.record.iterations)))
         self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
         while True:
             estimate = self._extend(length)
@@ -128,6 +130,11 @@ class _Run:
             hopeless = needed > 20 * affordable and length > affordable / 8
             if self._fault(estimate) is None or length >= 0.95 * affordable or hopeless:
                 return self._outcome(estimate, "It stopped at the cap on a run to tol; draws= has no cap.")
+            if self._worth_retuning(length, min(needed, affordable)):
+                self._adapt(estimate, min(needed, affordable))
+                warmup, length = self.iterations, max(length, self.sampler.least_iterations)
+                self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
+                continue
             self.expected = warmup + min(needed, affordable)
             # Stopping at the first chance would favour moments when the errors look too small.
             length = int(min(max(1.1 * needed, 1.3 * length), 4 * length, affordable))
@@ -143,9 +150,7 @@ class _Run:
             self._begin(Keep(_WARMUP_KEPT, max(1, length // _WARMUP_KEPT), length))
             estimate = self._extend(length)
             expected = min(run_length(estimate), self._affordable())
-            self.recording = False
-            self.sampler = self.sampler.adapt(estimate, expected)
-            self.chunks.forget_pace()
+            self._adapt(estimate, expected)
             stages += 1
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
             unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
@@ -153,6 +158,15 @@ class _Run:
                 break
             length *= 2
         self.warming = False
+
+    def _worth_retuning(self, length: int, needed: float) -> bool:
+        """Say whether the run so far should count as warm-up, for one that proves much longer."""
+        return self.settings.warmup is None and self.sampler.tunes and needed > _RETUNING_RATIO * max(length, self.tuned_for)
+
+    def _adapt(self, estimate: Estimate, expected: float) -> None:
+        self.recording, self.tuned_for = False, expected
+        self.sampler = self.sampler.adapt(estimate, expected)
+        self.chunks.forget_pace()
 
     def _begin(self, keep: Keep) -> None:
         self.sampler.restart(keep)

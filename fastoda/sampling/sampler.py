@@ -36,6 +36,7 @@ class Sampler(ABC):
     chains: int
     size: float  # about how many coefficients a draw has
     record: Record
+    tunes = False  # whether `adapt` does anything
     first_stage = 64  # iterations of the first warm-up stage
     least_iterations = 128  # in each chain, before a run to `tol` may stop
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number

@@ -19,7 +19,9 @@ _LEAD = 1.5 * RESIDENT_PIP
 
 _FIRST_SEARCHES = 3  # made whatever they cost
 _PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
-_DEEP_SIZE = 60  # larger models are too slow to search by groups
+# Searching by groups takes about this many flips a member. It is done for models up to this size,
+# and for larger ones when it is this small a share of the expected run.
+_DEEP_FLIPS, _DEEP_SIZE, _DEEP_SHARE = 60, 24, 0.03
 _MOST_FOUND = 512
 _FULL_BARRIER = 100.0  # a link that saves less than this factor counts for less
 
@@ -27,6 +29,7 @@ _SLOW_ITERATIONS = 7  # autocorrelation time above which a PIP is drifting
 _DRIFT_CORRELATION = 0.6
 
 _MOST_BLOCKS = 24
+_LEAST_SHARE = 0.02
 _MERGED_LENGTH, _MERGED_LOAD = 12, 3.5  # overlapping links share a block up to this many, and this many in
 _RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a link
 
@@ -66,8 +69,8 @@ class Scouting:
         scout = Scout(
             row_addresses=addresses,
             anchors=anchors,
-            paired=min(len(anchors), max(64, int(_PAIR_SHARE * run_work / (2 * flip_work)))),
-            deep=len(model) <= _DEEP_SIZE,
+            paired=min(len(anchors), max(32, int(_PAIR_SHARE * run_work / (2 * flip_work)))),
+            deep=len(model) <= _DEEP_SIZE or _DEEP_FLIPS * len(model) * flip_work < _DEEP_SHARE * run_work,
             lead=_LEAD,
             promise=promise,
             near=near,
@@ -125,26 +128,32 @@ class Scouting:
             raised[list(link)] = np.maximum(raised[list(link)], max(0.2 * weight, 2 * RESIDENT_PIP))
         return raised
 
-    def blocks(self, seating: Seating, interest: Vector, budget: float, size: float) -> Blocks:
-        """Build blocks of links and their closest rivals, visited for `budget` work an iteration."""
+    def blocks(self, seating: Seating, interest: Vector, blame: Vector, budget: float, size: float) -> Blocks:
+        """Build blocks of links and their closest rivals, visited for `budget` work an iteration.
+
+        `blame` is each predictor's share of the error that is due to slow mixing.
+        """
         interest = interest[seating.free]
         groups, at_once, shares = self._merged_links(seating, interest)
         if not groups:
             return NO_BLOCKS
-        positions, most, nodes = np.full((len(groups), LANES), -1), [], []
-        for row, group, needed in zip(positions, groups, at_once, strict=True):
+        blocks, most, nodes = [], [], []
+        for group, needed in zip(groups, at_once, strict=True):
             rivals = np.flatnonzero(np.square(seating.roster.block[group, : len(interest)]).max(axis=0) > _RIVAL)
             block = list(dict.fromkeys(group + rivals[np.argsort(-interest[rivals], kind="stable")].tolist()))[:LANES]
-            row[: len(block)] = block
+            blocks.append(block)
             most.append(min(max(needed, int(interest[block].sum() + 1.5)), MOST_INSIDE))
             nodes.append(sum(math.comb(len(block), inside) for inside in range(most[-1])))
+        blame = blame[seating.free]
+        shares = [share + blame[group].sum() for share, group in zip(shares, groups, strict=True)]
         cumulative = np.cumsum(shares)
-        visit_work = 1000 + 5 * size**2 + 60 * np.average(nodes, weights=shares)
+        visit_work = 500 + 5 * size**2 + 60 * np.average(nodes, weights=shares)
         return Blocks(
-            positions=positions.ravel(),
+            positions=np.concatenate(blocks),
+            starts=np.cumsum([0, *map(len, blocks)]),
             most_inside=np.array(most),
             cumulative=cumulative / cumulative[-1],
-            visits=min(budget / visit_work, cumulative[-1]),
+            visits=min(budget / visit_work, 2 * cumulative[-1]),
         )
 
     def _merged_links(self, seating: Seating, interest: Vector) -> tuple[list[list[int]], list[int], list[float]]:
@@ -164,5 +173,5 @@ class Scouting:
                 if len(groups) < _MOST_BLOCKS:
                     groups.append(members)
                     at_once.append(needed)
-                    shares.append(weight**0.5)
+                    shares.append(weight**0.5 + _LEAST_SHARE)
         return groups, at_once, shares
