@@ -7,7 +7,7 @@ import numpy as np
 from .blas import call_fortran
 from .elementary import exp
 from .jit import inline, kernel
-from .random import Random, normal, uniform
+from .random import Random, fill_normal, held_state, put_back, step, to_uniform
 from .simd import LANES, convert, load, padded, store, where
 from .struct import Matrix32, Struct, Vector, Vector32, zeros
 from .subset import Subset
@@ -42,8 +42,7 @@ def _refill(source: NoiseFactor, noise: Noise, predictors: int, rng: Random) -> 
     block, factor = noise.block, source.factor
     count, stride = block.shape
     for row in range(count):
-        for column in range(predictors):
-            block[row, column] = normal(rng)
+        fill_normal(rng, block[row], predictors)
     if source.low_rank:
         rank, projected = factor.shape[0], noise.projected
         call_fortran(
@@ -134,7 +133,10 @@ def inclusion_chances(
 def draw_inclusion(completed: Completed, subset: Subset, rng: Random) -> None:
     """Draw each γ_j with probability ρ_j. `subset.columns` needs room for p + 1."""
     columns, chance, size = subset.columns, completed.chance, 0
+    state = held_state(rng)
     for column in range(completed.predictors):
         columns[size] = column  # kept only if the count moves on, which avoids a branch
-        size += uniform(rng) < chance[column]
+        word, state = step(state)
+        size += to_uniform(word) < chance[column]
+    put_back(rng, state)
     subset.size = size

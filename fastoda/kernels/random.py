@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .jit import inline, kernel
-from .struct import Struct
+from .struct import Struct, Vector32
 
 
 class Random(Struct):
@@ -45,22 +45,49 @@ _EDGES = _ziggurat_edges()
 _HEIGHTS = np.exp(-0.5 * _EDGES**2)
 
 
+State = tuple[int, int, int, int]
+
+
 @inline
-def bits(rng: Random) -> np.int64:
+def held_state(rng: Random) -> State:
+    """Take the state out, so that a hot loop can keep it in registers; `put_back` must follow."""
+    return rng.a, rng.b, rng.c, rng.counter
+
+
+@inline
+def put_back(rng: Random, state: State) -> None:
+    """Store a held state."""
+    rng.a, rng.b, rng.c, rng.counter = state
+
+
+@inline
+def step(state: State) -> tuple[int, State]:
+    """Return 64 random bits, and the next state."""
+    a, b, c, counter = state
+    word = a + b + counter
+    # The masks make the right shifts of these signed words unsigned.
+    rotated = (c << 24) | ((c >> 40) & 0xFFFFFF)
+    return word, (b ^ ((b >> 11) & 0x1FFFFFFFFFFFFF), c + (c << 3), rotated + word, counter + 1)
+
+
+@inline
+def bits(rng: Random) -> int:
     """64 random bits."""
-    a, b, c = np.uint64(rng.a), np.uint64(rng.b), np.uint64(rng.c)
-    result = a + b + np.uint64(rng.counter)
-    rng.counter += 1
-    rng.a = np.int64(b ^ (b >> np.uint64(11)))  # type: ignore[assignment]
-    rng.b = np.int64(c + (c << np.uint64(3)))  # type: ignore[assignment]
-    rng.c = np.int64(((c << np.uint64(24)) | (c >> np.uint64(40))) + result)  # type: ignore[assignment]
-    return np.int64(result)
+    word, state = step(held_state(rng))
+    put_back(rng, state)
+    return word
+
+
+@inline
+def to_uniform(word: int) -> float:
+    """Turn random bits into a uniform strictly between 0 and 1."""
+    return (float(word >> 12) + 0.5) * 2.0**-52 + 0.5
 
 
 @inline
 def uniform(rng: Random) -> float:
     """Uniform strictly between 0 and 1."""
-    return (float(bits(rng) >> 12) + 0.5) * 2.0**-52 + 0.5
+    return to_uniform(bits(rng))
 
 
 @inline
@@ -87,7 +114,7 @@ def _normal_beyond_core(rng: Random, x: float, layer: int) -> float:
         if height < math.exp(-0.5 * x * x):
             return x
         word = bits(rng)
-        layer = int(word & (_LAYERS - 1))
+        layer = word & (_LAYERS - 1)
         x = float(word >> 11) * 2.0**-52 * _EDGES[layer]
         if abs(x) < _EDGES[layer + 1]:
             return x
@@ -98,9 +125,25 @@ def _normal_beyond_core(rng: Random, x: float, layer: int) -> float:
 def normal(rng: Random) -> float:
     """Standard normal."""
     word = bits(rng)
-    layer = int(word & (_LAYERS - 1))
+    layer = word & (_LAYERS - 1)
     x = float(word >> 11) * 2.0**-52 * _EDGES[layer]
     return x if abs(x) < _EDGES[layer + 1] else _normal_beyond_core(rng, x, layer)
+
+
+@inline
+def fill_normal(rng: Random, out: Vector32, count: int) -> None:
+    """Write standard normals, with the state held in registers."""
+    state = held_state(rng)
+    for item in range(count):
+        word, state = step(state)
+        layer = word & (_LAYERS - 1)
+        x = float(word >> 11) * 2.0**-52 * _EDGES[layer]
+        if abs(x) >= _EDGES[layer + 1]:
+            put_back(rng, state)
+            x = _normal_beyond_core(rng, x, layer)
+            state = held_state(rng)
+        out[item] = x
+    put_back(rng, state)
 
 
 @kernel

@@ -69,7 +69,7 @@ class OdaSampler(RegressionSampler):
         subset.columns = zeros(predictors + 1, np.int64)
         subset.columns[: len(start)] = start
         subset.precision[: len(start)] = problem.slab.typical_precision(start)
-        block = int(np.clip(2**21 // predictors, 8, 32 if predictors < 200 else 192))
+        block = int(np.clip(2**21 // predictors, 8, 32 if predictors < 200 else 384))
         return OdaChain(
             model=problem.for_kernels,
             design=self._design,

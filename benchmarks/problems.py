@@ -1,0 +1,47 @@
+"""Simulated problems shared by the benchmarks."""
+
+import numpy as np
+
+
+def autoregressive(rows, predictors, correlation, rng, dtype=np.float64):
+    """Columns of unit variance, each correlated with the one before. int8 gives genotypes."""
+    X = np.empty((rows, predictors), dtype)
+    for top in range(0, rows, step := max(1, 2**22 // predictors)):
+        block = rng.standard_normal((min(step, rows - top), predictors))
+        if correlation:
+            from scipy.signal import lfilter
+
+            block[:, 1:] *= np.sqrt(1 - correlation**2)
+            block = lfilter([1.0], [1.0, -correlation], block, axis=1)
+        genotypes = np.issubdtype(dtype, np.integer)
+        X[top : top + step] = (block > -0.4).astype(dtype) + (block > 0.9) if genotypes else block
+    return X
+
+
+def sparse_regression(rows, predictors, effects, *, correlation=0.0, dtype=np.float64, df=None, seed=0):
+    """Return X, y and the true predictors, whose effects are 0.3 to 1 noise SDs in size."""
+    rng = np.random.default_rng(seed)
+    X = autoregressive(rows, predictors, correlation, rng, dtype)
+    true = np.sort(rng.choice(predictors, effects, replace=False))
+    coef = rng.uniform(0.3, 1.0, effects) * rng.choice([-1, 1], effects)
+    noise = rng.standard_normal(rows) if df is None else rng.standard_t(df, rows)
+    return X, X[:, true] @ coef + noise, true
+
+
+def nott_kohn(seed=0):
+    """The 50 × 15 collinear design of Nott and Kohn (2005)."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((50, 15))
+    X[:, 10:] += (X[:, :5] @ [0.3, 0.5, 0.7, 0.9, 1.1])[:, None]
+    return X, 4 + X[:, [0, 4, 6, 10, 12]] @ [2, -1, 1.5, 1, 0.5] + 2.5 * rng.standard_normal(50)
+
+
+def oda_problem(size):
+    """Return X, y and the inclusion probability for one of ODA_SIZES."""
+    if size == "50x15":
+        return *nott_kohn(), 0.5
+    rows, predictors, effects = {"400x64": (400, 64, 10), "3000x1000": (3000, 1000, 20)}[size]
+    return *sparse_regression(rows, predictors, effects)[:2], effects / predictors
+
+
+ODA_SIZES = ["50x15", "400x64", "3000x1000"]
