@@ -111,3 +111,20 @@ class GPrior:
     def __post_init__(self) -> None:
         if self.g is not None:
             _check_positive(self, "g")
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """A Laplace slab for quantile regression: an included coefficient has density η/2 exp(−η|β|).
+
+    Parameters
+    ----------
+    rate_squared : float or Gamma, default Gamma(1, 1)
+        η², or its prior.
+    """
+
+    rate_squared: float | Gamma = Gamma(1, 1)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rate_squared, Gamma):
+            _check_positive(self, "rate_squared")

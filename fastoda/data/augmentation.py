@@ -7,10 +7,8 @@ import scipy.linalg
 
 from ..kernels.augmented import NoiseFactor
 from ..kernels.blas import routine_address
-from ..kernels.simd import padded
-from ..kernels.struct import Matrix, Matrix32, Vector, zeros
+from ..kernels.struct import Matrix, Matrix32, Vector
 from ..memory import require_memory
-from .scaled import ScaledMatrix
 from .tables import incomplete_rows, read_matrix
 
 _MARGIN = 0.001  # added to the largest eigenvalue, for columns of unit variance
@@ -61,15 +59,6 @@ def complete_wide(columns: Matrix, rows: int) -> Completion:
     delta = _above(eigenvalues[-1], _MARGIN / rows)
     vectors /= np.sqrt(np.sqrt(delta) + np.sqrt(delta - eigenvalues))
     return Completion(delta, 0.0, (vectors[:, -rows:].T @ columns.T).astype(np.float32), low_rank=True)
-
-
-def dense_columns(matrix: ScaledMatrix) -> Matrix:
-    """Copy the scaled columns, one to a padded row."""
-    columns: Matrix = zeros((matrix.predictors, padded(matrix.rows)))
-    step = max(1, 2**20 // matrix.rows)
-    for start in range(0, matrix.predictors, step):
-        columns[start : start + step, : matrix.rows] = matrix.dense(slice(start, start + step)).T
-    return columns
 
 
 def augment(X: Any) -> tuple[Matrix, Vector]:

@@ -10,7 +10,7 @@ from ..arguments import flag, listing, one_of, whole
 from ..errors import InputError, warn
 from ..kernels.struct import Matrix, Vector
 from ..threads import single_threaded_blas
-from .augmentation import Completion, complete_from_gram, complete_wide, dense_columns
+from .augmentation import Completion, complete_from_gram, complete_wide
 from .gram import GramCache
 from .scaled import ScaledMatrix
 from .tables import NamedMatrix, incomplete_rows, read_matrix, read_vector, refuse_missing, refuse_shuffled
@@ -131,7 +131,7 @@ class Design:
 
     @cached_property
     def _dense(self) -> Matrix:
-        return dense_columns(self._matrix)
+        return self._matrix.transposed(np.float64)
 
     @cached_property
     def _completion(self) -> Completion:

@@ -33,6 +33,11 @@ class GramCache:
         """The whole matrix, with padded rows."""
         return self.matrix.gram()
 
+    @property
+    def has_whole(self) -> bool:
+        """Whether the whole matrix has been computed."""
+        return "whole" in self.__dict__
+
     def rows(self, columns: Indices) -> list[Vector]:
         """Return the rows of as many of these columns, from the first, as the budget allows."""
         wanted = columns[: self.most_rows].tolist()

@@ -68,6 +68,14 @@ class ScaledMatrix:
             block *= self.root_weights[down, None]
         return block
 
+    def transposed(self, dtype: type) -> Any:
+        """Copy all the scaled columns, one to a padded row."""
+        columns = zeros((self.predictors, padded(self.rows)), dtype)
+        step = max(1, 2**18 // self.rows)
+        for start in range(0, self.predictors, step):
+            columns[start : start + step, : self.rows] = self.dense(slice(start, start + step)).T
+        return columns
+
     def products(self, vectors: Matrix) -> Matrix:
         """Multiply each row of `vectors`, centred and weighted like a column, by all columns."""
         if self.weighted:

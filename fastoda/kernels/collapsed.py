@@ -9,6 +9,7 @@ from .moves import (
     Candidates,
     factorise_members,
     fill_gram_row,
+    needs_refresh,
     refresh,
     scan,
     shuffle_members,
@@ -119,7 +120,7 @@ def _move(chain: CollapsedChain) -> None:
     candidates.flips = 0
     while position < candidates.width:
         position = scan(candidates, working, rng, position)
-        if not candidates.drift < candidates.drift_limit:
+        if needs_refresh(candidates):
             _refresh(chain)
     chain.scan_work += 300.0 + 5.0 * candidates.width + candidates.flips * update_work(candidates)
     candidates.flips = 0
@@ -128,14 +129,14 @@ def _move(chain: CollapsedChain) -> None:
         position = candidates.turns[turn]
         proposed, chance = swap(candidates, working, rng, position)
         tally_swap(chain.tally, position, proposed, chance)
-        if not candidates.drift < candidates.drift_limit:
+        if needs_refresh(candidates):
             _refresh(chain)
     chain.swap_work += turns * 1.5 * candidates.width + (turns + candidates.flips) * 0.7 * update_work(candidates)
     candidates.flips = chain.block_work.nodes = 0
     visits = int(chain.blocks.visits + uniform(rng))
     for _ in range(visits):
         redraw_block(candidates, working, working.roster.block, chain.blocks, chain.block_work, rng)
-        if not candidates.drift < candidates.drift_limit:
+        if needs_refresh(candidates):
             _refresh(chain)
     chain.blocks_work += visits * (1000.0 + 5.0 * candidates.size * candidates.size) + 60.0 * chain.block_work.nodes
 

@@ -4,8 +4,6 @@ They work on a set of candidate predictors, numbered by position. For each one t
 `pivot` is d_j = G_jj + λ_j − g_jᵀA⁻¹g_j and `score` is c_j = b_j − g_jᵀA⁻¹b_γ. For each one that
 is in, they are (A⁻¹)_jj and (A⁻¹b_γ)_j. Flipping either kind then changes S by ±score²/pivot and
 multiplies |A| by pivot, so one vector formula and one rank-one update serve both.
-
-A model with known σ² sets half_dof to KNOWN_VARIANCE and residual to 2σ² times that.
 """
 
 import math
@@ -22,7 +20,10 @@ from .simd import LANES, Lanes, convert, filled, load, product, rsqrt, store, to
 from .struct import Indices, Matrix, Struct, Vector, Vector32, zeros
 from .subset import SMALLEST_PIVOT, Subset, factorise, new_subset, solve_mean, square_rows
 
-KNOWN_VARIANCE = 1e12
+_VAST = 1e12
+# Rounding error allowed between refreshes, in units of machine epsilon. The g-prior needs less, to
+# tell collinear columns from nearly collinear ones.
+_DRIFT_LIMIT, _ZELLNER_DRIFT_LIMIT = 1e6, 1e5
 SINGULAR = 1e-10  # under the g-prior, a column with less than this left unexplained is collinear
 # Always flipping at even odds would make a scan periodic.
 _FLIP_CEILING = 0.97
@@ -55,7 +56,6 @@ class Candidates(Struct):
     pivot: Vector
     residual: float  # S, which the model sets after `refresh`
     drift: float  # bounds the rounding error since then, in units of machine epsilon
-    drift_limit: float
     inflow: Vector32  # the expected change of γ under the swaps since the model last cleared it
     # Work space.
     update: Vector
@@ -100,6 +100,12 @@ def new_candidates(capacity: int, most_members: int | None = None) -> Candidates
         subset=new_subset(most),
         tile=zeros((most, _TILE)),
     )
+
+
+@inline
+def needs_refresh(candidates: Candidates) -> bool:
+    """Say whether rounding error may have built up too far."""
+    return not candidates.drift < (_ZELLNER_DRIFT_LIMIT if candidates.zellner else _DRIFT_LIMIT)
 
 
 @inline
@@ -329,7 +335,7 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int
         if survival > threshold:
             continue
         flip(candidates, source, position - 1)
-        if not candidates.drift < candidates.drift_limit:
+        if needs_refresh(candidates):
             break
         threshold, survival = uniform(rng), 1.0
     return position
@@ -407,3 +413,25 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
         _finish_drop(candidates, position)
         flip(candidates, source, chosen)
     return chosen, others * share
+
+
+@kernel
+def move_at_known_variance(candidates: Candidates, source: Any, rng: Random, variance: float, swap_rate: float) -> None:
+    """Refresh, scan once and swap, for a model that conditions on σ².
+
+    With a vast m and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.
+    """
+    candidates.half_dof, candidates.drift, position, turn, turns = _VAST, math.inf, 0, 0, -1
+    while True:
+        if needs_refresh(candidates):
+            refresh(candidates)
+            candidates.residual = 2.0 * _VAST * variance
+        if position < candidates.width:
+            position = scan(candidates, source, rng, position)
+        elif turns < 0:
+            turns = int(shuffle_members(candidates, rng) * swap_rate + uniform(rng))
+        elif turn < turns:
+            swap(candidates, source, rng, candidates.turns[turn])
+            turn += 1
+        else:
+            return

@@ -175,3 +175,15 @@ def gamma(rng: Random, shape: float) -> float:
                 math.log(u) < 0.5 * square + mode * (1.0 - cube + math.log(cube))
             ):
                 return boost * mode * cube + 1e-300
+
+
+@inline
+def inverse_gaussian_reciprocal(rng: Random, inverse_mean: float, shape: float) -> float:
+    """1/x for x ~ InverseGaussian(1/inverse_mean, shape) (Michael, Schucany and Haas, 1976).
+
+    Written for the reciprocal, nothing cancels, and an infinite mean is an ordinary case.
+    """
+    z = normal(rng)
+    half = (z * z + 1e-14) * (0.5 / shape)
+    larger = inverse_mean + half + math.sqrt(half * (half + 2.0 * inverse_mean))
+    return larger if uniform(rng) * (larger + inverse_mean) <= larger else inverse_mean * inverse_mean / larger

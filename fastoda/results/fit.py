@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arguments import fraction, listing, one_of, whole
 from ..data.design import Design
-from ..data.tables import Predictors, incomplete_rows, is_pandas, is_sparse, read_matrix
+from ..data.tables import Predictors, incomplete_rows, is_pandas, is_sparse, read_matrix, read_vector, refuse_missing
 from ..errors import InputError
 from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
@@ -255,6 +255,13 @@ class Fit:
         for rows, means in self._drawn_predictions(stored):
             lower[rows], upper[rows] = np.quantile(means, [tail, 1 - tail], axis=1)
         return lower, upper
+
+
+def read_observed(y: Any, rows: int) -> Vector:
+    """Check the responses that a score is for."""
+    observed = read_vector(y, rows, "y")
+    refuse_missing(observed, "y", "Remove that row.")
+    return observed
 
 
 def _row_blocks(stored: Any, columns: NDArray[Any], draws: int) -> Iterator[tuple[slice, Matrix]]:

@@ -11,7 +11,7 @@ class GramSource:
     """The whole Gram matrix if the design has it; otherwise the data, without any cached rows."""
 
     def __init__(self, design: Design, *, keep_data: bool = False) -> None:
-        self._whole = design._gram.whole if design._gram.keeps_whole else None
+        self._whole = design._gram.whole if design._gram.has_whole else None
         self.matrix = design._matrix if keep_data or self._whole is None else None
 
     def block(self, columns: Indices) -> Matrix:

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from ..arguments import fraction
 from ..data.labels import Labels
 from ..data.problem import Problem
-from ..data.tables import read_vector, refuse_missing
+from ..data.tables import read_vector
 from ..errors import InputError
 from ..kernels.regression import LEARNED, SCALARS
 from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
 from .draws import Draws
-from .fit import Fit
+from .fit import Fit, read_observed
 from .gram_source import GramSource
 from .mixtures import log_mean_exp, normal_mixture_quantile
 from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Recaptured
@@ -28,14 +28,14 @@ class _SlabFit(Fit):
         design, matrix, record = problem.design, problem.design._matrix, outcome.estimate.record
         coef_scale = problem.y_length * problem.shrinkage * matrix.scale
         draws, totals = Draws(record, coef_scale), record.mean_totals()
-        scalars = dict(zip(SCALARS, np.moveaxis(record.scalar_draws(), 2, 0), strict=True))
+        scalars = record.named_scalars(SCALARS)
         draws.scalars["intercept"] = problem.y_mean + problem.y_length * scalars["intercept"] - draws.row_sums(matrix.centre)
         if not problem.probit:
             draws.scalars["sigma2"] = problem.y_length**2 * scalars["sigma2"]
         if problem.inclusion.beta:
-            draws.scalars["inclusion"] = scalars["inclusion"].copy()
+            draws.scalars["inclusion"] = scalars["inclusion"]
         if problem.slab.kind == LEARNED:
-            draws.scalars["precision"] = scalars["precision"].copy()
+            draws.scalars["precision"] = scalars["precision"]
         coef = totals[: problem.predictors] * coef_scale
         self._mean_residual, centred_intercept = totals[-2], totals[-1] if problem.probit else problem.y_mean
         source = GramSource(design, keep_data=problem.conjugate and self._mean_residual < 1e-6)
@@ -120,8 +120,7 @@ class LinearFit(_SlabFit):
         float or ndarray
         """
         stored = self._read_new(X)
-        observed = read_vector(y, stored.shape[0], "y")
-        refuse_missing(observed, "y", "Remove that row.")
+        observed = read_observed(y, stored.shape[0])
         scores = np.empty(len(observed))
         for rows, means, sds in self._components(stored, weights):
             scores[rows] = log_mean_exp(-0.5 * ((observed[rows, None] - means) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi)))
@@ -212,8 +211,7 @@ class ProbitFit(_SlabFit):
         from scipy.special import log_ndtr
 
         stored = self._read_new(X)
-        events = self._labels.encode(y, stored.shape[0])
-        refuse_missing(events, "y", "Remove that row.")
+        events = read_observed(self._labels.encode(y), stored.shape[0])
         scores = np.empty(len(events))
         for rows, means in self._drawn_predictions(stored):
             scores[rows] = log_mean_exp(log_ndtr((2 * events[rows, None] - 1) * means))

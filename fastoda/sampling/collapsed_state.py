@@ -15,9 +15,6 @@ from ..kernels.working_set import WorkingSet
 from ..memory import require_memory
 from .roster import Seating
 
-# Rounding error allowed between refactorisations, in units of machine epsilon. The g-prior
-# needs less, to tell collinear columns from nearly collinear ones.
-_DRIFT_LIMIT, _ZELLNER_DRIFT_LIMIT = 1e6, 1e5
 NO_BLOCKS = Blocks()
 
 
@@ -43,7 +40,6 @@ def candidates_for(problem: Problem, capacity: int, most_members: int | None = N
     candidates = new_candidates(capacity, most_members)
     candidates.size_log_odds, candidates.half_dof = problem.inclusion.size_log_odds, problem.dof / 2
     candidates.zellner = problem.slab.kind == ZELLNER
-    candidates.drift_limit = _ZELLNER_DRIFT_LIMIT if candidates.zellner else _DRIFT_LIMIT
     return candidates
 
 

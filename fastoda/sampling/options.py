@@ -4,7 +4,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, TypedDict, TypeVar
 
@@ -96,6 +96,12 @@ class Settings:
     def seconds_left(self) -> float:
         """Return the time until `max_seconds` is up."""
         return self.max_seconds - (_clock() - self.started)
+
+    def with_share_of_time(self, share: float) -> "Settings":
+        """Return settings for one of several runs, which may use this share of the time left."""
+        if math.isinf(self.max_seconds):
+            return self
+        return replace(self, started=self.started - (1 - share) * max(self.seconds_left(), 0.0))
 
     def seed_for(self, *purpose: int) -> np.random.SeedSequence:
         """Derive an independent seed, leaving the user's SeedSequence as it was."""

@@ -71,6 +71,10 @@ class Record:
         """Return the kept scalars as (chain, draw, scalar)."""
         return np.stack([trace.scalars[: trace.kept] for trace in self.traces])
 
+    def named_scalars(self, names: tuple[str, ...]) -> dict[str, NDArray[np.float64]]:
+        """Return each kept scalar as (chain, draw)."""
+        return dict(zip(names, np.moveaxis(self.scalar_draws(), 2, 0).copy(), strict=True))
+
     def sizes(self) -> NDArray[np.int64]:
         """Return the number of coefficients in each kept draw, as (chain, draw)."""
         return np.diff([trace.starts[: trace.kept + 1] for trace in self.traces])

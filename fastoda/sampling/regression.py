@@ -8,7 +8,7 @@ from ..kernels.simd import padded
 from ..kernels.struct import Indices
 from .options import Settings
 from .record import Keep, Record
-from .sampler import Sampler, split_r_hat
+from .sampler import Sampler, scalar_r_hat
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
 _MOST_START = 50
@@ -53,8 +53,5 @@ class RegressionSampler(Sampler):
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""
-        series = self.record.scalar_draws()
-        series[..., 1:] = np.log(series[..., 1:])
-        series[..., SCALARS.index("inclusion")] = sizes = self.record.sizes()
-        self.size = float(sizes.mean())
-        return split_r_hat(series)
+        self.size = float(self.record.sizes().mean())
+        return scalar_r_hat(self.record, SCALARS)

@@ -81,12 +81,18 @@ class Sampler(ABC):
         return False
 
 
-def split_r_hat(series: np.ndarray) -> float:
-    """Return the worst split R-hat in series[chain, draw, scalar].
+def scalar_r_hat(record: Record, names: tuple[str, ...]) -> float:
+    """Return the worst split R-hat among the model size and a record's scalars, called `names`.
 
     Stopping needs this many times in a run that may last a millisecond, so it is not worth the
     seconds that importing ArviZ takes.
     """
+    series = record.scalar_draws()
+    for place, name in enumerate(names):
+        if name == "inclusion":  # π has too heavy a tail to judge, and only follows the size
+            series[..., place] = record.sizes()
+        elif name != "intercept":
+            series[..., place] = np.log(series[..., place])
     half = series.shape[1] // 2
     if half < 8:
         return 1.0  # too few to tell; the errors, which use every iteration, must do

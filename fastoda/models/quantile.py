@@ -1,0 +1,95 @@
+"""Quantile regression with variable selection."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import fraction
+from ..data.design import prepare
+from ..data.inclusion import read_inclusion
+from ..data.quantile_problem import QuantileProblem
+from ..data.tables import Predictors
+from ..errors import InputError, Interrupted
+from ..priors import Beta, Gamma, Laplace
+from ..results.quantile import QuantileFit
+from ..sampling.driver import fitting, sample
+from ..sampling.options import RunOptions, read_settings, takes_run_options
+from ..sampling.quantile import QuantileSampler
+
+
+@takes_run_options
+def fit_quantile(
+    X: Any,
+    y: ArrayLike,
+    *,
+    quantile: float | Sequence[float] = 0.5,
+    inclusion: ArrayLike | Beta | None = None,
+    slab: Laplace = Laplace(rate_squared=Gamma(1, 1)),
+    noise_rate: float | Gamma = Gamma(1, 1),
+    always: Predictors | None = None,
+    intercept: bool | None = None,
+    standardize: bool | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    **options: Unpack[RunOptions],
+) -> Any:
+    """Select predictors for a quantile of y, with a spike-and-slab Bayesian lasso.
+
+    Parameters
+    ----------
+    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones.
+    y : array_like, shape (n,)
+        The response.
+    quantile : float or sequence of float, default 0.5
+        Strictly between 0 and 1. Several are fitted in turn, on one prepared design, and share
+        `max_seconds`.
+    inclusion, always, intercept, missing
+        As for `fit_linear`. ``inclusion=1`` is the plain Bayesian lasso.
+    slab : Laplace, default Laplace(rate_squared=Gamma(1, 1))
+        The prior on the coefficients that are in.
+    noise_rate : float or Gamma, default Gamma(1, 1)
+        The rate τ of the asymmetric Laplace errors, or its prior.
+    standardize : bool, optional
+        Whether the priors apply to columns of unit variance and to y divided by a robust scale,
+        so that no PIP depends on units. True unless a Design says not.
+    {run options}
+
+    Returns
+    -------
+    QuantileFit or list of QuantileFit
+        A list, in the order given, if `quantile` is a sequence.
+
+    Raises
+    ------
+    InputError, Interrupted
+        As for `fit_linear`. With several quantiles, `Interrupted.fit` lists those begun.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> X, y = fastoda.datasets.load_diabetes()
+    >>> low, high = fastoda.fit_quantile(X, y, quantile=[0.1, 0.9], seed=1)
+    >>> bool(np.all(low.predict(X) < high.predict(X)))
+    True
+    """
+    settings = read_settings(options, fit_quantile)
+    several = np.ndim(quantile) > 0
+    quantiles = [fraction(value, "quantile") for value in np.ravel(np.asarray(quantile, dtype=object))]
+    if not quantiles:
+        raise InputError("quantile is empty. Give at least one, such as 0.5.")
+    fits: list[QuantileFit] = []
+    try:
+        with fitting():
+            design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
+            problem = QuantileProblem(design, response, read_inclusion(inclusion, always, design), slab, noise_rate)
+            for value in quantiles:
+                own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
+                fits.append(sample(QuantileSampler(problem, value, own), own, partial(QuantileFit, problem, value)))
+    except Interrupted as stop:
+        if several:
+            raise Interrupted(fits + [stop.fit] * (stop.fit is not None) or None) from None
+        raise
+    return fits if several else fits[0]
