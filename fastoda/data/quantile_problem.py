@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arguments import positive
 from ..errors import InputError
-from ..kernels.quantile import Hyperprior, QuantileModel
+from ..kernels.check_loss import CheckLossModel
+from ..kernels.quantile import Hyperpriors
+from ..kernels.regression import NEVER
 from ..kernels.simd import padded
 from ..kernels.struct import Matrix32, Vector, zeros
 from ..priors import Gamma, Laplace
@@ -42,10 +44,9 @@ class QuantileProblem:
         self.response[: len(y)] = (y - self.y_centre) / self.y_scale
         # One unit of the scaled response, in the units that the priors refer to.
         self._prior_unit = 1.0 if design.standardize else self.y_scale
-        self.slab_rate = self._prior_unit / design._prior_scale
 
     @cached_property
-    def single_precision_columns(self) -> Matrix32:
+    def _single_precision_columns(self) -> Matrix32:
         """Every column as a padded row, if that is small; otherwise none."""
         matrix = self.design._matrix
         fits = 4 * matrix.predictors * len(self.response) <= min(_CACHED_BYTES, self.design._gram.budget)
@@ -55,30 +56,38 @@ class QuantileProblem:
         """Return τ and η² if fixed, and otherwise values of the right size, with an intercept."""
         rows, rate_squared = self.design.shape[0], self.rate_squared
         return {
-            "noise_rate": 1.0 if isinstance(self.noise_rate, Gamma) else self.noise_rate * self._prior_unit,
+            "noise_rate": 0.5 / quantile / (1 - quantile) if isinstance(self.noise_rate, Gamma) else self.noise_rate * self._prior_unit,
             "rate_squared": rate_squared.shape / rate_squared.rate if isinstance(rate_squared, Gamma) else rate_squared,
             "intercept": float(np.quantile(self.response[:rows], quantile)) if self.design.intercept else 0.0,
         }
 
-    def for_kernels(self, quantile: float) -> QuantileModel:
+    def for_kernels(self, quantile: float) -> CheckLossModel:
         """Describe the problem to compiled code."""
-        inclusion = self.inclusion
-        model = QuantileModel(
-            rows=self.design.shape[0],
-            response=self.response,
+        rows, predictors = self.design.shape
+        ones, (log_odds, slab_rate) = zeros(len(self.response)), zeros((2, padded(predictors)))
+        ones[:rows], log_odds[:], slab_rate[:] = 1.0, NEVER, 1.0
+        log_odds[:predictors] = self.inclusion.log_odds
+        slab_rate[:predictors] = (self._prior_unit / self.design._prior_scale).clip(1e-12, 1e12)
+        return CheckLossModel(
+            columns=self.design._matrix.for_kernels(),
+            cached=self._single_precision_columns,
+            predictors=predictors,
             quantile=quantile,
-            log_odds=inclusion.log_odds,
-            size_log_odds=inclusion.size_log_odds,
-            slab_rate=self.slab_rate,
-            noise_rate=_hyperprior(self.noise_rate, self._prior_unit),
-            rate_squared=_hyperprior(self.rate_squared, 1.0),
-            forced=len(inclusion.forced),
-            free=len(inclusion.free),
+            ones=ones,
+            intercept=self.design.intercept,
+            log_odds=log_odds,
+            size_log_odds=self.inclusion.size_log_odds,
+            slab_rate=slab_rate,
+            density=quantile * (1 - quantile),
         )
-        if inclusion.beta:
-            model.beta_a, model.beta_b = inclusion.beta.a, inclusion.beta.b
-        return model
 
-
-def _hyperprior(prior: float | Gamma, unit: float) -> Hyperprior:
-    return Hyperprior(shape=prior.shape, rate=prior.rate / unit) if isinstance(prior, Gamma) else Hyperprior()
+    def hyperpriors(self) -> Hyperpriors:
+        """Describe the priors of τ, η² and π to compiled code."""
+        priors = Hyperpriors(forced=len(self.inclusion.forced), free=len(self.inclusion.free))
+        if isinstance(self.noise_rate, Gamma):
+            priors.noise_shape, priors.noise_rate = self.noise_rate.shape, self.noise_rate.rate / self._prior_unit
+        if isinstance(self.rate_squared, Gamma):
+            priors.slab_shape, priors.slab_rate = self.rate_squared.shape, self.rate_squared.rate
+        if self.inclusion.beta:
+            priors.beta_a, priors.beta_b = self.inclusion.beta.a, self.inclusion.beta.b
+        return priors

@@ -35,14 +35,26 @@ class Columns(Struct):
     root_weights: Vector
 
 
-def _gatherer(dtype: Any) -> Callable[[Columns, int, Any], None]:
+def _gatherer(dtype: Any) -> Callable[[Columns, int, int, Any], None]:
     @inline
-    def gather(columns: Columns, column: int, out: Any) -> None:
+    def gather(columns: Columns, column: int, start: int, out: Any) -> None:
         first, stride = columns.address + column * columns.column_stride, columns.row_stride
-        for row in range(columns.rows):
+        for row in range(start, columns.rows):
             out[row] = array_at(first + row * stride, dtype, 1)[0]
 
     return gather
+
+
+def _reader(dtype: Any, gather: Callable[[Columns, int, int, Any], None]) -> Callable[[Columns, int, Vector], None]:
+    @inline
+    def read(columns: Columns, column: int, out: Vector) -> None:
+        stored = array_at(columns.address + column * columns.column_stride, dtype, columns.rows)
+        whole = columns.rows & -LANES if columns.row_stride == columns.item_bytes else 0
+        for at in range(0, whole, LANES):
+            store(out, at, convert(load(stored, at, LANES), np.float64))
+        gather(columns, column, whole, out)
+
+    return read
 
 
 def _multiplier(dtype: Any) -> Callable[[int, int, float, Vector], float]:
@@ -60,7 +72,8 @@ def _multiplier(dtype: Any) -> Callable[[int, int, float, Vector], float]:
     return multiply
 
 
-_gather_f64, _gather_f32, _gather_i8, _gather_u8 = map(_gatherer, STORED_TYPES)
+_gather_f64, _gather_f32, _gather_i8, _gather_u8 = _GATHERERS = [*map(_gatherer, STORED_TYPES)]
+_read_f64, _read_f32, _read_i8, _read_u8 = map(_reader, STORED_TYPES, _GATHERERS)
 _multiply_f64, _multiply_f32, _multiply_i8, _multiply_u8 = map(_multiplier, STORED_TYPES)
 
 
@@ -73,13 +86,13 @@ def load_column(columns: Columns, column: int, out: Vector) -> None:
         for item in range(columns.starts[column], columns.starts[column + 1]):
             out[columns.row_numbers[item]] = columns.values[item]
     elif columns.stored_type == _FLOAT64:
-        _gather_f64(columns, column, out)
+        _read_f64(columns, column, out)
     elif columns.stored_type == _FLOAT32:
-        _gather_f32(columns, column, out)
+        _read_f32(columns, column, out)
     elif columns.stored_type == _INT8:
-        _gather_i8(columns, column, out)
+        _read_i8(columns, column, out)
     else:
-        _gather_u8(columns, column, out)
+        _read_u8(columns, column, out)
     centre, scale, root_weights = columns.centre[column], columns.scale[column], columns.root_weights
     whole = columns.rows & -LANES
     for at in range(0, whole, LANES):
@@ -98,11 +111,11 @@ class Staging(Struct):
 @kernel
 def _stage(columns: Columns, column: int, address: int) -> None:
     if columns.item_bytes == 8:
-        _gather_f64(columns, column, array_at(address, np.float64, columns.rows))
+        _gather_f64(columns, column, 0, array_at(address, np.float64, columns.rows))
     elif columns.item_bytes == 4:
-        _gather_f32(columns, column, array_at(address, np.float32, columns.rows))
+        _gather_f32(columns, column, 0, array_at(address, np.float32, columns.rows))
     else:
-        _gather_u8(columns, column, array_at(address, np.uint8, columns.rows))
+        _gather_u8(columns, column, 0, array_at(address, np.uint8, columns.rows))
 
 
 @kernel

@@ -15,8 +15,6 @@ LARGEST_EXPONENT = 64.0
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(7))
 # Chebyshev interpolant of (log1p(f)/f − 1)/f for 1 + f between √½ and √2.
 _LOG_SERIES = (-0.499999976, 0.3333333, -0.250007812, 0.200012345, -0.166266456, 0.14204856, -0.131275557, 0.127226728, -0.076736415)
-# Chebyshev interpolant of erfcx(x)/t in 2t − 1, where t = 2/(2 + x).
-_ERFCX_SERIES = (0.510791353, 0.343580313, 0.139735946, 0.018221749, -0.010753311, -0.003243733, 0.001533847, 0.00043104, -0.000304719, -3.6764e-05, 4.4288e-05)
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LOG_2 = math.log(2)
@@ -45,11 +43,3 @@ def log1p(x: Lanes) -> Lanes:
     rest = where(power == 0, x, reinterpret(bits - (power << 23), np.float32) - 1.0)
     series = rest * (1.0 + rest * polynomial(rest, _LOG_SERIES))
     return convert(power, np.float32) * _LOG_2 + series
-
-
-@inline
-def erfcx(x: Lanes) -> Lanes:
-    """exp(x²) erfc(x), with the cap of `exp` for very negative x."""
-    t = 2.0 / (2.0 + where(x < 0.0, 0.0 - x, x))
-    upper = t * polynomial(2.0 * t - 1.0, _ERFCX_SERIES)
-    return where(x < 0.0, 2.0 * exp(x * x) - upper, upper)

@@ -1,20 +1,22 @@
 """The chain for quantile regression with a spike-and-slab Bayesian lasso.
 
-Given the latent v it is a weighted linear model with σ = 1. The residents then take the collapsed
-moves and a joint draw of their coefficients; all other predictors take one-at-a-time updates.
+Every iteration moves one predictor at a time on the check loss. At intervals it also draws the
+latent v, which makes the model a weighted linear one with σ = 1. The residents then take the
+collapsed moves and a joint draw of their coefficients, which cross between correlated predictors.
 """
 
 import math
 
 import numpy as np
 
+from .check_loss import CheckLossState, check_loss, scan_births, walk
+from .columns import load_column
 from .jit import entry, inline, kernel
-from .laplace_scan import LaplaceScan, scan_outsiders
 from .linalg import add_scaled
-from .moves import Candidates, factorise_members, fill_gram_row, inclusion_chance, move_at_known_variance
+from .moves import Candidates, enrol, factorise_members, fill_gram_row, move_at_known_variance
 from .random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
 from .regression import bounded_precision
-from .simd import LANES, convert, load, store
+from .simd import LANES, filled, load, total, where
 from .struct import Indices, Struct, Vector
 from .subset import draw_coefficients
 from .trace import Trace, end_iteration, has_room, keep_draw, wants_draw
@@ -23,174 +25,166 @@ from .weighted import Weighted, reweigh
 SCALARS = ("intercept", "noise_rate", "rate_squared", "inclusion")
 
 
-class Hyperprior(Struct):
-    """A Gamma prior, or with shape 0 none: the value stays fixed."""
+class Hyperpriors(Struct):
+    """The priors of τ, η² and π. One whose first parameter is zero is not learned."""
 
-    shape: float
-    rate: float
-
-
-class QuantileModel(Struct):
-    """The data and prior, shared by all chains. Columns have unit length."""
-
-    rows: int
-    response: Vector
-    quantile: float
-    log_odds: Vector  # by column
-    size_log_odds: Vector
-    slab_rate: Vector  # by column: the Laplace slab's rate, over η
-    noise_rate: Hyperprior
-    rate_squared: Hyperprior
-    beta_a: float  # of a Beta prior on π, or 0
+    noise_shape: float
+    noise_rate: float
+    slab_shape: float
+    slab_rate: float
+    beta_a: float
     beta_b: float
     forced: int
     free: int
 
 
 class QuantileChain(Struct):
-    """One chain's state. Sums are by position for residents, then by place for outsiders."""
+    """One chain's state. Totals are the coefficients, the residents' own, then the intercept."""
 
-    model: QuantileModel
+    hyperpriors: Hyperpriors
     rng: Random
     trace: Trace
+    state: CheckLossState
     residents: int
     candidates: Candidates
     data: Weighted
-    scan: LaplaceScan
-    coef: Vector  # of the residents that are in, by slot
-    intercept: float
-    noise_rate: float  # τ
-    rate_squared: float  # η²
     swap_rate: float
-    cycle: int  # iterations from one scan of the outsiders to the next
-    residual: Vector
-    drawn_columns: Indices
-    drawn_values: Vector
+    cycle: int  # iterations from one joint update of the residents to the next
+    joint_updates: int  # of them in each such iteration
+    members: Indices
+    values: Vector
     work: float
 
 
 @inline
-def _draw_weights(chain: QuantileChain) -> None:
-    """Draw τ with v integrated out, then v, which gives the weights and the working response."""
-    model, data, scan, residual, rng = chain.model, chain.data, chain.scan, chain.residual, chain.rng
-    for at in range(0, model.rows, LANES):
-        store(residual, at, load(model.response, at, LANES) - load(scan.fit, at, LANES) - chain.intercept)
-    for slot in range(chain.candidates.size):
-        add_scaled(residual, -chain.coef[slot], data.by_column[chain.candidates.members[slot]], model.rows)
-    if model.noise_rate.shape > 0.0:
-        loss = 0.0
-        for row in range(model.rows):
-            loss += 0.5 * abs(residual[row]) + (model.quantile - 0.5) * residual[row]
-        chain.noise_rate = gamma(rng, model.noise_rate.shape + model.rows) / (model.noise_rate.rate + loss)
-    spread = model.quantile * (1.0 - model.quantile)
-    skew, shape = (1.0 - 2.0 * model.quantile) / spread, 0.5 * chain.noise_rate / spread
-    for row in range(model.rows):
-        latent = inverse_gaussian_reciprocal(rng, abs(residual[row]) * spread, shape)
-        data.weights[row] = 0.5 * spread * chain.noise_rate / latent
-        data.response[row] = model.response[row] - skew * latent
-        residual[row] -= skew * latent
-
-
-@inline
-def _update_outsiders(chain: QuantileChain) -> None:
-    data, scan, trace, first = chain.data, chain.scan, chain.trace, chain.candidates.width
-    for at in range(0, chain.model.rows, LANES):
-        weights = load(data.weights, at, LANES)
-        store(scan.weights, at, convert(weights, np.float32))
-        store(scan.pull, at, convert(weights * load(chain.residual, at, LANES), np.float32))
-    sums, eta = trace.batches[trace.batch], math.sqrt(chain.rate_squared)
-    scan_outsiders(scan, chain.rng, eta, chain.model.size_log_odds, chain.candidates.size, sums[first:], trace.totals[first:])
-    chain.work += (scan.outsiders.count + 10.0 * scan.size) * (10.0 + 0.1 * chain.model.rows)
+def _list_members(chain: QuantileChain) -> None:
+    coef, count, ones = chain.state.coef, 0, filled(1.0, np.float64, LANES)
+    for at in range(0, coef.shape[0], LANES):
+        if total(where(load(coef, at, LANES) == 0.0, 0.0, ones)) > 0.0:
+            for column in range(at, at + LANES):
+                chain.members[count], chain.values[count] = column, coef[column]
+                count += coef[column] != 0.0
 
 
 @kernel
-def _draw_variance(chain: QuantileChain, column: int, coef: float) -> float:
-    """Draw the normal variance S_j behind an included coefficient, on the scale of η."""
-    size = abs(coef) * chain.model.slab_rate[column] / math.sqrt(chain.rate_squared)
-    return inverse_gaussian_reciprocal(chain.rng, size, chain.rate_squared)
+def _draw_variance(chain: QuantileChain, column: int) -> float:
+    """Draw the normal variance S_j behind a coefficient, on the scale of η."""
+    state = chain.state
+    if state.coef[column] == 0.0:
+        return -2.0 * math.log(uniform(chain.rng)) / state.rate_squared
+    size = abs(state.coef[column]) * state.model.slab_rate[column] / math.sqrt(state.rate_squared)
+    return inverse_gaussian_reciprocal(chain.rng, size, state.rate_squared)
 
 
 @inline
-def _draw_slab(chain: QuantileChain) -> None:
-    """Draw S_j for those in, then η² with the other S_j integrated out, then the residents' others."""
-    model, candidates, scan, variances = chain.model, chain.candidates, chain.scan, 0.0
-    for slot in range(candidates.size):
-        position = candidates.members[slot]
-        candidates.precision[position] = variance = _draw_variance(chain, candidates.column[position], chain.coef[slot])
-        variances += variance
-    if model.rate_squared.shape > 0.0:
-        for place in scan.members[: scan.size]:
-            variances += _draw_variance(chain, scan.outsiders.columns[place], scan.coef[place])
-        shape = model.rate_squared.shape + candidates.size + scan.size
-        chain.rate_squared = bounded_precision(gamma(chain.rng, shape) / (model.rate_squared.rate + 0.5 * variances))
+def _update_members(chain: QuantileChain) -> None:
+    """Move each included coefficient and the intercept, then draw η² and τ."""
+    state, priors, rng, variances = chain.state, chain.hyperpriors, chain.rng, 0.0
+    model, eta = state.model, math.sqrt(state.rate_squared)
+    for slot in range(state.size):
+        column = chain.members[slot]
+        load_column(model.columns, column, state.column)
+        value = walk(state, rng, state.column, 1.0, state.coef[column], eta * model.slab_rate[column])
+        chain.values[slot] = state.coef[column] = value
+        variances += _draw_variance(chain, column)
+    if model.intercept:
+        state.intercept = walk(state, rng, model.ones, float(model.columns.rows), state.intercept, 0.0)
+    if priors.slab_shape > 0.0:
+        drawn = gamma(rng, priors.slab_shape + state.size) / (priors.slab_rate + 0.5 * variances)
+        state.rate_squared = bounded_precision(drawn)
+    if priors.noise_shape > 0.0:
+        state.noise_rate = gamma(rng, priors.noise_shape + model.columns.rows) / (priors.noise_rate + check_loss(state))
+
+
+@inline
+def _draw_weights(chain: QuantileChain) -> None:
+    """Draw v, and set the weights and −ξ₁v as the start of the working response."""
+    state, data, quantile = chain.state, chain.data, chain.state.model.quantile
+    spread = quantile * (1.0 - quantile)
+    skew, shape = (1.0 - 2.0 * quantile) / spread, 0.5 * state.noise_rate / spread
+    for row in range(state.model.columns.rows):
+        latent = inverse_gaussian_reciprocal(chain.rng, abs(state.residual[row]) * spread, shape)
+        data.weights[row], data.response[row] = 0.5 * spread * state.noise_rate / latent, -skew * latent
+
+
+@inline
+def _lift_residents(chain: QuantileChain) -> None:
+    """Take the residents and the intercept out of the fit, and make them the candidates."""
+    state, candidates, model = chain.state, chain.candidates, chain.state.model
+    add_scaled(state.residual, state.intercept, model.ones, model.columns.rows)
+    candidates.size = 0
     for position in range(chain.residents):
-        column, variance = candidates.column[position], candidates.precision[position]
-        if candidates.sign[position] < 0.0:
-            variance = -2.0 * math.log(uniform(chain.rng)) / chain.rate_squared
-        precision = bounded_precision(model.slab_rate[column] * model.slab_rate[column] / variance)
-        candidates.precision[position] = precision
+        column = candidates.column[position]
+        precision = bounded_precision(model.slab_rate[column] * model.slab_rate[column] / _draw_variance(chain, column))
+        candidates.precision[position], candidates.sign[position] = precision, -1.0
         candidates.base[position] = model.log_odds[column] + 0.5 * math.log(precision)
-
-
-@inline
-def _update_residents(chain: QuantileChain) -> None:
-    model, candidates, data, trace = chain.model, chain.candidates, chain.data, chain.trace
-    add_scaled(data.response, -1.0, chain.scan.fit, model.rows)
-    reweigh(data, candidates, chain.residents)
+        if state.coef[column] != 0.0:
+            add_scaled(state.residual, state.coef[column], chain.data.by_column[position], model.columns.rows)
+            enrol(candidates, position)
+            state.coef[column] = 0.0
+    state.size -= candidates.size
     for size in range(chain.residents + 1):
-        candidates.size_log_odds[size] = model.size_log_odds[size + chain.scan.size]
+        candidates.size_log_odds[size] = model.size_log_odds[state.size + size]
+
+
+@kernel
+def _update_residents(chain: QuantileChain) -> None:
+    state, candidates, data, totals = chain.state, chain.candidates, chain.data, chain.trace.totals
+    rows, subset = state.model.columns.rows, candidates.subset
+    _draw_weights(chain)
+    _lift_residents(chain)
+    add_scaled(data.response, 1.0, state.residual, rows)
+    reweigh(data, candidates, chain.residents)
     for slot in range(candidates.size):
         fill_gram_row(data, candidates, candidates.members[slot], candidates.rows[slot])
     candidates.flips = 0
     move_at_known_variance(candidates, data, chain.rng, 1.0, chain.swap_rate)
-    chain.work += model.rows * (25.0 + 0.08 * candidates.width * (3 + candidates.size + candidates.flips)) + 150.0 * candidates.width
-    sums = trace.batches[trace.batch]
-    for at in range(0, candidates.width, LANES):
-        store(sums, at, load(sums, at, LANES) + convert(inclusion_chance(candidates, at), np.float64))
+    chain.work += rows * (20.0 + 0.08 * candidates.width * (3 + candidates.size + candidates.flips))
 
     factorise_members(candidates)
-    draw_coefficients(candidates.subset, chain.rng, 1.0)
-    mean = chain.intercept = data.response_mean
+    draw_coefficients(subset, chain.rng, 1.0)
+    mean = state.intercept = data.response_mean
     for slot in range(candidates.size):
         position = candidates.members[slot]
-        chain.coef[slot] = candidates.subset.draw[slot]
-        chain.intercept -= data.means[position] * chain.coef[slot]
-        mean -= data.means[position] * candidates.subset.mean[slot]
-        trace.totals[position] += candidates.subset.mean[slot]
-    trace.totals[trace.totals.shape[0] - 1] += mean
+        state.coef[candidates.column[position]] = subset.draw[slot]
+        add_scaled(state.residual, -subset.draw[slot], data.by_column[position], rows)
+        state.intercept -= data.means[position] * subset.draw[slot]
+        mean -= data.means[position] * subset.mean[slot]
+        totals[state.coef.shape[0] + position] += subset.mean[slot]
+    totals[totals.shape[0] - 1] += mean
+    state.size += candidates.size
     if data.intercept:
-        chain.intercept += normal(chain.rng) / math.sqrt(data.total_weight)
+        state.intercept += normal(chain.rng) / math.sqrt(data.total_weight)
+        add_scaled(state.residual, -state.intercept, state.model.ones, rows)
 
 
 @inline
 def _keep(chain: QuantileChain) -> None:
-    model, candidates, scan = chain.model, chain.candidates, chain.scan
-    columns, values, size = chain.drawn_columns, chain.drawn_values, candidates.size
-    for slot in range(size):
-        columns[slot], values[slot] = candidates.column[candidates.members[slot]], chain.coef[slot]
-    for place in scan.members[: scan.size]:
-        columns[size], values[size] = scan.outsiders.columns[place], scan.coef[place]
-        size += 1
-    scalars = chain.trace.scalars[keep_draw(chain.trace, columns, values, size)]
-    scalars[0], scalars[1], scalars[2], scalars[3] = chain.intercept, chain.noise_rate, chain.rate_squared, 1.0
-    if model.beta_a > 0.0:
-        successes = gamma(chain.rng, model.beta_a + (size - model.forced))
-        scalars[3] = successes / (successes + gamma(chain.rng, model.beta_b + (model.free + model.forced - size)))
+    state, priors = chain.state, chain.hyperpriors
+    scalars = chain.trace.scalars[keep_draw(chain.trace, chain.members, chain.values, state.size)]
+    scalars[0], scalars[1], scalars[2], scalars[3] = state.intercept, state.noise_rate, state.rate_squared, 1.0
+    if priors.beta_a > 0.0:
+        chosen = state.size - priors.forced
+        successes = gamma(chain.rng, priors.beta_a + chosen)
+        scalars[3] = successes / (successes + gamma(chain.rng, priors.beta_b + (priors.free - chosen)))
 
 
 @entry
 def advance_quantile(chain: QuantileChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before the trace needed more room."""
-    trace = chain.trace
+    trace, state = chain.trace, chain.state
+    model = state.model
     for done in range(iterations):
-        if not has_room(trace, chain.drawn_columns.shape[0]):
+        if not has_room(trace, model.predictors):
             return done
-        _draw_weights(chain)
-        if chain.scan.outsiders.count and trace.iterations % chain.cycle == 0:
-            _update_outsiders(chain)
-        _draw_slab(chain)
-        _update_residents(chain)
+        for _ in range(chain.joint_updates if trace.iterations % chain.cycle == 0 else 0):
+            _update_residents(chain)
+        scan_births(state, chain.rng, trace.batches[trace.batch], trace.totals)
+        _list_members(chain)
+        _update_members(chain)
         if wants_draw(trace):
             _keep(chain)
+        each = 10.0 + model.columns.rows * (0.05 if model.cached.shape[0] else 0.5)
+        chain.work += each * (model.predictors + 40.0 * state.size)
         end_iteration(trace)
     return iterations
