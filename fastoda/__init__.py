@@ -4,10 +4,13 @@ from . import datasets
 from .data.augmentation import augment
 from .data.design import Design
 from .errors import ConvergenceWarning, InputError, Interrupted
+from .fields.basis import Basis
+from .models.field import fit_field
 from .models.linear import fit_linear
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+from .results.field import FieldFit
 from .results.fit import Fit
 from .results.quantile import QuantileFit
 from .results.regression import LinearFit, ProbitFit
@@ -15,9 +18,11 @@ from .results.regression import LinearFit, ProbitFit
 __version__ = "0.1.0"
 
 __all__ = [
+    "Basis",
     "Beta",
     "ConvergenceWarning",
     "Design",
+    "FieldFit",
     "Fit",
     "GPrior",
     "Gamma",
@@ -31,6 +36,7 @@ __all__ = [
     "StudentT",
     "augment",
     "datasets",
+    "fit_field",
     "fit_linear",
     "fit_probit",
     "fit_quantile",

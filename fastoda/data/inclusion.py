@@ -1,6 +1,6 @@
 """The prior on which predictors are in, checked and put in the form that samplers use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,8 @@ class Inclusion:
 
     def fix_forced(self, pip: Vector, error: Vector) -> None:
         """Give predictors that are forced in or out their exact PIPs."""
-        fixed = np.abs(self.log_odds) == -NEVER
-        pip[fixed], error[fixed] = self.log_odds[fixed] > 0, 0.0
+        pip[..., self.log_odds == NEVER], pip[..., self.forced] = 0.0, 1.0
+        error[..., np.abs(self.log_odds) == -NEVER] = 0.0
 
 
 def per_predictor(values: Any, names: Names, argument: str) -> Vector:
@@ -54,34 +54,45 @@ def per_predictor(values: Any, names: Names, argument: str) -> Vector:
     return np.full(names.count, array)
 
 
+def read_chances(inclusion: Any, names: Names) -> Vector:
+    """Check fixed inclusion probabilities, and return one for each predictor."""
+    if isinstance(inclusion, str) or is_dataclass(inclusion):
+        raise InputError(f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}.")
+    chances = per_predictor(inclusion, names, "inclusion")
+    impossible = np.flatnonzero(~((chances >= 0) & (chances <= 1)))
+    if impossible.size:
+        raise InputError(
+            f"inclusion must be a probability between 0 and 1, but it is {chances[impossible[0]]} "
+            f"for {names[impossible[0]]!r}."
+        )
+    return chances
+
+
+def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
+    """Build the prior. Under `beta`, the chances are ½ for the predictors that are free."""
+    free, forced = np.flatnonzero((chances > 0) & (chances < 1)), np.flatnonzero(chances == 1)
+    log_odds = np.where(chances == 1, -NEVER, NEVER)
+    log_odds[free] = np.log(chances[free] / (1 - chances[free]))
+    size_log_odds = np.zeros(len(chances) + 1)
+    if beta:
+        size = np.arange(len(free))
+        size_log_odds[len(forced) + size] = np.log((beta.a + size) / (beta.b + (len(free) - 1 - size)))
+    return Inclusion(log_odds, size_log_odds, forced, free, beta)
+
+
 def read_inclusion(inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design) -> Inclusion:
     """Check the `inclusion` and `always` arguments. Constant columns are forced out."""
     names = design._names
     if inclusion is None:
         inclusion = Beta(1, max(1, names.count / _EXPECTED_SIZE - 1))
     beta = inclusion if isinstance(inclusion, Beta) else None
-    if beta is None and (isinstance(inclusion, str) or hasattr(inclusion, "__dataclass_fields__")):
-        raise InputError(f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}.")
-    chance = np.full(names.count, 0.5) if beta else per_predictor(inclusion, names, "inclusion")
-    impossible = np.flatnonzero(~((chance >= 0) & (chance <= 1)))
-    if impossible.size:
-        raise InputError(
-            f"inclusion must be a probability between 0 and 1, but it is {chance[impossible[0]]} "
-            f"for {names[impossible[0]]!r}."
-        )
+    chances = np.full(names.count, 0.5) if beta else read_chances(inclusion, names)
     kept = names.positions(always, "always")
-    if not chance[kept].all():
+    if not chances[kept].all():
         raise InputError(
-            f"always has {listing(names.of(kept[chance[kept] == 0]))}, whose inclusion probability "
+            f"always has {listing(names.of(kept[chances[kept] == 0]))}, whose inclusion probability "
             "is 0. Remove it from one of them."
         )
-    chance[kept] = 1.0
-    chance[design._matrix.length == 0] = 0.0
-    free, forced = np.flatnonzero((chance > 0) & (chance < 1)), np.flatnonzero(chance == 1)
-    log_odds = np.where(chance == 1, -NEVER, NEVER)
-    log_odds[free] = np.log(chance[free] / (1 - chance[free]))
-    size_log_odds = np.zeros(names.count + 1)
-    if beta:
-        size = np.arange(len(free))
-        size_log_odds[len(forced) + size] = np.log((beta.a + size) / (beta.b + (len(free) - 1 - size)))
-    return Inclusion(log_odds, size_log_odds, forced, free, beta)
+    chances[kept] = 1.0
+    chances[design._matrix.length == 0] = 0.0
+    return inclusion_from_chances(chances, beta)

@@ -7,12 +7,14 @@ multiplies |A| by pivot, so one vector formula and one rank-one update serve bot
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba.extending import overload
 
 from .elementary import LARGEST_EXPONENT, exp, log1p
-from .jit import inline, kernel
+from .jit import OVERLOAD_OPTIONS, Function, inline, kernel
 from .linalg import clear, copy, forward_substitute, round_up, subtract_rows
 from .random import Random, below, uniform
 from .regression import NEVER
@@ -115,8 +117,21 @@ def update_work(candidates: Candidates) -> float:
 
 
 def fill_gram_row(source: Any, candidates: Candidates, position: int, out: Vector) -> None:
-    """Write one candidate's products with all the candidates. Each model overloads this."""
+    """Write one candidate's products with all the candidates, as the type of `source` directs."""
     raise NotImplementedError("only kernels call this")
+
+
+def gram_rows_from(kind: type[Struct]) -> Callable[[Function], Function]:
+    """Make the decorated function what `fill_gram_row` does for one type of source."""
+
+    def register(function: Function) -> Function:
+        @overload(fill_gram_row, jit_options=OVERLOAD_OPTIONS, strict=False)
+        def choose(source: Any, candidates: Any, position: Any, out: Any) -> Any:
+            return function if source == kind._numba_type_ else None
+
+        return function
+
+    return register
 
 
 @kernel

@@ -6,15 +6,13 @@ predictor can be added only if its Gram row is cached.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from .arrays import array_at
-from .jit import OVERLOAD_OPTIONS, entry, inline, kernel
+from .jit import entry, inline, kernel
 from .linalg import round_up, subtract_rows
-from .moves import Candidates, capped_exp, fill_gram_row, flip, odds_after, refresh
+from .moves import Candidates, capped_exp, fill_gram_row, flip, odds_after, refresh, gram_rows_from
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Struct, Vector, Vector32
@@ -56,17 +54,14 @@ class Scout(Struct):
     found: int
 
 
-@overload(fill_gram_row, jit_options=OVERLOAD_OPTIONS, strict=False)
-def _fill_gram_row(source: Any, candidates: Any, position: Any, out: Any) -> Any:
-    def fill(source: Scout, candidates: Candidates, position: int, out: Vector) -> None:
-        count = source.row_addresses.shape[0]
-        cached, whole = array_at(source.row_addresses[position], np.float64, count), count & -LANES
-        for at in range(0, whole, LANES):
-            store(out, at, load(cached, at, LANES))
-        for column in range(whole, count):
-            out[column] = cached[column]
-
-    return fill if source == Scout._numba_type_ else None
+@gram_rows_from(Scout)
+def _gram_row(source: Scout, candidates: Candidates, position: int, out: Vector) -> None:
+    count = source.row_addresses.shape[0]
+    cached, whole = array_at(source.row_addresses[position], np.float64, count), count & -LANES
+    for at in range(0, whole, LANES):
+        store(out, at, load(cached, at, LANES))
+    for column in range(whole, count):
+        out[column] = cached[column]
 
 
 @kernel

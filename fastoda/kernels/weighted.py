@@ -1,12 +1,10 @@
 """The collapsed moves for a regression whose weights change at every iteration."""
 
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
-from .jit import OVERLOAD_OPTIONS, kernel
-from .moves import Candidates, fill_gram_row
+from .jit import kernel
+from .moves import Candidates, fill_gram_row, gram_rows_from
 from .simd import LANES, filled, load, store, total
 from .struct import Matrix, Struct, Vector
 
@@ -67,9 +65,6 @@ def _weighted_row(data: Weighted, candidates: Candidates, position: int, out: Ve
         store(out, at, (first + second) + (third + fourth))
 
 
-@overload(fill_gram_row, jit_options=OVERLOAD_OPTIONS, strict=False)
-def _fill_gram_row(source: Any, candidates: Any, position: Any, out: Any) -> Any:
-    def fill(source: Weighted, candidates: Candidates, position: int, out: Vector) -> None:
-        _weighted_row(source, candidates, position, out)
-
-    return fill if source == Weighted._numba_type_ else None
+@gram_rows_from(Weighted)
+def _gram_row(source: Weighted, candidates: Candidates, position: int, out: Vector) -> None:
+    _weighted_row(source, candidates, position, out)

@@ -7,16 +7,14 @@ move stays exact and every predictor keeps its chance to enter.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from .arrays import array_at
 from .columns import Columns, Staging, column_product, load_column
-from .jit import OVERLOAD_OPTIONS, kernel
+from .jit import kernel
 from .linalg import copy
-from .moves import Candidates, fill_gram_row
+from .moves import Candidates, fill_gram_row, gram_rows_from
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES
@@ -133,16 +131,13 @@ def fill_guest_entries(working: WorkingSet, candidates: Candidates, position: in
         out[spare] = 0.0
 
 
-@overload(fill_gram_row, jit_options=OVERLOAD_OPTIONS, strict=False)
-def _fill_gram_row(source: Any, candidates: Any, position: Any, out: Any) -> Any:
-    def fill(source: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
-        roster = source.roster
-        if position < roster.first_guest:
-            copy(out, roster.block[position], roster.first_guest)
-        else:
-            residents = roster.residents.shape[0]
-            fill_products(source, candidates, candidates.column[position], 0, residents, out)
-        if source.guests:
-            fill_guest_entries(source, candidates, position, out)
-
-    return fill if source == WorkingSet._numba_type_ else None
+@gram_rows_from(WorkingSet)
+def _gram_row(source: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
+    roster = source.roster
+    if position < roster.first_guest:
+        copy(out, roster.block[position], roster.first_guest)
+    else:
+        residents = roster.residents.shape[0]
+        fill_products(source, candidates, candidates.column[position], 0, residents, out)
+    if source.guests:
+        fill_guest_entries(source, candidates, position, out)

@@ -42,12 +42,12 @@ class Draws:
         sums = np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
         return np.asarray(sums.reshape(self.shape))
 
-    def dense(self, columns: Indices, *, indicators: bool = False) -> NDArray[np.generic]:
+    def dense(self, columns: Indices, *, indicators: bool = False, remedy: str = "Pick some with columns=") -> NDArray[np.generic]:
         """Return coefficients or inclusion indicators as (chain, draw, predictor)."""
         require_memory(
             self.count * len(columns) * (1 if indicators else 8),
-            f"A dense array of {self.count:,} draws of {len(columns):,} predictors",
-            "Pick some with columns=.",
+            f"A dense array of {self.count:,} draws of {len(columns):,} coefficients",
+            f"{remedy}.",
         )
         chosen = self.matrix[:, columns]
         if indicators:

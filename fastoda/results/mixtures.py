@@ -16,7 +16,7 @@ def normal_mixture_quantile(means: Matrix, sds: Matrix, probability: float) -> V
     for _ in range(_MOST_STEPS):
         z = (value[:, None] - means) / sds
         excess = ndtr(z).mean(axis=1) - probability
-        if np.all(np.abs(excess) < 1e-7 * min(probability, 1 - probability)):
+        if np.all(np.abs(excess) < 1e-5 * min(probability, 1 - probability)):
             break
         low, high = np.where(excess < 0, value, low), np.where(excess < 0, high, value)
         density = (np.exp(-0.5 * z * z) / sds).mean(axis=1) / np.sqrt(2 * np.pi)

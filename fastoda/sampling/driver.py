@@ -147,7 +147,7 @@ class _Run:
                 left = warmup - self.iterations
                 length = left if left < 3 * length else length
             self.expected = (self.iterations + length if warmup is None else warmup) + expected
-            self._begin(Keep(_WARMUP_KEPT, max(1, length // _WARMUP_KEPT), length))
+            self._begin(Keep(_WARMUP_KEPT, -(-length // _WARMUP_KEPT), length))
             estimate = self._extend(length)
             expected = min(run_length(estimate), self._affordable())
             self._adapt(estimate, expected)

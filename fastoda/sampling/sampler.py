@@ -87,17 +87,14 @@ def scalar_r_hat(record: Record, names: tuple[str, ...]) -> float:
     Stopping needs this many times in a run that may last a millisecond, so it is not worth the
     seconds that importing ArviZ takes.
     """
-    series = record.scalar_draws()
-    for place, name in enumerate(names):
-        if name == "inclusion":  # π has too heavy a tail to judge, and only follows the size
-            series[..., place] = record.sizes()
-        elif name != "intercept":
-            series[..., place] = np.log(series[..., place])
-    half = series.shape[1] // 2
+    scalars = record.named_scalars(names)
+    scalars.pop("inclusion", None)  # π has too heavy a tail to judge, and only follows the size
+    judged = [values if name == "intercept" else np.log(values) for name, values in scalars.items()]
+    series = np.stack([record.sizes(), *judged])
+    half = series.shape[2] // 2
     if half < 8:
         return 1.0  # too few to tell; the errors, which use every iteration, must do
-    halves = series[:, : 2 * half].reshape(-1, half, series.shape[2]).transpose(2, 0, 1).copy()
-    halves -= halves[:, :1, :1]
+    halves = (series[..., : 2 * half] - series[:, :1, :1]).reshape(len(series), -1, half)
     means = halves.mean(axis=2)
     within = np.einsum("sij,sij->s", halves, halves) / (half * means.shape[1]) - (means**2).mean(axis=1)
     between = means.var(axis=1, ddof=1)

@@ -1,0 +1,162 @@
+"""The spatial patterns that a field is built from."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from ..arguments import listing, whole
+from ..data.tables import is_pandas, numeric_array
+from ..errors import InputError, warn
+from ..kernels.struct import Matrix, Vector
+from ..threads import single_threaded_blas
+from .grid import Grid, read_fields
+
+_EXPLAINED = 0.99  # of the training variance, by the default number of components
+_MOST_COMPONENTS = 50
+_FOLDS = 10
+_MOST_LEFTOVERS = 200
+
+
+class Basis:
+    """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
+
+    Parameters
+    ----------
+    patterns : array_like or DataFrame, shape (sites, p)
+        Used as given, orthogonal or not. A row of NaN is a site that the field does not cover.
+
+    Attributes
+    ----------
+    patterns : ndarray, shape (sites, p)
+        Sites of a grid are in C order.
+    mean : ndarray, shape (sites,), or None
+        The training climatology.
+    explained : ndarray, shape (p,), or None
+        Each component's share of the training variance.
+    """
+
+    def __init__(self, patterns: ArrayLike) -> None:
+        values = numeric_array(patterns, "basis").astype(np.float64)
+        if values.ndim != 2 or not values.size:
+            raise InputError(f"basis must be a Basis or a sites × components array, but its shape is {values.shape}.")
+        self._covered = ~np.isnan(values).all(axis=1)
+        broken = np.flatnonzero(self._covered & ~np.isfinite(values).all(axis=1))
+        if broken.size:
+            raise InputError(f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left out is NaN throughout.")
+        table: Any = patterns if is_pandas(patterns, "DataFrame") else None
+        self.patterns: Matrix = values
+        self.mean: Vector | None = None
+        self.explained: Vector | None = None
+        self._grid = Grid((len(values),), None if table is None else table.index)
+        self._names = None if table is None else table.columns
+        self._period_dim = "period"
+        self._sd: Vector | None = None  # of the training fields
+        self._leftovers: Matrix | None = None  # RᵀR is the covariance of what the patterns miss, over its mean variance
+
+    @classmethod
+    def from_training(cls, fields: Any, components: int | None = None, *, weights: ArrayLike | None = None) -> Self:
+        """Find the leading principal components of well-observed fields.
+
+        Each is scaled so that its coefficient has unit variance over the training periods. The
+        basis also keeps what the components miss in periods that they were not fitted to, so that
+        intervals can be wider at the sites that they describe worst.
+
+        Parameters
+        ----------
+        fields : array_like, DataFrame or DataArray, shape (periods, sites) or (periods, ...)
+            A site that is always NaN, such as land in a sea field, is left out. Other gaps are
+            filled with the site's mean, with a warning. A DataArray's periods are its "time"
+            dimension, or its first.
+        components : int, optional
+            By default enough for 99% of the variance, up to 50 and to three quarters of the periods.
+        weights : array_like, optional
+            Each site's weight in the variance that the components explain, such as its area
+            (the cosine of latitude). It may be anything that broadcasts to the grid.
+
+        Returns
+        -------
+        Basis
+
+        Examples
+        --------
+        >>> fields = np.random.default_rng(1).normal(size=(30, 4, 5))
+        >>> Basis.from_training(fields, components=3)
+        Basis(20 sites, 3 components, 35% of the training variance)
+        """
+        values, grid, timeline = read_fields(fields, "fields")
+        anomalies, mean = _anomalies(values, grid)
+        area = np.ones(grid.size) if weights is None else grid.per_site(weights, "weights")
+        area = np.where(np.isnan(mean), 0.0, area)
+        # The cosine of a pole's latitude can round to just below zero.
+        if not np.isfinite(area).all() or not area.max() > 0 or area.min() < -1e-6 * area.max():
+            raise InputError("weights must be finite and not negative, and not all zero.")
+        with single_threaded_blas():
+            # Coordinates that keep all distances between periods, in as few dimensions as they need.
+            left, singular, _ = scipy.linalg.svd(anomalies * np.sqrt(area.clip(0)), full_matrices=False, check_finite=False)
+            count = _count_components(components, singular, len(values))
+            patterns = anomalies.T @ left[:, :count] / np.sqrt(len(values) - 1)
+            leftovers = _leftovers(anomalies, left * singular, count)
+        patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
+        basis = cls(np.where(np.isnan(mean)[:, None], np.nan, patterns))
+        basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
+        basis._grid, basis._period_dim = grid, timeline.dim
+        basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
+        variance = np.square(leftovers).sum() / basis._covered.sum()
+        if variance > 1e-16 * np.square(basis._sd).mean():
+            basis._leftovers = leftovers / np.sqrt(variance)
+        return basis
+
+    def __repr__(self) -> str:
+        share = "" if self.explained is None else f", {self.explained.sum():.0%} of the training variance"
+        return f"Basis({self._covered.sum():,} sites, {self.patterns.shape[1]} components{share})"
+
+
+def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
+    """Return departures from each site's mean, with zero for gaps, and the means."""
+    if len(values) < 3:
+        raise InputError(f"fields has {len(values)} periods, and a basis needs at least 3.")
+    if np.isinf(values).any():
+        period, site = np.argwhere(np.isinf(values))[0]
+        raise InputError(f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it NaN.")
+    seen = ~np.isnan(values)
+    counts = seen.sum(axis=0)
+    anomalies = np.where(seen, values, 0).astype(np.float64)
+    mean = np.divide(anomalies.sum(axis=0), counts, out=np.full(grid.size, np.nan), where=counts > 0)
+    gaps = np.count_nonzero((counts > 0) & (counts < len(values)))
+    if gaps:
+        warn(f"{gaps} sites are missing in some training periods. Those gaps are filled with the site's mean.")
+    return np.where(seen, anomalies - mean, 0.0), mean
+
+
+def _count_components(components: int | None, singular: Vector, periods: int) -> int:
+    rank = min(periods - 1, int(np.count_nonzero(singular > 1e-10 * singular[0])))
+    if not rank:
+        raise InputError("fields is the same in every period, or all NaN, so it has no components.")
+    if components is None:
+        enough = int(np.searchsorted(np.cumsum(singular**2), _EXPLAINED * (singular @ singular))) + 1
+        return min(enough, rank, _MOST_COMPONENTS, 3 * periods // 4)
+    if whole(components, "components") > rank:
+        raise InputError(f"components={components} is more than the {rank} that these {periods} training periods have.")
+    return int(components)
+
+
+def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
+    """Return what the components miss in held-out periods, by cross-validation.
+
+    In the periods that they were fitted to they miss far less, and next to nothing if there are
+    nearly as many components as periods.
+    """
+    periods = len(anomalies)
+    held_out = np.unique(np.linspace(0, periods - 1, min(periods, _MOST_LEFTOVERS)).round().astype(int))
+    mixing = np.zeros((periods, periods))  # each leftover is a combination of the training fields
+    for fold in np.array_split(held_out, min(_FOLDS, len(held_out))):
+        rest = np.setdiff1d(np.arange(periods), fold)
+        centre = scores[rest].mean(axis=0)
+        left, singular, right = scipy.linalg.svd(scores[rest] - centre, full_matrices=False, check_finite=False)
+        count = min(components, np.count_nonzero(singular > 1e-8 * singular[0]))
+        fitted = (scores[fold] - centre) @ right[:count].T / singular[:count] @ left[:, :count].T
+        mixing[np.ix_(fold, rest)] = -fitted - 1 / len(rest)
+        mixing[fold, fold] = 1.0
+    return mixing[held_out] @ anomalies

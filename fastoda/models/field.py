@@ -1,0 +1,80 @@
+"""Reconstruction of a field over many periods from sparse observations."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..arguments import flag, one_of
+from ..fields.basis import Basis
+from ..fields.observations import read_observations
+from ..fields.problem import FieldProblem
+from ..priors import Normal
+from ..results.field import FieldFit
+from ..sampling.driver import fitting, sample
+from ..sampling.field import FieldSampler
+from ..sampling.options import RunOptions, read_settings, takes_run_options
+
+
+@takes_run_options
+def fit_field(
+    basis: Basis | ArrayLike,
+    Y: Any,
+    *,
+    inclusion: ArrayLike = 0.5,
+    slab: Normal | None = None,
+    intercept: bool = True,
+    method: Literal["auto", "oda", "collapsed"] = "auto",
+    **options: Unpack[RunOptions],
+) -> FieldFit:
+    """Reconstruct every site in every period, selecting components period by period.
+
+    Parameters
+    ----------
+    basis : Basis, or array_like of shape (sites, p)
+        The patterns, usually from `Basis.from_training`. An array is used as given.
+    Y : array_like, DataFrame, DataArray or list
+        The observations, in one of these forms:
+
+        - periods × sites, with NaN where unseen, or one such period. Labelled sites are matched
+          by label, and may be a subset of the basis's.
+        - a long DataFrame with columns `period`, `site` and `value`; a site may repeat. On an
+          xarray grid, columns named after its dimensions may replace `site`.
+        - a list of ``(H, y)``, one for each period, where y observes H times the field. H is
+          dense or sparse, with a column for each site.
+    inclusion : float or array_like, default 0.5
+        The prior probability that a component is in a period's model: one for all, or one each.
+    slab : Normal, optional
+        ``Normal(precision)`` with one value, one for each component, or a Gamma prior. By default
+        one precision is learned from all periods, under a prior that scales with the basis.
+    intercept : bool, default True
+        Whether each period has an offset of its own, with a flat prior.
+    method : {"auto", "oda", "collapsed"}, default "auto"
+        All give the same posterior; "auto" picks the faster.
+    {run options}
+
+    Returns
+    -------
+    FieldFit
+
+    Raises
+    ------
+    InputError, Interrupted
+        As for `fit_linear`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(1)
+    >>> fields = rng.normal(size=(50, 3)) @ rng.normal(size=(3, 80)) + rng.normal(0, 0.1, (50, 80))
+    >>> seen = np.where(rng.random((10, 80)) < 0.2, fields[40:], np.nan)
+    >>> fit = fit_field(Basis.from_training(fields[:40]), seen, seed=1)
+    >>> fit.mean.shape, bool(np.abs(fit.mean - fields[40:]).mean() < 0.2)
+    ((10, 80), True)
+    """
+    settings = read_settings(options, fit_field)
+    one_of(method, "method", ("auto", "oda", "collapsed"))
+    with fitting():
+        basis = basis if isinstance(basis, Basis) else Basis(basis)
+        problem = FieldProblem(basis, read_observations(Y, basis), inclusion, slab, flag(intercept, "intercept"))
+        sampler = FieldSampler(problem, method, settings)
+        return sample(sampler, settings, lambda outcome: FieldFit(problem, outcome, settings.seed_for(2)))

@@ -1,0 +1,147 @@
+"""Turn each period's coefficients into the field, or into any average of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..fields.problem import FieldProblem
+from ..kernels.field import SCALARS
+from ..kernels.struct import Indices, Matrix, Vector
+from ..memory import require_memory
+from ..sampling.sampler import Estimate
+from .draws import Draws
+from .mixtures import normal_mixture_quantile
+
+# An interval takes its shape from as many draws as keep values × draws within this,
+_SHAPE_ITEMS = 4 * 10**6
+_LEAST_SHAPE_DRAWS = 100  # or is normal if that is fewer than this.
+_BLOCK_ITEMS = 2**19
+
+
+class Targets(NamedTuple):
+    """Linear functions of the field, one to a row: sites, or averages of them."""
+
+    loadings: Matrix  # on a period's terms: its coefficients, then its intercept
+    climatology: Vector
+    noise: Vector  # the variance that the patterns miss, over σ²
+    climate_sd: Vector  # what is known without observations
+
+
+class Reconstruction:
+    """The posterior of every period's terms, in the user's units."""
+
+    def __init__(self, problem: FieldProblem, estimate: Estimate, seed: np.random.SeedSequence) -> None:
+        self._basis, self._seed, moments = problem.basis, seed, estimate.extra
+        scale = problem.y_length * np.append(problem.scale, 1.0)
+        self._place = np.full(len(problem.counts), -1)  # among the periods with observations
+        self._place[problem.observed] = np.arange(len(problem.observed))
+        self._y_means = problem.y_means
+        self.terms = np.full((len(self._place), len(scale)), np.nan if self._basis.mean is None else 0.0)
+        self.terms[problem.observed] = moments.mean * scale
+        self.terms[problem.observed, -1] += problem.y_means
+        self._covariance = moments.covariance()
+        self._covariance *= np.outer(scale, scale)
+        self.sigma2: float = moments.sigma2 * problem.y_length**2 if problem.dof > 2 else float("inf")
+        self.sigma2_draws = problem.y_length**2 * estimate.record.named_scalars(SCALARS)["sigma2"]
+        self._draws = Draws(estimate.record, np.tile(scale, len(problem.observed)))
+
+    def sites(self) -> Targets:
+        """Make each site a target."""
+        basis = self._basis
+        zero = np.where(basis._covered, 0.0, np.nan)
+        return Targets(
+            np.column_stack([basis.patterns, 1.0 + zero]),
+            zero if basis.mean is None else basis.mean,
+            zero + (1.0 if basis._leftovers is None else np.square(basis._leftovers).sum(axis=0)),
+            zero + (np.nan if basis._sd is None else basis._sd),
+        )
+
+    def average(self, weights: Vector) -> Targets:
+        """Make one target of a weighted average of the sites that the basis covers."""
+        basis, covered = self._basis, self._basis._covered
+        weights = weights[covered]
+        if not np.isfinite(weights).all() or weights.min() < -1e-6 * weights.max():
+            raise InputError("weights must be finite and not negative.")
+        if not weights.sum() > 0:
+            raise InputError("The region has no site of the basis with a positive weight.")
+        weights = weights / weights.sum()
+        loadings, climatology, _, _ = (weights @ part[covered] for part in self.sites())
+        # What the patterns miss is correlated between sites, so it does not average away.
+        missed = weights if basis._leftovers is None else basis._leftovers[:, covered] @ weights
+        noise = missed @ missed
+        climate_sd = np.nan if basis.mean is None else np.sqrt(loadings[:-1] @ loadings[:-1] + self.sigma2 * noise)
+        return Targets(loadings[None], *np.array([[climatology], [noise], [climate_sd]]))
+
+    def mean(self, targets: Targets, periods: Indices) -> Matrix:
+        """Return periods × targets."""
+        result = self.terms[periods] @ targets.loadings.T
+        result += targets.climatology
+        return result
+
+    def sd(self, targets: Targets, periods: Indices) -> Matrix:
+        """Return periods × targets."""
+        result = np.empty((len(periods), len(targets.noise)))
+        for row, place in zip(result, self._place[periods], strict=True):
+            if place < 0:
+                row[:] = targets.climate_sd
+            else:
+                fitted = np.einsum("ij,ij->i", targets.loadings @ self._covariance[place], targets.loadings)
+                row[:] = np.sqrt(np.maximum(fitted, 0.0) + self.sigma2 * targets.noise)
+        return result
+
+    def interval(self, targets: Targets, periods: Indices, level: float) -> tuple[Matrix, Matrix]:
+        """Return the mean plus the SD times standardised quantiles, as periods × targets."""
+        from scipy.special import ndtri
+
+        tail = (1 - level) / 2
+        lower, upper = self.mean(targets, periods), self.sd(targets, periods)  # both are overwritten
+        wanted = _SHAPE_ITEMS // max(lower.size, 1)
+        for period, mean, sd in zip(periods, lower, upper, strict=True):
+            bounds = mean + np.outer([ndtri(tail), -ndtri(tail)], sd) if np.isfinite(self.sigma2) else np.full((2, len(sd)), np.nan)
+            if wanted >= _LEAST_SHAPE_DRAWS and self._place[period] >= 0:
+                self._shape_from_draws(targets, period, self._draws.evenly_spaced(wanted), tail, mean, sd, bounds)
+            mean[:], sd[:] = bounds
+        return lower, upper
+
+    def _shape_from_draws(self, targets: Targets, period: int, draws: Indices, tail: float, mean: Vector, sd: Vector, out: Matrix) -> None:
+        terms = self.term_draws(np.array([period])).reshape(self._draws.count, -1)[draws]
+        variances = self.sigma2_draws.ravel()[draws]
+        usable = np.flatnonzero(sd > 0)
+        for rows in np.array_split(usable, 1 + len(usable) * len(draws) // _BLOCK_ITEMS):
+            means = targets.loadings[rows] @ terms.T
+            centre = means.mean(axis=1)
+            sds = np.sqrt(np.outer(targets.noise[rows] + 1e-12, variances))
+            # The sums over all iterations give the centre and spread better than these few draws do.
+            spread = np.sqrt(means.var(axis=1) + targets.noise[rows] * variances.mean())
+            stretch = sd[rows] / spread if len(draws) < self._draws.count and np.isfinite(self.sigma2) else 1.0
+            for bound, side in zip(out, (1, -1), strict=True):
+                bound[rows] = mean[rows] + stretch * (side * normal_mixture_quantile(side * means, sds, tail) - centre)
+
+    def term_draws(self, periods: Indices) -> NDArray[np.float64]:
+        """Return (chain, draw, period, term), with NaN for a period without observations."""
+        terms, places = self.terms.shape[1], self._place[periods]
+        columns = (np.maximum(places, 0)[:, None] * terms + np.arange(terms)).ravel()
+        result = np.asarray(self._draws.dense(columns, remedy="Pick some with periods="), np.float64)
+        result = result.reshape(*self._draws.shape, len(periods), terms)
+        result[..., -1] += self._y_means[places]
+        result[:, :, places < 0] = np.nan
+        return result
+
+    def field_draws(self, periods: Indices, sites: Indices) -> NDArray[np.float64]:
+        """Return (chain, draw, period, site). The same request always gives the same noise."""
+        require_memory(
+            3 * 8 * self._draws.count * len(periods) * len(sites),
+            f"{self._draws.count:,} draws of {len(periods):,} periods × {len(sites):,} sites",
+            "Pick some with periods= or sites=.",
+        )
+        loadings, climatology, _, _ = (part[sites] for part in self.sites())
+        leftovers, shape = self._basis._leftovers, self._draws.shape
+        result = np.empty((*shape, len(periods), len(sites)))
+        for place, period in enumerate(periods):
+            rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, int(period))))
+            noise = rng.standard_normal((*shape, len(sites))) if leftovers is None else rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
+            fitted = self.term_draws(np.array([period]))[:, :, 0] @ loadings.T
+            result[:, :, place] = climatology + fitted + np.sqrt(self.sigma2_draws)[..., None] * noise
+        return result

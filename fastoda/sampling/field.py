@@ -1,0 +1,114 @@
+"""The sampler for a field."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..fields.problem import FieldProblem
+from ..kernels.augmented import new_completed
+from ..kernels.field import SCALARS, FieldChain, advance_field
+from ..kernels.moves import new_candidates
+from ..kernels.random import new_random
+from ..kernels.simd import padded
+from ..kernels.struct import Matrix, zeros
+from .options import Settings
+from .record import Keep, Record, make_room
+from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
+
+_KEPT_ITEMS = 2**23  # coefficients in all the draws that a run to `tol` keeps
+_LEAST_KEPT = 64
+_LEAST_ODA_SHARE = 0.6
+
+
+class FieldMoments(NamedTuple):
+    """The posterior means and covariances of each period's terms, and the mean of σ²."""
+
+    mean: Matrix
+    sums: list[NDArray[np.float64]]  # of products, from each chain
+    sigma2: float
+
+    def covariance(self) -> NDArray[np.float64]:
+        """Return (period, term, term)."""
+        periods, terms = self.mean.shape
+        lower = np.tril(sum(self.sums).reshape(periods, terms + 1, -1)[:, :, : terms + 1])
+        lower /= lower[:, -1:, -1:]
+        first, second = lower[:, -1, :-1], lower[:, :-1, :-1]
+        return np.asarray(second + np.tril(second, -1).transpose(0, 2, 1) - first[:, :, None] * first[:, None, :])
+
+
+class FieldSampler(Sampler):
+    """ODA or collapsed moves in each period."""
+
+    def __init__(self, problem: FieldProblem, method: str, settings: Settings) -> None:
+        if method == "auto":
+            method = "oda" if problem.information_share() > _LEAST_ODA_SHARE else "collapsed"
+        self.problem, self.method, self.chains = problem, method, settings.chains
+        self.advice = "Run for longer, or accept a larger tol." + " ODA mixes slowly when few sites are seen; try method='collapsed'." * (method == "oda")
+        self._periods = problem.for_kernels(augmented=method == "oda")
+        self.size = len(problem.observed) * (problem.chances.sum() + 1)
+        self.most_kept = 2 * int(np.clip(_KEPT_ITEMS / (self.chains * self.size), _LEAST_KEPT, MOST_KEPT) // 2)
+        self._iterations = 0
+        self._chains = [self._new_chain(settings, chain) for chain in range(self.chains)]
+
+    def _new_chain(self, settings: Settings, index: int) -> FieldChain:
+        problem, rng = self.problem, np.random.Generator(np.random.SFC64(settings.seed_for(1, index)))
+        periods, count, width = len(problem.observed), problem.components, padded(problem.components)
+        candidates = new_candidates(width)
+        candidates.width, candidates.size_log_odds = width, np.zeros(count + 1)
+        candidates.column[:] = np.arange(width)
+        (normals, noise), (mean, deviation) = zeros((2, width), np.float32), zeros((2, padded(count + 2)))
+        return FieldChain(
+            periods=self._periods,
+            rng=new_random(settings.seed_for(0, index)),
+            included=(rng.random((periods, count)) < problem.chances).astype(np.uint8).ravel(),
+            coef=zeros((periods, width)),
+            noise_sd=(self._periods.squares.sum() / problem.dof) ** 0.5 * rng.uniform(0.2, 1),
+            precision=np.exp(rng.normal()) if problem.hyperprior else 1.0,
+            swap_rate=0.1,
+            candidates=candidates,
+            completed=new_completed(count),
+            moment_spacing=1 if periods * count**2 < 2**18 else 2,
+            normals=normals,
+            noise=noise,
+            mean=mean,
+            deviation=deviation,
+            drawn_columns=np.empty(periods * (count + 1), np.int64),
+            drawn_values=np.empty(periods * (count + 1)),
+        )
+
+    def restart(self, keep: Keep) -> None:
+        """Give the chains a new record."""
+        periods, count = len(self.problem.observed), self.problem.components
+        self.record = Record(
+            self.chains, keep, batched=periods * padded(count), totalled=periods * (count + 1) + 1, scalars=len(SCALARS), size=self.size
+        )
+        for chain, trace in zip(self._chains, self.record.traces, strict=True):
+            chain.trace, chain.moments = trace, zeros((periods * (count + 2), -(-(count + 2) // 8) * 8))
+
+    def advance(self, chain: int, iterations: int) -> None:
+        """Run one chain, and make room if it stops short."""
+        state = self._chains[chain]
+        done = advance_field(state, iterations)
+        if chain == 0:
+            self._iterations += done
+        if done < iterations:
+            make_room(state.trace, len(state.drawn_values))
+
+    def work(self) -> float:
+        """Count the work done so far."""
+        count = self.problem.components
+        each = 300 + count**2 * (1.5 if self.method == "oda" else 2 + 0.06 * count)
+        return self._iterations * self.chains * len(self.problem.observed) * each
+
+    def estimate(self, *, warming: bool = False) -> Estimate:
+        """Average the conditional probabilities, as periods × components. `extra` is `FieldMoments`."""
+        record, problem = self.record, self.problem
+        periods, count = len(problem.observed), problem.components
+        pip, error = (values.reshape(periods, -1)[:, :count] for values in record.mean_and_error(record.batches))
+        problem.inclusion.fix_forced(pip, error)
+        totals = record.mean_totals()
+        mean = totals[: periods * (count + 1)].reshape(periods, count + 1)
+        self.size = float(record.sizes().mean())
+        moments = FieldMoments(mean, [chain.moments for chain in self._chains], float(totals[-1]))
+        return Estimate(record, pip, error, scalar_r_hat(record, SCALARS), extra=moments)
