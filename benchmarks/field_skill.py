@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 from eofs.examples import example_data_path
 
 import fastoda
@@ -58,6 +59,7 @@ def skill(values, how, count, seed, **options):
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)
     print("field  training  sites  error below least squares (range)  90% coverage (range)")
     for variable, how, count in product(FIELDS, ("latest", "random"), (15, 25, 40)):
         field = load_field(variable)

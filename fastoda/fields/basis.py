@@ -1,5 +1,6 @@
 """The spatial patterns that a field is built from."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +14,10 @@ from ..kernels.struct import Matrix, Vector
 from ..threads import single_threaded_blas
 from .grid import Grid, read_fields
 
-_EXPLAINED = 0.99  # of the training variance, by the default number of components
+_EXPLAINED = 0.998  # of the training variance, by the default number of components
 _MOST_COMPONENTS = 50
 _FOLDS = 10
+_COMMON_NOISE = 0.2  # the share of the noise that is the same everywhere, so no site counts as exact
 _MOST_LEFTOVERS = 200
 
 
@@ -53,7 +55,10 @@ class Basis:
         self._names = None if table is None else table.columns
         self._period_dim = "period"
         self._sd: Vector | None = None  # of the training fields
-        self._leftovers: Matrix | None = None  # RᵀR is the covariance of what the patterns miss, over its mean variance
+        # What the patterns miss: its mean variance over the sites; each site's variance, as a
+        # multiple of that; and R, for which RᵀR is its covariance on the same scale.
+        self._missed_variance, self._missed_share = 0.0, np.ones(len(values))
+        self._leftovers: Matrix | None = None
 
     @classmethod
     def from_training(cls, fields: Any, components: int | None = None, *, weights: ArrayLike | None = None) -> Self:
@@ -61,7 +66,7 @@ class Basis:
 
         Each is scaled so that its coefficient has unit variance over the training periods. The
         basis also keeps what the components miss in periods that they were not fitted to, so that
-        intervals can be wider at the sites that they describe worst.
+        the sites that they describe worst count for less and get wider intervals.
 
         Parameters
         ----------
@@ -70,7 +75,7 @@ class Basis:
             filled with the site's mean, with a warning. A DataArray's periods are its "time"
             dimension, or its first.
         components : int, optional
-            By default enough for 99% of the variance, up to 50 and to three quarters of the periods.
+            By default enough for 99.8% of the variance, up to 50 and to 90% of the periods.
         weights : array_like, optional
             Each site's weight in the variance that the components explain, such as its area
             (the cosine of latitude). It may be anything that broadcasts to the grid.
@@ -105,8 +110,14 @@ class Basis:
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
-            basis._leftovers = leftovers / np.sqrt(variance)
+            basis._leftovers, basis._missed_variance = leftovers / np.sqrt(variance), variance / len(leftovers)
+            basis._missed_share = np.square(basis._leftovers).sum(axis=0)
         return basis
+
+    @cached_property
+    def _noise_share(self) -> Vector:
+        """The noise variance of an observation at each site, over σ²."""
+        return 1.0 + (1 - _COMMON_NOISE) * (self._missed_share - 1.0)
 
     def __repr__(self) -> str:
         share = "" if self.explained is None else f", {self.explained.sum():.0%} of the training variance"
@@ -136,7 +147,7 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
         raise InputError("fields is the same in every period, or all NaN, so it has no components.")
     if components is None:
         enough = int(np.searchsorted(np.cumsum(singular**2), _EXPLAINED * (singular @ singular))) + 1
-        return min(enough, rank, _MOST_COMPONENTS, 3 * periods // 4)
+        return min(enough, rank, _MOST_COMPONENTS, 9 * periods // 10)
     if whole(components, "components") > rank:
         raise InputError(f"components={components} is more than the {rank} that these {periods} training periods have.")
     return int(components)

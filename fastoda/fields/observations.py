@@ -19,6 +19,7 @@ class Seen(NamedTuple):
 
     design: Matrix  # H_t X
     values: Vector  # y_t, less any climatology
+    weights: Vector  # σ² over each one's noise variance
     distinct_sites: bool  # whether H_t only picks out sites, each at most once
 
 
@@ -69,7 +70,7 @@ def _at_sites(basis: Basis, sites: Indices, values: np.ndarray, timeline: Timeli
             raise InputError(f"In period {name}, Y at site {basis._grid.name(sites[wrong][0])} {complaint}.")
     if basis.mean is not None:
         values -= basis.mean[sites]
-    return Seen(basis.patterns[sites], values, len(np.unique(sites)) == len(sites))
+    return Seen(basis.patterns[sites], values, 1 / basis._noise_share[sites], len(np.unique(sites)) == len(sites))
 
 
 def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
@@ -95,7 +96,9 @@ def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
     picks = bool((np.diff(operator.indptr) == 1).all() and (operator.data == 1).all())
     if basis.mean is not None:
         values -= operator @ basis.mean
-    return Seen(operator @ basis.patterns, values, picks and len(np.unique(operator.indices)) == len(values))
+    squared = operator.power(2)
+    weights = (squared @ np.ones(operator.shape[1]) + 1e-300) / (squared @ basis._noise_share + 1e-300)
+    return Seen(operator @ basis.patterns, values, weights, picks and len(np.unique(operator.indices)) == len(values))
 
 
 def _from_long_table(table: Any, basis: Basis) -> Observations:

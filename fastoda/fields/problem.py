@@ -53,13 +53,15 @@ class FieldProblem:
     def _summarise(self, observations: Observations) -> None:
         periods, count = len(self.observed), self.components
         self._gram, self._cross, self._means = zeros((periods, count, padded(count))), *zeros((2, periods, padded(count)))
-        self._squares, self.y_means = np.zeros((2, periods))
+        self._squares, self.y_means, self._intercept_sd = np.zeros((3, periods))
         self._distinct = np.array([observations.periods[period].distinct_sites for period in self.observed])
         for place, period in enumerate(self.observed):
-            design, values, _ = observations.periods[period]
+            design, values, weights, _ = observations.periods[period]
             if self.intercept:
-                self._means[place, :count], self.y_means[place] = design.mean(axis=0), values.mean()
+                shares, self._intercept_sd[place] = weights / weights.sum(), weights.sum() ** -0.5
+                self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
                 design, values = design - self._means[place, :count], values - self.y_means[place]
+            design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
             self._gram[place, :, :count], self._cross[place, :count] = design.T @ design, values @ design
             self._squares[place] = values @ values
         if not self._squares.max() > 1e-28 * (self.counts[self.observed] * self.y_means**2).max():
@@ -95,7 +97,7 @@ class FieldProblem:
         root = np.sqrt(diagonal)
         largest = np.linalg.eigvalsh(gram / (root[:, :, None] * root[:, None, :]))[:, -1]
         delta = diagonal * (largest[:, None] + _MARGIN)
-        patterns = self.basis.patterns[self.basis._covered] * self.scale
+        patterns = (self.basis.patterns / np.sqrt(self.basis._noise_share)[:, None])[self.basis._covered] * self.scale
         whole = patterns.T @ patterns
         lengths = whole.diagonal()
         orthogonal = np.all(np.abs(whole - np.diag(lengths)) <= 1e-10 * np.sqrt(np.outer(lengths, lengths)))
@@ -119,7 +121,7 @@ class FieldProblem:
             cross=self._cross,
             squares=self._squares,
             means=self._means,
-            intercept_sd=self.intercept / np.sqrt(self.counts[self.observed]),
+            intercept_sd=self._intercept_sd,
             half_dof=self.dof / 2,
             log_odds=self.inclusion.log_odds,
             precision=self._precision,

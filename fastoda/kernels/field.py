@@ -1,6 +1,7 @@
 """The chain for a field: one regression in each period, all sharing σ² and any learned λ.
 
-Each period updates γ given σ², by ODA or by the collapsed moves, and then draws β.
+Each period updates γ given σ², by ODA or by the collapsed moves, and then draws β. σ² and λ are
+drawn with every β integrated out: given β they barely move when few sites are seen.
 """
 
 import math
@@ -10,12 +11,12 @@ import numpy as np
 from .augmented import Completed, draw_inclusion, inclusion_chances, set_precision
 from .jit import entry, inline, kernel
 from .linalg import add_scaled, clear, copy, subtract_rows
-from .moves import Candidates, enrol, factorise_members, fill_gram_row, gram_rows_from, inclusion_chance, move_at_known_variance
-from .random import Random, fill_normal, gamma, normal
+from .moves import Candidates, enrol, fill_gram_row, gram_rows_from, inclusion_chance, move_at_known_variance
+from .random import Random, fill_normal, normal, uniform
 from .regression import bounded_precision
 from .simd import LANES, convert, filled, load, store
 from .struct import Bytes, Indices, Matrix, Matrix32, Struct, Vector, Vector32
-from .subset import Subset, draw_coefficients, factorise
+from .subset import Subset, draw_coefficients, draw_noise_sd, factorise
 from .trace import Trace, end_iteration, has_room, keep_draw, wants_draw
 
 SCALARS = ("sigma2", "precision")
@@ -49,15 +50,16 @@ class FieldChain(Struct):
     trace: Trace
     period: int  # the one being updated
     included: Bytes
-    coef: Matrix
     noise_sd: float
     precision: float  # the learned λ, or 1
+    step: float  # the SD of a proposal for log λ
     swap_rate: float
     candidates: Candidates
     completed: Completed
     moments: Matrix  # sums of products of each period's terms and a final 1
     moment_spacing: int
     # Work space.
+    coef: Vector
     normals: Vector32
     noise: Vector32
     mean: Vector
@@ -79,6 +81,32 @@ def _set_precisions(chain: FieldChain) -> None:
         candidates.base[component] = periods.log_odds[component] + 0.5 * math.log(precision)
 
 
+@kernel
+def _factorise_period(chain: FieldChain, common: float) -> float:
+    """Factorise the present period's subset at this learned λ, and return its S."""
+    periods, subset, period = chain.periods, chain.candidates.subset, chain.period
+    for slot in range(subset.size):
+        component = subset.columns[slot]
+        subset.precision[slot] = bounded_precision(common * periods.precision[component])
+        for other in range(slot, subset.size):
+            subset.factor[slot, other] = periods.gram[period * periods.components + component, subset.columns[other]]
+        subset.factor[slot, subset.size] = periods.cross[period, component]
+    factorise(subset)
+    residual, floor = periods.squares[period] - subset.explained, 1e-15 * periods.squares[period]
+    return residual if residual > floor else floor
+
+
+@kernel
+def _log_occam_factor(subset: Subset) -> float:
+    """½ log(∏λ_j / |A|) of a factorised subset."""
+    value, running = 0.0, 1.0
+    for slot in range(subset.size):
+        running *= subset.precision[slot] * subset.scales[slot] * subset.scales[slot]
+        if running < 1e-200:
+            value, running = value + math.log(running), 1.0
+    return 0.5 * (value + math.log(running))
+
+
 @inline
 def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
     periods, candidates, first = chain.periods, chain.candidates, chain.period * chain.periods.components
@@ -92,14 +120,24 @@ def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
     move_at_known_variance(candidates, chain, chain.rng, chain.noise_sd * chain.noise_sd, chain.swap_rate)
     for at in range(0, candidates.width, LANES):
         store(pip_sums, at, load(pip_sums, at, LANES) + convert(inclusion_chance(candidates, at), np.float64))
-    factorise_members(candidates)
+    candidates.subset.size = candidates.size
+    for slot in range(candidates.size):
+        candidates.subset.columns[slot] = candidates.members[slot]
 
 
 @inline
 def _augmented_step(chain: FieldChain, pip_sums: Vector) -> None:
     periods, completed, subset, period = chain.periods, chain.completed, chain.candidates.subset, chain.period
     count, width, precision = periods.components, chain.candidates.width, chain.candidates.precision
-    gram, coef = periods.gram[period * count :], chain.coef[period]
+    gram, coef, subset.size = periods.gram[period * count :], chain.coef, 0
+    for component in range(count):
+        subset.columns[subset.size] = component
+        subset.size += chain.included[period * count + component]
+    _factorise_period(chain, chain.precision)
+    draw_coefficients(subset, chain.rng, chain.noise_sd)
+    clear(coef, count)
+    for slot in range(subset.size):
+        coef[subset.columns[slot]] = subset.draw[slot]
     subtract_rows(completed.score, periods.cross[period], gram, coef, count, 0, width)
     for component in range(count):
         delta = periods.delta[period, component]
@@ -113,21 +151,13 @@ def _augmented_step(chain: FieldChain, pip_sums: Vector) -> None:
         store(chain.noise, at, noise)
     inclusion_chances(completed, chain.noise, chain.noise_sd, 0.0, pip_sums, chain.candidates.update)
     draw_inclusion(completed, subset, chain.rng)
-    for slot in range(subset.size):
-        component = subset.columns[slot]
-        subset.precision[slot] = precision[component]
-        for other in range(slot, subset.size):
-            subset.factor[slot, other] = gram[component, subset.columns[other]]
-        subset.factor[slot, subset.size] = periods.cross[period, component]
-    factorise(subset)
 
 
 @inline
 def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
     """Store the period's draw as its state, in the totals and after the `listed` terms so far."""
     periods, period, count = chain.periods, chain.period, chain.periods.components
-    coef, mean, deviation, first = chain.coef[period], chain.mean, chain.deviation, period * (count + 1)
-    clear(coef, count)
+    mean, deviation, first = chain.mean, chain.deviation, period * (count + 1)
     clear(mean, count + 2)
     clear(deviation, count + 2)
     for component in range(count):
@@ -135,7 +165,7 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
     deviation[count], mean[count + 1] = chain.noise_sd * periods.intercept_sd[period] * normal(chain.rng), 1.0
     for slot in range(subset.size):
         component, value = subset.columns[slot], subset.draw[slot]
-        chain.included[period * count + component], coef[component] = 1, value
+        chain.included[period * count + component] = 1
         mean[component], deviation[component] = subset.mean[slot], value - subset.mean[slot]
         mean[count] -= periods.means[period, component] * mean[component]
         deviation[count] -= periods.means[period, component] * deviation[component]
@@ -153,29 +183,19 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
     return listed + 1
 
 
-@inline
-def _draw_shared(chain: FieldChain, residual: float, squares: float, size: int) -> None:
-    """Draw σ² and any learned λ, given ΣS_t, Σ c_j β_j² and the number of coefficients."""
-    periods, rng, shape, totals = chain.periods, chain.rng, chain.periods.half_dof, chain.trace.totals
-    if periods.augmented or periods.shape > 0.0:  # the next step uses β, so σ² must be drawn given it
-        shape += 0.5 * size
-    totals[totals.shape[0] - 1] += 0.5 * residual / (shape - 1.0) if shape > 1.0 else math.inf
-    variance = 0.5 * residual / gamma(rng, shape)
-    if periods.shape > 0.0:
-        chain.precision = bounded_precision(gamma(rng, periods.shape + 0.5 * size) / (periods.rate + 0.5 * squares / variance))
-    chain.noise_sd = math.sqrt(variance)
-
-
 @entry
 def advance_field(chain: FieldChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before the trace needed more room."""
-    periods, trace, subset = chain.periods, chain.trace, chain.candidates.subset
-    given_coef = periods.augmented or periods.shape > 0.0
+    periods, trace, subset, rng = chain.periods, chain.trace, chain.candidates.subset, chain.rng
+    learns = periods.shape > 0.0
     for done in range(iterations):
         if not has_room(trace, chain.drawn_columns.shape[0]):
             return done
         _set_precisions(chain)
-        listed, residual, squares = 0, 0.0, 0.0
+        jump = chain.step * normal(rng)
+        proposal = chain.precision * math.exp(jump)
+        log_ratio = periods.shape * jump - periods.rate * (proposal - chain.precision)
+        listed, residual, proposed_residual = 0, 0.0, 0.0
         for period in range(periods.count):
             chain.period = period
             pip_sums = trace.batches[trace.batch][period * chain.candidates.width :]
@@ -183,16 +203,19 @@ def advance_field(chain: FieldChain, iterations: int) -> int:
                 _augmented_step(chain, pip_sums)
             else:
                 _collapsed_step(chain, pip_sums)
-            own, floor = periods.squares[period] - subset.explained, 1e-15 * periods.squares[period]
-            residual += own if own > floor else floor
-            spread = draw_coefficients(subset, chain.rng, chain.noise_sd)
-            residual += spread if given_coef else 0.0
-            for slot in range(subset.size):
-                squares += periods.precision[subset.columns[slot]] * subset.draw[slot] * subset.draw[slot]
+            if learns:
+                proposed_residual += _factorise_period(chain, proposal)
+                log_ratio += _log_occam_factor(subset)
+            residual += _factorise_period(chain, chain.precision)
+            log_ratio -= _log_occam_factor(subset) if learns else 0.0
+            draw_coefficients(subset, rng, chain.noise_sd)
             listed = _record_period(chain, subset, listed)
         if wants_draw(trace):
             scalars = trace.scalars[keep_draw(trace, chain.drawn_columns, chain.drawn_values, listed)]
             scalars[0], scalars[1] = chain.noise_sd * chain.noise_sd, chain.precision
-        _draw_shared(chain, residual, squares, listed - periods.count)
+        trace.totals[trace.totals.shape[0] - 1] += residual
+        if learns and math.log(uniform(rng)) < log_ratio - periods.half_dof * math.log(proposed_residual / residual):
+            chain.precision, residual = proposal, proposed_residual
+        chain.noise_sd = draw_noise_sd(rng, periods.half_dof, residual)
         end_iteration(trace)
     return iterations

@@ -74,16 +74,10 @@ def draw_noise_sd(rng: Random, half_dof: float, residual: float) -> float:
 
 
 @kernel
-def draw_coefficients(subset: Subset, rng: Random, noise_sd: float) -> float:
-    """Set `mean`, and draw β_γ ~ N(A⁻¹b_γ, σ²A⁻¹) as U⁻¹(U⁻ᵀb_γ + σz).
-
-    Returns ‖σz‖², by which the penalised sum of squares at the draw exceeds S.
-    """
-    size, mean, draw, excess = subset.size, subset.mean, subset.draw, 0.0
+def draw_coefficients(subset: Subset, rng: Random, noise_sd: float) -> None:
+    """Set `mean`, and draw β_γ ~ N(A⁻¹b_γ, σ²A⁻¹) as U⁻¹(U⁻ᵀb_γ + σz)."""
+    size, mean, draw = subset.size, subset.mean, subset.draw
     for row in range(size):
-        noise = noise_sd * normal(rng)
         mean[row] = subset.factor[row, size]
-        draw[row] = mean[row] + noise
-        excess += noise * noise
+        draw[row] = mean[row] + noise_sd * normal(rng)
     back_substitute(subset.factor, size, subset.scales, mean, draw)
-    return excess

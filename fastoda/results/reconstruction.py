@@ -43,8 +43,11 @@ class Reconstruction:
         self.terms[problem.observed, -1] += problem.y_means
         self._covariance = moments.covariance()
         self._covariance *= np.outer(scale, scale)
-        self.sigma2: float = moments.sigma2 * problem.y_length**2 if problem.dof > 2 else float("inf")
+        self.sigma2: float = moments.residual * problem.y_length**2 / (problem.dof - 2) if problem.dof > 2 else float("inf")
         self.sigma2_draws = problem.y_length**2 * estimate.record.named_scalars(SCALARS)["sigma2"]
+        # With few sites seen, the patterns absorb some of what they miss, and σ² comes out too small.
+        self._noise_draws = np.maximum(self.sigma2_draws, self._basis._missed_variance)
+        self._noise_variance = self.sigma2 + float(np.mean(self._noise_draws - self.sigma2_draws))
         self._draws = Draws(estimate.record, np.tile(scale, len(problem.observed)))
 
     def sites(self) -> Targets:
@@ -54,7 +57,7 @@ class Reconstruction:
         return Targets(
             np.column_stack([basis.patterns, 1.0 + zero]),
             zero if basis.mean is None else basis.mean,
-            zero + (1.0 if basis._leftovers is None else np.square(basis._leftovers).sum(axis=0)),
+            zero + basis._missed_share,
             zero + (np.nan if basis._sd is None else basis._sd),
         )
 
@@ -71,7 +74,7 @@ class Reconstruction:
         # What the patterns miss is correlated between sites, so it does not average away.
         missed = weights if basis._leftovers is None else basis._leftovers[:, covered] @ weights
         noise = missed @ missed
-        climate_sd = np.nan if basis.mean is None else np.sqrt(loadings[:-1] @ loadings[:-1] + self.sigma2 * noise)
+        climate_sd = np.nan if basis.mean is None else np.sqrt(loadings[:-1] @ loadings[:-1] + self._noise_variance * noise)
         return Targets(loadings[None], *np.array([[climatology], [noise], [climate_sd]]))
 
     def mean(self, targets: Targets, periods: Indices) -> Matrix:
@@ -88,7 +91,7 @@ class Reconstruction:
                 row[:] = targets.climate_sd
             else:
                 fitted = np.einsum("ij,ij->i", targets.loadings @ self._covariance[place], targets.loadings)
-                row[:] = np.sqrt(np.maximum(fitted, 0.0) + self.sigma2 * targets.noise)
+                row[:] = np.sqrt(np.maximum(fitted, 0.0) + self._noise_variance * targets.noise)
         return result
 
     def interval(self, targets: Targets, periods: Indices, level: float) -> tuple[Matrix, Matrix]:
@@ -107,7 +110,7 @@ class Reconstruction:
 
     def _shape_from_draws(self, targets: Targets, period: int, draws: Indices, tail: float, mean: Vector, sd: Vector, out: Matrix) -> None:
         terms = self.term_draws(np.array([period])).reshape(self._draws.count, -1)[draws]
-        variances = self.sigma2_draws.ravel()[draws]
+        variances = self._noise_draws.ravel()[draws]
         usable = np.flatnonzero(sd > 0)
         for rows in np.array_split(usable, 1 + len(usable) * len(draws) // _BLOCK_ITEMS):
             means = targets.loadings[rows] @ terms.T
@@ -143,5 +146,5 @@ class Reconstruction:
             rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, int(period))))
             noise = rng.standard_normal((*shape, len(sites))) if leftovers is None else rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
             fitted = self.term_draws(np.array([period]))[:, :, 0] @ loadings.T
-            result[:, :, place] = climatology + fitted + np.sqrt(self.sigma2_draws)[..., None] * noise
+            result[:, :, place] = climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
         return result

@@ -16,17 +16,17 @@ from .options import Settings
 from .record import Keep, Record, make_room
 from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
 
-_KEPT_ITEMS = 2**23  # coefficients in all the draws that a run to `tol` keeps
+_KEPT_ITEMS = 2**22  # coefficients in all the draws that a run to `tol` keeps
 _LEAST_KEPT = 64
 _LEAST_ODA_SHARE = 0.6
 
 
 class FieldMoments(NamedTuple):
-    """The posterior means and covariances of each period's terms, and the mean of σ²."""
+    """The posterior means and covariances of each period's terms, and the mean of ΣS_t."""
 
     mean: Matrix
     sums: list[NDArray[np.float64]]  # of products, from each chain
-    sigma2: float
+    residual: float
 
     def covariance(self) -> NDArray[np.float64]:
         """Return (period, term, term)."""
@@ -49,6 +49,8 @@ class FieldSampler(Sampler):
         self.size = len(problem.observed) * (problem.chances.sum() + 1)
         self.most_kept = 2 * int(np.clip(_KEPT_ITEMS / (self.chains * self.size), _LEAST_KEPT, MOST_KEPT) // 2)
         self._iterations = 0
+        self.tunes = problem.hyperprior is not None
+        self.first_stage, self._unsettled = 32, False
         self._chains = [self._new_chain(settings, chain) for chain in range(self.chains)]
 
     def _new_chain(self, settings: Settings, index: int) -> FieldChain:
@@ -62,9 +64,10 @@ class FieldSampler(Sampler):
             periods=self._periods,
             rng=new_random(settings.seed_for(0, index)),
             included=(rng.random((periods, count)) < problem.chances).astype(np.uint8).ravel(),
-            coef=zeros((periods, width)),
+            coef=zeros(width),
             noise_sd=(self._periods.squares.sum() / problem.dof) ** 0.5 * rng.uniform(0.2, 1),
             precision=np.exp(rng.normal()) if problem.hyperprior else 1.0,
+            step=0.5 if problem.hyperprior else 0.0,
             swap_rate=0.1,
             candidates=candidates,
             completed=new_completed(count),
@@ -112,3 +115,21 @@ class FieldSampler(Sampler):
         self.size = float(record.sizes().mean())
         moments = FieldMoments(mean, [chain.moments for chain in self._chains], float(totals[-1]))
         return Estimate(record, pip, error, scalar_r_hat(record, SCALARS), extra=moments)
+
+    def adapt(self, estimate: Estimate, expected: float) -> Sampler:
+        """Size the steps of a learned λ by how often they were taken."""
+        logs = np.log(estimate.record.named_scalars(SCALARS)["precision"])
+        if self.tunes and logs.shape[1] > 8:
+            later = logs[:, logs.shape[1] // 2 - 1 :]
+            stayed = np.mean(np.diff(later) == 0) ** (1 / estimate.record.traces[0].thin)
+            # For a normal target, a step of s SDs is taken with probability (2/π) arctan(2/s).
+            factor = 2.4 * np.tan(np.pi / 2 * np.clip(1 - stayed, 0.05, 0.9)) / 2
+            self._unsettled = not 0.4 < factor < 2.5
+            for chain in self._chains:
+                chain.step = min(chain.step * factor, 3.0)
+        return self
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the steps of λ were far from the right size."""
+        return self._unsettled
