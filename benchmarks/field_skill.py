@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from eofs.examples import example_data_path
+from threadpoolctl import threadpool_limits
 
 import fastoda
 
@@ -17,7 +17,10 @@ FIELDS = {"sst": "sst_ndjfm_anom.nc", "z": "hgt_djf.nc"}
 
 
 def load_field(variable):
-    with warnings.catch_warnings(action="ignore"), xr.open_dataset(example_data_path(FIELDS[variable])) as data:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        xr.open_dataset(example_data_path(FIELDS[variable])) as data,
+    ):
         return data[variable].squeeze(drop=True).load()
 
 
@@ -39,7 +42,10 @@ def least_squares(training, seen, components, intercept):
     basis = fastoda.Basis.from_training(training, components)
     design = np.column_stack([basis.patterns, np.full(len(basis.mean), float(intercept))])
     sites = ~np.isnan(seen)
-    return basis.mean + [design @ np.linalg.lstsq(design[own], (row - basis.mean)[own])[0] for row, own in zip(seen, sites, strict=True)]
+    return basis.mean + [
+        design @ np.linalg.lstsq(design[own], (row - basis.mean)[own])[0]
+        for row, own in zip(seen, sites, strict=True)
+    ]
 
 
 def skill(values, how, count, seed, **options):
@@ -54,7 +60,10 @@ def skill(values, how, count, seed, **options):
     def error(estimate):
         return np.sqrt(np.mean((estimate - truth)[unseen] ** 2))
 
-    best = min(error(least_squares(training, seen, *setting)) for setting in product((3, 5, 10), (False, True)))
+    best = min(
+        error(least_squares(training, seen, *setting))
+        for setting in product((3, 5, 10), (False, True))
+    )
     return error(fit.mean) / best, np.mean(((lower <= truth) & (truth <= upper))[unseen])
 
 
@@ -63,7 +72,9 @@ if __name__ == "__main__":
     print("field  training  sites  error below least squares (range)  90% coverage (range)")
     for variable, how, count in product(FIELDS, ("latest", "random"), (15, 25, 40)):
         field = load_field(variable)
-        ratio, cover = np.transpose([skill(field.values.reshape(len(field), -1), how, count, seed) for seed in range(5)])
+        ratio, cover = np.transpose(
+            [skill(field.values.reshape(len(field), -1), how, count, seed) for seed in range(5)]
+        )
         gain = 1 - ratio
         print(
             f"{variable:5}  {how:8}  {count:5}  {gain.mean():10.1%} ({gain.min():.1%} to {gain.max():.1%})"

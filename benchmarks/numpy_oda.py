@@ -23,14 +23,19 @@ class NumpyOda:
         rng, count = np.random.default_rng(seed), len(self.cross)
         ridged = self.gram + self.precision * np.eye(count)
         variance = 1 / (self.delta + self.precision)
-        base = np.log(self.inclusion / (1 - self.inclusion)) + 0.5 * np.log(self.precision * variance)
+        base = np.log(self.inclusion / (1 - self.inclusion)) + 0.5 * np.log(
+            self.precision * variance
+        )
         model = np.flatnonzero(rng.random(count) < self.inclusion)
         pip, coef = np.zeros((2, count))
         for iteration in range(iterations):
             turn = iteration % BLOCK
             if not turn:
                 noise = rng.standard_normal((BLOCK, count)) @ self.extra_rows
-                uniforms, gammas = rng.random((BLOCK, count)), rng.standard_gamma(self.dof / 2, BLOCK)
+                uniforms, gammas = (
+                    rng.random((BLOCK, count)),
+                    rng.standard_gamma(self.dof / 2, BLOCK),
+                )
             lower = np.linalg.cholesky(ridged[model[:, None], model])
             half = np.linalg.solve(lower, self.cross[model])
             sigma2 = (self.squares - half @ half) / (2 * gammas[turn])

@@ -41,7 +41,10 @@ def rates(size, repeats=5):
     with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
         compiled_rate(design, y, inclusion, 1)
         runs = [
-            [numpy_rate(sampler, 4096), *(compiled_rate(design, y, inclusion, iterations, threads) for threads in (1, 2))]
+            [
+                numpy_rate(sampler, 4096),
+                *(compiled_rate(design, y, inclusion, iterations, threads) for threads in (1, 2)),
+            ]
             for _ in range(repeats)
         ]
     return np.median(runs, axis=0)

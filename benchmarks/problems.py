@@ -18,7 +18,9 @@ def autoregressive(rows, predictors, correlation, rng, dtype=np.float64):
     return X
 
 
-def sparse_regression(rows, predictors, effects, *, correlation=0.0, dtype=np.float64, df=None, seed=0):
+def sparse_regression(
+    rows, predictors, effects, *, correlation=0.0, dtype=np.float64, df=None, seed=0
+):
     """Return X, y and the true predictors, whose effects are 0.3 to 1 noise SDs in size."""
     rng = np.random.default_rng(seed)
     X = autoregressive(rows, predictors, correlation, rng, dtype)

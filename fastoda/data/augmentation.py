@@ -58,7 +58,9 @@ def complete_wide(columns: Matrix, rows: int) -> Completion:
     eigenvalues, vectors = scipy.linalg.eigh(columns.T @ columns, check_finite=False)
     delta = _above(eigenvalues[-1], _MARGIN / rows)
     vectors /= np.sqrt(np.sqrt(delta) + np.sqrt(delta - eigenvalues))
-    return Completion(delta, 0.0, (vectors[:, -rows:].T @ columns.T).astype(np.float32), low_rank=True)
+    return Completion(
+        delta, 0.0, (vectors[:, -rows:].T @ columns.T).astype(np.float32), low_rank=True
+    )
 
 
 def augment(X: Any) -> tuple[Matrix, Vector]:
@@ -88,7 +90,9 @@ def augment(X: Any) -> tuple[Matrix, Vector]:
     stored, names = read_matrix(X)
     incomplete_rows(stored, names, "Fill it in or remove that row.")
     rows, predictors = stored.shape
-    require_memory(32 * predictors**2, f"X_a for {predictors:,} columns", "fit_linear does not need it.")
+    require_memory(
+        32 * predictors**2, f"X_a for {predictors:,} columns", "fit_linear does not need it."
+    )
     stored = stored.astype(np.float64, copy=False)
     gram = stored.T @ stored
     gram = gram if isinstance(gram, np.ndarray) else gram.toarray()

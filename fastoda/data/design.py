@@ -13,7 +13,14 @@ from ..threads import single_threaded_blas
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .gram import GramCache
 from .scaled import ScaledMatrix
-from .tables import NamedMatrix, incomplete_rows, read_matrix, read_vector, refuse_missing, refuse_shuffled
+from .tables import (
+    NamedMatrix,
+    incomplete_rows,
+    read_matrix,
+    read_vector,
+    refuse_missing,
+    refuse_shuffled,
+)
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
 _MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
@@ -147,7 +154,9 @@ def _read_weights(weights: ArrayLike | None, rows: int) -> Vector | None:
     values = read_vector(weights, rows, "weights")
     refuse_missing(values, "weights", _MISSING_REMEDY)
     if (values < 0).any():
-        raise InputError(f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave a row out.")
+        raise InputError(
+            f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave a row out."
+        )
     return values
 
 
@@ -159,9 +168,13 @@ def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[Design, Vecto
     if isinstance(X, Design):
         for name, value in options.items():
             if name == "weights" or flag(value, name) != getattr(X, name):
-                raise InputError(f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead.")
+                raise InputError(
+                    f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
+                )
         design, response = X, read_vector(y, X.shape[0], "y")
-        refuse_missing(response, "y", "A Design's rows are fixed: pass X itself with missing='drop'.")
+        refuse_missing(
+            response, "y", "A Design's rows are fixed: pass X itself with missing='drop'."
+        )
     elif dropping:
         design, response = _drop_incomplete(X, y, options)
     else:

@@ -52,7 +52,9 @@ class GramCache:
                 computed = self.matrix.gram_rows(np.array(batch))
                 # A view would keep its whole batch alive, which matters only if rows get evicted.
                 evicts = self.most_rows < self.matrix.predictors
-                found.update(zip(batch, map(np.copy, computed) if evicts else computed, strict=True))
+                found.update(
+                    zip(batch, map(np.copy, computed) if evicts else computed, strict=True)
+                )
             self._rows.update(found)
         return [found[column] for column in wanted]
 

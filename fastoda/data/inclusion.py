@@ -57,7 +57,9 @@ def per_predictor(values: Any, names: Names, argument: str) -> Vector:
 def read_chances(inclusion: Any, names: Names) -> Vector:
     """Check fixed inclusion probabilities, and return one for each predictor."""
     if isinstance(inclusion, str) or is_dataclass(inclusion):
-        raise InputError(f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}.")
+        raise InputError(
+            f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}."
+        )
     chances = per_predictor(inclusion, names, "inclusion")
     impossible = np.flatnonzero(~((chances >= 0) & (chances <= 1)))
     if impossible.size:
@@ -76,11 +78,15 @@ def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
     size_log_odds = np.zeros(len(chances) + 1)
     if beta:
         size = np.arange(len(free))
-        size_log_odds[len(forced) + size] = np.log((beta.a + size) / (beta.b + (len(free) - 1 - size)))
+        size_log_odds[len(forced) + size] = np.log(
+            (beta.a + size) / (beta.b + (len(free) - 1 - size))
+        )
     return Inclusion(log_odds, size_log_odds, forced, free, beta)
 
 
-def read_inclusion(inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design) -> Inclusion:
+def read_inclusion(
+    inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design
+) -> Inclusion:
     """Check the `inclusion` and `always` arguments. Constant columns are forced out."""
     names = design._names
     if inclusion is None:

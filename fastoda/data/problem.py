@@ -9,7 +9,15 @@ from ..arguments import listing
 from ..errors import InputError
 from ..kernels import regression
 from ..kernels.moves import SINGULAR
-from ..kernels.regression import FIXED, LARGEST_PRECISION, LEARNED, NEVER, SMALLEST_PRECISION, STUDENT, ZELLNER
+from ..kernels.regression import (
+    FIXED,
+    LARGEST_PRECISION,
+    LEARNED,
+    NEVER,
+    SMALLEST_PRECISION,
+    STUDENT,
+    ZELLNER,
+)
 from ..kernels.simd import padded
 from ..kernels.struct import Indices, Vector, zeros
 from ..priors import Gamma, GPrior, Normal, StudentT
@@ -48,7 +56,9 @@ def read_slab(slab: object, design: Design) -> Slab:
     if isinstance(slab, StudentT):
         return Slab(STUDENT, multiplier, Gamma(slab.df / 2, slab.df * slab.scale**2 / 2))
     if not isinstance(slab, Normal):
-        raise InputError(f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}.")
+        raise InputError(
+            f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
+        )
     if isinstance(slab.precision, Gamma):
         return Slab(LEARNED, multiplier, slab.precision)
     precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
@@ -58,7 +68,9 @@ def read_slab(slab: object, design: Design) -> Slab:
 class Problem:
     """The data and priors of one fit. A linear response is centred and scaled to unit length."""
 
-    def __init__(self, design: Design, y: Vector, inclusion: Inclusion, slab: Slab, *, probit: bool = False) -> None:
+    def __init__(
+        self, design: Design, y: Vector, inclusion: Inclusion, slab: Slab, *, probit: bool = False
+    ) -> None:
         self.design, self.inclusion, self.slab, self.probit = design, inclusion, slab, probit
         matrix = design._matrix
         self.predictors = matrix.predictors
@@ -70,7 +82,9 @@ class Problem:
         shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
         self.response = zeros(padded(matrix.rows))
         self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
-        self.y_mean, self.y_length = (0.0, 1.0) if probit else (origin + shift, _length(self.response))
+        self.y_mean, self.y_length = (
+            (0.0, 1.0) if probit else (origin + shift, _length(self.response))
+        )
         # The g-prior is a flat slab on a response shrunk by this, plus a constant in S.
         self.shrinkage = (slab.g / (1 + slab.g)) ** 0.5 if slab.kind == ZELLNER else 1.0
         self.offset = 1 / (1 + slab.g) if slab.kind == ZELLNER else 0.0
@@ -115,7 +129,10 @@ class Problem:
         """The problem as compiled code reads it."""
         inclusion, slab, matrix = self.inclusion, self.slab, self.design._matrix
         prior = regression.Prior(
-            log_odds=inclusion.log_odds, size_log_odds=inclusion.size_log_odds, slab=slab.kind, precision=slab.precision
+            log_odds=inclusion.log_odds,
+            size_log_odds=inclusion.size_log_odds,
+            slab=slab.kind,
+            precision=slab.precision,
         )
         if inclusion.beta:
             prior.learns_inclusion = True
@@ -150,7 +167,9 @@ class Problem:
 def _length(response: Vector) -> float:
     largest = float(np.abs(response).max())
     if not largest:
-        raise InputError("y is constant, so there is nothing to explain. Check that it is the right column.")
+        raise InputError(
+            "y is constant, so there is nothing to explain. Check that it is the right column."
+        )
     if not 1e-140 < largest < 1e140:
         raise InputError("y is too large or too small to square. Rescale it.")
     return float(np.linalg.norm(response))

@@ -24,20 +24,33 @@ def robust_scale(y: Vector) -> float:
     deviations = np.abs(y - np.median(y))
     scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
     if not scale:
-        raise InputError("y is constant, so there is nothing to explain. Check that it is the right column.")
+        raise InputError(
+            "y is constant, so there is nothing to explain. Check that it is the right column."
+        )
     return scale
 
 
 class QuantileProblem:
     """The data and priors of a call, which all its quantiles share."""
 
-    def __init__(self, design: Design, y: Vector, inclusion: Inclusion, slab: Laplace, noise_rate: float | Gamma) -> None:
+    def __init__(
+        self,
+        design: Design,
+        y: Vector,
+        inclusion: Inclusion,
+        slab: Laplace,
+        noise_rate: float | Gamma,
+    ) -> None:
         if not isinstance(slab, Laplace):
-            raise InputError(f"slab must be Laplace(rate_squared) for quantile regression, not {slab!r}.")
+            raise InputError(
+                f"slab must be Laplace(rate_squared) for quantile regression, not {slab!r}."
+            )
         if design._matrix.weighted:
             raise InputError("Quantile regression has no weights. Use a Design without them.")
         self.design, self.inclusion, self.rate_squared = design, inclusion, slab.rate_squared
-        self.noise_rate = noise_rate if isinstance(noise_rate, Gamma) else positive(noise_rate, "noise_rate")
+        self.noise_rate = (
+            noise_rate if isinstance(noise_rate, Gamma) else positive(noise_rate, "noise_rate")
+        )
         self.y_scale = robust_scale(y)
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         self.response = zeros(padded(len(y)))
@@ -49,16 +62,24 @@ class QuantileProblem:
     def _single_precision_columns(self) -> Matrix32:
         """Every column as a padded row, if that is small; otherwise none."""
         matrix = self.design._matrix
-        fits = 4 * matrix.predictors * len(self.response) <= min(_CACHED_BYTES, self.design._gram.budget)
+        fits = 4 * matrix.predictors * len(self.response) <= min(
+            _CACHED_BYTES, self.design._gram.budget
+        )
         return matrix.transposed(np.float32) if fits else zeros((0, len(self.response)), np.float32)
 
     def starting_values(self, quantile: float) -> dict[str, float]:
         """Return τ and η² if fixed, and otherwise values of the right size, with an intercept."""
         rows, rate_squared = self.design.shape[0], self.rate_squared
         return {
-            "noise_rate": 0.5 / quantile / (1 - quantile) if isinstance(self.noise_rate, Gamma) else self.noise_rate * self._prior_unit,
-            "rate_squared": rate_squared.shape / rate_squared.rate if isinstance(rate_squared, Gamma) else rate_squared,
-            "intercept": float(np.quantile(self.response[:rows], quantile)) if self.design.intercept else 0.0,
+            "noise_rate": 0.5 / quantile / (1 - quantile)
+            if isinstance(self.noise_rate, Gamma)
+            else self.noise_rate * self._prior_unit,
+            "rate_squared": rate_squared.shape / rate_squared.rate
+            if isinstance(rate_squared, Gamma)
+            else rate_squared,
+            "intercept": float(np.quantile(self.response[:rows], quantile))
+            if self.design.intercept
+            else 0.0,
         }
 
     def for_kernels(self, quantile: float) -> CheckLossModel:
@@ -85,7 +106,10 @@ class QuantileProblem:
         """Describe the priors of τ, η² and π to compiled code."""
         priors = Hyperpriors(forced=len(self.inclusion.forced), free=len(self.inclusion.free))
         if isinstance(self.noise_rate, Gamma):
-            priors.noise_shape, priors.noise_rate = self.noise_rate.shape, self.noise_rate.rate / self._prior_unit
+            priors.noise_shape, priors.noise_rate = (
+                self.noise_rate.shape,
+                self.noise_rate.rate / self._prior_unit,
+            )
         if isinstance(self.rate_squared, Gamma):
             priors.slab_shape, priors.slab_rate = self.rate_squared.shape, self.rate_squared.rate
         if self.inclusion.beta:

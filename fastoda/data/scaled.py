@@ -53,8 +53,12 @@ class ScaledMatrix:
         mean = (self.weights @ stored) / self.total_weight
         squares = np.bincount(column, weights * (stored.data - mean[column]) ** 2, self.predictors)
         weight_of_zeros = self.total_weight - np.bincount(column, weights, self.predictors)
-        squares = squares + mean**2 * weight_of_zeros * (weight_of_zeros > 1e-12 * self.total_weight)
-        return mean, np.where(squares > 1e-26 * self.total_weight * mean**2, squares, 0.0)
+        squares = squares + mean**2 * weight_of_zeros * (
+            weight_of_zeros > 1e-12 * self.total_weight
+        )
+        return mean, np.where(
+            squares <= 1e-26 * self.total_weight * mean**2, 0.0 * squares, squares
+        )
 
     def _raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
         block = self.stored[down, columns]
@@ -80,7 +84,9 @@ class ScaledMatrix:
         """Multiply each row of `vectors`, centred and weighted like a column, by all columns."""
         if self.weighted:
             vectors = vectors * self.root_weights
-        if self.sparse or (self._centre_late and self.stored.dtype == np.float64 and self.stored.flags.forc):
+        if self.sparse or (
+            self._centre_late and self.stored.dtype == np.float64 and self.stored.flags.forc
+        ):
             result = np.ascontiguousarray(vectors @ self.stored)
         else:
             result = np.zeros((len(vectors), self.predictors))
@@ -97,11 +103,18 @@ class ScaledMatrix:
         """Whether raw products are integers that float32 holds exactly, as with genotypes."""
         if self.weighted or self.stored.dtype.kind not in "iu" or not self._centre_late:
             return False
-        return self.rows * max(int(self.stored.max()), -int(self.stored.min())) ** 2 < _FLOAT32_INTEGERS
+        return (
+            self.rows * max(int(self.stored.max()), -int(self.stored.min())) ** 2
+            < _FLOAT32_INTEGERS
+        )
 
-    def _from_raw_products(self, products: Matrix, left: Indices | slice, right: Indices | slice) -> Matrix:
+    def _from_raw_products(
+        self, products: Matrix, left: Indices | slice, right: Indices | slice
+    ) -> Matrix:
         sums, scale = self.total_weight * self.centre[left, None], self.scale[left, None]
-        step = max(1, 2**15 // max(products.shape[1], 1))  # rows that stay in cache for all three steps
+        step = max(
+            1, 2**15 // max(products.shape[1], 1)
+        )  # rows that stay in cache for all three steps
         for top in range(0, len(products), step):
             rows = products[top : top + step]
             rows -= sums[top : top + step] * self.centre[right]
@@ -134,7 +147,11 @@ class ScaledMatrix:
         height = max(2048, 2**19 // max(count, 1))
         for top in range(0, self.rows, height):
             down = slice(top, top + height)
-            block = self._raw(columns, down).astype(np.float32) if self._exact_in_float32 else self.dense(columns, down)
+            block = (
+                self._raw(columns, down).astype(np.float32)
+                if self._exact_in_float32
+                else self.dense(columns, down)
+            )
             products += block.T @ block
         if self._exact_in_float32:
             self._from_raw_products(products, columns, columns)
@@ -142,14 +159,19 @@ class ScaledMatrix:
 
     def for_kernels(self) -> Columns:
         """Describe the matrix to compiled code, which needs this object kept alive."""
-        columns = Columns(rows=self.rows, centre=self.centre, scale=self.scale, root_weights=self.root_weights)
+        columns = Columns(
+            rows=self.rows, centre=self.centre, scale=self.scale, root_weights=self.root_weights
+        )
         stored = self.stored
         if self.sparse:
             columns.sparse, columns.values = True, stored.data
             columns.starts = stored.indptr.astype(np.int64, copy=False)
             columns.row_numbers = stored.indices.astype(np.int64, copy=False)
         else:
-            columns.stored_type, columns.item_bytes = STORED_TYPES.index(stored.dtype.type), stored.itemsize
+            columns.stored_type, columns.item_bytes = (
+                STORED_TYPES.index(stored.dtype.type),
+                stored.itemsize,
+            )
             columns.address = stored.ctypes.data
             columns.row_stride, columns.column_stride = stored.strides
         return columns

@@ -47,7 +47,11 @@ class Names:
         """Find predictors given as names, positions or a boolean mask."""
         if chosen is None:
             return np.empty(0, np.int64)
-        items = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+        items = (
+            list(chosen)
+            if isinstance(chosen, Iterable) and not isinstance(chosen, str)
+            else [chosen]
+        )
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             if len(items) != self.count:
                 raise InputError(
@@ -107,12 +111,16 @@ def numeric_array(values: Any, argument: str) -> NDArray[Any]:
     except (TypeError, ValueError) as error:
         raise InputError(f"{argument} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
-        raise InputError(f"{argument} must hold real numbers, not {array.dtype} values. Convert it first.")
+        raise InputError(
+            f"{argument} must hold real numbers, not {array.dtype} values. Convert it first."
+        )
     if array.dtype == bool:
         return np.asarray(array.view(np.int8))
     if array.dtype.type in STORED_TYPES and array.dtype.isnative and array.flags.aligned:
         return np.asarray(array)
-    return np.asarray(array.astype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64))
+    return np.asarray(
+        array.astype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+    )
 
 
 def read_matrix(values: Any, argument: str = "X") -> NamedMatrix:
@@ -150,7 +158,9 @@ def one_column(array: NDArray[Any], rows: int, argument: str) -> NDArray[Any]:
 
 def read_vector(values: Any, rows: int, argument: str) -> NDArray[np.float64]:
     """Return a float64 copy with one value for each row of X; NaN is left for the caller."""
-    vector = one_column(np.atleast_1d(numeric_array(values, argument)), rows, argument).astype(np.float64)
+    vector = one_column(np.atleast_1d(numeric_array(values, argument)), rows, argument).astype(
+        np.float64
+    )
     if np.isinf(vector).any():
         row = np.flatnonzero(np.isinf(vector))[0]
         raise InputError(f"{argument} is infinite in row {row}. Correct or remove that row.")
@@ -166,7 +176,11 @@ def refuse_missing(vector: NDArray[np.float64], argument: str, remedy: str) -> N
 
 def refuse_shuffled(X: Any, values: Any, argument: str) -> None:
     """Rows are matched by position, so refuse pandas rows that are X's in another order."""
-    if is_pandas(X, "DataFrame") and is_pandas(values, "Series") and not X.index.equals(values.index):
+    if (
+        is_pandas(X, "DataFrame")
+        and is_pandas(values, "Series")
+        and not X.index.equals(values.index)
+    ):
         if len(X) == len(values) and set(X.index) == set(values.index):
             raise InputError(
                 f"{argument} has the row labels of X in another order. Pass {argument}.loc[X.index] "
@@ -203,7 +217,11 @@ def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np
 def _not_finite(matrix: Any) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
     if is_sparse(matrix):
         items = np.flatnonzero(~np.isfinite(matrix.data))
-        yield matrix.indices[items], np.searchsorted(matrix.indptr, items, "right") - 1, matrix.data[items]
+        yield (
+            matrix.indices[items],
+            np.searchsorted(matrix.indptr, items, "right") - 1,
+            matrix.data[items],
+        )
     elif matrix.dtype.kind == "f":
         for down, across in tiles(matrix):
             finite = np.isfinite(matrix[down, across])

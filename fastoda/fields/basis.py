@@ -17,7 +17,9 @@ from .grid import Grid, read_fields
 _EXPLAINED = 0.998  # of the training variance, by the default number of components
 _MOST_COMPONENTS = 50
 _FOLDS = 10
-_COMMON_NOISE = 0.2  # the share of the noise that is the same everywhere, so no site counts as exact
+_COMMON_NOISE = (
+    0.2  # the share of the noise that is the same everywhere, so no site counts as exact
+)
 _MOST_LEFTOVERS = 200
 
 
@@ -42,11 +44,15 @@ class Basis:
     def __init__(self, patterns: ArrayLike) -> None:
         values = numeric_array(patterns, "basis").astype(np.float64)
         if values.ndim != 2 or not values.size:
-            raise InputError(f"basis must be a Basis or a sites × components array, but its shape is {values.shape}.")
+            raise InputError(
+                f"basis must be a Basis or a sites × components array, but its shape is {values.shape}."
+            )
         self._covered = ~np.isnan(values).all(axis=1)
         broken = np.flatnonzero(self._covered & ~np.isfinite(values).all(axis=1))
         if broken.size:
-            raise InputError(f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left out is NaN throughout.")
+            raise InputError(
+                f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left out is NaN throughout."
+            )
         table: Any = patterns if is_pandas(patterns, "DataFrame") else None
         self.patterns: Matrix = values
         self.mean: Vector | None = None
@@ -61,7 +67,9 @@ class Basis:
         self._leftovers: Matrix | None = None
 
     @classmethod
-    def from_training(cls, fields: Any, components: int | None = None, *, weights: ArrayLike | None = None) -> Self:
+    def from_training(
+        cls, fields: Any, components: int | None = None, *, weights: ArrayLike | None = None
+    ) -> Self:
         """Find the leading principal components of well-observed fields.
 
         Each is scaled so that its coefficient has unit variance over the training periods. The
@@ -88,7 +96,7 @@ class Basis:
         --------
         >>> fields = np.random.default_rng(1).normal(size=(30, 4, 5))
         >>> Basis.from_training(fields, components=3)
-        Basis(20 sites, 3 components, 35% of the training variance)
+        Basis(20 sites, 3 components, 37.7% of the training variance)
         """
         values, grid, timeline = read_fields(fields, "fields")
         anomalies, mean = _anomalies(values, grid)
@@ -99,7 +107,9 @@ class Basis:
             raise InputError("weights must be finite and not negative, and not all zero.")
         with single_threaded_blas():
             # Coordinates that keep all distances between periods, in as few dimensions as they need.
-            left, singular, _ = scipy.linalg.svd(anomalies * np.sqrt(area.clip(0)), full_matrices=False, check_finite=False)
+            left, singular, _ = scipy.linalg.svd(
+                anomalies * np.sqrt(area.clip(0)), full_matrices=False, check_finite=False
+            )
             count = _count_components(components, singular, len(values))
             patterns = anomalies.T @ left[:, :count] / np.sqrt(len(values) - 1)
             leftovers = _leftovers(anomalies, left * singular, count)
@@ -110,7 +120,10 @@ class Basis:
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
-            basis._leftovers, basis._missed_variance = leftovers / np.sqrt(variance), variance / len(leftovers)
+            basis._leftovers, basis._missed_variance = (
+                leftovers / np.sqrt(variance),
+                variance / len(leftovers),
+            )
             basis._missed_share = np.square(basis._leftovers).sum(axis=0)
         return basis
 
@@ -120,7 +133,11 @@ class Basis:
         return 1.0 + (1 - _COMMON_NOISE) * (self._missed_share - 1.0)
 
     def __repr__(self) -> str:
-        share = "" if self.explained is None else f", {self.explained.sum():.0%} of the training variance"
+        share = (
+            ""
+            if self.explained is None
+            else f", {self.explained.sum():.1%} of the training variance"
+        )
         return f"Basis({self._covered.sum():,} sites, {self.patterns.shape[1]} components{share})"
 
 
@@ -130,14 +147,20 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
         raise InputError(f"fields has {len(values)} periods, and a basis needs at least 3.")
     if np.isinf(values).any():
         period, site = np.argwhere(np.isinf(values))[0]
-        raise InputError(f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it NaN.")
+        raise InputError(
+            f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it NaN."
+        )
     seen = ~np.isnan(values)
     counts = seen.sum(axis=0)
     anomalies = np.where(seen, values, 0).astype(np.float64)
-    mean = np.divide(anomalies.sum(axis=0), counts, out=np.full(grid.size, np.nan), where=counts > 0)
+    mean = np.divide(
+        anomalies.sum(axis=0), counts, out=np.full(grid.size, np.nan), where=counts > 0
+    )
     gaps = np.count_nonzero((counts > 0) & (counts < len(values)))
     if gaps:
-        warn(f"{gaps} sites are missing in some training periods. Those gaps are filled with the site's mean.")
+        warn(
+            f"{gaps} sites are missing in some training periods. Those gaps are filled with the site's mean."
+        )
     return np.where(seen, anomalies - mean, 0.0), mean
 
 
@@ -146,10 +169,14 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
     if not rank:
         raise InputError("fields is the same in every period, or all NaN, so it has no components.")
     if components is None:
-        enough = int(np.searchsorted(np.cumsum(singular**2), _EXPLAINED * (singular @ singular))) + 1
+        enough = (
+            int(np.searchsorted(np.cumsum(singular**2), _EXPLAINED * (singular @ singular))) + 1
+        )
         return min(enough, rank, _MOST_COMPONENTS, 9 * periods // 10)
     if whole(components, "components") > rank:
-        raise InputError(f"components={components} is more than the {rank} that these {periods} training periods have.")
+        raise InputError(
+            f"components={components} is more than the {rank} that these {periods} training periods have."
+        )
     return int(components)
 
 
@@ -160,12 +187,16 @@ def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
     nearly as many components as periods.
     """
     periods = len(anomalies)
-    held_out = np.unique(np.linspace(0, periods - 1, min(periods, _MOST_LEFTOVERS)).round().astype(int))
+    held_out = np.unique(
+        np.linspace(0, periods - 1, min(periods, _MOST_LEFTOVERS)).round().astype(int)
+    )
     mixing = np.zeros((periods, periods))  # each leftover is a combination of the training fields
     for fold in np.array_split(held_out, min(_FOLDS, len(held_out))):
         rest = np.setdiff1d(np.arange(periods), fold)
         centre = scores[rest].mean(axis=0)
-        left, singular, right = scipy.linalg.svd(scores[rest] - centre, full_matrices=False, check_finite=False)
+        left, singular, right = scipy.linalg.svd(
+            scores[rest] - centre, full_matrices=False, check_finite=False
+        )
         count = min(components, np.count_nonzero(singular > 1e-8 * singular[0]))
         fitted = (scores[fold] - centre) @ right[:count].T / singular[:count] @ left[:, :count].T
         mixing[np.ix_(fold, rest)] = -fitted - 1 / len(rest)

@@ -18,7 +18,9 @@ def is_xarray(value: Any) -> bool:
     """Recognise a DataArray without importing xarray."""
     xarray = sys.modules.get("xarray")
     if xarray is not None and isinstance(value, xarray.Dataset):
-        raise InputError(f"Pass one variable of the Dataset, not all of it: {listing(value.data_vars)}.")
+        raise InputError(
+            f"Pass one variable of the Dataset, not all of it: {listing(value.data_vars)}."
+        )
     return xarray is not None and isinstance(value, xarray.DataArray)
 
 
@@ -26,22 +28,32 @@ def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
     """Find items in a pandas index, or by position if there is none."""
     if labels is None:
         places = np.atleast_1d(wanted)
-        whole = places.dtype.kind in "iu" or (places.dtype.kind == "f" and bool(np.all(places % 1 == 0)))
+        whole = places.dtype.kind in "iu" or (
+            places.dtype.kind == "f" and bool(np.all(places % 1 == 0))
+        )
         unknown = places[(places < 0) | (places >= count)] if whole else places
         if unknown.size:
-            raise InputError(f"Unknown {kind} {listing(np.unique(unknown).tolist())}: use positions from 0 to {count - 1}.")
+            raise InputError(
+                f"Unknown {kind} {listing(np.unique(unknown).tolist())}: use positions from 0 to {count - 1}."
+            )
         return places.astype(np.int64)
     import pandas as pd
 
-    single = not pd.api.types.is_list_like(wanted) or (isinstance(wanted, tuple) and labels.nlevels > 1)
+    single = not pd.api.types.is_list_like(wanted) or (
+        isinstance(wanted, tuple) and labels.nlevels > 1
+    )
     wanted = pd.Index([wanted] if single else list(wanted))
     if not labels.is_unique:
-        raise InputError(f"The {kind} label {listing(labels[labels.duplicated()].unique())} is repeated. Make them unique.")
+        raise InputError(
+            f"The {kind} label {listing(labels[labels.duplicated()].unique())} is repeated. Make them unique."
+        )
     if labels.dtype == np.float32 and wanted.dtype.kind == "f":  # as coordinates in files often are
         wanted = wanted.astype(np.float32)
     places = labels.get_indexer(wanted)
     if (places < 0).any():
-        raise InputError(f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are {listing(labels)}.")
+        raise InputError(
+            f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are {listing(labels)}."
+        )
     return np.asarray(places, np.int64)
 
 
@@ -58,7 +70,11 @@ class Timeline(NamedTuple):
 
     def find(self, periods: Any) -> Indices:
         """Find periods by label, or by position if there are no labels; None means all."""
-        return np.arange(self.length) if periods is None else find_labels(self.labels, self.length, periods, "period")
+        return (
+            np.arange(self.length)
+            if periods is None
+            else find_labels(self.labels, self.length, periods, "period")
+        )
 
     def take(self, places: Indices) -> "Timeline":
         """Keep some periods."""
@@ -108,7 +124,9 @@ class Grid:
         if long_dims and np.ndim(items) and len(items) and isinstance(next(iter(items)), tuple):
             if any(len(item) != len(long_dims) for item in items):
                 raise InputError(f"A site is a position, or a tuple of {listing(long_dims)}.")
-            return self.find_coordinates(dict(zip(long_dims, zip(*items, strict=True), strict=True)))
+            return self.find_coordinates(
+                dict(zip(long_dims, zip(*items, strict=True), strict=True))
+            )
         return find_labels(self.index, self.size, sites, "site")
 
     def name(self, site: int) -> Any:
@@ -116,65 +134,104 @@ class Grid:
         if not self.dims:
             return int(site) if self.index is None else self.index[site]
         places = zip(self.dims, np.unravel_index(site, self.shape), strict=True)
-        return ", ".join(f"{dim}={place if self._axis(dim) is None else self._axis(dim)[place]}" for dim, place in places)
+        return ", ".join(
+            f"{dim}={place if self._axis(dim) is None else self._axis(dim)[place]}"
+            for dim, place in places
+        )
 
     def per_site(self, values: Any, argument: str) -> NDArray[np.float64]:
         """Return one number for each site, from anything that matches or broadcasts to the grid."""
         if is_xarray(values) and self.dims and set(values.dims) <= set(self.dims):
-            values = values.expand_dims([dim for dim in self.dims if dim not in values.dims]).transpose(*self.dims)
+            values = values.expand_dims(
+                [dim for dim in self.dims if dim not in values.dims]
+            ).transpose(*self.dims)
             for dim in values.indexes.keys() & self.coords.keys():
-                values = values.isel({dim: find_labels(values.indexes[dim], 0, self._axis(dim), f"{dim} in {argument}:")})
+                values = values.isel(
+                    {
+                        dim: find_labels(
+                            values.indexes[dim], 0, self._axis(dim), f"{dim} in {argument}:"
+                        )
+                    }
+                )
         elif is_pandas(values, "Series") and self.index is not None:
             spread = np.zeros(self.size)
             spread[self.find(list(values.index))] = numeric_array(values, argument)
             return spread
         array = numeric_array(values, argument).astype(np.float64)
         try:
-            return array if array.shape == (self.size,) else np.broadcast_to(array, self.shape).ravel()
+            return (
+                array if array.shape == (self.size,) else np.broadcast_to(array, self.shape).ravel()
+            )
         except ValueError:
-            raise InputError(f"{argument} has shape {array.shape}, but the sites have shape {self.shape}.") from None
+            raise InputError(
+                f"{argument} has shape {array.shape}, but the sites have shape {self.shape}."
+            ) from None
 
     def wrap(self, values: NDArray[Any], timeline: Timeline) -> Any:
         """Give periods × sites values the shape and labels that the inputs had."""
         if self.dims:
             import xarray as xr
 
-            coords = self.coords if timeline.labels is None else {**self.coords, timeline.dim: timeline.labels.rename(timeline.dim)}
-            return xr.DataArray(values.reshape(len(values), *self.shape), coords, (timeline.dim, *self.dims))
+            coords = (
+                self.coords
+                if timeline.labels is None
+                else {**self.coords, timeline.dim: timeline.labels.rename(timeline.dim)}
+            )
+            return xr.DataArray(
+                values.reshape(len(values), *self.shape), coords, (timeline.dim, *self.dims)
+            )
         if self.index is not None or (timeline.labels is not None and len(self.shape) == 1):
             return sys.modules["pandas"].DataFrame(values, timeline.labels, self.index, copy=False)
         return values.reshape(len(values), *self.shape)
 
-    def wrap_by_period(self, values: NDArray[Any], timeline: Timeline, components: Any = None) -> Any:
+    def wrap_by_period(
+        self, values: NDArray[Any], timeline: Timeline, components: Any = None
+    ) -> Any:
         """Label a value, or a row of components' values, for each period."""
         if values.ndim == 2:
             if self.dims:
                 import xarray as xr
 
-                names = xr.Variable("component", np.arange(values.shape[1]) if components is None else components)
-                return Grid(values.shape[1:], None, ("component",), {"component": names}).wrap(values, timeline)
+                names = xr.Variable(
+                    "component", np.arange(values.shape[1]) if components is None else components
+                )
+                return Grid(values.shape[1:], None, ("component",), {"component": names}).wrap(
+                    values, timeline
+                )
             labelled = self.labelled and components is None
-            return Grid(values.shape[1:], range(values.shape[1]) if labelled else components).wrap(values, timeline)
+            return Grid(values.shape[1:], range(values.shape[1]) if labelled else components).wrap(
+                values, timeline
+            )
         if self.dims:
-            coords = {} if timeline.labels is None else {timeline.dim: timeline.labels.rename(timeline.dim)}
+            coords = (
+                {}
+                if timeline.labels is None
+                else {timeline.dim: timeline.labels.rename(timeline.dim)}
+            )
             return sys.modules["xarray"].DataArray(values, coords, (timeline.dim,))
         if self.labelled or timeline.labels is not None:
             return sys.modules["pandas"].Series(values, timeline.labels)
         return values
 
 
-def read_fields(fields: Any, argument: str, period_dim: str | None = None) -> tuple[NDArray[Any], Grid, Timeline]:
+def read_fields(
+    fields: Any, argument: str, period_dim: str | None = None
+) -> tuple[NDArray[Any], Grid, Timeline]:
     """Return a periods × sites array, its grid and its periods."""
     if is_xarray(fields) and fields.ndim > 1:
         dim = period_dim or ("time" if "time" in fields.dims else fields.dims[0])
         fields = fields.transpose(dim, ...)
-        coords = {name: coord.variable for name, coord in fields.coords.items() if dim not in coord.dims}
+        coords = {
+            name: coord.variable for name, coord in fields.coords.items() if dim not in coord.dims
+        }
         grid = Grid(fields.shape[1:], None, fields.dims[1:], coords)
         values, labels = numeric_array(fields.to_numpy(), argument), fields.indexes.get(dim)
         return values.reshape(len(values), grid.size), grid, Timeline(len(values), labels, dim)
     values = numeric_array(fields, argument)
     if values.ndim < 2:
-        raise InputError(f"{argument} must have a row for each period and a column for each site, but its shape is {values.shape}.")
+        raise InputError(
+            f"{argument} must have a row for each period and a column for each site, but its shape is {values.shape}."
+        )
     if is_pandas(fields, "DataFrame"):
         return values, Grid(values.shape[1:], fields.columns), Timeline(len(values), fields.index)
     grid = Grid(values.shape[1:])

@@ -19,25 +19,42 @@ from .observations import Observations
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
 _DEFAULT_PRECISION = 10.0
+_LEAST_PRECISION = 1e-10  # on the same scale
 _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
 class FieldProblem:
     """The data and priors of one fit. The response and the patterns are scaled to about unit length."""
 
-    def __init__(self, basis: Basis, observations: Observations, inclusion: Any, slab: Normal | None, intercept: bool) -> None:
-        self.basis, self.grid, self.timeline, self.intercept = basis, observations.grid, observations.timeline, intercept
+    def __init__(
+        self,
+        basis: Basis,
+        observations: Observations,
+        inclusion: Any,
+        slab: Normal | None,
+        intercept: bool,
+    ) -> None:
+        self.basis, self.grid, self.timeline, self.intercept = (
+            basis,
+            observations.grid,
+            observations.timeline,
+            intercept,
+        )
         self.components = count = basis.patterns.shape[1]
         names = Names(count, basis._names)
         if isinstance(inclusion, Beta):
-            raise InputError("A field takes fixed inclusion probabilities: one number, or one for each component.")
+            raise InputError(
+                "A field takes fixed inclusion probabilities: one number, or one for each component."
+            )
         self.chances = read_chances(inclusion, names)
         self.inclusion = inclusion_from_chances(self.chances, None)
         self.counts = np.array([len(seen.values) for seen in observations.periods], np.int64)
         self.observed = np.flatnonzero(self.counts)
         self.dof = int(self.counts.sum() - intercept * len(self.observed))
         if self.dof < 1:
-            raise InputError(f"Y has too few observations: some period needs at least {1 + intercept}.")
+            raise InputError(
+                f"Y has too few observations: some period needs at least {1 + intercept}."
+            )
         require_memory(
             64 * len(self.observed) * count * padded(count + 2),
             f"A field of {len(self.observed):,} periods and {count:,} components",
@@ -47,14 +64,25 @@ class FieldProblem:
         self._read_slab(slab, names)
         empty = np.flatnonzero(self.counts == 0)
         if empty.size:
-            result = "NaN, as the basis has no climatology" if basis.mean is None else "the training climatology"
-            warn(f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its field is {result}.")
+            result = (
+                "NaN, as the basis has no climatology"
+                if basis.mean is None
+                else "the training climatology"
+            )
+            warn(
+                f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its field is {result}."
+            )
 
     def _summarise(self, observations: Observations) -> None:
         periods, count = len(self.observed), self.components
-        self._gram, self._cross, self._means = zeros((periods, count, padded(count))), *zeros((2, periods, padded(count)))
+        self._gram, self._cross, self._means = (
+            zeros((periods, count, padded(count))),
+            *zeros((2, periods, padded(count))),
+        )
         self._squares, self.y_means, self._intercept_sd = np.zeros((3, periods))
-        self._distinct = np.array([observations.periods[period].distinct_sites for period in self.observed])
+        self._distinct = np.array(
+            [observations.periods[period].distinct_sites for period in self.observed]
+        )
         for place, period in enumerate(self.observed):
             design, values, weights, _ = observations.periods[period]
             if self.intercept:
@@ -62,7 +90,10 @@ class FieldProblem:
                 self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
                 design, values = design - self._means[place, :count], values - self.y_means[place]
             design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
-            self._gram[place, :, :count], self._cross[place, :count] = design.T @ design, values @ design
+            self._gram[place, :, :count], self._cross[place, :count] = (
+                design.T @ design,
+                values @ design,
+            )
             self._squares[place] = values @ values
         if not self._squares.max() > 1e-28 * (self.counts[self.observed] * self.y_means**2).max():
             raise InputError("Y does not vary within any period, so there is nothing to explain.")
@@ -76,14 +107,25 @@ class FieldProblem:
 
     def _read_slab(self, slab: Normal | None, names: Names) -> None:
         mean_square = float(np.nanmean(np.square(self.basis.patterns))) or 1.0
+        self.least_precision = 0.0
         if slab is None:
+            # Identical sites, as at a pole, would otherwise draw λ and σ² down to zero.
+            self.least_precision = max(
+                self.basis._missed_variance / 2 / mean_square, _LEAST_PRECISION
+            )
             slab = Normal(Gamma(1, 1 / (_DEFAULT_PRECISION * mean_square)))
         if not isinstance(slab, Normal):
-            raise InputError(f"slab must be Normal(precision) for a field, with fixed values or a Gamma prior, not {slab!r}.")
+            raise InputError(
+                f"slab must be Normal(precision) for a field, with fixed values or a Gamma prior, not {slab!r}."
+            )
         self.hyperprior = slab.precision if isinstance(slab.precision, Gamma) else None
         # The kernel learns λ in this unit, in which it is near 1 whatever the field's units.
         self.precision_unit = mean_square if self.hyperprior else 1.0
-        fixed = self.precision_unit if self.hyperprior else per_predictor(slab.precision, names, "Normal's precision")
+        fixed = (
+            self.precision_unit
+            if self.hyperprior
+            else per_predictor(slab.precision, names, "Normal's precision")
+        )
         self._precision = fixed * self.scale**2
 
     @cached_property
@@ -97,11 +139,17 @@ class FieldProblem:
         root = np.sqrt(diagonal)
         largest = np.linalg.eigvalsh(gram / (root[:, :, None] * root[:, None, :]))[:, -1]
         delta = diagonal * (largest[:, None] + _MARGIN)
-        patterns = (self.basis.patterns / np.sqrt(self.basis._noise_share)[:, None])[self.basis._covered] * self.scale
+        patterns = (self.basis.patterns / np.sqrt(self.basis._noise_share)[:, None])[
+            self.basis._covered
+        ] * self.scale
         whole = patterns.T @ patterns
         lengths = whole.diagonal()
-        orthogonal = np.all(np.abs(whole - np.diag(lengths)) <= 1e-10 * np.sqrt(np.outer(lengths, lengths)))
-        smaller = np.log(lengths + self._precision).sum() <= np.log(delta + self._precision).sum(axis=1)
+        orthogonal = np.all(
+            np.abs(whole - np.diag(lengths)) <= 1e-10 * np.sqrt(np.outer(lengths, lengths))
+        )
+        smaller = np.log(lengths + self._precision).sum() <= np.log(delta + self._precision).sum(
+            axis=1
+        )
         by_sites = self._distinct & orthogonal & smaller
         delta[by_sites] = lengths
         return delta, by_sites
@@ -109,7 +157,12 @@ class FieldProblem:
     def information_share(self) -> float:
         """Return the typical share of a component's information that an ODA iteration carries."""
         diagonal = np.einsum("tjj->tj", self._gram[:, :, : self.components])
-        return float(np.quantile(((diagonal + self._precision) / (self.completion[0] + self._precision)).min(axis=1), 0.05))
+        return float(
+            np.quantile(
+                ((diagonal + self._precision) / (self.completion[0] + self._precision)).min(axis=1),
+                0.05,
+            )
+        )
 
     def for_kernels(self, *, augmented: bool) -> Periods:
         """Describe the problem to compiled code."""
@@ -125,16 +178,26 @@ class FieldProblem:
             half_dof=self.dof / 2,
             log_odds=self.inclusion.log_odds,
             precision=self._precision,
+            least_precision=self.least_precision,
             augmented=augmented,
         )
         if self.hyperprior:
-            periods.shape, periods.rate = self.hyperprior.shape, self.hyperprior.rate * self.precision_unit
+            periods.shape, periods.rate = (
+                self.hyperprior.shape,
+                self.hyperprior.rate * self.precision_unit,
+            )
         if augmented:
             periods.delta = delta = np.ascontiguousarray(self.completion[0])
             root = np.sqrt(delta + 1e-300)
             # With few sites unseen the remainder is singular, so it has no Cholesky factor.
-            values, vectors = np.linalg.eigh(np.eye(count) - self._gram[:, :, :count] / (root[:, :, None] * root[:, None, :]))
+            values, vectors = np.linalg.eigh(
+                np.eye(count) - self._gram[:, :, :count] / (root[:, :, None] * root[:, None, :])
+            )
             periods.extra_rows = zeros((len(delta) * count, width), np.float32)
-            rows = np.sqrt(values.clip(0))[:, :, None] * vectors.transpose(0, 2, 1) * root[:, None, :]
-            periods.extra_rows[:, :count] = np.where(np.abs(rows) > 1e-20, rows, 0.0).reshape(-1, count)
+            rows = (
+                np.sqrt(values.clip(0))[:, :, None] * vectors.transpose(0, 2, 1) * root[:, None, :]
+            )
+            periods.extra_rows[:, :count] = np.where(np.abs(rows) > 1e-20, rows, 0.0).reshape(
+                -1, count
+            )
         return periods

@@ -20,7 +20,9 @@ class KernelArray(types.Array):
     def __init__(self, dtype: Any, ndim: int) -> None:
         super().__init__(dtype, ndim, "C", name=f"kernel_array({dtype}, {ndim}d)")
 
-    def copy(self, dtype: Any = None, ndim: int | None = None, layout: Any = None, readonly: Any = None) -> Any:
+    def copy(
+        self, dtype: Any = None, ndim: int | None = None, layout: Any = None, readonly: Any = None
+    ) -> Any:
         """Type a row or a contiguous slice as a kernel array too."""
         if layout not in (None, "C") or ndim == 0:
             return super().copy(dtype, ndim, layout, readonly)
@@ -65,9 +67,13 @@ def item_pointer(context: Any, builder: Any, kinds: Any, values: Any, span: int 
         length = builder.extract_value(shape, axis)
         if context.enable_boundscheck and axis < len(parts):
             last = builder.add(place, WORD(span - 1 if axis == kind.ndim - 1 else 0))
-            outside = builder.or_(builder.icmp_signed("<", place, WORD(0)), builder.icmp_signed(">=", last, length))
+            outside = builder.or_(
+                builder.icmp_signed("<", place, WORD(0)), builder.icmp_signed(">=", last, length)
+            )
             with cgutils.if_unlikely(builder, outside):
-                context.call_conv.return_user_exc(builder, IndexError, (f"out of bounds in {builder.function.name}",))
+                context.call_conv.return_user_exc(
+                    builder, IndexError, (f"out of bounds in {builder.function.name}",)
+                )
         offset = place if offset is None else builder.add(builder.mul(offset, length), place)
     return builder.gep(model.get(builder, array, "data"), [offset], inbounds=True)
 
@@ -78,7 +84,9 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer = item_pointer(context, builder, signature.args, args)
     if isinstance(signature.return_type, KernelArray):
         shape = context.data_model_manager[signature.args[0]].get(builder, args[0], "shape")
-        return build_array(context, builder, signature.return_type, pointer, [builder.extract_value(shape, 1)])
+        return build_array(
+            context, builder, signature.return_type, pointer, [builder.extract_value(shape, 1)]
+        )
     return builder.load(pointer)
 
 

@@ -98,7 +98,9 @@ def new_completed(predictors: int) -> Completed:
 
 
 @inline
-def set_precision(completed: Completed, column: int, precision: float, delta: float, log_prior: float) -> None:
+def set_precision(
+    completed: Completed, column: int, precision: float, delta: float, log_prior: float
+) -> None:
     """Give one predictor its λ_j, δ_j and prior log odds."""
     completed.precision[column] = precision
     completed.variance[column] = variance = 1.0 / (delta + precision)
@@ -107,7 +109,12 @@ def set_precision(completed: Completed, column: int, precision: float, delta: fl
 
 @inline
 def inclusion_chances(
-    completed: Completed, noise: Vector32, noise_sd: float, shift: float, pip_sums: Vector, coef_sums: Vector
+    completed: Completed,
+    noise: Vector32,
+    noise_sd: float,
+    shift: float,
+    pip_sums: Vector,
+    coef_sums: Vector,
 ) -> None:
     """Add σ × noise to the mean of s in `score`, set each ρ_j, and add up the estimates they give.
 
@@ -115,7 +122,9 @@ def inclusion_chances(
     """
     weight = 0.5 / (noise_sd * noise_sd)
     for at in range(0, completed.predictors, LANES):
-        score = load(completed.score, at, LANES) + noise_sd * convert(load(noise, at, LANES), np.float64)
+        score = load(completed.score, at, LANES) + noise_sd * convert(
+            load(noise, at, LANES), np.float64
+        )
         mean = score * load(completed.variance, at, LANES)
         evidence = score * mean * weight
         evidence = where(evidence < 1e20, evidence, 1e20)  # must not outweigh a forced exclusion

@@ -23,7 +23,9 @@ def call_fortran(typing: Any, address: Any, arguments: Any) -> Any:
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
                 narrow = types.float32 if isinstance(kind, types.Float) else types.int32
-                pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, narrow))
+                pointer = cgutils.alloca_once_value(
+                    builder, context.cast(builder, value, kind, narrow)
+                )
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
         routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         builder.call(builder.inttoptr(args[0], routine.as_pointer()), pointers)

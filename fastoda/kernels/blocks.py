@@ -98,7 +98,9 @@ def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Ind
     gain = log_part = 0.0
     for place in range(outside, size):
         gain += subset.factor[place, size] * subset.factor[place, size]
-        log_part -= candidates.base[candidates.members[order[place]]] + candidates.size_log_odds[place]
+        log_part -= (
+            candidates.base[candidates.members[order[place]]] + candidates.size_log_odds[place]
+        )
         log_part -= 0.0 if candidates.zellner else math.log(subset.scales[place])
     work.gain[0], work.log_part[0] = gain, log_part
 
@@ -142,16 +144,22 @@ def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, siz
 
 
 @inline
-def _weigh_all(candidates: Candidates, work: BlockWork, length: int, outside: int, most: int) -> int:
+def _weigh_all(
+    candidates: Candidates, work: BlockWork, length: int, outside: int, most: int
+) -> int:
     """Weigh every subset against the present model, depth first, and count the nodes."""
     adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
-    log_empty = work.log_part[0] - candidates.half_dof * math.log1p(work.gain[0] / candidates.residual)
+    log_empty = work.log_part[0] - candidates.half_dof * math.log1p(
+        work.gain[0] / candidates.residual
+    )
     running = capped_exp(log_empty)
     work.cumulative[0] = running
     nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
     while True:
         if arrived:
-            log_part = load(work.base, 0, LANES) + (work.log_part[depth] + candidates.size_log_odds[outside + depth])
+            log_part = load(work.base, 0, LANES) + (
+                work.log_part[depth] + candidates.size_log_odds[outside + depth]
+            )
             score, pivot = load(work.score, (depth, 0), LANES), load(work.pivot, (depth, 0), LANES)
             odds = odds_after(candidates, log_part, score, pivot, adding, work.gain[depth])
             odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
@@ -174,7 +182,9 @@ def _weigh_all(candidates: Candidates, work: BlockWork, length: int, outside: in
 
 
 @kernel
-def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Blocks, work: BlockWork, rng: Random) -> None:
+def redraw_block(
+    candidates: Candidates, source: Any, gram: Matrix, blocks: Blocks, work: BlockWork, rng: Random
+) -> None:
     """Choose a block and redraw it. `gram` holds the products of the blocks' positions."""
     target, index = uniform(rng), 0
     while blocks.cumulative[index] < target:
@@ -189,7 +199,9 @@ def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Bloc
     _condition(candidates, work, gram, block)
     if not work.gain[0] < _MOST_CANCELLATION * candidates.residual:
         return
-    nodes = _weigh_all(candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index])
+    nodes = _weigh_all(
+        candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index]
+    )
     work.nodes += nodes
 
     target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
@@ -198,7 +210,10 @@ def redraw_block(candidates: Candidates, source: Any, gram: Matrix, blocks: Bloc
     if node > 0:
         lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
         chosen = work.masks[node] | 1 << lane
-    for changing in (present & ~chosen, chosen & ~present):  # drops first, so no model on the way is singular
+    for changing in (
+        present & ~chosen,
+        chosen & ~present,
+    ):  # drops first, so no model on the way is singular
         for lane in range(block.shape[0]):
             if changing >> lane & 1:
                 flip(candidates, source, block[lane])

@@ -92,7 +92,9 @@ def _set_pull(state: CheckLossState, removed: float) -> None:
     # Smooth over about the distance that a birth moves a residual.
     steepness = 0.5 * state.noise_rate * math.sqrt(model.density * model.columns.rows)
     for at in range(0, state.pull.shape[0], LANES):
-        ramp = (load(state.residual, at, LANES) + removed * load(state.column, at, LANES)) * steepness
+        ramp = (
+            load(state.residual, at, LANES) + removed * load(state.column, at, LANES)
+        ) * steepness
         ramp = where(ramp < -0.5, -0.5, where(ramp > 0.5, 0.5, ramp))
         pull = (ramp + (model.quantile - 0.5)) * load(model.ones, at, LANES)
         store(state.pull, at, pull)
@@ -132,12 +134,20 @@ def _approximate(state: CheckLossState, start: int, first: int, count: int) -> L
         _set_pull(state, 0.0)
     outside = load(coef, start, LANES) == 0.0
     adding = filled(model.size_log_odds[state.size], np.float64, LANES)
-    prior = load(model.log_odds, start, LANES) + where(outside, adding, model.size_log_odds[state.size - (state.size > 0)])
+    prior = load(model.log_odds, start, LANES) + where(
+        outside, adding, model.size_log_odds[state.size - (state.size > 0)]
+    )
     rate = convert(load(model.slab_rate, start, LANES), np.float32)
-    slab = rate * rate * (0.5 * math.pi * state.rate_squared)  # the precision of a normal as high at zero
+    slab = (
+        rate * rate * (0.5 * math.pi * state.rate_squared)
+    )  # the precision of a normal as high at zero
     sd = rsqrt(slab + model.density * state.noise_rate * state.noise_rate)
     score = load(lanes, (_SLOPE, 0), LANES) * state.noise_rate * sd
-    odds = exp(convert(prior, np.float32) + 0.5 * score * score) * (rate * sd) * math.sqrt(0.5 * math.pi * state.rate_squared)
+    odds = (
+        exp(convert(prior, np.float32) + 0.5 * score * score)
+        * (rate * sd)
+        * math.sqrt(0.5 * math.pi * state.rate_squared)
+    )
     store(lanes, (_ODDS, 0), odds)
     store(lanes, (_MEAN, 0), score * sd)
     store(lanes, (_SD, 0), sd)
@@ -145,10 +155,19 @@ def _approximate(state: CheckLossState, start: int, first: int, count: int) -> L
 
 
 @kernel
-def _try_flip(state: CheckLossState, rng: Random, column: int, lane: int, pip_sums: Vector, coef_sums: Vector) -> bool:
+def _try_flip(
+    state: CheckLossState, rng: Random, column: int, lane: int, pip_sums: Vector, coef_sums: Vector
+) -> bool:
     """Accept or refuse a birth or death, and correct the sums for the approximation's error."""
-    model, rough, mean = state.model, float(state.lanes[_ODDS, lane]), float(state.lanes[_MEAN, lane])
-    width, rate = _LOGISTIC_WIDTH * state.lanes[_SD, lane], model.slab_rate[column] * math.sqrt(state.rate_squared)
+    model, rough, mean = (
+        state.model,
+        float(state.lanes[_ODDS, lane]),
+        float(state.lanes[_MEAN, lane]),
+    )
+    width, rate = (
+        _LOGISTIC_WIDTH * state.lanes[_SD, lane],
+        model.slab_rate[column] * math.sqrt(state.rate_squared),
+    )
     value = state.coef[column]
     birth = value == 0.0
     load_column(model.columns, column, state.column)
@@ -162,7 +181,9 @@ def _try_flip(state: CheckLossState, rng: Random, column: int, lane: int, pip_su
     tail = 1.0 + math.exp(-distance)
     prior = model.log_odds[column] + model.size_log_odds[state.size - (not birth)]
     # The posterior density of being in at `value`, over that of being out and proposing it.
-    ratio = 0.5 * rate * width * tail * tail * capped_exp(prior + gain - rate * abs(value) + distance)
+    ratio = (
+        0.5 * rate * width * tail * tail * capped_exp(prior + gain - rate * abs(value) + distance)
+    )
     offered = _EAGERNESS * rough if _EAGERNESS * rough < 1.0 else 1.0
     error, chance = (ratio - rough) / (ratio + rough + 1e-300), rough / (1.0 + rough)
     if birth:
@@ -193,7 +214,10 @@ def scan_births(state: CheckLossState, rng: Random, pip_sums: Vector, coef_sums:
             if lane == 0 and survival * passing > threshold:
                 survival *= passing
                 odds = convert(load(lanes, (_ODDS, 0), LANES), np.float64)
-                chances, means = odds / (1.0 + odds), convert(load(lanes, (_MEAN, 0), LANES), np.float64)
+                chances, means = (
+                    odds / (1.0 + odds),
+                    convert(load(lanes, (_MEAN, 0), LANES), np.float64),
+                )
                 store(pip_sums, start, load(pip_sums, start, LANES) + chances)
                 store(coef_sums, start, load(coef_sums, start, LANES) + chances * means)
                 break
@@ -215,9 +239,13 @@ def scan_births(state: CheckLossState, rng: Random, pip_sums: Vector, coef_sums:
 
 
 @kernel
-def walk(state: CheckLossState, rng: Random, column: Vector, squares: float, value: float, rate: float) -> float:
+def walk(
+    state: CheckLossState, rng: Random, column: Vector, squares: float, value: float, rate: float
+) -> float:
     """Take two random-walk steps of the coefficient of a column with this sum of squares."""
-    sd = _WALK / math.sqrt(squares * state.model.density * state.noise_rate * state.noise_rate + rate * rate)
+    sd = _WALK / math.sqrt(
+        squares * state.model.density * state.noise_rate * state.noise_rate + rate * rate
+    )
     for _ in range(2):
         step = sd * normal(rng)
         gain = _log_likelihood_gain(state, column, step) - rate * (abs(value + step) - abs(value))

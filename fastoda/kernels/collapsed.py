@@ -74,7 +74,9 @@ def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
     for position in range(start, stop):
         column = candidates.column[position]
         if candidates.sign[position] < 0.0:
-            candidates.precision[position] = precision_if_out(prior, state.precision, chain.rng, column)
+            candidates.precision[position] = precision_if_out(
+                prior, state.precision, chain.rng, column
+            )
         slab = 0.5 * math.log(candidates.precision[position]) if drawn else 0.0
         held = chain.phase > 0 and position >= working.roster.first_guest
         candidates.base[position] = -NEVER if held else working.roster.base[column] + slab
@@ -131,14 +133,18 @@ def _move(chain: CollapsedChain) -> None:
         tally_swap(chain.tally, position, proposed, chance)
         if needs_refresh(candidates):
             _refresh(chain)
-    chain.swap_work += turns * 1.5 * candidates.width + (turns + candidates.flips) * 0.7 * update_work(candidates)
+    chain.swap_work += turns * 1.5 * candidates.width + (
+        turns + candidates.flips
+    ) * 0.7 * update_work(candidates)
     candidates.flips = chain.block_work.nodes = 0
     visits = int(chain.blocks.visits + uniform(rng))
     for _ in range(visits):
         redraw_block(candidates, working, working.roster.block, chain.blocks, chain.block_work, rng)
         if needs_refresh(candidates):
             _refresh(chain)
-    chain.blocks_work += visits * (1000.0 + 5.0 * candidates.size * candidates.size) + 60.0 * chain.block_work.nodes
+    chain.blocks_work += (
+        visits * (1000.0 + 5.0 * candidates.size * candidates.size) + 60.0 * chain.block_work.nodes
+    )
 
 
 @entry
@@ -151,7 +157,9 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         if not _prepare(chain, redrawn):
             return done
         _move(chain)
-        tally_iteration(chain.tally, candidates, chain.working, trace.batches[trace.batch], chain.phase == 0)
+        tally_iteration(
+            chain.tally, candidates, chain.working, trace.batches[trace.batch], chain.phase == 0
+        )
         chain.phase = chain.phase + 1 if chain.phase + 1 < chain.cycle else 0
         if redrawn or wants_draw(trace):
             factorise_members(candidates)
@@ -162,7 +170,10 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
             if wants_draw(trace):
                 keep_parameters(trace, state, subset)
         if redrawn:
-            chain.scan_work += 30.0 * candidates.width + model.probit * (40.0 + candidates.size) * model.columns.rows
+            chain.scan_work += (
+                30.0 * candidates.width
+                + model.probit * (40.0 + candidates.size) * model.columns.rows
+            )
         for slot in range(candidates.size):
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
             trace.totals[candidates.column[members[slot]]] += mean

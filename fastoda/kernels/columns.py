@@ -45,7 +45,9 @@ def _gatherer(dtype: Any) -> Callable[[Columns, int, int, Any], None]:
     return gather
 
 
-def _reader(dtype: Any, gather: Callable[[Columns, int, int, Any], None]) -> Callable[[Columns, int, Vector], None]:
+def _reader(
+    dtype: Any, gather: Callable[[Columns, int, int, Any], None]
+) -> Callable[[Columns, int, Vector], None]:
     @inline
     def read(columns: Columns, column: int, out: Vector) -> None:
         stored = array_at(columns.address + column * columns.column_stride, dtype, columns.rows)
@@ -63,7 +65,9 @@ def _multiplier(dtype: Any) -> Callable[[int, int, float, Vector], float]:
         stored, whole = array_at(address, dtype, rows), rows & -LANES
         sums = filled(0.0, np.float64, LANES)
         for at in range(0, whole, LANES):
-            sums += (convert(load(stored, at, LANES), np.float64) - centre) * load(vector, at, LANES)
+            sums += (convert(load(stored, at, LANES), np.float64) - centre) * load(
+                vector, at, LANES
+            )
         result = total(sums)
         for row in range(whole, rows):
             result += (stored[row] - centre) * vector[row]
@@ -93,7 +97,11 @@ def load_column(columns: Columns, column: int, out: Vector) -> None:
         _read_i8(columns, column, out)
     else:
         _read_u8(columns, column, out)
-    centre, scale, root_weights = columns.centre[column], columns.scale[column], columns.root_weights
+    centre, scale, root_weights = (
+        columns.centre[column],
+        columns.scale[column],
+        columns.root_weights,
+    )
     whole = columns.rows & -LANES
     for at in range(0, whole, LANES):
         store(out, at, (load(out, at, LANES) - centre) * scale * load(root_weights, at, LANES))
@@ -119,7 +127,9 @@ def _stage(columns: Columns, column: int, address: int) -> None:
 
 
 @kernel
-def column_product(columns: Columns, column: int, vector: Vector, staging: Staging, berth: int) -> float:
+def column_product(
+    columns: Columns, column: int, vector: Vector, staging: Staging, berth: int
+) -> float:
     """Multiply a column by a vector that holds root_weights already.
 
     If columns are centred the vector must sum to zero, as a weighted centred column does.

@@ -14,7 +14,17 @@ from .simd import Lanes, convert, polynomial, reinterpret, where
 LARGEST_EXPONENT = 64.0
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(7))
 # Chebyshev interpolant of (log1p(f)/f − 1)/f for 1 + f between √½ and √2.
-_LOG_SERIES = (-0.499999976, 0.3333333, -0.250007812, 0.200012345, -0.166266456, 0.14204856, -0.131275557, 0.127226728, -0.076736415)
+_LOG_SERIES = (
+    -0.499999976,
+    0.3333333,
+    -0.250007812,
+    0.200012345,
+    -0.166266456,
+    0.14204856,
+    -0.131275557,
+    0.127226728,
+    -0.076736415,
+)
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LOG_2 = math.log(2)

@@ -83,14 +83,20 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
     for row in range(added + 1, free):
         ratio = levels[here + added, row] * reciprocal
         for column in range(row, free + 1):
-            levels[below + row, column] = levels[here + row, column] - ratio * levels[here + added, column]
+            levels[below + row, column] = (
+                levels[here + row, column] - ratio * levels[here + added, column]
+            )
     before = task.residuals[depth]
     residual = before - score * score * reciprocal
     if residual < NEAR_PERFECT and (before >= NEAR_PERFECT or residual < 1e-4 * before):
         _factorise_code(task, code)
         solve_mean(task.subset)
         residual = residual_from_data(task.model, task.state, task.subset)
-    task.path[depth], task.log_parts[depth + 1], task.residuals[depth + 1] = added, log_part, residual
+    task.path[depth], task.log_parts[depth + 1], task.residuals[depth + 1] = (
+        added,
+        log_part,
+        residual,
+    )
     for column in range(added, free + 2):
         task.sums[depth + 1, column] = 0.0
     return True
@@ -132,7 +138,11 @@ def enumerate_block(task: Enumeration, prefix: int, prefix_bits: int) -> None:
     while True:
         if arrived:
             residual = task.residuals[depth]
-            log_weight = task.log_parts[depth] + task.size_log_prior[depth] - task.model.half_dof * math.log(residual)
+            log_weight = (
+                task.log_parts[depth]
+                + task.size_log_prior[depth]
+                - task.model.half_dof * math.log(residual)
+            )
             task.log_weights[code >> prefix_bits] = log_weight
             if log_weight > task.reference + 100.0:
                 _rescale(task, log_weight)

@@ -11,7 +11,14 @@ import numpy as np
 from .augmented import Completed, draw_inclusion, inclusion_chances, set_precision
 from .jit import entry, inline, kernel
 from .linalg import add_scaled, clear, copy, subtract_rows
-from .moves import Candidates, enrol, fill_gram_row, gram_rows_from, inclusion_chance, move_at_known_variance
+from .moves import (
+    Candidates,
+    enrol,
+    fill_gram_row,
+    gram_rows_from,
+    inclusion_chance,
+    move_at_known_variance,
+)
 from .random import Random, fill_normal, normal, uniform
 from .regression import bounded_precision
 from .simd import LANES, convert, filled, load, store
@@ -37,6 +44,7 @@ class Periods(Struct):
     precision: Vector  # λ_j, or what multiplies the learned λ
     shape: float  # of the Gamma prior on that λ, or 0
     rate: float
+    least_precision: float  # that prior is cut off below this
     augmented: bool  # whether to use ODA, with the next two
     delta: Matrix
     extra_rows: Matrix32  # X_a: its cross-product is diag(δ) − G
@@ -70,14 +78,20 @@ class FieldChain(Struct):
 
 @gram_rows_from(FieldChain)
 def _gram_row(source: FieldChain, candidates: Candidates, position: int, out: Vector) -> None:
-    copy(out, source.periods.gram[source.period * source.periods.components + position], candidates.width)
+    copy(
+        out,
+        source.periods.gram[source.period * source.periods.components + position],
+        candidates.width,
+    )
 
 
 @kernel
 def _set_precisions(chain: FieldChain) -> None:
     periods, candidates = chain.periods, chain.candidates
     for component in range(periods.components):
-        candidates.precision[component] = precision = bounded_precision(chain.precision * periods.precision[component])
+        candidates.precision[component] = precision = bounded_precision(
+            chain.precision * periods.precision[component]
+        )
         candidates.base[component] = periods.log_odds[component] + 0.5 * math.log(precision)
 
 
@@ -89,7 +103,9 @@ def _factorise_period(chain: FieldChain, common: float) -> float:
         component = subset.columns[slot]
         subset.precision[slot] = bounded_precision(common * periods.precision[component])
         for other in range(slot, subset.size):
-            subset.factor[slot, other] = periods.gram[period * periods.components + component, subset.columns[other]]
+            subset.factor[slot, other] = periods.gram[
+                period * periods.components + component, subset.columns[other]
+            ]
         subset.factor[slot, subset.size] = periods.cross[period, component]
     factorise(subset)
     residual, floor = periods.squares[period] - subset.explained, 1e-15 * periods.squares[period]
@@ -109,17 +125,30 @@ def _log_occam_factor(subset: Subset) -> float:
 
 @inline
 def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
-    periods, candidates, first = chain.periods, chain.candidates, chain.period * chain.periods.components
+    periods, candidates, first = (
+        chain.periods,
+        chain.candidates,
+        chain.period * chain.periods.components,
+    )
     copy(candidates.cross, periods.cross[chain.period], candidates.width)
     candidates.size = 0
     for component in range(periods.components):
-        candidates.diagonal[component], candidates.sign[component] = periods.gram[first + component, component], -1.0
+        candidates.diagonal[component], candidates.sign[component] = (
+            periods.gram[first + component, component],
+            -1.0,
+        )
         if chain.included[first + component]:
             fill_gram_row(chain, candidates, component, candidates.rows[candidates.size])
             enrol(candidates, component)
-    move_at_known_variance(candidates, chain, chain.rng, chain.noise_sd * chain.noise_sd, chain.swap_rate)
+    move_at_known_variance(
+        candidates, chain, chain.rng, chain.noise_sd * chain.noise_sd, chain.swap_rate
+    )
     for at in range(0, candidates.width, LANES):
-        store(pip_sums, at, load(pip_sums, at, LANES) + convert(inclusion_chance(candidates, at), np.float64))
+        store(
+            pip_sums,
+            at,
+            load(pip_sums, at, LANES) + convert(inclusion_chance(candidates, at), np.float64),
+        )
     candidates.subset.size = candidates.size
     for slot in range(candidates.size):
         candidates.subset.columns[slot] = candidates.members[slot]
@@ -127,7 +156,12 @@ def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
 
 @inline
 def _augmented_step(chain: FieldChain, pip_sums: Vector) -> None:
-    periods, completed, subset, period = chain.periods, chain.completed, chain.candidates.subset, chain.period
+    periods, completed, subset, period = (
+        chain.periods,
+        chain.completed,
+        chain.candidates.subset,
+        chain.period,
+    )
     count, width, precision = periods.components, chain.candidates.width, chain.candidates.precision
     gram, coef, subset.size = periods.gram[period * count :], chain.coef, 0
     for component in range(count):
@@ -142,14 +176,20 @@ def _augmented_step(chain: FieldChain, pip_sums: Vector) -> None:
     for component in range(count):
         delta = periods.delta[period, component]
         completed.score[component] += delta * coef[component]
-        set_precision(completed, component, precision[component], delta, periods.log_odds[component])
+        set_precision(
+            completed, component, precision[component], delta, periods.log_odds[component]
+        )
     fill_normal(chain.rng, chain.normals, count)
     for at in range(0, width, LANES):
         noise = filled(0.0, np.float32, LANES)
         for row in range(count):
-            noise += chain.normals[row] * load(periods.extra_rows, (period * count + row, at), LANES)
+            noise += chain.normals[row] * load(
+                periods.extra_rows, (period * count + row, at), LANES
+            )
         store(chain.noise, at, noise)
-    inclusion_chances(completed, chain.noise, chain.noise_sd, 0.0, pip_sums, chain.candidates.update)
+    inclusion_chances(
+        completed, chain.noise, chain.noise_sd, 0.0, pip_sums, chain.candidates.update
+    )
     draw_inclusion(completed, subset, chain.rng)
 
 
@@ -162,7 +202,10 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
     clear(deviation, count + 2)
     for component in range(count):
         chain.included[period * count + component] = 0
-    deviation[count], mean[count + 1] = chain.noise_sd * periods.intercept_sd[period] * normal(chain.rng), 1.0
+    deviation[count], mean[count + 1] = (
+        chain.noise_sd * periods.intercept_sd[period] * normal(chain.rng),
+        1.0,
+    )
     for slot in range(subset.size):
         component, value = subset.columns[slot], subset.draw[slot]
         chain.included[period * count + component] = 1
@@ -170,10 +213,16 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
         mean[count] -= periods.means[period, component] * mean[component]
         deviation[count] -= periods.means[period, component] * deviation[component]
         chain.trace.totals[first + component] += mean[component]
-        chain.drawn_columns[listed + slot], chain.drawn_values[listed + slot] = first + component, value
+        chain.drawn_columns[listed + slot], chain.drawn_values[listed + slot] = (
+            first + component,
+            value,
+        )
     chain.trace.totals[first + count] += mean[count]
     listed += subset.size
-    chain.drawn_columns[listed], chain.drawn_values[listed] = first + count, mean[count] + deviation[count]
+    chain.drawn_columns[listed], chain.drawn_values[listed] = (
+        first + count,
+        mean[count] + deviation[count],
+    )
     if chain.moments.shape[0] and chain.trace.iterations % chain.moment_spacing == 0:
         for term in range(count + 2):
             if mean[term] != 0.0 or deviation[term] != 0.0:
@@ -211,10 +260,17 @@ def advance_field(chain: FieldChain, iterations: int) -> int:
             draw_coefficients(subset, rng, chain.noise_sd)
             listed = _record_period(chain, subset, listed)
         if wants_draw(trace):
-            scalars = trace.scalars[keep_draw(trace, chain.drawn_columns, chain.drawn_values, listed)]
+            scalars = trace.scalars[
+                keep_draw(trace, chain.drawn_columns, chain.drawn_values, listed)
+            ]
             scalars[0], scalars[1] = chain.noise_sd * chain.noise_sd, chain.precision
         trace.totals[trace.totals.shape[0] - 1] += residual
-        if learns and math.log(uniform(rng)) < log_ratio - periods.half_dof * math.log(proposed_residual / residual):
+        if (
+            learns
+            and proposal > periods.least_precision
+            and math.log(uniform(rng))
+            < log_ratio - periods.half_dof * math.log(proposed_residual / residual)
+        ):
             chain.precision, residual = proposal, proposed_residual
         chain.noise_sd = draw_noise_sd(rng, periods.half_dof, residual)
         end_iteration(trace)

@@ -20,7 +20,9 @@ def round_up(length: int) -> int:
 
 def _tile(lanes: int) -> Callable[[Vector, Vector, Matrix, Vector, int, int], None]:
     @inline
-    def subtract(out: Vector, start: Vector, rows: Matrix, weights: Vector, count: int, at: int) -> None:
+    def subtract(
+        out: Vector, start: Vector, rows: Matrix, weights: Vector, count: int, at: int
+    ) -> None:
         value = load(start, at, lanes)
         for row in range(count):
             value -= weights[row] * load(rows, (row, at), lanes)
@@ -36,7 +38,7 @@ _tile_64, _tile_32, _tile_16, _tile_8 = (_tile(lanes) for lanes in (64, 32, 16, 
 def subtract_rows(
     out: Vector, start: Vector, rows: Matrix, weights: Vector, count: int, at: int, stop: int
 ) -> None:
-    """out = start − weights[:count] @ rows[:count], over columns at … stop."""
+    """Out = start − weights[:count] @ rows[:count], over columns at … stop."""
     while at + 64 <= stop:
         _tile_64(out, start, rows, weights, count, at)
         at += 64
@@ -52,7 +54,7 @@ def subtract_rows(
 
 @inline
 def add_scaled(out: Vector, scale: float, values: Vector, stop: int) -> None:
-    """out += scale × values, over the first `stop` items rounded up to STEP."""
+    """Out += scale × values, over the first `stop` items rounded up to STEP."""
     for at in range(0, stop, STEP):
         store(out, at, load(out, at, STEP) + scale * load(values, at, STEP))
 
@@ -106,7 +108,9 @@ def cholesky(factor: Matrix, size: int, floor: Vector, scales: Vector, work: Vec
 
 
 @kernel
-def back_substitute(factor: Matrix, size: int, scales: Vector, first: Vector, second: Vector) -> None:
+def back_substitute(
+    factor: Matrix, size: int, scales: Vector, first: Vector, second: Vector
+) -> None:
     """Overwrite two vectors with U⁻¹ times them; two cost little more than one."""
     for row in range(size - 1, -1, -1):
         one, two = first[row], second[row]

@@ -49,7 +49,9 @@ class _EntryLibrary(JITCodeLibrary):
         for function in module.functions:
             if not function.is_declaration and function.name not in exported:
                 function.linkage = "internal"
-                if function.name.startswith("_ZN7fastoda") and b"alwaysinline" not in b"".join(function.attributes):
+                if function.name.startswith("_ZN7fastoda") and b"alwaysinline" not in b"".join(
+                    function.attributes
+                ):
                     function.add_function_attribute("noinline")
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         # Hot loops are vectorised by hand, and the rest are short.

@@ -113,7 +113,11 @@ def needs_refresh(candidates: Candidates) -> bool:
 @inline
 def update_work(candidates: Candidates) -> float:
     """Estimate the nanoseconds that one rank-one update takes."""
-    return 80.0 + candidates.width * (0.4 + 0.06 * candidates.size) + 0.08 * candidates.size * candidates.size
+    return (
+        80.0
+        + candidates.width * (0.4 + 0.06 * candidates.size)
+        + 0.08 * candidates.size * candidates.size
+    )
 
 
 def fill_gram_row(source: Any, candidates: Candidates, position: int, out: Vector) -> None:
@@ -137,7 +141,12 @@ def gram_rows_from(kind: type[Struct]) -> Callable[[Function], Function]:
 @kernel
 def factorise_in_order(candidates: Candidates) -> None:
     """Load the members into `subset`, from the slots listed in `order`, and factorise."""
-    subset, size, members, order = candidates.subset, candidates.size, candidates.members, candidates.order
+    subset, size, members, order = (
+        candidates.subset,
+        candidates.size,
+        candidates.members,
+        candidates.order,
+    )
     subset.size, factor = size, subset.factor
     for place in range(size):
         position, row = members[order[place]], candidates.rows[order[place]]
@@ -161,7 +170,12 @@ def factorise_members(candidates: Candidates) -> None:
 def refresh(candidates: Candidates) -> None:
     """Derive everything but S afresh from the members' rows, which clears rounding error."""
     factorise_members(candidates)
-    subset, size, tile, inverse = candidates.subset, candidates.size, candidates.tile, candidates.inverse
+    subset, size, tile, inverse = (
+        candidates.subset,
+        candidates.size,
+        candidates.tile,
+        candidates.inverse,
+    )
     factor, scales, work = subset.factor, subset.scales, candidates.weights
     for start in range(0, candidates.width, _TILE):
         span = _TILE if start + _TILE < candidates.width else candidates.width - start
@@ -177,7 +191,11 @@ def refresh(candidates: Candidates) -> None:
                 score -= factor[slot, size] * projection
                 pivot -= projection * projection
             store(candidates.score, at, score)
-            store(candidates.pivot, at, where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES))
+            store(
+                candidates.pivot,
+                at,
+                where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES),
+            )
 
     # A⁻¹ = TᵀT with T = U⁻ᵀ. Row i of it needs only rows i… of T, so it can overwrite T.
     span = round_up(size)
@@ -215,7 +233,12 @@ def _prepare_drop(candidates: Candidates, position: int) -> None:
 @kernel
 def _pivot_on(candidates: Candidates, position: int) -> None:
     """Flip one position in score, pivot, A⁻¹ and S, given its `update` and `direction`."""
-    score, pivot, sign, update = candidates.score, candidates.pivot, candidates.sign, candidates.update
+    score, pivot, sign, update = (
+        candidates.score,
+        candidates.pivot,
+        candidates.sign,
+        candidates.update,
+    )
     side, own_score = float(sign[position]), score[position]
     reciprocal = 1.0 / (pivot[position] if pivot[position] > 0.0 else SMALLEST_PIVOT)
     score_step, pivot_step = side * own_score * reciprocal, -side * reciprocal
@@ -298,11 +321,15 @@ def capped_exp(x: float) -> float:
 
 
 @inline
-def odds_after(candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float) -> Lanes:
+def odds_after(
+    candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float
+) -> Lanes:
     """exp(log_part) × pivot^−½ × (S′/S)^(−m/2), where S′ = S + gain + sign × score²/pivot."""
     narrow = convert(pivot, np.float32)
     root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
-    change = (gain * pivot + convert(sign, np.float64) * score * score) * (1.0 / candidates.residual)
+    change = (gain * pivot + convert(sign, np.float64) * score * score) * (
+        1.0 / candidates.residual
+    )
     relative = convert(change, np.float32) * root * root
     odds = exp(log_part - candidates.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
     return where(narrow > SINGULAR, odds, 0.0) if candidates.zellner else odds * root
@@ -313,7 +340,9 @@ def flip_odds(candidates: Candidates, at: int) -> Lanes:
     """Posterior odds of the flipped state against the present one, for LANES positions."""
     sign, size = load(candidates.sign, at, LANES), candidates.size
     adding = filled(candidates.size_log_odds[size], np.float32, LANES)
-    prior = load(candidates.base, at, LANES) + where(sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding)
+    prior = load(candidates.base, at, LANES) + where(
+        sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding
+    )
     score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
     return odds_after(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
 
@@ -383,7 +412,9 @@ def _replacement_weights(candidates: Candidates, position: int) -> float:
         change = load(candidates.update, at, LANES)
         score = load(candidates.score, at, LANES) + step * change
         pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
-        odds = odds_after(candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain)
+        odds = odds_after(
+            candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain
+        )
         odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
         store(candidates.chance, at, odds)
         running += total(odds)
@@ -423,7 +454,9 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
     target, block = uniform(rng) * others, 0
     while candidates.block_totals[block] < target:
         block += 1
-    chosen = pick(chance, block * LANES, target - (candidates.block_totals[block - 1] if block else 0.0))
+    chosen = pick(
+        chance, block * LANES, target - (candidates.block_totals[block - 1] if block else 0.0)
+    )
     if uniform(rng) * (1.0 + others - chance[chosen]) < others:
         _finish_drop(candidates, position)
         flip(candidates, source, chosen)
@@ -431,7 +464,9 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
 
 
 @kernel
-def move_at_known_variance(candidates: Candidates, source: Any, rng: Random, variance: float, swap_rate: float) -> None:
+def move_at_known_variance(
+    candidates: Candidates, source: Any, rng: Random, variance: float, swap_rate: float
+) -> None:
     """Refresh, scan once and swap, for a model that conditions on σ².
 
     With a vast m and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.

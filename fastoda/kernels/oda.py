@@ -99,7 +99,9 @@ def _set_precisions(chain: OdaChain) -> None:
             slot += 1
         else:
             precision = precision_if_out(prior, chain.state.precision, chain.rng, column)
-        set_precision(chain.completed, column, precision, chain.design.delta, prior.log_odds[column])
+        set_precision(
+            chain.completed, column, precision, chain.design.delta, prior.log_odds[column]
+        )
 
 
 @inline

@@ -84,16 +84,22 @@ def _update_members(chain: QuantileChain) -> None:
     for slot in range(state.size):
         column = chain.members[slot]
         load_column(model.columns, column, state.column)
-        value = walk(state, rng, state.column, 1.0, state.coef[column], eta * model.slab_rate[column])
+        value = walk(
+            state, rng, state.column, 1.0, state.coef[column], eta * model.slab_rate[column]
+        )
         chain.values[slot] = state.coef[column] = value
         variances += _draw_variance(chain, column)
     if model.intercept:
-        state.intercept = walk(state, rng, model.ones, float(model.columns.rows), state.intercept, 0.0)
+        state.intercept = walk(
+            state, rng, model.ones, float(model.columns.rows), state.intercept, 0.0
+        )
     if priors.slab_shape > 0.0:
         drawn = gamma(rng, priors.slab_shape + state.size) / (priors.slab_rate + 0.5 * variances)
         state.rate_squared = bounded_precision(drawn)
     if priors.noise_shape > 0.0:
-        state.noise_rate = gamma(rng, priors.noise_shape + model.columns.rows) / (priors.noise_rate + check_loss(state))
+        state.noise_rate = gamma(rng, priors.noise_shape + model.columns.rows) / (
+            priors.noise_rate + check_loss(state)
+        )
 
 
 @inline
@@ -104,7 +110,10 @@ def _draw_weights(chain: QuantileChain) -> None:
     skew, shape = (1.0 - 2.0 * quantile) / spread, 0.5 * state.noise_rate / spread
     for row in range(state.model.columns.rows):
         latent = inverse_gaussian_reciprocal(chain.rng, abs(state.residual[row]) * spread, shape)
-        data.weights[row], data.response[row] = 0.5 * spread * state.noise_rate / latent, -skew * latent
+        data.weights[row], data.response[row] = (
+            0.5 * spread * state.noise_rate / latent,
+            -skew * latent,
+        )
 
 
 @inline
@@ -115,11 +124,18 @@ def _lift_residents(chain: QuantileChain) -> None:
     candidates.size = 0
     for position in range(chain.residents):
         column = candidates.column[position]
-        precision = bounded_precision(model.slab_rate[column] * model.slab_rate[column] / _draw_variance(chain, column))
+        precision = bounded_precision(
+            model.slab_rate[column] * model.slab_rate[column] / _draw_variance(chain, column)
+        )
         candidates.precision[position], candidates.sign[position] = precision, -1.0
         candidates.base[position] = model.log_odds[column] + 0.5 * math.log(precision)
         if state.coef[column] != 0.0:
-            add_scaled(state.residual, state.coef[column], chain.data.by_column[position], model.columns.rows)
+            add_scaled(
+                state.residual,
+                state.coef[column],
+                chain.data.by_column[position],
+                model.columns.rows,
+            )
             enrol(candidates, position)
             state.coef[column] = 0.0
     state.size -= candidates.size
@@ -162,11 +178,18 @@ def _update_residents(chain: QuantileChain) -> None:
 def _keep(chain: QuantileChain) -> None:
     state, priors = chain.state, chain.hyperpriors
     scalars = chain.trace.scalars[keep_draw(chain.trace, chain.members, chain.values, state.size)]
-    scalars[0], scalars[1], scalars[2], scalars[3] = state.intercept, state.noise_rate, state.rate_squared, 1.0
+    scalars[0], scalars[1], scalars[2], scalars[3] = (
+        state.intercept,
+        state.noise_rate,
+        state.rate_squared,
+        1.0,
+    )
     if priors.beta_a > 0.0:
         chosen = state.size - priors.forced
         successes = gamma(chain.rng, priors.beta_a + chosen)
-        scalars[3] = successes / (successes + gamma(chain.rng, priors.beta_b + (priors.free - chosen)))
+        scalars[3] = successes / (
+            successes + gamma(chain.rng, priors.beta_b + (priors.free - chosen))
+        )
 
 
 @entry

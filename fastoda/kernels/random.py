@@ -98,7 +98,7 @@ def below(rng: Random, count: int) -> int:
 
 @kernel
 def normal_excess(rng: Random, bound: float) -> float:
-    """z − bound for a standard normal z above a non-negative bound (Robert, 1995)."""
+    """Z − bound for a standard normal z above a non-negative bound (Robert, 1995)."""
     overshoot = 2.0 / (bound + math.hypot(bound, 2.0))
     while True:
         excess = -math.log(uniform(rng)) / (bound + overshoot)
@@ -186,4 +186,8 @@ def inverse_gaussian_reciprocal(rng: Random, inverse_mean: float, shape: float) 
     z = normal(rng)
     half = (z * z + 1e-14) * (0.5 / shape)
     larger = inverse_mean + half + math.sqrt(half * (half + 2.0 * inverse_mean))
-    return larger if uniform(rng) * (larger + inverse_mean) <= larger else inverse_mean * inverse_mean / larger
+    return (
+        larger
+        if uniform(rng) * (larger + inverse_mean) <= larger
+        else inverse_mean * inverse_mean / larger
+    )

@@ -67,7 +67,9 @@ class Parameters(Struct):
 
 
 @kernel
-def _add_fit(model: Regression, state: Parameters, subset: Subset, coef: Vector, sign: float) -> None:
+def _add_fit(
+    model: Regression, state: Parameters, subset: Subset, coef: Vector, sign: float
+) -> None:
     for slot in range(subset.size):
         load_column(model.columns, subset.columns[slot], state.column)
         add_scaled(state.fitted, sign * coef[slot], state.column, model.columns.rows)
@@ -113,7 +115,10 @@ def precision_if_out(prior: Prior, common: float, rng: Random, column: int) -> f
 def _draw_precisions(prior: Prior, state: Parameters, subset: Subset, rng: Random) -> None:
     squares = 0.0
     for slot in range(subset.size):
-        multiplier, scaled = prior.precision[subset.columns[slot]], subset.draw[slot] / state.noise_sd
+        multiplier, scaled = (
+            prior.precision[subset.columns[slot]],
+            subset.draw[slot] / state.noise_sd,
+        )
         square = 0.5 * multiplier * scaled * scaled
         squares += square
         if prior.slab == STUDENT:

@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import array_at
 from .jit import entry, inline, kernel
 from .linalg import round_up, subtract_rows
-from .moves import Candidates, capped_exp, fill_gram_row, flip, odds_after, refresh, gram_rows_from
+from .moves import Candidates, capped_exp, fill_gram_row, flip, gram_rows_from, odds_after, refresh
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Struct, Vector, Vector32
@@ -67,13 +67,21 @@ def _gram_row(source: Scout, candidates: Candidates, position: int, out: Vector)
 @kernel
 def _log_odds(candidates: Candidates, position: int) -> float:
     """The log odds of a flip, in a range that the sampler's own odds do not cover."""
-    sign, pivot, score = candidates.sign[position], candidates.pivot[position], candidates.score[position]
+    sign, pivot, score = (
+        candidates.sign[position],
+        candidates.pivot[position],
+        candidates.score[position],
+    )
     if not pivot > 1e-9:
         return NEVER
     prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]
     ratio = 1.0 + sign * score * score / (pivot * candidates.residual)
     determinant = 0.0 if candidates.zellner else 0.5 * math.log(pivot)
-    return -sign * prior - determinant - candidates.half_dof * math.log(ratio if ratio > 1e-9 else 1e-9)
+    return (
+        -sign * prior
+        - determinant
+        - candidates.half_dof * math.log(ratio if ratio > 1e-9 else 1e-9)
+    )
 
 
 @kernel
@@ -89,13 +97,17 @@ def _survey(candidates: Candidates, scout: Scout, interest: Vector32, near: bool
     adding, gain = filled(-1.0, np.float32, LANES), candidates.half_dof / candidates.residual
     shift = scout.log_weight + candidates.size_log_odds[candidates.size]
     for at in range(0, candidates.width, LANES):
-        base = where(load(candidates.sign, at, LANES) < 0.0, load(candidates.base, at, LANES), NEVER)
+        base = where(
+            load(candidates.sign, at, LANES) < 0.0, load(candidates.base, at, LANES), NEVER
+        )
         score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
         weights = odds_after(candidates, base + shift, score, pivot, adding, 0.0)
         weights = where(weights < 1e30, weights, 1e30)
         store(chance, at, weights)
         everything += total(weights)
-        rough = base + convert(gain * score * score, np.float32) / (convert(pivot, np.float32) + 1e-6)
+        rough = base + convert(gain * score * score, np.float32) / (
+            convert(pivot, np.float32) + 1e-6
+        )
         store(promise, at, rough)
         if total(where(rough > highest, 0.0 - adding, 0.0)) > 0.0:
             for position in range(at, at + LANES):
@@ -200,7 +212,10 @@ def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
         for slot in range(candidates.size if dropped < MOST_DROPPED else 0):
             for place in range(dropped):
                 product = candidates.rows[slot, scout.path[place]]
-                if product * product > closest and candidates.base[candidates.members[slot]] < -NEVER / 2:
+                if (
+                    product * product > closest
+                    and candidates.base[candidates.members[slot]] < -NEVER / 2
+                ):
                     member, closest = candidates.members[slot], product * product
     for place in range(dropped):
         flip(candidates, scout, scout.path[place])
@@ -227,7 +242,11 @@ def _climb(candidates: Candidates, scout: Scout) -> bool:
         member = candidates.turns[turn]
         _step(candidates, scout, member)
         best = _survey(candidates, scout, scout.near, True)
-        if scout.best_weight > 1.5 and _log_odds(candidates, best) > 0.0 and scout.row_addresses[best]:
+        if (
+            scout.best_weight > 1.5
+            and _log_odds(candidates, best) > 0.0
+            and scout.row_addresses[best]
+        ):
             flip(candidates, scout, best)
             moved = True
         elif scout.log_weight > 0.0:
@@ -257,13 +276,25 @@ def _screen_pairs(candidates: Candidates, scout: Scout) -> None:
                 if total(where(products * products > _PAIRED, products * products, 0.0)) == 0.0:
                     continue
             for other in range(at, at + LANES if at + LANES < count else count):
-                if other == anchor or cached[other] * cached[other] <= _PAIRED or candidates.sign[other] > 0.0:
+                if (
+                    other == anchor
+                    or cached[other] * cached[other] <= _PAIRED
+                    or candidates.sign[other] > 0.0
+                ):
                     continue
                 if math.isnan(alone):
                     alone = _log_odds(candidates, anchor)
                     for slot in range(size):
                         candidates.update[slot] = -rows[slot, anchor]
-                    subtract_rows(slopes, candidates.nothing, candidates.inverse, candidates.update, size, 0, round_up(size))
+                    subtract_rows(
+                        slopes,
+                        candidates.nothing,
+                        candidates.inverse,
+                        candidates.update,
+                        size,
+                        0,
+                        round_up(size),
+                    )
                 shared = cached[other]
                 for slot in range(size):
                     shared -= slopes[slot] * rows[slot, other]
@@ -272,7 +303,9 @@ def _screen_pairs(candidates: Candidates, scout: Scout) -> None:
                 gain = candidates.half_dof * fit * fit / (left * candidates.residual)
                 if left > 1e-9 and gain > _PAIR_GAIN:
                     joint = alone + prior + candidates.base[other] + gain
-                    weight = capped_exp(joint if candidates.zellner else joint - 0.5 * math.log(left))
+                    weight = capped_exp(
+                        joint if candidates.zellner else joint - 0.5 * math.log(left)
+                    )
                     easier = _log_odds(candidates, other)
                     scout.path[MOST_DROPPED], scout.path[MOST_DROPPED + 1] = anchor, other
                     # In the company of other members the pair may weigh far more than here.

@@ -133,7 +133,11 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _pointer(context, builder, signature, args, vector), align=1)
 
-    return (types.void(array, _index_type(array), vector), lower) if array.dtype == vector.dtype else None
+    return (
+        (types.void(array, _index_type(array), vector), lower)
+        if array.dtype == vector.dtype
+        else None
+    )
 
 
 @intrinsic(prefer_literal=True)
@@ -199,7 +203,9 @@ def rsqrt(typing: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = ("afn", "arcp", "ninf", "nsz", "contract", "reassoc")
         one = _spread(context, builder, ir.DoubleType()(1), types.float64, vector)
-        return builder.fdiv(one, _llvm(builder, "sqrt", args[0].type, list(args), flags), flags=flags)
+        return builder.fdiv(
+            one, _llvm(builder, "sqrt", args[0].type, list(args), flags), flags=flags
+        )
 
     return vector(vector), lower
 

@@ -151,7 +151,9 @@ def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
 def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     kind, word = struct.fields[name]
     if isinstance(kind, types.Array):
-        words = [builder.load(_slot(builder, pointer, word + i, WORD)) for i in range(1 + kind.ndim)]
+        words = [
+            builder.load(_slot(builder, pointer, word + i, WORD)) for i in range(1 + kind.ndim)
+        ]
         return build_array(context, builder, kind, words[0], words[1:])
     slot = _slot(builder, pointer, word, context.get_data_type(kind))
     return context.unpack_value(builder, kind, slot)

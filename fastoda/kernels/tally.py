@@ -26,7 +26,9 @@ class Tally(Struct):
 def tally_swap(tally: Tally, position: int, proposed: int, chance: float) -> None:
     """Count one swap step."""
     rest = tally.exchange.shape[0] - 1
-    tally.exchange[position if position < rest else rest, proposed if proposed < rest else rest] += chance
+    tally.exchange[
+        position if position < rest else rest, proposed if proposed < rest else rest
+    ] += chance
 
 
 @inline
@@ -35,7 +37,9 @@ def _add(sums: Vector, at: int, values: Vector32) -> None:
 
 
 @kernel
-def tally_iteration(tally: Tally, candidates: Candidates, working: WorkingSet, sums: Vector, guests: bool) -> None:
+def tally_iteration(
+    tally: Tally, candidates: Candidates, working: WorkingSet, sums: Vector, guests: bool
+) -> None:
     """Add the present state to a batch, with the guests if they were free to move."""
     first, sign, none = working.roster.first_guest, candidates.sign, filled(0.0, np.float32, LANES)
     for at in range(0, candidates.width if guests else first, LANES):

@@ -69,7 +69,9 @@ def _merge_batches(trace: Trace) -> None:
     for batch in range(batches.shape[0]):
         for item in range(batches.shape[1]):
             batches[batch, item] = (
-                batches[2 * batch, item] + batches[2 * batch + 1, item] if batch < trace.batch else 0.0
+                batches[2 * batch, item] + batches[2 * batch + 1, item]
+                if batch < trace.batch
+                else 0.0
             )
 
 

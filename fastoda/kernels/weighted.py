@@ -1,10 +1,9 @@
 """The collapsed moves for a regression whose weights change at every iteration."""
 
-
 import numpy as np
 
 from .jit import kernel
-from .moves import Candidates, fill_gram_row, gram_rows_from
+from .moves import Candidates, gram_rows_from
 from .simd import LANES, filled, load, store, total
 from .struct import Matrix, Struct, Vector
 

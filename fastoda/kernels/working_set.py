@@ -14,7 +14,7 @@ from .arrays import array_at
 from .columns import Columns, Staging, column_product, load_column
 from .jit import kernel
 from .linalg import copy
-from .moves import Candidates, fill_gram_row, gram_rows_from
+from .moves import Candidates, gram_rows_from
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES
@@ -27,6 +27,7 @@ class Roster(Struct):
     residents: Indices  # columns, at positions 0, 1, …
     first_guest: int  # the position after them, rounded up to LANES
     outsiders: Indices  # the other columns that may enter, tier by tier
+    ranks: Indices  # by column: its place among them
     tier_ends: Indices
     tier_rates: Vector  # a_j
     base: Vector  # by column: prior log odds − log a_j, plus ½ log λ_j where that is fixed
@@ -76,23 +77,52 @@ def invite(working: WorkingSet, candidates: Candidates, rng: Random) -> int:
 
 @kernel
 def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
-    """Move the guests who are in the model to the front, and seat the invited after them."""
-    first = seated = working.roster.first_guest
-    for position in range(first, first + working.guests):
-        if candidates.sign[position] > 0.0:
-            slot = candidates.slot[position]
-            candidates.column[seated], candidates.precision[seated] = (
-                candidates.column[position],
+    """Seat the invited and the guests who are in the model, all in the roster's order.
+
+    The order must not show who is in, or a scan through it would be biased.
+    """
+    first, ranks, column, staying = (
+        working.roster.first_guest,
+        working.roster.ranks,
+        candidates.column,
+        candidates.order,
+    )
+    columns, precision, count = candidates.subset.columns, candidates.subset.precision, 0
+    for slot in range(candidates.size):
+        position = candidates.members[slot]
+        if position >= first:
+            columns[slot], precision[slot], place = (
+                column[position],
                 candidates.precision[position],
+                count,
             )
-            candidates.members[slot], candidates.slot[seated], candidates.sign[seated] = seated, slot, 1.0
-            seated += 1
-    for position in range(seated, width):
-        candidates.sign[position], candidates.base[position], candidates.cross[position] = -1.0, NEVER, 0.0
-    for guest in range(working.waiting):
-        candidates.column[seated + guest] = working.invited[guest]
-    working.guests, working.waiting = seated - first + working.waiting, -1
-    candidates.width = width
+            while place > 0 and ranks[columns[staying[place - 1]]] > ranks[columns[slot]]:
+                staying[place] = staying[place - 1]
+                place -= 1
+            staying[place] = slot
+            count += 1
+    members = invited = 0
+    for position in range(first, width):
+        candidates.sign[position], candidates.base[position], candidates.cross[position] = (
+            -1.0,
+            NEVER,
+            0.0,
+        )
+        slot = staying[members] if members < count else -1
+        if invited < working.waiting and (
+            slot < 0 or ranks[working.invited[invited]] < ranks[columns[slot]]
+        ):
+            column[position] = working.invited[invited]
+            invited += 1
+        elif slot >= 0:
+            column[position], candidates.precision[position] = columns[slot], precision[slot]
+            candidates.members[slot], candidates.slot[position], candidates.sign[position] = (
+                position,
+                slot,
+                1.0,
+            )
+            members += 1
+    working.guests, working.waiting, candidates.width = count + invited, -1, width
 
 
 @kernel
@@ -123,10 +153,14 @@ def fill_products(
 
 
 @kernel
-def fill_guest_entries(working: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
+def fill_guest_entries(
+    working: WorkingSet, candidates: Candidates, position: int, out: Vector
+) -> None:
     """Write the part of a candidate's Gram row that changes with the guests."""
     first = working.roster.first_guest
-    fill_products(working, candidates, candidates.column[position], first, first + working.guests, out)
+    fill_products(
+        working, candidates, candidates.column[position], first, first + working.guests, out
+    )
     for spare in range(first + working.guests, candidates.width):
         out[spare] = 0.0
 

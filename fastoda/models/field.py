@@ -75,6 +75,10 @@ def fit_field(
     one_of(method, "method", ("auto", "oda", "collapsed"))
     with fitting():
         basis = basis if isinstance(basis, Basis) else Basis(basis)
-        problem = FieldProblem(basis, read_observations(Y, basis), inclusion, slab, flag(intercept, "intercept"))
+        problem = FieldProblem(
+            basis, read_observations(Y, basis), inclusion, slab, flag(intercept, "intercept")
+        )
         sampler = FieldSampler(problem, method, settings)
-        return sample(sampler, settings, lambda outcome: FieldFit(problem, outcome, settings.seed_for(2)))
+        return sample(
+            sampler, settings, lambda outcome: FieldFit(problem, outcome, settings.seed_for(2))
+        )

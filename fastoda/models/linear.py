@@ -79,11 +79,13 @@ def fit_linear(
     >>> import fastoda
     >>> X, y = fastoda.datasets.load_diabetes()
     >>> fastoda.fit_linear(X, y, seed=1).median_model()
-    ['sex', 'bmi', 'bp', 's3', 's5']
+    ['sex', 'bmi', 'bp', 's1', 's2', 's3', 's5']
     """
     settings = read_settings(options, fit_linear)
     with fitting():
-        design, response = prepare(X, y, missing, weights=weights, intercept=intercept, standardize=standardize)
+        design, response = prepare(
+            X, y, missing, weights=weights, intercept=intercept, standardize=standardize
+        )
         prior = read_slab(slab, design)
         check_method(method, prior.kind, probit=False)
         problem = Problem(design, response, read_inclusion(inclusion, always, design), prior)

@@ -69,12 +69,16 @@ def fit_probit(
     with fitting():
         refuse_shuffled(X, y, "y")
         labels = read_labels(y)
-        design, events = prepare(X, labels.encode(y), missing, intercept=intercept, standardize=standardize)
+        design, events = prepare(
+            X, labels.encode(y), missing, intercept=intercept, standardize=standardize
+        )
         if design._matrix.weighted:
             raise InputError("Probit has no weights. Use a Design without them.")
         if events.min() == events.max():
             raise InputError("y has only one value in the complete rows, and probit needs both.")
         prior = read_slab(slab, design)
         check_method(method, prior.kind, probit=True)
-        problem = Problem(design, events, read_inclusion(inclusion, always, design), prior, probit=True)
+        problem = Problem(
+            design, events, read_inclusion(inclusion, always, design), prior, probit=True
+        )
         return solve(problem, method, settings, lambda outcome: ProbitFit(problem, outcome, labels))

@@ -77,17 +77,27 @@ def fit_quantile(
     """
     settings = read_settings(options, fit_quantile)
     several = np.ndim(quantile) > 0
-    quantiles = [fraction(value, "quantile") for value in np.ravel(np.asarray(quantile, dtype=object))]
+    quantiles = [
+        fraction(value, "quantile") for value in np.ravel(np.asarray(quantile, dtype=object))
+    ]
     if not quantiles:
         raise InputError("quantile is empty. Give at least one, such as 0.5.")
     fits: list[QuantileFit] = []
     try:
         with fitting():
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
-            problem = QuantileProblem(design, response, read_inclusion(inclusion, always, design), slab, noise_rate)
+            problem = QuantileProblem(
+                design, response, read_inclusion(inclusion, always, design), slab, noise_rate
+            )
             for value in quantiles:
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
-                fits.append(sample(QuantileSampler(problem, value, own), own, partial(QuantileFit, problem, value)))
+                fits.append(
+                    sample(
+                        QuantileSampler(problem, value, own),
+                        own,
+                        partial(QuantileFit, problem, value),
+                    )
+                )
     except Interrupted as stop:
         if several:
             raise Interrupted(fits + [stop.fit] * (stop.fit is not None) or None) from None

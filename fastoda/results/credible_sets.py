@@ -54,15 +54,25 @@ def find_sets(
             continue
         members, probability = [seed], float(pip[candidates[seed]])
         if probability < level:
-            members, probability = _grow(draws, candidates, correlation >= min_correlation - 1e-12, allowed, seed, level)
+            members, probability = _grow(
+                draws, candidates, correlation >= min_correlation - 1e-12, allowed, seed, level
+            )
         if probability >= level:
             members.sort()
             unused[members] = False
-            found.append((candidates[members], probability, float(correlation[np.ix_(members, members)].min())))
+            found.append(
+                (
+                    candidates[members],
+                    probability,
+                    float(correlation[np.ix_(members, members)].min()),
+                )
+            )
     return found
 
 
-def _grow(draws: Draws, candidates: Indices, close: Matrix, allowed: np.ndarray, seed: int, level: float) -> tuple[list[int], float]:
+def _grow(
+    draws: Draws, candidates: Indices, close: Matrix, allowed: np.ndarray, seed: int, level: float
+) -> tuple[list[int], float]:
     places = np.flatnonzero(allowed)
     included = draws.matrix[:, candidates[places]].T
     included.data = np.ones(included.nnz)

@@ -24,7 +24,9 @@ class Draws:
         self.shape: tuple[int, int] = sizes.shape  # type: ignore[assignment]
         self.count, self.predictors = sizes.size, len(coef_scale)
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
-        self.columns = np.concatenate([trace.columns[: trace.starts[trace.kept]] for trace in traces])
+        self.columns = np.concatenate(
+            [trace.columns[: trace.starts[trace.kept]] for trace in traces]
+        )
         self.values = np.concatenate([trace.values[: trace.starts[trace.kept]] for trace in traces])
         self.values *= coef_scale.take(self.columns)
         self.scalars: dict[str, NDArray[np.generic]] = {"size": sizes}
@@ -34,7 +36,9 @@ class Draws:
         """The coefficients, draws by predictors."""
         from scipy.sparse import csr_array
 
-        return csr_array((self.values, self.columns, self.starts), (self.count, self.predictors)).tocsc()
+        return csr_array(
+            (self.values, self.columns, self.starts), (self.count, self.predictors)
+        ).tocsc()
 
     def row_sums(self, multipliers: Vector) -> NDArray[np.float64]:
         """Return Σ_j multipliers[j] β_j for each draw, as (chain, draw)."""
@@ -42,7 +46,9 @@ class Draws:
         sums = np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
         return np.asarray(sums.reshape(self.shape))
 
-    def dense(self, columns: Indices, *, indicators: bool = False, remedy: str = "Pick some with columns=") -> NDArray[np.generic]:
+    def dense(
+        self, columns: Indices, *, indicators: bool = False, remedy: str = "Pick some with columns="
+    ) -> NDArray[np.generic]:
         """Return coefficients or inclusion indicators as (chain, draw, predictor)."""
         require_memory(
             self.count * len(columns) * (1 if indicators else 8),

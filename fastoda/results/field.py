@@ -56,32 +56,48 @@ class FieldFit:
     method : str
     """
 
-    def __init__(self, problem: FieldProblem, outcome: Outcome, seed: np.random.SeedSequence) -> None:
-        self.converged, self.iterations, self.method = outcome.trouble is None, outcome.iterations, outcome.method
+    def __init__(
+        self, problem: FieldProblem, outcome: Outcome, seed: np.random.SeedSequence
+    ) -> None:
+        self.converged, self.iterations, self.method = (
+            outcome.trouble is None,
+            outcome.iterations,
+            outcome.method,
+        )
         estimate, self._trouble = outcome.estimate, outcome.trouble
         self._grid, self._timeline, self._counts = problem.grid, problem.timeline, problem.counts
         self._field = field = Reconstruction(problem, estimate, seed)
         self.sigma2 = field.sigma2
         self._scalars = {"sigma2": field.sigma2_draws}
         if problem.hyperprior:
-            self._scalars["precision"] = problem.precision_unit * estimate.record.named_scalars(SCALARS)["precision"]
-        self._pip, error = np.tile(problem.chances, (len(self._counts), 1)), np.zeros((len(self._counts), problem.components))
+            self._scalars["precision"] = (
+                problem.precision_unit * estimate.record.named_scalars(SCALARS)["precision"]
+            )
+        self._pip, error = (
+            np.tile(problem.chances, (len(self._counts), 1)),
+            np.zeros((len(self._counts), problem.components)),
+        )
         self._pip[problem.observed], error[problem.observed] = estimate.pip, estimate.pip_mcse
         self._largest_error, names = estimate.largest_error, problem.basis._names
         self.pip, self.pip_mcse, self.coef = (
-            self._grid.wrap_by_period(values, self._timeline, names) for values in (self._pip, error, field.terms[:, :-1].copy())
+            self._grid.wrap_by_period(values, self._timeline, names)
+            for values in (self._pip, error, field.terms[:, :-1].copy())
         )
         self.intercept = self._grid.wrap_by_period(field.terms[:, -1].copy(), self._timeline)
 
     @cached_property
     def mean(self) -> Any:
         """The posterior mean of the field, periods × sites."""
-        return self._grid.wrap(self._field.mean(self._field.sites(), np.arange(len(self._counts))), self._timeline)
+        return self._grid.wrap(
+            self._field.mean(self._field.sites(), np.arange(len(self._counts))), self._timeline
+        )
 
     @cached_property
     def sd(self) -> Any:
         """The posterior standard deviation of the field, periods × sites."""
-        return self._grid.wrap(self._field.sd(self._field.sites(), np.arange(len(self._counts))), self._timeline)
+        return self._grid.wrap(
+            self._field.sd(self._field.sites(), np.arange(len(self._counts))), self._timeline
+        )
 
     def __repr__(self) -> str:
         periods, components = self._pip.shape
@@ -89,7 +105,9 @@ class FieldFit:
         return "\n".join(
             [
                 f"Field reconstruction: {periods:,} periods, {self._grid.size:,} sites, {components} components",
-                *textwrap.wrap(verdict(self.method, self.iterations, self._largest_error, self._trouble), 100),
+                *textwrap.wrap(
+                    verdict(self.method, self.iterations, self._largest_error, self._trouble), 100
+                ),
                 f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, and "
                 f"{supported.min()} to {supported.max()} components with a PIP above 0.5.",
                 f"Noise variance {self.sigma2:.4g}.",
@@ -133,9 +151,13 @@ class FieldFit:
         """
         chosen = self._timeline.find(periods)
         lower, upper = self._field.interval(self._field.sites(), chosen, fraction(level, "level"))
-        return self._grid.wrap(lower, self._timeline.take(chosen)), self._grid.wrap(upper, self._timeline.take(chosen))
+        return self._grid.wrap(lower, self._timeline.take(chosen)), self._grid.wrap(
+            upper, self._timeline.take(chosen)
+        )
 
-    def regional_average(self, sites: Any = None, *, weights: ArrayLike | None = None, level: float = 0.95) -> RegionalAverage:
+    def regional_average(
+        self, sites: Any = None, *, weights: ArrayLike | None = None, level: float = 0.95
+    ) -> RegionalAverage:
         """Average the field over a region in each period.
 
         Parameters
@@ -155,8 +177,14 @@ class FieldFit:
         chosen, share = self._grid.find(sites), np.zeros(self._grid.size)
         share[chosen] = 1.0 if weights is None else self._grid.per_site(weights, "weights")[chosen]
         target, periods = self._field.average(share), np.arange(len(self._counts))
-        parts = (self._field.mean(target, periods), self._field.sd(target, periods), *self._field.interval(target, periods, fraction(level, "level")))
-        return RegionalAverage(*(self._grid.wrap_by_period(part[:, 0], self._timeline) for part in parts))
+        parts = (
+            self._field.mean(target, periods),
+            self._field.sd(target, periods),
+            *self._field.interval(target, periods, fraction(level, "level")),
+        )
+        return RegionalAverage(
+            *(self._grid.wrap_by_period(part[:, 0], self._timeline) for part in parts)
+        )
 
     def draws(self, name: str, *, periods: Any = None, sites: Any = None) -> NDArray[Any]:
         """Return the kept draws of one quantity. Those of the field are made on request.
@@ -177,8 +205,12 @@ class FieldFit:
             A period with no observations has no draws: NaN, or nothing included.
         """
         one_of(name, "name", ("field", "coef", "included", "intercept", "size", *self._scalars))
-        if (sites is not None and name != "field") or (periods is not None and name in self._scalars):
-            raise InputError(f"{name!r} does not vary by {'site' if sites is not None else 'period'}, so leave that argument out.")
+        if (sites is not None and name != "field") or (
+            periods is not None and name in self._scalars
+        ):
+            raise InputError(
+                f"{name!r} does not vary by {'site' if sites is not None else 'period'}, so leave that argument out."
+            )
         if name in self._scalars:
             return self._scalars[name].copy()
         chosen = self._timeline.find(periods)

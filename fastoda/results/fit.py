@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 
 from ..arguments import fraction, listing, one_of, whole
 from ..data.design import Design
-from ..data.tables import Predictors, incomplete_rows, is_pandas, is_sparse, read_matrix, read_vector, refuse_missing
+from ..data.tables import (
+    Predictors,
+    incomplete_rows,
+    is_pandas,
+    is_sparse,
+    read_matrix,
+    read_vector,
+    refuse_missing,
+)
 from ..errors import InputError
 from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
@@ -53,12 +61,26 @@ class Fit:
     """
 
     def __init__(
-        self, design: Design, outcome: Outcome, draws: Draws, coef: Vector, intercept: float, source: GramSource
+        self,
+        design: Design,
+        outcome: Outcome,
+        draws: Draws,
+        coef: Vector,
+        intercept: float,
+        source: GramSource,
     ) -> None:
         self.pip, self.pip_mcse = outcome.estimate.pip.copy(), outcome.estimate.pip_mcse.copy()
         self.coef, self.intercept = coef, float(intercept)
-        self.converged, self.iterations, self.method = outcome.trouble is None, outcome.iterations, outcome.method
-        self._names, self._observations, self._trouble = design._names, design._observations, outcome.trouble
+        self.converged, self.iterations, self.method = (
+            outcome.trouble is None,
+            outcome.iterations,
+            outcome.method,
+        )
+        self._names, self._observations, self._trouble = (
+            design._names,
+            design._observations,
+            outcome.trouble,
+        )
         self._draws, self._source = draws, source
         self._models = VisitCounts(draws)
 
@@ -100,7 +122,9 @@ class Fit:
             and `upper` over all models, and the bulk `ess` and rank `r_hat` of its kept draws.
             The last two are NaN for a predictor that is in fewer than ten of them.
         """
-        return summary_table(self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level"))
+        return summary_table(
+            self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level")
+        )
 
     def draws(self, name: str, columns: Predictors | None = None) -> NDArray[Any]:
         """Return the kept draws of one quantity.
@@ -120,9 +144,15 @@ class Fit:
         one_of(name, "name", ("coef", "included", *self._draws.scalars))
         if name in self._draws.scalars:
             if columns is not None:
-                raise InputError(f"columns= picks predictors, so it applies to 'coef' and 'included', not {name!r}.")
+                raise InputError(
+                    f"columns= picks predictors, so it applies to 'coef' and 'included', not {name!r}."
+                )
             return self._draws.scalars[name].copy()
-        chosen = np.arange(len(self.pip)) if columns is None else self._names.positions(columns, "columns")
+        chosen = (
+            np.arange(len(self.pip))
+            if columns is None
+            else self._names.positions(columns, "columns")
+        )
         return self._draws.dense(chosen, indicators=name == "included")
 
     def to_xarray(self, columns: Predictors | None = None) -> "xr.Dataset":
@@ -140,12 +170,23 @@ class Fit:
         """
         import xarray as xr
 
-        chosen = np.arange(len(self.pip)) if columns is None else self._names.positions(columns, "columns")
+        chosen = (
+            np.arange(len(self.pip))
+            if columns is None
+            else self._names.positions(columns, "columns")
+        )
         chains, length = self._draws.shape
         return xr.Dataset(
-            {name: (("chain", "draw", "predictor"), self.draws(name, chosen)) for name in ("coef", "included")}
+            {
+                name: (("chain", "draw", "predictor"), self.draws(name, chosen))
+                for name in ("coef", "included")
+            }
             | {name: (("chain", "draw"), self.draws(name)) for name in self._draws.scalars},
-            coords={"chain": np.arange(chains), "draw": np.arange(length), "predictor": self._names.of(chosen)},
+            coords={
+                "chain": np.arange(chains),
+                "draw": np.arange(length),
+                "predictor": self._names.of(chosen),
+            },
         )
 
     def top_models(self, n: int = 10) -> "pd.DataFrame":
@@ -163,7 +204,10 @@ class Fit:
         """
         import pandas as pd
 
-        rows = [(tuple(self._names.of(model)), len(model), value) for model, value in self._models.top(whole(n, "n"))]
+        rows = [
+            (tuple(self._names.of(model)), len(model), value)
+            for model, value in self._models.top(whole(n, "n"))
+        ]
         return pd.DataFrame(rows, columns=["predictors", "size", "probability"])
 
     def model_probability(self, predictors: Predictors) -> float:
@@ -178,7 +222,9 @@ class Fit:
         -------
         float
         """
-        return self._models.probability(tuple(np.unique(self._names.positions(predictors, "predictors")).tolist()))
+        return self._models.probability(
+            tuple(np.unique(self._names.positions(predictors, "predictors")).tolist())
+        )
 
     def median_model(self) -> list[str]:
         """Name the predictors whose PIP is above one half, in column order.
@@ -189,7 +235,9 @@ class Fit:
         """
         return self._names.of(np.flatnonzero(self.pip > 0.5))
 
-    def credible_sets(self, level: float = 0.95, *, min_correlation: float = 0.5) -> list[CredibleSet]:
+    def credible_sets(
+        self, level: float = 0.95, *, min_correlation: float = 0.5
+    ) -> list[CredibleSet]:
         """Find groups of correlated predictors that hold an effect with probability `level`.
 
         Parameters
@@ -206,7 +254,9 @@ class Fit:
         """
         if min_correlation not in (0, 1):
             fraction(min_correlation, "min_correlation")
-        found = find_sets(self._draws, self.pip, self._source, fraction(level, "level"), min_correlation)
+        found = find_sets(
+            self._draws, self.pip, self._source, fraction(level, "level"), min_correlation
+        )
         return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
 
     def _read_new(self, X: Any) -> Any:
@@ -219,13 +269,17 @@ class Fit:
             X = X.rename(columns=str)
             absent = [name for name in self._names.given if name not in X.columns]
             if absent:
-                raise InputError(f"X has no column {listing(absent)}. Give it the columns that were fitted.")
+                raise InputError(
+                    f"X has no column {listing(absent)}. Give it the columns that were fitted."
+                )
             X = X[self._names.given]
         elif not is_sparse(X) and np.shape(X) == self.pip.shape:
             X = np.reshape(X, (1, -1))
         stored, names = read_matrix(X)
         if names.count != len(self.pip):
-            raise InputError(f"X has {names.count} columns, but the fit has {len(self.pip)} predictors.")
+            raise InputError(
+                f"X has {names.count} columns, but the fit has {len(self.pip)} predictors."
+            )
         incomplete_rows(stored, self._names, "Fill it in or remove that row.")
         return stored.tocsr() if is_sparse(stored) else stored
 

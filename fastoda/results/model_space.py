@@ -40,7 +40,9 @@ class VisitCounts:
 
     def top(self, count: int) -> list[tuple[Model, float]]:
         """List the most probable models found, best first."""
-        return [(model, visits / self._draws.count) for model, visits in self._counts.most_common(count)]
+        return [
+            (model, visits / self._draws.count) for model, visits in self._counts.most_common(count)
+        ]
 
 
 class ConditionalProducts(VisitCounts):
@@ -82,19 +84,27 @@ class Evidence:
         used = np.array(sorted(set().union(*models)), np.int64)
         if len(used) > _MOST_SHARED_COLUMNS and len(models) > 1:
             half = len(models) // 2
-            return np.concatenate([self.log_weights(models[:half]), self.log_weights(models[half:])])
+            return np.concatenate(
+                [self.log_weights(models[:half]), self.log_weights(models[half:])]
+            )
         gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
-        return np.array([self._log_weight(np.array(model, np.int64), gram, used) for model in models])
+        return np.array(
+            [self._log_weight(np.array(model, np.int64), gram, used) for model in models]
+        )
 
     def _log_weight(self, model: np.ndarray, gram: Matrix, used: np.ndarray) -> float:
         base, forced = self._base[model], len(self.inclusion.forced)
-        log_weight = base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[forced : len(model)].sum()
+        log_weight = (
+            base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[forced : len(model)].sum()
+        )
         if log_weight < NEVER / 8 or np.count_nonzero(base > -NEVER / 2) < forced:
             return -np.inf
         if not model.size:
             return 0.0
         places = used.searchsorted(model)
-        factor, coef, failed = scipy.linalg.lapack.dposv(gram.take(places, 0).take(places, 1), self._cross[model])
+        factor, coef, failed = scipy.linalg.lapack.dposv(
+            gram.take(places, 0).take(places, 1), self._cross[model]
+        )
         if failed or (self._zellner and factor.diagonal().min() ** 2 < SINGULAR):
             return -np.inf
         residual = 1.0 - self._cross[model] @ coef
@@ -128,7 +138,9 @@ class Recaptured(VisitCounts):
         halves = np.array_split(visits, 2)
         recaptured = sum(np.isin(one, other).sum() for one, other in (halves, halves[::-1]))
         if recaptured >= _LEAST_RECAPTURES:
-            total = sum(weights[np.unique(one)].sum() * len(other) for one, other in (halves, halves[::-1]))
+            total = sum(
+                weights[np.unique(one)].sum() * len(other) for one, other in (halves, halves[::-1])
+            )
             log_total = np.log(total / recaptured)
         else:
             log_total = self._diffuse_log_total(models, log_weights[visits] - top)
@@ -139,7 +151,9 @@ class Recaptured(VisitCounts):
         """When no model recurs, compare with independent predictors (Gelfand and Dey, 1994)."""
         pip = self._pip.clip(1e-12, 1 - 1e-12)
         log_odds, log_empty = np.log(pip / (1 - pip)), np.log1p(-pip).sum()
-        ratios = np.array([log_odds[list(model)].sum() for model in models]) + log_empty - log_weights
+        ratios = (
+            np.array([log_odds[list(model)].sum() for model in models]) + log_empty - log_weights
+        )
         return float(np.log(len(models)) - np.logaddexp.reduce(ratios))
 
     def probability(self, model: Model) -> float:
@@ -167,11 +181,18 @@ class ExactProbabilities(VisitCounts):
     def top(self, count: int) -> list[tuple[Model, float]]:
         """List the most probable models, best first."""
         inclusion, (codes, probabilities) = self._evidence.inclusion, self._best
-        order = np.argsort(-probabilities, kind="stable")[: min(count, MOST_LISTED)] if count > 1 else [probabilities.argmax()]
+        order = (
+            np.argsort(-probabilities, kind="stable")[: min(count, MOST_LISTED)]
+            if count > 1
+            else [probabilities.argmax()]
+        )
         bits = 1 << np.arange(len(inclusion.free))
         forced = inclusion.forced.tolist()
         return [
-            (tuple(sorted(forced + inclusion.free[codes[place] & bits > 0].tolist())), float(probabilities[place]))
+            (
+                tuple(sorted(forced + inclusion.free[codes[place] & bits > 0].tolist())),
+                float(probabilities[place]),
+            )
             for place in order
         ]
 

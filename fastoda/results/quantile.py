@@ -30,7 +30,11 @@ class QuantileFit(Fit):
         matrix, record = problem.design._matrix, outcome.estimate.record
         coef_scale = problem.y_scale * matrix.scale
         draws, scalars = Draws(record, coef_scale), record.named_scalars(SCALARS)
-        draws.scalars["intercept"] = problem.y_centre + problem.y_scale * scalars["intercept"] - draws.row_sums(matrix.centre)
+        draws.scalars["intercept"] = (
+            problem.y_centre
+            + problem.y_scale * scalars["intercept"]
+            - draws.row_sums(matrix.centre)
+        )
         draws.scalars["noise_rate"] = scalars["noise_rate"] / problem.y_scale
         draws.scalars["rate_squared"] = scalars["rate_squared"]
         if problem.inclusion.beta:
@@ -38,7 +42,9 @@ class QuantileFit(Fit):
         coef, intercept = outcome.estimate.extra
         coef = coef * coef_scale
         intercept = problem.y_centre + problem.y_scale * intercept - matrix.centre @ coef
-        super().__init__(problem.design, outcome, draws, coef, intercept, GramSource(problem.design))
+        super().__init__(
+            problem.design, outcome, draws, coef, intercept, GramSource(problem.design)
+        )
         self.quantile = quantile
 
     def _title(self) -> str:
@@ -95,5 +101,7 @@ class QuantileFit(Fit):
         for rows, quantiles in self._drawn_predictions(stored):
             misfit = observed[rows, None] - quantiles
             loss = misfit * (self.quantile - (misfit < 0))
-            scores[rows] = log_mean_exp(np.log(self.quantile * (1 - self.quantile) * rate) - rate * loss)
+            scores[rows] = log_mean_exp(
+                np.log(self.quantile * (1 - self.quantile) * rate) - rate * loss
+            )
         return scores if pointwise else float(scores.mean())

@@ -32,18 +32,26 @@ class Targets(NamedTuple):
 class Reconstruction:
     """The posterior of every period's terms, in the user's units."""
 
-    def __init__(self, problem: FieldProblem, estimate: Estimate, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, problem: FieldProblem, estimate: Estimate, seed: np.random.SeedSequence
+    ) -> None:
         self._basis, self._seed, moments = problem.basis, seed, estimate.extra
         scale = problem.y_length * np.append(problem.scale, 1.0)
         self._place = np.full(len(problem.counts), -1)  # among the periods with observations
         self._place[problem.observed] = np.arange(len(problem.observed))
         self._y_means = problem.y_means
-        self.terms = np.full((len(self._place), len(scale)), np.nan if self._basis.mean is None else 0.0)
+        self.terms = np.full(
+            (len(self._place), len(scale)), np.nan if self._basis.mean is None else 0.0
+        )
         self.terms[problem.observed] = moments.mean * scale
         self.terms[problem.observed, -1] += problem.y_means
         self._covariance = moments.covariance()
         self._covariance *= np.outer(scale, scale)
-        self.sigma2: float = moments.residual * problem.y_length**2 / (problem.dof - 2) if problem.dof > 2 else float("inf")
+        self.sigma2: float = (
+            moments.residual * problem.y_length**2 / (problem.dof - 2)
+            if problem.dof > 2
+            else float("inf")
+        )
         self.sigma2_draws = problem.y_length**2 * estimate.record.named_scalars(SCALARS)["sigma2"]
         # With few sites seen, the patterns absorb some of what they miss, and σ² comes out too small.
         self._noise_draws = np.maximum(self.sigma2_draws, self._basis._missed_variance)
@@ -74,7 +82,11 @@ class Reconstruction:
         # What the patterns miss is correlated between sites, so it does not average away.
         missed = weights if basis._leftovers is None else basis._leftovers[:, covered] @ weights
         noise = missed @ missed
-        climate_sd = np.nan if basis.mean is None else np.sqrt(loadings[:-1] @ loadings[:-1] + self._noise_variance * noise)
+        climate_sd = (
+            np.nan
+            if basis.mean is None
+            else np.sqrt(loadings[:-1] @ loadings[:-1] + self._noise_variance * noise)
+        )
         return Targets(loadings[None], *np.array([[climatology], [noise], [climate_sd]]))
 
     def mean(self, targets: Targets, periods: Indices) -> Matrix:
@@ -90,7 +102,9 @@ class Reconstruction:
             if place < 0:
                 row[:] = targets.climate_sd
             else:
-                fitted = np.einsum("ij,ij->i", targets.loadings @ self._covariance[place], targets.loadings)
+                fitted = np.einsum(
+                    "ij,ij->i", targets.loadings @ self._covariance[place], targets.loadings
+                )
                 row[:] = np.sqrt(np.maximum(fitted, 0.0) + self._noise_variance * targets.noise)
         return result
 
@@ -99,16 +113,34 @@ class Reconstruction:
         from scipy.special import ndtri
 
         tail = (1 - level) / 2
-        lower, upper = self.mean(targets, periods), self.sd(targets, periods)  # both are overwritten
+        lower, upper = (
+            self.mean(targets, periods),
+            self.sd(targets, periods),
+        )  # both are overwritten
         wanted = _SHAPE_ITEMS // max(lower.size, 1)
         for period, mean, sd in zip(periods, lower, upper, strict=True):
-            bounds = mean + np.outer([ndtri(tail), -ndtri(tail)], sd) if np.isfinite(self.sigma2) else np.full((2, len(sd)), np.nan)
+            bounds = (
+                mean + np.outer([ndtri(tail), -ndtri(tail)], sd)
+                if np.isfinite(self.sigma2)
+                else np.full((2, len(sd)), np.nan)
+            )
             if wanted >= _LEAST_SHAPE_DRAWS and self._place[period] >= 0:
-                self._shape_from_draws(targets, period, self._draws.evenly_spaced(wanted), tail, mean, sd, bounds)
+                self._shape_from_draws(
+                    targets, period, self._draws.evenly_spaced(wanted), tail, mean, sd, bounds
+                )
             mean[:], sd[:] = bounds
         return lower, upper
 
-    def _shape_from_draws(self, targets: Targets, period: int, draws: Indices, tail: float, mean: Vector, sd: Vector, out: Matrix) -> None:
+    def _shape_from_draws(
+        self,
+        targets: Targets,
+        period: int,
+        draws: Indices,
+        tail: float,
+        mean: Vector,
+        sd: Vector,
+        out: Matrix,
+    ) -> None:
         terms = self.term_draws(np.array([period])).reshape(self._draws.count, -1)[draws]
         variances = self._noise_draws.ravel()[draws]
         usable = np.flatnonzero(sd > 0)
@@ -118,15 +150,23 @@ class Reconstruction:
             sds = np.sqrt(np.outer(targets.noise[rows] + 1e-12, variances))
             # The sums over all iterations give the centre and spread better than these few draws do.
             spread = np.sqrt(means.var(axis=1) + targets.noise[rows] * variances.mean())
-            stretch = sd[rows] / spread if len(draws) < self._draws.count and np.isfinite(self.sigma2) else 1.0
+            stretch = (
+                sd[rows] / spread
+                if len(draws) < self._draws.count and np.isfinite(self.sigma2)
+                else 1.0
+            )
             for bound, side in zip(out, (1, -1), strict=True):
-                bound[rows] = mean[rows] + stretch * (side * normal_mixture_quantile(side * means, sds, tail) - centre)
+                bound[rows] = mean[rows] + stretch * (
+                    side * normal_mixture_quantile(side * means, sds, tail) - centre
+                )
 
     def term_draws(self, periods: Indices) -> NDArray[np.float64]:
         """Return (chain, draw, period, term), with NaN for a period without observations."""
         terms, places = self.terms.shape[1], self._place[periods]
         columns = (np.maximum(places, 0)[:, None] * terms + np.arange(terms)).ravel()
-        result = np.asarray(self._draws.dense(columns, remedy="Pick some with periods="), np.float64)
+        result = np.asarray(
+            self._draws.dense(columns, remedy="Pick some with periods="), np.float64
+        )
         result = result.reshape(*self._draws.shape, len(periods), terms)
         result[..., -1] += self._y_means[places]
         result[:, :, places < 0] = np.nan
@@ -143,8 +183,18 @@ class Reconstruction:
         leftovers, shape = self._basis._leftovers, self._draws.shape
         result = np.empty((*shape, len(periods), len(sites)))
         for place, period in enumerate(periods):
-            rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, int(period))))
-            noise = rng.standard_normal((*shape, len(sites))) if leftovers is None else rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
+            rng = np.random.default_rng(
+                np.random.SeedSequence(
+                    self._seed.entropy, spawn_key=(*self._seed.spawn_key, int(period))
+                )
+            )
+            noise = (
+                rng.standard_normal((*shape, len(sites)))
+                if leftovers is None
+                else rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
+            )
             fitted = self.term_draws(np.array([period]))[:, :, 0] @ loadings.T
-            result[:, :, place] = climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
+            result[:, :, place] = (
+                climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
+            )
         return result

@@ -29,7 +29,9 @@ class _SlabFit(Fit):
         coef_scale = problem.y_length * problem.shrinkage * matrix.scale
         draws, totals = Draws(record, coef_scale), record.mean_totals()
         scalars = record.named_scalars(SCALARS)
-        draws.scalars["intercept"] = problem.y_mean + problem.y_length * scalars["intercept"] - draws.row_sums(matrix.centre)
+        draws.scalars["intercept"] = (
+            problem.y_mean + problem.y_length * scalars["intercept"] - draws.row_sums(matrix.centre)
+        )
         if not problem.probit:
             draws.scalars["sigma2"] = problem.y_length**2 * scalars["sigma2"]
         if problem.inclusion.beta:
@@ -37,11 +39,18 @@ class _SlabFit(Fit):
         if problem.slab.kind == LEARNED:
             draws.scalars["precision"] = scalars["precision"]
         coef = totals[: problem.predictors] * coef_scale
-        self._mean_residual, centred_intercept = totals[-2], totals[-1] if problem.probit else problem.y_mean
+        self._mean_residual, centred_intercept = (
+            totals[-2],
+            totals[-1] if problem.probit else problem.y_mean,
+        )
         source = GramSource(design, keep_data=problem.conjugate and self._mean_residual < 1e-6)
-        super().__init__(design, outcome, draws, coef, centred_intercept - matrix.centre @ coef, source)
+        super().__init__(
+            design, outcome, draws, coef, centred_intercept - matrix.centre @ coef, source
+        )
         if self.method == "exact":
-            self._models = ExactProbabilities(draws, Evidence(problem, source), outcome.estimate.extra)
+            self._models = ExactProbabilities(
+                draws, Evidence(problem, source), outcome.estimate.extra
+            )
         elif self.method == "oda":
             self._models = ConditionalProducts(draws, outcome.estimate.extra)
         elif problem.conjugate:
@@ -82,7 +91,9 @@ class LinearFit(_SlabFit):
         """
         return self._mean_prediction(self._read_new(X))
 
-    def predict_interval(self, X: Any, level: float = 0.95, *, weights: ArrayLike | None = None) -> tuple[Vector, Vector]:
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, weights: ArrayLike | None = None
+    ) -> tuple[Vector, Vector]:
         """Return the equal-tailed interval for a new observation, noise included.
 
         Parameters
@@ -103,7 +114,9 @@ class LinearFit(_SlabFit):
             upper[rows] = -normal_mixture_quantile(-means, sds, tail)
         return lower, upper
 
-    def log_score(self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None, pointwise: bool = False) -> Any:
+    def log_score(
+        self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None, pointwise: bool = False
+    ) -> Any:
         """Return the mean log predictive density of new observations; higher is better.
 
         Parameters
@@ -123,10 +136,15 @@ class LinearFit(_SlabFit):
         observed = read_observed(y, stored.shape[0])
         scores = np.empty(len(observed))
         for rows, means, sds in self._components(stored, weights):
-            scores[rows] = log_mean_exp(-0.5 * ((observed[rows, None] - means) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi)))
+            scores[rows] = log_mean_exp(
+                -0.5 * ((observed[rows, None] - means) / sds) ** 2
+                - np.log(sds * np.sqrt(2 * np.pi))
+            )
         return scores if pointwise else float(scores.mean())
 
-    def _components(self, stored: Any, weights: ArrayLike | None) -> Iterator[tuple[slice, Matrix, Matrix]]:
+    def _components(
+        self, stored: Any, weights: ArrayLike | None
+    ) -> Iterator[tuple[slice, Matrix, Matrix]]:
         """Yield the means and SDs of the predictive mixture as (row, draw), for blocks of rows."""
         count = stored.shape[0]
         values = np.ones(count) if weights is None else read_vector(weights, count, "weights")

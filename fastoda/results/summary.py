@@ -33,7 +33,9 @@ def diagnostics(series: NDArray[np.float64]) -> tuple[Vector, Vector]:
     return ess, r_hat
 
 
-def summary_table(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector, draws: Draws, level: float) -> "pd.DataFrame":
+def summary_table(
+    names: Names, pip: Vector, pip_mcse: Vector, coef: Vector, draws: Draws, level: float
+) -> "pd.DataFrame":
     """Describe every predictor, a block of those that the draws visited at a time."""
     import pandas as pd
 
@@ -45,11 +47,22 @@ def summary_table(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector, dra
         columns = visited[start : start + step]
         series = np.asarray(draws.dense(columns), np.float64)
         sd[columns] = series.std(axis=(0, 1))
-        lower[columns], upper[columns] = np.quantile(series, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+        lower[columns], upper[columns] = np.quantile(
+            series, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1)
+        )
         # ArviZ would call a series that never moved perfectly sampled.
         judged = visits[columns] >= _LEAST_VISITS
         ess[columns[judged]], r_hat[columns[judged]] = diagnostics(series[..., judged])
-    table = {"pip": pip, "pip_mcse": pip_mcse, "mean": coef, "sd": sd, "lower": lower, "upper": upper, "ess": ess, "r_hat": r_hat}
+    table = {
+        "pip": pip,
+        "pip_mcse": pip_mcse,
+        "mean": coef,
+        "sd": sd,
+        "lower": lower,
+        "upper": upper,
+        "ess": ess,
+        "r_hat": r_hat,
+    }
     return pd.DataFrame(table, index=pd.Index(names.array, name="predictor"))
 
 
@@ -59,9 +72,14 @@ def leading_predictors(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector
     shown = min(max(_SHOWN, int((pip > 0.5).sum())), _MOST_SHOWN)
     width = max(len(name) for name in ["predictor", *names.of(order[:shown])])
     lines = [f"{'predictor':<{width}}  {'PIP':>5}  {'error':>6}  {'mean coef':>11}"]
-    lines += [f"{names[j]:<{width}}  {pip[j]:5.3f}  {pip_mcse[j]:6.4f}  {coef[j]:11.4g}" for j in order[:shown]]
+    lines += [
+        f"{names[j]:<{width}}  {pip[j]:5.3f}  {pip_mcse[j]:6.4f}  {coef[j]:11.4g}"
+        for j in order[:shown]
+    ]
     if len(order) > shown:
-        lines.append(f"... and {len(order) - shown:,} more, with PIPs up to {pip[order[shown]]:.3f}")
+        lines.append(
+            f"... and {len(order) - shown:,} more, with PIPs up to {pip[order[shown]]:.3f}"
+        )
     return lines
 
 

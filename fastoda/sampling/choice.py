@@ -22,14 +22,22 @@ def check_method(method: str, slab_kind: int, probit: bool) -> None:
     one_of(method, "method", ("auto", "oda", "collapsed", "exact"))
     samplers = "Use method='auto', 'collapsed' or 'oda'."
     if probit and slab_kind == ZELLNER:
-        raise InputError("GPrior is for the linear model only. For probit use a Normal or StudentT slab.")
+        raise InputError(
+            "GPrior is for the linear model only. For probit use a Normal or StudentT slab."
+        )
     if method == "oda" and slab_kind == ZELLNER:
         raise InputError(
             "method='oda' needs a slab that is independent across predictors, and GPrior is not. "
             "Use method='auto', 'collapsed' or 'exact'."
         )
     if method == "exact" and (probit or slab_kind in (LEARNED, STUDENT)):
-        reason = "Probit" if probit else "A StudentT slab" if slab_kind == STUDENT else "A learned precision"
+        reason = (
+            "Probit"
+            if probit
+            else "A StudentT slab"
+            if slab_kind == STUDENT
+            else "A learned precision"
+        )
         raise InputError(f"{reason} has no closed form for method='exact' to enumerate. {samplers}")
 
 
@@ -44,7 +52,9 @@ def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:
     return bool(2**free <= min(max(models, 2**16), settings.max_seconds * 1e7))
 
 
-def solve(problem: Problem, method: str, settings: Settings, build: Callable[[Outcome], Result]) -> Result:
+def solve(
+    problem: Problem, method: str, settings: Settings, build: Callable[[Outcome], Result]
+) -> Result:
     """Compute the posterior by the method asked for, or the fastest."""
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
         return build(enumerate_posterior(problem, settings))

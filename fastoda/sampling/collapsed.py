@@ -38,7 +38,9 @@ class CollapsedSampler(RegressionSampler):
         inclusion = problem.inclusion
         prior_size = 0 if inclusion.beta else float(inclusion.chances().sum())
         self._has_guests = len(inclusion.free) > max(_ALL_RESIDENT, 2.5 * prior_size)
-        count = max(_LEAST_RESIDENTS, int(2 * prior_size)) if self._has_guests else len(inclusion.free)
+        count = (
+            max(_LEAST_RESIDENTS, int(2 * prior_size)) if self._has_guests else len(inclusion.free)
+        )
         held = count + len(inclusion.forced)
         require_memory(
             8 * held**2 + 24 * self.chains * held * (prior_size + len(inclusion.forced)),
@@ -50,8 +52,13 @@ class CollapsedSampler(RegressionSampler):
         self._unsettled = False
         self._swap_rate, self._cycle = 1.0 if self._has_guests else 0.3, 4
         self._earlier_work = np.zeros(2)
-        self._chains = [new_chain(problem, settings.seed_for(0, chain), guests=self._has_guests) for chain in range(self.chains)]
-        marginal = np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
+        self._chains = [
+            new_chain(problem, settings.seed_for(0, chain), guests=self._has_guests)
+            for chain in range(self.chains)
+        ]
+        marginal = (
+            np.square(problem.cross[: problem.predictors]) * problem.dof / 2 + inclusion.log_odds
+        )
         residents = choose_residents(inclusion, marginal, count)
         starts = self.starting_models(residents[: len(residents) - len(inclusion.forced)])
         self._seat(residents, [(start, problem.slab.typical_precision(start)) for start in starts])
@@ -60,7 +67,9 @@ class CollapsedSampler(RegressionSampler):
 
     def _seat(self, residents: Indices, models: list[tuple[Indices, Vector]]) -> None:
         problem = self.problem
-        self._seating = Seating(problem.design._gram, problem.inclusion, problem.base, residents, self._interest)
+        self._seating = Seating(
+            problem.design._gram, problem.inclusion, problem.base, residents, self._interest
+        )
         for chain, model in zip(self._chains, models, strict=True):
             reseat(chain, problem, self._seating, *model)
         rounds = _LEAST_INVITATIONS / (self._seating.least_rate * self.chains)
@@ -74,13 +83,20 @@ class CollapsedSampler(RegressionSampler):
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
         first = self._seating.first_guest
-        self.record = self.new_record(keep, 3 * first + (self.problem.predictors if self._seating.guests else 1))
+        self.record = self.new_record(
+            keep, 3 * first + (self.problem.predictors if self._seating.guests else 1)
+        )
         controlled = min(first, _CONTROLLED)
         self._together = zeros((self.chains, controlled, controlled))
         self._exchange = zeros((self.chains, controlled + 1, controlled + 8))
         self._flip_variance = zeros((self.chains, first))
         for chain, trace, together, exchange, flips in zip(
-            self._chains, self.record.traces, self._together, self._exchange, self._flip_variance, strict=True
+            self._chains,
+            self.record.traces,
+            self._together,
+            self._exchange,
+            self._flip_variance,
+            strict=True,
         ):
             chain.trace, chain.swap_rate, chain.cycle = trace, self._swap_rate, self._cycle
             chain.tally = Tally(together=together, exchange=exchange, flip_variance=flips)
@@ -97,22 +113,36 @@ class CollapsedSampler(RegressionSampler):
         """Count the work done so far."""
         product = 30 + self.problem.design.shape[0] / 4
         return sum(
-            chain.scan_work + chain.swap_work + chain.blocks_work + product * chain.working.products + 4 * chain.working.lookups
+            chain.scan_work
+            + chain.swap_work
+            + chain.blocks_work
+            + product * chain.working.products
+            + 4 * chain.working.lookups
             for chain in self._chains
         )
 
     def estimate(self, *, warming: bool = False) -> Estimate:
         """Combine the tallies into PIPs."""
-        record, residents, predictors = self.record, self._seating.residents, self.problem.predictors
+        record, residents, predictors = (
+            self.record,
+            self._seating.residents,
+            self.problem.predictors,
+        )
         first, count = self._seating.first_guest, record.iterations * self.chains
         pip, error = np.zeros((2, predictors))
         if self._seating.guests:  # they are tallied once in each cycle
             factor = record.iterations / -(-record.iterations // self._cycle)
-            pip, error = (factor * values[3 * first : 3 * first + predictors] for values in record.mean_and_error(record.batches))
+            pip, error = (
+                factor * values[3 * first : 3 * first + predictors]
+                for values in record.mean_and_error(record.batches)
+            )
         if first:
-            controlled = not warming and count >= 4 * _CONTROLLED and record.traces[0].batch >= 4
-            sums = resident_sums(record.batches[:, : record.traces[0].batch + 1], first, self._moments() if controlled else None)
-            pip[residents], error[residents] = (values[: len(residents)] for values in record.mean_and_error(sums))
+            controlled = not warming and self.chains > 1 and count >= 4 * _CONTROLLED
+            halves = [self._moments(slice(half, None, 2)) for half in range(2 * controlled)]
+            sums = resident_sums(record.batches[:, : record.traces[0].batch + 1], first, halves)
+            pip[residents], error[residents] = (
+                values[: len(residents)] for values in record.mean_and_error(sums)
+            )
         np.clip(pip, 0.0, 1.0, out=pip)
         self.problem.inclusion.fix_forced(pip, error)
         doubt = None
@@ -120,9 +150,12 @@ class CollapsedSampler(RegressionSampler):
             doubt = f"it takes {self._least_trusted:,} iterations in each chain to see all {predictors:,} predictors often enough"
         return Estimate(record, pip, error, self.r_hat(), doubt)
 
-    def _moments(self) -> Moments:
-        pooled = (tallies.sum(axis=0) for tallies in (self._together, self._exchange, self._flip_variance))
-        return Moments(*pooled, count=self.record.iterations * self.chains)
+    def _moments(self, chains: slice = slice(None)) -> Moments:
+        pooled = (
+            tallies[chains].sum(axis=0)
+            for tallies in (self._together, self._exchange, self._flip_variance)
+        )
+        return Moments(*pooled, count=self.record.iterations * len(self._chains[chains]))
 
     def adapt(self, estimate: Estimate, expected: float) -> Sampler:
         """Choose the rate of swaps, the residents and the blocks."""
@@ -136,11 +169,22 @@ class CollapsedSampler(RegressionSampler):
         models = [model_of(chain) for chain in self._chains]
         self._scouting.note_slow(self._seating.free, record)
         if self._unsettled or self._scouting.worthwhile((scans + swaps) * record.iterations):
-            found = self._scouting.search([model for model, _ in models], self._seating, self._interest, (scans + swaps) * expected)
+            found = self._scouting.search(
+                [model for model, _ in models],
+                self._seating,
+                self._interest,
+                (scans + swaps) * expected,
+            )
             self._interest = np.maximum(self._interest, found)
         if self._has_guests:
             self._choose_residents(models, estimate.pip)
-        blocks = self._scouting.blocks(self._seating, self._interest, self._blame(estimate), _BLOCK_SHARE * (scans + swaps) / self.chains, self.size)
+        blocks = self._scouting.blocks(
+            self._seating,
+            self._interest,
+            self._blame(estimate),
+            _BLOCK_SHARE * (scans + swaps) / self.chains,
+            self.size,
+        )
         for chain in self._chains:
             chain.blocks = blocks
         return self
@@ -156,14 +200,20 @@ class CollapsedSampler(RegressionSampler):
         # A short stage misses the rare states of a wide problem, and those are what swaps reach.
         rates = _SWAP_RATES[2:] if self._has_guests else _SWAP_RATES
         variances = self._moments().predicted_variance(rates / self._swap_rate)
-        self._swap_rate = float(rates[np.argmin(variances * (scan_work * (1 + self._has_guests) + rates * swap_work))])
+        self._swap_rate = float(
+            rates[np.argmin(variances * (scan_work * (1 + self._has_guests) + rates * swap_work))]
+        )
 
     def _choose_residents(self, models: list[tuple[Indices, Vector]], pip: Vector) -> None:
         inclusion, interest = self.problem.inclusion, self._scouting.with_leads(self._interest)
         self._unsettled = bool((interest[self._seating.position < 0] > _UNSETTLING_PIP).any())
         count = int(np.count_nonzero(interest[inclusion.free] > RESIDENT_PIP))
         # Early stages overrate many predictors, so the working set grows by steps.
-        count = min(count, max(_MOST_RESIDENTS, int(4 * self.size)), 2 * len(self._seating.residents) + _LEAST_RESIDENTS)
+        count = min(
+            count,
+            max(_MOST_RESIDENTS, int(4 * self.size)),
+            2 * len(self._seating.residents) + _LEAST_RESIDENTS,
+        )
         residents = choose_residents(inclusion, interest, max(count, _LEAST_RESIDENTS))
         # Guests are held still between invitations, so the more they matter the shorter the cycle.
         share = 1 - pip[residents].sum() / max(pip.sum(), 1e-9)

@@ -50,7 +50,9 @@ def model_of(chain: CollapsedChain) -> tuple[Indices, Vector]:
     return candidates.column[members], candidates.precision[members]
 
 
-def reseat(chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector) -> None:
+def reseat(
+    chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector
+) -> None:
     """Put a chain under a new roster, in this model."""
     chain.working.roster, chain.working.waiting, chain.phase = seating.roster, -1, 0
     _place(chain, problem, seating, model, precision, 0)
@@ -61,14 +63,25 @@ def widen(chain: CollapsedChain, problem: Problem, seating: Seating) -> None:
     _place(chain, problem, seating, *model_of(chain), int(1.2 * chain.needed_width))
 
 
-def _place(chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector, width: int) -> None:
+def _place(
+    chain: CollapsedChain,
+    problem: Problem,
+    seating: Seating,
+    model: Indices,
+    precision: Vector,
+    width: int,
+) -> None:
     first, positions = seating.first_guest, seating.position[model]
     guests = np.flatnonzero(positions < 0)
     positions[guests] = first + np.arange(len(guests))
     spare = len(guests) + seating.guests + 5 * seating.guests**0.5 + LANES if seating.guests else 0
     capacity = padded(int(max(first + spare, width, LANES)))
     # Only the rows that members use are ever touched.
-    require_memory(24 * len(model) * capacity + 8 * first**2, f"A model of {len(model):,} predictors", "Use a sparser inclusion prior.")
+    require_memory(
+        24 * len(model) * capacity + 8 * first**2,
+        f"A model of {len(model):,} predictors",
+        "Use a sparser inclusion prior.",
+    )
     candidates = candidates_for(problem, capacity)
     candidates.width = first + padded(len(guests))
     candidates.column[: len(seating.residents)] = seating.residents

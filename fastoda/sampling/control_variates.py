@@ -22,11 +22,15 @@ _PRIOR_COUNT = 3.0
 class Moments:
     """Σ and the parts of K for the leading residents, times `count`, from a pooled `Tally`."""
 
-    def __init__(self, together: Matrix, exchange: Matrix, flip_variance: Vector, *, count: int) -> None:
+    def __init__(
+        self, together: Matrix, exchange: Matrix, flip_variance: Vector, *, count: int
+    ) -> None:
         self.size = size = len(together)
         included = together.diagonal()
         # Below the diagonal, only the vectors that cross it were counted.
-        self.covariance: Matrix = np.maximum(together, together.T) - np.outer(included, included / count)
+        self.covariance: Matrix = np.maximum(together, together.T) - np.outer(
+            included, included / count
+        )
         self.covariance.flat[:: size + 1] += _PRIOR_COUNT
         self.flips: Vector = _FLIP_SPEED * (flip_variance[:size] + _PRIOR_COUNT)
         jumps = exchange[:, : size + 1]
@@ -46,27 +50,32 @@ class Moments:
         return np.asarray((0.5 + 2 * variance / rates) @ variance)
 
 
-def resident_sums(batches: NDArray[np.float64], width: int, moments: Moments | None) -> NDArray[np.float64]:
+def resident_sums(
+    batches: NDArray[np.float64], width: int, halves: list[Moments]
+) -> NDArray[np.float64]:
     """Combine the three tallies of each resident in each batch into one estimate of its sum.
 
-    The theory suits slow directions, and adds noise in fast ones. So the corrections with and
-    without the swaps get the two weights, common to all predictors, that leave the least variance.
+    `halves` is empty, or the moments of the even and of the odd chains. Each half is corrected by
+    the other's, since its own would bias a short run. The theory suits slow directions, and adds
+    noise in fast ones, so the corrections with and without the swaps get the two weights, common
+    to all predictors, that leave the least variance.
     """
     combined = batches[..., :width].copy()
-    if moments is None:
+    if not halves:
         return combined
-    size, (chains, length) = moments.size, batches.shape[:2]
-    chance, inside, inflow = (batches[..., part * width : part * width + size].reshape(-1, size) for part in range(3))
-    drift = chance - inside
-    series = np.empty((3, len(drift), size))
-    series[0] = drift @ (moments.covariance * (_FLIP_SPEED / moments.flips[:, None])) - drift
-    series[1] = (_FLIP_SPEED * drift + inflow) @ moments.coefficients() - drift
+    size = halves[0].size
+    chance, inside, inflow = (batches[..., part * width : part * width + size] for part in range(3))
+    drift, series = chance - inside, np.empty((3, *chance.shape))
+    for half, moments in enumerate(reversed(halves)):
+        own = _FLIP_SPEED * drift[half::2]
+        series[0, half::2] = (own / moments.flips) @ moments.covariance
+        series[1, half::2] = (own + inflow[half::2]) @ moments.coefficients()
+    series[:2] -= drift
     series[2] = chance
-    # The last batch of each chain is not full.
-    full = series.reshape(3, chains, length, size)[:, :, :-1].reshape(3, -1, size)
+    full = series[:, :, :-1].reshape(3, -1, size)  # the last batch of each chain is not full
     full = (full - full.mean(axis=1, keepdims=True)).reshape(3, -1)
     products = full @ full.T
     ridge = 1e-3 * np.trace(products) + 1e-300
     weights = np.linalg.solve(products[:2, :2] + ridge * np.eye(2), -products[:2, 2])
-    combined[..., :size] += (weights @ series[:2].reshape(2, -1)).reshape(chains, length, size)
+    combined[..., :size] += weights[0] * series[0] + weights[1] * series[1]
     return combined

@@ -129,7 +129,9 @@ class _Run:
             needed, affordable = self._needed(estimate), self._affordable()
             hopeless = needed > 20 * affordable and length > affordable / 8
             if self._fault(estimate) is None or length >= 0.95 * affordable or hopeless:
-                return self._outcome(estimate, "It stopped at the cap on a run to tol; draws= has no cap.")
+                return self._outcome(
+                    estimate, "It stopped at the cap on a run to tol; draws= has no cap."
+                )
             if self._worth_retuning(length, min(needed, affordable)):
                 self._adapt(estimate, min(needed, affordable))
                 warmup, length = self.iterations, max(length, self.sampler.least_iterations)
@@ -154,14 +156,22 @@ class _Run:
             stages += 1
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
             unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
-            if warmup is None and length >= share * expected and not (unsettled and stages < _MOST_UNSETTLED_STAGES):
+            if (
+                warmup is None
+                and length >= share * expected
+                and not (unsettled and stages < _MOST_UNSETTLED_STAGES)
+            ):
                 break
             length *= 2
         self.warming = False
 
     def _worth_retuning(self, length: int, needed: float) -> bool:
         """Say whether the run so far should count as warm-up, for one that proves much longer."""
-        return self.settings.warmup is None and self.sampler.tunes and needed > _RETUNING_RATIO * max(length, self.tuned_for)
+        return (
+            self.settings.warmup is None
+            and self.sampler.tunes
+            and needed > _RETUNING_RATIO * max(length, self.tuned_for)
+        )
 
     def _adapt(self, estimate: Estimate, expected: float) -> None:
         self.recording, self.tuned_for = False, expected
@@ -184,16 +194,25 @@ class _Run:
             finally:
                 self.iterations = earlier + record.iterations
             note = f"largest error {self.latest.largest_error:.2g}" if self.latest else ""
-            self.progress.show("warm-up" if self.warming else "sampling", self.iterations, self.expected, note)
+            self.progress.show(
+                "warm-up" if self.warming else "sampling", self.iterations, self.expected, note
+            )
         estimate = self.sampler.estimate(warming=self.warming)
         self.latest = estimate if self.warming else self.sampler.scrutinise(estimate)
         return self.latest
 
     def _needed(self, estimate: Estimate) -> float:
         """Predict the iterations in each chain at which the errors reach `tol`."""
-        shortfall = max((estimate.largest_error / self.settings.tol) ** 2, (estimate.r_hat - 1) / (_LARGEST_R_HAT - 1))
+        shortfall = max(
+            (estimate.largest_error / self.settings.tol) ** 2,
+            (estimate.r_hat - 1) / (_LARGEST_R_HAT - 1),
+        )
         length = estimate.record.iterations
-        return max(length * min(shortfall, 1e9), self.sampler.least_iterations, 1.5 * length * bool(estimate.doubt))
+        return max(
+            length * min(shortfall, 1e9),
+            self.sampler.least_iterations,
+            1.5 * length * bool(estimate.doubt),
+        )
 
     def _affordable(self) -> float:
         """Predict the iterations in each chain that the cap allows."""
@@ -219,4 +238,6 @@ class _Run:
         if self.warming or (self.recording and estimate.record is not self.sampler.record):
             fault = fault or "it ended during warm-up"
         trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
-        return Outcome(estimate, self.sampler.method, self.iterations * self.settings.chains, trouble)
+        return Outcome(
+            estimate, self.sampler.method, self.iterations * self.settings.chains, trouble
+        )

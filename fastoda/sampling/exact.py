@@ -44,7 +44,12 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     prefix_bits = max(0, len(free) - _BLOCK_BITS)
     task = _new_task(problem, prefix_bits)
     drawn = np.zeros(settings.chains * draws, np.int64)
-    best_codes, best_weights, least, log_total = np.empty(0, np.int64), np.empty(0), -np.inf, -np.inf
+    best_codes, best_weights, least, log_total = (
+        np.empty(0, np.int64),
+        np.empty(0),
+        -np.inf,
+        -np.inf,
+    )
     for prefix in range(2**prefix_bits):
         enumerate_block(task, prefix, prefix_bits)
         log_weights = task.log_weights
@@ -67,7 +72,12 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
             least = best_weights.min()
 
     record = Record(
-        settings.chains, Keep(draws, 1, 1), batched=1, totalled=padded(problem.predictors) + 2, scalars=len(SCALARS), size=0
+        settings.chains,
+        Keep(draws, 1, 1),
+        batched=1,
+        totalled=padded(problem.predictors) + 2,
+        scalars=len(SCALARS),
+        size=0,
     )
     stream = new_random(settings.seed_for(1))
     for trace, codes in zip(record.traces, drawn.reshape(-1, draws), strict=True):
@@ -76,7 +86,9 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
             draw_given_models(task, codes[start : start + MOST_LISTED], stream, trace)
         trace.iterations = 1
     pip, error = _store_means(problem, task, record)
-    estimate = Estimate(record, pip, error, 1.0, extra=Enumerated(best_codes, np.exp(best_weights - log_total)))
+    estimate = Estimate(
+        record, pip, error, 1.0, extra=Enumerated(best_codes, np.exp(best_weights - log_total))
+    )
     return Outcome(estimate, "exact", len(drawn), None)
 
 
@@ -117,7 +129,11 @@ def _system(problem: Problem, task: Enumeration) -> np.ndarray:
 
 
 def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
-    return np.asarray(scipy.linalg.lstsq(system[:forced, :forced], system[:forced, forced:], lapack_driver="gelsy")[0])
+    return np.asarray(
+        scipy.linalg.lstsq(
+            system[:forced, :forced], system[:forced, forced:], lapack_driver="gelsy"
+        )[0]
+    )
 
 
 def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[Vector, Vector]:
@@ -128,6 +144,8 @@ def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[V
     pip[free], pip[forced] = np.minimum(task.pip_sums[: len(free)] / total, 1.0), 1.0
     record.totals[:, free] = coef = task.sums[0, : len(free)] / total
     if forced.size:
-        record.totals[:, forced] = _solve_forced(_system(problem, task), len(forced)) @ np.append(-coef, 1.0)
+        record.totals[:, forced] = _solve_forced(_system(problem, task), len(forced)) @ np.append(
+            -coef, 1.0
+        )
     record.totals[:, -2] = task.sums[0, -1] / total
     return pip, error

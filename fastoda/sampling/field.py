@@ -34,7 +34,9 @@ class FieldMoments(NamedTuple):
         lower = np.tril(sum(self.sums).reshape(periods, terms + 1, -1)[:, :, : terms + 1])
         lower /= lower[:, -1:, -1:]
         first, second = lower[:, -1, :-1], lower[:, :-1, :-1]
-        return np.asarray(second + np.tril(second, -1).transpose(0, 2, 1) - first[:, :, None] * first[:, None, :])
+        return np.asarray(
+            second + np.tril(second, -1).transpose(0, 2, 1) - first[:, :, None] * first[:, None, :]
+        )
 
 
 class FieldSampler(Sampler):
@@ -44,29 +46,45 @@ class FieldSampler(Sampler):
         if method == "auto":
             method = "oda" if problem.information_share() > _LEAST_ODA_SHARE else "collapsed"
         self.problem, self.method, self.chains = problem, method, settings.chains
-        self.advice = "Run for longer, or accept a larger tol." + " ODA mixes slowly when few sites are seen; try method='collapsed'." * (method == "oda")
+        self.advice = (
+            "Run for longer, or accept a larger tol."
+            + " ODA mixes slowly when few sites are seen; try method='collapsed'."
+            * (method == "oda")
+        )
         self._periods = problem.for_kernels(augmented=method == "oda")
         self.size = len(problem.observed) * (problem.chances.sum() + 1)
-        self.most_kept = 2 * int(np.clip(_KEPT_ITEMS / (self.chains * self.size), _LEAST_KEPT, MOST_KEPT) // 2)
+        self.most_kept = 2 * int(
+            np.clip(_KEPT_ITEMS / (self.chains * self.size), _LEAST_KEPT, MOST_KEPT) // 2
+        )
         self._iterations = 0
         self.tunes = problem.hyperprior is not None
         self.first_stage, self._unsettled = 32, False
         self._chains = [self._new_chain(settings, chain) for chain in range(self.chains)]
 
     def _new_chain(self, settings: Settings, index: int) -> FieldChain:
-        problem, rng = self.problem, np.random.Generator(np.random.SFC64(settings.seed_for(1, index)))
-        periods, count, width = len(problem.observed), problem.components, padded(problem.components)
+        problem, rng = (
+            self.problem,
+            np.random.Generator(np.random.SFC64(settings.seed_for(1, index))),
+        )
+        periods, count, width = (
+            len(problem.observed),
+            problem.components,
+            padded(problem.components),
+        )
         candidates = new_candidates(width)
         candidates.width, candidates.size_log_odds = width, np.zeros(count + 1)
         candidates.column[:] = np.arange(width)
-        (normals, noise), (mean, deviation) = zeros((2, width), np.float32), zeros((2, padded(count + 2)))
+        (normals, noise), (mean, deviation) = (
+            zeros((2, width), np.float32),
+            zeros((2, padded(count + 2))),
+        )
         return FieldChain(
             periods=self._periods,
             rng=new_random(settings.seed_for(0, index)),
             included=(rng.random((periods, count)) < problem.chances).astype(np.uint8).ravel(),
             coef=zeros(width),
             noise_sd=(self._periods.squares.sum() / problem.dof) ** 0.5 * rng.uniform(0.2, 1),
-            precision=np.exp(rng.normal()) if problem.hyperprior else 1.0,
+            precision=problem.least_precision + np.exp(rng.normal()) if problem.hyperprior else 1.0,
             step=0.5 if problem.hyperprior else 0.0,
             swap_rate=0.1,
             candidates=candidates,
@@ -84,10 +102,18 @@ class FieldSampler(Sampler):
         """Give the chains a new record."""
         periods, count = len(self.problem.observed), self.problem.components
         self.record = Record(
-            self.chains, keep, batched=periods * padded(count), totalled=periods * (count + 1) + 1, scalars=len(SCALARS), size=self.size
+            self.chains,
+            keep,
+            batched=periods * padded(count),
+            totalled=periods * (count + 1) + 1,
+            scalars=len(SCALARS),
+            size=self.size,
         )
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
-            chain.trace, chain.moments = trace, zeros((periods * (count + 2), -(-(count + 2) // 8) * 8))
+            chain.trace, chain.moments = (
+                trace,
+                zeros((periods * (count + 2), -(-(count + 2) // 8) * 8)),
+            )
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""
@@ -108,7 +134,10 @@ class FieldSampler(Sampler):
         """Average the conditional probabilities, as periods × components. `extra` is `FieldMoments`."""
         record, problem = self.record, self.problem
         periods, count = len(problem.observed), problem.components
-        pip, error = (values.reshape(periods, -1)[:, :count] for values in record.mean_and_error(record.batches))
+        pip, error = (
+            values.reshape(periods, -1)[:, :count]
+            for values in record.mean_and_error(record.batches)
+        )
         problem.inclusion.fix_forced(pip, error)
         totals = record.mean_totals()
         mean = totals[: periods * (count + 1)].reshape(periods, count + 1)

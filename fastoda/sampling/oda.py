@@ -33,13 +33,16 @@ class OdaSampler(RegressionSampler):
     method = "oda"
     advice = "Run for longer, or use method='auto': ODA mixes slowly when p ≫ n or columns are strongly correlated."
 
-    def __init__(self, problem: Problem, settings: Settings, starts: list[Indices] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, starts: list[Indices] | None = None
+    ) -> None:
         super().__init__(problem, settings)
         design = problem.design
         rows, predictors = design.shape
         dense = design._wide or problem.probit
         require_memory(
-            predictors * (20 * rows * dense + 28 * predictors * (not design._wide)) + 32 * min(rows, predictors) ** 2,
+            predictors * (20 * rows * dense + 28 * predictors * (not design._wide))
+            + 32 * min(rows, predictors) ** 2,
             f"method='oda' on {rows:,} × {predictors:,}",
             "Use method='collapsed', which needs no dense copy.",
         )
@@ -53,11 +56,17 @@ class OdaSampler(RegressionSampler):
             self._new_chain(chain, np.sort(start))
             for chain, start in enumerate(starts or self.starting_models(problem.inclusion.free))
         ]
-        self._iteration_work = 150 + predictors * (8 + min(rows, predictors) * (0.3 if dense else 0.015))
-        self._iteration_work += 50 * (rows * problem.probit + predictors * (problem.slab.hyperprior is not None))
+        self._iteration_work = 150 + predictors * (
+            8 + min(rows, predictors) * (0.3 if dense else 0.015)
+        )
+        self._iteration_work += 50 * (
+            rows * problem.probit + predictors * (problem.slab.hyperprior is not None)
+        )
         # In the least determined direction, ODA flips a predictor this much less often than Gibbs.
         precision = float(problem.slab.precision.min()) * problem.slab.typical
-        slowness = ((completion.delta + precision) / (completion.smallest_eigenvalue + precision)) ** 0.5
+        slowness = (
+            (completion.delta + precision) / (completion.smallest_eigenvalue + precision)
+        ) ** 0.5
         self._least_trusted = int(min(_LEAST_GIBBS_EQUIVALENT * slowness, 1e6) / self.chains)
         self.least_iterations = max(self.least_iterations, self._least_trusted)
 
@@ -77,7 +86,10 @@ class OdaSampler(RegressionSampler):
             state=problem.new_parameters(),
             subset=subset,
             completed=new_completed(predictors),
-            noise=Noise(block=zeros((block, padded(predictors)), np.float32), projected=zeros((block, min(rows, predictors)), np.float32)),
+            noise=Noise(
+                block=zeros((block, padded(predictors)), np.float32),
+                projected=zeros((block, min(rows, predictors)), np.float32),
+            ),
             cross=problem.cross.copy() if problem.probit else problem.cross,
         )
 
@@ -88,7 +100,9 @@ class OdaSampler(RegressionSampler):
         rows = 2 * max(8, min(_ODDS_ITEMS // width, 16 * keep.most) // 2)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace = trace
-            chain.odds = OddsSample(rows=np.empty((rows, width), np.float32), spacing=max(1, keep.iterations // rows))
+            chain.odds = OddsSample(
+                rows=np.empty((rows, width), np.float32), spacing=max(1, keep.iterations // rows)
+            )
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""
@@ -99,7 +113,11 @@ class OdaSampler(RegressionSampler):
         make_room(state.trace, old.size)
         if old.size >= len(old.factor):
             capacity = min(self.problem.predictors, 3 * old.size // 2)
-            require_memory(8 * self.chains * capacity**2, f"A model of {old.size:,} predictors", "Use a sparser inclusion prior.")
+            require_memory(
+                8 * self.chains * capacity**2,
+                f"A model of {old.size:,} predictors",
+                "Use a sparser inclusion prior.",
+            )
             subset = new_subset(capacity)
             subset.size, subset.columns = old.size, old.columns
             state.subset = subset
@@ -111,7 +129,9 @@ class OdaSampler(RegressionSampler):
     def estimate(self, *, warming: bool = False) -> Estimate:
         """Average the conditional probabilities ρ_j."""
         predictors = self.problem.predictors
-        pip, error = (values[:predictors] for values in self.record.mean_and_error(self.record.batches))
+        pip, error = (
+            values[:predictors] for values in self.record.mean_and_error(self.record.batches)
+        )
         self.problem.inclusion.fix_forced(pip, error)
         odds = [chain.odds.rows[: chain.odds.kept, :predictors] for chain in self._chains]
         return Estimate(self.record, pip, error, self.r_hat(), extra=odds)
@@ -127,7 +147,9 @@ class OdaSampler(RegressionSampler):
                     f"ODA gives {self.problem.design._names[worst]!r} a PIP of {estimate.pip[worst]:.2f}, but a "
                     f"short check with collapsed moves gives {self._audit.pip[worst]:.2f}, so its chains are stuck"
                 )
-                return replace(estimate, pip_mcse=np.where(suspect, gap, estimate.pip_mcse), doubt=doubt)
+                return replace(
+                    estimate, pip_mcse=np.where(suspect, gap, estimate.pip_mcse), doubt=doubt
+                )
         if estimate.record.iterations < self._least_trusted:
             return replace(
                 estimate,
@@ -143,7 +165,9 @@ class OdaSampler(RegressionSampler):
             sampler.restart(Keep(16, length // 16, length))
             for chain, trace in enumerate(sampler.record.traces):
                 while trace.iterations < length:
-                    sampler.advance(chain, 1 if self.problem.predictors > 2000 else length - trace.iterations)
+                    sampler.advance(
+                        chain, 1 if self.problem.predictors > 2000 else length - trace.iterations
+                    )
             estimate = sampler.estimate()
             if length < _AUDIT_ITERATIONS:
                 sampler.adapt(estimate, _AUDIT_ITERATIONS)

@@ -66,11 +66,15 @@ def takes_run_options(function: Function) -> Function:
     signature = inspect.signature(function)
     parameters = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
     parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS[name], annotation=kind)
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS[name], annotation=kind
+        )
         for name, kind in RunOptions.__annotations__.items()
     ]
     function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{run options}", _DOCUMENTATION)
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
+        "{run options}", _DOCUMENTATION
+    )
     return function
 
 
@@ -105,7 +109,9 @@ class Settings:
 
     def seed_for(self, *purpose: int) -> np.random.SeedSequence:
         """Derive an independent seed, leaving the user's SeedSequence as it was."""
-        return np.random.SeedSequence(self.entropy.entropy, spawn_key=(*self.entropy.spawn_key, *purpose))
+        return np.random.SeedSequence(
+            self.entropy.entropy, spawn_key=(*self.entropy.spawn_key, *purpose)
+        )
 
 
 def _read_seed(seed: Any) -> np.random.SeedSequence:
@@ -115,7 +121,9 @@ def _read_seed(seed: Any) -> np.random.SeedSequence:
         return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
     if seed is None or (isinstance(seed, int | np.integer) and seed >= 0):
         return np.random.SeedSequence(None if seed is None else int(seed))
-    raise InputError(f"seed must be a non-negative integer, a SeedSequence or a Generator, not {seed!r}.")
+    raise InputError(
+        f"seed must be a non-negative integer, a SeedSequence or a Generator, not {seed!r}."
+    )
 
 
 def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> Settings:
@@ -124,7 +132,10 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         guesses = get_close_matches(name, inspect.signature(function).parameters, 1)
         hint = f" Did you mean {guesses[0]!r}?" if guesses else ""
         raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}.{hint}")
-    given: dict[str, Any] = {**_DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
+    given: dict[str, Any] = {
+        **_DEFAULTS,
+        **{name: value for name, value in options.items() if value is not None},
+    }
 
     def optional(name: str, check: Callable[..., Any], default: Any = None, *more: Any) -> Any:
         return default if given[name] is None else check(given[name], name, *more)

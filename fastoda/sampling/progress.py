@@ -29,7 +29,9 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=label, total=total, initial=done, leave=self._forced, bar_format=_FORMAT)
+            self._bar = tqdm(
+                desc=label, total=total, initial=done, leave=self._forced, bar_format=_FORMAT
+            )
         self._bar.total = total
         self._bar.set_description_str(label, refresh=False)
         self._bar.set_postfix_str(note, refresh=False)

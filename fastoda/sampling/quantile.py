@@ -38,7 +38,9 @@ class QuantileSampler(Sampler):
         self.problem, self.chains = problem, settings.chains
         inclusion, rows = problem.inclusion, problem.design.shape[0]
         self._usable = np.sort(np.concatenate([inclusion.forced, inclusion.free]))
-        self._most = int(np.clip(_RESIDENT_BYTES // (16 * rows), LANES, _MOST_RESIDENTS)) // LANES * LANES
+        self._most = (
+            int(np.clip(_RESIDENT_BYTES // (16 * rows), LANES, _MOST_RESIDENTS)) // LANES * LANES
+        )
         self._all_resident = len(self._usable) <= min(_ALL_RESIDENT, self._most)
         self._swap_rate, self._cycle, self._joint_updates = 0.3, 1, 1
         self._model = problem.for_kernels(quantile)
@@ -58,11 +60,19 @@ class QuantileSampler(Sampler):
 
     def _starting_state(self, quantile: float, rng: np.random.Generator) -> CheckLossState:
         """Draw a model from the prior, so that a dense mode is not missed, with small coefficients."""
-        problem, inclusion, matrix = self.problem, self.problem.inclusion, self.problem.design._matrix
+        problem, inclusion, matrix = (
+            self.problem,
+            self.problem.inclusion,
+            self.problem.design._matrix,
+        )
         chances = inclusion.chances()
         if inclusion.beta:
-            chances[:] = min(rng.beta(inclusion.beta.a, inclusion.beta.b), _MOST_START / max(len(chances), 1))
-        model = np.concatenate([inclusion.forced, inclusion.free[rng.random(len(chances)) < chances]])
+            chances[:] = min(
+                rng.beta(inclusion.beta.a, inclusion.beta.b), _MOST_START / max(len(chances), 1)
+            )
+        model = np.concatenate(
+            [inclusion.forced, inclusion.free[rng.random(len(chances)) < chances]]
+        )
         residual, column, pull = zeros((3, len(problem.response)))
         state = CheckLossState(
             model=self._model,
@@ -76,14 +86,20 @@ class QuantileSampler(Sampler):
             staging=Staging(held=np.full(1, -1), stored=np.empty(8 * matrix.rows, np.uint8)),
             **problem.starting_values(quantile),
         )
-        state.coef[model] = rng.standard_normal(len(model)) * (matrix.rows / (len(model) + 1)) ** 0.5 / 2
+        state.coef[model] = (
+            rng.standard_normal(len(model)) * (matrix.rows / (len(model) + 1)) ** 0.5 / 2
+        )
         residual[: matrix.rows] = problem.response[: matrix.rows] - state.intercept
         for part in np.array_split(model, 1 + len(model) * matrix.rows // 2**20):
             residual[: matrix.rows] -= matrix.dense(part) @ state.coef[part]
         return state
 
     def _seat(self, residents: Indices) -> None:
-        matrix, length, width = self.problem.design._matrix, len(self.problem.response), padded(len(residents))
+        matrix, length, width = (
+            self.problem.design._matrix,
+            len(self.problem.response),
+            padded(len(residents)),
+        )
         self._residents = residents
         by_row, by_column = zeros((length, width)), zeros((width, length))
         by_row[: matrix.rows, : len(residents)] = matrix.dense(residents)
@@ -108,7 +124,14 @@ class QuantileSampler(Sampler):
         """Give the chains a new record."""
         width = padded(self._model.predictors)
         totalled = width + len(self._residents) + 1
-        self.record = Record(self.chains, keep, batched=width, totalled=totalled, scalars=len(SCALARS), size=self.size)
+        self.record = Record(
+            self.chains,
+            keep,
+            batched=width,
+            totalled=totalled,
+            scalars=len(SCALARS),
+            size=self.size,
+        )
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace, chain.swap_rate = trace, self._swap_rate
             chain.cycle, chain.joint_updates = self._cycle, self._joint_updates
@@ -129,10 +152,20 @@ class QuantileSampler(Sampler):
         pip, error = (values[:predictors] for values in record.mean_and_error(record.batches))
         self.problem.inclusion.fix_forced(pip, error)
         totals = record.mean_totals()
-        joint = totals[padded(predictors) :] * record.iterations / (-(-record.iterations // self._cycle) * self._joint_updates)
+        joint = (
+            totals[padded(predictors) :]
+            * record.iterations
+            / (-(-record.iterations // self._cycle) * self._joint_updates)
+        )
         totals[self._residents] = joint[: len(self._residents)]
         self.size = float(record.sizes().mean())
-        return Estimate(record, pip.clip(0, 1), error, scalar_r_hat(record, SCALARS), extra=(totals[:predictors], joint[-1]))
+        return Estimate(
+            record,
+            pip.clip(0, 1),
+            error,
+            scalar_r_hat(record, SCALARS),
+            extra=(totals[:predictors], joint[-1]),
+        )
 
     def adapt(self, estimate: Estimate, expected: float) -> Sampler:
         """Fit the proposals to the residuals, and choose the residents."""
@@ -143,9 +176,17 @@ class QuantileSampler(Sampler):
         self._seat(residents)
         self._swap_rate = 1.0 if rivalry > 0.05 else 0.1
         # Joint updates get about as much work as the scans when rivals matter, and less otherwise.
-        ratio = len(residents) * (8 + estimate.pip[residents].sum()) * 2 / (len(self._usable) + 40 * self.size)
+        ratio = (
+            len(residents)
+            * (8 + estimate.pip[residents].sum())
+            * 2
+            / (len(self._usable) + 40 * self.size)
+        )
         ratio /= np.clip(rivalry, 0.15, 1.0)
-        self._cycle, self._joint_updates = 2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3)), int(np.clip(1 / ratio, 1, 50))
+        self._cycle, self._joint_updates = (
+            2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3)),
+            int(np.clip(1 / ratio, 1, 50)),
+        )
         return self
 
     def _tune_density(self) -> None:
@@ -154,9 +195,15 @@ class QuantileSampler(Sampler):
         spread = quantile * (1 - quantile)  # what the asymmetric Laplace itself has
         near = min(rows - 1, int((4 * spread * rows) ** 0.7 + self.size))
         reach = np.median(
-            [np.partition(np.abs(chain.state.residual[:rows]), near)[near] * chain.state.noise_rate for chain in self._chains]
+            [
+                np.partition(np.abs(chain.state.residual[:rows]), near)[near]
+                * chain.state.noise_rate
+                for chain in self._chains
+            ]
         )
-        self._model.density = float(np.clip((near + 1) / (2 * rows * reach + 1e-300), spread / 10, 100 * spread))
+        self._model.density = float(
+            np.clip((near + 1) / (2 * rows * reach + 1e-300), spread / 10, 100 * spread)
+        )
 
     def _choose_residents(self, pip: Vector) -> tuple[Indices, float]:
         """Take the leaders and those who could stand in for them, and say how much those matter."""
@@ -164,14 +211,20 @@ class QuantileSampler(Sampler):
         leaders = usable[np.argsort(-pip[usable], kind="stable")[: self._most // 2]]
         leaders = leaders[: max(1, np.count_nonzero(pip[leaders] > _LEADING_PIP))]
         closeness = np.zeros(matrix.predictors)
-        for part in np.array_split(leaders, min(len(leaders), 1 + len(leaders) * matrix.predictors // 2**23)):
+        for part in np.array_split(
+            leaders, min(len(leaders), 1 + len(leaders) * matrix.predictors // 2**23)
+        ):
             correlation = np.abs(matrix.gram_rows(part))
             correlation[np.arange(len(part)), part] = 0.0
             rivalry = (correlation > _RIVAL_CORRELATION) * correlation**8 * pip[part, None]
             closeness = np.maximum(closeness, rivalry.max(axis=0))
         interest = (pip + closeness)[usable]
-        wanted = np.count_nonzero((pip[usable] > _LEADING_PIP) | (closeness[usable] > _LEADING_PIP / 10))
-        residents = usable[np.argsort(-interest, kind="stable")[: min(padded(max(wanted, 1)), self._most)]]
+        wanted = np.count_nonzero(
+            (pip[usable] > _LEADING_PIP) | (closeness[usable] > _LEADING_PIP / 10)
+        )
+        residents = usable[
+            np.argsort(-interest, kind="stable")[: min(padded(max(wanted, 1)), self._most)]
+        ]
         return residents, float(closeness[residents].sum())
 
     @property

@@ -25,11 +25,15 @@ class Keep(NamedTuple):
 class Record:
     """A `Trace` for each chain. Chains are always read at equal lengths."""
 
-    def __init__(self, chains: int, keep: Keep, *, batched: int, totalled: int, scalars: int, size: float) -> None:
+    def __init__(
+        self, chains: int, keep: Keep, *, batched: int, totalled: int, scalars: int, size: float
+    ) -> None:
         """Allocate for `batched` and `totalled` quantities, and draws of about `size` coefficients."""
         require_room(chains * keep.most, size)
         width = padded(batched)
-        batches = 8 if 16 * 8 * width > 4 * _BATCH_BYTES else 16 if 32 * 8 * width > _BATCH_BYTES else 32
+        batches = (
+            8 if 16 * 8 * width > 4 * _BATCH_BYTES else 16 if 32 * 8 * width > _BATCH_BYTES else 32
+        )
         self.batches: NDArray[np.float64] = zeros((chains, batches, width))
         self.totals: NDArray[np.float64] = zeros((chains, padded(totalled)))
         self.traces = [

@@ -19,7 +19,9 @@ class RegressionSampler(Sampler):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.chains = problem, settings, settings.chains
-        self.size = len(problem.inclusion.forced) + min(float(problem.inclusion.chances().sum()), _MOST_START)
+        self.size = len(problem.inclusion.forced) + min(
+            float(problem.inclusion.chances().sum()), _MOST_START
+        )
 
     def starting_models(self, among: Indices) -> list[Indices]:
         """Draw a model for each chain from these free predictors, of sizes spread about the prior's."""
@@ -49,7 +51,14 @@ class RegressionSampler(Sampler):
     def new_record(self, keep: Keep, batched: int) -> Record:
         """Allocate a stage's record: totals are the coefficients, S and the intercept."""
         totalled = padded(self.problem.predictors) + 2
-        return Record(self.chains, keep, batched=batched, totalled=totalled, scalars=len(SCALARS), size=self.size)
+        return Record(
+            self.chains,
+            keep,
+            batched=batched,
+            totalled=totalled,
+            scalars=len(SCALARS),
+            size=self.size,
+        )
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""

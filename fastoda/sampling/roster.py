@@ -18,7 +18,14 @@ _TIER_RATIO = 3.0
 class Seating:
     """A roster, and the Gram rows that it points to."""
 
-    def __init__(self, gram: GramCache, inclusion: Inclusion, base: Vector, residents: Indices, interest: Vector) -> None:
+    def __init__(
+        self,
+        gram: GramCache,
+        inclusion: Inclusion,
+        base: Vector,
+        residents: Indices,
+        interest: Vector,
+    ) -> None:
         self.residents = residents
         self.free = residents[: len(residents) - len(inclusion.forced)]
         self.position = np.full(len(base), -1)
@@ -36,11 +43,15 @@ class Seating:
         """Group outsiders into tiers of equal rate, within which guests are drawn by skipping."""
         least = min(_MOST_RATE, max(_GUESTS / len(outsiders), _LEAST_RATE))
         wanted = interest * min(_INVITATIONS_PER_PIP, 2 * _GUESTS / (interest.sum() + 1e-9))
-        tiers = np.rint(np.log(wanted.clip(least, _MOST_RATE) / least) / np.log(_TIER_RATIO)).astype(np.int8)
+        tiers = np.rint(
+            np.log(wanted.clip(least, _MOST_RATE) / least) / np.log(_TIER_RATIO)
+        ).astype(np.int8)
         counts = np.bincount(tiers)
         rates = np.minimum(least * _TIER_RATIO ** np.arange(len(counts)), _MOST_RATE)
         roster = self.roster
         roster.outsiders = outsiders[np.argsort(tiers, kind="stable")]
+        roster.ranks = np.zeros(len(self.position), np.int64)
+        roster.ranks[roster.outsiders] = np.arange(len(outsiders))
         roster.tier_ends, roster.tier_rates = np.cumsum(counts), rates
         roster.base = roster.base.copy()
         roster.base[outsiders] -= np.log(rates)[tiers]
@@ -50,6 +61,7 @@ class Seating:
 def choose_residents(inclusion: Inclusion, interest: Vector, count: int) -> Indices:
     """Take the most interesting free predictors, best first, then the forced: whole vectors in all."""
     free, forced = inclusion.free, inclusion.forced
+    interest = interest.astype(np.float32)  # so that ties do not turn on how X is stored
     count = padded(count + len(forced)) - len(forced)
     if count < len(free):
         free = free[np.argpartition(-interest[free], count)[:count]]

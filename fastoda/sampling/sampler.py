@@ -96,6 +96,8 @@ def scalar_r_hat(record: Record, names: tuple[str, ...]) -> float:
         return 1.0  # too few to tell; the errors, which use every iteration, must do
     halves = (series[..., : 2 * half] - series[:, :1, :1]).reshape(len(series), -1, half)
     means = halves.mean(axis=2)
-    within = np.einsum("sij,sij->s", halves, halves) / (half * means.shape[1]) - (means**2).mean(axis=1)
+    within = np.einsum("sij,sij->s", halves, halves) / (half * means.shape[1]) - (means**2).mean(
+        axis=1
+    )
     between = means.var(axis=1, ddof=1)
     return float(np.sqrt(1 + between / (within + 1e-300)).max())

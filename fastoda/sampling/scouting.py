@@ -30,7 +30,10 @@ _DRIFT_CORRELATION = 0.6
 
 _MOST_BLOCKS = 24
 _LEAST_SHARE = 0.02
-_MERGED_LENGTH, _MERGED_LOAD = 12, 3.5  # overlapping links share a block up to this many, and this many in
+_MERGED_LENGTH, _MERGED_LOAD = (
+    12,
+    3.5,
+)  # overlapping links share a block up to this many, and this many in
 _RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a link
 
 
@@ -39,7 +42,9 @@ class Scouting:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._links: dict[tuple[int, ...], tuple[float, int]] = {}  # weight; how many are in at once
+        self._links: dict[
+            tuple[int, ...], tuple[float, int]
+        ] = {}  # weight; how many are in at once
         self._leads = np.zeros(problem.predictors)
         self._searches, self._work = 0, 0.0
 
@@ -47,13 +52,21 @@ class Scouting:
         """Say whether another search is cheap beside the stage just run."""
         return self._searches < _FIRST_SEARCHES or self._work < stage_work / 2
 
-    def search(self, models: list[Indices], seating: Seating, interest: Vector, run_work: float) -> Vector:
+    def search(
+        self, models: list[Indices], seating: Seating, interest: Vector, run_work: float
+    ) -> Vector:
         """Search from the next chain's model, and return a rough PIP for each predictor."""
-        problem, count, addresses = self._problem, self._problem.predictors, seating.roster.row_addresses
+        problem, count, addresses = (
+            self._problem,
+            self._problem.predictors,
+            seating.roster.row_addresses,
+        )
         model, anchors = models[self._searches % len(models)], seating.free
         self._searches += 1
         if problem.design._gram.keeps_whole:
-            anchors = problem.inclusion.free[np.argsort(-interest[problem.inclusion.free], kind="stable")]
+            anchors = problem.inclusion.free[
+                np.argsort(-interest[problem.inclusion.free], kind="stable")
+            ]
         model, anchors = model[addresses[model] != 0], anchors[addresses[anchors] != 0]
         if not anchors.size:
             return np.zeros(count)
@@ -62,15 +75,22 @@ class Scouting:
         candidates.width = padded(count)
         candidates.hold(model)
         candidates.precision[:count] = precision = problem.slab.typical_precision(slice(None))
-        candidates.base[:count] = problem.base if problem.slab.kind == ZELLNER else problem.inclusion.log_odds + 0.5 * np.log(precision)
-        candidates.cross[:count] = problem.cross[:count] / math.sqrt(problem.response @ problem.response + problem.offset)
+        candidates.base[:count] = (
+            problem.base
+            if problem.slab.kind == ZELLNER
+            else problem.inclusion.log_odds + 0.5 * np.log(precision)
+        )
+        candidates.cross[:count] = problem.cross[:count] / math.sqrt(
+            problem.response @ problem.response + problem.offset
+        )
         flip_work = 200 + count * (2 + 0.2 * len(model))
         near, far, reach, promise = zeros((4, padded(count)), np.float32)
         scout = Scout(
             row_addresses=addresses,
             anchors=anchors,
             paired=min(len(anchors), max(32, int(_PAIR_SHARE * run_work / (2 * flip_work)))),
-            deep=len(model) <= _DEEP_SIZE or _DEEP_FLIPS * len(model) * flip_work < _DEEP_SHARE * run_work,
+            deep=len(model) <= _DEEP_SIZE
+            or _DEEP_FLIPS * len(model) * flip_work < _DEEP_SHARE * run_work,
             lead=_LEAD,
             promise=promise,
             near=near,
@@ -87,12 +107,18 @@ class Scouting:
         self._note_paths(scout)
         self._leads = np.maximum(0.8 * self._leads, _LEAD * (far[:count] > 0.9 * _LEAD))
         odds = near[:count].astype(np.float64)
-        return np.asarray(0.5 * np.minimum(odds, 1.0) + 1e-3 * np.log1p(odds))  # the second term breaks ties
+        return np.asarray(
+            0.5 * np.minimum(odds, 1.0) + 1e-3 * np.log1p(odds)
+        )  # the second term breaks ties
 
     def _note_paths(self, scout: Scout) -> None:
         found = scout.found
-        worth = scout.link_shares[:found] * np.minimum(scout.link_barriers[:found] / _FULL_BARRIER, 1.0)
-        for path, weight in zip(scout.links.reshape(-1, LINK_LENGTH)[:found].tolist(), worth.tolist(), strict=True):
+        worth = scout.link_shares[:found] * np.minimum(
+            scout.link_barriers[:found] / _FULL_BARRIER, 1.0
+        )
+        for path, weight in zip(
+            scout.links.reshape(-1, LINK_LENGTH)[:found].tolist(), worth.tolist(), strict=True
+        ):
             dropped, added = set(path[:MOST_DROPPED]) - {-1}, set(path[MOST_DROPPED:]) - {-1}
             at_once = max(len(dropped - added), len(added - dropped))
             if at_once > 1:
@@ -106,20 +132,30 @@ class Scouting:
             return
         means = record.batches[:, :batches, : len(residents)].reshape(-1, len(residents)) / length
         pip, variance = means.mean(axis=0), means.var(axis=0)
-        slow = np.flatnonzero((variance * length > _SLOW_ITERATIONS * pip * (1 - pip)) & (variance > 1e-3))
+        slow = np.flatnonzero(
+            (variance * length > _SLOW_ITERATIONS * pip * (1 - pip)) & (variance > 1e-3)
+        )
         slow = slow[np.argsort(-variance[slow], kind="stable")[:64]]
         standardised = (means[:, slow] - pip[slow]) / np.sqrt(len(means) * variance[slow])
-        together, unclaimed = np.abs(standardised.T @ standardised) > _DRIFT_CORRELATION, np.ones(len(slow), bool)
+        together, unclaimed = (
+            np.abs(standardised.T @ standardised) > _DRIFT_CORRELATION,
+            np.ones(len(slow), bool),
+        )
         for seed in range(len(slow)):
             group = slow[np.flatnonzero(together[seed])[: LANES // 2]]
             if unclaimed[seed] and len(group) > 1:
                 at_once = int(np.quantile(means[:, group].sum(axis=1), 0.9) + 0.8)
                 if 1 < at_once <= MOST_INSIDE:
-                    self._links[tuple(sorted(residents[group].tolist()))] = (4 * float(variance[slow[seed]]), at_once)
+                    self._links[tuple(sorted(residents[group].tolist()))] = (
+                        4 * float(variance[slow[seed]]),
+                        at_once,
+                    )
             unclaimed &= ~together[seed]
 
     def _heaviest(self) -> list[tuple[tuple[int, ...], tuple[float, int]]]:
-        return sorted(self._links.items(), key=lambda item: item[1], reverse=True)[: 4 * _MOST_BLOCKS]
+        return sorted(self._links.items(), key=lambda item: item[1], reverse=True)[
+            : 4 * _MOST_BLOCKS
+        ]
 
     def with_leads(self, interest: Vector) -> Vector:
         """Raise the interest of the predictors that blocks or the next search need as residents."""
@@ -128,7 +164,9 @@ class Scouting:
             raised[list(link)] = np.maximum(raised[list(link)], max(0.2 * weight, 2 * RESIDENT_PIP))
         return raised
 
-    def blocks(self, seating: Seating, interest: Vector, blame: Vector, budget: float, size: float) -> Blocks:
+    def blocks(
+        self, seating: Seating, interest: Vector, blame: Vector, budget: float, size: float
+    ) -> Blocks:
         """Build blocks of links and their closest rivals, visited for `budget` work an iteration.
 
         `blame` is each predictor's share of the error that is due to slow mixing.
@@ -139,8 +177,12 @@ class Scouting:
             return NO_BLOCKS
         blocks, most, nodes = [], [], []
         for group, needed in zip(groups, at_once, strict=True):
-            rivals = np.flatnonzero(np.square(seating.roster.block[group, : len(interest)]).max(axis=0) > _RIVAL)
-            block = list(dict.fromkeys(group + rivals[np.argsort(-interest[rivals], kind="stable")].tolist()))[:LANES]
+            rivals = np.flatnonzero(
+                np.square(seating.roster.block[group, : len(interest)]).max(axis=0) > _RIVAL
+            )
+            block = list(
+                dict.fromkeys(group + rivals[np.argsort(-interest[rivals], kind="stable")].tolist())
+            )[:LANES]
             blocks.append(block)
             most.append(min(max(needed, int(interest[block].sum() + 1.5)), MOST_INSIDE))
             nodes.append(sum(math.comb(len(block), inside) for inside in range(most[-1])))
@@ -156,7 +198,9 @@ class Scouting:
             visits=min(budget / visit_work, 2 * cumulative[-1]),
         )
 
-    def _merged_links(self, seating: Seating, interest: Vector) -> tuple[list[list[int]], list[int], list[float]]:
+    def _merged_links(
+        self, seating: Seating, interest: Vector
+    ) -> tuple[list[list[int]], list[int], list[float]]:
         groups: list[list[int]] = []
         at_once, shares = [], []
         for link, (weight, needed) in self._heaviest():
@@ -166,7 +210,11 @@ class Scouting:
             for index, group in enumerate(groups):
                 merged = list(dict.fromkeys(group + members))
                 overlaps = len(merged) < len(group) + len(members)
-                if overlaps and len(merged) <= _MERGED_LENGTH and interest[merged].sum() < _MERGED_LOAD:
+                if (
+                    overlaps
+                    and len(merged) <= _MERGED_LENGTH
+                    and interest[merged].sum() < _MERGED_LOAD
+                ):
                     groups[index], at_once[index] = merged, max(at_once[index], needed)
                     break
             else:

@@ -1,0 +1,212 @@
+"""Exact answers by brute force, sharing no code with the library."""
+
+from itertools import product
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import betaln, softmax
+
+import fastoda
+
+
+def all_models(count):
+    return np.array(list(product([False, True], repeat=count)))
+
+
+def log_model_prior(models, inclusion, always=()):
+    if isinstance(inclusion, fastoda.Beta):
+        free = np.delete(models, list(always), axis=1)
+        size = free.sum(axis=1)
+        log_prior = betaln(inclusion.a + size, inclusion.b + free.shape[1] - size)
+    else:
+        with np.errstate(divide="ignore"):
+            log_prior = np.log(np.where(models, inclusion, 1 - np.asarray(inclusion))).sum(axis=1)
+    return np.where(models[:, list(always)].all(axis=1), log_prior, -np.inf)
+
+
+class LinearPosterior:
+    """Every model's weight and conditional posterior, by least squares in the user's units."""
+
+    def __init__(
+        self, X, y, inclusion, slab=None, always=(), weights=None, intercept=True, standardize=True
+    ):
+        rows, count = X.shape
+        w = np.ones(rows) if weights is None else weights
+        mean = np.average(X, axis=0, weights=w)
+        variance = np.average((X - mean) ** 2, axis=0, weights=w) if standardize else np.ones(count)
+        self.centre, self.y_mean = mean * intercept, np.average(y, weights=w) * intercept
+        self.dof, self.intercept_variance = np.count_nonzero(w) - intercept, intercept / w.sum()
+        Z, r = (X - self.centre) * np.sqrt(w)[:, None], (y - self.y_mean) * np.sqrt(w)
+        self.models = all_models(count)
+        log_weights = log_model_prior(self.models, inclusion, always)
+        self.means, self.residuals = np.zeros(self.models.shape), np.ones(len(self.models))
+        self.covariances = np.zeros((len(self.models), count, count))
+        for index in np.flatnonzero(np.isfinite(log_weights)):
+            model = self.models[index]
+            if isinstance(slab, fastoda.GPrior):
+                if model.any() and np.linalg.matrix_rank(Z[:, model], 1e-8) < model.sum():
+                    log_weights[index] = -np.inf
+                    continue
+                root = np.linalg.qr(Z[:, model], mode="r") / np.sqrt(slab.g or np.count_nonzero(w))
+            else:
+                root = np.diag(
+                    np.sqrt(np.asarray(slab.precision if slab else 1.0) * variance)[model]
+                )
+            stacked, target = np.vstack([Z[:, model], root]), np.append(r, np.zeros(len(root)))
+            q, upper = np.linalg.qr(stacked)
+            self.means[index, model] = coef = np.linalg.solve(upper, q.T @ target)
+            self.residuals[index] = np.sum((target - stacked @ coef) ** 2)
+            self.covariances[index][np.ix_(model, model)] = (
+                np.linalg.inv(upper) @ np.linalg.inv(upper).T
+            )
+            log_weights[index] += np.log(np.abs(root.diagonal() / upper.diagonal())).sum()
+            log_weights[index] -= self.dof / 2 * np.log(self.residuals[index])
+        self.log_weights, self.probabilities = log_weights, softmax(log_weights)
+        self.pip, self.coef = self.probabilities @ self.models, self.probabilities @ self.means
+        self.sigma2 = self.probabilities @ self.residuals / (self.dof - 2)
+        self.intercept = self.y_mean - self.centre @ self.coef
+
+    def gram_rounding(self):
+        """The error in `coef` that solving from XᵀX must allow: ε × condition number × size."""
+        conditions = [
+            np.linalg.cond(each[np.ix_(model, model)]) if weight and model.any() else 0
+            for each, model, weight in zip(
+                self.covariances, self.models, self.probabilities, strict=True
+            )
+        ]
+        return (
+            np.finfo(float).eps
+            * self.probabilities
+            @ (conditions * np.linalg.norm(self.means, axis=1))
+        )
+
+    def coef_squares(self):
+        spread = np.einsum("mjj->mj", self.covariances) * self.residuals[:, None] / (self.dof - 2)
+        return self.probabilities @ (self.means**2 + spread)
+
+    def predictive(self, x):
+        x = x - self.centre
+        variance = (
+            (1 + self.intercept_variance + self.covariances @ x @ x) * self.residuals / self.dof
+        )
+        return stats.t(self.dof, self.y_mean + self.means @ x, np.sqrt(variance))
+
+    def predictive_quantile(self, x, probability):
+        mixture = self.predictive(x)
+        return brentq(
+            lambda value: self.probabilities @ mixture.cdf(value) - probability, -1e4, 1e4
+        )
+
+    def log_density(self, x, y):
+        return np.log(self.probabilities @ self.predictive(x).pdf(y))
+
+
+def gamma_nodes(prior, count):
+    """Nodes and weights for an expectation under a Gamma prior, evenly spaced in its logarithm."""
+    law = stats.gamma(prior.shape, scale=1 / prior.rate)
+    nodes = np.geomspace(law.ppf(1e-9), law.isf(1e-9), count)
+    return nodes, softmax(law.logpdf(nodes) + np.log(nodes))
+
+
+def mixed_linear_posterior(X, y, inclusion, precisions, prior_weights):
+    """Integrate the linear model over these vectors of precisions."""
+    parts = [LinearPosterior(X, y, inclusion, fastoda.Normal(each)) for each in precisions]
+    weights = softmax(
+        [np.logaddexp.reduce(part.log_weights) for part in parts] + np.log(prior_weights)
+    )
+    means = {
+        name: weights @ np.array([getattr(part, name) for part in parts])
+        for name in ("pip", "coef", "sigma2")
+    }
+    return means | {"precision": weights @ np.array(precisions)}
+
+
+def grid_posterior(log_likelihood, log_slab, log_prior, axes):
+    """Integrate over an intercept and two coefficients on a grid, for each of the four models.
+
+    `log_likelihood(intercept, coef)` takes rows of values; `log_slab` takes the included columns.
+    """
+    points, log_weights = [], []
+    for model, prior in zip(all_models(2), log_prior, strict=True):
+        used = [
+            axes[0],
+            *(axis if inside else [0.0] for axis, inside in zip(axes[1:], model, strict=True)),
+        ]
+        values = np.stack(np.meshgrid(*used, indexing="ij"), axis=-1).reshape(-1, 3)
+        cell = sum(np.log(axis[1] - axis[0]) for axis in used if len(axis) > 1)
+        log_weights.append(
+            prior
+            + cell
+            + log_likelihood(values[:, 0], values[:, 1:])
+            + log_slab(values[:, 1:][:, model])
+        )
+        points.append(np.column_stack([values, np.tile(model, (len(values), 1))]))
+    means = softmax(np.concatenate(log_weights)) @ np.concatenate(points)
+    return {"intercept": means[0], "coef": means[1:3], "pip": means[3:]}
+
+
+def field_posterior(basis, pairs, inclusion, precisions, prior_weights, intercept):
+    """Enumerate each period, and integrate over σ² and these precisions by quadrature."""
+    count = basis.shape[1]
+    models, variances = all_models(count), np.geomspace(1e-3, 1e3, 300)
+    log_joint, parts = np.log(prior_weights)[:, None] + np.zeros(len(variances)), []
+    for H, y in pairs:
+        design = np.column_stack([H @ basis, np.ones(len(y))])
+        loadings = np.column_stack([basis, np.ones(len(basis))])
+        shape = (len(precisions), len(variances), len(models))
+        log_weights, means = np.empty(shape), np.zeros((len(precisions), len(models), count + 1))
+        spreads = np.zeros((len(precisions), len(models), len(basis)))
+        for (i, precision), (m, model) in product(enumerate(precisions), enumerate(models)):
+            used, ridge = (
+                np.append(model, intercept),
+                np.append(np.broadcast_to(precision, count), 0.0),
+            )
+            A = design[:, used].T @ design[:, used] + np.diag(ridge[used])
+            means[i, m, used] = coef = np.linalg.solve(A, design[:, used].T @ y)
+            spreads[i, m] = 1 + np.sum(
+                loadings[:, used] @ np.linalg.inv(A) * loadings[:, used], axis=1
+            )
+            log_weights[i, :, m] = (
+                0.5 * (np.log(ridge[:-1][model]).sum() - np.linalg.slogdet(A)[1])
+                - (len(y) - intercept) / 2 * np.log(variances)
+                - (y @ y - coef @ A @ coef) / (2 * variances)
+            )
+        log_weights += log_model_prior(models, inclusion)
+        log_joint += np.logaddexp.reduce(log_weights, axis=2)
+        parts.append((softmax(log_weights, axis=2), means, spreads, means @ loadings.T))
+    shared, truth = (
+        softmax(log_joint),
+        {name: [] for name in ("pip", "coef", "intercept", "mean", "sd", "cdf")},
+    )
+    for conditional, means, spreads, fields in parts:
+        weights = shared[..., None] * conditional
+        terms, mean = (
+            np.einsum("ivm,imj->j", weights, means),
+            np.einsum("ivm,ims->s", weights, fields),
+        )
+        square = np.einsum("ivm,ims->s", weights, fields**2) + np.einsum(
+            "ivm,v,ims->s", weights, variances, spreads
+        )
+        law = stats.norm(
+            fields[:, None, :, 0], np.sqrt(variances[:, None] * spreads[:, None, :, 0])
+        )
+        upper = brentq(
+            lambda value, weights=weights, law=law: np.sum(weights * law.cdf(value)) - 0.95,
+            -1e3,
+            1e3,
+        )
+        values = (
+            weights.sum(axis=(0, 1)) @ models,
+            terms[:-1],
+            terms[-1],
+            mean,
+            np.sqrt(square - mean**2),
+            upper,
+        )
+        for name, value in zip(truth, values, strict=True):
+            truth[name].append(value)
+    truth["upper"] = truth.pop("cdf")
+    return {name: np.array(values) for name, values in truth.items()} | {
+        "sigma2": shared.sum(axis=0) @ variances
+    }

@@ -1,0 +1,235 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import expit, logsumexp
+
+import fastoda
+from fastoda import Beta, Gamma, Laplace
+from fastoda.sampling import quantile as sampler
+
+from .harness import assert_agree, assert_calibrated, assert_matches, quietly
+from .oracles import all_models, gamma_nodes, grid_posterior, log_model_prior
+from .problems import genotypes, regression
+
+X, Y = regression(25, 2, seed=5, correlation=0.7)
+X, Y = (X - X.mean(axis=0)) / X.std(axis=0), 1.3 * (Y - Y.mean())
+SETTINGS = {
+    "learned": {"inclusion": Beta(1, 2), "slab": Laplace(Gamma(2, 1)), "noise_rate": Gamma(2, 3)},
+    "fixed": {"inclusion": 0.4, "slab": Laplace(4.0), "noise_rate": 1.5},
+    "lasso": {"inclusion": 1, "slab": Laplace(Gamma(2, 1)), "noise_rate": 1.5},
+}
+
+
+@cache
+def quadrature(quantile, setting):
+    inclusion, slab, noise = SETTINGS[setting].values()
+
+    def log_likelihood(intercept, coef):
+        misfit = Y - intercept[:, None] - coef @ X.T
+        loss = (misfit * (quantile - (misfit < 0))).sum(axis=1)
+        return (
+            -(noise.shape + len(Y)) * np.log(noise.rate + loss)
+            if isinstance(noise, Gamma)
+            else -noise * loss
+        )
+
+    def log_slab(coef):
+        squares, weights = (
+            gamma_nodes(slab.rate_squared, 60)
+            if isinstance(slab.rate_squared, Gamma)
+            else ([slab.rate_squared], [1.0])
+        )
+        sizes, back = np.unique(np.abs(coef).sum(axis=1), return_inverse=True)
+        return logsumexp(
+            coef.shape[1] * np.log(np.sqrt(squares) / 2) - np.outer(sizes, np.sqrt(squares)),
+            b=weights,
+            axis=1,
+        )[back]
+
+    axes = [np.linspace(-3, 3, 76) + np.quantile(Y, quantile), *[np.linspace(-3.98, 3.98, 200)] * 2]
+    return grid_posterior(log_likelihood, log_slab, log_model_prior(all_models(2), inclusion), axes)
+
+
+@pytest.mark.parametrize(
+    ("quantile", "setting"), [(0.5, "learned"), (0.9, "learned"), (0.25, "fixed"), (0.5, "lasso")]
+)
+def test_matches_numerical_integration(quantile, setting):
+    def run(seed):
+        fit = quietly(
+            fastoda.fit_quantile,
+            X,
+            Y,
+            quantile=quantile,
+            **SETTINGS[setting],
+            standardize=False,
+            draws=4000,
+            seed=seed,
+        )
+        return {
+            "pip": [fit.pip, fit.draws("included").mean(axis=(0, 1))],
+            "coef": fit.coef,
+            "intercept": fit.intercept,
+        }
+
+    assert_matches(run, quadrature(quantile, setting))
+
+
+def textbook_sampler(
+    seed, shape_if_out, iterations=1200, quantile=0.25, noise_rate=1.5, rate_squared=4.0
+):
+    """The one-at-a-time Gibbs sampler, with S_j ~ Gamma(shape_if_out, η²/2) when β_j = 0."""
+    rng, spread = np.random.default_rng(seed), quantile * (1 - quantile)
+    intercept, coef, pip = np.quantile(Y, quantile), np.zeros(2), np.zeros(2)
+    for _ in range(iterations):
+        latent = 1 / rng.wald(
+            1 / (spread * np.abs(Y - intercept - X @ coef) + 1e-6), noise_rate / (2 * spread)
+        )
+        weights, target = (
+            noise_rate * spread / (2 * latent),
+            Y - (1 - 2 * quantile) / spread * latent,
+        )
+        intercept = rng.normal(
+            np.average(target - X @ coef, weights=weights), weights.sum() ** -0.5
+        )
+        for j in range(2):
+            slab = (
+                1 / rng.wald(rate_squared**0.5 / abs(coef[j]), rate_squared)
+                if coef[j]
+                else rng.gamma(shape_if_out, 2 / rate_squared)
+            )
+            coef[j], variance = 0, 1 / (weights @ X[:, j] ** 2 + 1 / slab)
+            score = (weights * X[:, j]) @ (target - intercept - X @ coef)
+            chance = expit(
+                np.log(0.4 / 0.6) + 0.5 * np.log(variance / slab) + variance * score**2 / 2
+            )
+            coef[j] = rng.normal(variance * score, variance**0.5) * (rng.random() < chance)
+            pip[j] += chance / iterations
+    return {"pip": pip}
+
+
+def test_the_harness_rejects_the_gamma_half_update_and_accepts_the_right_one():
+    assert_matches(lambda seed: textbook_sampler(seed, 1.0), quadrature(0.25, "fixed"))
+    with pytest.raises(AssertionError, match="pip is off"):
+        assert_matches(lambda seed: textbook_sampler(seed, 0.5), quadrature(0.25, "fixed"))
+
+
+@pytest.mark.parametrize(("quantile", "predictors"), [(0.5, 4), (0.85, 40)])
+def test_joint_draws_are_calibrated(quantile, predictors):
+    design = regression(30, predictors, correlation=0.3)[0]
+    design = (design - design.mean(axis=0)) / design.std(axis=0)
+
+    def experiment(rng):
+        inclusion, noise_rate, rate_squared = (
+            rng.beta(2, predictors),
+            rng.gamma(5, 1 / 2),
+            rng.gamma(4, 1),
+        )
+        coef = rng.laplace(0, rate_squared**-0.5, predictors) * (rng.random(predictors) < inclusion)
+        noise = (
+            rng.exponential(size=30) / quantile - rng.exponential(size=30) / (1 - quantile)
+        ) / noise_rate
+        fit = quietly(
+            fastoda.fit_quantile, design, 2 + design @ coef + noise, quantile=quantile, inclusion=Beta(2, predictors),
+            slab=Laplace(Gamma(4, 1)), noise_rate=Gamma(5, 2), standardize=False,
+            chains=1, warmup=100, draws=49, thin=15, seed=rng,
+        )  # fmt: skip
+        true = {
+            "intercept": 2,
+            "inclusion": inclusion,
+            "noise_rate": noise_rate,
+            "rate_squared": rate_squared,
+            "size": np.count_nonzero(coef),
+        }
+        drawn = fit.draws("coef")[0]
+        return {name: (value, fit.draws(name)) for name, value in true.items()} | {
+            "coef": (coef[0], drawn[:, 0]),
+            "spread": (np.abs(coef).sum(), np.abs(drawn).sum(axis=1)),
+        }
+
+    assert_calibrated(experiment)
+
+
+def test_few_residents_give_the_same_posterior_as_all(monkeypatch):
+    design, y = regression(30, 30, correlation=0.3)
+
+    def run(all_resident):
+        def one(seed):
+            monkeypatch.setattr(sampler, "_ALL_RESIDENT", all_resident)
+            fit = quietly(
+                fastoda.fit_quantile, design, y, quantile=0.3, always=[20], draws=1000, seed=seed
+            )
+            return {"pip": fit.pip, "coef": fit.coef, "intercept": fit.intercept}
+
+        return one
+
+    assert_agree(run(0), run(32))
+
+
+def test_chains_cross_between_near_duplicates():
+    design, y = genotypes()
+    design[:, 200] = design[:, 10]
+    fit = fastoda.fit_quantile(design, y + 3 * design[:, 10], seed=1)
+    assert abs(fit.pip[10] - fit.pip[200]) < 6 * np.hypot(*fit.pip_mcse[[10, 200]])
+    assert 0.4 < fit.pip[10] < 0.7
+
+
+@pytest.mark.parametrize("quantile", [0.01, 0.5, 0.99])
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("response", ["ties", "mostly zero", "perfect", "outliers"])
+def test_awkward_responses_give_finite_results(response, intercept, quantile):
+    design, y = genotypes()
+    design = design[:, :48]
+    y = {
+        "ties": np.round(y),
+        "mostly zero": np.where(y > 2, y, 0),
+        "perfect": 2.0 * design[:, 10],
+        "outliers": y + 1e6 * (np.arange(len(y)) % 25 == 0),
+    }[response]
+    fit = quietly(
+        fastoda.fit_quantile, design, y, quantile=quantile, intercept=intercept, draws=300, seed=1
+    )
+    for values in (
+        fit.pip,
+        fit.pip_mcse,
+        fit.coef,
+        fit.draws("coef"),
+        fit.draws("noise_rate"),
+        fit.predict_interval(design),
+    ):
+        assert np.isfinite(values).all()
+    assert np.isfinite(fit.log_score(design, y))
+
+
+def test_the_units_of_y_change_no_pip():
+    design, y = regression()
+    fit, scaled = (fastoda.fit_quantile(design, response, seed=1) for response in (y, 2.0**20 * y))
+    np.testing.assert_array_equal(scaled.pip, fit.pip)
+    np.testing.assert_allclose(scaled.predict(design), 2.0**20 * fit.predict(design))
+    np.testing.assert_allclose(scaled.draws("noise_rate"), fit.draws("noise_rate") / 2.0**20)
+
+
+def test_several_quantiles_equal_separate_calls_and_predict_their_share():
+    design, y = regression(600)
+    fits = fastoda.fit_quantile(design, y, quantile=[0.1, 0.75], seed=1)
+    assert [fit.quantile for fit in fits] == [0.1, 0.75]
+    np.testing.assert_array_equal(
+        fits[1].coef, fastoda.fit_quantile(design, y, quantile=0.75, seed=1).coef
+    )
+    for fit in fits:
+        assert np.mean(y < fit.predict(design)) == pytest.approx(fit.quantile, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"quantile": 0},
+        {"quantile": [0.5, 1]},
+        {"quantile": []},
+        {"noise_rate": -1},
+        {"slab": fastoda.Normal()},
+    ],
+)
+def test_bad_arguments_are_named(options):
+    with pytest.raises(fastoda.InputError, match=next(iter(options))):
+        fastoda.fit_quantile(X, Y, **options)
