@@ -77,7 +77,8 @@ if __name__ == "__main__":
         )
         gain = 1 - ratio
         print(
-            f"{variable:5}  {how:8}  {count:5}  {gain.mean():10.1%} ({gain.min():.1%} to {gain.max():.1%})"
+            f"{variable:5}  {how:8}  {count:5}  {gain.mean():10.1%} ({gain.min():.1%} to "
+            f"{gain.max():.1%})"
             f"  {cover.mean():12.1%} ({cover.min():.1%} to {cover.max():.1%})",
             flush=True,
         )

@@ -47,3 +47,16 @@ def oda_problem(size):
 
 
 ODA_SIZES = ["50x15", "400x64", "3000x1000"]
+
+
+def sparse_field(periods, sites, components=50, seen=100):
+    """Return an orthogonal basis with a falling spectrum, and a field with NaN where unseen."""
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.standard_normal((sites, components)))[0]
+    basis *= sites**0.5 / np.arange(1, components + 1) ** 0.7
+    Y = np.full((periods, sites), np.nan)
+    for row in Y:
+        where = rng.choice(sites, seen, replace=False)
+        coef = rng.standard_normal(components) * (rng.random(components) < 0.5)
+        row[where] = basis[where] @ coef + 0.5 * rng.standard_normal(seen)
+    return basis, Y

@@ -91,7 +91,7 @@ def test_impossible_priors_are_refused(make):
 
 def test_a_prior_too_dense_for_memory_is_refused_at_once():
     wide = scipy.sparse.eye_array(20, 10**6).tocsc()[:, np.arange(10**6) % 20]
-    with pytest.raises(InputError, match="GB of memory.*sparser"):
+    with pytest.raises(InputError, match=r"GB of memory.*sparser"):
         fastoda.fit_linear(wide, np.arange(20), inclusion=0.5)
 
 

@@ -130,9 +130,9 @@ def test_joint_draws_are_calibrated(quantile, predictors):
             rng.exponential(size=30) / quantile - rng.exponential(size=30) / (1 - quantile)
         ) / noise_rate
         fit = quietly(
-            fastoda.fit_quantile, design, 2 + design @ coef + noise, quantile=quantile, inclusion=Beta(2, predictors),
-            slab=Laplace(Gamma(4, 1)), noise_rate=Gamma(5, 2), standardize=False,
-            chains=1, warmup=100, draws=49, thin=15, seed=rng,
+            fastoda.fit_quantile, design, 2 + design @ coef + noise, quantile=quantile,
+            inclusion=Beta(2, predictors), slab=Laplace(Gamma(4, 1)), noise_rate=Gamma(5, 2),
+            standardize=False, chains=1, warmup=100, draws=49, thin=15, seed=rng,
         )  # fmt: skip
         true = {
             "intercept": 2,

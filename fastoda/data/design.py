@@ -78,7 +78,8 @@ class Design:
         self._observations = stored.shape[0] if checked is None else int(np.count_nonzero(checked))
         if self._observations < 1 + self._intercept:
             raise InputError(
-                f"X has {self._observations} usable rows, and this model needs at least {1 + self._intercept}."
+                f"X has {self._observations} usable rows, and this model needs at least "
+                f"{1 + self._intercept}."
             )
         if isinstance(stored, np.ndarray) and stored.nbytes <= _COPY_BYTES:
             stored = np.array(stored, order="F")
@@ -120,7 +121,10 @@ class Design:
 
     def __repr__(self) -> str:
         rows, predictors = self.shape
-        return f"Design({rows} × {predictors}, intercept={self.intercept}, standardize={self.standardize})"
+        return (
+            f"Design({rows} × {predictors}, intercept={self.intercept}, "
+            f"standardize={self.standardize})"
+        )
 
     @cached_property
     def _prior_scale(self) -> Vector:
@@ -155,13 +159,14 @@ def _read_weights(weights: ArrayLike | None, rows: int) -> Vector | None:
     refuse_missing(values, "weights", _MISSING_REMEDY)
     if (values < 0).any():
         raise InputError(
-            f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave a row out."
+            f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave "
+            "a row out."
         )
     return values
 
 
 def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[Design, Vector]:
-    """Return the design and the response for a fit. `options` are Design's, or None if not given."""
+    """Return the design and the response. `options` are Design's, or None if not given."""
     options = {name: value for name, value in options.items() if value is not None}
     dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
     refuse_shuffled(X, y, "y")

@@ -58,7 +58,8 @@ def read_chances(inclusion: Any, names: Names) -> Vector:
     """Check fixed inclusion probabilities, and return one for each predictor."""
     if isinstance(inclusion, str) or is_dataclass(inclusion):
         raise InputError(
-            f"inclusion must be a probability, one for each predictor, or Beta(a, b), not {inclusion!r}."
+            "inclusion must be a probability, one for each predictor, or Beta(a, b), not "
+            f"{inclusion!r}."
         )
     chances = per_predictor(inclusion, names, "inclusion")
     impossible = np.flatnonzero(~((chances >= 0) & (chances <= 1)))
@@ -96,7 +97,8 @@ def read_inclusion(
     kept = names.positions(always, "always")
     if not chances[kept].all():
         raise InputError(
-            f"always has {listing(names.of(kept[chances[kept] == 0]))}, whose inclusion probability "
+            f"always has {listing(names.of(kept[chances[kept] == 0]))}, whose inclusion "
+            "probability "
             "is 0. Remove it from one of them."
         )
     chances[kept] = 1.0

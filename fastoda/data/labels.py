@@ -36,7 +36,7 @@ def _values(y: Any) -> list[Any]:
 
 
 def read_labels(y: Any) -> Labels:
-    """Find the labels. The event is the later: in a categorical's own order, otherwise when sorted."""
+    """Find the labels. The event is the later, in a categorical's order or else when sorted."""
     present = {value for value in _values(y) if value is not None}
     if len(present) != 2:
         raise InputError(

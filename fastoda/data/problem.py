@@ -82,9 +82,8 @@ class Problem:
         shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
         self.response = zeros(padded(matrix.rows))
         self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
-        self.y_mean, self.y_length = (
-            (0.0, 1.0) if probit else (origin + shift, _length(self.response))
-        )
+        self.y_mean = 0.0 if probit else float(origin + shift)
+        self.y_length = 1.0 if probit else _length(self.response)
         # The g-prior is a flat slab on a response shrunk by this, plus a constant in S.
         self.shrinkage = (slab.g / (1 + slab.g)) ** 0.5 if slab.kind == ZELLNER else 1.0
         self.offset = 1 / (1 + slab.g) if slab.kind == ZELLNER else 0.0
@@ -98,11 +97,12 @@ class Problem:
         forced = self.inclusion.forced
         if forced.size:
             # Diagonal entry j of R is what column j has left after those before it.
-            left = np.linalg.qr(self.design._matrix.dense(forced), mode="r").diagonal() ** 2
+            left = np.linalg.qr(self.design._matrix.dense(forced)).R.diagonal() ** 2
             collinear = [*forced[: len(left)][left < SINGULAR], *forced[self.dof :]]
             if collinear:
                 raise InputError(
-                    f"GPrior needs the predictors that are always in to be linearly independent, but "
+                    "GPrior needs the predictors that are always in to be linearly independent, "
+                    "but "
                     f"{listing(self.design._names.of(collinear))} depends on the others. Remove it "
                     "from always, or use a Normal slab."
                 )

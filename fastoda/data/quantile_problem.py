@@ -1,4 +1,4 @@
-"""A quantile regression's posterior, stated for unit-length columns and a response of unit scale."""
+"""A quantile regression's posterior, for unit-length columns and a response of unit scale."""
 
 from functools import cached_property
 
@@ -20,7 +20,7 @@ _CACHED_BYTES = 2**27
 
 
 def robust_scale(y: Vector) -> float:
-    """Return the median absolute deviation as an SD, or under heavy ties the mean absolute deviation."""
+    """Return the median absolute deviation as an SD, or under heavy ties the mean one."""
     deviations = np.abs(y - np.median(y))
     scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
     if not scale:

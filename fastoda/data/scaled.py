@@ -143,7 +143,7 @@ class ScaledMatrix:
         if self.sparse and self._centre_late:
             chosen = self.stored[:, columns].multiply(self.root_weights[:, None]).tocsc()
             products += self._from_raw_products((chosen.T @ chosen).toarray(), columns, columns)
-            return result  # type: ignore[no-any-return]
+            return result
         height = max(2048, 2**19 // max(count, 1))
         for top in range(0, self.rows, height):
             down = slice(top, top + height)
@@ -155,7 +155,7 @@ class ScaledMatrix:
             products += block.T @ block
         if self._exact_in_float32:
             self._from_raw_products(products, columns, columns)
-        return result  # type: ignore[no-any-return]
+        return result
 
     def for_kernels(self) -> Columns:
         """Describe the matrix to compiled code, which needs this object kept alive."""

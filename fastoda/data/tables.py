@@ -55,7 +55,8 @@ class Names:
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             if len(items) != self.count:
                 raise InputError(
-                    f"{argument} is a mask of length {len(items)}, but there are {self.count} predictors."
+                    f"{argument} is a mask of length {len(items)}, but there are {self.count} "
+                    "predictors."
                 )
             return np.flatnonzero(items)
         return np.array([self._position(item, argument) for item in items], np.int64)
@@ -103,7 +104,7 @@ def numeric_array(values: Any, argument: str) -> NDArray[Any]:
             if array.dtype == object:
                 array = values.to_numpy(dtype=float, na_value=np.nan)
         elif isinstance(values, np.ma.MaskedArray) and values.mask.any():
-            array = values.astype(float).filled(np.nan)
+            array = np.ma.filled(values.astype(float), np.nan)
         else:
             array = np.asarray(values)
         if array.dtype == object:
@@ -151,7 +152,8 @@ def one_column(array: NDArray[Any], rows: int, argument: str) -> NDArray[Any]:
         array = array[:, 0]
     if array.shape != (rows,):
         raise InputError(
-            f"{argument} must have one value for each of the {rows} rows of X, but its shape is {array.shape}."
+            f"{argument} must have one value for each of the {rows} rows of X, but its shape is "
+            f"{array.shape}."
         )
     return array
 
@@ -176,16 +178,13 @@ def refuse_missing(vector: NDArray[np.float64], argument: str, remedy: str) -> N
 
 def refuse_shuffled(X: Any, values: Any, argument: str) -> None:
     """Rows are matched by position, so refuse pandas rows that are X's in another order."""
-    if (
-        is_pandas(X, "DataFrame")
-        and is_pandas(values, "Series")
-        and not X.index.equals(values.index)
-    ):
-        if len(X) == len(values) and set(X.index) == set(values.index):
-            raise InputError(
-                f"{argument} has the row labels of X in another order. Pass {argument}.loc[X.index] "
-                f"to match rows by label, or {argument}.to_numpy() to match them by position."
-            )
+    if not (is_pandas(X, "DataFrame") and is_pandas(values, "Series")) or len(X) != len(values):
+        return
+    if not X.index.equals(values.index) and set(X.index) == set(values.index):
+        raise InputError(
+            f"{argument} has the row labels of X in another order. Pass {argument}.loc[X.index] "
+            f"to match rows by label, or {argument}.to_numpy() to match them by position."
+        )
 
 
 def tiles(matrix: NDArray[Any], items: int = 2**17) -> Iterator[tuple[slice, slice]]:
@@ -199,7 +198,7 @@ def tiles(matrix: NDArray[Any], items: int = 2**17) -> Iterator[tuple[slice, sli
 
 
 def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np.bool_]:
-    """Mark the rows that hold NaN, or with a `remedy` refuse them. Infinities are always refused."""
+    """Mark the rows that hold NaN, or with a `remedy` refuse them. Always refuse infinities."""
     incomplete = np.zeros(matrix.shape[0], bool)
     for rows, columns, values in _not_finite(matrix):
         refused = np.flatnonzero(~np.isnan(values) if remedy is None else np.ones(len(values)))
@@ -207,7 +206,8 @@ def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np
             first = refused[0]
             missing = np.isnan(values[first])
             raise InputError(
-                f"Column {names[columns[first]]!r} of X is {'missing (NaN)' if missing else 'infinite'} "
+                f"Column {names[columns[first]]!r} of X is "
+                f"{'missing (NaN)' if missing else 'infinite'} "
                 f"in row {rows[first]}. {remedy if missing else 'Correct or remove that row.'}"
             )
         incomplete[rows] = True

@@ -45,13 +45,15 @@ class Basis:
         values = numeric_array(patterns, "basis").astype(np.float64)
         if values.ndim != 2 or not values.size:
             raise InputError(
-                f"basis must be a Basis or a sites × components array, but its shape is {values.shape}."
+                "basis must be a Basis or a sites × components array, but its shape is "
+                f"{values.shape}."
             )
-        self._covered = ~np.isnan(values).all(axis=1)
+        self._covered = np.asarray(~np.isnan(values).all(axis=1))
         broken = np.flatnonzero(self._covered & ~np.isfinite(values).all(axis=1))
         if broken.size:
             raise InputError(
-                f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left out is NaN throughout."
+                f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left "
+                "out is NaN throughout."
             )
         table: Any = patterns if is_pandas(patterns, "DataFrame") else None
         self.patterns: Matrix = values
@@ -96,7 +98,7 @@ class Basis:
         --------
         >>> fields = np.random.default_rng(1).normal(size=(30, 4, 5))
         >>> Basis.from_training(fields, components=3)
-        Basis(20 sites, 3 components, 37.7% of the training variance)
+        Basis(20 sites, 3 components, 38.5% of the training variance)
         """
         values, grid, timeline = read_fields(fields, "fields")
         anomalies, mean = _anomalies(values, grid)
@@ -106,7 +108,7 @@ class Basis:
         if not np.isfinite(area).all() or not area.max() > 0 or area.min() < -1e-6 * area.max():
             raise InputError("weights must be finite and not negative, and not all zero.")
         with single_threaded_blas():
-            # Coordinates that keep all distances between periods, in as few dimensions as they need.
+            # left × singular keeps all distances between periods, in few dimensions.
             left, singular, _ = scipy.linalg.svd(
                 anomalies * np.sqrt(area.clip(0)), full_matrices=False, check_finite=False
             )
@@ -148,7 +150,8 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
     if np.isinf(values).any():
         period, site = np.argwhere(np.isinf(values))[0]
         raise InputError(
-            f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it NaN."
+            f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it "
+            "NaN."
         )
     seen = ~np.isnan(values)
     counts = seen.sum(axis=0)
@@ -159,7 +162,8 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
     gaps = np.count_nonzero((counts > 0) & (counts < len(values)))
     if gaps:
         warn(
-            f"{gaps} sites are missing in some training periods. Those gaps are filled with the site's mean."
+            f"{gaps} sites are missing in some training periods. Those gaps are filled with the "
+            "site's mean."
         )
     return np.where(seen, anomalies - mean, 0.0), mean
 
@@ -175,7 +179,8 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
         return min(enough, rank, _MOST_COMPONENTS, 9 * periods // 10)
     if whole(components, "components") > rank:
         raise InputError(
-            f"components={components} is more than the {rank} that these {periods} training periods have."
+            f"components={components} is more than the {rank} that these {periods} training "
+            "periods have."
         )
     return int(components)
 

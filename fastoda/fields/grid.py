@@ -34,7 +34,8 @@ def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
         unknown = places[(places < 0) | (places >= count)] if whole else places
         if unknown.size:
             raise InputError(
-                f"Unknown {kind} {listing(np.unique(unknown).tolist())}: use positions from 0 to {count - 1}."
+                f"Unknown {kind} {listing(np.unique(unknown).tolist())}: use positions from 0 to "
+                f"{count - 1}."
             )
         return places.astype(np.int64)
     import pandas as pd
@@ -45,14 +46,16 @@ def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
     wanted = pd.Index([wanted] if single else list(wanted))
     if not labels.is_unique:
         raise InputError(
-            f"The {kind} label {listing(labels[labels.duplicated()].unique())} is repeated. Make them unique."
+            f"The {kind} label {listing(labels[labels.duplicated()].unique())} is repeated. Make "
+            "them unique."
         )
     if labels.dtype == np.float32 and wanted.dtype.kind == "f":  # as coordinates in files often are
         wanted = wanted.astype(np.float32)
     places = labels.get_indexer(wanted)
     if (places < 0).any():
         raise InputError(
-            f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are {listing(labels)}."
+            f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are "
+            f"{listing(labels)}."
         )
     return np.asarray(places, np.int64)
 
@@ -83,7 +86,7 @@ class Timeline(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Sites in C order. They have a pandas index, xarray dimensions and coordinates, or no labels."""
+    """Sites in C order, with a pandas index, xarray dimensions and coordinates, or no labels."""
 
     shape: tuple[int, ...]
     index: Any = None
@@ -112,7 +115,7 @@ class Grid:
         return np.asarray(np.ravel_multi_index(places, self.shape), np.int64)
 
     def find(self, sites: Any) -> Indices:
-        """Find sites given as labels, positions, a boolean mask, or coordinate tuples; None means all."""
+        """Find sites given as labels, positions, a mask or coordinate tuples; None means all."""
         if sites is None:
             return np.arange(self.size)
         if is_xarray(sites) or (np.asarray(sites).dtype == bool and np.size(sites) > 0):
@@ -230,7 +233,8 @@ def read_fields(
     values = numeric_array(fields, argument)
     if values.ndim < 2:
         raise InputError(
-            f"{argument} must have a row for each period and a column for each site, but its shape is {values.shape}."
+            f"{argument} must have a row for each period and a column for each site, but its shape "
+            f"is {values.shape}."
         )
     if is_pandas(fields, "DataFrame"):
         return values, Grid(values.shape[1:], fields.columns), Timeline(len(values), fields.index)

@@ -92,7 +92,8 @@ def _at_sites(
 def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
     if not _is_pair(pair):
         raise InputError(
-            f"Period {period} of Y must be a pair (H, y): a matrix with a column for each site, and a vector."
+            f"Period {period} of Y must be a pair (H, y): a matrix with a column for each site, "
+            "and a vector."
         )
     operator = (
         pair[0].tocsr() if is_sparse(pair[0]) else numeric_array(pair[0], f"H of period {period}")
@@ -115,7 +116,8 @@ def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
     outside = operator.indices[~basis._covered[operator.indices]]
     if outside.size:
         raise InputError(
-            f"H of period {period} uses site {basis._grid.name(outside[0])}, which is outside the basis."
+            f"H of period {period} uses site {basis._grid.name(outside[0])}, which is outside the "
+            "basis."
         )
     picks = bool((np.diff(operator.indptr) == 1).all() and (operator.data == 1).all())
     if basis.mean is not None:
@@ -144,7 +146,8 @@ def _from_long_table(table: Any, basis: Basis) -> Observations:
     absent = [name for name in [period_column, *site_columns] if name not in table.columns]
     if absent:
         raise InputError(
-            f"A long table needs the columns period, site and value, and Y has no {listing(absent)}."
+            "A long table needs the columns period, site and value, and Y has no "
+            f"{listing(absent)}."
         )
     if table[[period_column, *site_columns]].isna().any(axis=None):
         raise InputError("Some rows of Y have no period or no site. Fill them in or remove them.")
@@ -193,15 +196,18 @@ def _wide_values(Y: Any, basis: Basis) -> tuple[np.ndarray, Indices, Grid, Timel
     if own.index is not None and grid.index is not None:
         if len(own.index) == 3 and not own.index.isin(grid.index).any():
             raise InputError(
-                f"The columns of Y, {listing(own.index)}, are not sites. If it is a long table, name them period, site and value."
+                f"The columns of Y, {listing(own.index)}, are not sites. If it is a long table, "
+                "name them period, site and value."
             )
         return values, grid.find(list(own.index)), grid, timeline
     if own.size != grid.size or (
         len(own.shape) > 1 and len(grid.shape) > 1 and own.shape != grid.shape
     ):
         raise InputError(
-            f"Each period of Y has shape {own.shape}, but the basis has sites of shape {grid.shape}. "
-            "Give every site, with NaN where it is unseen, or a long table with columns period, site and value."
+            f"Each period of Y has shape {own.shape}, but the basis has sites of shape "
+            f"{grid.shape}. "
+            "Give every site, with NaN where it is unseen, or a long table with columns period, "
+            "site and value."
         )
     if not own.dims:
         timeline = timeline._replace(dim=basis._period_dim)
@@ -218,7 +224,8 @@ def _match_grids(own: Grid, grid: Grid) -> Indices:
     needed = {dim for dim, length in zip(grid.dims, grid.shape, strict=True) if length > 1}
     if not needed <= set(own.dims) <= set(grid.dims):
         raise InputError(
-            f"Y has the site dimensions {listing(own.dims)}, but the basis has {listing(grid.dims)}."
+            f"Y has the site dimensions {listing(own.dims)}, but the basis has "
+            f"{listing(grid.dims)}."
         )
     columns = {}
     for dim, length, places in zip(own.dims, own.shape, np.indices(own.shape), strict=True):

@@ -24,7 +24,7 @@ _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
 class FieldProblem:
-    """The data and priors of one fit. The response and the patterns are scaled to about unit length."""
+    """The data and priors of one fit, with response and patterns scaled to about unit length."""
 
     def __init__(
         self,
@@ -44,7 +44,8 @@ class FieldProblem:
         names = Names(count, basis._names)
         if isinstance(inclusion, Beta):
             raise InputError(
-                "A field takes fixed inclusion probabilities: one number, or one for each component."
+                "A field takes fixed inclusion probabilities: one number, or one for each "
+                "component."
             )
         self.chances = read_chances(inclusion, names)
         self.inclusion = inclusion_from_chances(self.chances, None)
@@ -70,15 +71,14 @@ class FieldProblem:
                 else "the training climatology"
             )
             warn(
-                f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its field is {result}."
+                f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its "
+                f"field is {result}."
             )
 
     def _summarise(self, observations: Observations) -> None:
         periods, count = len(self.observed), self.components
-        self._gram, self._cross, self._means = (
-            zeros((periods, count, padded(count))),
-            *zeros((2, periods, padded(count))),
-        )
+        self._gram = zeros((periods, count, padded(count)))
+        self._cross, self._means = zeros((2, periods, padded(count)))
         self._squares, self.y_means, self._intercept_sd = np.zeros((3, periods))
         self._distinct = np.array(
             [observations.periods[period].distinct_sites for period in self.observed]
@@ -116,7 +116,8 @@ class FieldProblem:
             slab = Normal(Gamma(1, 1 / (_DEFAULT_PRECISION * mean_square)))
         if not isinstance(slab, Normal):
             raise InputError(
-                f"slab must be Normal(precision) for a field, with fixed values or a Gamma prior, not {slab!r}."
+                "slab must be Normal(precision) for a field, with fixed values or a Gamma prior, "
+                f"not {slab!r}."
             )
         self.hyperprior = slab.precision if isinstance(slab.precision, Gamma) else None
         # The kernel learns λ in this unit, in which it is near 1 whatever the field's units.
@@ -130,7 +131,7 @@ class FieldProblem:
 
     @cached_property
     def completion(self) -> tuple[Matrix, np.ndarray]:
-        """Each period's δ, and whether its unseen sites give it, which is so when theirs is smaller.
+        """Each period's δ, and whether its unseen sites give it, as they do if theirs is smaller.
 
         Otherwise the period has rows X_a of its own.
         """

@@ -47,17 +47,57 @@ def _refill(source: NoiseFactor, noise: Noise, predictors: int, rng: Random) -> 
         rank, projected = factor.shape[0], noise.projected
         call_fortran(
             source.sgemm,
-            (_TRANSPOSED, _PLAIN, rank, count, predictors, 1.0, factor, predictors, block, stride, 0.0, projected, rank),
-        )  # fmt: skip
+            (
+                _TRANSPOSED,
+                _PLAIN,
+                rank,
+                count,
+                predictors,
+                1.0,
+                factor,
+                predictors,
+                block,
+                stride,
+                0.0,
+                projected,
+                rank,
+            ),
+        )
         call_fortran(
             source.sgemm,
-            (_PLAIN, _PLAIN, predictors, count, rank, -1.0, factor, predictors, projected, rank, source.root_delta, block, stride),
-        )  # fmt: skip
+            (
+                _PLAIN,
+                _PLAIN,
+                predictors,
+                count,
+                rank,
+                -1.0,
+                factor,
+                predictors,
+                projected,
+                rank,
+                source.root_delta,
+                block,
+                stride,
+            ),
+        )
     else:
         call_fortran(
             source.strmm,
-            (_LEFT, _LOWER, _PLAIN, _PLAIN, predictors, count, 1.0, factor, predictors, block, stride),
-        )  # fmt: skip
+            (
+                _LEFT,
+                _LOWER,
+                _PLAIN,
+                _PLAIN,
+                predictors,
+                count,
+                1.0,
+                factor,
+                predictors,
+                block,
+                stride,
+            ),
+        )
     noise.remaining = count
 
 

@@ -1,4 +1,4 @@
-"""Call SciPy's BLAS from kernels, by addresses passed at run time so that kernels stay cacheable."""
+"""Call SciPy's BLAS by addresses passed at run time, so that kernels stay cacheable."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def routine_address(name: str) -> int:
 
 @intrinsic(prefer_literal=True)
 def call_fortran(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a single-precision routine on a tuple of letters (as integers), sizes, floats and arrays."""
+    """Call a single-precision routine on a tuple of letter codes, sizes, floats and arrays."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointers = []

@@ -77,7 +77,7 @@ def check_loss(state: CheckLossState) -> float:
 
 @kernel
 def _log_likelihood_gain(state: CheckLossState, column: Vector, step: float) -> float:
-    """The change from adding step × column to the fit, row by row so that outliers cancel."""
+    """Weigh adding step × column to the fit, row by row so that outliers cancel."""
     gain, tilt = filled(0.0, np.float64, LANES), 2.0 * state.model.quantile - 1.0
     for at in range(0, column.shape[0], LANES):
         values, change = load(state.residual, at, LANES), step * load(column, at, LANES)

@@ -6,12 +6,30 @@ kernel links it.
 """
 
 import gc
-from types import SimpleNamespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from types import BuiltinFunctionType, SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types.functions import BaseFunction
+
+_UNUSED_PASSES = {
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "RewriteDynamicRaises",
+    "RewriteSemanticConstants",
+    "WithLifting",
+}
 
 
 class _InnerLibrary(JITCodeLibrary):
@@ -62,18 +80,50 @@ class _EntryLibrary(JITCodeLibrary):
         self._finalize_final_module()
 
 
+@contextmanager
+def _hurried() -> Iterator[None]:
+    """Under Numba's compiler lock, skip work that cannot change the result.
+
+    It would type each `a + b` by trying every overload of `+` again, and its millions of live
+    objects make garbage collection slow and fruitless.
+    """
+    resolve, collecting = BaseFunction.get_call_type, gc.isenabled()
+    known: dict[Any, Any] = {}
+
+    def remember(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function.typing_key, BuiltinFunctionType):
+            return resolve(function, context, args, keywords)
+        key = (function, *args)
+        if key not in known:
+            known[key] = resolve(function, context, args, keywords)
+        return known[key]
+
+    BaseFunction.get_call_type = remember
+    gc.disable()
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = resolve
+        if collecting:
+            gc.enable()
+
+
 class LinkOnce(Compiler):
     """Numba's usual pipeline, with the libraries above."""
+
+    def define_pipelines(self) -> list[Any]:
+        """Leave out the passes for features that kernels do not use."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [
+            step for step in pipeline.passes if step[0].__name__ not in _UNUSED_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         """Compile one function."""
         kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _EntryLibrary
         self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # Numba's millions of live objects make collections slow and fruitless
-        try:
+        with _hurried() if kind is _EntryLibrary else nullcontext():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()

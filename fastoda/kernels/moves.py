@@ -81,7 +81,18 @@ class Candidates(Struct):
 def new_candidates(capacity: int, most_members: int | None = None) -> Candidates:
     """Allocate an empty model among `capacity` positions, a multiple of LANES."""
     most = capacity if most_members is None else most_members
-    names = ("cross", "diagonal", "precision", "score", "pivot", "update", "weights", "direction", "nothing", "block_totals")  # fmt: skip
+    names = (
+        "cross",
+        "diagonal",
+        "precision",
+        "score",
+        "pivot",
+        "update",
+        "weights",
+        "direction",
+        "nothing",
+        "block_totals",
+    )
     arrays = dict(zip(names, zeros((len(names), capacity + 24)), strict=True))
     column, members, slot, order, turns = zeros((5, capacity), np.int64)
     base, sign, chance, inflow = zeros((4, capacity), np.float32)

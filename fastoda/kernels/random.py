@@ -123,7 +123,7 @@ def _normal_beyond_core(rng: Random, x: float, layer: int) -> float:
 
 @inline
 def normal(rng: Random) -> float:
-    """Standard normal."""
+    """Draw a standard normal."""
     word = bits(rng)
     layer = word & (_LAYERS - 1)
     x = float(word >> 11) * 2.0**-52 * _EDGES[layer]

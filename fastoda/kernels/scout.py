@@ -66,7 +66,7 @@ def _gram_row(source: Scout, candidates: Candidates, position: int, out: Vector)
 
 @kernel
 def _log_odds(candidates: Candidates, position: int) -> float:
-    """The log odds of a flip, in a range that the sampler's own odds do not cover."""
+    """Return the log odds of a flip, over a wider range than the sampler's own odds cover."""
     sign, pivot, score = (
         candidates.sign[position],
         candidates.pivot[position],

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..kernels.struct import Indices, Matrix, Vector
+from ..kernels.struct import Indices, Vector
 from .draws import Draws
 from .gram_source import GramSource
 
@@ -33,7 +33,10 @@ class CredibleSet(tuple[str, ...]):
         return group
 
     def __repr__(self) -> str:
-        return f"CredibleSet({list(self)}, probability={self.probability:.3f}, min_correlation={self.min_correlation:.2f})"
+        return (
+            f"CredibleSet({list(self)}, probability={self.probability:.3f}, "
+            f"min_correlation={self.min_correlation:.2f})"
+        )
 
 
 def find_sets(
@@ -47,16 +50,15 @@ def find_sets(
     seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= level))
     candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
     correlation = np.abs(source.block(candidates)).clip(max=1.0)
+    close = correlation >= min_correlation - 1e-12
     unused, found = np.ones(len(candidates), bool), []
-    for seed in np.flatnonzero(pip[candidates] >= min(level, _LEAST_SEED_PIP)):
-        allowed = unused & (correlation[seed] >= min_correlation - 1e-12)
+    for seed in np.flatnonzero(pip[candidates] >= min(level, _LEAST_SEED_PIP)).tolist():
+        allowed = unused & (close[seed])
         if not unused[seed] or pip[candidates[allowed]].sum() < level:
             continue
         members, probability = [seed], float(pip[candidates[seed]])
         if probability < level:
-            members, probability = _grow(
-                draws, candidates, correlation >= min_correlation - 1e-12, allowed, seed, level
-            )
+            members, probability = _grow(draws, candidates, close, allowed, seed, level)
         if probability >= level:
             members.sort()
             unused[members] = False
@@ -71,7 +73,12 @@ def find_sets(
 
 
 def _grow(
-    draws: Draws, candidates: Indices, close: Matrix, allowed: np.ndarray, seed: int, level: float
+    draws: Draws,
+    candidates: Indices,
+    close: np.ndarray,
+    allowed: np.ndarray,
+    seed: int,
+    level: float,
 ) -> tuple[list[int], float]:
     places = np.flatnonzero(allowed)
     included = draws.matrix[:, candidates[places]].T

@@ -21,7 +21,7 @@ class Draws:
     def __init__(self, record: Record, coef_scale: Vector) -> None:
         """Copy a record's coefficients, each multiplied by its predictor's `coef_scale`."""
         traces, sizes = record.traces, record.sizes()
-        self.shape: tuple[int, int] = sizes.shape  # type: ignore[assignment]
+        self.shape: tuple[int, int] = sizes.shape
         self.count, self.predictors = sizes.size, len(coef_scale)
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
         self.columns = np.concatenate(
@@ -61,12 +61,12 @@ class Draws:
         return np.asarray(chosen.toarray(order="C").reshape(*self.shape, len(columns)))
 
     def draws_with(self, column: int) -> NDArray[np.integer]:
-        """Number the draws that include a predictor."""
+        """List the draws that include a predictor."""
         matrix = self.matrix
         return np.asarray(matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]])
 
     def evenly_spaced(self, most: int) -> Indices:
-        """Number at most about this many draws."""
+        """List at most about this many draws."""
         return np.arange(0, self.count, -(-self.count // most))
 
     def models(self, draws: Indices) -> Iterator[tuple[int, ...]]:

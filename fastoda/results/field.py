@@ -104,11 +104,13 @@ class FieldFit:
         supported = (self._pip > 0.5).sum(axis=1)
         return "\n".join(
             [
-                f"Field reconstruction: {periods:,} periods, {self._grid.size:,} sites, {components} components",
+                f"Field reconstruction: {periods:,} periods, {self._grid.size:,} sites, "
+                f"{components} components",
                 *textwrap.wrap(
                     verdict(self.method, self.iterations, self._largest_error, self._trouble), 100
                 ),
-                f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, and "
+                f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, "
+                "and "
                 f"{supported.min()} to {supported.max()} components with a PIP above 0.5.",
                 f"Noise variance {self.sigma2:.4g}.",
             ]
@@ -209,7 +211,8 @@ class FieldFit:
             periods is not None and name in self._scalars
         ):
             raise InputError(
-                f"{name!r} does not vary by {'site' if sites is not None else 'period'}, so leave that argument out."
+                f"{name!r} does not vary by {'site' if sites is not None else 'period'}, so leave "
+                "that argument out."
             )
         if name in self._scalars:
             return self._scalars[name].copy()

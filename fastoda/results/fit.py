@@ -99,7 +99,8 @@ class Fit:
         trust = verdict(self.method, self.iterations, float(self.pip_mcse.max()), self._trouble)
         return "\n".join(
             [
-                f"{self._title()}: {self._observations:,} observations, {len(self.pip):,} predictors",
+                f"{self._title()}: {self._observations:,} observations, {len(self.pip):,} "
+                "predictors",
                 *textwrap.wrap(trust, 100),
                 f"{self._details()}.",
                 "",
@@ -145,7 +146,8 @@ class Fit:
         if name in self._draws.scalars:
             if columns is not None:
                 raise InputError(
-                    f"columns= picks predictors, so it applies to 'coef' and 'included', not {name!r}."
+                    "columns= picks predictors, so it applies to 'coef' and 'included', not "
+                    f"{name!r}."
                 )
             return self._draws.scalars[name].copy()
         chosen = (

@@ -22,6 +22,7 @@ class GramSource:
         block = self.matrix.gram(columns)[:, : len(columns)]
         if not np.allclose(block.diagonal(), self.matrix.length[columns] > 0, rtol=1e-7):
             raise InputError(
-                "X has been changed since the fit, which reads a large X in place. Fit a copy of X instead."
+                "X has been changed since the fit, which reads a large X in place. Fit a copy of "
+                "X instead."
             )
         return block

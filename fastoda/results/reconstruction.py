@@ -53,7 +53,7 @@ class Reconstruction:
             else float("inf")
         )
         self.sigma2_draws = problem.y_length**2 * estimate.record.named_scalars(SCALARS)["sigma2"]
-        # With few sites seen, the patterns absorb some of what they miss, and σ² comes out too small.
+        # With few sites seen the patterns absorb some of what they miss, and σ² is too small.
         self._noise_draws = np.maximum(self.sigma2_draws, self._basis._missed_variance)
         self._noise_variance = self.sigma2 + float(np.mean(self._noise_draws - self.sigma2_draws))
         self._draws = Draws(estimate.record, np.tile(scale, len(problem.observed)))
@@ -148,7 +148,7 @@ class Reconstruction:
             means = targets.loadings[rows] @ terms.T
             centre = means.mean(axis=1)
             sds = np.sqrt(np.outer(targets.noise[rows] + 1e-12, variances))
-            # The sums over all iterations give the centre and spread better than these few draws do.
+            # Sums over all iterations give the centre and spread better than these few draws.
             spread = np.sqrt(means.var(axis=1) + targets.noise[rows] * variances.mean())
             stretch = (
                 sd[rows] / spread

@@ -45,7 +45,7 @@ class _SlabFit(Fit):
         )
         source = GramSource(design, keep_data=problem.conjugate and self._mean_residual < 1e-6)
         super().__init__(
-            design, outcome, draws, coef, centred_intercept - matrix.centre @ coef, source
+            design, outcome, draws, coef, float(centred_intercept - matrix.centre @ coef), source
         )
         if self.method == "exact":
             self._models = ExactProbabilities(

@@ -89,4 +89,7 @@ def verdict(method: str, iterations: int, largest_error: float, trouble: str | N
         return "Exact: every model was enumerated, so the PIPs have no Monte Carlo error."
     if trouble:
         return f"NOT CONVERGED ({method}, {iterations:,} iterations). {trouble}"
-    return f"Converged ({method}, {iterations:,} iterations): the largest Monte Carlo error of a PIP is {largest_error:.2g}."
+    return (
+        f"Converged ({method}, {iterations:,} iterations): the largest Monte Carlo error of a PIP "
+        f"is {largest_error:.2g}."
+    )

@@ -44,7 +44,8 @@ class CollapsedSampler(RegressionSampler):
         held = count + len(inclusion.forced)
         require_memory(
             8 * held**2 + 24 * self.chains * held * (prior_size + len(inclusion.forced)),
-            f"A prior that expects {prior_size + len(inclusion.forced):,.0f} predictors in the model",
+            f"A prior that expects {prior_size + len(inclusion.forced):,.0f} predictors in the "
+            "model",
             "Use a sparser inclusion prior.",
         )
         self._interest = np.zeros(problem.predictors)  # a rough PIP, from the stages so far
@@ -147,7 +148,10 @@ class CollapsedSampler(RegressionSampler):
         self.problem.inclusion.fix_forced(pip, error)
         doubt = None
         if record.iterations < self._least_trusted:
-            doubt = f"it takes {self._least_trusted:,} iterations in each chain to see all {predictors:,} predictors often enough"
+            doubt = (
+                f"it takes {self._least_trusted:,} iterations in each chain to see all "
+                f"{predictors:,} predictors often enough"
+            )
         return Estimate(record, pip, error, self.r_hat(), doubt)
 
     def _moments(self, chains: slice = slice(None)) -> Moments:

@@ -101,7 +101,7 @@ class _Run:
                 estimate = self.sampler.estimate()
                 if not self.warming and self._fault(estimate) is None:
                     estimate = self.sampler.scrutinise(estimate)
-        return estimate and self._outcome(estimate, reason)
+        return None if estimate is None else self._outcome(estimate, reason)
 
     def close(self) -> None:
         self.chunks.close()

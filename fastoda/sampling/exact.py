@@ -24,7 +24,7 @@ MOST_LISTED = 2**_BLOCK_BITS
 
 
 class Enumerated(NamedTuple):
-    """The best models of an enumeration, in no order. Bit i of a code is the i-th free predictor."""
+    """The best models, in no order. Bit i of a code is the i-th free predictor."""
 
     codes: Indices
     probabilities: Vector
@@ -35,8 +35,10 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     forced, free = problem.inclusion.forced, problem.inclusion.free
     if len(free) > MOST_PREDICTORS:
         raise InputError(
-            f"method='exact' can enumerate at most {MOST_PREDICTORS} free predictors, and {len(free):,} "
-            f"would make 2^{len(free)} models. Use method='auto', or fix some with always= or inclusion=0."
+            f"method='exact' can enumerate at most {MOST_PREDICTORS} free predictors, and "
+            f"{len(free):,} "
+            f"would make 2^{len(free)} models. Use method='auto', or fix some with always= or "
+            "inclusion=0."
         )
     draws = settings.draws or MOST_KEPT
     require_room(settings.chains * draws, len(forced) + len(free) / 2)
@@ -137,7 +139,7 @@ def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
 
 
 def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[Vector, Vector]:
-    """Put the exact means where a sampler's totals go, and return the PIPs and their zero errors."""
+    """Put the exact means where a sampler's totals go; return the PIPs and their zero errors."""
     forced, free = problem.inclusion.forced, problem.inclusion.free
     total = task.sums[0, len(free)]
     pip, error = np.zeros((2, problem.predictors))

@@ -1,5 +1,6 @@
 """The sampler for a field."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,9 @@ class FieldMoments(NamedTuple):
     def covariance(self) -> NDArray[np.float64]:
         """Return (period, term, term)."""
         periods, terms = self.mean.shape
-        lower = np.tril(sum(self.sums).reshape(periods, terms + 1, -1)[:, :, : terms + 1])
+        lower = np.tril(
+            reduce(np.add, self.sums).reshape(periods, terms + 1, -1)[:, :, : terms + 1]
+        )
         lower /= lower[:, -1:, -1:]
         first, second = lower[:, -1, :-1], lower[:, :-1, :-1]
         return np.asarray(
@@ -131,7 +134,7 @@ class FieldSampler(Sampler):
         return self._iterations * self.chains * len(self.problem.observed) * each
 
     def estimate(self, *, warming: bool = False) -> Estimate:
-        """Average the conditional probabilities, as periods × components. `extra` is `FieldMoments`."""
+        """Average the conditional probabilities by period. `extra` is `FieldMoments`."""
         record, problem = self.record, self.problem
         periods, count = len(problem.observed), problem.components
         pip, error = (

@@ -31,7 +31,10 @@ class OdaSampler(RegressionSampler):
     """Orthogonal data augmentation."""
 
     method = "oda"
-    advice = "Run for longer, or use method='auto': ODA mixes slowly when p ≫ n or columns are strongly correlated."
+    advice = (
+        "Run for longer, or use method='auto': ODA mixes slowly when p ≫ n or columns are "
+        "strongly correlated."
+    )
 
     def __init__(
         self, problem: Problem, settings: Settings, starts: list[Indices] | None = None
@@ -144,8 +147,10 @@ class OdaSampler(RegressionSampler):
             if suspect.any():
                 worst = int(np.argmax(gap * suspect))
                 doubt = (
-                    f"ODA gives {self.problem.design._names[worst]!r} a PIP of {estimate.pip[worst]:.2f}, but a "
-                    f"short check with collapsed moves gives {self._audit.pip[worst]:.2f}, so its chains are stuck"
+                    f"ODA gives {self.problem.design._names[worst]!r} a PIP of "
+                    f"{estimate.pip[worst]:.2f}, but a "
+                    f"short check with collapsed moves gives {self._audit.pip[worst]:.2f}, so its "
+                    "chains are stuck"
                 )
                 return replace(
                     estimate, pip_mcse=np.where(suspect, gap, estimate.pip_mcse), doubt=doubt
@@ -153,7 +158,10 @@ class OdaSampler(RegressionSampler):
         if estimate.record.iterations < self._least_trusted:
             return replace(
                 estimate,
-                doubt=f"on a design this correlated, ODA needs at least {self._least_trusted:,} iterations in each chain to be judged by",
+                doubt=(
+                    f"on a design this correlated, ODA needs at least {self._least_trusted:,} "
+                    "iterations in each chain to be judged by"
+                ),
             )
         return estimate
 

@@ -62,7 +62,7 @@ progress : bool, optional
 
 
 def takes_run_options(function: Function) -> Function:
-    """Spell out `**options` for `help()`: in the signature, and at {run options} in the docstring."""
+    """Spell out `**options` for `help()`, in the signature and at the docstring's placeholder."""
     signature = inspect.signature(function)
     parameters = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
     parameters += [

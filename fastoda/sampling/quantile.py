@@ -24,7 +24,7 @@ _MOST_START = 2000  # predictors in a starting model
 
 
 class QuantileSampler(Sampler):
-    """One-at-a-time moves on all predictors, and collapsed moves on the leaders and their rivals."""
+    """One-at-a-time moves on all predictors, and collapsed moves on the leaders and rivals."""
 
     method = "collapsed"
     advice = (
@@ -59,7 +59,7 @@ class QuantileSampler(Sampler):
         self._seat(self._usable if self._all_resident else self._usable[:0])
 
     def _starting_state(self, quantile: float, rng: np.random.Generator) -> CheckLossState:
-        """Draw a model from the prior, so that a dense mode is not missed, with small coefficients."""
+        """Draw a model from the prior, lest a dense mode be missed, with small coefficients."""
         problem, inclusion, matrix = (
             self.problem,
             self.problem.inclusion,
@@ -223,7 +223,7 @@ class QuantileSampler(Sampler):
             (pip[usable] > _LEADING_PIP) | (closeness[usable] > _LEADING_PIP / 10)
         )
         residents = usable[
-            np.argsort(-interest, kind="stable")[: min(padded(max(wanted, 1)), self._most)]
+            np.argsort(-interest, kind="stable")[: min(padded(max(int(wanted), 1)), self._most)]
         ]
         return residents, float(closeness[residents].sum())
 

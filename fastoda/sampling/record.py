@@ -15,7 +15,7 @@ _BATCH_BYTES = 2**24  # for each chain; very wide problems make do with fewer ba
 
 
 class Keep(NamedTuple):
-    """Which draws a stage keeps. Past `most` in a chain, which must then be even, every other one is dropped."""
+    """Which draws a stage keeps. Past `most` in a chain (then even), half of them are dropped."""
 
     most: int
     thin: int
@@ -28,7 +28,7 @@ class Record:
     def __init__(
         self, chains: int, keep: Keep, *, batched: int, totalled: int, scalars: int, size: float
     ) -> None:
-        """Allocate for `batched` and `totalled` quantities, and draws of about `size` coefficients."""
+        """Allocate for `batched` and `totalled` quantities, and draws of about `size` terms."""
         require_room(chains * keep.most, size)
         width = padded(batched)
         batches = (
@@ -81,7 +81,8 @@ class Record:
 
     def sizes(self) -> NDArray[np.int64]:
         """Return the number of coefficients in each kept draw, as (chain, draw)."""
-        return np.diff([trace.starts[: trace.kept + 1] for trace in self.traces])
+        starts = np.stack([trace.starts[: trace.kept + 1] for trace in self.traces])
+        return np.asarray(starts[:, 1:] - starts[:, :-1])
 
 
 def require_room(draws: int, size: float) -> None:

@@ -24,7 +24,7 @@ class RegressionSampler(Sampler):
         )
 
     def starting_models(self, among: Indices) -> list[Indices]:
-        """Draw a model for each chain from these free predictors, of sizes spread about the prior's."""
+        """Draw each chain's model from these free predictors, of sizes about the prior's."""
         problem = self.problem
         forced = problem.inclusion.forced
         if problem.slab.kind == ZELLNER:

@@ -59,7 +59,7 @@ class Seating:
 
 
 def choose_residents(inclusion: Inclusion, interest: Vector, count: int) -> Indices:
-    """Take the most interesting free predictors, best first, then the forced: whole vectors in all."""
+    """Take the most interesting free predictors, best first, then the forced, to fill vectors."""
     free, forced = inclusion.free, inclusion.forced
     interest = interest.astype(np.float32)  # so that ties do not turn on how X is stored
     count = padded(count + len(forced)) - len(forced)

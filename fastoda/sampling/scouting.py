@@ -202,7 +202,8 @@ class Scouting:
         self, seating: Seating, interest: Vector
     ) -> tuple[list[list[int]], list[int], list[float]]:
         groups: list[list[int]] = []
-        at_once, shares = [], []
+        at_once: list[int] = []
+        shares = []
         for link, (weight, needed) in self._heaviest():
             members = seating.position[list(link)].tolist()
             if not 0 <= min(members) <= max(members) < len(interest):
