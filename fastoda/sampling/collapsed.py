@@ -23,6 +23,7 @@ _LEAST_INVITATIONS = 8  # of each outsider, over all chains, before a run can be
 _CONTROLLED = 96  # leading residents whose PIPs get control variates
 _SWAP_RATES = np.array([0.02, 0.1, 0.3, 1.0])
 _BLOCK_SHARE = 0.5  # of the work of the other moves, at most
+_PROBIT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
 
 
 class CollapsedSampler(RegressionSampler):
@@ -182,11 +183,13 @@ class CollapsedSampler(RegressionSampler):
             self._interest = np.maximum(self._interest, found)
         if self._has_guests:
             self._choose_residents(models, estimate.pip)
+        block_share = _PROBIT_BLOCK_SHARE if self.problem.probit else _BLOCK_SHARE
+        block_work = block_share * (scans + swaps) / self.chains
         blocks = self._scouting.blocks(
             self._seating,
             self._interest,
             self._blame(estimate),
-            _BLOCK_SHARE * (scans + swaps) / self.chains,
+            block_work,
             self.size,
         )
         for chain in self._chains:
@@ -222,6 +225,8 @@ class CollapsedSampler(RegressionSampler):
         # Guests are held still between invitations, so the more they matter the shorter the cycle.
         share = 1 - pip[residents].sum() / max(pip.sum(), 1e-9)
         self._cycle = 2 if share > 0.4 else 4 if share > 0.15 else 8
+        if self.problem.probit:  # its latent response moves more slowly than any guest
+            self._cycle = 8
         self._seat(residents, models)
 
     @property

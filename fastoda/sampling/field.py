@@ -19,7 +19,7 @@ from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
 
 _KEPT_ITEMS = 2**22  # coefficients in all the draws that a run to `tol` keeps
 _LEAST_KEPT = 64
-_LEAST_ODA_SHARE = 0.6
+_LEAST_ODA_SHARE = 0.85  # of the information, above which ODA reaches `tol` sooner
 
 
 class FieldMoments(NamedTuple):
