@@ -123,7 +123,7 @@ def compare(options, peers, X, y, prior, reference):
     with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
         fit(draws=2, warmup=2)  # compilation is not timed
     if reference is None:
-        reference = fit(tol=min(options.tol) / 3, seed=10**6).pip
+        reference = fit(tol=min(options.tol) / 4, seed=10**6).pip
     points = [own_point(fit, tol, options.seeds, reference) for tol in options.tol]
     for peer in peers:
         if peer == "millipede-subset" and X.shape[1] <= 1000:

@@ -6,6 +6,7 @@ standardised X (by column) and centred y as float64. Each run adds its seconds a
 
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,7 @@ PEERS = {
 }
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     name, folder, rows, predictors, prior, *runs = sys.argv[1:]
     X, y = (
         np.fromfile(Path(folder, "X.bin")).reshape(int(predictors), int(rows)).T,

@@ -15,7 +15,7 @@ from .linalg import clear, forward_substitute
 from .moves import SINGULAR, Candidates, capped_exp, factorise_in_order, flip, odds_after, pick
 from .random import Random, uniform
 from .regression import NEVER
-from .simd import LANES, filled, load, store, total, where
+from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Matrix, Matrix32, Struct, Vector, Vector32, zeros
 from .subset import SMALLEST_PIVOT
 
@@ -41,6 +41,7 @@ class BlockWork(Struct):
     schur: Matrix  # the block's G + diag(λ), given the predictors outside it
     base: Vector32
     lane_numbers: Vector32
+    inside: Vector
     # Along the path to the present node, by depth.
     score: Matrix
     pivot: Matrix
@@ -58,7 +59,7 @@ class BlockWork(Struct):
 def new_block_work() -> BlockWork:
     """Allocate the work space."""
     score, pivot, eliminated, schur = zeros((4, LANES, LANES))
-    gain, log_part = zeros((2, LANES))
+    gain, log_part, inside = zeros((3, LANES))
     return BlockWork(
         schur=schur,
         base=zeros(LANES, np.float32),
@@ -68,6 +69,7 @@ def new_block_work() -> BlockWork:
         eliminated=eliminated,
         added=zeros(LANES, np.int64),
         gain=gain,
+        inside=inside,
         log_part=log_part,
         weights=zeros((_MOST_NODES, LANES), np.float32),
         cumulative=zeros(_MOST_NODES),
@@ -181,28 +183,57 @@ def _weigh_all(
             return nodes
 
 
+@inline
+def _inclusion_weights(work: BlockWork, length: int, nodes: int) -> None:
+    """Set `inside` to the total weight of the subsets that hold each predictor."""
+    last_added = filled(0.0, np.float64, LANES)
+    for node in range(1, nodes):
+        last_added += convert(load(work.weights, (node, 0), LANES), np.float64)
+    store(work.inside, 0, last_added)
+    for node in range(2, nodes):
+        weight = work.cumulative[node] - work.cumulative[node - 1]
+        for lane in range(length):
+            work.inside[lane] += weight * (work.masks[node] >> lane & 1)
+
+
 @kernel
 def redraw_block(
-    candidates: Candidates, source: Any, gram: Matrix, blocks: Blocks, work: BlockWork, rng: Random
+    candidates: Candidates,
+    source: Any,
+    gram: Matrix,
+    blocks: Blocks,
+    work: BlockWork,
+    rng: Random,
+    chance_sums: Vector,
+    visit_counts: Vector,
 ) -> None:
-    """Choose a block and redraw it. `gram` holds the products of the blocks' positions."""
+    """Choose a block and redraw it. `gram` holds the products of the blocks' positions.
+
+    Each of its predictors has the visit counted, and its chance of being in after it added up.
+    """
     target, index = uniform(rng), 0
     while blocks.cumulative[index] < target:
         index += 1
     block, present, inside = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]], 0, 0
     for lane in range(block.shape[0]):
+        visit_counts[block[lane]] += 1.0
         if candidates.sign[block[lane]] > 0.0:
             present |= 1 << lane
             inside += 1
-    if inside > blocks.most_inside[index]:
-        return  # the move keeps to the states that it can weigh
-    _condition(candidates, work, gram, block)
-    if not work.gain[0] < _MOST_CANCELLATION * candidates.residual:
+    weighable = inside <= blocks.most_inside[index]  # the move keeps to the states it can weigh
+    if weighable:
+        _condition(candidates, work, gram, block)
+    if not (weighable and work.gain[0] < _MOST_CANCELLATION * candidates.residual):
+        for lane in range(block.shape[0]):
+            chance_sums[block[lane]] += present >> lane & 1
         return
     nodes = _weigh_all(
         candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index]
     )
     work.nodes += nodes
+    _inclusion_weights(work, block.shape[0], nodes)
+    for lane in range(block.shape[0]):
+        chance_sums[block[lane]] += work.inside[lane] / work.cumulative[nodes - 1]
 
     target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
     while work.cumulative[node] < target:

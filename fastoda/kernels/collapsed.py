@@ -30,7 +30,7 @@ from .regression import (
     update_residual,
 )
 from .struct import Struct
-from .tally import Tally, tally_iteration, tally_swap
+from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
 from .trace import Trace, end_iteration, has_room, wants_draw
 from .working_set import WorkingSet, fill_guest_entries, invite, seat
 
@@ -138,8 +138,18 @@ def _move(chain: CollapsedChain) -> None:
     ) * 0.7 * update_work(candidates)
     candidates.flips = chain.block_work.nodes = 0
     visits = int(chain.blocks.visits + uniform(rng))
+    sums, first = chain.trace.batches[chain.trace.batch], working.roster.first_guest
     for _ in range(visits):
-        redraw_block(candidates, working, working.roster.block, chain.blocks, chain.block_work, rng)
+        redraw_block(
+            candidates,
+            working,
+            working.roster.block,
+            chain.blocks,
+            chain.block_work,
+            rng,
+            sums[BLOCK_CHANCE * first :],
+            sums[BLOCK_VISITS * first :],
+        )
         if needs_refresh(candidates):
             _refresh(chain)
     chain.blocks_work += (

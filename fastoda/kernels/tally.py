@@ -1,8 +1,8 @@
 """What the collapsed moves add up at each iteration, for estimating PIPs.
 
-A batch row holds three sums for each resident, in three runs of `first_guest` items: its
-conditional inclusion probability, its indicator, and its expected change under the swaps. Then
-come the conditional inclusion probabilities of guests, by column.
+A batch row holds runs of `first_guest` sums, one for each resident: its conditional inclusion
+probability, its indicator, its expected change under the swaps, its probability after a block
+move, and the number of those. Then come the guests' conditional probabilities, by column.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from .moves import Candidates, inclusion_chance
 from .simd import LANES, convert, filled, load, store, where
 from .struct import Matrix, Struct, Vector, Vector32
 from .working_set import WorkingSet
+
+CHANCE, INSIDE, INFLOW, BLOCK_CHANCE, BLOCK_VISITS, GUESTS = range(6)
 
 
 class Tally(Struct):
@@ -45,15 +47,15 @@ def tally_iteration(
     for at in range(0, candidates.width if guests else first, LANES):
         chance = inclusion_chance(candidates, at)
         if at < first:
-            _add(sums, at, chance)
-            _add(sums, first + at, where(load(sign, at, LANES) > 0.0, 1.0, none))
-            _add(sums, 2 * first + at, load(candidates.inflow, at, LANES))
+            _add(sums, CHANCE * first + at, chance)
+            _add(sums, INSIDE * first + at, where(load(sign, at, LANES) > 0.0, 1.0, none))
+            _add(sums, INFLOW * first + at, load(candidates.inflow, at, LANES))
             _add(tally.flip_variance, at, chance * (1.0 - chance))
         else:
             store(candidates.chance, at, chance)
         store(candidates.inflow, at, none)
     for position in range(first, first + working.guests * guests):
-        sums[3 * first + candidates.column[position]] += candidates.chance[position]
+        sums[GUESTS * first + candidates.column[position]] += candidates.chance[position]
     together = tally.together
     for at in range(0, together.shape[0], LANES):
         inside = convert(where(load(sign, at, LANES) > 0.0, 1.0, none), np.float64)

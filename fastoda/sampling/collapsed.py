@@ -5,11 +5,11 @@ import numpy as np
 from ..data.problem import Problem
 from ..kernels.collapsed import advance_collapsed
 from ..kernels.struct import Indices, Vector, zeros
-from ..kernels.tally import Tally
+from ..kernels.tally import GUESTS, Tally
 from ..memory import require_memory
 from .collapsed_state import model_of, new_chain, reseat, widen
-from .control_variates import Moments, resident_sums
-from .options import Settings
+from .control_variates import Moments, blend_block_estimates, resident_sums
+from .options import DEFAULT_TOL, Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
 from .roster import Seating, choose_residents
@@ -20,8 +20,11 @@ _ALL_RESIDENT = 160  # with no more free predictors than this, there are no gues
 _LEAST_RESIDENTS, _MOST_RESIDENTS = 64, 1024  # the second gives way to a large model
 _UNSETTLING_PIP = 0.1  # finding this outside the working set prolongs warm-up
 _LEAST_INVITATIONS = 8  # of each outsider, over all chains, before a run can be trusted
+# A run to the default `tol` samples for at least about as long as its set-up takes. That costs
+# little, and its errors are smaller and better known.
+_LEAST_WORK = 7e6
 _CONTROLLED = 96  # leading residents whose PIPs get control variates
-_SWAP_RATES = np.array([0.02, 0.1, 0.3, 1.0])
+_SWAP_RATES = np.array([0.05, 0.15, 0.3, 1.0])
 _BLOCK_SHARE = 0.5  # of the work of the other moves, at most
 _PROBIT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
 
@@ -52,6 +55,8 @@ class CollapsedSampler(RegressionSampler):
         self._interest = np.zeros(problem.predictors)  # a rough PIP, from the stages so far
         self._scouting = Scouting(problem)
         self._unsettled = False
+        self._least_work = _LEAST_WORK * min(1.0, (DEFAULT_TOL / settings.tol) ** 2)
+        self._worthwhile_iterations = 0
         self._swap_rate, self._cycle = 1.0 if self._has_guests else 0.3, 4
         self._earlier_work = np.zeros(2)
         self._chains = [
@@ -76,7 +81,6 @@ class CollapsedSampler(RegressionSampler):
             reseat(chain, problem, self._seating, *model)
         rounds = _LEAST_INVITATIONS / (self._seating.least_rate * self.chains)
         self._least_trusted = int(rounds * self._cycle) if self._seating.guests else 0
-        self.least_iterations = max(Sampler.least_iterations, self._least_trusted)
 
     def models(self) -> list[Indices]:
         """Return each chain's present model."""
@@ -86,7 +90,7 @@ class CollapsedSampler(RegressionSampler):
         """Give the chains a new record."""
         first = self._seating.first_guest
         self.record = self.new_record(
-            keep, 3 * first + (self.problem.predictors if self._seating.guests else 1)
+            keep, GUESTS * first + (self.problem.predictors if self._seating.guests else 1)
         )
         controlled = min(first, _CONTROLLED)
         self._together = zeros((self.chains, controlled, controlled))
@@ -135,13 +139,15 @@ class CollapsedSampler(RegressionSampler):
         if self._seating.guests:  # they are tallied once in each cycle
             factor = record.iterations / -(-record.iterations // self._cycle)
             pip, error = (
-                factor * values[3 * first : 3 * first + predictors]
+                factor * values[GUESTS * first : GUESTS * first + predictors]
                 for values in record.mean_and_error(record.batches)
             )
         if first:
             controlled = not warming and self.chains > 1 and count >= 4 * _CONTROLLED
             halves = [self._moments(slice(half, None, 2)) for half in range(2 * controlled)]
             sums = resident_sums(record.batches[:, : record.traces[0].batch + 1], first, halves)
+            if not warming:
+                blend_block_estimates(sums, record)
             pip[residents], error[residents] = (
                 values[: len(residents)] for values in record.mean_and_error(sums)
             )
@@ -169,6 +175,7 @@ class CollapsedSampler(RegressionSampler):
         record = estimate.record
         work = np.sum([(chain.scan_work, chain.swap_work) for chain in self._chains], axis=0)
         (scans, swaps), self._earlier_work = (work - self._earlier_work) / record.iterations, work
+        self._worthwhile_iterations = int(self._least_work / (scans + swaps))
         self._tune_swaps(scans, swaps / self._swap_rate)
         self._interest = 0.3 * self._interest + 0.7 * estimate.pip
         models = [model_of(chain) for chain in self._chains]
@@ -228,6 +235,11 @@ class CollapsedSampler(RegressionSampler):
         if self.problem.probit:  # its latent response moves more slowly than any guest
             self._cycle = 8
         self._seat(residents, models)
+
+    @property
+    def least_iterations(self) -> int:
+        """Iterations in each chain before a run to `tol` may stop."""
+        return max(super().least_iterations, self._least_trusted, self._worthwhile_iterations)
 
     @property
     def unsettled(self) -> bool:

@@ -12,11 +12,14 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..kernels.struct import Matrix, Vector
+from ..kernels.tally import BLOCK_CHANCE, BLOCK_VISITS, CHANCE, INFLOW, INSIDE
+from .record import Record
 
 # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied.
 _FLIP_SPEED = 2.0
 # Pseudo-observations of independence, which leave a predictor that never moved as it was.
 _PRIOR_COUNT = 3.0
+_LEAST_VISITS = 100
 
 
 class Moments:
@@ -64,7 +67,9 @@ def resident_sums(
     if not halves:
         return combined
     size = halves[0].size
-    chance, inside, inflow = (batches[..., part * width : part * width + size] for part in range(3))
+    chance, inside, inflow = (
+        batches[..., part * width : part * width + size] for part in (CHANCE, INSIDE, INFLOW)
+    )
     drift, series = chance - inside, np.empty((3, *chance.shape))
     for half, moments in enumerate(reversed(halves)):
         own = _FLIP_SPEED * drift[half::2]
@@ -79,3 +84,28 @@ def resident_sums(
     weights = np.linalg.solve(products[:2, :2] + ridge * np.eye(2), -products[:2, 2])
     combined[..., :size] += weights[0] * series[0] + weights[1] * series[1]
     return combined
+
+
+def blend_block_estimates(sums: NDArray[np.float64], record: Record) -> None:
+    """Mix into `sums` the block move's own estimates, each by the weight of least variance.
+
+    They average over every explanation within a block, which no estimate from single moves can.
+    """
+    (chains, batches, width), length = sums.shape, record.traces[0].batch_length
+    chance, visits = (
+        record.batches[:, :batches, part * width : (part + 1) * width]
+        for part in (BLOCK_CHANCE, BLOCK_VISITS)
+    )
+    counts = visits.sum(axis=(0, 1))
+    chosen = np.flatnonzero(counts >= _LEAST_VISITS)
+    if not chosen.size or batches < 5:
+        return
+    chance, visits, counts = chance[..., chosen], visits[..., chosen], counts[chosen]
+    lengths = np.append(np.full(batches - 1, length), record.iterations % length)[:, None]
+    # The mean over visits, as sums over iterations: a batch's number of visits must add no noise.
+    mean = chance.sum(axis=(0, 1)) / counts
+    own = mean * lengths + (chance - mean * visits) * (chains * record.iterations / counts)
+    plain = sums[..., chosen]
+    gap, base = (part[:, :-1] - part[:, :-1].mean(axis=(0, 1)) for part in (own - plain, plain))
+    weight = -(gap * base).sum(axis=(0, 1)) / (np.square(gap).sum(axis=(0, 1)) + 1e-300)
+    sums[..., chosen] = plain + weight.clip(0, 1) * (own - plain)

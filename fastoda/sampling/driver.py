@@ -116,9 +116,8 @@ class _Run:
         return self._outcome(self._extend(length), f"It stopped at draws={draws}.")
 
     def _run_to_tolerance(self) -> Outcome:
-        length = self.sampler.least_iterations
-        self._warm_up(self._needed, length)
-        warmup = self.iterations
+        self._warm_up(self._needed, self.sampler.least_iterations)
+        warmup, length = self.iterations, self.sampler.least_iterations
         if self.latest is not None:
             # Warm-up errors are too large, so start well short of what they suggest.
             guess = min(self._needed(self.latest), self._affordable()) / 2

@@ -71,7 +71,11 @@ class OdaSampler(RegressionSampler):
             (completion.delta + precision) / (completion.smallest_eigenvalue + precision)
         ) ** 0.5
         self._least_trusted = int(min(_LEAST_GIBBS_EQUIVALENT * slowness, 1e6) / self.chains)
-        self.least_iterations = max(self.least_iterations, self._least_trusted)
+
+    @property
+    def least_iterations(self) -> int:
+        """Iterations in each chain before a run to `tol` may stop."""
+        return max(super().least_iterations, self._least_trusted)
 
     def _new_chain(self, index: int, start: Indices) -> OdaChain:
         problem = self.problem

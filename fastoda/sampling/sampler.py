@@ -38,7 +38,6 @@ class Sampler(ABC):
     record: Record
     tunes = False  # whether `adapt` does anything
     first_stage = 64  # iterations of the first warm-up stage
-    least_iterations = 128  # in each chain, before a run to `tol` may stop
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
     advice = "Run for longer."
 
@@ -69,6 +68,11 @@ class Sampler(ABC):
     def adapt(self, estimate: Estimate, expected: float) -> "Sampler":
         """Tune for a run of about `expected` iterations, and return the sampler to go on with."""
         return self
+
+    @property
+    def least_iterations(self) -> int:
+        """Iterations in each chain before a run to `tol` may stop."""
+        return 128
 
     @property
     def unsettled(self) -> bool:
