@@ -153,3 +153,14 @@ def test_run_arguments_are_visible_to_help(function):
         assert f"\n{name} : " in function.__doc__
     with pytest.raises(TypeError, match="Did you mean 'chains'"):
         function(X, Y, chain=2)
+
+
+def test_a_long_run_stopped_early_still_has_errors(monkeypatch):
+    ticks = iter(range(10**6))
+    monkeypatch.setattr(
+        options.Settings, "seconds_left", lambda self: self.max_seconds - next(ticks)
+    )
+    fit = quietly(
+        fastoda.fit_linear, X, Y, method="collapsed", draws=10**7, warmup=40, max_seconds=9, seed=1
+    )
+    assert fit.pip_mcse.max() < 0.05

@@ -241,3 +241,14 @@ def test_training_gives_scaled_principal_components(sea):
         Basis.from_training(field[20:], 30)
     with pytest.raises(InputError, match="outside the basis"):
         fastoda.fit_field(basis, field[0].fillna(0))
+
+
+def test_a_component_that_no_observation_touches_keeps_its_prior():
+    basis, pairs = small_field("unequal")
+    unseen = np.flatnonzero(~pairs[0][0].any(axis=0))[0]
+    bump = np.where(np.arange(SITES) == unseen, 1.0, 1e-30 * np.arange(SITES))
+    fit = fastoda.fit_field(
+        np.column_stack([basis, bump]), pairs[:1], slab=Normal(4.0), inclusion=1, seed=1
+    )
+    standardised = fit.draws("coef")[:, :, 0, -1] / np.sqrt(fit.draws("sigma2"))
+    assert standardised.std() == pytest.approx(0.5, abs=5 * 0.5 / np.sqrt(2 * standardised.size))

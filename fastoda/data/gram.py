@@ -1,7 +1,6 @@
 """Gram matrix entries, computed once and kept within a budget."""
 
 import threading
-from functools import cached_property
 
 import numpy as np
 
@@ -23,20 +22,24 @@ class GramCache:
         self.keeps_whole = (predictors <= matrix.rows or cheap) and 8 * predictors**2 <= budget
         self.most_rows = budget // (8 * predictors)
         self._rows: dict[int, Vector] = {}
+        self._whole: Matrix | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[ScaledMatrix, int]]:
         return GramCache, (self.matrix, self.budget)
 
-    @cached_property
+    @property
     def whole(self) -> Matrix:
-        """The whole matrix, with padded rows."""
-        return self.matrix.gram()
+        """The whole matrix, with padded rows. Kernels hold its address, so it is made only once."""
+        with self._lock:
+            if self._whole is None:
+                self._whole = self.matrix.gram()
+            return self._whole
 
     @property
     def has_whole(self) -> bool:
         """Whether the whole matrix has been computed."""
-        return "whole" in self.__dict__
+        return self._whole is not None
 
     def rows(self, columns: Indices) -> list[Vector]:
         """Return the rows of as many of these columns, from the first, as the budget allows."""

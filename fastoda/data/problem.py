@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import listing
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..kernels import regression
-from ..kernels.moves import SINGULAR
+from ..kernels.candidates import SINGULAR
 from ..kernels.regression import (
     FIXED,
     LARGEST_PRECISION,
@@ -62,7 +62,14 @@ def read_slab(slab: object, design: Design) -> Slab:
     if isinstance(slab.precision, Gamma):
         return Slab(LEARNED, multiplier, slab.precision)
     precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
-    return Slab(FIXED, precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION))
+    bounded = precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+    extreme = np.flatnonzero(bounded != precision)
+    if extreme.size:
+        warn(
+            f"The slab of {listing(design._names.of(extreme))} is too wide or narrow for its "
+            "column's scale, and has been bounded. Rescale the column, or use standardize=True."
+        )
+    return Slab(FIXED, bounded)
 
 
 class Problem:

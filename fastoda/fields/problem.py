@@ -99,6 +99,8 @@ class FieldProblem:
             raise InputError("Y does not vary within any period, so there is nothing to explain.")
         self.y_length = float(self._squares.max()) ** 0.5
         longest = np.sqrt(np.einsum("tjj->tj", self._gram[:, :, :count]).max(axis=0))
+        # A component that the seen sites barely touch must not be scaled out of the kernels' range.
+        longest = np.maximum(longest, 1e-4 * np.nanmax(np.abs(self.basis.patterns), axis=0))
         self.scale = 1 / np.where(longest > 0, longest, 1.0)
         self._gram[:, :, :count] *= np.outer(self.scale, self.scale)
         self._cross[:, :count] *= self.scale / self.y_length

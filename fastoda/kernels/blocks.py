@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .candidates import SINGULAR, Candidates, factorise_in_order, flip
 from .jit import inline, kernel
 from .linalg import clear, forward_substitute
-from .moves import SINGULAR, Candidates, capped_exp, factorise_in_order, flip, odds_after, pick
+from .moves import capped_exp, odds_after, pick
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where

@@ -3,19 +3,17 @@
 import math
 
 from .blocks import Blocks, BlockWork, redraw_block
-from .columns import column_product
-from .jit import entry, inline, kernel
-from .moves import (
+from .candidates import (
     Candidates,
     factorise_members,
     fill_gram_row,
     needs_refresh,
     refresh,
-    scan,
-    shuffle_members,
-    swap,
     update_work,
 )
+from .columns import column_product
+from .jit import entry, inline, kernel
+from .moves import scan, shuffle_members, swap
 from .random import Random, uniform
 from .regression import (
     LEARNED,

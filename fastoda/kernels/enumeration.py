@@ -7,8 +7,8 @@ coefficients on the way up, once for a whole subtree.
 
 import math
 
+from .candidates import SINGULAR
 from .jit import entry, inline, kernel
-from .moves import SINGULAR
 from .random import Random
 from .regression import (
     NEAR_PERFECT,

@@ -9,16 +9,10 @@ import math
 import numpy as np
 
 from .augmented import Completed, draw_inclusion, inclusion_chances, set_precision
+from .candidates import Candidates, enrol, fill_gram_row, gram_rows_from
 from .jit import entry, inline, kernel
 from .linalg import add_scaled, clear, copy, subtract_rows
-from .moves import (
-    Candidates,
-    enrol,
-    fill_gram_row,
-    gram_rows_from,
-    inclusion_chance,
-    move_at_known_variance,
-)
+from .moves import inclusion_chance, move_at_known_variance
 from .random import Random, fill_normal, normal, uniform
 from .regression import bounded_precision
 from .simd import LANES, convert, filled, load, store

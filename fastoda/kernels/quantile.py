@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
+from .candidates import Candidates, enrol, factorise_members, fill_gram_row
 from .check_loss import CheckLossState, check_loss, scan_births, walk
 from .columns import load_column
 from .jit import entry, inline, kernel
 from .linalg import add_scaled
-from .moves import Candidates, enrol, factorise_members, fill_gram_row, move_at_known_variance
+from .moves import move_at_known_variance
 from .random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
 from .regression import bounded_precision
 from .simd import LANES, filled, load, total, where

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from .arrays import array_at
+from .candidates import Candidates, fill_gram_row, flip, gram_rows_from, refresh
 from .jit import entry, inline, kernel
 from .linalg import round_up, subtract_rows
-from .moves import Candidates, capped_exp, fill_gram_row, flip, gram_rows_from, odds_after, refresh
+from .moves import capped_exp, odds_after
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where
 from .struct import Indices, Struct, Vector, Vector32

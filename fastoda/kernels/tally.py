@@ -7,8 +7,9 @@ move, and the number of those. Then come the guests' conditional probabilities, 
 
 import numpy as np
 
+from .candidates import Candidates
 from .jit import inline, kernel
-from .moves import Candidates, inclusion_chance
+from .moves import inclusion_chance
 from .simd import LANES, convert, filled, load, store, where
 from .struct import Matrix, Struct, Vector, Vector32
 from .working_set import WorkingSet

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .candidates import Candidates, gram_rows_from
 from .jit import kernel
-from .moves import Candidates, gram_rows_from
 from .simd import LANES, filled, load, store, total
 from .struct import Matrix, Struct, Vector
 

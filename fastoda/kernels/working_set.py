@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from .arrays import array_at
+from .candidates import Candidates, gram_rows_from
 from .columns import Columns, Staging, column_product, load_column
 from .jit import kernel
 from .linalg import copy
-from .moves import Candidates, gram_rows_from
 from .random import Random, uniform
 from .regression import NEVER
 from .simd import LANES

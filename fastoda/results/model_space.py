@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
-from ..kernels.moves import SINGULAR
+from ..kernels.candidates import SINGULAR
 from ..kernels.regression import NEAR_PERFECT, NEVER, ZELLNER
 from ..kernels.struct import Matrix, Matrix32, Vector
 from ..kernels.subset import SMALLEST_PIVOT

@@ -134,7 +134,7 @@ class CollapsedSampler(RegressionSampler):
             self._seating.residents,
             self.problem.predictors,
         )
-        first, count = self._seating.first_guest, record.iterations * self.chains
+        first = self._seating.first_guest
         pip, error = np.zeros((2, predictors))
         if self._seating.guests:  # they are tallied once in each cycle
             factor = record.iterations / -(-record.iterations // self._cycle)
@@ -143,7 +143,7 @@ class CollapsedSampler(RegressionSampler):
                 for values in record.mean_and_error(record.batches)
             )
         if first:
-            controlled = not warming and self.chains > 1 and count >= 4 * _CONTROLLED
+            controlled = not warming and self.chains > 1 and record.iterations >= _CONTROLLED
             halves = [self._moments(slice(half, None, 2)) for half in range(2 * controlled)]
             sums = resident_sums(record.batches[:, : record.traces[0].batch + 1], first, halves)
             if not warming:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..data.problem import Problem
 from ..kernels.blocks import Blocks, new_block_work
+from ..kernels.candidates import Candidates, new_candidates
 from ..kernels.collapsed import CollapsedChain
 from ..kernels.columns import Staging
-from ..kernels.moves import Candidates, new_candidates
 from ..kernels.random import new_random
 from ..kernels.regression import ZELLNER
 from ..kernels.simd import LANES, padded

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ..fields.problem import FieldProblem
 from ..kernels.augmented import new_completed
+from ..kernels.candidates import new_candidates
 from ..kernels.field import SCALARS, FieldChain, advance_field
-from ..kernels.moves import new_candidates
 from ..kernels.random import new_random
 from ..kernels.simd import padded
 from ..kernels.struct import Matrix, zeros

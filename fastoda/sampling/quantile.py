@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..data.quantile_problem import QuantileProblem
+from ..kernels.candidates import new_candidates
 from ..kernels.check_loss import LANE_ROWS, CheckLossState
 from ..kernels.columns import Staging
-from ..kernels.moves import new_candidates
 from ..kernels.quantile import SCALARS, QuantileChain, advance_quantile
 from ..kernels.random import new_random
 from ..kernels.simd import LANES, padded

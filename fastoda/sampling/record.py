@@ -11,6 +11,7 @@ from ..kernels.struct import Vector, zeros
 from ..kernels.trace import Trace
 from ..memory import require_memory
 
+_SHORT_STAGE = 2**9  # batches start short and merge, so a run stopped early still has errors
 _BATCH_BYTES = 2**24  # for each chain; very wide problems make do with fewer batches
 
 
@@ -39,7 +40,7 @@ class Record:
         self.traces = [
             Trace(
                 batches=self.batches[chain],
-                batch_length=2 ** (min(keep.iterations, 2**20) // batches).bit_length(),
+                batch_length=2 ** (min(keep.iterations, _SHORT_STAGE) // batches).bit_length(),
                 totals=self.totals[chain],
                 thin=keep.thin,
                 scalars=np.empty((keep.most, scalars)),
