@@ -16,11 +16,16 @@ from .linalg import round_up, subtract_rows
 from .moves import capped_exp, odds_after
 from .regression import NEVER
 from .simd import LANES, convert, filled, load, store, total, where
-from .struct import Indices, Struct, Vector, Vector32
+from .struct import Bytes, Indices, Struct, Vector, Vector32
 
 MOST_DROPPED = 3
 LINK_LENGTH = MOST_DROPPED + 3  # those dropped, then those added, with −1 to fill each part
+WANTED, URGENT = 1, 2
 _BEAM = 4
+# A group whose loss costs this much log weight is major. Its rivals get a wider search, and a link
+# even if they are faint, since they may gain much once the rest of the model has adjusted.
+_MAJOR, _WIDE_BEAM, _FAINT_RIVAL, _FAINT_RIVAL_SHARE = -25.0, 12, 1e-10, 0.05
+_ALIKE = 0.9  # squared correlation above which two replacements lead to the same place
 _RELATED = 0.04  # members with a squared correlation above this are dropped together
 _WORTH_A_LINK = 5e-4
 _BARRIER = 4.0  # a rival needs a link if single moves give it this many times too little weight
@@ -39,7 +44,8 @@ class Scout(Struct):
     anchors: Indices  # the free predictors with cached rows
     paired: int  # how many of them, from the first, to try as one of a pair
     deep: bool  # whether to replace groups of members too
-    lead: float  # the interest given to a predictor that the next search should expand
+    major: bool  # whether the group now dropped is a major one
+    unfinished: bool  # whether a major group has a lead that could not be followed
     log_weight: float  # of the model that the search is at
     best_weight: float  # of the best addition in the last survey,
     best_share: float  # and its probability among that survey's models
@@ -47,6 +53,7 @@ class Scout(Struct):
     near: Vector32  # its probability among the models one flip or swap away
     reach: Vector32  # the weight of the best of those that holds it
     far: Vector32  # its probability among models further off
+    asked: Bytes  # WANTED or URGENT if the next search should expand it
     path: Indices  # the link being explored
     beam: Indices
     links: Indices
@@ -146,36 +153,61 @@ def _extend(candidates: Candidates, scout: Scout, added: int) -> int:
     for place in range(MOST_DROPPED, MOST_DROPPED + added + 1):
         if scout.reach[scout.path[place]] > reached:
             reached = scout.reach[scout.path[place]]
-    _link(scout, scout.best_share, scout.best_weight, reached)
+    faint = scout.major and scout.best_weight > _FAINT_RIVAL
+    _link(scout, scout.best_share + _FAINT_RIVAL_SHARE * faint, scout.best_weight, reached)
     scout.path[MOST_DROPPED + added] = -1
     return best
+
+
+@kernel
+def _ask_for(scout: Scout, column: int) -> None:
+    """Have a predictor made a resident, so that the next search can add it."""
+    scout.unfinished |= scout.major and scout.row_addresses[column] == 0
+    scout.asked[column] |= URGENT if scout.major else WANTED
 
 
 @kernel
 def _follow(candidates: Candidates, scout: Scout, position: int) -> bool:
     """Say whether a predictor is worth adding now. If its row is wanting, ask for it next time."""
     log_odds = _log_odds(candidates, position) if candidates.sign[position] < 0.0 else NEVER
-    if log_odds > 0.0 and scout.far[position] < scout.lead:
-        scout.far[position] = scout.lead
+    if log_odds > 0.0:
+        _ask_for(scout, position)
     return log_odds > -5.0 and scout.row_addresses[position] != 0
 
 
 @inline
-def _replace_group(candidates: Candidates, scout: Scout) -> None:
-    """With a group dropped, try the best few anchors, each followed greedily by two more."""
-    _follow(candidates, scout, _extend(candidates, scout, 0))
-    for place in range(_BEAM):
+def _choose_beam(scout: Scout) -> int:
+    """List the most promising first replacements that differ from each other, and count them."""
+    promise, count, predictors = scout.promise, 0, scout.row_addresses.shape[0]
+    for _ in range(_WIDE_BEAM if scout.major else _BEAM):
         choice, highest = -1, NEVER / 2
-        for anchor in scout.anchors:
-            if scout.promise[anchor] > highest:
-                choice, highest = anchor, scout.promise[anchor]
-        scout.beam[place] = choice
-        if choice >= 0:
-            scout.promise[choice] = NEVER
+        for place in range(predictors if scout.major else scout.anchors.shape[0]):
+            column = place if scout.major else scout.anchors[place]
+            if promise[column] > highest:
+                choice, highest = column, promise[column]
+        if choice < 0:
+            break
+        promise[choice] = NEVER
+        if scout.row_addresses[choice]:
+            scout.beam[count], count = choice, count + 1
+            row = array_at(scout.row_addresses[choice], np.float64, predictors)
+            for column in range(predictors if scout.major else 0):
+                if row[column] * row[column] > _ALIKE:
+                    promise[column] = NEVER
+        elif highest > 0.0:
+            _ask_for(scout, choice)
+    return count
+
+
+@inline
+def _replace_group(candidates: Candidates, scout: Scout) -> None:
+    """With a group dropped, try the best few replacements, each followed greedily by two more."""
+    _follow(candidates, scout, _extend(candidates, scout, 0))
+    beam = _choose_beam(scout)
     start = scout.log_weight
-    for place in range(_BEAM):
+    for place in range(beam):
         first = scout.path[MOST_DROPPED] = scout.beam[place]
-        if first >= 0 and _log_odds(candidates, first) > NEVER / 8:
+        if _log_odds(candidates, first) > NEVER / 8:
             _step(candidates, scout, first)
             second = _extend(candidates, scout, 1)
             if _follow(candidates, scout, second):
@@ -208,6 +240,7 @@ def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
         if dropped == 1:
             easiest = weight
         _link(scout, weight / (1.0 + weight), weight, easiest)
+        scout.major = dropped > 1 and scout.log_weight < _MAJOR
         _replace_group(candidates, scout)
         member, closest = -1, _RELATED
         for slot in range(candidates.size if dropped < MOST_DROPPED else 0):
@@ -218,6 +251,7 @@ def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
                     and candidates.base[candidates.members[slot]] < -NEVER / 2
                 ):
                     member, closest = candidates.members[slot], product * product
+    scout.major = False
     for place in range(dropped):
         flip(candidates, scout, scout.path[place])
         scout.path[place] = -1

@@ -221,6 +221,7 @@ class CollapsedSampler(RegressionSampler):
     def _choose_residents(self, models: list[tuple[Indices, Vector]], pip: Vector) -> None:
         inclusion, interest = self.problem.inclusion, self._scouting.with_leads(self._interest)
         self._unsettled = bool((interest[self._seating.position < 0] > _UNSETTLING_PIP).any())
+        self._unsettled |= self._scouting.unfinished
         count = int(np.count_nonzero(interest[inclusion.free] > RESIDENT_PIP))
         # Early stages overrate many predictors, so the working set grows by steps.
         count = min(

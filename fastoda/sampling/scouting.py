@@ -7,7 +7,7 @@ import numpy as np
 from ..data.problem import Problem
 from ..kernels.blocks import MOST_INSIDE, Blocks
 from ..kernels.regression import ZELLNER
-from ..kernels.scout import LINK_LENGTH, MOST_ADDED, MOST_DROPPED, Scout, explore
+from ..kernels.scout import LINK_LENGTH, MOST_ADDED, MOST_DROPPED, URGENT, Scout, explore
 from ..kernels.simd import LANES, padded
 from ..kernels.struct import Indices, Vector, zeros
 from .collapsed_state import NO_BLOCKS, candidates_for
@@ -15,7 +15,7 @@ from .record import Record
 from .roster import Seating
 
 RESIDENT_PIP = 3e-3  # interest above this earns a place in the working set
-_LEAD = 1.5 * RESIDENT_PIP
+_LEAD, _URGENT_LEAD = 1.5 * RESIDENT_PIP, 0.08  # interest in what the next search should expand
 
 _FIRST_SEARCHES = 3  # made whatever they cost
 _PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
@@ -23,6 +23,7 @@ _PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
 # and for larger ones when it is this small a share of the expected run.
 _DEEP_FLIPS, _DEEP_SIZE, _DEEP_SHARE = 60, 24, 0.03
 _MOST_FOUND = 512
+_FADE = 0.6
 _FULL_BARRIER = 100.0  # a link that saves less than this factor counts for less
 
 _SLOW_ITERATIONS = 7  # autocorrelation time above which a PIP is drifting
@@ -47,6 +48,7 @@ class Scouting:
         ] = {}  # weight; how many are in at once
         self._leads = np.zeros(problem.predictors)
         self._searches, self._work = 0, 0.0
+        self.unfinished = False  # whether the last search left an important lead to follow
 
     def worthwhile(self, stage_work: float) -> bool:
         """Say whether another search is cheap beside the stage just run."""
@@ -91,7 +93,7 @@ class Scouting:
             paired=min(len(anchors), max(32, int(_PAIR_SHARE * run_work / (2 * flip_work)))),
             deep=len(model) <= _DEEP_SIZE
             or _DEEP_FLIPS * len(model) * flip_work < _DEEP_SHARE * run_work,
-            lead=_LEAD,
+            asked=np.zeros(count, np.uint8),
             promise=promise,
             near=near,
             reach=reach,
@@ -104,8 +106,11 @@ class Scouting:
         )
         explore(candidates, scout)
         self._work = candidates.flips * flip_work
+        self.unfinished = scout.unfinished
         self._note_paths(scout)
-        self._leads = np.maximum(0.8 * self._leads, _LEAD * (far[:count] > 0.9 * _LEAD))
+        leads = _LEAD * ((far[:count] > _LEAD) | (scout.asked > 0))
+        leads[scout.asked >= URGENT] = _URGENT_LEAD
+        self._leads = np.maximum(0.8 * self._leads, leads)
         odds = near[:count].astype(np.float64)
         return np.asarray(
             0.5 * np.minimum(odds, 1.0) + 1e-3 * np.log1p(odds)
@@ -113,6 +118,8 @@ class Scouting:
 
     def _note_paths(self, scout: Scout) -> None:
         found = scout.found
+        # Links from the chains' first, poor models give way to those that are found again.
+        self._links = {link: (_FADE * w, needed) for link, (w, needed) in self._links.items()}
         worth = scout.link_shares[:found] * np.minimum(
             scout.link_barriers[:found] / _FULL_BARRIER, 1.0
         )
