@@ -13,7 +13,7 @@ import numba
 from numba.core import types
 from numba.core.caching import FunctionCache
 
-from .linking import LinkOnce
+from .linking import LinkOnce, collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -66,7 +66,7 @@ class _KernelCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         loaded = None
-        with suppress(RuntimeError, OSError):  # no folder is writable
+        with suppress(RuntimeError, OSError), collector_paused():  # no folder is writable
             if self._disk is None:
                 self._disk = FunctionCache(self._function)
                 self._disk._cache_file._source_stamp = _source_digest()

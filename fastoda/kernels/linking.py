@@ -81,13 +81,24 @@ class _EntryLibrary(JITCodeLibrary):
 
 
 @contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause garbage collection, which Numba's many live objects make slow and fruitless."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
 def _hurried() -> Iterator[None]:
     """Under Numba's compiler lock, skip work that cannot change the result.
 
-    It would type each `a + b` by trying every overload of `+` again, and its millions of live
-    objects make garbage collection slow and fruitless.
+    It would type each `a + b` by trying every overload of `+` again.
     """
-    resolve, collecting = BaseFunction.get_call_type, gc.isenabled()
+    resolve = BaseFunction.get_call_type
     known: dict[Any, Any] = {}
 
     def remember(function: Any, context: Any, args: Any, keywords: Any) -> Any:
@@ -99,13 +110,11 @@ def _hurried() -> Iterator[None]:
         return known[key]
 
     BaseFunction.get_call_type = remember
-    gc.disable()
     try:
-        yield
+        with collector_paused():
+            yield
     finally:
         BaseFunction.get_call_type = resolve
-        if collecting:
-            gc.enable()
 
 
 class LinkOnce(Compiler):
