@@ -7,8 +7,6 @@ import warnings
 from itertools import product
 
 import numpy as np
-import xarray as xr
-from eofs.examples import example_data_path
 from threadpoolctl import threadpool_limits
 
 import fastoda
@@ -17,6 +15,10 @@ FIELDS = {"sst": "sst_ndjfm_anom.nc", "z": "hgt_djf.nc"}
 
 
 def load_field(variable):
+    # asv imports every module here, in an environment without these.
+    import xarray as xr
+    from eofs.examples import example_data_path
+
     with (
         warnings.catch_warnings(action="ignore"),
         xr.open_dataset(example_data_path(FIELDS[variable])) as data,

@@ -21,6 +21,7 @@ import fastoda
 
 from ..problems import sparse_regression
 from .external import installed, iterations_for, run_peer
+from .plot import draw
 
 PEERS = {
     "linear": ["millipede", "millipede-subset", "BayesBoom"],
@@ -163,8 +164,6 @@ def main():
         if options.csv:
             pd.concat(tables).to_csv(options.csv, index=False)
     if options.plot:
-        from .plot import draw
-
         draw(pd.concat(tables), options.plot)
 
 

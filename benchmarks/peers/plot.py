@@ -1,7 +1,5 @@
 """Draw squared error against time, a panel to a data set."""
 
-import matplotlib.pyplot as plt
-
 COLOURS = {
     "fastoda": "#c1272d",
     "millipede": "#0072b2",
@@ -11,6 +9,8 @@ COLOURS = {
 
 
 def draw(points, path):
+    import matplotlib.pyplot as plt  # asv imports this module without it
+
     names = points["data"].unique()
     figure, axes = plt.subplots(
         1, len(names), figsize=(2.5 * len(names) + 0.5, 3.1), squeeze=False, layout="constrained"
