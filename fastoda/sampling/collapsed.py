@@ -82,10 +82,6 @@ class CollapsedSampler(RegressionSampler):
         rounds = _LEAST_INVITATIONS / (self._seating.least_rate * self.chains)
         self._least_trusted = int(rounds * self._cycle) if self._seating.guests else 0
 
-    def models(self) -> list[Indices]:
-        """Return each chain's present model."""
-        return [model_of(chain)[0] for chain in self._chains]
-
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
         first = self._seating.first_guest

@@ -36,9 +36,7 @@ class OdaSampler(RegressionSampler):
         "strongly correlated."
     )
 
-    def __init__(
-        self, problem: Problem, settings: Settings, starts: list[Indices] | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         design = problem.design
         rows, predictors = design.shape
@@ -57,7 +55,7 @@ class OdaSampler(RegressionSampler):
             self._design.gram = design._gram.whole
         self._chains = [
             self._new_chain(chain, np.sort(start))
-            for chain, start in enumerate(starts or self.starting_models(problem.inclusion.free))
+            for chain, start in enumerate(self.starting_models(problem.inclusion.free))
         ]
         self._iteration_work = 150 + predictors * (
             8 + min(rows, predictors) * (0.3 if dense else 0.015)
