@@ -1,6 +1,6 @@
 """Bayesian variable selection and model averaging with compiled samplers."""
 
-from . import datasets
+from . import datasets, simulate
 from .data.augmentation import augment
 from .data.design import Design
 from .errors import ConvergenceWarning, InputError, Interrupted
@@ -14,8 +14,8 @@ from .results.field import FieldFit
 from .results.fit import Fit
 from .results.quantile import QuantileFit
 from .results.regression import LinearFit, ProbitFit
-
-__version__ = "0.1.0"
+from .studies.study import run_study
+from .version import __version__ as __version__
 
 __all__ = [
     "Basis",
@@ -40,4 +40,6 @@ __all__ = [
     "fit_linear",
     "fit_probit",
     "fit_quantile",
+    "run_study",
+    "simulate",
 ]

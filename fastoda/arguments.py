@@ -9,6 +9,8 @@ import numpy as np
 
 from .errors import InputError
 
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
 
 def positive(value: Any, name: str) -> float:
     """Return a positive finite number."""
@@ -44,6 +46,24 @@ def one_of(value: Any, name: str, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def read_seed(seed: Any) -> np.random.SeedSequence:
+    """Return the entropy for a run. A Generator is advanced, so its next run differs."""
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
+    if seed is None or (isinstance(seed, int | np.integer) and seed >= 0):
+        return np.random.SeedSequence(None if seed is None else int(seed))
+    raise InputError(
+        f"seed must be a non-negative integer, a SeedSequence or a Generator, not {seed!r}."
+    )
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return a Generator itself, or one made from any other seed."""
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(read_seed(seed))
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

@@ -6,6 +6,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from .trial_context import keep_warning
+
 
 class InputError(ValueError):
     """An argument cannot be used. The message names it and says what to do."""
@@ -21,12 +23,13 @@ class Interrupted(KeyboardInterrupt):
     Attributes
     ----------
     fit : result or None
-        The result from the draws so far, or None if there were none yet.
+        The result from the draws so far, or None if there were none yet. From `run_study`, the
+        table of the trials that finished.
     """
 
     def __init__(self, fit: Any = None) -> None:
         super().__init__(
-            "stopped before the first draw" if fit is None else "the draws so far are in .fit"
+            "stopped before the first result" if fit is None else "the work so far is in .fit"
         )
         self.fit = fit
 
@@ -36,6 +39,8 @@ class Interrupted(KeyboardInterrupt):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the line of the user's code that called into the package."""
+    if keep_warning(category(message)):
+        return
     package, level = str(Path(__file__).parent), 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

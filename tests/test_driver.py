@@ -101,6 +101,7 @@ def test_max_seconds_returns_what_there_is(model, max_seconds, monkeypatch):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("after", [10, 5000])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_raises_interrupted_with_the_draws_so_far(threads, after, monkeypatch):
     advance, handler = OdaSampler.advance, signal.getsignal(signal.SIGINT)
 
@@ -118,6 +119,7 @@ def test_ctrl_c_raises_interrupted_with_the_draws_so_far(threads, after, monkeyp
     assert signal.getsignal(signal.SIGINT) is handler
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_in_set_up_has_no_fit(monkeypatch):
     monkeypatch.setattr(OdaSampler, "__init__", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(fastoda.Interrupted) as stop:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -53,3 +54,9 @@ def test_no_writable_cache_folder_is_needed(package):
     blocker = package / "kernels" / "__pycache__"
     blocker.touch()
     assert run(package, terminal=False, HOME=str(blocker), XDG_CACHE_HOME=str(blocker)).stderr == ""
+
+
+def test_processes_that_start_together_compile_once(package):
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda _: run(package, NUMBA_DEBUG_CACHE="1"), range(2)))
+    assert sorted("data saved" in each.stdout for each in runs) == [False, True]

@@ -53,11 +53,8 @@ class GramCache:
             for start in range(0, len(missing), step):
                 batch = missing[start : start + step]
                 computed = self.matrix.gram_rows(np.array(batch))
-                # A view would keep its whole batch alive, which matters only if rows get evicted.
-                evicts = self.most_rows < self.matrix.predictors
-                found.update(
-                    zip(batch, map(np.copy, computed) if evicts else computed, strict=True)
-                )
+                # A view would keep its whole batch alive.
+                found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
         return [found[column] for column in wanted]
 
@@ -73,7 +70,7 @@ class GramCache:
     def block(self, columns: Indices) -> Matrix:
         """Return the Gram matrix of these columns, with padded rows."""
         count = len(columns)
-        if not self.keeps_whole and not all(column in self._rows for column in columns.tolist()):
+        if not self.keeps_whole and count > self.most_rows:
             return self.matrix.gram(columns)
         block: Matrix = zeros((count, padded(count)))
         if self.keeps_whole:

@@ -12,6 +12,10 @@ from ..kernels.struct import Indices, Matrix, Vector, zeros
 from .tables import is_sparse, tiles
 
 _FLOAT32_INTEGERS = 2**24
+# BLAS rounds a row differently if it falls in a partial block of its kernel, or in a small
+# product. Gram rows are made in whole groups, so that a cached row does not show which fits came
+# before.
+_GROUP, _SMALL_PRODUCT = 24, 2**21
 
 
 class ScaledMatrix:
@@ -94,7 +98,9 @@ class ScaledMatrix:
                 tile = self.stored[down, across].astype(np.float64)
                 if not self._centre_late:
                     tile -= self.centre[across]
-                result[:, across] += vectors[:, down] @ tile
+                step = _GROUP if _GROUP * tile.size < _SMALL_PRODUCT else len(vectors)
+                for top in range(0, len(vectors), step):
+                    result[top : top + step, across] += vectors[top : top + step, down] @ tile
         result *= self.scale
         return result
 
@@ -125,7 +131,9 @@ class ScaledMatrix:
     def gram_rows(self, columns: Indices) -> Matrix:
         """Return whole rows of the Gram matrix, in one pass over the data."""
         if not self._exact_in_float32:
-            return self.products(self.dense(columns).T)
+            vectors = np.zeros((-(-len(columns) // _GROUP) * _GROUP, self.rows))
+            vectors[: len(columns)] = self.dense(columns).T
+            return self.products(vectors)[: len(columns)]
         left = self._raw(columns).T.astype(np.float32)
         result = np.empty((len(columns), self.predictors))
         width = max(64, 2**18 // self.rows)

@@ -76,12 +76,10 @@ def _merge_batches(trace: Trace) -> None:
 
 
 @inline
-def end_iteration(trace: Trace) -> bool:
-    """Count an iteration, and say whether it completed a batch."""
+def end_iteration(trace: Trace) -> None:
+    """Count an iteration, and move on to the next batch if it completed one."""
     trace.iterations += 1
-    if trace.iterations < (trace.batch + 1) * trace.batch_length:
-        return False
-    trace.batch += 1
-    if trace.batch == trace.batches.shape[0]:
-        _merge_batches(trace)
-    return True
+    if trace.iterations >= (trace.batch + 1) * trace.batch_length:
+        trace.batch += 1
+        if trace.batch == trace.batches.shape[0]:
+            _merge_batches(trace)

@@ -14,6 +14,15 @@ from ..sampling.record import Record
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
+_BLOCK_ITEMS = 2**22
+
+
+def equal_tails(series: NDArray[np.float64], level: float) -> NDArray[np.float64]:
+    """Return the two ends of the interval of each series[chain, draw, quantity]."""
+    by_quantity = series.reshape(-1, series.shape[2]).T.copy()
+    by_quantity.sort()  # far faster than the selection that np.quantile would do on its own
+    return np.asarray(np.quantile(by_quantity, [(1 - level) / 2, (1 + level) / 2], axis=1))
+
 
 class Draws:
     """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1]."""
@@ -59,6 +68,18 @@ class Draws:
         if indicators:
             chosen.data = np.ones(chosen.nnz, bool)
         return np.asarray(chosen.toarray(order="C").reshape(*self.shape, len(columns)))
+
+    def blocks(self, columns: Indices) -> Iterator[tuple[Indices, NDArray[np.float64]]]:
+        """Yield these predictors a few at a time, with their coefficients' dense draws."""
+        step = max(1, _BLOCK_ITEMS // self.count)
+        for start in range(0, len(columns), step):
+            some = columns[start : start + step]
+            yield some, np.asarray(self.dense(some), np.float64)
+
+    def intervals(self, columns: Indices, level: float) -> NDArray[np.float64]:
+        """Return the lower and the upper ends of these coefficients' intervals."""
+        ends = [equal_tails(series, level) for _, series in self.blocks(columns)]
+        return np.concatenate([np.empty((2, 0)), *ends], axis=1)
 
     def draws_with(self, column: int) -> NDArray[np.integer]:
         """List the draws that include a predictor."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..data.tables import Names
 from ..kernels.struct import Vector
-from .draws import Draws
+from .draws import Draws, equal_tails
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _SHOWN = 10
 _MOST_SHOWN = 25
 _LEAST_VISITS = 10  # in fewer kept draws than this, a predictor's diagnostics mean nothing
-_BLOCK_ITEMS = 2**22
 
 
 def diagnostics(series: NDArray[np.float64]) -> tuple[Vector, Vector]:
@@ -42,14 +41,11 @@ def summary_table(
     sd, lower, upper = np.zeros((3, names.count))
     ess, r_hat = np.full((2, names.count), np.nan)
     visits = np.diff(draws.matrix.indptr)
-    visited, step = np.flatnonzero(visits), max(1, _BLOCK_ITEMS // draws.count)
-    for start in range(0, len(visited), step):
-        columns = visited[start : start + step]
-        series = np.asarray(draws.dense(columns), np.float64)
-        sd[columns] = series.std(axis=(0, 1))
-        lower[columns], upper[columns] = np.quantile(
-            series, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1)
-        )
+    for columns, series in draws.blocks(np.flatnonzero(visits)):
+        lower[columns], upper[columns] = equal_tails(series, level)
+        unit = np.abs(series).max(axis=(0, 1)) + 1e-300  # squares in the user's units can overflow
+        series /= unit
+        sd[columns] = unit * series.std(axis=(0, 1))
         # ArviZ would call a series that never moved perfectly sampled.
         judged = visits[columns] >= _LEAST_VISITS
         ess[columns[judged]], r_hat[columns[judged]] = diagnostics(series[..., judged])

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ..errors import ConvergenceWarning, Interrupted, warn
+from ..progress import Progress
 from ..threads import single_threaded_blas
 from .chunks import ChunkRunner
 from .options import DEFAULT_TOL, Settings
-from .progress import Progress
 from .record import Keep
 from .sampler import Estimate, Sampler
 

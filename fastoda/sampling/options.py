@@ -10,13 +10,12 @@ from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
-from ..arguments import flag, positive, whole
-from ..errors import InputError
+from ..arguments import Seed, flag, positive, read_seed, whole
 from ..kernels.jit import compilations
 from ..threads import usable_cores
+from ..trial_context import in_trial
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
 class RunOptions(TypedDict, total=False):
@@ -53,7 +52,8 @@ max_seconds : float, optional
 chains : int, default 4
     Independent chains, from dispersed starting points.
 threads : int, optional
-    Threads to run chains on; by default one for each core. BLAS is always held to one.
+    Threads to run chains on; by default one for each core, or one inside `run_study`. BLAS is
+    always held to one.
 seed : int, SeedSequence or Generator, optional
     One seed gives one result on a machine, whatever `threads` is, unless `max_seconds` ends
     the run. Global random state is never touched.
@@ -114,18 +114,6 @@ class Settings:
         )
 
 
-def _read_seed(seed: Any) -> np.random.SeedSequence:
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
-    if isinstance(seed, np.random.Generator):
-        return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
-    if seed is None or (isinstance(seed, int | np.integer) and seed >= 0):
-        return np.random.SeedSequence(None if seed is None else int(seed))
-    raise InputError(
-        f"seed must be a non-negative integer, a SeedSequence or a Generator, not {seed!r}."
-    )
-
-
 def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> Settings:
     """Check the run arguments that were passed to `function`."""
     for name in options.keys() - _DEFAULTS.keys():
@@ -148,7 +136,7 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         thin=whole(given["thin"], "thin"),
         max_seconds=optional("max_seconds", positive, math.inf),
         chains=chains,
-        threads=min(chains, optional("threads", whole) or usable_cores()),
-        entropy=_read_seed(given["seed"]),
+        threads=min(chains, optional("threads", whole) or (1 if in_trial() else usable_cores())),
+        entropy=read_seed(given["seed"]),
         progress=optional("progress", flag),
     )

@@ -4,6 +4,8 @@ import sys
 import time
 from typing import Any
 
+from .trial_context import in_trial
+
 _DELAY = 0.5  # seconds
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -13,10 +15,11 @@ def _watched() -> bool:
 
 
 class Progress:
-    """Shows iterations done against those expected, which a run to `tol` revises as it goes."""
+    """Shows the work done against that expected, which a run to `tol` revises as it goes."""
 
     def __init__(self, wanted: bool | None) -> None:
-        self._enabled = _watched() if wanted is None else wanted
+        # A fit inside a trial must not draw over the study's bar.
+        self._enabled = _watched() and not in_trial() if wanted is None else wanted
         self._forced = bool(wanted)
         self._shown_from = time.perf_counter() + (0 if wanted else _DELAY)
         self._bar: Any = None

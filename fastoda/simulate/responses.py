@@ -1,0 +1,161 @@
+"""Responses with known effects."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..arguments import Seed, fraction, generator, one_of, positive, whole
+from ..data.design import Design
+from ..data.inclusion import per_predictor
+from ..data.tables import is_sparse, read_matrix
+from ..errors import InputError
+from ..kernels.struct import Matrix, Vector
+
+_OUTLIER_SCALE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """Simulated data, and the truth behind them.
+
+    Attributes
+    ----------
+    X : shape (n, p)
+        The predictors, as they were given.
+    y : ndarray, shape (n,)
+    coef : ndarray, shape (p,)
+        The true coefficients, in the units of X.
+    intercept : float
+    noise_sd : float
+        The standard deviation of the noise, apart from outliers; 1 for a binary response.
+    """
+
+    X: Any
+    y: Vector
+    coef: Vector
+    intercept: float
+    noise_sd: float
+
+    @property
+    def included(self) -> NDArray[np.bool_]:
+        """Which predictors have an effect."""
+        return np.asarray(self.coef != 0)
+
+
+def nott_kohn(n: int = 50, *, seed: Seed = None) -> Simulated:
+    """Draw the 15 collinear predictors and five effects of Nott and Kohn (2005).
+
+    x₁…x₁₀ are independent standard normals, and each of x₁₁…x₁₅ is 0.3x₁ + 0.5x₂ + 0.7x₃ + 0.9x₄
+    + 1.1x₅ + N(0, 1). Then y = 4 + 2x₁ − x₅ + 1.5x₇ + x₁₁ + 0.5x₁₃ + N(0, 2.5²).
+
+    Parameters
+    ----------
+    n : int, default 50
+    seed : int, SeedSequence or Generator, optional
+
+    Returns
+    -------
+    Simulated
+    """
+    rng, coef = generator(seed), np.zeros(15)
+    X = rng.standard_normal((whole(n, "n"), 15))
+    X[:, 10:] += (X[:, :5] @ [0.3, 0.5, 0.7, 0.9, 1.1])[:, None]
+    coef[[0, 4, 6, 10, 12]] = 2, -1, 1.5, 1, 0.5
+    return Simulated(X, 4 + X @ coef + 2.5 * rng.standard_normal(len(X)), coef, 4.0, 2.5)
+
+
+def sparse_response(
+    X: Any,
+    effects: int | ArrayLike = 5,
+    *,
+    snr: float | None = 1.0,
+    sizes: Literal["equal", "normal"] = "equal",
+    noise: Literal["normal", "t", "contaminated", "binary"] = "normal",
+    df: float = 3.0,
+    contamination: float = 0.1,
+    seed: Seed = None,
+) -> Simulated:
+    """Draw a response with a few effects, on a simulated design or one of your own.
+
+    The signal is centred, and the noise has unit variance, apart from outliers.
+
+    Parameters
+    ----------
+    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        Only the columns with effects are read.
+    effects : int, or array_like of shape (p,), default 5
+        How many predictors have effects, chosen at random from those that vary; or all p
+        coefficients.
+    snr : float or None, default 1.0
+        The coefficients are scaled together so that the variance of Xβ over these rows is this.
+        None leaves them as they are.
+    sizes : {"equal", "normal"}, default "equal"
+        The effects of one standard deviation in each chosen predictor: ±1 at random, or N(0, 1).
+    noise : {"normal", "t", "contaminated", "binary"}, default "normal"
+        Normal; Student t, scaled to unit variance; normal with some errors ten times as large;
+        or probit, where y is 1 if the normal response would be positive and otherwise 0.
+    df : float, default 3.0
+        Degrees of freedom for "t". With 2 or fewer it has no variance, and is left unscaled.
+    contamination : float, default 0.1
+        For "contaminated", the chance that an error is an outlier.
+    seed : int, SeedSequence or Generator, optional
+
+    Returns
+    -------
+    Simulated
+    """
+    one_of(sizes, "sizes", ("equal", "normal"))
+    one_of(noise, "noise", ("normal", "t", "contaminated", "binary"))
+    if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
+        raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
+    rng = generator(seed)
+    stored, names = (X._matrix.stored, X._names) if isinstance(X, Design) else read_matrix(X)
+    if np.ndim(effects):
+        coef = per_predictor(effects, names, "effects")
+    else:
+        coef = _draw_effects(stored, whole(effects, "effects", least=0), sizes, rng)
+    signal = _columns(stored, np.flatnonzero(coef)) @ coef[coef != 0]
+    if not np.isfinite(signal).all():
+        raise InputError("effects, or a column of X with an effect, is missing or infinite.")
+    if snr is not None and coef.any():
+        if not signal.std():
+            raise InputError("The effects do not vary over the rows of X, so snr cannot be met.")
+        factor = np.sqrt(snr) / signal.std()
+        coef, signal = coef * factor, signal * factor
+    errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
+    y = signal - signal.mean() + errors
+    return Simulated(X, 1.0 * (y > 0) if noise == "binary" else y, coef, -float(signal.mean()), sd)
+
+
+def _columns(stored: Any, columns: NDArray[np.integer]) -> Matrix:
+    block = stored[:, columns]
+    return np.asarray(block.toarray() if is_sparse(block) else block, np.float64)
+
+
+def _draw_effects(stored: Any, count: int, sizes: str, rng: np.random.Generator) -> Vector:
+    coef, untried = np.zeros(stored.shape[1]), rng.permutation(stored.shape[1])
+    while wanted := count - np.count_nonzero(coef):
+        if len(untried) < wanted:
+            raise InputError(f"effects={count} is more than the number of columns of X that vary.")
+        chosen, untried = np.split(untried, [wanted])
+        block = _columns(stored, chosen)
+        sd = (block - block[:1]).std(axis=0)
+        values = rng.standard_normal(wanted)
+        values = np.sign(values) if sizes == "equal" else values
+        coef[chosen] = np.divide(values, sd, out=np.zeros(wanted), where=sd != 0)
+    return coef
+
+
+def _draw_noise(
+    noise: str, rows: int, df: float, contamination: float, rng: np.random.Generator
+) -> tuple[Vector, float]:
+    if noise == "t":
+        errors = rng.standard_t(positive(df, "df"), rows)
+        return (errors * np.sqrt((df - 2) / df), 1.0) if df > 2 else (errors, np.inf)
+    errors = rng.standard_normal(rows)
+    if noise == "contaminated" and contamination != 0:
+        errors[rng.random(rows) < fraction(contamination, "contamination")] *= _OUTLIER_SCALE
+    return errors, 1.0

@@ -1,0 +1,1 @@
+"""What fastoda writes to disk. docs/formats.md is the specification."""

@@ -1,0 +1,103 @@
+"""The stored forms of the labels that pandas, xarray and cftime put on sites and periods."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..extras import require
+
+_CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+
+
+def describe_labelled(value: Any) -> tuple[str, dict[str, Any]] | None:
+    """Return a type of `LABELLED_TYPES` and its arguments, without importing any library."""
+    pd, xr, cftime = map(sys.modules.get, ("pandas", "xarray", "cftime"))
+    if cftime and isinstance(value, cftime.datetime):
+        parts = [getattr(value, part) for part in _CALENDAR_PARTS]
+        return "model time", {
+            "parts": parts,
+            "calendar": value.calendar,
+            "has_year_zero": value.has_year_zero,
+        }
+    if xr and isinstance(value, xr.Variable):
+        plain = isinstance(value.dtype, np.dtype)
+        data = value.to_numpy() if plain else value.to_index()
+        return "variable", {"dims": value.dims, "data": data, "attrs": value.attrs}
+    if not pd:
+        return None
+    if value is pd.NA:
+        return "NA", {}
+    if value is pd.NaT or isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
+        return "label", {"index": pd.Index([value])}
+    if isinstance(value, pd.Series):
+        return "series", {"values": pd.Index(value), "index": value.index}
+    return _describe_index(pd, value) if isinstance(value, pd.Index) else None
+
+
+def _describe_index(pd: Any, index: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(index, pd.MultiIndex):
+        return "multi index", {"levels": [*map(index.get_level_values, range(index.nlevels))]}
+    if isinstance(index, pd.RangeIndex):
+        kind, fields = "range", {"start": index.start, "stop": index.stop, "step": index.step}
+    elif isinstance(index, pd.CategoricalIndex):
+        kind = "categorical"
+        fields = {"codes": index.codes, "categories": index.categories, "ordered": index.ordered}
+    elif isinstance(index, pd.DatetimeIndex):
+        kind = "datetime"
+        fields = {"utc": index.values, "zone": index.tz and str(index.tz), "freq": index.freqstr}
+    elif isinstance(index, pd.PeriodIndex):
+        kind, fields = "period", {"ordinals": index.asi8, "freq": index.freqstr}
+    elif isinstance(index, pd.IntervalIndex):
+        kind = "interval"
+        fields = {"left": index.left, "right": index.right, "closed": index.closed}
+    elif type(index).__name__ == "CFTimeIndex":
+        kind, fields = "model time", {"times": list(index)}
+    else:
+        plain = isinstance(index.dtype, np.dtype)
+        kind = "plain"
+        fields = {"values": index.to_numpy(None if plain else object), "dtype": str(index.dtype)}
+    return f"{kind} index", {**fields, "name": index.name}
+
+
+def _pandas() -> Any:
+    import pandas as pd
+
+    return pd
+
+
+def _xarray() -> Any:
+    return require("xarray", "Loading a fit on an xarray grid")
+
+
+def _datetime_index(utc: Any, zone: str | None, freq: str | None, name: Any) -> Any:
+    index = _pandas().DatetimeIndex(utc, name=name)
+    if zone:
+        index = index.tz_localize("UTC").tz_convert(zone)
+    return _pandas().DatetimeIndex(index, freq=freq)
+
+
+def _model_time(parts: list[int], calendar: str, has_year_zero: bool) -> Any:
+    cftime = require("cftime", "Loading a fit on a model calendar")
+    time = cftime.datetime(*parts, calendar=calendar, has_year_zero=has_year_zero)
+    return cftime.to_calendar_specific_datetime(time, calendar, False, has_year_zero)
+
+
+LABELLED_TYPES: dict[str, Callable[..., Any]] = {
+    "NA": lambda: _pandas().NA,
+    "categorical index": lambda name, **fields: _pandas().CategoricalIndex(
+        _pandas().Categorical.from_codes(**fields), name=name
+    ),
+    "datetime index": _datetime_index,
+    "interval index": lambda **fields: _pandas().IntervalIndex.from_arrays(**fields),
+    "label": lambda index: index[0],
+    "model time": _model_time,
+    "model time index": lambda times, name: _xarray().CFTimeIndex(times, name=name),
+    "multi index": lambda levels: _pandas().MultiIndex.from_arrays(levels),
+    "period index": lambda **fields: _pandas().PeriodIndex.from_ordinals(**fields),
+    "plain index": lambda values, **fields: _pandas().Index(values, tupleize_cols=False, **fields),
+    "range index": lambda **fields: _pandas().RangeIndex(**fields),
+    "series": lambda values, index: _pandas().Series(values, index),
+    "variable": lambda **fields: _xarray().Variable(**fields),
+}

@@ -1,0 +1,162 @@
+"""Turn values into JSON and arrays, and back, without pickle.
+
+A value that JSON lacks becomes an object whose "type" says how to rebuild it. Users' files hold
+these names, so a type may be added but never changed or removed.
+"""
+
+import base64
+import datetime
+import io
+import math
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+from .labelled import LABELLED_TYPES, describe_labelled
+
+
+class Layout(NamedTuple):
+    """How one of our classes is stored: its attribute for each stored field."""
+
+    kind: type
+    attributes: Mapping[str, str]
+
+
+def layout(kind: type, attributes: str) -> Layout:
+    """Store these attributes, each under its own name less any leading underscore."""
+    return Layout(kind, {name.lstrip("_"): name for name in attributes.split()})
+
+
+PRIORS = {
+    "Beta": layout(Beta, "a b"),
+    "Gamma": layout(Gamma, "shape rate"),
+    "GPrior": layout(GPrior, "g"),
+    "Laplace": layout(Laplace, "rate_squared"),
+    "Normal": layout(Normal, "precision"),
+    "StudentT": layout(StudentT, "df scale"),
+}
+
+
+def _objects(items: list[Any], shape: list[int]) -> NDArray[np.object_]:
+    return np.fromiter(items, object, len(items)).reshape(shape)
+
+
+_TYPES: dict[str, Callable[..., Any]] = {
+    "bytes": lambda text: base64.b64decode(text),
+    "date": lambda text: datetime.date.fromisoformat(text),
+    "datetime": lambda text: datetime.datetime.fromisoformat(text),
+    "decimal": lambda text: Decimal(text),
+    "float": lambda text: float(text),
+    "objects": _objects,
+    "pairs": lambda items: dict(items),
+    "scalar": lambda array: array[()],
+    "seed": lambda entropy, spawn_key: np.random.SeedSequence(entropy, spawn_key=spawn_key),
+    "tuple": lambda items: tuple(items),
+    **LABELLED_TYPES,
+}
+
+
+def _describe(value: Any) -> tuple[str, dict[str, Any]] | None:
+    """Return a type of `_TYPES`, and the arguments that rebuild the value."""
+    if found := describe_labelled(value):
+        return found
+    match value:
+        case float():
+            return "float", {"text": repr(value)}
+        case tuple():
+            return "tuple", {"items": list(value)}
+        case Mapping():
+            return "pairs", {"items": [*map(list, value.items())]}
+        case np.ndarray():
+            return "objects", {"items": value.ravel().tolist(), "shape": list(value.shape)}
+        case np.datetime64() | np.timedelta64():
+            return "scalar", {"array": np.asarray(value)}
+        case np.random.SeedSequence():
+            return "seed", {"entropy": value.entropy, "spawn_key": list(value.spawn_key)}
+        case bytes():
+            return "bytes", {"text": base64.b64encode(value).decode()}
+        case datetime.date():
+            kind = "datetime" if isinstance(value, datetime.datetime) else "date"
+            return kind, {"text": value.isoformat()}
+        case Decimal():
+            return "decimal", {"text": str(value)}
+    return None
+
+
+class Codec:
+    """Encodes plain values, labels and the classes in `layouts`. Arrays go into the JSON."""
+
+    def __init__(self, layouts: Mapping[str, Layout] = PRIORS) -> None:
+        self._layouts = layouts
+        self._names = {each.kind: name for name, each in layouts.items()}
+
+    def put_array(self, array: NDArray[Any]) -> str:
+        """Return the text that stands for an array."""
+        file = io.BytesIO()
+        np.save(file, array, allow_pickle=False)
+        return base64.b64encode(file.getvalue()).decode()
+
+    def get_array(self, text: str) -> NDArray[Any]:
+        """Return the array that some text stands for."""
+        return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))
+
+    def encode(self, value: Any) -> Any:
+        """Return what `json.dumps` can write, with no NaN or infinity."""
+        if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
+            value = float(value) if value.dtype.kind == "f" else value.item()  # type: ignore[arg-type]
+        if value is None or type(value) in (bool, int, str):
+            return value
+        if isinstance(value, float) and math.isfinite(value):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, Mapping) and all(type(key) is str for key in value):
+            return {"type": "dict", "items": self.encode_each(value)}
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return {"type": "array", "data": self.put_array(value)}
+        if name := self._names.get(type(value)):
+            attributes = self._layouts[name].attributes
+            fields = {field: getattr(value, each) for field, each in attributes.items()}
+        elif described := _describe(value):
+            name, fields = described
+        else:
+            raise InputError(
+                f"A {type(value).__name__} cannot be stored. Use numbers, text, dates, arrays, or "
+                "lists and dicts of them."
+            )
+        return {"type": name, **self.encode_each(fields)}
+
+    def encode_each(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Encode the values of a dict with text keys."""
+        return {name: self.encode(value) for name, value in values.items()}
+
+    def decode(self, encoded: Any) -> Any:
+        """Undo `encode`. Only the listed types are ever built."""
+        if isinstance(encoded, list):
+            return [self.decode(item) for item in encoded]
+        if not isinstance(encoded, dict):
+            return encoded
+        name = encoded["type"]
+        if name == "array":
+            return self.get_array(encoded["data"])
+        if name == "dict":
+            return self.decode_each(encoded["items"])
+        fields = self.decode_each({key: item for key, item in encoded.items() if key != "type"})
+        if name in _TYPES:
+            return _TYPES[name](**fields)
+        kind, attributes = self._layouts[name]
+        values = {attribute: fields[field] for field, attribute in attributes.items()}
+        if issubclass(kind, tuple):
+            return kind(**values)
+        built: Any = object.__new__(kind)  # constructors compute; these hold what was computed
+        vars(built).update(values)
+        return built
+
+    def decode_each(self, encoded: Mapping[str, Any]) -> dict[str, Any]:
+        """Undo `encode_each`."""
+        return {name: self.decode(value) for name, value in encoded.items()}

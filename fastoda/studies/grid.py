@@ -1,0 +1,95 @@
+"""The settings of a study, and the random stream of each trial.
+
+Stores and published results rest on `setting_key` and `stream`, so neither may ever change.
+"""
+
+import dataclasses
+import enum
+import hashlib
+import inspect
+import itertools
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arguments import listing
+from ..errors import InputError
+
+Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+Setting = dict[str, Any]
+
+
+def read_grid(grid: Grid | None) -> dict[str, Setting]:
+    """Return every setting by its key, in order, with the last name varying fastest."""
+    grids = [grid or {}] if grid is None or isinstance(grid, Mapping) else grid
+    if not isinstance(grids, Sequence) or not all(isinstance(each, Mapping) for each in grids):
+        raise InputError(
+            "grid must be a dict such as {'n': [50, 100], 'p': [10, 1000]}, or a list of them, "
+            f"not {grid!r}."
+        )
+    settings = {}
+    for each in grids:
+        for values in itertools.product(*(_values(name, each[name]) for name in each)):
+            setting = dict(zip(each, values, strict=True))
+            settings.setdefault(setting_key(setting), setting)
+    if not settings:
+        raise InputError("grid is an empty list. Give at least one dict of settings.")
+    return settings
+
+
+def _values(name: Any, given: Any) -> list[Any]:
+    if not isinstance(name, str):
+        raise InputError(f"The names in grid are the trial's arguments, so {name!r} must be text.")
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    if several and getattr(given, "ndim", 1) > 1:
+        raise InputError(f"grid[{name!r}] is a matrix. Pass data as shared={{{name!r}: ...}}.")
+    values = list(given) if several else [given]
+    values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    if not values:
+        raise InputError(f"grid[{name!r}] is empty. Give at least one value.")
+    keys = [setting_key({name: value}) for value in values]
+    repeated = [value for place, value in enumerate(values) if keys.index(keys[place]) < place]
+    if repeated:
+        raise InputError(f"grid[{name!r}] has {listing(repeated)} more than once.")
+    return [values[keys.index(key)] for key in sorted(keys)] if isinstance(given, set) else values
+
+
+def setting_key(setting: Setting) -> str:
+    """Write a setting as JSON, the same whatever the order of its names or its number types."""
+    canonical = {name: _canonical(value, name) for name, value in setting.items()}
+    return json.dumps(canonical, sort_keys=True, separators=(",", ":"))
+
+
+def _canonical(value: Any, name: str) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, enum.Enum):
+        return f"{type(value).__qualname__}.{value.name}"
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if np.isfinite(value) else str(value)
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [_canonical(item, name) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _canonical(item, name) for key, item in value.items()}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {type(value).__qualname__: _canonical(fields, name)}
+    # Two lambdas or closures can share a name, and would then share their rows.
+    named = inspect.isclass(value) or (inspect.isroutine(value) and not inspect.ismethod(value))
+    if named and "<" not in value.__qualname__:
+        return {"function": value.__qualname__}
+    raise InputError(
+        f"grid[{name!r}] holds a {type(value).__name__}, which has no lasting name to tell its "
+        "rows by. Put names in the grid, and look them up in the trial; pass data with shared=."
+    )
+
+
+def stream(seed: np.random.SeedSequence, key: str, replicate: int) -> np.random.Generator:
+    """Make the generator of one trial."""
+    words = np.frombuffer(hashlib.sha256(key.encode()).digest()[:16], "<u4").tolist()
+    own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *words, replicate))
+    return np.random.Generator(np.random.PCG64(own))

@@ -1,0 +1,86 @@
+"""Run one trial, wherever the worker is, and describe how it went."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceWarning, InputError
+from ..storage.values import Codec
+from ..threads import single_threaded_blas
+from ..trial_context import running_trial
+from .grid import Setting, setting_key, stream
+
+OWN_COLUMNS = ("replicate", "trial_error", "trial_warning")
+
+
+class Task(NamedTuple):
+    """One trial to run."""
+
+    key: str  # of the setting
+    replicate: int
+    setting: Setting
+
+
+class Finished(NamedTuple):
+    """How a trial went. It holds only what JSON can, so it travels and is stored as it is."""
+
+    key: str
+    replicate: int
+    result: dict[str, Any] | None = None  # encoded
+    error: str | None = None
+    traceback: str | None = None
+    warning: str | None = None
+    converged: bool = True
+
+    @classmethod
+    def failure(cls, task: Task, error: BaseException) -> "Finished":
+        """Describe a trial that raised."""
+        return cls(
+            task.key,
+            task.replicate,
+            error=f"{type(error).__name__}: {error}",
+            traceback="".join(traceback.format_exception(error)),
+        )
+
+
+class Experiment(NamedTuple):
+    """All that trials have in common, which each worker receives once."""
+
+    trial: Callable[..., Mapping[str, Any]]
+    shared: Mapping[str, Any]
+    seed: np.random.SeedSequence
+
+    def run(self, task: Task) -> Finished:
+        """Run a trial on one core, so that its result does not depend on where it runs."""
+        rng = stream(self.seed, task.key, task.replicate)
+        with running_trial() as caught, single_threaded_blas():
+            try:
+                result = self.trial(rng, **task.setting, **self.shared)
+                finished = Finished(task.key, task.replicate, _encode(result, task.setting))
+            except Exception as error:
+                finished = Finished.failure(task, error)
+        return finished._replace(
+            warning=" ".join(dict.fromkeys(map(str, caught))) or None,
+            converged=not any(isinstance(each, ConvergenceWarning) for each in caught),
+        )
+
+
+def _encode(result: Any, setting: Setting) -> dict[str, Any]:
+    if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
+        raise InputError(
+            "A trial must return a dict with text keys, such as {'power': 0.8}, not this "
+            f"{type(result).__name__}."
+        )
+    encoded, codec = {}, Codec()
+    for name, value in result.items():
+        if name in setting and setting_key({name: value}) == setting_key({name: setting[name]}):
+            continue  # the table has it already
+        if name in setting or name in OWN_COLUMNS:
+            raise InputError(f"The trial returned {name!r}, a column of the study's. Rename it.")
+        try:
+            encoded[str(name)] = codec.encode(value)
+        except InputError as error:
+            raise InputError(f"The trial returned {name!r}. {error}") from None
+    return encoded
