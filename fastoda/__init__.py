@@ -1,6 +1,8 @@
 """Bayesian variable selection and model averaging with compiled samplers."""
 
-from . import datasets, simulate
+from typing import Any as _Any
+
+from . import datasets, plot, simulate
 from .data.augmentation import augment
 from .data.design import Design
 from .errors import ConvergenceWarning, InputError, Interrupted
@@ -14,6 +16,7 @@ from .results.field import FieldFit
 from .results.fit import Fit
 from .results.quantile import QuantileFit
 from .results.regression import LinearFit, ProbitFit
+from .storage.archive import load
 from .studies.study import run_study
 from .version import __version__ as __version__
 
@@ -40,6 +43,17 @@ __all__ = [
     "fit_linear",
     "fit_probit",
     "fit_quantile",
+    "load",
+    "plot",
     "run_study",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    """Import `fastoda.sklearn` on first use, since scikit-learn is optional and slow to load."""
+    if name != "sklearn":
+        raise AttributeError(f"module 'fastoda' has no attribute {name!r}")
+    import importlib
+
+    return importlib.import_module(".sklearn", __name__)

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import betaln, softmax
+from scipy.special import betaln, log_ndtr, softmax
 
 import fastoda
 
@@ -210,3 +210,24 @@ def field_posterior(basis, pairs, inclusion, precisions, prior_weights, intercep
     return {name: np.array(values) for name, values in truth.items()} | {
         "sigma2": shared.sum(axis=0) @ variances
     }
+
+
+def weighted_prior_draws(X, y, model, inclusion, always, rng, count=20_000):
+    """Estimate a tiny probit or median regression by weighing draws from its prior.
+
+    The slab is N(0, 1) for probit, and otherwise Laplace with η = τ = 1, on standardised data.
+    """
+    Z, models = stats.zscore(X), all_models(X.shape[1])
+    chances = softmax(log_model_prior(models, inclusion, always))
+    included = models[rng.choice(len(models), count, p=chances)]
+    if model == "probit":
+        scale, coef = 1.0, included * rng.normal(size=included.shape)
+        intercept = rng.uniform(-5, 5, count)
+        log_weights = log_ndtr((2 * y - 1) * (intercept[:, None] + coef @ Z.T)).sum(axis=1)
+    else:
+        scale = stats.median_abs_deviation(y, scale="normal")
+        coef, offset = included * rng.laplace(size=included.shape), 2 * rng.standard_t(3, count)
+        misfit = (y - np.median(y)) / scale - offset[:, None] - coef @ Z.T
+        log_weights = -0.5 * np.abs(misfit).sum(axis=1) - stats.t(3).logpdf(offset / 2)
+    weights = softmax(log_weights)
+    return {"pip": weights @ included, "coef": weights @ coef * scale / X.std(axis=0)}

@@ -21,7 +21,7 @@ def holding(value, array=X):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"X": X[:, 0]}, "reshape"),
+        ({"X": X[None]}, "a row for each observation"),
         ({"X": X[:, :0]}, "no columns"),
         ({"X": X[:1], "y": Y[:1]}, "at least 2"),
         ({"X": [[1, 2], [3]]}, "rectangular"),
@@ -31,7 +31,6 @@ def holding(value, array=X):
         ({"X": scipy.sparse.csr_array(holding(np.nan))}, "'x2' of X is missing.*row 4"),
         ({"X": holding(np.inf), "missing": "drop"}, "'x2' of X is infinite in row 4"),
         ({"X": holding(1e200)}, "'x2' of X is too large"),
-        ({"X": TABLE.assign(c="text")}, "'c'.*get_dummies"),
         ({"X": TABLE.rename(columns={"b": "a"})}, "more than one column named 'a'"),
         ({"X": TABLE, "y": pd.Series(Y)[::-1]}, "another order"),
         ({"y": Y[1:]}, "y must have one value for each of the 40 rows"),

@@ -1,29 +1,32 @@
 """A design matrix prepared once, for any number of fits."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import flag, listing, one_of, whole
+from ..arguments import flag, listing, whole
 from ..errors import InputError, warn
 from ..kernels.struct import Matrix, Vector
 from ..threads import single_threaded_blas
 from .augmentation import Completion, complete_from_gram, complete_wide
+from .column_kinds import likely_row_numbers
+from .fingerprint import Fingerprint, digest, probe
 from .gram import GramCache
 from .scaled import ScaledMatrix
 from .tables import (
-    NamedMatrix,
     incomplete_rows,
     read_matrix,
     read_vector,
+    refuse_misaligned,
     refuse_missing,
-    refuse_shuffled,
+    row_labels,
 )
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
-_MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
+MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
 
 
 class Design:
@@ -34,7 +37,8 @@ class Design:
 
     Parameters
     ----------
-    X : array_like, DataFrame or SciPy sparse matrix, shape (n, p)
+    X : array_like, pandas or polars DataFrame, or SciPy sparse matrix, shape (n, p)
+        A table's categories become indicator columns.
         float64, float32, int8, uint8 and bool arrays, memory maps included, are read where they
         lie, in either memory order. Do not change a large X while the design is in use.
     weights : array_like, shape (n,), optional
@@ -70,9 +74,10 @@ class Design:
         standardize: bool = True,
         cache_bytes: int = 2**30,
     ) -> None:
-        stored, self._names = read_matrix(X)
-        refuse_shuffled(X, weights, "weights")
         self._intercept = flag(intercept, "intercept")
+        stored, self._names = read_matrix(X, intercept=self._intercept)
+        self._row_labels = row_labels(X)
+        refuse_misaligned(X, weights, "weights")
         self._standardize = flag(standardize, "standardize")
         checked = _read_weights(weights, stored.shape[0])
         self._observations = stored.shape[0] if checked is None else int(np.count_nonzero(checked))
@@ -91,13 +96,16 @@ class Design:
     def _check_columns(self) -> None:
         length = self._matrix.length
         if not np.isfinite(length).all():
-            incomplete_rows(self._matrix.stored, self._names, _MISSING_REMEDY)
+            incomplete_rows(self._matrix.stored, self._names, MISSING_REMEDY)
             huge = self._names.of(np.flatnonzero(~np.isfinite(length)))
             raise InputError(f"Column {listing(huge)} of X is too large to square. Rescale it.")
+        if tiny := self._names.of(self._matrix.underflowing()):
+            raise InputError(f"Column {listing(tiny)} of X is too small to square. Rescale it.")
+        if self._names.given and not self._matrix.sparse:
+            for name in likely_row_numbers(self._names.given, self._matrix.stored):
+                warn(f"Column {name!r} of X looks like an identifier, but is used as a predictor.")
         if not length.all():
-            reason = "is constant, as the intercept is" if self._intercept else "is all zeros"
-            constant = listing(self._names.of(np.flatnonzero(length == 0)))
-            warn(f"Column {constant} of X {reason}, so it is left out of every model (PIP 0).")
+            warn_of_constants(self._names.of(np.flatnonzero(length == 0)), "X", self._intercept)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -126,6 +134,32 @@ class Design:
             f"standardize={self.standardize})"
         )
 
+    def _without_caches(self) -> "Design":
+        """Return a design on the same data, which a result can keep at little cost."""
+        bare = copy.copy(self)
+        vars(bare).pop("_dense", None)
+        vars(bare).pop("_completion", None)
+        bare._gram, bare._row_labels = GramCache(self._matrix, self._gram.budget), None
+        return bare
+
+    @cached_property
+    def _fingerprint(self) -> Fingerprint:
+        matrix = self._matrix
+        vector = probe(matrix.rows)
+        vector -= self._intercept * (matrix.weights @ vector) / matrix.total_weight
+        vector *= matrix.root_weights / np.sqrt(matrix.total_weight)
+        figures = [
+            np.log(matrix.length + 1e-300),
+            matrix.centre * matrix.scale * np.sqrt(matrix.total_weight),
+            matrix.products(vector[None])[0],
+        ]
+        digests = {
+            "the shape of X": digest(self.shape),
+            "the names of the columns": digest("\n".join(self._names.given or ())),
+            "weights": digest(matrix.weights if matrix.weighted else ()),
+        }
+        return Fingerprint(digests, np.array(figures))
+
     @cached_property
     def _prior_scale(self) -> Vector:
         """The length of the columns that the slab refers to: β on unit columns is this times β."""
@@ -152,54 +186,22 @@ class Design:
         return complete_from_gram(self._gram.whole[:, :predictors], rows)
 
 
+def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:
+    """Say which columns have been left out."""
+    reason = "is constant, as the intercept is" if intercept else "is all zeros"
+    warn(
+        f"Column {listing(names)} of {argument} {reason}, so it is left out of every model (PIP 0)."
+    )
+
+
 def _read_weights(weights: ArrayLike | None, rows: int) -> Vector | None:
     if weights is None:
         return None
     values = read_vector(weights, rows, "weights")
-    refuse_missing(values, "weights", _MISSING_REMEDY)
+    refuse_missing(values, "weights", MISSING_REMEDY)
     if (values < 0).any():
         raise InputError(
             f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave "
             "a row out."
         )
     return values
-
-
-def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[Design, Vector]:
-    """Return the design and the response. `options` are Design's, or None if not given."""
-    options = {name: value for name, value in options.items() if value is not None}
-    dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
-    refuse_shuffled(X, y, "y")
-    if isinstance(X, Design):
-        for name, value in options.items():
-            if name == "weights" or flag(value, name) != getattr(X, name):
-                raise InputError(
-                    f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
-                )
-        design, response = X, read_vector(y, X.shape[0], "y")
-        refuse_missing(
-            response, "y", "A Design's rows are fixed: pass X itself with missing='drop'."
-        )
-    elif dropping:
-        design, response = _drop_incomplete(X, y, options)
-    else:
-        design = Design(X, **options)
-        response = read_vector(y, design.shape[0], "y")
-        refuse_missing(response, "y", _MISSING_REMEDY)
-    return design, response
-
-
-def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[Design, Vector]:
-    stored, names = read_matrix(X)
-    rows = stored.shape[0]
-    response = read_vector(y, rows, "y")
-    incomplete = incomplete_rows(stored, names, None) | np.isnan(response)
-    if "weights" in options:
-        refuse_shuffled(X, options["weights"], "weights")
-        weights = read_vector(options["weights"], rows, "weights")
-        incomplete |= np.isnan(weights)
-        options = {**options, "weights": weights[~incomplete]}
-    if incomplete.any():
-        warn(f"Dropped {incomplete.sum()} of {rows} rows for missing values.")
-        stored = stored[np.flatnonzero(~incomplete)]
-    return Design(NamedMatrix(stored, names), **options), response[~incomplete]

@@ -1,6 +1,7 @@
 """The prior on which predictors are in, checked and put in the form that samplers use."""
 
 from dataclasses import dataclass, is_dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from ..kernels.regression import NEVER
 from ..kernels.struct import Indices, Vector
 from ..priors import Beta
 from .design import Design
-from .tables import Names, Predictors, is_pandas, numeric_array
+from .foreign import is_pandas
+from .names import Names, Predictors
+from .numbers import numeric_array
 
 _EXPECTED_SIZE = 5
 
@@ -33,10 +36,31 @@ class Inclusion:
             return np.full(len(self.free), self.beta.a / (self.beta.a + self.beta.b))
         return 1 / (1 + np.exp(-self.log_odds[self.free]))
 
+    def size_prior(self) -> Vector:
+        """Return the prior probability of each model size, from 0 to p."""
+        from scipy.stats import betabinom
+
+        forced, free = len(self.forced), len(self.free)
+        if self.beta is not None:
+            shares = betabinom.pmf(np.arange(free + 1), free, self.beta.a, self.beta.b)
+        else:
+            shares = size_distribution(self.chances())
+        return np.pad(shares, (forced, len(self.log_odds) - forced - free))
+
     def fix_forced(self, pip: Vector, error: Vector) -> None:
         """Give predictors that are forced in or out their exact PIPs."""
         pip[..., self.log_odds == NEVER], pip[..., self.forced] = 0.0, 1.0
         error[..., np.abs(self.log_odds) == -NEVER] = 0.0
+
+
+def size_distribution(chances: Vector) -> Vector:
+    """Return the distribution of how many of these independent events happen."""
+    from scipy.signal import convolve
+
+    if len(chances) > 64:
+        halves = map(size_distribution, np.array_split(chances, 2))
+        return np.asarray(convolve(*halves).clip(0))
+    return reduce(np.convolve, np.column_stack([1 - chances, chances]), np.ones(1))
 
 
 def per_predictor(values: Any, names: Names, argument: str) -> Vector:
@@ -71,6 +95,11 @@ def read_chances(inclusion: Any, names: Names) -> Vector:
     return chances
 
 
+def plain_chances(chances: Vector) -> float | Vector:
+    """Return one number if all are equal, and otherwise a copy."""
+    return float(chances[0]) if (chances == chances[0]).all() else chances.copy()
+
+
 def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
     """Build the prior. Under `beta`, the chances are ½ for the predictors that are free."""
     free, forced = np.flatnonzero((chances > 0) & (chances < 1)), np.flatnonzero(chances == 1)
@@ -87,20 +116,23 @@ def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
 
 def read_inclusion(
     inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design
-) -> Inclusion:
-    """Check the `inclusion` and `always` arguments. Constant columns are forced out."""
-    names = design._names
+) -> tuple[Inclusion, dict[str, Any]]:
+    """Check these arguments, and return the prior and their plain form, for a result to keep.
+
+    Constant columns are forced out.
+    """
+    names, constant = design._names, design._matrix.length == 0
     if inclusion is None:
-        inclusion = Beta(1, max(1, names.count / _EXPECTED_SIZE - 1))
+        inclusion = Beta(1, max(1, (names.count - int(constant.sum())) / _EXPECTED_SIZE - 1))
     beta = inclusion if isinstance(inclusion, Beta) else None
     chances = np.full(names.count, 0.5) if beta else read_chances(inclusion, names)
     kept = names.positions(always, "always")
+    arguments = {"inclusion": beta or plain_chances(chances), "always": tuple(names.of(kept))}
     if not chances[kept].all():
         raise InputError(
             f"always has {listing(names.of(kept[chances[kept] == 0]))}, whose inclusion "
-            "probability "
-            "is 0. Remove it from one of them."
+            "probability is 0. Remove it from one of them."
         )
     chances[kept] = 1.0
-    chances[design._matrix.length == 0] = 0.0
-    return inclusion_from_chances(chances, beta)
+    chances[constant] = 0.0
+    return inclusion_from_chances(chances, beta), arguments

@@ -86,11 +86,12 @@ class Problem:
         self.sides = 2 * y - 1 if probit else np.empty(0)
         values = _MEAN_LATENT * self.sides if probit else y
         origin = values[np.argmax(matrix.weights)] * design.intercept
-        shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
         self.response = zeros(padded(matrix.rows))
-        self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
-        self.y_mean = 0.0 if probit else float(origin + shift)
+        with np.errstate(over="ignore", invalid="ignore"):  # `_length` reports what is not finite
+            shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
+            self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
         self.y_length = 1.0 if probit else _length(self.response)
+        self.y_mean = 0.0 if probit else float(origin + shift)
         # The g-prior is a flat slab on a response shrunk by this, plus a constant in S.
         self.shrinkage = (slab.g / (1 + slab.g)) ** 0.5 if slab.kind == ZELLNER else 1.0
         self.offset = 1 / (1 + slab.g) if slab.kind == ZELLNER else 0.0
@@ -109,9 +110,8 @@ class Problem:
             if collinear:
                 raise InputError(
                     "GPrior needs the predictors that are always in to be linearly independent, "
-                    "but "
-                    f"{listing(self.design._names.of(collinear))} depends on the others. Remove it "
-                    "from always, or use a Normal slab."
+                    f"but {listing(self.design._names.of(collinear))} depends on the others. "
+                    "Remove it from always, or use a Normal slab."
                 )
         size_log_odds = self.inclusion.size_log_odds.copy()
         size_log_odds[self.dof :] = NEVER / 4  # smaller than what forces a predictor in
@@ -171,12 +171,16 @@ class Problem:
         )
 
 
-def _length(response: Vector) -> float:
-    largest = float(np.abs(response).max())
+def check_spread(largest: float) -> None:
+    """Refuse a response by its largest departure from its centre."""
     if not largest:
         raise InputError(
             "y is constant, so there is nothing to explain. Check that it is the right column."
         )
     if not 1e-140 < largest < 1e140:
         raise InputError("y is too large or too small to square. Rescale it.")
+
+
+def _length(response: Vector) -> float:
+    check_spread(float(np.abs(response).max()))
     return float(np.linalg.norm(response))

@@ -14,6 +14,7 @@ from ..kernels.struct import Matrix32, Vector, zeros
 from ..priors import Gamma, Laplace
 from .design import Design
 from .inclusion import Inclusion
+from .problem import check_spread
 
 _MAD_TO_SD = 1.482602218505602
 _CACHED_BYTES = 2**27
@@ -23,10 +24,7 @@ def robust_scale(y: Vector) -> float:
     """Return the median absolute deviation as an SD, or under heavy ties the mean one."""
     deviations = np.abs(y - np.median(y))
     scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
-    if not scale:
-        raise InputError(
-            "y is constant, so there is nothing to explain. Check that it is the right column."
-        )
+    check_spread(scale)
     return scale
 
 

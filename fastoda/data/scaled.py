@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from ..kernels.columns import STORED_TYPES, Columns
 from ..kernels.simd import padded
 from ..kernels.struct import Indices, Matrix, Vector, zeros
-from .tables import is_sparse, tiles
+from .foreign import is_sparse
+from .tables import tiles
 
+_ROUNDING = 5e-16
 _FLOAT32_INTEGERS = 2**24
 # BLAS rounds a row differently if it falls in a partial block of its kernel, or in a small
 # product. Gram rows are made in whole groups, so that a cached row does not show which fits came
@@ -31,6 +33,8 @@ class ScaledMatrix:
         self.total_weight = float(self.weights.sum())
         with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
             mean, squares = self._sparse_moments() if self.sparse else self._dense_moments()
+            # A spread of a rounding error or two, as in a sum of shares, is no spread.
+            squares[np.sqrt(squares / self.total_weight) < _ROUNDING * np.abs(mean)] = 0.0
             self.sd = np.sqrt(squares / self.total_weight)
             self.centre = mean if centred else np.zeros_like(mean)
             self.length = np.sqrt(squares if centred else squares + self.total_weight * mean**2)
@@ -63,6 +67,21 @@ class ScaledMatrix:
         return mean, np.where(
             squares <= 1e-26 * self.total_weight * mean**2, 0.0 * squares, squares
         )
+
+    def underflowing(self) -> list[int]:
+        """List the columns that only seem constant, or lose digits, because squares underflow."""
+        suspects, found = np.flatnonzero(self.length < 1e-152), []
+        if not suspects.size or self.stored.dtype != np.float64:
+            return []
+        for part in np.array_split(suspects, 1 + len(suspects) * self.rows // 2**20):
+            spread = np.abs(self._raw(part) - self.centre[part])[self.weights > 0].max(axis=0)
+            found += part[spread > 1e-9 * np.abs(self.centre[part])].tolist()
+        return found
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the stored values."""
+        return int((self.stored.data if self.sparse else self.stored).nbytes)
 
     def _raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
         block = self.stored[down, columns]

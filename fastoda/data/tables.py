@@ -1,10 +1,7 @@
 """Read the user's arrays and tables, and say what is wrong with those that cannot be used."""
 
 import sys
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from functools import cached_property
-from numbers import Integral
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,64 +9,10 @@ from numpy.typing import NDArray
 
 from ..arguments import listing
 from ..errors import InputError
-from ..kernels.columns import STORED_TYPES
-
-Predictors = str | int | Iterable[str | int]
-
-
-class Names:
-    """The predictors' names. Without given ones they are x0, x1, …, made only when asked for."""
-
-    def __init__(self, count: int, given: Iterable[Any] | None = None) -> None:
-        self.count = count
-        self.given = None if given is None else [str(name) for name in given]
-        if self.given is not None and len(set(self.given)) < count:
-            repeated = [name for name, times in Counter(self.given).items() if times > 1]
-            raise InputError(f"X has more than one column named {listing(repeated)}. Rename them.")
-
-    def __getitem__(self, position: int | np.integer) -> str:
-        return f"x{position}" if self.given is None else self.given[position]
-
-    def of(self, positions: Iterable[Any]) -> list[str]:
-        """Name the predictors at these positions."""
-        return [self[position] for position in positions]
-
-    @cached_property
-    def array(self) -> NDArray[np.object_]:
-        """All the names."""
-        return np.array(self.of(range(self.count)), dtype=object)
-
-    @cached_property
-    def _position_of(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.array)}
-
-    def positions(self, chosen: Predictors | None, argument: str) -> NDArray[np.int64]:
-        """Find predictors given as names, positions or a boolean mask."""
-        if chosen is None:
-            return np.empty(0, np.int64)
-        items = (
-            list(chosen)
-            if isinstance(chosen, Iterable) and not isinstance(chosen, str)
-            else [chosen]
-        )
-        if items and all(isinstance(item, bool | np.bool_) for item in items):
-            if len(items) != self.count:
-                raise InputError(
-                    f"{argument} is a mask of length {len(items)}, but there are {self.count} "
-                    "predictors."
-                )
-            return np.flatnonzero(items)
-        return np.array([self._position(item, argument) for item in items], np.int64)
-
-    def _position(self, item: Any, argument: str) -> int:
-        if isinstance(item, Integral) and -self.count <= int(item) < self.count:
-            return int(item) % self.count
-        if isinstance(item, str) and item in self._position_of:
-            return self._position_of[item]
-        raise InputError(
-            f"{argument} has {item!r}, which is not a predictor. Use positions from 0 to "
-            f"{self.count - 1}, or names: {listing(self.array)}."
-        )
+from .categories import code_as_fitted, code_table
+from .foreign import as_pandas, is_pandas, is_sparse
+from .names import Names
+from .numbers import numeric_array
 
 
 class NamedMatrix(NamedTuple):
@@ -79,90 +22,122 @@ class NamedMatrix(NamedTuple):
     names: Names
 
 
-def is_pandas(value: Any, kind: str) -> bool:
-    """Recognise a pandas object without importing pandas."""
-    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
-
-
-def is_sparse(value: Any) -> bool:
-    """Recognise a SciPy sparse matrix without importing scipy.sparse."""
-    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
-
-
-def numeric_array(values: Any, argument: str) -> NDArray[Any]:
-    """Return a real array with NaN for what is missing; compact types are kept, uncopied."""
+def _array_or_table(values: Any) -> Any:
+    """Return a numeric array, a sparse matrix, or a DataFrame to be read column by column."""
+    values = as_pandas(values)
+    if is_pandas(values, "Series"):
+        return values.to_frame("x0" if values.name is None else values.name)
     if is_pandas(values, "DataFrame"):
-        for name, dtype in values.dtypes.items():
-            if dtype.kind not in "biuf" and values[name].infer_objects().dtype.kind not in "biuf":
-                raise InputError(
-                    f"Column {name!r} of {argument} holds {dtype} values, not numbers. Drop it, "
-                    "convert it, or code its categories with pandas.get_dummies(drop_first=True)."
-                )
-    try:
-        if is_pandas(values, "DataFrame") or is_pandas(values, "Series"):
-            array = values.to_numpy()
-            if array.dtype == object:
-                array = values.to_numpy(dtype=float, na_value=np.nan)
-        elif isinstance(values, np.ma.MaskedArray) and values.mask.any():
-            array = np.ma.filled(values.astype(float), np.nan)
-        else:
-            array = np.asarray(values)
-        if array.dtype == object:
-            array = array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{argument} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(
-            f"{argument} must hold real numbers, not {array.dtype} values. Convert it first."
-        )
-    if array.dtype == bool:
-        return np.asarray(array.view(np.int8))
-    if array.dtype.type in STORED_TYPES and array.dtype.isnative and array.flags.aligned:
-        return np.asarray(array)
-    return np.asarray(
-        array.astype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
-    )
-
-
-def read_matrix(values: Any, argument: str = "X") -> NamedMatrix:
-    """Read an array, a table or a sparse matrix."""
-    if isinstance(values, NamedMatrix):
         return values
     if is_sparse(values) and values.ndim == 2:
         if values.dtype.kind not in "biuf":
-            raise InputError(f"{argument} must hold real numbers, not {values.dtype} values.")
+            raise InputError(f"X must hold real numbers, not {values.dtype} values.")
         matrix = sys.modules["scipy.sparse"].csc_array(values, dtype=np.float64, copy=True)
         matrix.sum_duplicates()
-    else:
-        matrix = numeric_array(values, argument)
+        return matrix
+    try:
+        return numeric_array(values, "X")
+    except InputError:
+        mixed = np.asarray(values, dtype=object)
+        if mixed.ndim not in (1, 2) or not any(isinstance(item, str) for item in mixed.flat):
+            raise
+    import pandas as pd
+
+    return pd.DataFrame(mixed).add_prefix("x")
+
+
+def _named(matrix: Any, given: Any) -> NamedMatrix:
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
     if matrix.ndim != 2:
-        remedy = f" For a single predictor, pass {argument}.reshape(-1, 1)." * (matrix.ndim == 1)
         raise InputError(
-            f"{argument} must have a row for each observation and a column for each predictor, "
-            f"but its shape is {matrix.shape}.{remedy}"
+            "X must have a row for each observation and a column for each predictor, but its "
+            f"shape is {matrix.shape}."
         )
-    if not matrix.shape[1]:
-        raise InputError(f"{argument} has no columns. Give at least one predictor.")
-    return NamedMatrix(matrix, Names(matrix.shape[1], getattr(values, "columns", None)))
+    return NamedMatrix(matrix, Names(matrix.shape[1], given))
 
 
-def one_column(array: NDArray[Any], rows: int, argument: str) -> NDArray[Any]:
-    """Return one value for each row of X, from a vector or a single column."""
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.shape != (rows,):
+def read_matrix(values: Any, *, intercept: bool = True) -> NamedMatrix:
+    """Read an array, a table or a sparse matrix. `intercept` decides how categories are coded."""
+    if isinstance(values, NamedMatrix):
+        return values
+    matrix = _array_or_table(values)
+    if is_pandas(matrix, "DataFrame"):
+        read = NamedMatrix(*code_table(matrix, intercept))
+    else:
+        read = _named(matrix, getattr(values, "columns", None))
+    if not read.names.count:
+        raise InputError("X has no columns. Give at least one predictor.")
+    return read
+
+
+def take_rows(values: Any, rows: NDArray[Any], *, intercept: bool = True) -> NamedMatrix:
+    """Read some rows of a table, so that levels found only in the others get no indicator."""
+    return NamedMatrix(*code_table(_array_or_table(values).iloc[rows], intercept))
+
+
+def read_new_rows(X: Any, fitted: Names) -> Any:
+    """Return rows to predict, with the fit's columns, matched by name where both have names."""
+    X = as_pandas(X)
+    if isinstance(X, NamedMatrix):
+        X = _reordered(X, fitted)
+    elif is_pandas(X, "Series"):
+        one_row = len(fitted.sources) > 1 or list(map(str, X.index)) == fitted.sources
+        X = X.to_frame().T if one_row else X.to_frame(fitted.sources[0])
+    elif isinstance(X, list | tuple | np.ndarray):
+        X = _unlabelled_rows(X, fitted)
+    X = _array_or_table(X)
+    if is_pandas(X, "DataFrame"):
+        X = numeric_array(X, "X") if fitted.given is None else code_as_fitted(X, fitted)
+    stored, names = _named(X, None)
+    if names.count != fitted.count:
+        raise InputError(f"X has {names.count} columns, but the fit has {fitted.count} predictors.")
+    incomplete_rows(stored, fitted, "Fill it in or remove that row.")
+    return stored.tocsr() if is_sparse(stored) else stored
+
+
+def _unlabelled_rows(X: Any, fitted: Names) -> Any:
+    """Read a vector as one row, and rows that hold categories as the table that was fitted."""
+    try:
+        array = numeric_array(X, "X")
+    except InputError:
+        array = np.asarray(X, dtype=object)
+    width = len(fitted.sources) if fitted.factors else fitted.count
+    if array.ndim == 1 and len(array) in (width, fitted.count) and width > 1:
+        array = array[None]
+    array = array[:, None] if array.ndim == 1 and width == 1 else array
+    if fitted.given and array.shape[1:] == (width,) and array.dtype == object:
+        import pandas as pd
+
+        return pd.DataFrame(array, columns=fitted.sources)
+    return array
+
+
+def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
+    stored, names = prepared
+    if names.factors != fitted.factors:
+        raise InputError("This Design has other categories than the fit. Pass its table instead.")
+    if names.given and names.given != fitted.given and set(names.given) == set(fitted.given or ()):
+        return stored[:, names.positions(fitted.given, "X")]
+    return stored
+
+
+def one_column(array: NDArray[Any], rows: int | None, argument: str) -> NDArray[Any]:
+    """Return a value for each row of X, from a vector, a single column or a single row."""
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.reshape(-1)
+    if array.ndim != 1 or rows not in (None, len(array)):
+        each = "row" if rows is None else f"of the {rows} rows"
         raise InputError(
-            f"{argument} must have one value for each of the {rows} rows of X, but its shape is "
-            f"{array.shape}."
+            f"{argument} must have one value for each {each} of X, but its shape is {array.shape}."
         )
     return array
 
 
 def read_vector(values: Any, rows: int, argument: str) -> NDArray[np.float64]:
     """Return a float64 copy with one value for each row of X; NaN is left for the caller."""
-    vector = one_column(np.atleast_1d(numeric_array(values, argument)), rows, argument).astype(
-        np.float64
-    )
+    array = np.atleast_1d(numeric_array(values, argument))
+    vector = one_column(array, rows, argument).astype(np.float64)
     if np.isinf(vector).any():
         row = np.flatnonzero(np.isinf(vector))[0]
         raise InputError(f"{argument} is infinite in row {row}. Correct or remove that row.")
@@ -176,15 +151,36 @@ def refuse_missing(vector: NDArray[np.float64], argument: str, remedy: str) -> N
         raise InputError(f"{argument} is missing (NaN) in row {listing(rows)}. {remedy}")
 
 
-def refuse_shuffled(X: Any, values: Any, argument: str) -> None:
-    """Rows are matched by position, so refuse pandas rows that are X's in another order."""
-    if not (is_pandas(X, "DataFrame") and is_pandas(values, "Series")) or len(X) != len(values):
-        return
-    if not X.index.equals(values.index) and set(X.index) == set(values.index):
-        raise InputError(
-            f"{argument} has the row labels of X in another order. Pass {argument}.loc[X.index] "
-            f"to match rows by label, or {argument}.to_numpy() to match them by position."
+def row_labels(values: Any) -> Any:
+    """Return the index of a pandas table or column, or None."""
+    return values.index if is_pandas(values, "DataFrame", "Series") else None
+
+
+def misalignment(labels: Any, values: Any, argument: str) -> str | None:
+    """Rows are matched by position, so complain of pandas rows whose labels are not X's."""
+    own = row_labels(values)
+    if labels is None or own is None or len(labels) != len(own) or labels.equals(own):
+        return None
+    by_position = f"{argument}.to_numpy() to match them by position"
+    for row, (left, right) in enumerate(zip(labels, own, strict=True)):
+        if left in {right}:  # unlike ==, this copes with pandas.NA
+            continue
+        if set(labels) == set(own):
+            return (
+                f"{argument} has the row labels of X in another order. Pass "
+                f"{argument}.loc[X.index] to match rows by label, or {by_position}."
+            )
+        return (
+            f"X and {argument} have different indexes: row {row} is {listing([left])} in X and "
+            f"{listing([right])} in {argument}. Join them first, or pass {by_position}."
         )
+    return None
+
+
+def refuse_misaligned(X: Any, values: Any, argument: str) -> None:
+    """Raise InputError if a pandas column does not have the row labels of X."""
+    if complaint := misalignment(row_labels(X), values, argument):
+        raise InputError(complaint)
 
 
 def tiles(matrix: NDArray[Any], items: int = 2**17) -> Iterator[tuple[slice, slice]]:
@@ -206,7 +202,7 @@ def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np
             first = refused[0]
             missing = np.isnan(values[first])
             raise InputError(
-                f"Column {names[columns[first]]!r} of X is "
+                f"Column {names.source(columns[first])!r} of X is "
                 f"{'missing (NaN)' if missing else 'infinite'} "
                 f"in row {rows[first]}. {remedy if missing else 'Correct or remove that row.'}"
             )

@@ -8,12 +8,14 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..arguments import listing, whole
-from ..data.tables import is_pandas, numeric_array
+from ..data.foreign import is_pandas, is_polars
+from ..data.numbers import numeric_array
 from ..errors import InputError, warn
 from ..kernels.struct import Matrix, Vector
 from ..threads import single_threaded_blas
 from .grid import Grid, read_fields
 
+LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
 _EXPLAINED = 0.998  # of the training variance, by the default number of components
 _MOST_COMPONENTS = 50
 _FOLDS = 10
@@ -55,12 +57,24 @@ class Basis:
                 f"basis is NaN or infinite in part of row {listing(broken)}. A site that is left "
                 "out is NaN throughout."
             )
+        largest = np.abs(values[self._covered]).max(axis=0, initial=0.0)
+        if not self._covered.any():
+            raise InputError("basis is NaN at every site.")
+        extreme = np.flatnonzero(
+            (largest > LARGEST_VALUE) | (largest < 1 / LARGEST_VALUE) & (largest > 0)
+        )
+        if extreme.size:
+            raise InputError(
+                f"Column {listing(extreme)} of the basis is too large or too small to square. "
+                "Rescale it."
+            )
         table: Any = patterns if is_pandas(patterns, "DataFrame") else None
         self.patterns: Matrix = values
         self.mean: Vector | None = None
         self.explained: Vector | None = None
         self._grid = Grid((len(values),), None if table is None else table.index)
         self._names = None if table is None else table.columns
+        self._site_names: list[str] | None = None  # of polars fields, whose outputs have no labels
         self._period_dim = "period"
         self._sd: Vector | None = None  # of the training fields
         # What the patterns miss: its mean variance over the sites; each site's variance, as a
@@ -119,6 +133,7 @@ class Basis:
         basis = cls(np.where(np.isnan(mean)[:, None], np.nan, patterns))
         basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
         basis._grid, basis._period_dim = grid, timeline.dim
+        basis._site_names = fields.columns if is_polars(fields, "DataFrame") else None
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
@@ -154,6 +169,9 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
             "NaN."
         )
     seen = ~np.isnan(values)
+    largest = float(np.abs(values).max(where=seen, initial=0))
+    if largest and not 1 / LARGEST_VALUE < largest < LARGEST_VALUE:
+        raise InputError("fields is too large or too small to square. Rescale it.")
     counts = seen.sum(axis=0)
     anomalies = np.where(seen, values, 0).astype(np.float64)
     mean = np.divide(

@@ -9,19 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import listing
-from ..data.tables import is_pandas, numeric_array
+from ..data.foreign import is_pandas, is_xarray
+from ..data.numbers import numeric_array
 from ..errors import InputError
 from ..kernels.struct import Indices
-
-
-def is_xarray(value: Any) -> bool:
-    """Recognise a DataArray without importing xarray."""
-    xarray = sys.modules.get("xarray")
-    if xarray is not None and isinstance(value, xarray.Dataset):
-        raise InputError(
-            f"Pass one variable of the Dataset, not all of it: {listing(value.data_vars)}."
-        )
-    return xarray is not None and isinstance(value, xarray.DataArray)
 
 
 def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
@@ -173,15 +164,8 @@ class Grid:
     def wrap(self, values: NDArray[Any], timeline: Timeline) -> Any:
         """Give periods × sites values the shape and labels that the inputs had."""
         if self.dims:
-            import xarray as xr
-
-            coords = (
-                self.coords
-                if timeline.labels is None
-                else {**self.coords, timeline.dim: timeline.labels.rename(timeline.dim)}
-            )
-            return xr.DataArray(
-                values.reshape(len(values), *self.shape), coords, (timeline.dim, *self.dims)
+            return _data_array(
+                values.reshape(len(values), *self.shape), timeline, self.dims, self.coords
             )
         if self.index is not None or (timeline.labels is not None and len(self.shape) == 1):
             return sys.modules["pandas"].DataFrame(values, timeline.labels, self.index, copy=False)
@@ -192,29 +176,41 @@ class Grid:
     ) -> Any:
         """Label a value, or a row of components' values, for each period."""
         if values.ndim == 2:
+            names = np.arange(values.shape[1]) if components is None else components
             if self.dims:
-                import xarray as xr
-
-                names = xr.Variable(
-                    "component", np.arange(values.shape[1]) if components is None else components
-                )
-                return Grid(values.shape[1:], None, ("component",), {"component": names}).wrap(
-                    values, timeline
+                return _data_array(
+                    values, timeline, ("component",), {"component": np.asarray(names)}
                 )
             labelled = self.labelled and components is None
             return Grid(values.shape[1:], range(values.shape[1]) if labelled else components).wrap(
                 values, timeline
             )
         if self.dims:
-            coords = (
-                {}
-                if timeline.labels is None
-                else {timeline.dim: timeline.labels.rename(timeline.dim)}
-            )
-            return sys.modules["xarray"].DataArray(values, coords, (timeline.dim,))
+            return _data_array(values, timeline, (), {})
         if self.labelled or timeline.labels is not None:
             return sys.modules["pandas"].Series(values, timeline.labels)
         return values
+
+
+def _data_array(
+    values: NDArray[Any], timeline: Timeline, dims: tuple[str, ...], coords: dict[str, Any]
+) -> Any:
+    import xarray as xr
+
+    # A stacked dimension brings its own levels back, but not their attributes.
+    levels = [name for dim in dims for name in _levels(coords.get(dim))]
+    given = {name: coord for name, coord in coords.items() if name not in levels}
+    if timeline.labels is not None:
+        given[timeline.dim] = timeline.labels.rename(timeline.dim)
+    array = xr.DataArray(values, given, (timeline.dim, *dims))
+    for name in levels:
+        array[name].attrs = coords[name].attrs
+    return array
+
+
+def _levels(coord: Any) -> list[str]:
+    index = coord.to_index() if hasattr(coord, "to_index") else None
+    return list(index.names) if is_pandas(index, "MultiIndex") else []
 
 
 def read_fields(

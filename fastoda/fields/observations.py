@@ -1,17 +1,17 @@
 """Read observations of a field, in any of their forms, as a regression for each period."""
 
 import sys
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arguments import listing
-from ..data.tables import is_pandas, is_sparse, numeric_array
+from ..data.foreign import as_pandas, is_pandas, is_polars, is_sparse, is_xarray
+from ..data.numbers import numeric_array
 from ..errors import InputError
 from ..kernels.struct import Indices, Matrix, Vector
 from .basis import Basis
-from .grid import Grid, Timeline, is_xarray, read_fields
+from .grid import Grid, Timeline, read_fields
 
 
 class Seen(NamedTuple):
@@ -21,6 +21,7 @@ class Seen(NamedTuple):
     values: Vector  # y_t, less any climatology
     weights: Vector  # σ² over each one's noise variance
     distinct_sites: bool  # whether H_t only picks out sites, each at most once
+    sites: Indices  # all that H_t uses
 
 
 class Observations(NamedTuple):
@@ -30,13 +31,23 @@ class Observations(NamedTuple):
     grid: Grid
     timeline: Timeline
 
+    @property
+    def nbytes(self) -> int:
+        """About how much memory they take."""
+        return sum(seen.design.nbytes for seen in self.periods)
+
 
 def read_observations(Y: Any, basis: Basis) -> Observations:
     """Recognise the form of Y and read it."""
-    if isinstance(Y, Mapping):
-        import pandas as pd
-
-        Y = pd.DataFrame(Y)
+    if isinstance(Y, Observations):
+        return Y
+    Y = (
+        _from_polars(Y, basis)
+        if is_polars(Y, "DataFrame")
+        else Y
+        if is_polars(Y, "Series")
+        else as_pandas(Y)
+    )
     if _is_pair(Y):
         Y = [Y]
     if isinstance(Y, list | tuple) and any(map(_is_pair, Y)):
@@ -50,6 +61,22 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
         grid,
         timeline,
     )
+
+
+def _from_polars(table: Any, basis: Basis) -> Any:
+    """Return a long table for pandas, or else an array with its sites matched by name."""
+    if "value" in table.columns:
+        return as_pandas(table)
+    index, values = basis._grid.index, numeric_array(table, "Y")
+    sites = basis._site_names if index is None else [str(label) for label in index]
+    place = {name: position for position, name in enumerate(sites or ())}
+    if place.keys().isdisjoint(table.columns):
+        return values
+    if unknown := [name for name in table.columns if name not in place]:
+        raise InputError(f"Unknown site {listing(unknown)}. The known ones are {listing(place)}.")
+    spread = np.full((len(values), basis._grid.size), np.nan)
+    spread[:, [place[name] for name in table.columns]] = values
+    return spread
 
 
 def _is_pair(item: Any) -> bool:
@@ -86,6 +113,7 @@ def _at_sites(
         values,
         1 / basis._noise_share[sites],
         len(np.unique(sites)) == len(sites),
+        sites,
     )
 
 
@@ -131,6 +159,7 @@ def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
         values,
         weights,
         picks and len(np.unique(operator.indices)) == len(values),
+        operator.indices,
     )
 
 

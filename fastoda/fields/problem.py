@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..arguments import listing
-from ..data.inclusion import inclusion_from_chances, per_predictor, read_chances
-from ..data.tables import Names
+from ..data.design import warn_of_constants
+from ..data.fingerprint import Fingerprint, digest, probe
+from ..data.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
+from ..data.names import Names
 from ..errors import InputError, warn
 from ..kernels.field import Periods
+from ..kernels.regression import LARGEST_PRECISION
 from ..kernels.simd import padded
 from ..kernels.struct import Matrix, zeros
 from ..memory import require_memory
 from ..priors import Beta, Gamma, Normal
-from .basis import Basis
+from .basis import LARGEST_VALUE, Basis
 from .observations import Observations
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
@@ -41,16 +44,18 @@ class FieldProblem:
             intercept,
         )
         self.components = count = basis.patterns.shape[1]
-        names = Names(count, basis._names)
+        self.names = names = Names(count, basis._names, argument="basis")
         if isinstance(inclusion, Beta):
             raise InputError(
                 "A field takes fixed inclusion probabilities: one number, or one for each "
                 "component."
             )
         self.chances = read_chances(inclusion, names)
-        self.inclusion = inclusion_from_chances(self.chances, None)
         self.counts = np.array([len(seen.values) for seen in observations.periods], np.int64)
         self.observed = np.flatnonzero(self.counts)
+        self.seen = np.zeros((len(self.counts), -(-self.grid.size // 8)), np.uint8)  # a bit a site
+        for bits, seen in zip(self.seen, observations.periods, strict=True):
+            bits[:] = np.packbits(np.bincount(seen.sites, minlength=self.grid.size) > 0)
         self.dof = int(self.counts.sum() - intercept * len(self.observed))
         if self.dof < 1:
             raise InputError(
@@ -61,7 +66,18 @@ class FieldProblem:
             f"A field of {len(self.observed):,} periods and {count:,} components",
             "Use fewer components.",
         )
+        # The intercept takes up any offset in a plain basis, so nothing else may depend on one.
+        centred = intercept and basis.mean is None
+        self.origin = np.nanmean(basis.patterns, axis=0) if centred else np.zeros(count)
+        self._constant = np.nanmin(basis.patterns, axis=0) == np.nanmax(basis.patterns, axis=0)
         self._summarise(observations)
+        self.arguments = {
+            "inclusion": plain_chances(self.chances),
+            "slab": slab,
+            "intercept": intercept,
+        }
+        self._leave_out_constants()
+        self.inclusion = inclusion_from_chances(self.chances, None)
         self._read_slab(slab, names)
         empty = np.flatnonzero(self.counts == 0)
         if empty.size:
@@ -83,32 +99,68 @@ class FieldProblem:
         self._distinct = np.array(
             [observations.periods[period].distinct_sites for period in self.observed]
         )
+        largest = 0.0
         for place, period in enumerate(self.observed):
-            design, values, weights, _ = observations.periods[period]
+            design, values, weights, *_ = observations.periods[period]
+            largest = max(largest, float(np.abs(values).max()))
+            if largest > LARGEST_VALUE:
+                raise InputError("Y is too large to square. Rescale it.")
             if self.intercept:
                 shares, self._intercept_sd[place] = weights / weights.sum(), weights.sum() ** -0.5
                 self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
                 design, values = design - self._means[place, :count], values - self.y_means[place]
+                self._means[place, :count] -= self.origin
             design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
             self._gram[place, :, :count], self._cross[place, :count] = (
                 design.T @ design,
                 values @ design,
             )
             self._squares[place] = values @ values
+        if 0 < largest < 1 / LARGEST_VALUE:
+            raise InputError("Y is too small to square. Rescale it.")
         if not self._squares.max() > 1e-28 * (self.counts[self.observed] * self.y_means**2).max():
             raise InputError("Y does not vary within any period, so there is nothing to explain.")
         self.y_length = float(self._squares.max()) ** 0.5
         longest = np.sqrt(np.einsum("tjj->tj", self._gram[:, :, :count]).max(axis=0))
         # A component that the seen sites barely touch must not be scaled out of the kernels' range.
-        longest = np.maximum(longest, 1e-4 * np.nanmax(np.abs(self.basis.patterns), axis=0))
+        reach = np.nanmax(np.abs(self.basis.patterns - self.origin), axis=0)
+        reach = np.where(self._constant, np.nanmax(np.abs(self.basis.patterns), axis=0), reach)
+        longest = np.maximum(longest, 1e-4 * reach)
         self.scale = 1 / np.where(longest > 0, longest, 1.0)
         self._gram[:, :, :count] *= np.outer(self.scale, self.scale)
-        self._cross[:, :count] *= self.scale / self.y_length
+        self._cross[:, :count] *= self.scale
+        self._cross /= self.y_length
         self._means[:, :count] *= self.scale
         self._squares /= self.y_length**2
 
+    def _leave_out_constants(self) -> None:
+        """Force out patterns that are the same at all sites, if no observation can detect them."""
+        squares = np.einsum("tjj->j", self._gram[:, :, : self.components])
+        constant = np.flatnonzero(self._constant & (squares < 1e-12))
+        if constant.size:
+            self.chances[constant] = 0.0
+            warn_of_constants(self.names.of(constant), "the basis", self.intercept)
+
+    def fingerprint(self) -> Fingerprint:
+        """Summarise the data, with a column of figures for each period that has any."""
+        count = self.components
+        mix = probe(count)
+        figures = [
+            self._gram[:, :, :count] @ mix @ mix,
+            self._cross[:, :count] @ mix,
+            self._means[:, :count] @ mix,
+            self._squares,
+            self.y_means / self.y_length,
+            np.full(len(self.observed), np.log(self.y_length) + np.log(self.scale) @ mix),
+        ]
+        digests = {
+            "the shape of the basis": digest(self.basis.patterns.shape),
+            "the numbers of observations": digest(self.counts),
+        }
+        return Fingerprint(digests, np.array(figures))
+
     def _read_slab(self, slab: Normal | None, names: Names) -> None:
-        mean_square = float(np.nanmean(np.square(self.basis.patterns))) or 1.0
+        mean_square = float(np.nanmean(np.square(self.basis.patterns - self.origin))) or 1.0
         self.least_precision = 0.0
         if slab is None:
             # Identical sites, as at a pole, would otherwise draw λ and σ² down to zero.
@@ -129,7 +181,7 @@ class FieldProblem:
             if self.hyperprior
             else per_predictor(slab.precision, names, "Normal's precision")
         )
-        self._precision = fixed * self.scale**2
+        self._precision = np.square(np.minimum(np.sqrt(fixed) * self.scale, LARGEST_PRECISION))
 
     @cached_property
     def completion(self) -> tuple[Matrix, np.ndarray]:

@@ -1,5 +1,6 @@
 """Reconstruction of a field over many periods from sparse observations."""
 
+from functools import partial
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from ..fields.observations import read_observations
 from ..fields.problem import FieldProblem
 from ..priors import Normal
 from ..results.field import FieldFit
+from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.driver import fitting, sample
 from ..sampling.field import FieldSampler
 from ..sampling.options import RunOptions, read_settings, takes_run_options
@@ -75,10 +77,16 @@ def fit_field(
     one_of(method, "method", ("auto", "oda", "collapsed"))
     with fitting():
         basis = basis if isinstance(basis, Basis) else Basis(basis)
-        problem = FieldProblem(
-            basis, read_observations(Y, basis), inclusion, slab, flag(intercept, "intercept")
+        observations = read_observations(Y, basis)
+        problem = FieldProblem(basis, observations, inclusion, slab, flag(intercept, "intercept"))
+        call = record_call(
+            settings,
+            problem.arguments | {"method": method},
+            problem.fingerprint(),
+            (basis, observations) if observations.nbytes <= KEPT_DATA_BYTES else None,
+            lambda place: (
+                f"the basis, or Y in period {problem.timeline.names(problem.observed)[place]}"
+            ),
         )
-        sampler = FieldSampler(problem, method, settings)
-        return sample(
-            sampler, settings, lambda outcome: FieldFit(problem, outcome, settings.seed_for(2))
-        )
+        build = partial(FieldFit, problem, call=call, seed=settings.seed_for(2))
+        return sample(FieldSampler(problem, method, settings), settings, build)

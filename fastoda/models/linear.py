@@ -4,15 +4,16 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.design import prepare
 from ..data.inclusion import read_inclusion
+from ..data.names import Predictors
+from ..data.prepare import prepare
 from ..data.problem import Problem, read_slab
-from ..data.tables import Predictors
 from ..priors import Beta, GPrior, Normal, StudentT
 from ..results.regression import LinearFit
 from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from .regression import regression_call
 
 
 @takes_run_options
@@ -34,8 +35,8 @@ def fit_linear(
 
     Parameters
     ----------
-    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
-        The predictors, without a column of ones.
+    X : array_like, pandas or polars DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
         The response.
     inclusion : float, array_like or Beta, optional
@@ -44,7 +45,7 @@ def fit_linear(
     slab : Normal, StudentT or GPrior, default Normal(precision=1.0)
         The prior on the coefficients that are in.
     always : names or positions, optional
-        Predictors that are in every model.
+        Predictors that are in every model. A categorical column's name means all its indicators.
     weights : array_like, shape (n,), optional
         Observation i has noise variance σ² / weights[i]. A zero leaves it out.
     intercept : bool, optional
@@ -88,5 +89,9 @@ def fit_linear(
         )
         prior = read_slab(slab, design)
         check_method(method, prior.kind, probit=False)
-        problem = Problem(design, response, read_inclusion(inclusion, always, design), prior)
-        return solve(problem, method, settings, lambda outcome: LinearFit(problem, outcome))
+        chances, given = read_inclusion(inclusion, always, design)
+        call = regression_call(
+            design, response, settings, **given, slab=slab, missing=missing, method=method
+        )
+        problem = Problem(design, response, chances, prior)
+        return solve(problem, method, settings, lambda outcome: LinearFit(problem, outcome, call))

@@ -4,17 +4,18 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.design import prepare
 from ..data.inclusion import read_inclusion
-from ..data.labels import read_labels
+from ..data.labels import Encoded, read_labels
+from ..data.names import Predictors
+from ..data.prepare import check_alignment, prepare
 from ..data.problem import Problem, read_slab
-from ..data.tables import Predictors, refuse_shuffled
 from ..errors import InputError
 from ..priors import Beta, Normal, StudentT
 from ..results.regression import ProbitFit
 from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from .regression import regression_call
 
 
 @takes_run_options
@@ -35,8 +36,8 @@ def fit_probit(
 
     Parameters
     ----------
-    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
-        The predictors, without a column of ones.
+    X : array_like, pandas or polars DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
         0 and 1, booleans, or any two labels. The event is the later of the two: in a pandas
         categorical's own order, otherwise when sorted. The result's `event` says which.
@@ -67,7 +68,7 @@ def fit_probit(
     """
     settings = read_settings(options, fit_probit)
     with fitting():
-        refuse_shuffled(X, y, "y")
+        check_alignment(X, y)
         labels = read_labels(y)
         design, events = prepare(
             X, labels.encode(y), missing, intercept=intercept, standardize=standardize
@@ -78,7 +79,17 @@ def fit_probit(
             raise InputError("y has only one value in the complete rows, and probit needs both.")
         prior = read_slab(slab, design)
         check_method(method, prior.kind, probit=True)
-        problem = Problem(
-            design, events, read_inclusion(inclusion, always, design), prior, probit=True
+        chances, given = read_inclusion(inclusion, always, design)
+        call = regression_call(
+            design,
+            Encoded(labels, events),
+            settings,
+            **given,
+            slab=slab,
+            missing=missing,
+            method=method,
         )
-        return solve(problem, method, settings, lambda outcome: ProbitFit(problem, outcome, labels))
+        problem = Problem(design, events, chances, prior, probit=True)
+        return solve(
+            problem, method, settings, lambda outcome: ProbitFit(problem, outcome, call, labels)
+        )

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import fraction
-from ..data.design import prepare
 from ..data.inclusion import read_inclusion
+from ..data.names import Predictors
+from ..data.prepare import prepare
 from ..data.quantile_problem import QuantileProblem
-from ..data.tables import Predictors
 from ..errors import InputError, Interrupted
 from ..priors import Beta, Gamma, Laplace
 from ..results.quantile import QuantileFit
 from ..sampling.driver import fitting, sample
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..sampling.quantile import QuantileSampler
+from .regression import regression_call
 
 
 @takes_run_options
@@ -39,8 +40,8 @@ def fit_quantile(
 
     Parameters
     ----------
-    X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
-        The predictors, without a column of ones.
+    X : array_like, pandas or polars DataFrame, SciPy sparse matrix or Design, shape (n, p)
+        The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
         The response.
     quantile : float or sequence of float, default 0.5
@@ -86,18 +87,14 @@ def fit_quantile(
     try:
         with fitting():
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
-            problem = QuantileProblem(
-                design, response, read_inclusion(inclusion, always, design), slab, noise_rate
-            )
+            chances, given = read_inclusion(inclusion, always, design)
+            given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing}
+            problem = QuantileProblem(design, response, chances, slab, noise_rate)
             for value in quantiles:
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
-                fits.append(
-                    sample(
-                        QuantileSampler(problem, value, own),
-                        own,
-                        partial(QuantileFit, problem, value),
-                    )
-                )
+                call = regression_call(design, response, own, quantile=value, **given)
+                build = partial(QuantileFit, problem, value, call=call)
+                fits.append(sample(QuantileSampler(problem, value, own), own, build))
     except Interrupted as stop:
         if several:
             raise Interrupted(fits + [stop.fit] * (stop.fit is not None) or None) from None

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..kernels.struct import Indices, Vector
 from .draws import Draws
-from .gram_source import GramSource
+from .gram_source import Source
 
 _MOST_CANDIDATES = 3000
-_LEAST_SEED_PIP = 0.005
+LEAST_SEED_PIP = 0.005
 
 
 class CredibleSet(tuple[str, ...]):
@@ -40,19 +40,19 @@ class CredibleSet(tuple[str, ...]):
 
 
 def find_sets(
-    draws: Draws, pip: Vector, source: GramSource, level: float, min_correlation: float
+    draws: Draws, pip: Vector, source: Source, level: float, min_correlation: float
 ) -> list[tuple[Indices, float, float]]:
     """Return disjoint sets as (predictors, probability, smallest correlation).
 
     Each grows from the most probable predictor not yet used, by the one that covers the most
     draws still uncovered among those correlated with all its members.
     """
-    seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= level))
+    seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= max(level, LEAST_SEED_PIP)))
     candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
     correlation = np.abs(source.block(candidates)).clip(max=1.0)
     close = correlation >= min_correlation - 1e-12
     unused, found = np.ones(len(candidates), bool), []
-    for seed in np.flatnonzero(pip[candidates] >= min(level, _LEAST_SEED_PIP)).tolist():
+    for seed in np.flatnonzero(pip[candidates] >= min(level, LEAST_SEED_PIP)).tolist():
         allowed = unused & (close[seed])
         if not unused[seed] or pip[candidates[allowed]].sum() < level:
             continue

@@ -1,17 +1,19 @@
-"""The kept draws of all chains, stored sparsely in the user's units."""
+"""The kept draws of all chains, stored sparsely."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..extras import require
 from ..kernels.struct import Indices, Vector
 from ..memory import require_memory
 from ..sampling.record import Record
 
 if TYPE_CHECKING:
+    import xarray as xr
     from scipy.sparse import csc_array
 
 _BLOCK_ITEMS = 2**22
@@ -24,34 +26,55 @@ def equal_tails(series: NDArray[np.float64], level: float) -> NDArray[np.float64
     return np.asarray(np.quantile(by_quantity, [(1 - level) / 2, (1 + level) / 2], axis=1))
 
 
-class Draws:
-    """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1]."""
+def dataset(variables: dict[str, NDArray[Any]], coords: dict[str, Any]) -> "xr.Dataset":
+    """Label draws for ArviZ. Their dimensions are chain, draw, and the first few of `coords`."""
+    xr, dims = require("xarray", "to_xarray"), ("chain", "draw", *coords)
+    chains, length = next(iter(variables.values())).shape[:2]
+    return xr.Dataset(
+        {
+            # ArviZ's trace plot fails on booleans.
+            name: (
+                dims[: values.ndim],
+                values.astype(np.int8 if name == "included" else values.dtype),
+            )
+            for name, values in variables.items()
+        },
+        {"chain": np.arange(chains), "draw": np.arange(length)}
+        | {dim: (dim, labels) for dim, labels in coords.items()},
+    )
 
-    def __init__(self, record: Record, coef_scale: Vector) -> None:
-        """Copy a record's coefficients, each multiplied by its predictor's `coef_scale`."""
-        traces, sizes = record.traces, record.sizes()
+
+class Draws:
+    """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1].
+
+    An item's coefficient is its value times the `scale` of its column. The values stay as the
+    sampler left them, so that its checkpoint can share them.
+    """
+
+    def __init__(self, record: Record, scale: Vector) -> None:
+        sizes = record.sizes()
         self.shape: tuple[int, int] = sizes.shape
-        self.count, self.predictors = sizes.size, len(coef_scale)
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
-        self.columns = np.concatenate(
-            [trace.columns[: trace.starts[trace.kept]] for trace in traces]
-        )
-        self.values = np.concatenate([trace.values[: trace.starts[trace.kept]] for trace in traces])
-        self.values *= coef_scale.take(self.columns)
+        self.columns, self.values = record.kept_coefficients()
+        self.scale = scale
         self.scalars: dict[str, NDArray[np.generic]] = {"size": sizes}
+
+    @property
+    def count(self) -> int:
+        """The number of draws in all chains."""
+        return len(self.starts) - 1
 
     @cached_property
     def matrix(self) -> "csc_array":
         """The coefficients, draws by predictors."""
         from scipy.sparse import csr_array
 
-        return csr_array(
-            (self.values, self.columns, self.starts), (self.count, self.predictors)
-        ).tocsc()
+        values = self.values * self.scale.take(self.columns)
+        return csr_array((values, self.columns, self.starts), (self.count, len(self.scale))).tocsc()
 
     def row_sums(self, multipliers: Vector) -> NDArray[np.float64]:
         """Return Σ_j multipliers[j] β_j for each draw, as (chain, draw)."""
-        terms = np.append(self.values * multipliers.take(self.columns), 0.0)
+        terms = np.append(self.values * (self.scale * multipliers).take(self.columns), 0.0)
         sums = np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
         return np.asarray(sums.reshape(self.shape))
 

@@ -1,22 +1,27 @@
 """The result of a field reconstruction."""
 
-import textwrap
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arguments import fraction, one_of
 from ..errors import InputError
+from ..fields.basis import Basis
 from ..fields.problem import FieldProblem
 from ..kernels.field import SCALARS
 from ..sampling.driver import Outcome
+from .display import Table, leading_components
+from .draws import dataset
 from .reconstruction import Reconstruction
-from .summary import verdict
+from .result import Call, Result
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
+
+_BY_PERIOD = ("coef", "included", "intercept", "size")
 
 
 class RegionalAverage(NamedTuple):
@@ -33,7 +38,7 @@ class RegionalAverage(NamedTuple):
     upper: Any
 
 
-class FieldFit:
+class FieldFit(Result):
     """The result of `fit_field`.
 
     Outputs are DataFrames or DataArrays if the inputs had labels, and NumPy arrays otherwise.
@@ -53,37 +58,59 @@ class FieldFit:
     converged : bool
     iterations : int
         Of all chains, warm-up included.
-    method : str
+    method, settings, version
+        As for `Fit`.
     """
 
+    _function = "fit_field"
+
     def __init__(
-        self, problem: FieldProblem, outcome: Outcome, seed: np.random.SeedSequence
+        self, problem: FieldProblem, outcome: Outcome, call: Call, seed: np.random.SeedSequence
     ) -> None:
-        self.converged, self.iterations, self.method = (
-            outcome.trouble is None,
-            outcome.iterations,
-            outcome.method,
-        )
-        estimate, self._trouble = outcome.estimate, outcome.trouble
+        super().__init__(outcome, call)
+        estimate, scalars = outcome.estimate, outcome.estimate.record.named_scalars(SCALARS)
         self._grid, self._timeline, self._counts = problem.grid, problem.timeline, problem.counts
-        self._field = field = Reconstruction(problem, estimate, seed)
-        self.sigma2 = field.sigma2
-        self._scalars = {"sigma2": field.sigma2_draws}
+        self._components, self._chances = problem.names, problem.chances
+        self._seen = problem.seen
+        self._scalars = {"sigma2": problem.y_length**2 * scalars["sigma2"]}
         if problem.hyperprior:
-            self._scalars["precision"] = (
-                problem.precision_unit * estimate.record.named_scalars(SCALARS)["precision"]
-            )
-        self._pip, error = (
-            np.tile(problem.chances, (len(self._counts), 1)),
-            np.zeros((len(self._counts), problem.components)),
-        )
-        self._pip[problem.observed], error[problem.observed] = estimate.pip, estimate.pip_mcse
-        self._largest_error, names = estimate.largest_error, problem.basis._names
-        self.pip, self.pip_mcse, self.coef = (
-            self._grid.wrap_by_period(values, self._timeline, names)
-            for values in (self._pip, error, field.terms[:, :-1].copy())
-        )
-        self.intercept = self._grid.wrap_by_period(field.terms[:, -1].copy(), self._timeline)
+            self._scalars["precision"] = problem.precision_unit * scalars["precision"]
+        self._field = Reconstruction(problem, estimate, self._scalars["sigma2"], seed)
+        self._pip = np.tile(problem.chances, (len(self._counts), 1))
+        self._pip_mcse = np.zeros_like(self._pip)
+        self._pip[problem.observed] = estimate.pip
+        self._pip_mcse[problem.observed] = estimate.pip_mcse
+
+    def _by_period(self, values: NDArray[Any]) -> Any:
+        return self._grid.wrap_by_period(values.copy(), self._timeline, self._field.basis._names)
+
+    def _seen_sites(self, period: int) -> NDArray[np.intp]:
+        return np.flatnonzero(np.unpackbits(self._seen[period]))
+
+    @cached_property
+    def pip(self) -> Any:
+        """The inclusion probabilities, periods × components."""
+        return self._by_period(self._pip)
+
+    @cached_property
+    def pip_mcse(self) -> Any:
+        """Their Monte Carlo standard errors."""
+        return self._by_period(self._pip_mcse)
+
+    @cached_property
+    def coef(self) -> Any:
+        """The posterior means of the coefficients, periods × components."""
+        return self._by_period(self._field.terms[:, :-1])
+
+    @cached_property
+    def intercept(self) -> Any:
+        """The posterior mean of each period's offset."""
+        return self._by_period(self._field.intercepts(self._field.terms))
+
+    @property
+    def sigma2(self) -> float:
+        """The posterior mean of the noise variance."""
+        return self._field.sigma2
 
     @cached_property
     def mean(self) -> Any:
@@ -99,21 +126,83 @@ class FieldFit:
             self._field.sd(self._field.sites(), np.arange(len(self._counts))), self._timeline
         )
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         periods, components = self._pip.shape
+        return (
+            f"Field reconstruction: {periods:,} periods, {self._grid.size:,} sites, "
+            f"{components} components"
+        )
+
+    def _details(self) -> str:
         supported = (self._pip > 0.5).sum(axis=1)
-        return "\n".join(
-            [
-                f"Field reconstruction: {periods:,} periods, {self._grid.size:,} sites, "
-                f"{components} components",
-                *textwrap.wrap(
-                    verdict(self.method, self.iterations, self._largest_error, self._trouble), 100
-                ),
-                f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, "
-                "and "
-                f"{supported.min()} to {supported.max()} components with a PIP above 0.5.",
-                f"Noise variance {self.sigma2:.4g}.",
-            ]
+        return (
+            f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, and "
+            f"{supported.min()} to {supported.max()} components with a PIP above 0.5.\n"
+            f"Noise variance {self.sigma2:.4g}"
+        )
+
+    def _highlights(self) -> Table:
+        return leading_components(self._components, self._pip[self._counts > 0])
+
+    def resume(
+        self,
+        basis: Basis | ArrayLike | None = None,
+        Y: Any = None,
+        *,
+        tol: float | None = None,
+        draws: int | None = None,
+        max_seconds: float | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Continue the chains, and return a new fit, as `Fit.resume` does.
+
+        Parameters
+        ----------
+        basis, Y : optional
+            The data of the fit; any others are refused. The fit always has its basis, and has Y
+            too if that is small and the fit was not loaded from a file.
+        tol, draws, max_seconds, threads, progress : optional
+            As for `Fit.resume`.
+
+        Returns
+        -------
+        FieldFit
+        """
+        return self._resume(
+            self._field.basis if basis is None and Y is not None else basis,
+            Y,
+            {},
+            tol=tol,
+            draws=draws,
+            max_seconds=max_seconds,
+            threads=threads,
+            progress=progress,
+        )
+
+    def to_xarray(self, periods: Any = None) -> "xr.Dataset":
+        """Return the kept draws, other than the field's, as a dataset that ArviZ can read.
+
+        Parameters
+        ----------
+        periods : labels, or positions if the periods have none; optional
+            By default all that have observations.
+
+        Returns
+        -------
+        xarray.Dataset
+            With dimensions `chain`, `draw`, `component` and that of the periods.
+        """
+        timeline = self._timeline
+        chosen = np.flatnonzero(self._counts) if periods is None else timeline.find(periods)
+        terms = self._field.term_draws(chosen)
+        names = self._field.basis._names
+        return dataset(
+            {name: self._from_terms(name, terms) for name in _BY_PERIOD} | self._scalars,
+            {
+                timeline.dim: chosen if timeline.labels is None else timeline.labels[chosen],
+                "component": np.arange(self._components.count) if names is None else list(names),
+            },
         )
 
     def summary(self) -> "pd.DataFrame":
@@ -131,7 +220,7 @@ class FieldFit:
             "observations": self._counts,
             "size": self._pip.sum(axis=1),
             "supported": (self._pip > 0.5).sum(axis=1),
-            "pip_mcse": np.asarray(self.pip_mcse).max(axis=1),
+            "pip_mcse": self._pip_mcse.max(axis=1),
         }
         return pd.DataFrame(table, index=self._timeline.labels).rename_axis(self._timeline.dim)
 
@@ -184,9 +273,7 @@ class FieldFit:
             self._field.sd(target, periods),
             *self._field.interval(target, periods, fraction(level, "level")),
         )
-        return RegionalAverage(
-            *(self._grid.wrap_by_period(part[:, 0], self._timeline) for part in parts)
-        )
+        return RegionalAverage(*(self._by_period(part[:, 0]) for part in parts))
 
     def draws(self, name: str, *, periods: Any = None, sites: Any = None) -> NDArray[Any]:
         """Return the kept draws of one quantity. Those of the field are made on request.
@@ -206,7 +293,7 @@ class FieldFit:
             and "included", (chain, draw, period) for "intercept" and "size", else (chain, draw).
             A period with no observations has no draws: NaN, or nothing included.
         """
-        one_of(name, "name", ("field", "coef", "included", "intercept", "size", *self._scalars))
+        one_of(name, "name", ("field", *_BY_PERIOD, *self._scalars))
         if (sites is not None and name != "field") or (
             periods is not None and name in self._scalars
         ):
@@ -219,8 +306,10 @@ class FieldFit:
         chosen = self._timeline.find(periods)
         if name == "field":
             return self._field.field_draws(chosen, self._grid.find(sites))
-        terms = self._field.term_draws(chosen)
+        return self._from_terms(name, self._field.term_draws(chosen))
+
+    def _from_terms(self, name: str, terms: NDArray[np.float64]) -> NDArray[Any]:
         if name in ("coef", "intercept"):
-            return terms[..., :-1] if name == "coef" else terms[..., -1].copy()
+            return terms[..., :-1] if name == "coef" else self._field.intercepts(terms)
         included = np.abs(terms[..., :-1]) > 0
         return included if name == "included" else np.asarray(included.sum(axis=-1))

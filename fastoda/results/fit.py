@@ -1,31 +1,28 @@
 """What every regression's result offers."""
 
-import textwrap
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import fraction, listing, one_of, whole
+from ..arguments import fraction, one_of, whole
 from ..data.design import Design
-from ..data.tables import (
-    Predictors,
-    incomplete_rows,
-    is_pandas,
-    is_sparse,
-    read_matrix,
-    read_vector,
-    refuse_missing,
-)
+from ..data.foreign import is_sparse
+from ..data.inclusion import Inclusion
+from ..data.names import Predictors
+from ..data.tables import NamedMatrix, read_new_rows, read_vector, refuse_misaligned, refuse_missing
 from ..errors import InputError
-from ..kernels.struct import Matrix, Vector
+from ..kernels.struct import Indices, Matrix, Vector
 from ..sampling.driver import Outcome
-from .credible_sets import CredibleSet, find_sets
-from .draws import Draws
-from .gram_source import GramSource
+from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
+from .display import Table, leading_predictors
+from .draws import Draws, dataset
+from .gram_source import Source
 from .model_space import VisitCounts
-from .summary import leading_predictors, summary_table, verdict
+from .result import Call, Result
+from .summary import summary_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +32,7 @@ _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
 
 
-class Fit:
+class Fit(Result):
     """The posterior of a regression with variable selection, in the user's units and column order.
 
     Fit functions return one; it is not made directly.
@@ -43,7 +40,7 @@ class Fit:
     Attributes
     ----------
     names : ndarray of str, shape (p,)
-        The columns of a DataFrame, or x0, x1, ….
+        The columns of a table, or x0, x1, …. A category's indicator is `column[level]`.
     pip : ndarray, shape (p,)
         Posterior inclusion probabilities.
     pip_mcse : ndarray, shape (p,)
@@ -58,30 +55,29 @@ class Fit:
         Of all chains, warm-up included. For enumeration, the number of independent draws.
     method : str
         The method that gave the result: "exact", "oda" or "collapsed".
+    settings : dict
+        The priors and run arguments, with the seed that was used.
+    version : str
+        The version of fastoda that made the fit.
     """
 
     def __init__(
         self,
         design: Design,
+        inclusion: Inclusion,
         outcome: Outcome,
+        call: Call,
         draws: Draws,
         coef: Vector,
         intercept: float,
-        source: GramSource,
+        source: Source,
     ) -> None:
+        super().__init__(outcome, call)
         self.pip, self.pip_mcse = outcome.estimate.pip.copy(), outcome.estimate.pip_mcse.copy()
         self.coef, self.intercept = coef, float(intercept)
-        self.converged, self.iterations, self.method = (
-            outcome.trouble is None,
-            outcome.iterations,
-            outcome.method,
-        )
-        self._names, self._observations, self._trouble = (
-            design._names,
-            design._observations,
-            outcome.trouble,
-        )
-        self._draws, self._source = draws, source
+        self._names, self._observations = design._names, design._observations
+        self._column_sd = design._matrix.sd
+        self._inclusion, self._draws, self._source = inclusion, draws, source
         self._models = VisitCounts(draws)
 
     @property
@@ -89,23 +85,76 @@ class Fit:
         """The predictors' names."""
         return self._names.array
 
+    @abstractmethod
+    def _model(self) -> str:
+        """Name the model."""
+
     def _title(self) -> str:
-        raise NotImplementedError
+        return f"{self._model()}: {self._observations:,} observations, {len(self.pip):,} predictors"
 
     def _details(self) -> str:
         return f"Expected model size {self.pip.sum():.1f}; intercept {self.intercept:.4g}"
 
-    def __repr__(self) -> str:
-        trust = verdict(self.method, self.iterations, float(self.pip_mcse.max()), self._trouble)
-        return "\n".join(
-            [
-                f"{self._title()}: {self._observations:,} observations, {len(self.pip):,} "
-                "predictors",
-                *textwrap.wrap(trust, 100),
-                f"{self._details()}.",
-                "",
-                *leading_predictors(self._names, self.pip, self.pip_mcse, self.coef),
-            ]
+    def _highlights(self) -> Table:
+        return leading_predictors(self._names, self.pip, self.pip_mcse, self.coef)
+
+    def _chosen(self, columns: Predictors | None) -> Indices:
+        if columns is None:
+            return np.arange(len(self.pip))
+        return self._names.positions(columns, "columns")
+
+    def _predictors_seen(self) -> Indices:
+        """List the predictors whose inner products a saved fit cannot do without."""
+        if self.method == "exact":
+            return np.union1d(self._inclusion.forced, self._inclusion.free)
+        return np.union1d(self._draws.columns, np.flatnonzero(self.pip >= LEAST_SEED_PIP))
+
+    def resume(
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        tol: float | None = None,
+        draws: int | None = None,
+        max_seconds: float | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Continue the chains, and return a new fit. This one is left as it is.
+
+        With neither `tol` nor `draws` it goes on to the end that was first asked for. A run of
+        fixed length gives what one uninterrupted run would have. A run that was stopped in warm-up
+        starts again, and an enumeration is simply drawn from again.
+
+        Parameters
+        ----------
+        X, y, weights : optional
+            The data of the fit; any others are refused. They may be left out if X is under 32 MiB
+            and the fit was not loaded from a file.
+        tol : float, optional
+            Run until the largest Monte Carlo error of a PIP is below this.
+        draws : int, optional
+            Or until each chain has this many kept draws in all, at their present spacing.
+        max_seconds, threads, progress : optional
+            As for `fit_linear`, for this call alone.
+
+        Returns
+        -------
+        Fit
+            Of the same class.
+        """
+        if weights is not None and self._function != "fit_linear":
+            raise InputError("Only a linear fit has weights.")
+        return self._resume(
+            X,
+            y,
+            {} if weights is None else {"weights": weights},
+            tol=tol,
+            draws=draws,
+            max_seconds=max_seconds,
+            threads=threads,
+            progress=progress,
         )
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
@@ -150,12 +199,7 @@ class Fit:
                     f"{name!r}."
                 )
             return self._draws.scalars[name].copy()
-        chosen = (
-            np.arange(len(self.pip))
-            if columns is None
-            else self._names.positions(columns, "columns")
-        )
-        return self._draws.dense(chosen, indicators=name == "included")
+        return self._draws.dense(self._chosen(columns), indicators=name == "included")
 
     def to_xarray(self, columns: Predictors | None = None) -> "xr.Dataset":
         """Return all kept draws as a dataset that ArviZ can read. Needs xarray.
@@ -170,26 +214,9 @@ class Fit:
         xarray.Dataset
             With dimensions `chain`, `draw` and `predictor`.
         """
-        import xarray as xr
-
-        chosen = (
-            np.arange(len(self.pip))
-            if columns is None
-            else self._names.positions(columns, "columns")
-        )
-        chains, length = self._draws.shape
-        return xr.Dataset(
-            {
-                name: (("chain", "draw", "predictor"), self.draws(name, chosen))
-                for name in ("coef", "included")
-            }
-            | {name: (("chain", "draw"), self.draws(name)) for name in self._draws.scalars},
-            coords={
-                "chain": np.arange(chains),
-                "draw": np.arange(length),
-                "predictor": self._names.of(chosen),
-            },
-        )
+        chosen = self._chosen(columns)
+        by_predictor = {name: self.draws(name, chosen) for name in ("coef", "included")}
+        return dataset(by_predictor | self._draws.scalars, {"predictor": self._names.of(chosen)})
 
     def top_models(self, n: int = 10) -> "pd.DataFrame":
         """List the most probable models that the run found.
@@ -262,30 +289,30 @@ class Fit:
         return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
 
     def _read_new(self, X: Any) -> Any:
-        """Return new rows with the fit's columns, matched by name where both have names."""
-        if isinstance(X, Design):
-            X = X._matrix.stored
-        if is_pandas(X, "Series"):
-            X = X.to_frame().T
-        if is_pandas(X, "DataFrame") and self._names.given is not None:
-            X = X.rename(columns=str)
-            absent = [name for name in self._names.given if name not in X.columns]
-            if absent:
-                raise InputError(
-                    f"X has no column {listing(absent)}. Give it the columns that were fitted."
-                )
-            X = X[self._names.given]
-        elif not is_sparse(X) and np.shape(X) == self.pip.shape:
-            X = np.reshape(X, (1, -1))
-        stored, names = read_matrix(X)
-        if names.count != len(self.pip):
-            raise InputError(
-                f"X has {names.count} columns, but the fit has {len(self.pip)} predictors."
-            )
-        incomplete_rows(stored, self._names, "Fill it in or remove that row.")
-        return stored.tocsr() if is_sparse(stored) else stored
+        given = NamedMatrix(X._matrix.stored, X._names) if isinstance(X, Design) else X
+        return read_new_rows(given, self._names)
 
-    def _mean_prediction(self, stored: Any) -> Vector:
+    def _read_scored(self, X: Any, y: Any, values: Any) -> tuple[Any, Vector]:
+        """Read new rows and their responses. `values` is y, as numbers."""
+        refuse_misaligned(X, y, "y")
+        stored = self._read_new(X)
+        observed = read_vector(values, stored.shape[0], "y")
+        refuse_missing(observed, "y", "Remove that row.")
+        return stored, observed
+
+    def predict(self, X: Any) -> Vector:
+        """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
+            One row or many. A table's columns are matched by name, and its categories by level.
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+        """
+        stored = self._read_new(X)
         result = np.empty(stored.shape[0])
         for rows, block in _row_blocks(stored, np.flatnonzero(self.coef), 0):
             result[rows] = block @ self.coef[self.coef != 0] + self.intercept
@@ -311,13 +338,6 @@ class Fit:
         for rows, means in self._drawn_predictions(stored):
             lower[rows], upper[rows] = np.quantile(means, [tail, 1 - tail], axis=1)
         return lower, upper
-
-
-def read_observed(y: Any, rows: int) -> Vector:
-    """Check the responses that a score is for."""
-    observed = read_vector(y, rows, "y")
-    refuse_missing(observed, "y", "Remove that row.")
-    return observed
 
 
 def _row_blocks(stored: Any, columns: NDArray[Any], draws: int) -> Iterator[tuple[slice, Matrix]]:

@@ -15,7 +15,7 @@ from ..kernels.struct import Matrix, Matrix32, Vector
 from ..kernels.subset import SMALLEST_PIVOT
 from ..sampling.exact import MOST_LISTED, Enumerated
 from .draws import Draws
-from .gram_source import GramSource
+from .gram_source import Source
 
 Model = tuple[int, ...]  # sorted predictors
 
@@ -50,12 +50,12 @@ class ConditionalProducts(VisitCounts):
 
     def __init__(self, draws: Draws, log_odds: list[Matrix32]) -> None:
         super().__init__(draws)
-        self._log_odds = np.concatenate(log_odds)
+        self._log_odds = log_odds  # of each chain
 
     @cached_property
     def _terms(self) -> tuple[Matrix, Vector]:
         # Bounding the log odds keeps the difference of large terms exact enough.
-        log_odds = self._log_odds.T.astype(np.float64, order="C").clip(-800, 800)
+        log_odds = np.concatenate(self._log_odds).T.astype(np.float64, order="C").clip(-800, 800)
         return log_odds, np.logaddexp(0.0, log_odds).sum(axis=0)
 
     def probability(self, model: Model) -> float:
@@ -72,12 +72,11 @@ class ConditionalProducts(VisitCounts):
 class Evidence:
     """The closed-form log posterior weight of any linear model, up to a constant."""
 
-    def __init__(self, problem: Problem, source: GramSource) -> None:
+    def __init__(self, problem: Problem, source: Source) -> None:
         self.inclusion: Inclusion = problem.inclusion
         self._source, self._base, self._cross = source, problem.base, problem.cross
         self._precision, self._zellner = problem.slab.precision, problem.slab.kind == ZELLNER
         self._half_dof, self._offset = problem.dof / 2, problem.offset
-        self._response = None if source.matrix is None else problem.response[: source.matrix.rows]
 
     def log_weights(self, models: list[Model]) -> Vector:
         """Weigh these models."""
@@ -87,6 +86,8 @@ class Evidence:
             return np.concatenate(
                 [self.log_weights(models[:half]), self.log_weights(models[half:])]
             )
+        if not self._source.covers(used):  # a large saved fit, and a predictor in none of its draws
+            return np.full(len(models), -np.inf)
         gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
         return np.array(
             [self._log_weight(np.array(model, np.int64), gram, used) for model in models]
@@ -108,8 +109,7 @@ class Evidence:
         if failed or (self._zellner and factor.diagonal().min() ** 2 < SINGULAR):
             return -np.inf
         residual = 1.0 - self._cross[model] @ coef
-        if residual < NEAR_PERFECT and self._source.matrix is not None:
-            misfit = self._response - self._source.matrix.dense(model) @ coef
+        if residual < NEAR_PERFECT and (misfit := self._source.misfit(model, coef)) is not None:
             residual = self._offset + misfit @ misfit + self._precision[model] @ coef**2
         if not self._zellner:
             log_weight -= np.log(factor.diagonal()).sum()

@@ -10,9 +10,10 @@ from ..kernels.quantile import SCALARS
 from ..kernels.struct import Vector
 from ..sampling.driver import Outcome
 from .draws import Draws
-from .fit import Fit, read_observed
+from .fit import Fit
 from .gram_source import GramSource
 from .mixtures import log_mean_exp
+from .result import Call
 
 
 class QuantileFit(Fit):
@@ -26,7 +27,11 @@ class QuantileFit(Fit):
     quantile : float
     """
 
-    def __init__(self, problem: QuantileProblem, quantile: float, outcome: Outcome) -> None:
+    _function = "fit_quantile"
+
+    def __init__(
+        self, problem: QuantileProblem, quantile: float, outcome: Outcome, call: Call
+    ) -> None:
         matrix, record = problem.design._matrix, outcome.estimate.record
         coef_scale = problem.y_scale * matrix.scale
         draws, scalars = Draws(record, coef_scale), record.named_scalars(SCALARS)
@@ -42,27 +47,12 @@ class QuantileFit(Fit):
         coef, intercept = outcome.estimate.extra
         coef = coef * coef_scale
         intercept = problem.y_centre + problem.y_scale * intercept - matrix.centre @ coef
-        super().__init__(
-            problem.design, outcome, draws, coef, intercept, GramSource(problem.design)
-        )
+        design, source = problem.design, GramSource(problem.design)
+        super().__init__(design, problem.inclusion, outcome, call, draws, coef, intercept, source)
         self.quantile = quantile
 
-    def _title(self) -> str:
+    def _model(self) -> str:
         return f"Regression for the {self.quantile:g} quantile"
-
-    def predict(self, X: Any) -> Vector:
-        """Return the model-averaged conditional quantile of y.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-            A DataFrame's columns are matched by name.
-
-        Returns
-        -------
-        ndarray, shape (rows,)
-        """
-        return self._mean_prediction(self._read_new(X))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Vector, Vector]:
         """Return the equal-tailed credible interval for the conditional quantile.
@@ -95,8 +85,8 @@ class QuantileFit(Fit):
         -------
         float or ndarray
         """
-        stored = self._read_new(X)
-        observed, rate = read_observed(y, stored.shape[0]), self._predictive_scalar("noise_rate")
+        stored, observed = self._read_scored(X, y, y)
+        rate = self._predictive_scalar("noise_rate")
         scores = np.empty(len(observed))
         for rows, quantiles in self._drawn_predictions(stored):
             misfit = observed[rows, None] - quantiles

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..fields.problem import FieldProblem
-from ..kernels.field import SCALARS
 from ..kernels.struct import Indices, Matrix, Vector
 from ..memory import require_memory
 from ..sampling.sampler import Estimate
@@ -33,37 +32,44 @@ class Reconstruction:
     """The posterior of every period's terms, in the user's units."""
 
     def __init__(
-        self, problem: FieldProblem, estimate: Estimate, seed: np.random.SeedSequence
+        self,
+        problem: FieldProblem,
+        estimate: Estimate,
+        sigma2_draws: Matrix,
+        seed: np.random.SeedSequence,
     ) -> None:
-        self._basis, self._seed, moments = problem.basis, seed, estimate.extra
+        self.basis, self._seed, moments = problem.basis, seed, estimate.extra
         scale = problem.y_length * np.append(problem.scale, 1.0)
         self._place = np.full(len(problem.counts), -1)  # among the periods with observations
         self._place[problem.observed] = np.arange(len(problem.observed))
         self._y_means = problem.y_means
         self.terms = np.full(
-            (len(self._place), len(scale)), np.nan if self._basis.mean is None else 0.0
+            (len(self._place), len(scale)), np.nan if self.basis.mean is None else 0.0
         )
         self.terms[problem.observed] = moments.mean * scale
         self.terms[problem.observed, -1] += problem.y_means
-        self._covariance = moments.covariance()
-        self._covariance *= np.outer(scale, scale)
+        self._covariance = moments.covariance()  # in the user's units it could overflow
+        self._scale, self._origin = scale, problem.origin
         self.sigma2: float = (
             moments.residual * problem.y_length**2 / (problem.dof - 2)
             if problem.dof > 2
             else float("inf")
         )
-        self.sigma2_draws = problem.y_length**2 * estimate.record.named_scalars(SCALARS)["sigma2"]
         # With few sites seen the patterns absorb some of what they miss, and σ² is too small.
-        self._noise_draws = np.maximum(self.sigma2_draws, self._basis._missed_variance)
-        self._noise_variance = self.sigma2 + float(np.mean(self._noise_draws - self.sigma2_draws))
+        self._noise_draws = np.maximum(sigma2_draws, self.basis._missed_variance)
+        self._noise_variance = self.sigma2 + float(np.mean(self._noise_draws - sigma2_draws))
         self._draws = Draws(estimate.record, np.tile(scale, len(problem.observed)))
+
+    def intercepts(self, terms: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return β₀ from terms, whose own intercept is for patterns measured from an origin."""
+        return np.asarray(terms[..., -1] - terms[..., :-1] @ self._origin)
 
     def sites(self) -> Targets:
         """Make each site a target."""
-        basis = self._basis
+        basis = self.basis
         zero = np.where(basis._covered, 0.0, np.nan)
         return Targets(
-            np.column_stack([basis.patterns, 1.0 + zero]),
+            np.column_stack([basis.patterns - self._origin, 1.0 + zero]),
             zero if basis.mean is None else basis.mean,
             zero + basis._missed_share,
             zero + (np.nan if basis._sd is None else basis._sd),
@@ -71,7 +77,7 @@ class Reconstruction:
 
     def average(self, weights: Vector) -> Targets:
         """Make one target of a weighted average of the sites that the basis covers."""
-        basis, covered = self._basis, self._basis._covered
+        basis, covered = self.basis, self.basis._covered
         weights = weights[covered]
         if not np.isfinite(weights).all() or weights.min() < -1e-6 * weights.max():
             raise InputError("weights must be finite and not negative.")
@@ -97,14 +103,15 @@ class Reconstruction:
 
     def sd(self, targets: Targets, periods: Indices) -> Matrix:
         """Return periods × targets."""
-        result = np.empty((len(periods), len(targets.noise)))
+        result, loadings = (
+            np.empty((len(periods), len(targets.noise))),
+            targets.loadings * self._scale,
+        )
         for row, place in zip(result, self._place[periods], strict=True):
             if place < 0:
                 row[:] = targets.climate_sd
             else:
-                fitted = np.einsum(
-                    "ij,ij->i", targets.loadings @ self._covariance[place], targets.loadings
-                )
+                fitted = np.einsum("ij,ij->i", loadings @ self._covariance[place], loadings)
                 row[:] = np.sqrt(np.maximum(fitted, 0.0) + self._noise_variance * targets.noise)
         return result
 
@@ -180,7 +187,7 @@ class Reconstruction:
             "Pick some with periods= or sites=.",
         )
         loadings, climatology, _, _ = (part[sites] for part in self.sites())
-        leftovers, shape = self._basis._leftovers, self._draws.shape
+        leftovers, shape = self.basis._leftovers, self._draws.shape
         result = np.empty((*shape, len(periods), len(sites)))
         for place, period in enumerate(periods):
             rng = np.random.default_rng(

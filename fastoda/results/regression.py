@@ -15,16 +15,17 @@ from ..kernels.regression import LEARNED, SCALARS
 from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
 from .draws import Draws
-from .fit import Fit, read_observed
+from .fit import Fit
 from .gram_source import GramSource
 from .mixtures import log_mean_exp, normal_mixture_quantile
 from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Recaptured
+from .result import Call
 
 
 class _SlabFit(Fit):
     """Undoes the kernels' scaling, which is the same for both models."""
 
-    def __init__(self, problem: Problem, outcome: Outcome) -> None:
+    def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         design, matrix, record = problem.design, problem.design._matrix, outcome.estimate.record
         coef_scale = problem.y_length * problem.shrinkage * matrix.scale
         draws, totals = Draws(record, coef_scale), record.mean_totals()
@@ -39,14 +40,11 @@ class _SlabFit(Fit):
         if problem.slab.kind == LEARNED:
             draws.scalars["precision"] = scalars["precision"]
         coef = totals[: problem.predictors] * coef_scale
-        self._mean_residual, centred_intercept = (
-            totals[-2],
-            totals[-1] if problem.probit else problem.y_mean,
-        )
-        source = GramSource(design, keep_data=problem.conjugate and self._mean_residual < 1e-6)
-        super().__init__(
-            design, outcome, draws, coef, float(centred_intercept - matrix.centre @ coef), source
-        )
+        intercept = float((totals[-1] if problem.probit else problem.y_mean) - matrix.centre @ coef)
+        # Weighing a model that fits almost perfectly takes its residuals.
+        needs_residuals = problem.conjugate and (totals[-2] < 1e-6 or not design._gram.has_whole)
+        source = GramSource(design, problem.response if needs_residuals else None)
+        super().__init__(design, problem.inclusion, outcome, call, draws, coef, intercept, source)
         if self.method == "exact":
             self._models = ExactProbabilities(
                 draws, Evidence(problem, source), outcome.estimate.extra
@@ -63,33 +61,21 @@ class LinearFit(_SlabFit):
     Attributes
     ----------
     sigma2 : float
-        The posterior mean of the noise variance.
+        The posterior mean of the noise variance. It is infinite with three rows or fewer.
     """
 
-    def __init__(self, problem: Problem, outcome: Outcome) -> None:
-        super().__init__(problem, outcome)
-        squares = float(self._mean_residual * problem.y_length**2)
+    _function = "fit_linear"
+
+    def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
+        super().__init__(problem, outcome, call)
+        squares = float(outcome.estimate.record.mean_totals()[-2] * problem.y_length**2)
         self.sigma2 = squares / (problem.dof - 2) if problem.dof > 2 else float("inf")
 
-    def _title(self) -> str:
+    def _model(self) -> str:
         return "Linear regression"
 
     def _details(self) -> str:
         return f"{super()._details()}; noise variance {self.sigma2:.4g}"
-
-    def predict(self, X: Any) -> Vector:
-        """Return the model-averaged mean of y.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-            A DataFrame's columns are matched by name.
-
-        Returns
-        -------
-        ndarray, shape (rows,)
-        """
-        return self._mean_prediction(self._read_new(X))
 
     def predict_interval(
         self, X: Any, level: float = 0.95, *, weights: ArrayLike | None = None
@@ -132,8 +118,7 @@ class LinearFit(_SlabFit):
         -------
         float or ndarray
         """
-        stored = self._read_new(X)
-        observed = read_observed(y, stored.shape[0])
+        stored, observed = self._read_scored(X, y, y)
         scores = np.empty(len(observed))
         for rows, means, sds in self._components(stored, weights):
             scores[rows] = log_mean_exp(
@@ -166,12 +151,23 @@ class ProbitFit(_SlabFit):
         The other value, then the event.
     """
 
-    def __init__(self, problem: Problem, outcome: Outcome, labels: Labels) -> None:
-        super().__init__(problem, outcome)
-        self._labels = labels
-        self.labels, self.event = (labels.other, labels.event), labels.event
+    _function = "fit_probit"
 
-    def _title(self) -> str:
+    def __init__(self, problem: Problem, outcome: Outcome, call: Call, labels: Labels) -> None:
+        super().__init__(problem, outcome, call)
+        self._labels = labels
+
+    @property
+    def labels(self) -> tuple[Any, Any]:
+        """The other value of y, then the event."""
+        return self._labels.other, self._labels.event
+
+    @property
+    def event(self) -> Any:
+        """The value of y whose probability is modelled."""
+        return self._labels.event
+
+    def _model(self) -> str:
         return f"Probit regression for y = {self.event!r}"
 
     def predict(self, X: Any) -> Vector:
@@ -179,8 +175,8 @@ class ProbitFit(_SlabFit):
 
         Parameters
         ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-            A DataFrame's columns are matched by name.
+        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
+            One row or many. A table's columns are matched by name, and its categories by level.
 
         Returns
         -------
@@ -228,8 +224,7 @@ class ProbitFit(_SlabFit):
         """
         from scipy.special import log_ndtr
 
-        stored = self._read_new(X)
-        events = read_observed(self._labels.encode(y), stored.shape[0])
+        stored, events = self._read_scored(X, y, self._labels.encode(y))
         scores = np.empty(len(events))
         for rows, means in self._drawn_predictions(stored):
             scores[rows] = log_mean_exp(log_ndtr((2 * events[rows, None] - 1) * means))

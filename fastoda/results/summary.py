@@ -1,19 +1,17 @@
-"""Tables and text that describe a fit."""
+"""The table that describes every predictor, with diagnostics."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.tables import Names
+from ..data.names import Names
 from ..kernels.struct import Vector
 from .draws import Draws, equal_tails
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = 10
-_MOST_SHOWN = 25
 _LEAST_VISITS = 10  # in fewer kept draws than this, a predictor's diagnostics mean nothing
 
 
@@ -60,32 +58,3 @@ def summary_table(
         "r_hat": r_hat,
     }
     return pd.DataFrame(table, index=pd.Index(names.array, name="predictor"))
-
-
-def leading_predictors(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector) -> list[str]:
-    """Lay out the most probable predictors as lines of text."""
-    order = np.argsort(-pip, kind="stable")
-    shown = min(max(_SHOWN, int((pip > 0.5).sum())), _MOST_SHOWN)
-    width = max(len(name) for name in ["predictor", *names.of(order[:shown])])
-    lines = [f"{'predictor':<{width}}  {'PIP':>5}  {'error':>6}  {'mean coef':>11}"]
-    lines += [
-        f"{names[j]:<{width}}  {pip[j]:5.3f}  {pip_mcse[j]:6.4f}  {coef[j]:11.4g}"
-        for j in order[:shown]
-    ]
-    if len(order) > shown:
-        lines.append(
-            f"... and {len(order) - shown:,} more, with PIPs up to {pip[order[shown]]:.3f}"
-        )
-    return lines
-
-
-def verdict(method: str, iterations: int, largest_error: float, trouble: str | None) -> str:
-    """Say whether to trust the run."""
-    if method == "exact":
-        return "Exact: every model was enumerated, so the PIPs have no Monte Carlo error."
-    if trouble:
-        return f"NOT CONVERGED ({method}, {iterations:,} iterations). {trouble}"
-    return (
-        f"Converged ({method}, {iterations:,} iterations): the largest Monte Carlo error of a PIP "
-        f"is {largest_error:.2g}."
-    )

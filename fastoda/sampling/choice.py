@@ -14,7 +14,6 @@ from .options import DEFAULT_TOL, Settings
 
 # Enumerating this many models takes about as long as sampling to the default tolerance.
 _MODELS_AT_DEFAULT_TOL = 2**18
-_MODELS_PER_ITERATION = 64
 
 
 def check_method(method: str, slab_kind: int, probit: bool) -> None:
@@ -45,10 +44,9 @@ def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:
     free = len(problem.inclusion.free)
     if not problem.conjugate or free > MOST_PREDICTORS:
         return False
-    if settings.draws is None:
-        models = _MODELS_AT_DEFAULT_TOL * (DEFAULT_TOL / settings.tol) ** 2
-    else:
-        models = _MODELS_PER_ITERATION * settings.chains * settings.draws * settings.thin
+    # The choice must not depend on `draws`, or a resumed run could differ from a longer one.
+    tol = settings.tol if settings.draws is None else DEFAULT_TOL
+    models = _MODELS_AT_DEFAULT_TOL * min(DEFAULT_TOL / tol, 1e3) ** 2
     return bool(2**free <= min(max(models, 2**16), settings.max_seconds * 1e7))
 
 

@@ -3,17 +3,28 @@
 import numpy as np
 
 from ..data.problem import Problem
+from ..kernels.blocks import Blocks
 from ..kernels.collapsed import advance_collapsed
 from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.tally import GUESTS, Tally
 from ..memory import require_memory
-from .collapsed_state import model_of, new_chain, reseat, widen
+from .checkpoint import State, take_state
+from .collapsed_state import (
+    NO_BLOCKS,
+    NO_MODEL,
+    chain_state,
+    model_of,
+    new_chain,
+    reseat,
+    restore_chain,
+    widen,
+)
 from .control_variates import Moments, blend_block_estimates, resident_sums
 from .options import DEFAULT_TOL, Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
 from .roster import Seating, choose_residents
-from .sampler import Estimate, Sampler
+from .sampler import Estimate
 from .scouting import RESIDENT_PIP, Scouting
 
 _ALL_RESIDENT = 160  # with no more free predictors than this, there are no guests
@@ -55,7 +66,7 @@ class CollapsedSampler(RegressionSampler):
         self._interest = np.zeros(problem.predictors)  # a rough PIP, from the stages so far
         self._scouting = Scouting(problem)
         self._unsettled = False
-        self._least_work = _LEAST_WORK * min(1.0, (DEFAULT_TOL / settings.tol) ** 2)
+        self._least_work = _LEAST_WORK * min(1.0, DEFAULT_TOL / settings.tol) ** 2
         self._worthwhile_iterations = 0
         self._swap_rate, self._cycle = 1.0 if self._has_guests else 0.3, 4
         self._earlier_work = np.zeros(2)
@@ -111,6 +122,34 @@ class CollapsedSampler(RegressionSampler):
             if state.needed_width > len(state.candidates.column):
                 widen(state, self.problem, self._seating)
 
+    def checkpoint(self, estimate: Estimate) -> State:
+        """Return the tuning and each chain's state."""
+        blocks = self._chains[0].blocks
+        return {
+            "residents": self._seating.residents,
+            "interest": self._interest,
+            "swap_rate": self._swap_rate,
+            "cycle": self._cycle,
+            "unsettled": self._unsettled,
+            "earlier_work": self._earlier_work,
+            "blocks": None if blocks is NO_BLOCKS else take_state(blocks, Blocks.__annotations__),
+            "scouting": self._scouting.checkpoint(),
+            "chains": [self.shared_state(chain) | chain_state(chain) for chain in self._chains],
+        }
+
+    def restore(self, state: State, keep: Keep) -> None:
+        """Take up a checkpoint."""
+        self._interest, self._earlier_work = state["interest"], state["earlier_work"]
+        self._swap_rate, self._cycle = state["swap_rate"], state["cycle"]
+        self._unsettled = state["unsettled"]
+        self._scouting.restore(state["scouting"])
+        self._seat(state["residents"], [NO_MODEL] * self.chains)
+        self.restart(keep)
+        blocks = Blocks(**state["blocks"]) if state["blocks"] else NO_BLOCKS
+        for chain, own in zip(self._chains, state["chains"], strict=True):
+            restore_chain(chain, self.problem, self._seating, own)
+            chain.blocks = blocks
+
     def work(self) -> float:
         """Count the work done so far."""
         product = 30 + self.problem.design.shape[0] / 4
@@ -164,10 +203,10 @@ class CollapsedSampler(RegressionSampler):
         )
         return Moments(*pooled, count=self.record.iterations * len(self._chains[chains]))
 
-    def adapt(self, estimate: Estimate, expected: float) -> Sampler:
+    def adapt(self, estimate: Estimate, expected: float) -> None:
         """Choose the rate of swaps, the residents and the blocks."""
         if len(self._seating.free) < 2:
-            return self
+            return
         record = estimate.record
         work = np.sum([(chain.scan_work, chain.swap_work) for chain in self._chains], axis=0)
         (scans, swaps), self._earlier_work = (work - self._earlier_work) / record.iterations, work
@@ -197,7 +236,6 @@ class CollapsedSampler(RegressionSampler):
         )
         for chain in self._chains:
             chain.blocks = blocks
-        return self
 
     def _blame(self, estimate: Estimate) -> Vector:
         """Share out the squared error among the predictors that do worse than independent draws."""

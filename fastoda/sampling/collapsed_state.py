@@ -13,9 +13,25 @@ from ..kernels.simd import LANES, padded
 from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.working_set import WorkingSet
 from ..memory import require_memory
+from .checkpoint import State, put_state, take_state
 from .roster import Seating
 
 NO_BLOCKS = Blocks()
+NO_MODEL = np.empty(0, np.int64), np.empty(0)
+_CARRIED = (
+    *("phase", "started", "scan_work", "swap_work", "blocks_work"),
+    *("working.guests", "working.products", "working.lookups"),
+    *("tally.together", "tally.exchange", "tally.flip_variance"),
+    *(
+        f"candidates.{name}"
+        for names in (
+            ("width", "column", "cross", "precision", "base"),
+            ("size", "members", "slot", "sign"),
+            ("score", "pivot", "residual", "drift", "inflow"),
+        )
+        for name in names
+    ),
+)
 
 
 def new_chain(problem: Problem, seed: np.random.SeedSequence, *, guests: bool) -> CollapsedChain:
@@ -61,6 +77,22 @@ def reseat(
 def widen(chain: CollapsedChain, problem: Problem, seating: Seating) -> None:
     """Make room for the guests that a chain is waiting to seat."""
     _place(chain, problem, seating, *model_of(chain), int(1.2 * chain.needed_width))
+
+
+def chain_state(chain: CollapsedChain) -> State:
+    """Return what a chain carries from one iteration to the next."""
+    candidates = chain.candidates
+    size, width = candidates.size, candidates.width
+    return take_state(chain, _CARRIED) | {
+        "candidates.rows": candidates.rows[:size, :width].copy(),
+        "candidates.inverse": candidates.inverse[:size, :size].copy(),
+    }
+
+
+def restore_chain(chain: CollapsedChain, problem: Problem, seating: Seating, state: State) -> None:
+    """Give a seated chain with an empty record the state that it had."""
+    _place(chain, problem, seating, *NO_MODEL, len(state["candidates.column"]))
+    put_state(chain, state)
 
 
 def _place(

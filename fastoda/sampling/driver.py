@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..errors import ConvergenceWarning, Interrupted, warn
+from ..errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..progress import Progress
 from ..threads import single_threaded_blas
+from .checkpoint import State
 from .chunks import ChunkRunner
 from .options import DEFAULT_TOL, Settings
 from .record import Keep
@@ -24,6 +25,8 @@ _LEAST_TRUSTED_ITERATIONS = 50
 # The last warm-up stage is at least one of these shares of the expected run.
 _TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
 _RETUNING_RATIO = 3
+# A run of fixed length is tuned as if it ran to the default `tol`, for a length within these.
+_NOMINAL_LENGTHS = (2**10, 2**15)
 _SETTLED_R_HAT = 1.3
 _MOST_UNSETTLED_STAGES = 6
 
@@ -36,6 +39,7 @@ class Outcome:
     method: str
     iterations: int
     trouble: str | None  # why the run is not to be trusted, and what to do
+    checkpoint: State | None = None  # to resume from; there is none before warm-up has ended
 
 
 @contextmanager
@@ -80,7 +84,10 @@ class _Run:
         self.warming = True
         self.tuned_for = 0.0  # the length of run that the sampler was last tuned for
         self.latest: Estimate | None = None
-        self.work_cap = _WORK_CAP * min(max((DEFAULT_TOL / settings.tol) ** 2, 1), 4)
+        self.work_cap = _WORK_CAP
+        if settings.draws is None:
+            self.work_cap *= min(max(DEFAULT_TOL / settings.tol, 1), 2) ** 2
+        self.earlier = settings.resumption and settings.resumption.checkpoint
 
     def to_end(self) -> Outcome:
         try:
@@ -108,21 +115,42 @@ class _Run:
         self.progress.close(self.iterations)
 
     def _run_fixed_length(self, draws: int) -> Outcome:
-        length = draws * self.settings.thin
+        """Let nothing but the stopping point depend on `draws`, so that resuming is exact."""
         self.sampler.check_room(draws)
-        self._warm_up(lambda estimate: length, length)
-        self.expected = self.iterations + length
-        self._begin(Keep(draws, self.settings.thin, length))
+        if self.earlier:
+            counts = self.earlier["record"]["counts"]
+            if draws < counts["kept"]:
+                raise InputError(
+                    f"draws={draws} is the total to reach in each chain, and the fit has "
+                    f"{counts['kept']:,} already."
+                )
+            self._restore(self.earlier, draws)
+            length = draws * counts["thin"]
+        else:
+            length = draws * self.settings.thin
+            self._warm_up(self._nominal, length)
+            self._begin(Keep(draws, self.settings.thin, 1))
+        self.expected = self.iterations - self.sampler.record.iterations + length
         return self._outcome(self._extend(length), f"It stopped at draws={draws}.")
 
-    def _run_to_tolerance(self) -> Outcome:
-        self._warm_up(self._needed, self.sampler.least_iterations)
-        warmup, length = self.iterations, self.sampler.least_iterations
+    def _first_length(self) -> int:
+        """Start the sampling of a run to `tol`, and return the length to check it at."""
+        if self.earlier:
+            kept = self.earlier["record"]["counts"]["kept"]
+            self._restore(self.earlier, max(self.sampler.most_kept, kept + kept % 2))
+            return max(self.sampler.record.iterations, self.sampler.least_iterations)
+        self._warm_up(self._needed)
+        length = self.sampler.least_iterations
         if self.latest is not None:
             # Warm-up errors are too large, so start well short of what they suggest.
             guess = min(self._needed(self.latest), self._affordable()) / 2
             length = int(max(length, min(guess, 12 * self.latest.record.iterations)))
         self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
+        return length
+
+    def _run_to_tolerance(self) -> Outcome:
+        length = self._first_length()
+        warmup = self.iterations - self.sampler.record.iterations
         while True:
             estimate = self._extend(length)
             needed, affordable = self._needed(estimate), self._affordable()
@@ -140,14 +168,17 @@ class _Run:
             # Stopping at the first chance would favour moments when the errors look too small.
             length = int(min(max(1.1 * needed, 1.3 * length), 4 * length, affordable))
 
-    def _warm_up(self, run_length: Callable[[Estimate], float], expected: float) -> None:
-        """Run stages of doubling length, tuning after each."""
+    def _warm_up(self, run_length: Callable[[Estimate], float], fixed: int = 0) -> None:
+        """Run stages of doubling length, tuning after each. `fixed` is for the progress bar."""
+        expected: float = self.sampler.least_iterations
         warmup, length, stages = self.settings.warmup, self.sampler.first_stage, 0
         while warmup is None or self.iterations < warmup:
             if warmup is not None:
                 left = warmup - self.iterations
                 length = left if left < 3 * length else length
-            self.expected = (self.iterations + length if warmup is None else warmup) + expected
+            self.expected = (self.iterations + length if warmup is None else warmup) + (
+                fixed or expected
+            )
             self._begin(Keep(_WARMUP_KEPT, -(-length // _WARMUP_KEPT), length))
             estimate = self._extend(length)
             expected = min(run_length(estimate), self._affordable())
@@ -174,7 +205,7 @@ class _Run:
 
     def _adapt(self, estimate: Estimate, expected: float) -> None:
         self.recording, self.tuned_for = False, expected
-        self.sampler = self.sampler.adapt(estimate, expected)
+        self.sampler.adapt(estimate, expected)
         self.chunks.forget_pace()
 
     def _begin(self, keep: Keep) -> None:
@@ -213,6 +244,11 @@ class _Run:
             1.5 * length * bool(estimate.doubt),
         )
 
+    def _nominal(self, estimate: Estimate) -> float:
+        """Return the length to tune a run of fixed length for."""
+        needed = estimate.record.iterations * (estimate.largest_error / DEFAULT_TOL) ** 2
+        return min(max(needed, _NOMINAL_LENGTHS[0]), _NOMINAL_LENGTHS[1])
+
     def _affordable(self) -> float:
         """Predict the iterations in each chain that the cap allows."""
         return max(self.work_cap * self.iterations / self.sampler.work(), _LEAST_CAPPED_ITERATIONS)
@@ -234,9 +270,27 @@ class _Run:
 
     def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
         fault = self._fault(estimate)
-        if self.warming or (self.recording and estimate.record is not self.sampler.record):
+        sampling = not self.warming and self.recording and estimate.record is self.sampler.record
+        if not sampling:
             fault = fault or "it ended during warm-up"
         trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
-        return Outcome(
-            estimate, self.sampler.method, self.iterations * self.settings.chains, trouble
-        )
+        iterations = self.iterations * self.settings.chains
+        checkpoint = self._checkpoint(estimate) if sampling else None
+        return Outcome(estimate, self.sampler.method, iterations, trouble, checkpoint)
+
+    def _checkpoint(self, estimate: Estimate) -> State:
+        return {
+            "iterations": self.iterations,
+            "tuned_for": self.tuned_for,
+            "size": self.sampler.size,
+            "sampler": self.sampler.checkpoint(estimate),
+            "record": self.sampler.record.checkpoint(),
+        }
+
+    def _restore(self, earlier: State, most_kept: int) -> None:
+        self.sampler.size = earlier["size"]
+        self.sampler.restore(earlier["sampler"], Keep(most_kept, 1, 1))
+        self.sampler.record.restore(earlier["record"])
+        self.iterations, self.tuned_for = earlier["iterations"], earlier["tuned_for"]
+        self.work_cap += self.sampler.work()
+        self.warming, self.recording = False, True

@@ -36,13 +36,12 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     if len(free) > MOST_PREDICTORS:
         raise InputError(
             f"method='exact' can enumerate at most {MOST_PREDICTORS} free predictors, and "
-            f"{len(free):,} "
-            f"would make 2^{len(free)} models. Use method='auto', or fix some with always= or "
-            "inclusion=0."
+            f"{len(free):,} would make 2^{len(free)} models. Use method='auto', or fix some with "
+            "always= or inclusion=0."
         )
     draws = settings.draws or MOST_KEPT
     require_room(settings.chains * draws, len(forced) + len(free) / 2)
-    rng = np.random.Generator(np.random.SFC64(settings.seed_for(0)))
+    rng = settings.generator_for(0)
     prefix_bits = max(0, len(free) - _BLOCK_BITS)
     task = _new_task(problem, prefix_bits)
     drawn = np.zeros(settings.chains * draws, np.int64)

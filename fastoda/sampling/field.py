@@ -13,6 +13,7 @@ from ..kernels.field import SCALARS, FieldChain, advance_field
 from ..kernels.random import new_random
 from ..kernels.simd import padded
 from ..kernels.struct import Matrix, zeros
+from .checkpoint import RANDOM, State, pack, put_state, take_state
 from .options import Settings
 from .record import Keep, Record, make_room
 from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
@@ -20,6 +21,7 @@ from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
 _KEPT_ITEMS = 2**22  # coefficients in all the draws that a run to `tol` keeps
 _LEAST_KEPT = 64
 _LEAST_ODA_SHARE = 0.85  # of the information, above which ODA reaches `tol` sooner
+_CARRIED = (*RANDOM, "included", "noise_sd", "precision", "step")
 
 
 class FieldMoments(NamedTuple):
@@ -67,7 +69,7 @@ class FieldSampler(Sampler):
     def _new_chain(self, settings: Settings, index: int) -> FieldChain:
         problem, rng = (
             self.problem,
-            np.random.Generator(np.random.SFC64(settings.seed_for(1, index))),
+            settings.generator_for(1, index),
         )
         periods, count, width = (
             len(problem.observed),
@@ -127,6 +129,20 @@ class FieldSampler(Sampler):
         if done < iterations:
             make_room(state.trace, len(state.drawn_values))
 
+    def checkpoint(self, estimate: Estimate) -> State:
+        """Return each chain's state."""
+        chains = [
+            take_state(chain, _CARRIED) | {"moments": pack(chain.moments)} for chain in self._chains
+        ]
+        return {"iterations": self._iterations, "chains": chains}
+
+    def restore(self, state: State, keep: Keep) -> None:
+        """Take up a checkpoint."""
+        self._iterations = state["iterations"]
+        self.restart(keep)
+        for chain, own in zip(self._chains, state["chains"], strict=True):
+            put_state(chain, own)
+
     def work(self) -> float:
         """Count the work done so far."""
         count = self.problem.components
@@ -148,7 +164,7 @@ class FieldSampler(Sampler):
         moments = FieldMoments(mean, [chain.moments for chain in self._chains], float(totals[-1]))
         return Estimate(record, pip, error, scalar_r_hat(record, SCALARS), extra=moments)
 
-    def adapt(self, estimate: Estimate, expected: float) -> Sampler:
+    def adapt(self, estimate: Estimate, expected: float) -> None:
         """Size the steps of a learned λ by how often they were taken."""
         logs = np.log(estimate.record.named_scalars(SCALARS)["precision"])
         if self.tunes and logs.shape[1] > 8:
@@ -159,7 +175,6 @@ class FieldSampler(Sampler):
             self._unsettled = not 0.4 < factor < 2.5
             for chain in self._chains:
                 chain.step = min(chain.step * factor, 3.0)
-        return self
 
     @property
     def unsettled(self) -> bool:

@@ -13,6 +13,7 @@ from ..kernels.simd import padded
 from ..kernels.struct import Indices, zeros
 from ..kernels.subset import new_subset
 from ..memory import require_memory
+from .checkpoint import State, put_state, take_state
 from .collapsed import CollapsedSampler
 from .options import Settings
 from .record import Keep, make_room
@@ -20,11 +21,16 @@ from .regression import RegressionSampler
 from .sampler import Estimate
 
 _ODDS_ITEMS = 2**20  # log odds kept in each chain, for model probabilities
+_MOST_ODDS = 16_000  # iterations that they come from
 # ODA has had its chance once this many iterations of an exact Gibbs sampler would have.
 _LEAST_GIBBS_EQUIVALENT = 50
 _AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
 _AUDIT_ITERATIONS = 200
 _AUDIT_GAP = 0.1
+_CARRIED = (
+    *("iterations", "work", "subset.size", "subset.columns", "noise.remaining"),
+    *("completed.precision", "completed.variance", "completed.base", "odds.kept", "odds.spacing"),
+)
 
 
 class OdaSampler(RegressionSampler):
@@ -102,7 +108,7 @@ class OdaSampler(RegressionSampler):
         """Give the chains a new record."""
         width = padded(self.problem.predictors)
         self.record = self.new_record(keep, width)
-        rows = 2 * max(8, min(_ODDS_ITEMS // width, 16 * keep.most) // 2)
+        rows = 2 * max(8, min(_ODDS_ITEMS // width, _MOST_ODDS) // 2)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace = trace
             chain.odds = OddsSample(
@@ -127,6 +133,22 @@ class OdaSampler(RegressionSampler):
             subset.size, subset.columns = old.size, old.columns
             state.subset = subset
 
+    def checkpoint(self, estimate: Estimate) -> State:
+        """Return each chain's state."""
+        chains = [
+            self.shared_state(chain)
+            | take_state(chain, _CARRIED + ("cross",) * self.problem.probit)
+            | {"noise.block": chain.noise.block[: chain.noise.remaining].copy(), "odds.rows": odds}
+            for chain, odds in zip(self._chains, estimate.extra, strict=True)
+        ]
+        return {"chains": chains}
+
+    def restore(self, state: State, keep: Keep) -> None:
+        """Take up a checkpoint."""
+        self.restart(keep)
+        for chain, own in zip(self._chains, state["chains"], strict=True):
+            put_state(chain, own)  # the next iteration makes room for the model, if need be
+
     def work(self) -> float:
         """Count the work done so far."""
         return sum(chain.work + chain.iterations * self._iteration_work for chain in self._chains)
@@ -150,9 +172,8 @@ class OdaSampler(RegressionSampler):
                 worst = int(np.argmax(gap * suspect))
                 doubt = (
                     f"ODA gives {self.problem.design._names[worst]!r} a PIP of "
-                    f"{estimate.pip[worst]:.2f}, but a "
-                    f"short check with collapsed moves gives {self._audit.pip[worst]:.2f}, so its "
-                    "chains are stuck"
+                    f"{estimate.pip[worst]:.2f}, but a short check with collapsed moves gives "
+                    f"{self._audit.pip[worst]:.2f}, so its chains are stuck"
                 )
                 return replace(
                     estimate, pip_mcse=np.where(suspect, gap, estimate.pip_mcse), doubt=doubt

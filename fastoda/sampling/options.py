@@ -6,14 +6,16 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Any, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
 from ..arguments import Seed, flag, positive, read_seed, whole
+from ..data.fingerprint import Fingerprint
 from ..kernels.jit import compilations
 from ..threads import usable_cores
 from ..trial_context import in_trial
+from .checkpoint import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -82,6 +84,13 @@ def _clock() -> float:
     return time.perf_counter() - compilations.seconds
 
 
+class Resumption(NamedTuple):
+    """The earlier run that a call continues. `resume` passes it as the option `_resumption`."""
+
+    fingerprint: Fingerprint
+    checkpoint: State | None  # None starts again from the seed
+
+
 @dataclass(frozen=True)
 class Settings:
     """Checked run arguments. The clock starts when they are made."""
@@ -95,7 +104,13 @@ class Settings:
     threads: int
     entropy: np.random.SeedSequence
     progress: bool | None
+    resumption: Resumption | None
     started: float = field(default_factory=_clock)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the run arguments that decide a result."""
+        names = ("tol", "draws", "warmup", "thin", "chains")
+        return {name: getattr(self, name) for name in names} | {"seed": self.seed_for()}
 
     def seconds_left(self) -> float:
         """Return the time until `max_seconds` is up."""
@@ -113,10 +128,14 @@ class Settings:
             self.entropy.entropy, spawn_key=(*self.entropy.spawn_key, *purpose)
         )
 
+    def generator_for(self, *purpose: int) -> np.random.Generator:
+        """Make an independent generator, for the random choices that Python makes."""
+        return np.random.Generator(np.random.SFC64(self.seed_for(*purpose)))
+
 
 def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> Settings:
     """Check the run arguments that were passed to `function`."""
-    for name in options.keys() - _DEFAULTS.keys():
+    for name in options.keys() - _DEFAULTS.keys() - {"_resumption"}:
         guesses = get_close_matches(name, inspect.signature(function).parameters, 1)
         hint = f" Did you mean {guesses[0]!r}?" if guesses else ""
         raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}.{hint}")
@@ -139,4 +158,5 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         threads=min(chains, optional("threads", whole) or (1 if in_trial() else usable_cores())),
         entropy=read_seed(given["seed"]),
         progress=optional("progress", flag),
+        resumption=given.get("_resumption"),
     )

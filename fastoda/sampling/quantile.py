@@ -11,6 +11,7 @@ from ..kernels.random import new_random
 from ..kernels.simd import LANES, padded
 from ..kernels.struct import Indices, Vector, zeros
 from ..kernels.weighted import Weighted
+from .checkpoint import RANDOM, State, put_state, take_state
 from .options import Settings
 from .record import Keep, Record, make_room
 from .sampler import Estimate, Sampler, scalar_r_hat
@@ -21,6 +22,10 @@ _RESIDENT_BYTES = 2**28
 _LEADING_PIP = 0.1
 _RIVAL_CORRELATION = 0.5
 _MOST_START = 2000  # predictors in a starting model
+_CARRIED = (
+    *(*RANDOM, "work", "state.coef", "state.size", "state.intercept"),
+    *("state.residual", "state.noise_rate", "state.rate_squared"),
+)
 
 
 class QuantileSampler(Sampler):
@@ -44,7 +49,7 @@ class QuantileSampler(Sampler):
         self._all_resident = len(self._usable) <= min(_ALL_RESIDENT, self._most)
         self._swap_rate, self._cycle, self._joint_updates = 0.3, 1, 1
         self._model = problem.for_kernels(quantile)
-        rng = np.random.Generator(np.random.SFC64(settings.seed_for(1)))
+        rng = settings.generator_for(1)
         self._chains = [
             QuantileChain(
                 hyperpriors=problem.hyperpriors(),
@@ -142,6 +147,26 @@ class QuantileSampler(Sampler):
         if advance_quantile(state, iterations) < iterations:
             make_room(state.trace, 2 * self._model.predictors)
 
+    def checkpoint(self, estimate: Estimate) -> State:
+        """Return the tuning and each chain's state."""
+        return {
+            "residents": self._residents,
+            "swap_rate": self._swap_rate,
+            "cycle": self._cycle,
+            "joint_updates": self._joint_updates,
+            "density": self._model.density,
+            "chains": [take_state(chain, _CARRIED) for chain in self._chains],
+        }
+
+    def restore(self, state: State, keep: Keep) -> None:
+        """Take up a checkpoint."""
+        self._swap_rate, self._cycle = state["swap_rate"], state["cycle"]
+        self._joint_updates, self._model.density = state["joint_updates"], state["density"]
+        self._seat(state["residents"])
+        self.restart(keep)
+        for chain, own in zip(self._chains, state["chains"], strict=True):
+            put_state(chain, own)
+
     def work(self) -> float:
         """Count the work done so far."""
         return sum(chain.work for chain in self._chains)
@@ -167,11 +192,11 @@ class QuantileSampler(Sampler):
             extra=(totals[:predictors], joint[-1]),
         )
 
-    def adapt(self, estimate: Estimate, expected: float) -> Sampler:
+    def adapt(self, estimate: Estimate, expected: float) -> None:
         """Fit the proposals to the residuals, and choose the residents."""
         self._tune_density()
         if self._all_resident:
-            return self
+            return
         residents, rivalry = self._choose_residents(estimate.pip)
         self._seat(residents)
         self._swap_rate = 1.0 if rivalry > 0.05 else 0.1
@@ -187,7 +212,6 @@ class QuantileSampler(Sampler):
             2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3)),
             int(np.clip(1 / ratio, 1, 50)),
         )
-        return self
 
     def _tune_density(self) -> None:
         """Estimate the residuals' density at zero, over τ, from the nearest of them."""

@@ -10,7 +10,9 @@ from ..kernels.simd import LANES, padded
 from ..kernels.struct import Vector, zeros
 from ..kernels.trace import Trace
 from ..memory import require_memory
+from .checkpoint import State, fill_corner, pack, put_state, take_state
 
+_COUNTS = ("iterations", "batch", "batch_length", "thin", "next_draw", "kept")
 _SHORT_STAGE = 2**9  # batches start short and merge, so a run stopped early still has errors
 _BATCH_BYTES = 2**24  # for each chain; very wide problems make do with fewer batches
 
@@ -20,7 +22,7 @@ class Keep(NamedTuple):
 
     most: int
     thin: int
-    iterations: int  # the least that the stage is expected to run
+    iterations: int  # the least that the stage will run; it only saves merging batches early on
 
 
 class Record:
@@ -50,6 +52,7 @@ class Record:
             )
             for chain in range(chains)
         ]
+        self._joined: tuple[int, NDArray[np.int32], Vector] | None = None
         for trace in self.traces:
             make_room(trace, int(min(keep.most, 1000) * size) + 256)
 
@@ -57,6 +60,48 @@ class Record:
     def iterations(self) -> int:
         """How many iterations each chain has recorded."""
         return self.traces[0].iterations
+
+    def kept_coefficients(self) -> tuple[NDArray[np.int32], Vector]:
+        """Return the columns and values of all kept draws, chain after chain."""
+        if self._joined is None or self._joined[0] != self.iterations:
+            used = [(trace, trace.starts[trace.kept]) for trace in self.traces]
+            self._joined = (
+                self.iterations,
+                np.concatenate([trace.columns[:count] for trace, count in used]),
+                np.concatenate([trace.values[:count] for trace, count in used]),
+            )
+        return self._joined[1:]
+
+    def checkpoint(self) -> State:
+        """Return all that the traces hold. The result's draws share its largest arrays."""
+        first, (columns, values) = self.traces[0], self.kept_coefficients()
+        return {
+            "counts": take_state(first, _COUNTS),  # the same in every chain
+            "batches": pack(self.batches[:, : first.batch + 1]),
+            "totals": pack(self.totals),
+            "scalars": self.scalar_draws(),
+            "sizes": self.sizes(),
+            "columns": columns,
+            "values": values,
+        }
+
+    def restore(self, state: State) -> None:
+        """Fill an empty record from a checkpoint."""
+        fill_corner(self.batches, state["batches"])
+        fill_corner(self.totals, state["totals"])
+        ends = state["sizes"].sum(axis=1).cumsum()[:-1]
+        for trace, scalars, sizes, columns, values in zip(
+            self.traces,
+            state["scalars"],
+            state["sizes"],
+            np.split(state["columns"], ends),
+            np.split(state["values"], ends),
+            strict=True,
+        ):
+            make_room(trace, len(values))
+            starts = np.cumsum(np.append(0, sizes))
+            drawn = {"scalars": scalars, "starts": starts, "columns": columns, "values": values}
+            put_state(trace, drawn | state["counts"])
 
     def mean_totals(self) -> Vector:
         """Average the totalled quantities."""

@@ -5,13 +5,23 @@ import numpy as np
 from ..data.problem import Problem
 from ..kernels.regression import SCALARS, ZELLNER
 from ..kernels.simd import padded
-from ..kernels.struct import Indices
+from ..kernels.struct import Indices, Struct
+from .checkpoint import RANDOM, State, take_state
 from .options import Settings
 from .record import Keep, Record
 from .sampler import Sampler, scalar_r_hat
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
 _MOST_START = 50
+_PARAMETERS = (
+    "state.response_mean",
+    "state.response_squares",
+    "state.residual",
+    "state.noise_sd",
+    "state.intercept",
+    "state.inclusion_odds",
+    "state.precision",
+)
 
 
 class RegressionSampler(Sampler):
@@ -32,7 +42,7 @@ class RegressionSampler(Sampler):
         return [np.concatenate([forced, extra]) for extra in self._random_subsets(among)]
 
     def _random_subsets(self, among: Indices) -> list[Indices]:
-        rng = np.random.Generator(np.random.SFC64(self.settings.seed_for(1)))
+        rng = self.settings.generator_for(1)
         typical = max(self.size - len(self.problem.inclusion.forced), _LEAST_START)
         most = min(2 * typical, len(among), self.problem.dof // 2)
         sizes = ((np.arange(self.chains) + 0.5) * (most + 1) / self.chains).astype(int)
@@ -59,6 +69,10 @@ class RegressionSampler(Sampler):
             scalars=len(SCALARS),
             size=self.size,
         )
+
+    def shared_state(self, chain: Struct) -> State:
+        """Return the parts of a chain's state that both samplers have."""
+        return take_state(chain, RANDOM + _PARAMETERS + ("state.response",) * self.problem.probit)
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""

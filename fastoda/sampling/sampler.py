@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.struct import Vector
+from .checkpoint import State
 from .record import Keep, Record, require_room
 
 MOST_KEPT = 1000
@@ -57,6 +58,14 @@ class Sampler(ABC):
     def work(self) -> float:
         """Count the work done by all chains so far, in units of roughly a nanosecond."""
 
+    @abstractmethod
+    def checkpoint(self, estimate: Estimate) -> State:
+        """Return the tuning and each chain's state, as they were when `estimate` was made."""
+
+    @abstractmethod
+    def restore(self, state: State, keep: Keep) -> None:
+        """Take up a checkpoint, with a new, empty `record`."""
+
     def scrutinise(self, estimate: Estimate) -> Estimate:
         """Apply any slower checks to an estimate that may be the run's last."""
         return estimate
@@ -65,9 +74,8 @@ class Sampler(ABC):
         """Refuse, before warm-up, a number of draws in each chain that cannot fit in memory."""
         require_room(self.chains * draws, self.size)
 
-    def adapt(self, estimate: Estimate, expected: float) -> "Sampler":
-        """Tune for a run of about `expected` iterations, and return the sampler to go on with."""
-        return self
+    def adapt(self, estimate: Estimate, expected: float) -> None:  # noqa: B027
+        """Tune for a run of about `expected` iterations."""
 
     @property
     def least_iterations(self) -> int:

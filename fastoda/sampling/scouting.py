@@ -10,6 +10,7 @@ from ..kernels.regression import ZELLNER
 from ..kernels.scout import LINK_LENGTH, MOST_ADDED, MOST_DROPPED, URGENT, Scout, explore
 from ..kernels.simd import LANES, padded
 from ..kernels.struct import Indices, Vector, zeros
+from .checkpoint import State, pack, unpack
 from .collapsed_state import NO_BLOCKS, candidates_for
 from .record import Record
 from .roster import Seating
@@ -31,10 +32,8 @@ _DRIFT_CORRELATION = 0.6
 
 _MOST_BLOCKS = 24
 _LEAST_SHARE = 0.02
-_MERGED_LENGTH, _MERGED_LOAD = (
-    12,
-    3.5,
-)  # overlapping links share a block up to this many, and this many in
+# Overlapping links share a block up to this many predictors, and this many in.
+_MERGED_LENGTH, _MERGED_LOAD = 12, 3.5
 _RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a link
 
 
@@ -43,12 +42,27 @@ class Scouting:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._links: dict[
-            tuple[int, ...], tuple[float, int]
-        ] = {}  # weight; how many are in at once
+        # Each link's weight, and how many of it are in at once.
+        self._links: dict[tuple[int, ...], tuple[float, int]] = {}
         self._leads = np.zeros(problem.predictors)
         self._searches, self._work = 0, 0.0
         self.unfinished = False  # whether the last search left an important lead to follow
+
+    def checkpoint(self) -> State:
+        """Return what has been learned, for a resumed run that is tuned again."""
+        return {
+            "links": self._links,
+            "leads": pack(self._leads),
+            "searches": self._searches,
+            "work": self._work,
+            "unfinished": self.unfinished,
+        }
+
+    def restore(self, state: State) -> None:
+        """Take up a checkpoint."""
+        self._links, self._leads = dict(state["links"]), unpack(state["leads"])
+        self._searches, self._work = state["searches"], state["work"]
+        self.unfinished = state["unfinished"]
 
     def worthwhile(self, stage_work: float) -> bool:
         """Say whether another search is cheap beside the stage just run."""

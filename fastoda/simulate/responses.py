@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arguments import Seed, fraction, generator, one_of, positive, whole
 from ..data.design import Design
+from ..data.foreign import is_sparse
 from ..data.inclusion import per_predictor
-from ..data.tables import is_sparse, read_matrix
+from ..data.tables import read_matrix
 from ..errors import InputError
 from ..kernels.struct import Matrix, Vector
 

@@ -22,7 +22,8 @@ def describe_labelled(value: Any) -> tuple[str, dict[str, Any]] | None:
             "has_year_zero": value.has_year_zero,
         }
     if xr and isinstance(value, xr.Variable):
-        plain = isinstance(value.dtype, np.dtype)
+        stacked = isinstance(value, xr.IndexVariable) and value.level_names
+        plain = isinstance(value.dtype, np.dtype) and not stacked
         data = value.to_numpy() if plain else value.to_index()
         return "variable", {"dims": value.dims, "data": data, "attrs": value.attrs}
     if not pd:
@@ -45,8 +46,10 @@ def _describe_index(pd: Any, index: Any) -> tuple[str, dict[str, Any]]:
         kind = "categorical"
         fields = {"codes": index.codes, "categories": index.categories, "ordered": index.ordered}
     elif isinstance(index, pd.DatetimeIndex):
-        kind = "datetime"
-        fields = {"utc": index.values, "zone": index.tz and str(index.tz), "freq": index.freqstr}
+        kind, utc = "datetime", index.tz_convert(None) if index.tz else index
+        fields = {"utc": utc.to_numpy(), "zone": index.tz and str(index.tz), "freq": index.freqstr}
+    elif isinstance(index, pd.TimedeltaIndex):
+        kind, fields = "timedelta", {"data": index.to_numpy(), "freq": index.freqstr}
     elif isinstance(index, pd.PeriodIndex):
         kind, fields = "period", {"ordinals": index.asi8, "freq": index.freqstr}
     elif isinstance(index, pd.IntervalIndex):
@@ -80,8 +83,9 @@ def _datetime_index(utc: Any, zone: str | None, freq: str | None, name: Any) -> 
 
 def _model_time(parts: list[int], calendar: str, has_year_zero: bool) -> Any:
     cftime = require("cftime", "Loading a fit on a model calendar")
-    time = cftime.datetime(*parts, calendar=calendar, has_year_zero=has_year_zero)
-    return cftime.to_calendar_specific_datetime(time, calendar, False, has_year_zero)
+    # Unlike the constructor, this gives the calendar's own class, which xarray compares by.
+    start = cftime.num2date(0, "days since 2000-01-01", calendar, has_year_zero=has_year_zero)
+    return start.replace(**dict(zip(_CALENDAR_PARTS, parts, strict=True)))
 
 
 LABELLED_TYPES: dict[str, Callable[..., Any]] = {
@@ -99,5 +103,6 @@ LABELLED_TYPES: dict[str, Callable[..., Any]] = {
     "plain index": lambda values, **fields: _pandas().Index(values, tupleize_cols=False, **fields),
     "range index": lambda **fields: _pandas().RangeIndex(**fields),
     "series": lambda values, index: _pandas().Series(values, index),
+    "timedelta index": lambda **fields: _pandas().TimedeltaIndex(**fields),
     "variable": lambda **fields: _xarray().Variable(**fields),
 }

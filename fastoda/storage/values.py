@@ -108,7 +108,7 @@ class Codec:
     def encode(self, value: Any) -> Any:
         """Return what `json.dumps` can write, with no NaN or infinity."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
-            value = float(value) if value.dtype.kind == "f" else value.item()  # type: ignore[arg-type]
+            value = float(value) if value.dtype.kind == "f" else value.item()
         if value is None or type(value) in (bool, int, str):
             return value
         if isinstance(value, float) and math.isfinite(value):

@@ -29,7 +29,7 @@ def read_grid(grid: Grid | None) -> dict[str, Setting]:
             "grid must be a dict such as {'n': [50, 100], 'p': [10, 1000]}, or a list of them, "
             f"not {grid!r}."
         )
-    settings = {}
+    settings: dict[str, Setting] = {}
     for each in grids:
         for values in itertools.product(*(_values(name, each[name]) for name in each)):
             setting = dict(zip(each, values, strict=True))

@@ -151,9 +151,7 @@ def _choose_workers(
         if n_jobs is not None:
             raise InputError("Give n_jobs or client, not both. A cluster sets its own workers.")
         if not hasattr(client, "register_plugin"):
-            raise InputError(
-                f"client must be a dask.distributed.Client, such as Client(cluster), not {client!r}."
-            )
+            raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
         return partial(run_on_dask, client=client)
     if n_jobs is not None and (type(n_jobs) is not int and not isinstance(n_jobs, np.integer)):
         n_jobs = whole(n_jobs, "n_jobs")

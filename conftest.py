@@ -1,6 +1,18 @@
+"""Shared by the tests and the docstring examples."""
+
 import signal
 
+import matplotlib.pyplot as plt
 import pytest
+
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Keep one test's figures from the next."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

@@ -1,0 +1,91 @@
+"""Turn a table's categorical columns into named indicator columns."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arguments import listing
+from ..errors import InputError
+from ..memory import require_memory
+from .column_kinds import holds_categories
+from .names import Factor, Names, refuse_repeats
+from .numbers import doubtful_columns, numeric_array
+
+
+def code_table(table: Any, intercept: bool) -> tuple[NDArray[Any], Names]:
+    """Code a DataFrame for fitting. Each factor's first level is its baseline.
+
+    Without an intercept the first factor keeps all its levels, so that no row lacks a mean.
+    """
+    columns = [str(name) for name in table.columns]
+    factors: dict[str, Factor] = {}
+    refuse_repeats(columns)
+    for position in doubtful_columns(table):
+        column = table.iloc[:, position]
+        if holds_categories(column, f"Column {columns[position]!r} of X"):
+            # With no level at all, its one indicator is missing throughout and is reported so.
+            levels = column.astype("category").cat.remove_unused_categories().cat.categories
+            baseline = len(levels) > 1 and (intercept or bool(factors))
+            factors[columns[position]] = Factor(levels.tolist() or [None], int(baseline))
+    names = [
+        name
+        for column in columns
+        for name in (factors[column].names(column) if column in factors else [column])
+    ]
+    return _assemble(table, columns, factors), Names(len(names), names, factors)
+
+
+def code_as_fitted(table: Any, fitted: Names) -> NDArray[Any]:
+    """Code the columns of a DataFrame that a fit used, with the fit's levels."""
+    own, wanted = [str(name) for name in table.columns], fitted.sources
+    if own != wanted:
+        place, needed = {name: position for position, name in enumerate(own)}, set(wanted)
+        if absent := [name for name in wanted if name not in place]:
+            raise InputError(
+                f"X has no column {listing(absent)}. Give it the columns that were fitted."
+            )
+        refuse_repeats([name for name in own if name in needed])
+        table = table.iloc[:, [place[name] for name in wanted]]
+    return _assemble(table, wanted, fitted.factors)
+
+
+def _assemble(table: Any, columns: list[str], factors: dict[str, Factor]) -> NDArray[Any]:
+    if not factors:
+        return numeric_array(table, "X")
+    widths = [len(factors[name].names(name)) if name in factors else 1 for name in columns]
+    starts, plain = np.cumsum([0, *widths]), np.array([name not in factors for name in columns])
+    numbers = numeric_array(table.iloc[:, plain], "X")
+    codes = {
+        position: _level_numbers(table.iloc[:, position], columns[position], factors)
+        for position in np.flatnonzero(~plain)
+    }
+    gaps = any((each < 0).any() for each in codes.values())
+    dtype = np.result_type(numbers.dtype, np.float32) if gaps else numbers.dtype
+    require_memory(
+        len(table) * starts[-1] * dtype.itemsize,
+        f"X, with the indicators of {listing(factors)},",
+        "Merge or drop rare levels.",
+    )
+    matrix = np.empty((len(table), starts[-1]), dtype, order="F")
+    matrix[:, starts[:-1][plain]] = numbers
+    for position, each in codes.items():
+        levels, first = factors[columns[position]]
+        indicators = matrix[:, starts[position] : starts[position + 1]]
+        indicators[:] = each[:, None] == np.arange(first, len(levels))
+        if gaps:
+            indicators[each < 0] = np.nan
+    return matrix
+
+
+def _level_numbers(column: Any, name: str, factors: dict[str, Factor]) -> NDArray[np.int64]:
+    """Return each row's place among the levels, or −1 where it is missing."""
+    levels = factors[name].levels
+    place = {level: number for number, level in enumerate(levels)}
+    codes, values = column.factorize()
+    if unseen := [value for value in values.tolist() if value not in place]:
+        raise InputError(
+            f"Column {name!r} of X has the level {listing(unseen)}, which the fit has not seen. "
+            f"Its levels are {listing(levels, 10)}."
+        )
+    return np.array([*(place[value] for value in values.tolist()), -1])[codes]

@@ -1,0 +1,74 @@
+"""From a regression's X and y, in any form, to a design and a response."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arguments import flag, one_of
+from ..errors import InputError, warn
+from ..kernels.struct import Vector
+from .design import MISSING_REMEDY, Design
+from .tables import (
+    NamedMatrix,
+    incomplete_rows,
+    misalignment,
+    read_matrix,
+    read_vector,
+    refuse_misaligned,
+    refuse_missing,
+    take_rows,
+)
+
+
+def check_alignment(X: Any, y: Any) -> None:
+    """Compare the row labels of X and y."""
+    if not isinstance(X, Design):
+        refuse_misaligned(X, y, "y")
+    # One design serves many responses, such as permutations, so this may well be meant.
+    elif complaint := misalignment(X._row_labels, y, "y"):
+        warn(f"The rows of a Design are matched by position. {complaint}")
+
+
+def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[Design, Vector]:
+    """Return the design and the response. `options` are Design's, or None if not given."""
+    options = {name: value for name, value in options.items() if value is not None}
+    dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
+    check_alignment(X, y)
+    if isinstance(X, Design):
+        for name, value in options.items():
+            if name == "weights" or flag(value, name) != getattr(X, name):
+                raise InputError(
+                    f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
+                )
+        design, response = X, read_vector(y, X.shape[0], "y")
+        refuse_missing(
+            response, "y", "A Design's rows are fixed: pass X itself with missing='drop'."
+        )
+    elif dropping:
+        design, response = _drop_incomplete(X, y, options)
+    else:
+        design = Design(X, **options)
+        response = read_vector(y, design.shape[0], "y")
+        refuse_missing(response, "y", MISSING_REMEDY)
+    return design, response
+
+
+def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[Design, Vector]:
+    intercept = flag(options.get("intercept", True), "intercept")
+    stored, names = read_matrix(X, intercept=intercept)
+    rows = stored.shape[0]
+    response = read_vector(y, rows, "y")
+    incomplete = incomplete_rows(stored, names, None) | np.isnan(response)
+    if "weights" in options:
+        refuse_misaligned(X, options["weights"], "weights")
+        weights = read_vector(options["weights"], rows, "weights")
+        incomplete |= np.isnan(weights)
+        options = {**options, "weights": weights[~incomplete]}
+    if incomplete.any():
+        warn(f"Dropped {incomplete.sum()} of {rows} rows for missing values.")
+        kept = np.flatnonzero(~incomplete)
+        if names.factors and kept.size:
+            stored, names = take_rows(X, kept, intercept=intercept)
+        else:
+            stored = stored[kept]
+    return Design(NamedMatrix(stored, names), **options), response[~incomplete]

@@ -1,0 +1,15 @@
+"""Plots of a fit. Each draws on the Matplotlib axes given as `ax`, or new ones, and returns them.
+
+Examples
+--------
+>>> import fastoda
+>>> fit = fastoda.fit_linear(*fastoda.datasets.load_diabetes(), seed=1)
+>>> pips(fit).get_xlabel()
+'posterior inclusion probability'
+"""
+
+from .chains import model_size, trace
+from .maps import field
+from .predictors import coefficients, models, pips
+
+__all__ = ["coefficients", "field", "model_size", "models", "pips", "trace"]

@@ -1,0 +1,54 @@
+"""What all the plots share: axes, colours and safe labels."""
+
+from typing import Any
+
+from ..errors import InputError
+from ..extras import require
+from ..results.result import Result
+
+Axes = Any  # matplotlib.axes.Axes, which is imported only when something is drawn
+
+BLUE, ORANGE, GREY = "#2166ac", "#e08214", "#9a9a9a"
+_LONGEST_LABEL = 32
+
+
+def axes_for(fit: Any, kind: type, ax: Axes, size: tuple[float, float] = (7, 3.5)) -> Axes:
+    """Check the fit, and return the axes to draw on, marked if the run cannot be trusted."""
+    check_kind(fit, kind)
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "fastoda.plot")
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not fit.converged:
+        ax.set_title("not converged", loc="right", color="#d62728", fontsize="small")
+    return ax
+
+
+def check_kind(fit: Any, kind: type) -> None:
+    """Refuse a fit that a plot does not apply to."""
+    if not isinstance(fit, kind):
+        wanted = "a fit" if kind is Result else f"a {kind.__name__}"
+        raise InputError(f"This plot takes {wanted}, not a {type(fit).__name__}.")
+
+
+def label(name: Any) -> str:
+    """Shorten a name, and keep Matplotlib from reading it as mathematics."""
+    text = str(name)
+    if len(text) > _LONGEST_LABEL:  # from the middle, as levels differ at the end
+        text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def rows_size(count: int) -> tuple[float, float]:
+    """Size a figure that has a row for each of some predictors."""
+    return 7, 1.2 + 0.22 * min(count, 100)
+
+
+def name_rows(ax: Axes, names: list[str]) -> None:
+    """Label rows 0, 1, … from the top."""
+    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+
+
+def whole_ticks(axis: Any) -> None:
+    """Put an axis's ticks at integers."""
+    axis.get_major_locator().set_params(integer=True, min_n_ticks=1)

@@ -1,0 +1,136 @@
+"""Plots of a field."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import listing, one_of
+from ..data.numbers import numeric_array
+from ..errors import InputError
+from ..fields.grid import Grid
+from ..results.field import FieldFit
+from .canvas import BLUE, Axes, axes_for, check_kind, label, whole_ticks
+
+
+def field(
+    fit: FieldFit,
+    period: Any = None,
+    quantity: Literal["mean", "sd"] = "mean",
+    *,
+    coordinates: ArrayLike | None = None,
+    ax: Axes = None,
+    **style: Any,
+) -> Axes:
+    """Map one period's reconstruction, with a dot at each site that was seen.
+
+    Sites on a two-dimensional grid, or with `coordinates`, make a map. Others are drawn in order
+    along a line, with a band of two standard deviations.
+
+    Parameters
+    ----------
+    fit : FieldFit
+    period : label, or position if the periods have none; optional
+        By default the first.
+    quantity : {"mean", "sd"}, default "mean"
+    coordinates : array_like, shape (sites, 2), optional
+        The x and y of scattered sites, such as longitude and latitude.
+    ax : Axes, optional
+    **style
+        For Matplotlib's `pcolormesh`, `scatter` or `plot`: `cmap`, `vmin`, `vmax` and so on.
+
+    Returns
+    -------
+    Axes
+    """
+    check_kind(fit, FieldFit)
+    one_of(quantity, "quantity", ("mean", "sd"))
+    chosen = np.array([0]) if period is None else fit._timeline.find(period)
+    if len(chosen) != 1:
+        raise InputError(f"period must be one period, and {period!r} matches {len(chosen)}.")
+    sites = fit._field.sites()
+    mean, sd = fit._field.mean(sites, chosen)[0], fit._field.sd(sites, chosen)[0]
+    values, seen = mean if quantity == "mean" else sd, fit._seen_sites(chosen[0])
+    places = _places(fit._grid, coordinates)
+    ax = axes_for(fit, FieldFit, ax, (7, 3.8))
+    when = label(fit._timeline.names(chosen)[0]).removesuffix(" 00:00:00")
+    ax.set_title(f"{fit._timeline.dim} {when}", loc="left")
+    if places is None:
+        ax.plot(values, **{"color": BLUE} | style)
+        if quantity == "mean":
+            ax.fill_between(range(len(mean)), mean - 2 * sd, mean + 2 * sd, color=BLUE, alpha=0.2)
+        ax.plot(seen, values[seen], "k.")
+        ax.set(xlabel="site", ylabel=quantity)
+        return ax
+    (x_name, x), (y_name, y) = places
+    colours = _colours(values, style)
+    if x.ndim == 2:
+        drawn = ax.pcolormesh(x, y, values.reshape(x.shape), **{"shading": "nearest"} | colours)
+        ax.set_facecolor("#d9d9d9")  # sites outside the basis
+    else:
+        drawn = ax.scatter(x, y, c=values, **colours)
+    overlay = {"transform": style["transform"]} if "transform" in style else {}
+    ax.plot(x.ravel()[seen], y.ravel()[seen], "k.", markersize=4, **overlay)
+    ax.figure.colorbar(drawn, ax=ax, label=quantity)
+    ax.set(xlabel=label(x_name), ylabel=label(y_name))
+    return ax
+
+
+def _colours(values: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
+    """Centre a diverging map on zero if the values have both signs."""
+    finite = values[np.isfinite(values)]
+    if not (finite.size and finite.min() < 0 < finite.max()):
+        return style
+    reach = np.abs(finite).max()
+    return {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
+
+
+def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None:
+    """Return the name and values of x and y, as matrices for a grid; None for a line."""
+    if coordinates is not None:
+        given = numeric_array(coordinates, "coordinates")
+        if given.shape != (grid.size, 2):
+            raise InputError(
+                f"coordinates must have shape {(grid.size, 2)}, but its shape is {given.shape}."
+            )
+        return list(zip(getattr(coordinates, "columns", "xy"), given.T, strict=True))
+    names = grid.dims or ("row", "column", *[""] * len(grid.shape))
+    long = [(name, length) for name, length in zip(names, grid.shape, strict=False) if length > 1]
+    if len(long) > 2:
+        raise InputError(
+            f"The sites have the dimensions {listing(grid.dims or grid.shape)}, and a map has two. "
+            "Take a slice of fit.mean and plot that."
+        )
+    if len(long) < 2:
+        return None
+    ticks = [
+        grid.coords[name].to_numpy() if name in grid.coords else np.arange(length)
+        for name, length in long
+    ]
+    # A coordinate that wraps round, as longitude can, would fold the map over itself.
+    ticks = [each if _monotonic(each) else np.arange(len(each)) for each in ticks]
+    places = list(zip((name for name, _ in long), np.meshgrid(*ticks, indexing="ij"), strict=True))
+    return places if str(long[0][0]).lower().startswith(("lon", "x")) else places[::-1]
+
+
+def _monotonic(values: np.ndarray) -> bool:
+    return values.dtype.kind in "iuf" and len(set(values[1:] > values[:-1])) == 1
+
+
+def pip_map(fit: FieldFit, ax: Axes) -> Axes:
+    """Draw each component's PIP in each period."""
+    ax = axes_for(fit, FieldFit, ax)
+    image = ax.imshow(
+        fit._pip.T, vmin=0, vmax=1, cmap="Blues", aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(image, ax=ax, label="posterior inclusion probability")
+    whole_ticks(ax.xaxis)
+    whole_ticks(ax.yaxis)
+    labels = fit._timeline.labels
+    if labels is not None:
+        yearly = hasattr(labels, "year") and len(set(labels.year)) == len(labels)
+        ticks = np.arange(0, len(labels), -(-len(labels) // (8 if yearly else 5)))
+        names = np.asarray(labels.year)[ticks] if yearly else labels[ticks].astype(str)
+        ax.set_xticks(ticks, [label(name) for name in names])
+    ax.set(xlabel=label(fit._timeline.dim), ylabel="component")
+    return ax

@@ -1,0 +1,203 @@
+"""Plots of which predictors matter, and how much."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import fraction, one_of, whole
+from ..data.inclusion import per_predictor
+from ..data.names import Predictors
+from ..errors import InputError
+from ..kernels.struct import Indices, Vector
+from ..results.field import FieldFit
+from ..results.fit import Fit
+from .canvas import BLUE, GREY, ORANGE, Axes, axes_for, check_kind, label, name_rows, rows_size
+from .maps import pip_map
+
+_MOST_BARS = 40
+_MOST_NAMED_SETS = 10
+_SHOWN = 20
+_PIP = "posterior inclusion probability"
+
+
+def _leading(fit: Fit, count: int) -> Indices:
+    return np.argsort(-fit.pip, kind="stable")[:count]
+
+
+def pips(
+    fit: Fit | FieldFit,
+    *,
+    kind: Literal["auto", "bar", "manhattan"] = "auto",
+    positions: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    level: float = 0.95,
+    ax: Axes = None,
+) -> Axes:
+    """Plot the inclusion probabilities. For a field, they are a map of components by periods.
+
+    Parameters
+    ----------
+    fit : Fit or FieldFit
+    kind : {"auto", "bar", "manhattan"}, default "auto"
+        Bars for the leading 40 predictors, with two Monte Carlo errors either way; or a point for
+        every predictor, with each credible set in a colour. "auto" takes bars for up to 40.
+    positions : array_like, shape (p,), optional
+        For a Manhattan plot, where each predictor lies, such as its base pair.
+    groups : array_like, shape (p,), optional
+        For a Manhattan plot, each predictor's chromosome or other group.
+    level : float, default 0.95
+        Of the credible sets.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    one_of(kind, "kind", ("auto", "bar", "manhattan"))
+    if isinstance(fit, FieldFit):
+        return pip_map(fit, ax)
+    check_kind(fit, Fit)
+    placed = positions is not None or groups is not None
+    if kind == "manhattan" or (kind == "auto" and (placed or len(fit.pip) > _MOST_BARS)):
+        return _manhattan(fit, positions, groups, level, ax)
+    shown = _leading(fit, _MOST_BARS)
+    ax = axes_for(fit, Fit, ax, rows_size(len(shown)))
+    colours = np.where(fit.pip[shown] > 0.5, BLUE, GREY)
+    errors = 2 * fit.pip_mcse[shown] if fit.pip_mcse.any() else None
+    ax.barh(range(len(shown)), fit.pip[shown], xerr=errors, color=colours)
+    ax.axvline(0.5, color="black", linewidth=0.6, linestyle=":")
+    name_rows(ax, fit._names.of(shown))
+    ax.set(xlim=(0, 1), xlabel=_PIP)
+    return ax
+
+
+def _lay_out(fit: Fit, positions: Any, groups: Any) -> tuple[Vector, Indices, dict[Any, float]]:
+    """Return each predictor's place and group number, and the middle of each group."""
+    import pandas as pd
+
+    count = len(fit.pip)
+    given = np.arange(count) if positions is None else positions
+    places = per_predictor(given, fit._names, "positions")
+    if groups is None:
+        return places, np.zeros(count, np.int64), {}
+    if np.shape(groups) != (count,):
+        raise InputError(f"groups must have one value for each of the {count} predictors.")
+    numbers, names = pd.factorize(np.asarray(groups), use_na_sentinel=False)
+    extents = pd.Series(places).groupby(numbers).agg(["min", "max"])
+    lengths = (extents["max"] - extents["min"]).to_numpy()
+    starts = np.cumsum([0, *(lengths[:-1] + (0.005 * lengths.sum() or 1))])
+    places += (starts - extents["min"].to_numpy())[numbers]
+    return places, numbers, dict(zip(names, starts + lengths / 2, strict=True))
+
+
+def _manhattan(fit: Fit, positions: Any, groups: Any, level: float, ax: Axes) -> Axes:
+    places, numbers, middles = _lay_out(fit, positions, groups)
+    sets = fit.credible_sets(level)
+    ax = axes_for(fit, Fit, ax, (9, 3.5))
+    for parity, colour in enumerate(("#555555", "#aaaaaa")):
+        own = numbers % 2 == parity
+        # A vector file of a million points would be unusable.
+        ax.plot(places[own], fit.pip[own], ".", color=colour, ms=4, rasterized=len(places) > 5000)
+    for number, group in enumerate(sets):
+        members = fit._names.positions(group, "credible set")
+        name = label(group[0]) + f" and {len(group) - 1} more" * (len(group) > 1)
+        ax.plot(
+            places[members],
+            fit.pip[members],
+            "os^D"[number // 9 % 4],
+            color=f"C{(0, 1, 2, 3, 4, 5, 6, 8, 9)[number % 9]}",  # C7 is grey
+            markeredgecolor="white",
+            markersize=7,
+            label=f" {name}" if number < _MOST_NAMED_SETS else None,  # "_x" would be hidden
+        )
+    if sets:
+        title = f"{level:.0%} credible sets"
+        title += f"\n({_MOST_NAMED_SETS} of {len(sets)})" * (len(sets) > _MOST_NAMED_SETS)
+        ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    if middles:
+        ax.set_xticks(list(middles.values()), [label(name) for name in middles], fontsize="small")
+    name = "group" if middles else "predictor" if positions is None else "position"
+    ax.set(ylim=(-0.03, 1.05), xlabel=name, ylabel=_PIP)
+    return ax
+
+
+def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
+    """Map the most probable models: a column for each, as wide as its probability.
+
+    A cell is filled if the model has that predictor, in a colour for the sign of the predictor's
+    mean coefficient over all models.
+
+    Parameters
+    ----------
+    fit : Fit
+    n : int, default 20
+        How many models.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_kind(fit, Fit)
+    top = fit._models.top(whole(n, "n"))
+    used = np.array(sorted({j for model, _ in top for j in model}), np.int64)
+    used = used[np.argsort(-fit.pip[used], kind="stable")]
+    shown = used[: 2 * _MOST_BARS]
+    ax = axes_for(fit, Fit, ax, rows_size(len(shown) + 2))
+    inside = np.array([np.isin(shown, model) for model, _ in top]).T
+    widths = np.array([probability for _, probability in top])
+    edges = np.cumsum([0, *widths])
+    for positive, colour in ((True, BLUE), (False, ORANGE)):
+        rows, columns = np.nonzero(inside & ((fit.coef[shown] >= 0) == positive)[:, None])
+        if rows.size:
+            name = "positive" if positive else "negative"
+            style = {"color": colour, "edgecolor": "white", "linewidth": 0.4, "label": name}
+            ax.barh(rows, widths[columns], 1, edges[columns], **style)
+    if shown.size:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+    name_rows(ax, fit._names.of(shown))
+    ax.set(xlim=(0, edges[-1] or 1), xlabel=f"cumulative probability of the best {len(top)} models")
+    if len(shown) < len(used):
+        ax.set_ylabel(f"the leading {len(shown)} of their {len(used)} predictors")
+    return ax
+
+
+def coefficients(
+    fit: Fit,
+    columns: Predictors | None = None,
+    *,
+    level: float = 0.95,
+    standardized: bool = False,
+    ax: Axes = None,
+) -> Axes:
+    """Plot coefficients' means and equal-tailed intervals, over all models.
+
+    Parameters
+    ----------
+    fit : Fit
+    columns : names or positions, optional
+        By default the 20 most probable predictors.
+    level : float, default 0.95
+        Of the thin lines. The thick ones hold half the probability.
+    standardized : bool, default False
+        Give each coefficient per standard deviation of its predictor, so that they compare.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_kind(fit, Fit)
+    shown = _leading(fit, _SHOWN) if columns is None else fit._chosen(columns)
+    unit = fit._column_sd[shown] if standardized else 1.0
+    ends = [unit * fit._draws.intervals(shown, each) for each in (fraction(level, "level"), 0.5)]
+    ax = axes_for(fit, Fit, ax, rows_size(len(shown)))
+    rows, colours = np.arange(len(shown)), np.where(fit.pip[shown] > 0.5, BLUE, GREY)
+    ax.axvline(0, color="black", linewidth=0.6, linestyle=":")
+    for (lower, upper), width in zip(ends, (1.2, 4), strict=True):
+        ax.hlines(rows, lower, upper, colors=colours, linewidth=width)
+    ax.scatter(unit * fit.coef[shown], rows, s=22, c="white", edgecolors=colours, zorder=3)
+    name_rows(ax, fit._names.of(shown))
+    ax.set_xlabel(f"coefficient{' per SD' * standardized}, with 50% and {level:.0%} intervals")
+    return ax

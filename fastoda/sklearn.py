@@ -1,0 +1,287 @@
+"""The regressions as scikit-learn estimators. Needs scikit-learn.
+
+They take numeric X, as scikit-learn's own do; code categories with its `OneHotEncoder`. They have
+no `sample_weight`, which there means repeated rows, and in `fit_linear` means precision.
+"""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .data.names import Names, Predictors
+from .data.tables import NamedMatrix, read_matrix
+from .errors import InputError
+from .extras import require
+from .models.linear import fit_linear
+from .models.probit import fit_probit
+from .models.quantile import fit_quantile
+from .priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+
+require("sklearn", "fastoda.sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["SpikeSlabClassifier", "SpikeSlabQuantileRegressor", "SpikeSlabRegressor"]
+
+RandomState = int | np.random.RandomState | np.random.Generator | np.random.SeedSequence | None
+
+_FORMATS = ("csc", "csr")
+_RENAMED = {"fit_intercept": "intercept", "n_jobs": "threads", "random_state": "seed"}
+
+
+class _Estimator(BaseEstimator):
+    def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, NDArray[Any]]:
+        X, y = validate_data(self, X, y, accept_sparse=_FORMATS, ensure_min_samples=2, **checks)
+        names = Names(X.shape[1], getattr(self, "feature_names_in_", None))
+        return NamedMatrix(read_matrix(X).values, names), y
+
+    def _run(self, function: Callable[..., Any], X: NamedMatrix, y: Any) -> Self:
+        arguments = {_RENAMED.get(name, name): value for name, value in self.get_params().items()}
+        if isinstance(arguments["seed"], np.random.RandomState):
+            arguments["seed"] = int(arguments["seed"].randint(2**31))
+        if arguments["threads"] == -1:
+            arguments["threads"] = arguments["chains"]
+        given = {name: value for name, value in arguments.items() if value is not None}
+        self.result_ = function(X, y, **{"threads": 1, "progress": False} | given)
+        self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
+        self.pip_, self.converged_ = self.result_.pip, self.result_.converged
+        return self
+
+    def _predict(self, X: Any) -> NDArray[np.float64]:
+        check_is_fitted(self)
+        checked = validate_data(self, X, accept_sparse=_FORMATS, reset=False)
+        return np.asarray(self.result_.predict(checked))
+
+    @property
+    def feature_importances_(self) -> NDArray[np.float64]:
+        """The inclusion probabilities."""
+        return np.asarray(self.pip_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class _Regressor(RegressorMixin, _Estimator):
+    def predict(self, X: Any) -> NDArray[np.float64]:
+        """Return the model-averaged prediction.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+        """
+        return self._predict(X)
+
+
+class _SlabEstimator(_Estimator):
+    """The parameters of the linear and probit models, which are the same."""
+
+    def __init__(
+        self,
+        *,
+        inclusion: ArrayLike | Beta | None = None,
+        slab: Normal | StudentT | GPrior | None = None,
+        always: Predictors | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        method: str = "auto",
+        tol: float = 0.01,
+        draws: int | None = None,
+        warmup: int | None = None,
+        max_seconds: float | None = None,
+        chains: int = 4,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
+        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+
+
+class SpikeSlabRegressor(_Regressor, _SlabEstimator):
+    """Linear regression averaged over models: `fit_linear` as an estimator.
+
+    Parameters
+    ----------
+    inclusion, slab, always, standardize, method, tol, draws, warmup, max_seconds, chains
+        As for `fit_linear`. None means its default.
+    fit_intercept : bool, default True
+    n_jobs : int, optional
+        Threads for the chains: one by default, and one for each chain with -1.
+    random_state : int, RandomState, Generator or SeedSequence, optional
+
+    Attributes
+    ----------
+    coef_, pip_ : ndarray, shape (p,)
+        Posterior means and inclusion probabilities. `feature_importances_` is `pip_` too.
+    intercept_ : float
+    converged_ : bool
+    result_ : LinearFit
+        The whole result, for summaries, intervals and plots.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> from sklearn.feature_selection import SelectFromModel
+    >>> select = SelectFromModel(SpikeSlabRegressor(), threshold=0.9, importance_getter="pip_")
+    >>> select.fit(*fastoda.datasets.load_diabetes()).get_feature_names_out().tolist()
+    ['sex', 'bmi', 'bp', 's5']
+    """
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+
+        Returns
+        -------
+        self
+        """
+        return self._run(fit_linear, *self._read(X, y, y_numeric=True))
+
+
+class SpikeSlabQuantileRegressor(_Regressor):
+    """Quantile regression averaged over models: `fit_quantile` as an estimator.
+
+    Parameters
+    ----------
+    quantile : float, default 0.5
+    inclusion, slab, noise_rate, always, standardize, tol, draws, warmup, max_seconds, chains
+        As for `fit_quantile`. None means its default.
+    fit_intercept, n_jobs, random_state
+        As for `SpikeSlabRegressor`.
+
+    Attributes
+    ----------
+    coef_, pip_, intercept_, converged_, result_
+        As for `SpikeSlabRegressor`.
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        inclusion: ArrayLike | Beta | None = None,
+        slab: Laplace | None = None,
+        noise_rate: float | Gamma | None = None,
+        always: Predictors | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        tol: float = 0.01,
+        draws: int | None = None,
+        warmup: int | None = None,
+        max_seconds: float | None = None,
+        chains: int = 4,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.quantile, self.noise_rate = quantile, noise_rate
+        self.inclusion, self.slab, self.always = inclusion, slab, always
+        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+
+        Returns
+        -------
+        self
+        """
+        if np.ndim(self.quantile):
+            raise InputError("quantile must be one number. Use an estimator for each quantile.")
+        return self._run(fit_quantile, *self._read(X, y, y_numeric=True))
+
+
+class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
+    """Probit regression averaged over models: `fit_probit` as an estimator, for two classes.
+
+    Parameters
+    ----------
+    inclusion, slab, always, standardize, method, tol, draws, warmup, max_seconds, chains
+        As for `fit_probit`. None means its default.
+    fit_intercept, n_jobs, random_state
+        As for `SpikeSlabRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        Sorted. The coefficients are for the second.
+    coef_, pip_, intercept_, converged_, result_
+        As for `SpikeSlabRegressor`.
+    """
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+
+        Returns
+        -------
+        self
+        """
+        predictors, labels = self._read(X, y)
+        check_classification_targets(labels)
+        classes = np.unique(labels)
+        if len(classes) != 2:
+            found = "1 class" if len(classes) == 1 else f"{len(classes)} classes"
+            raise InputError(
+                f"Only binary classification is supported. y has {found}; for more than two, use "
+                "OneVsRestClassifier."
+            )
+        self.classes_ = classes
+        return self._run(fit_probit, predictors, labels)
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """Return the model-averaged probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+
+        Returns
+        -------
+        ndarray, shape (rows, 2)
+        """
+        chance = self._predict(X)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the more probable class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+        """
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[likelier])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

@@ -1,0 +1,80 @@
+"""One small fit of each kind, for the tests of what all results can do."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fastoda
+from fastoda import Gamma, GPrior, Normal, StudentT
+
+from .harness import quietly
+from .problems import genotypes, regression
+
+
+class Case(NamedTuple):
+    function: object
+    data: tuple
+    options: dict
+
+    def fit(self, **run):
+        return quietly(self.function, *self.data, **{"seed": 1} | self.options | run)
+
+
+X, Y = regression()
+TABLE = pd.DataFrame(X[:, :5], columns=[*"abcde"]).assign(
+    colour=["red", "blue", "green", "red"] * 10
+)
+ANSWER = pd.Series(pd.Categorical(np.where(Y > 3, "high", "low"), ["low", "high"]))
+MARKERS, TRAIT = genotypes()
+_rng = np.random.default_rng(0)
+FIELD = np.where(_rng.random((3, 40)) < 0.6, Y + _rng.normal(size=(3, 40)), np.nan)
+# So wide that the Gram matrix is never formed.
+VERY_WIDE = fastoda.simulate.sparse_response(
+    fastoda.simulate.autoregressive(30, 2600, seed=1), 2, snr=9, seed=1
+)
+
+CASES = {
+    "exact": Case(fastoda.fit_linear, (TABLE, Y), {"always": "a"}),
+    "oda": Case(fastoda.fit_linear, (X, Y), {"method": "oda"}),
+    "oda wide": Case(fastoda.fit_linear, (X[:6], Y[:6]), {"method": "oda", "slab": StudentT(3)}),
+    "collapsed": Case(fastoda.fit_linear, (TABLE, Y), {"method": "collapsed", "slab": GPrior()}),
+    "guests": Case(fastoda.fit_linear, (MARKERS, TRAIT), {}),
+    "guests learned": Case(fastoda.fit_linear, (MARKERS, TRAIT), {"slab": Normal(Gamma(2, 2))}),
+    "very wide": Case(fastoda.fit_linear, (VERY_WIDE.X, VERY_WIDE.y), {}),
+    "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
+    "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
+    "probit guests": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),
+    "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
+    "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
+    "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
+    "field oda": Case(fastoda.fit_field, (X, FIELD), {"method": "oda", "slab": Normal(2.0)}),
+}
+MODELS = ["collapsed", "probit", "quantile", "field"]
+
+
+def answers(fit, case):
+    """Everything that a fit can say, as arrays."""
+    said = {"pip": fit.pip, "pip_mcse": fit.pip_mcse, "coef": fit.coef, "intercept": fit.intercept}
+    said |= {name: getattr(fit, name) for name in ("converged", "iterations")}
+    said |= {f"{name} draws": values for name, values in fit.to_xarray().items()}
+    if isinstance(fit, fastoda.FieldFit):
+        said |= {"mean": fit.mean, "sd": fit.sd, "interval": fit.interval(0.8)}
+        said |= {"average": fit.regional_average([0, 3]), "sigma2": fit.sigma2}
+    else:
+        new, y = (part[:3] for part in case.data)
+        top = fit.top_models(3)
+        said |= {
+            "top": top["probability"],
+            "last": fit.model_probability(top["predictors"].iloc[-1]),
+        }
+        said |= {"sets": [group.min_correlation for group in fit.credible_sets(0.6)]}
+        said |= {"predict": fit.predict(new), "interval": fit.predict_interval(new)}
+        said |= {"score": fit.log_score(new, y), "sigma2": getattr(fit, "sigma2", 0)}
+    return {name: np.asarray(value, float) for name, value in said.items()}
+
+
+def assert_same_answers(one, other, rounding=0.0):
+    assert one.keys() == other.keys()
+    for name in one:
+        np.testing.assert_allclose(one[name], other[name], rounding, err_msg=name)

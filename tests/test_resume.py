@@ -1,0 +1,165 @@
+import pickle
+import signal
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import fastoda
+from fastoda import InputError
+from fastoda.results import result
+from fastoda.sampling.chunks import ChunkRunner
+
+from .fits import CASES, FIELD, MARKERS, MODELS, TABLE, TRAIT, X, Y, answers, assert_same_answers
+from .harness import assert_matches, quietly
+from .oracles import LinearPosterior
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("run", [{"warmup": 45, "thin": 3, "chains": 3}, {"chains": 2}], ids=str)
+def test_resuming_in_steps_equals_one_uninterrupted_run(name, run, tmp_path):
+    case = CASES[name]
+    first = case.fit(draws=7, **run)
+    quietly(first.resume, draws=53).save(tmp_path / "fit.npz")
+    resumed = quietly(fastoda.load(tmp_path / "fit.npz").resume, *case.data, draws=130, threads=1)
+    whole = case.fit(draws=130, **run)
+    assert_same_answers(answers(resumed, case), answers(whole, case))
+    assert str(resumed) == str(whole)
+    # The first fit is left as it was, and can be resumed again, here after a trip through pickle.
+    again = quietly(pickle.loads(pickle.dumps(first)).resume, draws=130)
+    np.testing.assert_array_equal(again.pip, whole.pip)
+    assert first.draws("size").shape[1] == 7
+
+
+@pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.parametrize("name", ["guests", *MODELS])
+@pytest.mark.parametrize("after", [20, 120], ids=["in warm-up", "in sampling"])
+def test_an_interrupted_run_resumes_to_where_it_was_going(name, after, monkeypatch):
+    case, step, steps = CASES[name], ChunkRunner.step, []
+
+    def interrupting(self, sampler, target):
+        step(self, sampler, sampler.record.iterations + 1)
+        steps.append(1)
+        if len(steps) == after:
+            signal.raise_signal(signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(fastoda.Interrupted) as stop:
+        patch.setattr(ChunkRunner, "step", interrupting)
+        case.fit(draws=150, warmup=50)
+    assert stop.value.fit.iterations == 4 * after
+    resumed = quietly(stop.value.fit.resume)
+    assert_same_answers(answers(resumed, case), answers(case.fit(draws=150, warmup=50), case))
+
+
+def test_resuming_runs_only_the_new_iterations(monkeypatch):
+    first, step, run = CASES["guests"].fit(draws=100), ChunkRunner.step, []
+
+    def counting(self, sampler, target):
+        before = sampler.record.iterations
+        step(self, sampler, target)
+        run.append(sampler.record.iterations - before)
+
+    monkeypatch.setattr(ChunkRunner, "step", counting)
+    quietly(first.resume, draws=130)
+    assert sum(run) == 30
+
+
+@pytest.mark.parametrize("name", ["oda", "guests", *MODELS])
+def test_a_tighter_tol_is_reached(name):
+    first = CASES[name].fit(tol=0.05)
+    tol = float(np.max(first.pip_mcse)) / 2
+    second = first.resume(tol=tol)
+    assert second.converged
+    assert np.max(second.pip_mcse) < tol == second.settings["tol"]
+    assert second.iterations > first.iterations
+    np.testing.assert_array_equal(second.resume().pip, second.pip)
+
+
+def test_a_run_to_tol_and_a_fixed_length_continue_each_other():
+    thinned = CASES["oda"].fit(tol=0.002)
+    kept = thinned.draws("sigma2")
+    assert thinned.iterations > 2 * kept.size
+    longer = thinned.resume(draws=1501)
+    np.testing.assert_array_equal(longer.draws("sigma2")[:, : kept.shape[1]], kept)
+    assert longer.draws("sigma2").shape == (4, 1501)
+    tighter = longer.resume(tol=0.001)
+    assert tighter.converged
+    assert tighter.draws("sigma2").shape[1] <= 1502
+    with pytest.raises(InputError, match="total to reach.*1,501 already"):
+        longer.resume(draws=500)
+
+
+def test_a_resumed_run_that_is_tuned_again_is_exact():
+    truth = LinearPosterior(X, Y, 0.4)
+
+    def run(seed):
+        short = quietly(
+            fastoda.fit_linear, X, Y, inclusion=0.4, method="collapsed", draws=60, seed=seed
+        )
+        fit = short.resume(tol=0.002)
+        return {"pip": fit.pip, "coef": fit.coef}
+
+    assert_matches(run, {"pip": truth.pip, "coef": truth.coef})
+
+
+def test_each_of_several_quantiles_resumes_alone():
+    short, long = (
+        quietly(fastoda.fit_quantile, X, Y, quantile=[0.2, 0.7], draws=draws, seed=1)[1]
+        for draws in (20, 50)
+    )
+    np.testing.assert_array_equal(quietly(short.resume, draws=50).coef, long.coef)
+
+
+def swapped_within_a_class(matrix):
+    """Leave the column's mean, spread and product with a binary response as they were."""
+    changed, rows = matrix.copy(), np.flatnonzero(Y > 3)[:2]
+    changed[rows, 4] = matrix[rows[::-1], 4]
+    return changed
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "message"),
+    [
+        ("oda", (X[1:], Y[1:]), "the shape of X"),
+        ("oda", (X, Y + 1e-9), "difference in y"),
+        ("oda", (X * [1, 1, 2, 1, 1, 1, 1], Y), "column 'x2' of X"),
+        ("oda", (X + np.eye(7)[3], Y), "column 'x3' of X"),
+        ("oda", (X[::-1], Y[::-1]), "same order"),
+        ("oda", (X,), "Give resume the same data"),
+        ("probit oda", (swapped_within_a_class(X), Y > 3), "column 'x4' of X"),
+        ("exact", (TABLE.rename(columns={"b": "z"}), Y), "names of the columns"),
+        ("quantile", (TABLE.assign(colour=np.roll(TABLE["colour"], 1)), Y), "column 'colour'"),
+        ("field", (X, FIELD * [[1], [1.001], [1]]), "Y in period"),
+        ("field", (X[:, ::-1], FIELD), "the basis"),
+        ("field", (X, FIELD[:2]), "numbers of observations"),
+    ],
+)
+def test_different_data_are_refused(name, data, message):
+    with pytest.raises(InputError, match=message):
+        CASES[name].fit(draws=5).resume(*data, draws=10)
+
+
+@pytest.mark.parametrize("form", [np.float32, scipy.sparse.csc_array, fastoda.Design])
+def test_the_same_data_in_another_form_are_accepted(form):
+    resumed = quietly(CASES["guests"].fit(draws=5).resume, form(MARKERS), TRAIT, draws=30)
+    np.testing.assert_allclose(resumed.pip, CASES["guests"].fit(draws=30).pip, atol=1e-5)
+
+
+def test_weights_and_dropped_rows_are_part_of_the_data(tmp_path):
+    weights, y = np.arange(40.0), np.append(np.nan, Y[1:])
+    options = {"weights": weights, "missing": "drop", "method": "collapsed", "seed": 1}
+    with pytest.warns(UserWarning, match="Dropped 1"):
+        quietly(fastoda.fit_linear, X, y, draws=5, **options).save(tmp_path / "fit")
+        loaded = fastoda.load(tmp_path / "fit")
+        whole = quietly(fastoda.fit_linear, X, y, draws=30, **options)
+        resumed = quietly(loaded.resume, X, y, weights=weights, draws=30)
+        with pytest.raises(InputError, match="difference in weights"):
+            loaded.resume(X, y, draws=30)
+    np.testing.assert_array_equal(resumed.coef, whole.coef)
+    with pytest.raises(InputError, match="Give resume the same data"):
+        loaded.resume(draws=30)
+
+
+def test_a_fit_does_not_keep_large_data_alive():
+    data = fastoda.simulate.nott_kohn(result.KEPT_DATA_BYTES // 100, seed=1)
+    assert len(pickle.dumps(fastoda.fit_linear(data.X, data.y, seed=1))) < data.y.nbytes

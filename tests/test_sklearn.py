@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import fastoda
+from fastoda.sklearn import SpikeSlabClassifier, SpikeSlabQuantileRegressor, SpikeSlabRegressor
+
+from .fits import TABLE, Y
+
+X, PROGRESSION = fastoda.datasets.load_diabetes()
+MODELS = {
+    SpikeSlabRegressor: (fastoda.fit_linear, PROGRESSION),
+    SpikeSlabQuantileRegressor: (fastoda.fit_quantile, PROGRESSION),
+    SpikeSlabClassifier: (fastoda.fit_probit, np.where(PROGRESSION > 140, "worse", "better")),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Column .* is constant")
+@parametrize_with_checks([kind(random_state=0) for kind in MODELS])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_an_estimator_is_its_fit_function(kind):
+    function, y = MODELS[kind]
+    options = {"inclusion": 0.3, "always": ["age"], "tol": 0.02}
+    estimator = kind(**options, n_jobs=-1, random_state=1).fit(X, y)
+    fit = function(X, y, **options, seed=1)
+    np.testing.assert_array_equal([estimator.coef_, estimator.pip_], [fit.coef, fit.pip])
+    assert list(estimator.result_.names) == list(X)
+    binary = kind is SpikeSlabClassifier
+    predicted = estimator.predict_proba(X)[:, 1] if binary else estimator.predict(X)
+    np.testing.assert_allclose(predicted, fit.predict(X))
+    check_dataframe_column_names_consistency(kind.__name__, kind(random_state=0))
+
+
+@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("seed", [np.random.RandomState, np.random.default_rng])
+def test_cross_validation_and_feature_selection(kind, seed):
+    estimator, y = kind(tol=0.03, random_state=seed(1)), MODELS[kind][1]
+    least = 0.7 if kind is SpikeSlabClassifier else 0.4  # accuracy, or R²
+    assert cross_val_score(estimator, X, y, cv=3).mean() > least
+    select = SelectFromModel(estimator, threshold=0.5, importance_getter="pip_").fit(X, y)
+    assert {"bmi", "s5"} <= set(select.get_feature_names_out()) <= set(X) - {"age"}
+    eliminate = RFE(estimator, n_features_to_select=5, step=5, importance_getter="pip_").fit(X, y)
+    assert {"bmi", "s5"} <= set(eliminate.get_feature_names_out())
+
+
+def test_pipelines_and_searches_over_priors():
+    code = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["colour"]), remainder="passthrough"
+    )
+    slabs = [fastoda.Normal(1e6), fastoda.Normal(1.0)]
+    search = GridSearchCV(
+        make_pipeline(code, SpikeSlabRegressor()), {"spikeslabregressor__slab": slabs}
+    )
+    assert search.fit(TABLE, Y).best_index_ == 1
+    np.testing.assert_allclose(search.predict(TABLE), fastoda.fit_linear(TABLE, Y).predict(TABLE))
+    select = SelectFromModel(SpikeSlabRegressor(), threshold=0.9, importance_getter="pip_")
+    assert make_pipeline(select, LinearRegression()).fit(X, PROGRESSION)[-1].n_features_in_ == 4
