@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from fastoda.simulate import nott_kohn
+
 
 def autoregressive(rows, predictors, correlation, rng, dtype=np.float64):
-    """Columns of unit variance, each correlated with the one before. int8 gives genotypes."""
+    """Like `simulate.autoregressive`, but in row order, and as int8 genotypes in little memory."""
     X = np.empty((rows, predictors), dtype)
     for top in range(0, rows, step := max(1, 2**22 // predictors)):
         block = rng.standard_normal((min(step, rows - top), predictors))
@@ -30,18 +32,11 @@ def sparse_regression(
     return X, X[:, true] @ coef + noise, true
 
 
-def nott_kohn(seed=0):
-    """The 50 × 15 collinear design of Nott and Kohn (2005)."""
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((50, 15))
-    X[:, 10:] += (X[:, :5] @ [0.3, 0.5, 0.7, 0.9, 1.1])[:, None]
-    return X, 4 + X[:, [0, 4, 6, 10, 12]] @ [2, -1, 1.5, 1, 0.5] + 2.5 * rng.standard_normal(50)
-
-
 def oda_problem(size):
     """Return X, y and the inclusion probability for one of ODA_SIZES."""
     if size == "50x15":
-        return *nott_kohn(), 0.5
+        data = nott_kohn(seed=0)
+        return data.X, data.y, 0.5
     rows, predictors, effects = {"400x64": (400, 64, 10), "3000x1000": (3000, 1000, 20)}[size]
     return *sparse_regression(rows, predictors, effects)[:2], effects / predictors
 

@@ -13,6 +13,7 @@ import fastoda
 
 from .oda_speed import rates
 from .problems import ODA_SIZES, sparse_field, sparse_regression
+from .study_speed import in_new_process
 
 
 def short(fit, *args, **options):
@@ -136,6 +137,14 @@ class LargeField:
 
     def peakmem_to_tolerance(self):
         self.time_to_tolerance()
+
+
+class Study:
+    params, param_names, unit = [1, 2], ["workers"], "seconds"
+
+    def track_1000_nott_kohn_fits(self, workers):
+        in_new_process(1, 1, "joblib", False)
+        return in_new_process(1000, workers, "joblib", False)
 
 
 class Start:

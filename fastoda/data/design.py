@@ -199,6 +199,8 @@ def _read_weights(weights: ArrayLike | None, rows: int) -> Vector | None:
         return None
     values = read_vector(weights, rows, "weights")
     refuse_missing(values, "weights", MISSING_REMEDY)
+    if values.max(initial=0) > 1e250:
+        raise InputError("weights is too large to compute with. Rescale it.")
     if (values < 0).any():
         raise InputError(
             f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave "

@@ -1,7 +1,7 @@
 """A linear or probit posterior, stated for unit-length columns as the kernels need it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -53,23 +53,31 @@ def read_slab(slab: object, design: Design) -> Slab:
     multiplier = design._prior_scale**-2
     if isinstance(slab, GPrior):
         return Slab(ZELLNER, np.zeros_like(multiplier), g=slab.g or design._observations)
+    bounded = partial(bound_slab, least=SMALLEST_PRECISION, most=LARGEST_PRECISION, design=design)
     if isinstance(slab, StudentT):
+        bounded(multiplier / slab.scale**2)  # the kernels bound each drawn precision
         return Slab(STUDENT, multiplier, Gamma(slab.df / 2, slab.df * slab.scale**2 / 2))
     if not isinstance(slab, Normal):
         raise InputError(
             f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
         )
     if isinstance(slab.precision, Gamma):
+        bounded(multiplier * (slab.precision.shape / slab.precision.rate))
         return Slab(LEARNED, multiplier, slab.precision)
     precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
-    bounded = precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION)
-    extreme = np.flatnonzero(bounded != precision)
+    return Slab(FIXED, bounded(precision))
+
+
+def bound_slab(values: Vector, least: float, most: float, design: Design) -> Vector:
+    """Hold each column's slab inside what the kernels can work with, and say if that binds."""
+    bounded = values.clip(least, most)
+    extreme = np.flatnonzero((bounded != values) & (design._matrix.length > 0))
     if extreme.size:
         warn(
             f"The slab of {listing(design._names.of(extreme))} is too wide or narrow for its "
-            "column's scale, and has been bounded. Rescale the column, or use standardize=True."
+            "column's scale, and has been bounded. Rescale the data, or use standardize=True."
         )
-    return Slab(FIXED, bounded)
+    return bounded
 
 
 class Problem:

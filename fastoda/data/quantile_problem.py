@@ -7,23 +7,25 @@ import numpy as np
 from ..arguments import positive
 from ..errors import InputError
 from ..kernels.check_loss import CheckLossModel
-from ..kernels.quantile import Hyperpriors
+from ..kernels.quantile import LARGEST_NOISE_RATE, Hyperpriors
 from ..kernels.regression import NEVER
 from ..kernels.simd import padded
 from ..kernels.struct import Matrix32, Vector, zeros
 from ..priors import Gamma, Laplace
 from .design import Design
 from .inclusion import Inclusion
-from .problem import check_spread
+from .problem import bound_slab, check_spread
 
 _MAD_TO_SD = 1.482602218505602
+_FARTHEST = 1e100  # scales of y; the kernels square residuals
 _CACHED_BYTES = 2**27
 
 
 def robust_scale(y: Vector) -> float:
     """Return the median absolute deviation as an SD, or under heavy ties the mean one."""
-    deviations = np.abs(y - np.median(y))
-    scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
+    with np.errstate(over="ignore", invalid="ignore"):  # which `check_spread` reports
+        deviations = np.abs(y - np.median(y))
+        scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
     check_spread(scale)
     return scale
 
@@ -52,9 +54,24 @@ class QuantileProblem:
         self.y_scale = robust_scale(y)
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         self.response = zeros(padded(len(y)))
+        farthest = int(np.abs(y).argmax())
+        if not abs(y[farthest]) < _FARTHEST * self.y_scale:
+            raise InputError(
+                f"y is {y[farthest]:.3g} in row {farthest}, which is too far from the rest to "
+                "compute with. Correct or remove that row."
+            )
         self.response[: len(y)] = (y - self.y_centre) / self.y_scale
         # One unit of the scaled response, in the units that the priors refer to.
         self._prior_unit = 1.0 if design.standardize else self.y_scale
+        self._slab_rate = bound_slab(self._prior_unit / design._prior_scale, 1e-12, 1e12, design)
+        if (
+            isinstance(self.noise_rate, float)
+            and self.noise_rate > LARGEST_NOISE_RATE / self._prior_unit
+        ):
+            raise InputError(
+                f"noise_rate={self.noise_rate:g} puts the noise below the rounding error of y. Rescale "
+                "y, or give noise_rate a Gamma prior."
+            )
 
     @cached_property
     def _single_precision_columns(self) -> Matrix32:
@@ -86,7 +103,7 @@ class QuantileProblem:
         ones, (log_odds, slab_rate) = zeros(len(self.response)), zeros((2, padded(predictors)))
         ones[:rows], log_odds[:], slab_rate[:] = 1.0, NEVER, 1.0
         log_odds[:predictors] = self.inclusion.log_odds
-        slab_rate[:predictors] = (self._prior_unit / self.design._prior_scale).clip(1e-12, 1e12)
+        slab_rate[:predictors] = self._slab_rate
         return CheckLossModel(
             columns=self.design._matrix.for_kernels(),
             cached=self._single_precision_columns,

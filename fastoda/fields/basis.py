@@ -220,7 +220,7 @@ def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
         left, singular, right = scipy.linalg.svd(
             scores[rest] - centre, full_matrices=False, check_finite=False
         )
-        count = min(components, np.count_nonzero(singular > 1e-8 * singular[0]))
+        count = min(components, np.count_nonzero(singular > 1e-8 * np.abs(scores).max()))
         fitted = (scores[fold] - centre) @ right[:count].T / singular[:count] @ left[:, :count].T
         mixing[np.ix_(fold, rest)] = -fitted - 1 / len(rest)
         mixing[fold, fold] = 1.0

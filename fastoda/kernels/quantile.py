@@ -23,6 +23,7 @@ from .subset import draw_coefficients
 from .trace import Trace, end_iteration, has_room, keep_draw, wants_draw
 from .weighted import Weighted, reweigh
 
+LARGEST_NOISE_RATE = 1e14  # y has unit scale, so smaller residuals than this allows are rounding
 SCALARS = ("intercept", "noise_rate", "rate_squared", "inclusion")
 
 
@@ -98,9 +99,9 @@ def _update_members(chain: QuantileChain) -> None:
         drawn = gamma(rng, priors.slab_shape + state.size) / (priors.slab_rate + 0.5 * variances)
         state.rate_squared = bounded_precision(drawn)
     if priors.noise_shape > 0.0:
-        state.noise_rate = gamma(rng, priors.noise_shape + model.columns.rows) / (
-            priors.noise_rate + check_loss(state)
-        )
+        drawn = gamma(rng, priors.noise_shape + model.columns.rows)
+        drawn /= priors.noise_rate + check_loss(state)
+        state.noise_rate = drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
 
 
 @inline

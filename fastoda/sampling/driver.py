@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from ..errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..progress import Progress
 from ..threads import single_threaded_blas
@@ -228,6 +230,11 @@ class _Run:
                 "warm-up" if self.warming else "sampling", self.iterations, self.expected, note
             )
         estimate = self.sampler.estimate(warming=self.warming)
+        if not np.isfinite(estimate.largest_error):
+            raise InputError(
+                "The sampler overflowed: the data or the priors span too many orders of magnitude. "
+                "Look for wild values, and rescale."
+            )
         self.latest = estimate if self.warming else self.sampler.scrutinise(estimate)
         return self.latest
 

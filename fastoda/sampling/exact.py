@@ -62,8 +62,9 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
         moving = np.flatnonzero(rng.random(len(drawn)) >= np.exp(before - log_total))
         if moving.size:
             cumulative = np.cumsum(np.exp(np.maximum(log_weights - top, -700.0)))
-            chosen = cumulative.searchsorted(cumulative[-1] * (1 - rng.random(len(moving))))
-            drawn[moving] = chosen << prefix_bits | prefix
+            # Searching in order and shuffling after is the same draw, and much quicker.
+            chosen = cumulative.searchsorted(cumulative[-1] * np.sort(1 - rng.random(len(moving))))
+            drawn[moving] = rng.permutation(chosen) << prefix_bits | prefix
         good = np.flatnonzero(log_weights > least)
         best_codes = np.concatenate([best_codes, good << prefix_bits | prefix])
         best_weights = np.concatenate([best_weights, log_weights[good]])

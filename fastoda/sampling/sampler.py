@@ -112,4 +112,4 @@ def scalar_r_hat(record: Record, names: tuple[str, ...]) -> float:
         axis=1
     )
     between = means.var(axis=1, ddof=1)
-    return float(np.sqrt(1 + between / (within + 1e-300)).max())
+    return float(np.sqrt(1 + between / within.clip(1e-300)).max())

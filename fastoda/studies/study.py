@@ -113,7 +113,7 @@ def run_study(
     except KeyboardInterrupt:
         raise Interrupted(_table(settings, done) if done else None) from None
     table = _table(settings, done)
-    _report(sorted(done.values(), key=lambda each: (each.replicate, each.key)), kept is not None)
+    _report([done[task[:2]] for task in tasks], kept is not None)
     return table
 
 
