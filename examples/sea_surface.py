@@ -30,20 +30,14 @@ index = fit.regional_average(nino34, weights=area, level=0.9)
 
 figure, axes = plt.subplot_mosaic("abc;dde", figsize=(12, 6), layout="constrained")
 winter = early.time.values[10]
-for key, field, title in [
-    ("a", early, "Truth, winter 1972/73 (°C)"),
-    ("b", fit.mean, "Reconstruction"),
-]:
-    field.sel(time=winter).plot(
-        ax=axes[key], vmin=-2, vmax=2, cmap="RdBu_r", cbar_kwargs={"label": ""}
-    )
-    axes[key].set(title=title, xlabel="", ylabel="")
-fit.sd.sel(time=winter).plot(ax=axes["c"], vmin=0, cbar_kwargs={"label": ""})
-axes["c"].set(title="Its standard deviation", xlabel="", ylabel="")
-for key in "bc":
-    axes[key].plot(
-        *stations.loc[stations["time"] == winter, ["longitude", "latitude"]].to_numpy().T, "k."
-    )
+colours = {"vmin": -2.4, "vmax": 2.4, "cmap": "RdBu_r"}
+early.sel(time=winter).plot(ax=axes["a"], cbar_kwargs={"label": ""}, **colours)
+fastoda.plot.field(fit, winter, ax=axes["b"], **colours)
+fastoda.plot.field(fit, winter, "sd", ax=axes["c"], vmin=0, cmap="YlOrBr")
+for key, title in zip(
+    "abc", ["Truth, winter 1972/73 (°C)", "Reconstruction", "Its SD"], strict=True
+):
+    axes[key].set(title=title, xlabel="", ylabel="", facecolor="#d9d9d9")
 
 years = early.time.dt.year
 axes["d"].fill_between(years, index.lower, index.upper, alpha=0.3, label="90% interval")
@@ -53,8 +47,5 @@ axes["d"].plot(
 )
 axes["d"].set(title="Niño 3.4 average (°C)", xticks=years[::2])
 axes["d"].legend()
-figure.colorbar(
-    axes["e"].pcolormesh(years, fit.pip.component + 1, fit.pip.T, vmin=0, vmax=1, cmap="Greys")
-)
-axes["e"].set(title="PIP of each component", xticks=years[::4])
+fastoda.plot.pips(fit, ax=axes["e"]).set(title="PIP of each component", xlabel="")
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "sea_surface.png", dpi=80)

@@ -201,5 +201,5 @@ def test_scales_that_cannot_be_squared_are_refused(factor):
         lambda: fastoda.fit_field(X, Y * factor),
         lambda: fastoda.Basis.from_training(X * factor),
     ):
-        with pytest.raises(InputError, match="to square. Rescale it"):
+        with pytest.raises(InputError, match=r"to square\. Rescale it"):
             call()

@@ -85,7 +85,7 @@ def test_a_run_to_tol_and_a_fixed_length_continue_each_other():
     tighter = longer.resume(tol=0.001)
     assert tighter.converged
     assert tighter.draws("sigma2").shape[1] <= 1502
-    with pytest.raises(InputError, match="total to reach.*1,501 already"):
+    with pytest.raises(InputError, match=r"total to reach.*1,501 already"):
         longer.resume(draws=500)
 
 

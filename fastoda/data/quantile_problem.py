@@ -69,8 +69,8 @@ class QuantileProblem:
             and self.noise_rate > LARGEST_NOISE_RATE / self._prior_unit
         ):
             raise InputError(
-                f"noise_rate={self.noise_rate:g} puts the noise below the rounding error of y. Rescale "
-                "y, or give noise_rate a Gamma prior."
+                f"noise_rate={self.noise_rate:g} puts the noise below the rounding error of y. "
+                "Rescale y, or give noise_rate a Gamma prior."
             )
 
     @cached_property

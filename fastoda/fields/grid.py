@@ -209,7 +209,7 @@ def _data_array(
 
 
 def _levels(coord: Any) -> list[str]:
-    index = coord.to_index() if hasattr(coord, "to_index") else None
+    index: Any = coord.to_index() if hasattr(coord, "to_index") else None
     return list(index.names) if is_pandas(index, "MultiIndex") else []
 
 

@@ -54,7 +54,7 @@ def field(
     places = _places(fit._grid, coordinates)
     ax = axes_for(fit, FieldFit, ax, (7, 3.8))
     when = label(fit._timeline.names(chosen)[0]).removesuffix(" 00:00:00")
-    ax.set_title(f"{fit._timeline.dim} {when}", loc="left")
+    ax.set_title(f"{label(fit._timeline.dim)} {when}")
     if places is None:
         ax.plot(values, **{"color": BLUE} | style)
         if quantity == "mean":

@@ -199,5 +199,5 @@ def coefficients(
         ax.hlines(rows, lower, upper, colors=colours, linewidth=width)
     ax.scatter(unit * fit.coef[shown], rows, s=22, c="white", edgecolors=colours, zorder=3)
     name_rows(ax, fit._names.of(shown))
-    ax.set_xlabel(f"coefficient{' per SD' * standardized}, with 50% and {level:.0%} intervals")
+    ax.set_xlabel(f"coefficient{' per SD' * standardized} (50% and {level:.0%})")
     return ax
