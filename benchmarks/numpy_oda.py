@@ -32,10 +32,8 @@ class NumpyOda:
             turn = iteration % BLOCK
             if not turn:
                 noise = rng.standard_normal((BLOCK, count)) @ self.extra_rows
-                uniforms, gammas = (
-                    rng.random((BLOCK, count)),
-                    rng.standard_gamma(self.dof / 2, BLOCK),
-                )
+                uniforms = rng.random((BLOCK, count))
+                gammas = rng.standard_gamma(self.dof / 2, BLOCK)
             lower = np.linalg.cholesky(ridged[model[:, None], model])
             half = np.linalg.solve(lower, self.cross[model])
             sigma2 = (self.squares - half @ half) / (2 * gammas[turn])

@@ -40,11 +40,9 @@ def coverage(errors, quantile, rng):
         X, signal + spread * law.rvs(200, random_state=rng), quantile=quantile, tol=0.03, seed=rng
     )
     low, high = np.quantile(fit.draws("coef", list(EFFECTS)), [0.05, 0.95], axis=(0, 1))
-    (lower, upper), truth, true = (
-        fit.predict_interval(X, 0.9),
-        signal + spread * law.ppf(quantile),
-        list(EFFECTS.values()),
-    )
+    (lower, upper) = fit.predict_interval(X, 0.9)
+    truth = signal + spread * law.ppf(quantile)
+    true = list(EFFECTS.values())
     return np.mean((low <= true) & (true <= high)), np.mean((lower <= truth) & (truth <= upper))
 
 

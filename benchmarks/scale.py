@@ -34,10 +34,8 @@ if __name__ == "__main__":
     fit = fastoda.fit_linear(
         X, y, tol=0.02, seed=1, threads=int(sys.argv[3]) if len(sys.argv) > 3 else 1
     )
-    seconds, peak = (
-        time.perf_counter() - started,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
-    )
+    seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     print(
         f"p={predictors:,} {dtype}: converged={fit.converged} in {seconds:.1f} s = "
         f"{seconds / product:.0f} products, "

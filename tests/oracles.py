@@ -158,10 +158,8 @@ def field_posterior(basis, pairs, inclusion, precisions, prior_weights, intercep
         log_weights, means = np.empty(shape), np.zeros((len(precisions), len(models), count + 1))
         spreads = np.zeros((len(precisions), len(models), len(basis)))
         for (i, precision), (m, model) in product(enumerate(precisions), enumerate(models)):
-            used, ridge = (
-                np.append(model, intercept),
-                np.append(np.broadcast_to(precision, count), 0.0),
-            )
+            used = np.append(model, intercept)
+            ridge = np.append(np.broadcast_to(precision, count), 0.0)
             A = design[:, used].T @ design[:, used] + np.diag(ridge[used])
             means[i, m, used] = coef = np.linalg.solve(A, design[:, used].T @ y)
             spreads[i, m] = 1 + np.sum(
@@ -175,16 +173,12 @@ def field_posterior(basis, pairs, inclusion, precisions, prior_weights, intercep
         log_weights += log_model_prior(models, inclusion)
         log_joint += np.logaddexp.reduce(log_weights, axis=2)
         parts.append((softmax(log_weights, axis=2), means, spreads, means @ loadings.T))
-    shared, truth = (
-        softmax(log_joint),
-        {name: [] for name in ("pip", "coef", "intercept", "mean", "sd", "cdf")},
-    )
+    shared = softmax(log_joint)
+    truth = {name: [] for name in ("pip", "coef", "intercept", "mean", "sd", "cdf")}
     for conditional, means, spreads, fields in parts:
         weights = shared[..., None] * conditional
-        terms, mean = (
-            np.einsum("ivm,imj->j", weights, means),
-            np.einsum("ivm,ims->s", weights, fields),
-        )
+        terms = np.einsum("ivm,imj->j", weights, means)
+        mean = np.einsum("ivm,ims->s", weights, fields)
         square = np.einsum("ivm,ims->s", weights, fields**2) + np.einsum(
             "ivm,v,ims->s", weights, variances, spreads
         )

@@ -44,11 +44,9 @@ def small_field(case):
 @pytest.mark.parametrize("case", ["unequal", "general", "one period", "nearly complete", "learned"])
 def test_matches_enumeration_and_quadrature(case, method):
     basis, pairs = small_field(case)
-    intercept, inclusion, precision = (
-        case != "one period",
-        [0.3, 0.5, 0.7],
-        Gamma(2, 2) if case == "learned" else [0.5, 1, 2],
-    )
+    intercept = case != "one period"
+    inclusion = [0.3, 0.5, 0.7]
+    precision = Gamma(2, 2) if case == "learned" else [0.5, 1, 2]
     nodes, weights = gamma_nodes(precision, 50) if case == "learned" else ([precision], [1.0])
     truth = field_posterior(basis, pairs, inclusion, nodes, weights, intercept)
 
@@ -136,10 +134,8 @@ def test_xarray_labels_come_back(sea):
 
 def test_a_regional_average_matches_draws_of_the_field(sea):
     basis, field, seen = sea
-    fit, area = (
-        fastoda.fit_field(basis, seen, draws=2000, seed=1),
-        np.cos(np.deg2rad(field.latitude)),
-    )
+    fit = fastoda.fit_field(basis, seen, draws=2000, seed=1)
+    area = np.cos(np.deg2rad(field.latitude))
     region = (abs(field.latitude) < 5) & (field.longitude > 190) & (field.longitude < 240)
     average = fit.regional_average(region, weights=area, level=0.9)
     drawn = fit.draws("field", sites=region).mean(axis=-1)

@@ -176,10 +176,8 @@ def quadrature(slab):
         nodes, weights = gamma_nodes(slab.precision, 200)
     else:
         single, weight = gamma_nodes(Gamma(slab.df / 2, slab.df * slab.scale**2 / 2), 60)
-        nodes, weights = (
-            np.stack(np.meshgrid(single, single), -1).reshape(-1, 2),
-            np.outer(weight, weight).ravel(),
-        )
+        nodes = np.stack(np.meshgrid(single, single), -1).reshape(-1, 2)
+        weights = np.outer(weight, weight).ravel()
     return X, y, mixed_linear_posterior(X, y, 0.4, nodes, weights)
 
 
@@ -248,10 +246,8 @@ def test_a_near_perfect_fit_keeps_its_noise_variance(method):
     y = X[:, :2] @ [1.0, -2.0] + 1e-9 * noise
     # Under so wide a slab ODA almost never adds or drops a predictor, so it is given the two.
     options = {"inclusion": 0.5, "slab": Normal(1e-20), "always": [0, 1] if method == "oda" else []}
-    truth, fit = (
-        LinearPosterior(X, y, **options),
-        quietly(fastoda.fit_linear, X, y, **options, method=method, draws=2000, seed=1),
-    )
+    truth = LinearPosterior(X, y, **options)
+    fit = quietly(fastoda.fit_linear, X, y, **options, method=method, draws=2000, seed=1)
     np.testing.assert_allclose(fit.pip[:2], 1)
     np.testing.assert_allclose(fit.coef[:2], [1, -2], rtol=1e-7)
     if method != "oda":

@@ -85,10 +85,8 @@ def textbook_sampler(
         latent = 1 / rng.wald(
             1 / (spread * np.abs(Y - intercept - X @ coef) + 1e-6), noise_rate / (2 * spread)
         )
-        weights, target = (
-            noise_rate * spread / (2 * latent),
-            Y - (1 - 2 * quantile) / spread * latent,
-        )
+        weights = noise_rate * spread / (2 * latent)
+        target = Y - (1 - 2 * quantile) / spread * latent
         intercept = rng.normal(
             np.average(target - X @ coef, weights=weights), weights.sum() ** -0.5
         )
@@ -120,11 +118,9 @@ def test_joint_draws_are_calibrated(quantile, predictors):
     design = (design - design.mean(axis=0)) / design.std(axis=0)
 
     def experiment(rng):
-        inclusion, noise_rate, rate_squared = (
-            rng.beta(2, predictors),
-            rng.gamma(5, 1 / 2),
-            rng.gamma(4, 1),
-        )
+        inclusion = rng.beta(2, predictors)
+        noise_rate = rng.gamma(5, 1 / 2)
+        rate_squared = rng.gamma(4, 1)
         coef = rng.laplace(0, rate_squared**-0.5, predictors) * (rng.random(predictors) < inclusion)
         noise = (
             rng.exponential(size=30) / quantile - rng.exponential(size=30) / (1 - quantile)

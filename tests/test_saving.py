@@ -45,10 +45,8 @@ def test_a_loaded_fit_gives_the_same_answers(name, tmp_path):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_format_leaves_out_no_attribute(name, tmp_path, monkeypatch):
-    encode, stored = (
-        Codec.encode,
-        {each.kind: each.attributes.values() for each in LAYOUTS.values()},
-    )
+    encode = Codec.encode
+    stored = {each.kind: each.attributes.values() for each in LAYOUTS.values()}
 
     def checking(self, value):
         kind = type(value)

@@ -64,10 +64,8 @@ PEERS = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     name, folder, rows, predictors, prior, *runs = sys.argv[1:]
-    X, y = (
-        np.fromfile(Path(folder, "X.bin")).reshape(int(predictors), int(rows)).T,
-        np.fromfile(Path(folder, "y.bin")),
-    )
+    X = np.fromfile(Path(folder, "X.bin")).reshape(int(predictors), int(rows)).T
+    y = np.fromfile(Path(folder, "y.bin"))
     PEERS[name](X[:, :12], y, 0.5, 20, 1)  # imports are not timed
     with Path(folder, "runs.bin").open("wb") as out:
         for iterations, seed in np.array(runs, int).reshape(-1, 2).tolist():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import listing
 from ..errors import InputError
-from ..kernels.regression import NEVER
+from ..kernels.regression import NEVER, BetaPrior
 from ..kernels.struct import Indices, Vector
 from ..priors import Beta
 from .design import Design
@@ -35,6 +35,11 @@ class Inclusion:
         if self.beta is not None:
             return np.full(len(self.free), self.beta.a / (self.beta.a + self.beta.b))
         return 1 / (1 + np.exp(-self.log_odds[self.free]))
+
+    def for_kernels(self) -> BetaPrior:
+        """Describe any Beta prior to compiled code."""
+        a, b = (self.beta.a, self.beta.b) if self.beta else (0.0, 0.0)
+        return BetaPrior(a=a, b=b, forced=len(self.forced), free=len(self.free))
 
     def size_prior(self) -> Vector:
         """Return the prior probability of each model size, from 0 to p."""

@@ -146,13 +146,10 @@ class Problem:
         prior = regression.Prior(
             log_odds=inclusion.log_odds,
             size_log_odds=inclusion.size_log_odds,
+            inclusion=inclusion.for_kernels(),
             slab=slab.kind,
             precision=slab.precision,
         )
-        if inclusion.beta:
-            prior.learns_inclusion = True
-            prior.beta_a, prior.beta_b = inclusion.beta.a, inclusion.beta.b
-            prior.forced, prior.free = len(inclusion.forced), len(inclusion.free)
         if slab.hyperprior:
             prior.shape, prior.rate = slab.hyperprior.shape, slab.hyperprior.rate
         return regression.Regression(

@@ -119,14 +119,10 @@ class QuantileProblem:
 
     def hyperpriors(self) -> Hyperpriors:
         """Describe the priors of τ, η² and π to compiled code."""
-        priors = Hyperpriors(forced=len(self.inclusion.forced), free=len(self.inclusion.free))
+        priors = Hyperpriors(inclusion=self.inclusion.for_kernels())
         if isinstance(self.noise_rate, Gamma):
-            priors.noise_shape, priors.noise_rate = (
-                self.noise_rate.shape,
-                self.noise_rate.rate / self._prior_unit,
-            )
+            priors.noise_shape = self.noise_rate.shape
+            priors.noise_rate = self.noise_rate.rate / self._prior_unit
         if isinstance(self.rate_squared, Gamma):
             priors.slab_shape, priors.slab_rate = self.rate_squared.shape, self.rate_squared.rate
-        if self.inclusion.beta:
-            priors.beta_a, priors.beta_b = self.inclusion.beta.a, self.inclusion.beta.b
         return priors

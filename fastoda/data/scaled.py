@@ -195,10 +195,8 @@ class ScaledMatrix:
             columns.starts = stored.indptr.astype(np.int64, copy=False)
             columns.row_numbers = stored.indices.astype(np.int64, copy=False)
         else:
-            columns.stored_type, columns.item_bytes = (
-                STORED_TYPES.index(stored.dtype.type),
-                stored.itemsize,
-            )
+            columns.stored_type = STORED_TYPES.index(stored.dtype.type)
+            columns.item_bytes = stored.itemsize
             columns.address = stored.ctypes.data
             columns.row_stride, columns.column_stride = stored.strides
         return columns

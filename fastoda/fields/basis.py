@@ -137,10 +137,8 @@ class Basis:
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
-            basis._leftovers, basis._missed_variance = (
-                leftovers / np.sqrt(variance),
-                variance / len(leftovers),
-            )
+            basis._leftovers = leftovers / np.sqrt(variance)
+            basis._missed_variance = variance / len(leftovers)
             basis._missed_share = np.square(basis._leftovers).sum(axis=0)
         return basis
 

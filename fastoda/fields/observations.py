@@ -190,10 +190,8 @@ def _from_long_table(table: Any, basis: Basis) -> Observations:
     timeline = Timeline(
         len(labels.categories), labels.categories.rename(period_column), str(period_column)
     )
-    values, order = (
-        numeric_array(table["value"], "The value column of Y"),
-        np.argsort(labels.codes, kind="stable"),
-    )
+    values = numeric_array(table["value"], "The value column of Y")
+    order = np.argsort(labels.codes, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=timeline.length)))[:-1]
     return Observations(
         [

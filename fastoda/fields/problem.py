@@ -37,12 +37,10 @@ class FieldProblem:
         slab: Normal | None,
         intercept: bool,
     ) -> None:
-        self.basis, self.grid, self.timeline, self.intercept = (
-            basis,
-            observations.grid,
-            observations.timeline,
-            intercept,
-        )
+        self.basis = basis
+        self.grid = observations.grid
+        self.timeline = observations.timeline
+        self.intercept = intercept
         self.components = count = basis.patterns.shape[1]
         self.names = names = Names(count, basis._names, argument="basis")
         if isinstance(inclusion, Beta):
@@ -111,10 +109,8 @@ class FieldProblem:
                 design, values = design - self._means[place, :count], values - self.y_means[place]
                 self._means[place, :count] -= self.origin
             design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
-            self._gram[place, :, :count], self._cross[place, :count] = (
-                design.T @ design,
-                values @ design,
-            )
+            self._gram[place, :, :count] = design.T @ design
+            self._cross[place, :count] = values @ design
             self._squares[place] = values @ values
         if 0 < largest < 1 / LARGEST_VALUE:
             raise InputError("Y is too small to square. Rescale it.")
@@ -237,10 +233,8 @@ class FieldProblem:
             augmented=augmented,
         )
         if self.hyperprior:
-            periods.shape, periods.rate = (
-                self.hyperprior.shape,
-                self.hyperprior.rate * self.precision_unit,
-            )
+            periods.shape = self.hyperprior.shape
+            periods.rate = self.hyperprior.rate * self.precision_unit
         if augmented:
             periods.delta = delta = np.ascontiguousarray(self.completion[0])
             root = np.sqrt(delta + 1e-300)

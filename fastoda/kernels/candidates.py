@@ -147,12 +147,10 @@ def gram_rows_from(kind: type[Struct]) -> Callable[[Function], Function]:
 @kernel
 def factorise_in_order(candidates: Candidates) -> None:
     """Load the members into `subset`, from the slots listed in `order`, and factorise."""
-    subset, size, members, order = (
-        candidates.subset,
-        candidates.size,
-        candidates.members,
-        candidates.order,
-    )
+    subset = candidates.subset
+    size = candidates.size
+    members = candidates.members
+    order = candidates.order
     subset.size, factor = size, subset.factor
     for place in range(size):
         position, row = members[order[place]], candidates.rows[order[place]]
@@ -176,12 +174,10 @@ def factorise_members(candidates: Candidates) -> None:
 def refresh(candidates: Candidates) -> None:
     """Derive everything but S afresh from the members' rows, which clears rounding error."""
     factorise_members(candidates)
-    subset, size, tile, inverse = (
-        candidates.subset,
-        candidates.size,
-        candidates.tile,
-        candidates.inverse,
-    )
+    subset = candidates.subset
+    size = candidates.size
+    tile = candidates.tile
+    inverse = candidates.inverse
     factor, scales, work = subset.factor, subset.scales, candidates.weights
     for start in range(0, candidates.width, _TILE):
         span = _TILE if start + _TILE < candidates.width else candidates.width - start
@@ -240,12 +236,10 @@ def prepare_drop(candidates: Candidates, position: int) -> None:
 @kernel
 def _pivot_on(candidates: Candidates, position: int) -> None:
     """Flip one position in score, pivot, A⁻¹ and S, given its `update` and `direction`."""
-    score, pivot, sign, update = (
-        candidates.score,
-        candidates.pivot,
-        candidates.sign,
-        candidates.update,
-    )
+    score = candidates.score
+    pivot = candidates.pivot
+    sign = candidates.sign
+    update = candidates.update
     side, own_score = float(sign[position]), score[position]
     reciprocal = 1.0 / (pivot[position] if pivot[position] > 0.0 else SMALLEST_PIVOT)
     score_step, pivot_step = side * own_score * reciprocal, -side * reciprocal

@@ -159,15 +159,11 @@ def _try_flip(
     state: CheckLossState, rng: Random, column: int, lane: int, pip_sums: Vector, coef_sums: Vector
 ) -> bool:
     """Accept or refuse a birth or death, and correct the sums for the approximation's error."""
-    model, rough, mean = (
-        state.model,
-        float(state.lanes[_ODDS, lane]),
-        float(state.lanes[_MEAN, lane]),
-    )
-    width, rate = (
-        _LOGISTIC_WIDTH * state.lanes[_SD, lane],
-        model.slab_rate[column] * math.sqrt(state.rate_squared),
-    )
+    model = state.model
+    rough = float(state.lanes[_ODDS, lane])
+    mean = float(state.lanes[_MEAN, lane])
+    width = _LOGISTIC_WIDTH * state.lanes[_SD, lane]
+    rate = model.slab_rate[column] * math.sqrt(state.rate_squared)
     value = state.coef[column]
     birth = value == 0.0
     load_column(model.columns, column, state.column)
@@ -214,10 +210,8 @@ def scan_births(state: CheckLossState, rng: Random, pip_sums: Vector, coef_sums:
             if lane == 0 and survival * passing > threshold:
                 survival *= passing
                 odds = convert(load(lanes, (_ODDS, 0), LANES), np.float64)
-                chances, means = (
-                    odds / (1.0 + odds),
-                    convert(load(lanes, (_MEAN, 0), LANES), np.float64),
-                )
+                chances = odds / (1.0 + odds)
+                means = convert(load(lanes, (_MEAN, 0), LANES), np.float64)
                 store(pip_sums, start, load(pip_sums, start, LANES) + chances)
                 store(coef_sums, start, load(coef_sums, start, LANES) + chances * means)
                 break

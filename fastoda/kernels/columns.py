@@ -97,11 +97,9 @@ def load_column(columns: Columns, column: int, out: Vector) -> None:
         _read_i8(columns, column, out)
     else:
         _read_u8(columns, column, out)
-    centre, scale, root_weights = (
-        columns.centre[column],
-        columns.scale[column],
-        columns.root_weights,
-    )
+    centre = columns.centre[column]
+    scale = columns.scale[column]
+    root_weights = columns.root_weights
     whole = columns.rows & -LANES
     for at in range(0, whole, LANES):
         store(out, at, (load(out, at, LANES) - centre) * scale * load(root_weights, at, LANES))

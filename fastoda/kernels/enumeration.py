@@ -92,11 +92,9 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
         _factorise_code(task, code)
         solve_mean(task.subset)
         residual = residual_from_data(task.model, task.state, task.subset)
-    task.path[depth], task.log_parts[depth + 1], task.residuals[depth + 1] = (
-        added,
-        log_part,
-        residual,
-    )
+    task.path[depth] = added
+    task.log_parts[depth + 1] = log_part
+    task.residuals[depth + 1] = residual
     for column in range(added, free + 2):
         task.sums[depth + 1, column] = 0.0
     return True

@@ -119,18 +119,14 @@ def _log_occam_factor(subset: Subset) -> float:
 
 @inline
 def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
-    periods, candidates, first = (
-        chain.periods,
-        chain.candidates,
-        chain.period * chain.periods.components,
-    )
+    periods = chain.periods
+    candidates = chain.candidates
+    first = chain.period * chain.periods.components
     copy(candidates.cross, periods.cross[chain.period], candidates.width)
     candidates.size = 0
     for component in range(periods.components):
-        candidates.diagonal[component], candidates.sign[component] = (
-            periods.gram[first + component, component],
-            -1.0,
-        )
+        candidates.diagonal[component] = periods.gram[first + component, component]
+        candidates.sign[component] = -1.0
         if chain.included[first + component]:
             fill_gram_row(chain, candidates, component, candidates.rows[candidates.size])
             enrol(candidates, component)
@@ -150,12 +146,10 @@ def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
 
 @inline
 def _augmented_step(chain: FieldChain, pip_sums: Vector) -> None:
-    periods, completed, subset, period = (
-        chain.periods,
-        chain.completed,
-        chain.candidates.subset,
-        chain.period,
-    )
+    periods = chain.periods
+    completed = chain.completed
+    subset = chain.candidates.subset
+    period = chain.period
     count, width, precision = periods.components, chain.candidates.width, chain.candidates.precision
     gram, coef, subset.size = periods.gram[period * count :], chain.coef, 0
     for component in range(count):
@@ -196,10 +190,8 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
     clear(deviation, count + 2)
     for component in range(count):
         chain.included[period * count + component] = 0
-    deviation[count], mean[count + 1] = (
-        chain.noise_sd * periods.intercept_sd[period] * normal(chain.rng),
-        1.0,
-    )
+    deviation[count] = chain.noise_sd * periods.intercept_sd[period] * normal(chain.rng)
+    mean[count + 1] = 1.0
     for slot in range(subset.size):
         component, value = subset.columns[slot], subset.draw[slot]
         chain.included[period * count + component] = 1
@@ -207,16 +199,12 @@ def _record_period(chain: FieldChain, subset: Subset, listed: int) -> int:
         mean[count] -= periods.means[period, component] * mean[component]
         deviation[count] -= periods.means[period, component] * deviation[component]
         chain.trace.totals[first + component] += mean[component]
-        chain.drawn_columns[listed + slot], chain.drawn_values[listed + slot] = (
-            first + component,
-            value,
-        )
+        chain.drawn_columns[listed + slot] = first + component
+        chain.drawn_values[listed + slot] = value
     chain.trace.totals[first + count] += mean[count]
     listed += subset.size
-    chain.drawn_columns[listed], chain.drawn_values[listed] = (
-        first + count,
-        mean[count] + deviation[count],
-    )
+    chain.drawn_columns[listed] = first + count
+    chain.drawn_values[listed] = mean[count] + deviation[count]
     if chain.moments.shape[0] and chain.trace.iterations % chain.moment_spacing == 0:
         for term in range(count + 2):
             if mean[term] != 0.0 or deviation[term] != 0.0:

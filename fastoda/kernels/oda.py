@@ -161,7 +161,7 @@ def advance_oda(chain: OdaChain, iterations: int) -> int:
 
         _set_mean_score(chain)
         noise = chain.noise.block[next_noise(design.noise, chain.noise, completed.predictors, rng)]
-        shift = math.log(state.inclusion_odds) if model.prior.learns_inclusion else 0.0
+        shift = math.log(state.inclusion_odds) if model.prior.inclusion.a > 0.0 else 0.0
         sums = trace.batches[trace.batch]
         inclusion_chances(completed, noise, state.noise_sd, shift, sums, trace.totals)
         if trace.iterations == odds.kept * odds.spacing:

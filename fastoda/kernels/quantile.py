@@ -16,7 +16,7 @@ from .jit import entry, inline, kernel
 from .linalg import add_scaled
 from .moves import move_at_known_variance
 from .random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
-from .regression import bounded_precision
+from .regression import BetaPrior, bounded_precision, draw_inclusion_odds
 from .simd import LANES, filled, load, total, where
 from .struct import Indices, Struct, Vector
 from .subset import draw_coefficients
@@ -34,10 +34,7 @@ class Hyperpriors(Struct):
     noise_rate: float
     slab_shape: float
     slab_rate: float
-    beta_a: float
-    beta_b: float
-    forced: int
-    free: int
+    inclusion: BetaPrior
 
 
 class QuantileChain(Struct):
@@ -112,10 +109,8 @@ def _draw_weights(chain: QuantileChain) -> None:
     skew, shape = (1.0 - 2.0 * quantile) / spread, 0.5 * state.noise_rate / spread
     for row in range(state.model.columns.rows):
         latent = inverse_gaussian_reciprocal(chain.rng, abs(state.residual[row]) * spread, shape)
-        data.weights[row], data.response[row] = (
-            0.5 * spread * state.noise_rate / latent,
-            -skew * latent,
-        )
+        data.weights[row] = 0.5 * spread * state.noise_rate / latent
+        data.response[row] = -skew * latent
 
 
 @inline
@@ -180,18 +175,13 @@ def _update_residents(chain: QuantileChain) -> None:
 def _keep(chain: QuantileChain) -> None:
     state, priors = chain.state, chain.hyperpriors
     scalars = chain.trace.scalars[keep_draw(chain.trace, chain.members, chain.values, state.size)]
-    scalars[0], scalars[1], scalars[2], scalars[3] = (
-        state.intercept,
-        state.noise_rate,
-        state.rate_squared,
-        1.0,
-    )
-    if priors.beta_a > 0.0:
-        chosen = state.size - priors.forced
-        successes = gamma(chain.rng, priors.beta_a + chosen)
-        scalars[3] = successes / (
-            successes + gamma(chain.rng, priors.beta_b + (priors.free - chosen))
-        )
+    scalars[0] = state.intercept
+    scalars[1] = state.noise_rate
+    scalars[2] = state.rate_squared
+    scalars[3] = 1.0
+    if priors.inclusion.a > 0.0:
+        odds = draw_inclusion_odds(priors.inclusion, state.size, chain.rng)
+        scalars[3] = 1.0 / (1.0 + 1.0 / odds)
 
 
 @entry

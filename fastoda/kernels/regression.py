@@ -22,16 +22,21 @@ SMALLEST_PRECISION, LARGEST_PRECISION = 1e-24, 1e24
 NEAR_PERFECT = 1e-8
 
 
+class BetaPrior(Struct):
+    """The prior on an inclusion probability that the free predictors share. Without one, a is 0."""
+
+    a: float
+    b: float
+    forced: int
+    free: int
+
+
 class Prior(Struct):
     """The prior on γ and β."""
 
     log_odds: Vector  # logit π_j, or 0 under a Beta prior; ±NEVER where forced
     size_log_odds: Vector  # what adding a predictor to a model of k adds to that
-    learns_inclusion: bool  # under a Beta prior, which the next four describe
-    beta_a: float
-    beta_b: float
-    forced: int
-    free: int
+    inclusion: BetaPrior
     slab: int
     precision: Vector  # λ_j, or what multiplies the drawn λ or λ_j
     shape: float  # of the Gamma prior on a drawn precision
@@ -115,10 +120,8 @@ def precision_if_out(prior: Prior, common: float, rng: Random, column: int) -> f
 def _draw_precisions(prior: Prior, state: Parameters, subset: Subset, rng: Random) -> None:
     squares = 0.0
     for slot in range(subset.size):
-        multiplier, scaled = (
-            prior.precision[subset.columns[slot]],
-            subset.draw[slot] / state.noise_sd,
-        )
+        multiplier = prior.precision[subset.columns[slot]]
+        scaled = subset.draw[slot] / state.noise_sd
         square = 0.5 * multiplier * scaled * scaled
         squares += square
         if prior.slab == STUDENT:
@@ -154,16 +157,22 @@ def _draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Rand
 
 
 @inline
+def draw_inclusion_odds(prior: BetaPrior, size: int, rng: Random) -> float:
+    """Draw π/(1 − π) given the size of the model."""
+    chosen = size - prior.forced
+    successes = gamma(rng, prior.a + chosen)
+    return successes / gamma(rng, prior.b + (prior.free - chosen))
+
+
+@inline
 def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
     """Draw σ², β and β₀ given γ, then π, the precisions and the latent response given those."""
     prior = model.prior
     state.noise_sd = draw_noise_sd(rng, model.half_dof, state.residual)
     draw_coefficients(subset, rng, state.noise_sd)
     state.intercept = state.response_mean + state.noise_sd * model.intercept_sd * normal(rng)
-    if prior.learns_inclusion:
-        chosen = subset.size - prior.forced
-        successes = gamma(rng, prior.beta_a + chosen)
-        state.inclusion_odds = successes / gamma(rng, prior.beta_b + (prior.free - chosen))
+    if prior.inclusion.a > 0.0:
+        state.inclusion_odds = draw_inclusion_odds(prior.inclusion, subset.size, rng)
     if prior.slab == LEARNED or prior.slab == STUDENT:
         _draw_precisions(prior, state, subset, rng)
     if model.probit:

@@ -75,11 +75,9 @@ def _gram_row(source: Scout, candidates: Candidates, position: int, out: Vector)
 @kernel
 def _log_odds(candidates: Candidates, position: int) -> float:
     """Return the log odds of a flip, over a wider range than the sampler's own odds cover."""
-    sign, pivot, score = (
-        candidates.sign[position],
-        candidates.pivot[position],
-        candidates.score[position],
-    )
+    sign = candidates.sign[position]
+    pivot = candidates.pivot[position]
+    score = candidates.score[position]
     if not pivot > 1e-9:
         return NEVER
     prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]

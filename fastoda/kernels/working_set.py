@@ -81,21 +81,17 @@ def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
 
     The order must not show who is in, or a scan through it would be biased.
     """
-    first, ranks, column, staying = (
-        working.roster.first_guest,
-        working.roster.ranks,
-        candidates.column,
-        candidates.order,
-    )
+    first = working.roster.first_guest
+    ranks = working.roster.ranks
+    column = candidates.column
+    staying = candidates.order
     columns, precision, count = candidates.subset.columns, candidates.subset.precision, 0
     for slot in range(candidates.size):
         position = candidates.members[slot]
         if position >= first:
-            columns[slot], precision[slot], place = (
-                column[position],
-                candidates.precision[position],
-                count,
-            )
+            columns[slot] = column[position]
+            precision[slot] = candidates.precision[position]
+            place = count
             while place > 0 and ranks[columns[staying[place - 1]]] > ranks[columns[slot]]:
                 staying[place] = staying[place - 1]
                 place -= 1
@@ -103,11 +99,9 @@ def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
             count += 1
     members = invited = 0
     for position in range(first, width):
-        candidates.sign[position], candidates.base[position], candidates.cross[position] = (
-            -1.0,
-            NEVER,
-            0.0,
-        )
+        candidates.sign[position] = -1.0
+        candidates.base[position] = NEVER
+        candidates.cross[position] = 0.0
         slot = staying[members] if members < count else -1
         if invited < working.waiting and (
             slot < 0 or ranks[working.invited[invited]] < ranks[columns[slot]]
@@ -116,11 +110,9 @@ def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
             invited += 1
         elif slot >= 0:
             column[position], candidates.precision[position] = columns[slot], precision[slot]
-            candidates.members[slot], candidates.slot[position], candidates.sign[position] = (
-                position,
-                slot,
-                1.0,
-            )
+            candidates.members[slot] = position
+            candidates.slot[position] = slot
+            candidates.sign[position] = 1.0
             members += 1
     working.guests, working.waiting, candidates.width = count + invited, -1, width
 

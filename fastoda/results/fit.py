@@ -1,8 +1,8 @@
 """What every regression's result offers."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..arguments import fraction, one_of, whole
 from ..data.design import Design
 from ..data.foreign import is_sparse
-from ..data.inclusion import Inclusion
 from ..data.names import Predictors
+from ..data.problem import Problem
+from ..data.quantile_problem import QuantileProblem
 from ..data.tables import NamedMatrix, read_new_rows, read_vector, refuse_misaligned, refuse_missing
 from ..errors import InputError
 from ..kernels.struct import Indices, Matrix, Vector
@@ -20,6 +21,7 @@ from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
 from .display import Table, leading_predictors
 from .draws import Draws, dataset
 from .gram_source import Source
+from .mixtures import log_mean_exp
 from .model_space import VisitCounts
 from .result import Call, Result
 from .summary import summary_table
@@ -30,6 +32,15 @@ if TYPE_CHECKING:
 
 _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
+
+
+class Scaled(NamedTuple):
+    """A model's estimates for centred columns of unit length."""
+
+    coef_unit: float  # of the sampler's coefficients, in the units of y
+    coef: Vector  # their means
+    intercept: float  # its mean, in the units of y
+    scalars: dict[str, Matrix]  # draws in the user's units, with "intercept" and "inclusion"
 
 
 class Fit(Result):
@@ -63,21 +74,24 @@ class Fit(Result):
 
     def __init__(
         self,
-        design: Design,
-        inclusion: Inclusion,
+        problem: Problem | QuantileProblem,
         outcome: Outcome,
         call: Call,
-        draws: Draws,
-        coef: Vector,
-        intercept: float,
+        scaled: Scaled,
         source: Source,
     ) -> None:
         super().__init__(outcome, call)
-        self.pip, self.pip_mcse = outcome.estimate.pip.copy(), outcome.estimate.pip_mcse.copy()
-        self.coef, self.intercept = coef, float(intercept)
+        design, matrix, estimate = problem.design, problem.design._matrix, outcome.estimate
+        self.pip, self.pip_mcse = estimate.pip.copy(), estimate.pip_mcse.copy()
+        self._draws = draws = Draws(estimate.record, scaled.coef_unit * matrix.scale)
+        self.coef = scaled.coef * draws.scale
+        self.intercept = float(scaled.intercept - matrix.centre @ self.coef)
+        draws.scalars |= scaled.scalars
+        draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(matrix.centre)
+        if not problem.inclusion.beta:
+            del draws.scalars["inclusion"]
         self._names, self._observations = design._names, design._observations
-        self._column_sd = design._matrix.sd
-        self._inclusion, self._draws, self._source = inclusion, draws, source
+        self._column_sd, self._inclusion, self._source = matrix.sd, problem.inclusion, source
         self._models = VisitCounts(draws)
 
     @property
@@ -292,14 +306,6 @@ class Fit(Result):
         given = NamedMatrix(X._matrix.stored, X._names) if isinstance(X, Design) else X
         return read_new_rows(given, self._names)
 
-    def _read_scored(self, X: Any, y: Any, values: Any) -> tuple[Any, Vector]:
-        """Read new rows and their responses. `values` is y, as numbers."""
-        refuse_misaligned(X, y, "y")
-        stored = self._read_new(X)
-        observed = read_vector(values, stored.shape[0], "y")
-        refuse_missing(observed, "y", "Remove that row.")
-        return stored, observed
-
     def predict(self, X: Any) -> Vector:
         """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
 
@@ -330,6 +336,24 @@ class Fit(Result):
         coef, intercept = coef[:, used], self._predictive_scalar("intercept")
         for rows, block in _row_blocks(stored, used, len(intercept)):
             yield rows, np.ascontiguousarray((coef @ block.T).T) + intercept
+
+    def _log_score(
+        self,
+        X: Any,
+        y: Any,
+        values: Any,
+        log_density: Callable[[slice, Matrix, Matrix], Matrix],
+        pointwise: bool,
+    ) -> Any:
+        """Average `log_density(rows, observed, β₀ + xᵀβ)` over draws. `values` is y as numbers."""
+        refuse_misaligned(X, y, "y")
+        stored = self._read_new(X)
+        observed = read_vector(values, stored.shape[0], "y")
+        refuse_missing(observed, "y", "Remove that row.")
+        scores = np.empty(len(observed))
+        for rows, means in self._drawn_predictions(stored):
+            scores[rows] = log_mean_exp(log_density(rows, observed[rows, None], means))
+        return scores if pointwise else float(scores.mean())
 
     def _linear_interval(self, X: Any, level: float) -> tuple[Vector, Vector]:
         """Return the equal-tailed credible interval of β₀ + xᵀβ."""

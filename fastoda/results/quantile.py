@@ -7,12 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..data.quantile_problem import QuantileProblem
 from ..kernels.quantile import SCALARS
-from ..kernels.struct import Vector
+from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
-from .draws import Draws
-from .fit import Fit
+from .fit import Fit, Scaled
 from .gram_source import GramSource
-from .mixtures import log_mean_exp
 from .result import Call
 
 
@@ -32,23 +30,14 @@ class QuantileFit(Fit):
     def __init__(
         self, problem: QuantileProblem, quantile: float, outcome: Outcome, call: Call
     ) -> None:
-        matrix, record = problem.design._matrix, outcome.estimate.record
-        coef_scale = problem.y_scale * matrix.scale
-        draws, scalars = Draws(record, coef_scale), record.named_scalars(SCALARS)
-        draws.scalars["intercept"] = (
-            problem.y_centre
-            + problem.y_scale * scalars["intercept"]
-            - draws.row_sums(matrix.centre)
-        )
-        draws.scalars["noise_rate"] = scalars["noise_rate"] / problem.y_scale
-        draws.scalars["rate_squared"] = scalars["rate_squared"]
-        if problem.inclusion.beta:
-            draws.scalars["inclusion"] = scalars["inclusion"]
+        scalars = outcome.estimate.record.named_scalars(SCALARS)
+        scalars["intercept"] = problem.y_centre + problem.y_scale * scalars["intercept"]
+        scalars["noise_rate"] /= problem.y_scale
         coef, intercept = outcome.estimate.extra
-        coef = coef * coef_scale
-        intercept = problem.y_centre + problem.y_scale * intercept - matrix.centre @ coef
-        design, source = problem.design, GramSource(problem.design)
-        super().__init__(design, problem.inclusion, outcome, call, draws, coef, intercept, source)
+        scaled = Scaled(
+            problem.y_scale, coef, problem.y_centre + problem.y_scale * intercept, scalars
+        )
+        super().__init__(problem, outcome, call, scaled, GramSource(problem.design))
         self.quantile = quantile
 
     def _model(self) -> str:
@@ -85,13 +74,11 @@ class QuantileFit(Fit):
         -------
         float or ndarray
         """
-        stored, observed = self._read_scored(X, y, y)
         rate = self._predictive_scalar("noise_rate")
-        scores = np.empty(len(observed))
-        for rows, quantiles in self._drawn_predictions(stored):
-            misfit = observed[rows, None] - quantiles
+
+        def log_density(rows: slice, observed: Matrix, quantiles: Matrix) -> Matrix:
+            misfit = observed - quantiles
             loss = misfit * (self.quantile - (misfit < 0))
-            scores[rows] = log_mean_exp(
-                np.log(self.quantile * (1 - self.quantile) * rate) - rate * loss
-            )
-        return scores if pointwise else float(scores.mean())
+            return np.asarray(np.log(self.quantile * (1 - self.quantile) * rate) - rate * loss)
+
+        return self._log_score(X, y, y, log_density, pointwise)

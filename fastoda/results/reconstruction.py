@@ -103,10 +103,8 @@ class Reconstruction:
 
     def sd(self, targets: Targets, periods: Indices) -> Matrix:
         """Return periods × targets."""
-        result, loadings = (
-            np.empty((len(periods), len(targets.noise))),
-            targets.loadings * self._scale,
-        )
+        result = np.empty((len(periods), len(targets.noise)))
+        loadings = targets.loadings * self._scale
         for row, place in zip(result, self._place[periods], strict=True):
             if place < 0:
                 row[:] = targets.climate_sd

@@ -1,6 +1,6 @@
 """The results of linear and probit regression."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,37 +14,34 @@ from ..errors import InputError
 from ..kernels.regression import LEARNED, SCALARS
 from ..kernels.struct import Matrix, Vector
 from ..sampling.driver import Outcome
-from .draws import Draws
-from .fit import Fit
+from .fit import Fit, Scaled
 from .gram_source import GramSource
-from .mixtures import log_mean_exp, normal_mixture_quantile
+from .mixtures import normal_mixture_quantile
 from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Recaptured
 from .result import Call
 
 
 class _SlabFit(Fit):
-    """Undoes the kernels' scaling, which is the same for both models."""
+    """What the linear and probit models share, as they share their samplers."""
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
-        design, matrix, record = problem.design, problem.design._matrix, outcome.estimate.record
-        coef_scale = problem.y_length * problem.shrinkage * matrix.scale
-        draws, totals = Draws(record, coef_scale), record.mean_totals()
-        scalars = record.named_scalars(SCALARS)
-        draws.scalars["intercept"] = (
-            problem.y_mean + problem.y_length * scalars["intercept"] - draws.row_sums(matrix.centre)
-        )
-        if not problem.probit:
-            draws.scalars["sigma2"] = problem.y_length**2 * scalars["sigma2"]
-        if problem.inclusion.beta:
-            draws.scalars["inclusion"] = scalars["inclusion"]
-        if problem.slab.kind == LEARNED:
-            draws.scalars["precision"] = scalars["precision"]
-        coef = totals[: problem.predictors] * coef_scale
-        intercept = float((totals[-1] if problem.probit else problem.y_mean) - matrix.centre @ coef)
+        record = outcome.estimate.record
+        scalars, totals = record.named_scalars(SCALARS), record.mean_totals()
+        scalars["intercept"] = problem.y_mean + problem.y_length * scalars["intercept"]
+        scalars["sigma2"] *= problem.y_length**2
+        if problem.probit:
+            del scalars["sigma2"]
+        if problem.slab.kind != LEARNED:
+            del scalars["precision"]
+        intercept = totals[-1] if problem.probit else problem.y_mean
+        unit = problem.y_length * problem.shrinkage
         # Weighing a model that fits almost perfectly takes its residuals.
-        needs_residuals = problem.conjugate and (totals[-2] < 1e-6 or not design._gram.has_whole)
-        source = GramSource(design, problem.response if needs_residuals else None)
-        super().__init__(design, problem.inclusion, outcome, call, draws, coef, intercept, source)
+        needs_residuals = totals[-2] < 1e-6 or not problem.design._gram.has_whole
+        response = problem.response if problem.conjugate and needs_residuals else None
+        source = GramSource(problem.design, response)
+        scaled = Scaled(unit, totals[: problem.predictors], intercept, scalars)
+        super().__init__(problem, outcome, call, scaled, source)
+        draws = self._draws
         if self.method == "exact":
             self._models = ExactProbabilities(
                 draws, Evidence(problem, source), outcome.estimate.extra
@@ -95,7 +92,9 @@ class LinearFit(_SlabFit):
         """
         tail, stored = (1 - fraction(level, "level")) / 2, self._read_new(X)
         lower, upper = np.empty((2, stored.shape[0]))
-        for rows, means, sds in self._components(stored, weights):
+        noise_sds = self._noise_sds(weights, stored.shape[0])
+        for rows, means in self._drawn_predictions(stored):
+            sds = noise_sds(rows)
             lower[rows] = normal_mixture_quantile(means, sds, tail)
             upper[rows] = -normal_mixture_quantile(-means, sds, tail)
         return lower, upper
@@ -118,26 +117,22 @@ class LinearFit(_SlabFit):
         -------
         float or ndarray
         """
-        stored, observed = self._read_scored(X, y, y)
-        scores = np.empty(len(observed))
-        for rows, means, sds in self._components(stored, weights):
-            scores[rows] = log_mean_exp(
-                -0.5 * ((observed[rows, None] - means) / sds) ** 2
-                - np.log(sds * np.sqrt(2 * np.pi))
-            )
-        return scores if pointwise else float(scores.mean())
+        noise_sds = self._noise_sds(weights, np.asarray(y).size)
 
-    def _components(
-        self, stored: Any, weights: ArrayLike | None
-    ) -> Iterator[tuple[slice, Matrix, Matrix]]:
-        """Yield the means and SDs of the predictive mixture as (row, draw), for blocks of rows."""
-        count = stored.shape[0]
+        def log_density(rows: slice, observed: Matrix, means: Matrix) -> Matrix:
+            sds = noise_sds(rows)
+            z = (observed - means) / sds
+            return np.asarray(-0.5 * z**2 - np.log(sds * np.sqrt(2 * np.pi)))
+
+        return self._log_score(X, y, y, log_density, pointwise)
+
+    def _noise_sds(self, weights: ArrayLike | None, count: int) -> Callable[[slice], Matrix]:
+        """Return a function that gives the noise SDs of some new rows, as (row, draw)."""
         values = np.ones(count) if weights is None else read_vector(weights, count, "weights")
         if not (values > 0).all():
             raise InputError("weights of new observations must be positive.")
         variances = self._predictive_scalar("sigma2")
-        for rows, means in self._drawn_predictions(stored):
-            yield rows, means, np.sqrt(variances / values[rows, None])
+        return lambda rows: np.sqrt(variances / values[rows, None])
 
 
 class ProbitFit(_SlabFit):
@@ -224,8 +219,7 @@ class ProbitFit(_SlabFit):
         """
         from scipy.special import log_ndtr
 
-        stored, events = self._read_scored(X, y, self._labels.encode(y))
-        scores = np.empty(len(events))
-        for rows, means in self._drawn_predictions(stored):
-            scores[rows] = log_mean_exp(log_ndtr((2 * events[rows, None] - 1) * means))
-        return scores if pointwise else float(scores.mean())
+        def log_chance(rows: slice, events: Matrix, means: Matrix) -> Matrix:
+            return np.asarray(log_ndtr((2 * events - 1) * means))
+
+        return self._log_score(X, y, self._labels.encode(y), log_chance, pointwise)

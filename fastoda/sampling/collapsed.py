@@ -164,11 +164,9 @@ class CollapsedSampler(RegressionSampler):
 
     def estimate(self, *, warming: bool = False) -> Estimate:
         """Combine the tallies into PIPs."""
-        record, residents, predictors = (
-            self.record,
-            self._seating.residents,
-            self.problem.predictors,
-        )
+        record = self.record
+        residents = self._seating.residents
+        predictors = self.problem.predictors
         first = self._seating.first_guest
         pip, error = np.zeros((2, predictors))
         if self._seating.guests:  # they are tallied once in each cycle

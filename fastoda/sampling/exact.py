@@ -45,12 +45,10 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     prefix_bits = max(0, len(free) - _BLOCK_BITS)
     task = _new_task(problem, prefix_bits)
     drawn = np.zeros(settings.chains * draws, np.int64)
-    best_codes, best_weights, least, log_total = (
-        np.empty(0, np.int64),
-        np.empty(0),
-        -np.inf,
-        -np.inf,
-    )
+    best_codes = np.empty(0, np.int64)
+    best_weights = np.empty(0)
+    least = -np.inf
+    log_total = -np.inf
     for prefix in range(2**prefix_bits):
         enumerate_block(task, prefix, prefix_bits)
         log_weights = task.log_weights

@@ -67,22 +67,16 @@ class FieldSampler(Sampler):
         self._chains = [self._new_chain(settings, chain) for chain in range(self.chains)]
 
     def _new_chain(self, settings: Settings, index: int) -> FieldChain:
-        problem, rng = (
-            self.problem,
-            settings.generator_for(1, index),
-        )
-        periods, count, width = (
-            len(problem.observed),
-            problem.components,
-            padded(problem.components),
-        )
+        problem = self.problem
+        rng = settings.generator_for(1, index)
+        periods = len(problem.observed)
+        count = problem.components
+        width = padded(problem.components)
         candidates = new_candidates(width)
         candidates.width, candidates.size_log_odds = width, np.zeros(count + 1)
         candidates.column[:] = np.arange(width)
-        (normals, noise), (mean, deviation) = (
-            zeros((2, width), np.float32),
-            zeros((2, padded(count + 2))),
-        )
+        (normals, noise) = zeros((2, width), np.float32)
+        (mean, deviation) = zeros((2, padded(count + 2)))
         return FieldChain(
             periods=self._periods,
             rng=new_random(settings.seed_for(0, index)),
@@ -115,10 +109,8 @@ class FieldSampler(Sampler):
             size=self.size,
         )
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
-            chain.trace, chain.moments = (
-                trace,
-                zeros((periods * (count + 2), -(-(count + 2) // 8) * 8)),
-            )
+            chain.trace = trace
+            chain.moments = zeros((periods * (count + 2), -(-(count + 2) // 8) * 8))
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""

@@ -65,11 +65,9 @@ class QuantileSampler(Sampler):
 
     def _starting_state(self, quantile: float, rng: np.random.Generator) -> CheckLossState:
         """Draw a model from the prior, lest a dense mode be missed, with small coefficients."""
-        problem, inclusion, matrix = (
-            self.problem,
-            self.problem.inclusion,
-            self.problem.design._matrix,
-        )
+        problem = self.problem
+        inclusion = self.problem.inclusion
+        matrix = self.problem.design._matrix
         chances = inclusion.chances()
         if inclusion.beta:
             chances[:] = min(
@@ -100,11 +98,9 @@ class QuantileSampler(Sampler):
         return state
 
     def _seat(self, residents: Indices) -> None:
-        matrix, length, width = (
-            self.problem.design._matrix,
-            len(self.problem.response),
-            padded(len(residents)),
-        )
+        matrix = self.problem.design._matrix
+        length = len(self.problem.response)
+        width = padded(len(residents))
         self._residents = residents
         by_row, by_column = zeros((length, width)), zeros((width, length))
         by_row[: matrix.rows, : len(residents)] = matrix.dense(residents)
@@ -208,10 +204,8 @@ class QuantileSampler(Sampler):
             / (len(self._usable) + 40 * self.size)
         )
         ratio /= np.clip(rivalry, 0.15, 1.0)
-        self._cycle, self._joint_updates = (
-            2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3)),
-            int(np.clip(1 / ratio, 1, 50)),
-        )
+        self._cycle = 2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3))
+        self._joint_updates = int(np.clip(1 / ratio, 1, 50))
 
     def _tune_density(self) -> None:
         """Estimate the residuals' density at zero, over τ, from the nearest of them."""

@@ -72,11 +72,9 @@ class Scouting:
         self, models: list[Indices], seating: Seating, interest: Vector, run_work: float
     ) -> Vector:
         """Search from the next chain's model, and return a rough PIP for each predictor."""
-        problem, count, addresses = (
-            self._problem,
-            self._problem.predictors,
-            seating.roster.row_addresses,
-        )
+        problem = self._problem
+        count = self._problem.predictors
+        addresses = seating.roster.row_addresses
         model, anchors = models[self._searches % len(models)], seating.free
         self._searches += 1
         if problem.design._gram.keeps_whole:
@@ -158,10 +156,8 @@ class Scouting:
         )
         slow = slow[np.argsort(-variance[slow], kind="stable")[:64]]
         standardised = (means[:, slow] - pip[slow]) / np.sqrt(len(means) * variance[slow])
-        together, unclaimed = (
-            np.abs(standardised.T @ standardised) > _DRIFT_CORRELATION,
-            np.ones(len(slow), bool),
-        )
+        together = np.abs(standardised.T @ standardised) > _DRIFT_CORRELATION
+        unclaimed = np.ones(len(slow), bool)
         for seed in range(len(slow)):
             group = slow[np.flatnonzero(together[seed])[: LANES // 2]]
             if unclaimed[seed] and len(group) > 1:

@@ -13,13 +13,12 @@ from ..errors import InputError
 from ..results.gram_source import GramSource
 from ..results.result import Result
 from ..threads import single_threaded_blas
-from ..version import __version__
 from .atomic import PathLike, read_path, replacing
+from .header import is_readable, new_header
 from .layouts import LAYOUTS
 from .values import Codec
 
 FORMAT = 1
-_KIND = "fastoda fit"
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
@@ -75,7 +74,7 @@ def save(fit: Result, path: PathLike) -> None:
     target, writer = read_path(path, "path"), _Writer(fit)
     with single_threaded_blas():
         writer.encode(fit)
-    header = {"kind": _KIND, "format": FORMAT, "version": __version__, "objects": writer.objects}
+    header = new_header("fit", FORMAT) | {"objects": writer.objects}
     text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
     # np.savez_compressed has no quick level, and draws gain little from a slow one.
     with (
@@ -135,16 +134,10 @@ def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 def _read(archive: zipfile.ZipFile, name: str) -> Any:
     try:
         header = json.loads(_member(archive, f"{_HEADER}.npy").tobytes())
-        ours = header["kind"] == _KIND
-    except (KeyError, TypeError, ValueError):
-        ours = False
-    if not ours:
+    except (KeyError, ValueError):
+        header = None
+    if not is_readable(header, "fit", FORMAT, name):
         raise InputError(f"{name} is not a fit that fastoda saved: it has no fastoda header.")
-    if header["format"] > FORMAT:
-        raise InputError(
-            f"{name} has format {header['format']}, from a newer fastoda ({header['version']}). "
-            f"This one ({__version__}) reads up to format {FORMAT}: upgrade it."
-        )
     reader = _Reader(
         {each.removesuffix(".npy"): _member(archive, each) for each in archive.namelist()}
     )

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..storage.atomic import replacing
+from ..storage.header import is_readable, new_header
 from ..version import __version__
 from .trials import Finished
 
 FORMAT = 1
-_KIND = "fastoda study"
 _SYNC_SECONDS = 1.0  # the system has each line at once; only a power cut can lose this much
 _LONGEST_HEADER = 2**16
 
@@ -41,8 +41,7 @@ class Store:
             self._read(identity)
         else:
             with replacing(path) as file:
-                header = {"kind": _KIND, "format": FORMAT, "version": __version__, **identity}
-                file.write(_line(header))
+                file.write(_line(new_header("study", FORMAT) | identity))
 
     def _read(self, identity: dict[str, Any]) -> None:
         with open(self._path, "rb") as file:
@@ -67,16 +66,10 @@ class Store:
         name, remedy = repr(str(self._path)), "Give store= another file name."
         try:
             header = json.loads(line)
-            known = header["kind"] == _KIND and header["format"] >= 1
-        except (ValueError, KeyError, TypeError):
-            known = False
-        if not known:
+        except ValueError:
+            header = None
+        if not is_readable(header, "study", FORMAT, name):
             raise InputError(f"{name} exists and is not the store of a fastoda study. {remedy}")
-        if header["format"] > FORMAT:
-            raise InputError(
-                f"{name} is a store of format {header['format']}, from a newer fastoda "
-                f"({header.get('version')}). This one reads up to format {FORMAT}: upgrade it."
-            )
         for field, value in identity.items():
             if header.get(field) != value:
                 what = "the seed's spawn_key" if field == "spawn_key" else field
