@@ -61,9 +61,19 @@ def read_seed(seed: Any) -> np.random.SeedSequence:
     )
 
 
-def generator(seed: Any) -> np.random.Generator:
-    """Return a Generator itself, or one made from any other seed."""
-    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(read_seed(seed))
+def generator(seed: Any, purpose: int) -> np.random.Generator:
+    """Return a Generator itself, or else make one that differs by `purpose`.
+
+    So one integer can seed a design, its noise and a fit, without making them alike.
+    """
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(derive_seed(read_seed(seed), 2**31, purpose))
+
+
+def derive_seed(seed: np.random.SeedSequence, *purpose: int) -> np.random.SeedSequence:
+    """Return an independent seed, leaving the given one as it was."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *purpose))
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

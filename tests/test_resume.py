@@ -9,6 +9,7 @@ import fastoda
 from fastoda import InputError
 from fastoda.results import result
 from fastoda.sampling.chunks import ChunkRunner
+from fastoda.sampling.collapsed import CollapsedSampler
 
 from .fits import CASES, FIELD, MARKERS, MODELS, TABLE, TRAIT, X, Y, answers, assert_same_answers
 from .harness import assert_matches, quietly
@@ -102,6 +103,26 @@ def test_a_resumed_run_that_is_tuned_again_is_exact():
     assert_matches(run, {"pip": truth.pip, "coef": truth.coef})
 
 
+@pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.parametrize("moment", ["adapt", "restart", "step"])
+def test_a_run_stopped_as_it_is_tuned_again_keeps_its_progress(moment, monkeypatch):
+    first = CASES["guests"].fit(draws=2000)
+    owner, calls = ChunkRunner if moment == "step" else CollapsedSampler, []
+    method = getattr(owner, moment)
+
+    def interrupting(*arguments):
+        method(*arguments)
+        calls.append(1)
+        if len(calls) > (moment == "restart"):  # restoring calls restart too
+            signal.raise_signal(signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(fastoda.Interrupted) as stop:
+        patch.setattr(owner, moment, interrupting)
+        first.resume(tol=1e-4)
+    np.testing.assert_array_equal(stop.value.fit.pip, first.pip)
+    assert stop.value.fit.resume(tol=0.02).iterations >= first.iterations
+
+
 def test_each_of_several_quantiles_resumes_alone():
     short, long = (
         quietly(fastoda.fit_quantile, X, Y, quantile=[0.2, 0.7], draws=draws, seed=1)[1]
@@ -131,6 +152,7 @@ def swapped_within_a_class(matrix):
         ("quantile", (TABLE.assign(colour=np.roll(TABLE["colour"], 1)), Y), "column 'colour'"),
         ("field", (X, FIELD * [[1], [1.001], [1]]), "Y in period"),
         ("field", (X[:, ::-1], FIELD), "the basis"),
+        ("field", (X + np.isnan(FIELD).all(axis=0)[:, None], FIELD), "the basis"),
         ("field", (X, FIELD[:2]), "numbers of observations"),
     ],
 )

@@ -1,6 +1,7 @@
 import datetime
 import json
 import pickle
+import uuid
 import zipfile
 from functools import cached_property
 from pathlib import Path
@@ -67,6 +68,9 @@ def test_stored_files_open_whole_and_resume(path):
     with np.load(path.with_name(path.name.replace("fit-", "answers-"))) as expected:
         assert_same_answers(answers(fit, case), dict(expected), ROUNDING)
     assert fit.settings["chains"] == 2
+    # With no more to do, the estimates are made again from the checkpoint alone.
+    again = quietly(fit.resume, *case.data)
+    np.testing.assert_allclose([again.pip, again.coef], [fit.pip, fit.coef], 1e-6, 1e-9)
     resumed = quietly(fit.resume, *case.data, draws=30)
     assert resumed.draws("size").shape[1] == 30
     if fit.method != "exact":
@@ -98,7 +102,11 @@ def test_a_large_fit_is_saved_with_the_predictors_that_it_drew(tmp_path, monkeyp
     loaded = saved_and_loaded(fit, tmp_path)
     assert_same_answers(answers(loaded, case), answers(fit, case), ROUNDING)
     assert (tmp_path / "fit.npz").stat().st_size < VERY_WIDE.X.nbytes
-    assert loaded.model_probability([fit.pip.argmin()]) == 0 < fit.model_probability([0])
+    undrawn = [fit.pip.argmin()]
+    with pytest.raises(InputError, match="resume"):
+        loaded.model_probability(undrawn)
+    restored = quietly(loaded.resume, *case.data)
+    assert restored.model_probability(undrawn) == fit.model_probability(undrawn) > 0
 
 
 def test_a_perfect_fit_keeps_its_model_probabilities(tmp_path):
@@ -118,6 +126,8 @@ INDEXES = [
     pd.date_range("2000", periods=3, freq="YS", name="time"),
     pd.date_range("2000-03-25", periods=3, tz="Europe/Oslo"),
     pd.date_range("2000", periods=3, tz=datetime.timezone(datetime.timedelta(hours=2))),
+    pd.Index([datetime.time(hour) for hour in (1, 2, 3)]),
+    pd.Index([uuid.UUID(int=number) for number in (1, 2, 3)]),
     pd.period_range("1850", periods=3, freq="M"),
     pd.timedelta_range(0, periods=3),
     pd.interval_range(0, 3),
@@ -134,6 +144,21 @@ def test_a_fields_pandas_labels_come_back(index, tmp_path):
     pd.testing.assert_frame_equal(loaded.mean, fit.mean)
     pd.testing.assert_frame_equal(loaded.pip, fit.pip)
     assert loaded.to_xarray().equals(fit.to_xarray())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"freq": pd.DateOffset(months=1)},
+        {"freq": pd.offsets.CustomBusinessDay(holidays=["2020-01-16"])},
+        {"tz": "dateutil/Europe/London", "freq": "100D"},
+        {"tz": datetime.timezone(datetime.timedelta(hours=-5), "EDT5")},
+    ],
+)
+def test_times_come_back_though_their_zone_or_frequency_has_no_standard_name(options, tmp_path):
+    times = pd.date_range("2020-01-15", periods=3, **options)
+    fit = quietly(fastoda.fit_field, X, pd.DataFrame(FIELD, times), draws=5)
+    assert list(map(str, saved_and_loaded(fit, tmp_path).mean.index)) == list(map(str, times))
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])

@@ -95,6 +95,19 @@ def test_a_design_of_the_users_in_any_form(form):
     np.testing.assert_allclose(data.y, simulate.sparse_response(X, seed=1).y)
 
 
+def test_one_integer_seed_for_design_and_response_does_not_make_them_alike():
+    X = simulate.autoregressive(400, 20, 0, seed=1)
+    noise = simulate.sparse_response(X, np.zeros(20), seed=1).y
+    assert np.abs(noise @ X).max() < 5 * 400**0.5
+
+
+def test_scores_match_columns_by_name():
+    table = pd.DataFrame(simulate.block(200, 9, seed=1), columns=[*"abcdefghi"])
+    data = simulate.sparse_response(table, 2, snr=5, seed=1)
+    one, other = (fastoda.fit_linear(each, data.y) for each in (table, table.iloc[:, ::-1]))
+    assert simulate.score(other, data)["brier"] == pytest.approx(simulate.score(one, data)["brier"])
+
+
 def test_constant_columns_get_no_effect_and_no_effects_is_noise():
     X = np.column_stack([np.full((30, 9), 0.1), simulate.block(30, 2, seed=1)])
     assert list(np.flatnonzero(simulate.sparse_response(X, 2, seed=1).coef)) == [9, 10]

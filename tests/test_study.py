@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import statistics
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
 import fastoda
-from fastoda import InputError, run_study
+from fastoda import Beta, Gamma, GPrior, InputError, Laplace, Normal, StudentT, run_study
 from fastoda.sampling.options import read_settings
+from fastoda.studies.grid import setting_key
 
 GRID = {"n": [10, 20], "rho": [0.0, 0.5]}
 FORMAT_1 = Path(__file__).parent / "stored" / "study-1.jsonl"
@@ -34,6 +36,7 @@ def every_kind(rng, slab, name):
         "missing": np.nan,
         "text": "é\n",
         "array": np.arange(6, dtype=np.int8).reshape(2, 3),
+        "masked": np.ma.masked_equal([1, 2], 1),
         "nested": {"type": (1, [-np.inf, None]), 2: slab},
     }
 
@@ -60,6 +63,22 @@ def test_a_stream_depends_on_the_seed_the_setting_and_the_replicate_alone():
     assert not set(run_study(draw, GRID, replicates=2, seed=8)["value"]) & set(small["value"])
 
 
+def test_the_keys_of_settings_never_change():
+    priors = [Beta(1, 9), Normal(Gamma(1, 2)), StudentT(4), GPrior(), Laplace(0.5)]
+    others = [np.inf, "inf", True, 1.0, {1: 2, "1": 2}, draw, signal.SIGINT]
+    assert setting_key({"priors": priors, "others": others}) == (
+        '{"others":[{"@float":"inf"},"inf",true,1,{"1":2,"@1":2},{"@function":"draw"},'
+        '{"@Signals":"SIGINT"}],"priors":[{"@Beta":{"a":1,"b":9}},'
+        '{"@Normal":{"precision":{"@Gamma":{"rate":2,"shape":1}}}},'
+        '{"@StudentT":{"df":4,"scale":1}},{"@GPrior":{"g":null}},{"@Laplace":{"rate_squared":0.5}}]}'
+    )
+
+
+def test_a_trial_cannot_change_its_setting_for_the_next():
+    table = run_study(lambda rng, of: {"rate": of.pop("rate")}, {"of": [{"rate": 1}]}, replicates=2)
+    assert list(table["rate"]) == [1, 1]
+
+
 def test_a_rerun_does_only_what_is_missing(tmp_path):
     calls = []
     run = partial(run_study, draw, shared={"calls": calls}, seed=1, store=tmp_path / "new" / "s")
@@ -78,8 +97,12 @@ def test_a_store_of_format_1_gives_what_its_trials_give(tmp_path):
     stored = run_study(every_kind, grid, replicates=2, seed=2026, store=store)
     assert store.read_bytes() == FORMAT_1.read_bytes()
     # This also holds the streams to those of the release that wrote the file.
-    assert_frame_equal(stored, run_study(every_kind, grid, replicates=2, seed=2026))
+    fresh = run_study(every_kind, grid, replicates=2, seed=2026)
+    assert_frame_equal(
+        stored.drop(columns="masked"), fresh.drop(columns="masked"), check_exact=True
+    )
     assert stored["nested"][0] == {"type": (1, [-np.inf, None]), 2: fastoda.Normal(2.0)}
+    assert stored["masked"][0].tolist() == [None, 2]
     assert stored["array"][0].dtype == np.int8
     assert [stored[name].dtype.kind for name in ("count", "flag", "missing")] == [*"ibf"]
 
@@ -103,6 +126,7 @@ def test_other_stores_and_files_are_refused_and_left_alone(tmp_path):
     text = store.read_text()
     for content, trial, seed, message in [
         (text, draw, 2, "made with seed 1, not 2"),
+        (text, partial(draw, size=9), 1, "made with trial 'draw', not .*size.:9"),
         (text, lambda rng, n, rho: {}, 1, "made with trial 'draw', not '<lambda>'"),
         (text.replace('"format":1', '"format":2'), draw, 1, "format 2, from a newer fastoda"),
         ("n,p\n1,2\n", draw, 1, "not the store of a fastoda study"),
@@ -201,6 +225,7 @@ def test_progress_counts_trials(capsys):
         ({"grid": {"X": np.eye(3)}}, "shared="),
         ({"grid": {"X": [pd.DataFrame([1])]}}, "shared="),
         ({"grid": {"f": [lambda: 1]}}, "no lasting name"),
+        ({"grid": [{"f": np.mean}, {"f": statistics.mean}]}, "one name"),
         ({"grid": {"replicate": [1]}}, "Rename"),
         ({"shared": {"n": 1}}, "both grid and shared"),
         ({"replicates": 0}, "replicates"),

@@ -120,6 +120,16 @@ def test_a_killed_worker_loses_no_trial_and_repeats_no_row(workers, tmp_path):
     assert sorted(stored_trials(store)) == list(range(60))
 
 
+def test_a_trial_that_always_kills_its_worker_is_recorded_and_the_rest_go_on():
+    def trial(rng, n):
+        return {"value": sys.exit(1) if n == 3 else n or os._exit(1)}
+
+    with pytest.warns(UserWarning, match="2 of 6 trials failed"):
+        table = run_study(trial, {"n": range(6)}, n_jobs=2)
+    assert list(table["value"].dropna()) == [1, 2, 4, 5]
+    assert "TerminatedWorker" in table["trial_error"][0]
+
+
 KILLED_STUDY = """
 import sys, fastoda
 from tests.test_study_workers import logged

@@ -83,7 +83,7 @@ def test_one_predictor_as_a_vector(fit):
         np.testing.assert_array_equal(result.coef, expected.coef)
         np.testing.assert_allclose(result.predict(given), expected.predict(X[:, :1]))
     assert list(result.names) == ["a"]
-    np.testing.assert_allclose(result.predict(TABLE.iloc[0][["a"]]), expected.predict(X[:1, :1]))
+    np.testing.assert_allclose(result.predict(TABLE.iloc[0]), expected.predict(X[:1, :1]))
 
 
 def test_the_baseline_is_the_first_level_unless_there_is_no_intercept(fit):
@@ -107,6 +107,8 @@ def test_prediction_matches_names_and_levels(fit):
         (TABLE.iloc[2].tolist(), [2]),
         (POLARS[2], [2]),
         (CODED[2], [2]),
+        (pd.array(CODED[2]), [2]),
+        (pl.DataFrame(CODED), slice(None)),
         (TABLE[:0], slice(0)),
     ]:
         np.testing.assert_allclose(result.predict(given), expected[rows])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..arguments import listing
 from ..errors import InputError
 from .categories import code_as_fitted, code_table
-from .foreign import as_pandas, is_pandas, is_sparse
+from .foreign import as_pandas, is_pandas, is_polars, is_sparse
 from .names import Names
 from .numbers import numeric_array
 
@@ -78,13 +78,15 @@ def take_rows(values: Any, rows: NDArray[Any], *, intercept: bool = True) -> Nam
 
 def read_new_rows(X: Any, fitted: Names) -> Any:
     """Return rows to predict, with the fit's columns, matched by name where both have names."""
+    if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
+        X = X.to_numpy()  # polars made these names up
     X = as_pandas(X)
     if isinstance(X, NamedMatrix):
         X = _reordered(X, fitted)
     elif is_pandas(X, "Series"):
-        one_row = len(fitted.sources) > 1 or list(map(str, X.index)) == fitted.sources
+        one_row = len(fitted.sources) > 1 or fitted.sources[0] in map(str, X.index)
         X = X.to_frame().T if one_row else X.to_frame(fitted.sources[0])
-    elif isinstance(X, list | tuple | np.ndarray):
+    elif not (is_pandas(X, "DataFrame") or is_sparse(X)):
         X = _unlabelled_rows(X, fitted)
     X = _array_or_table(X)
     if is_pandas(X, "DataFrame"):

@@ -141,13 +141,16 @@ class FieldProblem:
         """Summarise the data, with a column of figures for each period that has any."""
         count = self.components
         mix = probe(count)
+        # The unseen sites enter no period's sums, but they do enter the reconstruction.
+        everywhere = probe(self.grid.size) @ np.nan_to_num(self.basis.patterns - self.origin)
+        of_basis = [np.log(self.y_length) + np.log(self.scale) @ mix, everywhere * self.scale @ mix]
         figures = [
             self._gram[:, :, :count] @ mix @ mix,
             self._cross[:, :count] @ mix,
             self._means[:, :count] @ mix,
             self._squares,
             self.y_means / self.y_length,
-            np.full(len(self.observed), np.log(self.y_length) + np.log(self.scale) @ mix),
+            *np.outer(of_basis, np.ones(len(self.observed))),
         ]
         digests = {
             "the shape of the basis": digest(self.basis.patterns.shape),

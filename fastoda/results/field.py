@@ -107,7 +107,7 @@ class FieldFit(Result):
         """The posterior mean of each period's offset."""
         return self._by_period(self._field.intercepts(self._field.terms))
 
-    @property
+    @cached_property
     def sigma2(self) -> float:
         """The posterior mean of the noise variance."""
         return self._field.sigma2

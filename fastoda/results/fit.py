@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arguments import fraction, one_of, whole
 from ..data.design import Design
-from ..data.foreign import is_sparse
+from ..data.foreign import is_pandas, is_sparse
 from ..data.names import Predictors
 from ..data.problem import Problem
 from ..data.quantile_problem import QuantileProblem
@@ -346,7 +346,8 @@ class Fit(Result):
         pointwise: bool,
     ) -> Any:
         """Average `log_density(rows, observed, β₀ + xᵀβ)` over draws. `values` is y as numbers."""
-        refuse_misaligned(X, y, "y")
+        if is_pandas(X, "DataFrame"):  # a Series may be one row
+            refuse_misaligned(X, y, "y")
         stored = self._read_new(X)
         observed = read_vector(values, stored.shape[0], "y")
         refuse_missing(observed, "y", "Remove that row.")

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
+from ..errors import InputError
 from ..kernels.candidates import SINGULAR
 from ..kernels.regression import NEAR_PERFECT, NEVER, ZELLNER
 from ..kernels.struct import Matrix, Matrix32, Vector
@@ -86,8 +87,13 @@ class Evidence:
             return np.concatenate(
                 [self.log_weights(models[:half]), self.log_weights(models[half:])]
             )
-        if not self._source.covers(used):  # a large saved fit, and a predictor in none of its draws
-            return np.full(len(models), -np.inf)
+        if not self._source.covers(used):
+            if (self._base[used] < NEVER / 2).any():  # one is forced out
+                return np.full(len(models), -np.inf)
+            raise InputError(
+                "This model has a predictor that is in none of the draws, and a large saved fit "
+                "does not hold those. Use fit.resume(X, y), which has the data again."
+            )
         gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
         return np.array(
             [self._log_weight(np.array(model, np.int64), gram, used) for model in models]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arguments import derive_seed
 from ..errors import InputError
 from ..fields.problem import FieldProblem
 from ..kernels.struct import Indices, Matrix, Vector
@@ -188,11 +189,7 @@ class Reconstruction:
         leftovers, shape = self.basis._leftovers, self._draws.shape
         result = np.empty((*shape, len(periods), len(sites)))
         for place, period in enumerate(periods):
-            rng = np.random.default_rng(
-                np.random.SeedSequence(
-                    self._seed.entropy, spawn_key=(*self._seed.spawn_key, int(period))
-                )
-            )
+            rng = np.random.default_rng(derive_seed(self._seed, int(period)))
             noise = (
                 rng.standard_normal((*shape, len(sites)))
                 if leftovers is None

@@ -1,6 +1,7 @@
 """The results of linear and probit regression."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -152,12 +153,12 @@ class ProbitFit(_SlabFit):
         super().__init__(problem, outcome, call)
         self._labels = labels
 
-    @property
+    @cached_property
     def labels(self) -> tuple[Any, Any]:
         """The other value of y, then the event."""
         return self._labels.other, self._labels.event
 
-    @property
+    @cached_property
     def event(self) -> Any:
         """The value of y whose probability is modelled."""
         return self._labels.event

@@ -38,6 +38,7 @@ _CONTROLLED = 96  # leading residents whose PIPs get control variates
 _SWAP_RATES = np.array([0.05, 0.15, 0.3, 1.0])
 _BLOCK_SHARE = 0.5  # of the work of the other moves, at most
 _PROBIT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
+_BLOCK_FIELDS = ("positions", "starts", "most_inside", "cumulative", "visits")
 
 
 class CollapsedSampler(RegressionSampler):
@@ -132,7 +133,7 @@ class CollapsedSampler(RegressionSampler):
             "cycle": self._cycle,
             "unsettled": self._unsettled,
             "earlier_work": self._earlier_work,
-            "blocks": None if blocks is NO_BLOCKS else take_state(blocks, Blocks.__annotations__),
+            "blocks": None if blocks is NO_BLOCKS else take_state(blocks, _BLOCK_FIELDS),
             "scouting": self._scouting.checkpoint(),
             "chains": [self.shared_state(chain) | chain_state(chain) for chain in self._chains],
         }

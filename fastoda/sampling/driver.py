@@ -1,5 +1,6 @@
 """The one driver: warm up, sample until the answer is accurate enough, and say if it is not."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -89,7 +90,8 @@ class _Run:
         self.work_cap = _WORK_CAP
         if settings.draws is None:
             self.work_cap *= min(max(DEFAULT_TOL / settings.tol, 1), 2) ** 2
-        self.earlier = settings.resumption and settings.resumption.checkpoint
+        # The checkpoint to resume from, and to fall back on if the run stops between stages.
+        self.earlier = settings.resumption.checkpoint if settings.resumption else None
 
     def to_end(self) -> Outcome:
         try:
@@ -162,6 +164,7 @@ class _Run:
                     estimate, "It stopped at the cap on a run to tol; draws= has no cap."
                 )
             if self._worth_retuning(length, min(needed, affordable)):
+                self.earlier = copy.deepcopy(self._checkpoint(estimate))
                 self._adapt(estimate, min(needed, affordable))
                 warmup, length = self.iterations, max(length, self.sampler.least_iterations)
                 self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
@@ -282,7 +285,12 @@ class _Run:
             fault = fault or "it ended during warm-up"
         trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
         iterations = self.iterations * self.settings.chains
-        checkpoint = self._checkpoint(estimate) if sampling else None
+        if sampling:
+            checkpoint: State | None = self._checkpoint(estimate)
+        elif not self.warming and self.recording and self.sampler.record.iterations:
+            checkpoint = self._checkpoint(self.sampler.estimate(warming=True))
+        else:
+            checkpoint = self.earlier
         return Outcome(estimate, self.sampler.method, iterations, trouble, checkpoint)
 
     def _checkpoint(self, estimate: Estimate) -> State:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
-from ..arguments import Seed, flag, positive, read_seed, whole
+from ..arguments import Seed, derive_seed, flag, positive, read_seed, whole
 from ..data.fingerprint import Fingerprint
 from ..kernels.jit import compilations
 from ..threads import usable_cores
@@ -123,10 +123,8 @@ class Settings:
         return replace(self, started=self.started - (1 - share) * max(self.seconds_left(), 0.0))
 
     def seed_for(self, *purpose: int) -> np.random.SeedSequence:
-        """Derive an independent seed, leaving the user's SeedSequence as it was."""
-        return np.random.SeedSequence(
-            self.entropy.entropy, spawn_key=(*self.entropy.spawn_key, *purpose)
-        )
+        """Derive the seed for one part of the run."""
+        return derive_seed(self.entropy, *purpose)
 
     def generator_for(self, *purpose: int) -> np.random.Generator:
         """Make an independent generator, for the random choices that Python makes."""

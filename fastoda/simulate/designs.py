@@ -16,7 +16,7 @@ def _independent_columns(n: int, p: int, seed: Seed) -> Matrix:
     """Return p × n, so that the design's columns are contiguous, as fits like them."""
     n, p = whole(n, "n"), whole(p, "p")
     require_memory(8 * n * p, f"A design of {n:,} × {p:,}", "Make it smaller.")
-    return generator(seed).standard_normal((p, n))
+    return generator(seed, purpose=0).standard_normal((p, n))
 
 
 def _read_correlation(value: float, least: float) -> float:

@@ -1,6 +1,6 @@
 """Responses with known effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
@@ -39,6 +39,7 @@ class Simulated:
     coef: Vector
     intercept: float
     noise_sd: float
+    _names: list[str] | None = field(default=None, repr=False)
 
     @property
     def included(self) -> NDArray[np.bool_]:
@@ -61,7 +62,7 @@ def nott_kohn(n: int = 50, *, seed: Seed = None) -> Simulated:
     -------
     Simulated
     """
-    rng, coef = generator(seed), np.zeros(15)
+    rng, coef = generator(seed, purpose=1), np.zeros(15)
     X = rng.standard_normal((whole(n, "n"), 15))
     X[:, 10:] += (X[:, :5] @ [0.3, 0.5, 0.7, 0.9, 1.1])[:, None]
     coef[[0, 4, 6, 10, 12]] = 2, -1, 1.5, 1, 0.5
@@ -112,7 +113,7 @@ def sparse_response(
     one_of(noise, "noise", ("normal", "t", "contaminated", "binary"))
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
-    rng = generator(seed)
+    rng = generator(seed, purpose=2)
     stored, names = (X._matrix.stored, X._names) if isinstance(X, Design) else read_matrix(X)
     if np.ndim(effects):
         coef = per_predictor(effects, names, "effects")
@@ -128,7 +129,8 @@ def sparse_response(
         coef, signal = coef * factor, signal * factor
     errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
     y = signal - signal.mean() + errors
-    return Simulated(X, 1.0 * (y > 0) if noise == "binary" else y, coef, -float(signal.mean()), sd)
+    y = 1.0 * (y > 0) if noise == "binary" else y
+    return Simulated(X, y, coef, -float(signal.mean()), sd, names.given)
 
 
 def _columns(stored: Any, columns: NDArray[np.integer]) -> Matrix:

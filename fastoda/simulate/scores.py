@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..arguments import fraction
 from ..data.inclusion import per_predictor
+from ..data.names import Names
 from ..errors import InputError
+from ..kernels.struct import Vector
 from ..results.fit import Fit
 from .responses import Simulated
 
@@ -49,7 +51,7 @@ def score(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be the result of a regression, not a {type(fit).__name__}.")
-    coef = per_predictor(truth.coef if isinstance(truth, Simulated) else truth, fit._names, "truth")
+    coef = _true_coefficients(truth, fit._names)
     true, found = coef != 0, fit.pip > fraction(threshold, "threshold")
     lower, upper = fit._draws.intervals(np.flatnonzero(true), fraction(level, "level"))
     discoveries, false, effects = (int(each.sum()) for each in (found, found & ~true, true))
@@ -65,6 +67,17 @@ def score(
         "brier": float(np.square(fit.pip - true).mean()),
         "pip_bins": np.column_stack([np.bincount(bins, by, _BINS) for by in (None, fit.pip, true)]),
     }
+
+
+def _true_coefficients(truth: Any, fitted: Names) -> Vector:
+    """Put the truth in the fit's order, by name where both have the same names."""
+    if isinstance(truth, Simulated):
+        by_name = dict(zip(truth._names or (), truth.coef, strict=False))
+        same = fitted.given is not None and by_name.keys() == set(fitted.given)
+        truth = [by_name[name] for name in fitted.array] if same else truth.coef
+    if not np.ndim(truth):
+        raise InputError(f"truth must be a Simulated, or all the true coefficients, not {truth!r}.")
+    return per_predictor(truth, fitted, "truth")
 
 
 def calibration(pip_bins: Iterable[Any]) -> "pd.DataFrame":

@@ -63,6 +63,12 @@ class _Reader(Codec):
     def get_array(self, text: str) -> NDArray[Any]:
         return self._arrays[text]
 
+    def build(self, objects: list[Any]) -> Any:
+        """Return the last object, the fit. Each refers only to those before it."""
+        for encoded in objects:
+            self.objects.append(self.decode(encoded))
+        return self.objects[-1]
+
     def decode(self, encoded: Any) -> Any:
         if isinstance(encoded, dict) and encoded["type"] == "object":
             return self.objects[encoded["number"]]
@@ -74,6 +80,7 @@ def save(fit: Result, path: PathLike) -> None:
     target, writer = read_path(path, "path"), _Writer(fit)
     with single_threaded_blas():
         writer.encode(fit)
+    _Reader(writer.arrays).build(writer.objects)  # never write what cannot be read
     header = new_header("fit", FORMAT) | {"objects": writer.objects}
     text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
     # np.savez_compressed has no quick level, and draws gain little from a slow one.
@@ -141,6 +148,4 @@ def _read(archive: zipfile.ZipFile, name: str) -> Any:
     reader = _Reader(
         {each.removesuffix(".npy"): _member(archive, each) for each in archive.namelist()}
     )
-    for encoded in header["objects"]:  # each refers only to those before it, and the fit is last
-        reader.objects.append(reader.decode(encoded))
-    return reader.objects[-1]
+    return reader.build(header["objects"])

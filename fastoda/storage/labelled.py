@@ -1,7 +1,10 @@
 """The stored forms of the labels that pandas, xarray and cftime put on sites and periods."""
 
+import datetime
 import sys
+import zoneinfo
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -47,9 +50,9 @@ def _describe_index(pd: Any, index: Any) -> tuple[str, dict[str, Any]]:
         fields = {"codes": index.codes, "categories": index.categories, "ordered": index.ordered}
     elif isinstance(index, pd.DatetimeIndex):
         kind, utc = "datetime", index.tz_convert(None) if index.tz else index
-        fields = {"utc": utc.to_numpy(), "zone": index.tz and str(index.tz), "freq": index.freqstr}
+        fields = {"utc": utc.to_numpy(), "zone": _zone(index.tz), "freq": index.freqstr}
     elif isinstance(index, pd.TimedeltaIndex):
-        kind, fields = "timedelta", {"data": index.to_numpy(), "freq": index.freqstr}
+        kind, fields = "timedelta", {"values": index.to_numpy(), "freq": index.freqstr}
     elif isinstance(index, pd.PeriodIndex):
         kind, fields = "period", {"ordinals": index.asi8, "freq": index.freqstr}
     elif isinstance(index, pd.IntervalIndex):
@@ -74,11 +77,32 @@ def _xarray() -> Any:
     return require("xarray", "Loading a fit on an xarray grid")
 
 
-def _datetime_index(utc: Any, zone: str | None, freq: str | None, name: Any) -> Any:
+def _zone(zone: Any) -> str | float | None:
+    """Return a zone's IANA name, or else its offset in seconds. Failing both, times go in UTC."""
+    if zone is None:
+        return None
+    # zoneinfo, pytz and dateutil each keep the name in a place of their own.
+    name = (
+        getattr(zone, "key", None) or getattr(zone, "zone", None) or getattr(zone, "_filename", "")
+    )
+    with suppress(LookupError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(name.rpartition("zoneinfo/")[2]).key
+    return (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
+
+
+def _with_freq(index: Any, freq: str | None) -> Any:
+    """Restore the frequency if pandas can still read it; the labels are whole without it."""
+    with suppress(ValueError, TypeError):
+        return type(index)(index, freq=freq)
+    return index
+
+
+def _datetime_index(utc: Any, zone: str | float | None, freq: str | None, name: Any) -> Any:
     index = _pandas().DatetimeIndex(utc, name=name)
-    if zone:
-        index = index.tz_localize("UTC").tz_convert(zone)
-    return _pandas().DatetimeIndex(index, freq=freq)
+    if zone is not None:
+        own = zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
+        index = index.tz_localize("UTC").tz_convert(own)
+    return _with_freq(index, freq)
 
 
 def _model_time(parts: list[int], calendar: str, has_year_zero: bool) -> Any:
@@ -103,6 +127,8 @@ LABELLED_TYPES: dict[str, Callable[..., Any]] = {
     "plain index": lambda values, **fields: _pandas().Index(values, tupleize_cols=False, **fields),
     "range index": lambda **fields: _pandas().RangeIndex(**fields),
     "series": lambda values, index: _pandas().Series(values, index),
-    "timedelta index": lambda **fields: _pandas().TimedeltaIndex(**fields),
+    "timedelta index": lambda values, freq, name: _with_freq(
+        _pandas().TimedeltaIndex(values, name=name), freq
+    ),
     "variable": lambda **fields: _xarray().Variable(**fields),
 }

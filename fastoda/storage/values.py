@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,11 +53,15 @@ _TYPES: dict[str, Callable[..., Any]] = {
     "datetime": lambda text: datetime.datetime.fromisoformat(text),
     "decimal": lambda text: Decimal(text),
     "float": lambda text: float(text),
+    "masked": lambda data, mask: np.ma.MaskedArray(data, mask),
     "objects": _objects,
     "pairs": lambda items: dict(items),
     "scalar": lambda array: array[()],
     "seed": lambda entropy, spawn_key: np.random.SeedSequence(entropy, spawn_key=spawn_key),
+    "time": lambda text: datetime.time.fromisoformat(text),
+    "timedelta": lambda parts: datetime.timedelta(*parts),
     "tuple": lambda items: tuple(items),
+    "uuid": lambda text: UUID(text),
     **LABELLED_TYPES,
 }
 
@@ -72,6 +77,8 @@ def _describe(value: Any) -> tuple[str, dict[str, Any]] | None:
             return "tuple", {"items": list(value)}
         case Mapping():
             return "pairs", {"items": [*map(list, value.items())]}
+        case np.ma.MaskedArray():
+            return "masked", {"data": value.data, "mask": np.ma.getmaskarray(value)}
         case np.ndarray():
             return "objects", {"items": value.ravel().tolist(), "shape": list(value.shape)}
         case np.datetime64() | np.timedelta64():
@@ -83,8 +90,12 @@ def _describe(value: Any) -> tuple[str, dict[str, Any]] | None:
         case datetime.date():
             kind = "datetime" if isinstance(value, datetime.datetime) else "date"
             return kind, {"text": value.isoformat()}
-        case Decimal():
-            return "decimal", {"text": str(value)}
+        case datetime.time():
+            return "time", {"text": value.isoformat()}
+        case datetime.timedelta():
+            return "timedelta", {"parts": [value.days, value.seconds, value.microseconds]}
+        case Decimal() | UUID():
+            return "uuid" if isinstance(value, UUID) else "decimal", {"text": str(value)}
     return None
 
 
@@ -109,15 +120,17 @@ class Codec:
         """Return what `json.dumps` can write, with no NaN or infinity."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
             value = float(value) if value.dtype.kind == "f" else value.item()
-        if value is None or type(value) in (bool, int, str):
+        if value is None or isinstance(value, bool):
             return value
+        if isinstance(value, int | str):  # an enum's member is equal to its plain value
+            return int(value) if isinstance(value, int) else "".join(value)
         if isinstance(value, float) and math.isfinite(value):
             return value
         if isinstance(value, list):
             return [self.encode(item) for item in value]
         if isinstance(value, Mapping) and all(type(key) is str for key in value):
             return {"type": "dict", "items": self.encode_each(value)}
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        if isinstance(value, np.ndarray) and not (value.dtype.hasobject or hasattr(value, "mask")):
             return {"type": "array", "data": self.put_array(value)}
         if name := self._names.get(type(value)):
             attributes = self._layouts[name].attributes

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import listing
+from ..arguments import derive_seed, listing
 from ..errors import InputError
+from ..storage.values import PRIORS
 
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 Setting = dict[str, Any]
@@ -33,7 +34,9 @@ def read_grid(grid: Grid | None) -> dict[str, Setting]:
     for each in grids:
         for values in itertools.product(*(_values(name, each[name]) for name in each)):
             setting = dict(zip(each, values, strict=True))
-            settings.setdefault(setting_key(setting), setting)
+            known = settings.setdefault(setting_key(setting), setting)
+            if any(callable(value) and value is not known[name] for name, value in setting.items()):
+                raise InputError(f"Two functions in grid have one name, in {setting}. Rename one.")
     if not settings:
         raise InputError("grid is an empty list. Give at least one dict of settings.")
     return settings
@@ -49,11 +52,12 @@ def _values(name: Any, given: Any) -> list[Any]:
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
     if not values:
         raise InputError(f"grid[{name!r}] is empty. Give at least one value.")
-    keys = [setting_key({name: value}) for value in values]
-    repeated = [value for place, value in enumerate(values) if keys.index(keys[place]) < place]
-    if repeated:
-        raise InputError(f"grid[{name!r}] has {listing(repeated)} more than once.")
-    return [values[keys.index(key)] for key in sorted(keys)] if isinstance(given, set) else values
+    by_key: dict[str, Any] = {}
+    for value in values:
+        if (key := setting_key({name: value})) in by_key:
+            raise InputError(f"grid[{name!r}] has {listing([value])} more than once.")
+        by_key[key] = value
+    return [by_key[key] for key in sorted(by_key)] if isinstance(given, set) else values
 
 
 def setting_key(setting: Setting) -> str:
@@ -66,22 +70,30 @@ def _canonical(value: Any, name: str) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, enum.Enum):
-        return f"{type(value).__qualname__}.{value.name}"
+        return {"@" + type(value).__qualname__: value.name}
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"@float": str(value)}
     if isinstance(value, float):
-        return int(value) if value.is_integer() else value if np.isfinite(value) else str(value)
+        return int(value) if value.is_integer() else value
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, list | tuple | range):
         return [_canonical(item, name) for item in value]
     if isinstance(value, Mapping):
-        return {str(key): _canonical(item, name) for key, item in value.items()}
+        return {
+            key if isinstance(key, str) else f"@{key}": _canonical(item, name)
+            for key, item in value.items()
+        }
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {type(value).__qualname__: _canonical(fields, name)}
+        # Our priors go by their stored fields, so that a new field need not change a key.
+        kind, ours = type(value).__qualname__, PRIORS.get(type(value).__qualname__)
+        fields = {field.name: field.name for field in dataclasses.fields(value)}
+        own = ours.attributes if ours and ours.kind is type(value) else fields
+        return {f"@{kind}": {field: _canonical(getattr(value, own[field]), name) for field in own}}
     # Two lambdas or closures can share a name, and would then share their rows.
     named = inspect.isclass(value) or (inspect.isroutine(value) and not inspect.ismethod(value))
     if named and "<" not in value.__qualname__:
-        return {"function": value.__qualname__}
+        return {"@function": value.__qualname__}
     raise InputError(
         f"grid[{name!r}] holds a {type(value).__name__}, which has no lasting name to tell its "
         "rows by. Put names in the grid, and look them up in the trial; pass data with shared=."
@@ -91,5 +103,4 @@ def _canonical(value: Any, name: str) -> Any:
 def stream(seed: np.random.SeedSequence, key: str, replicate: int) -> np.random.Generator:
     """Make the generator of one trial."""
     words = np.frombuffer(hashlib.sha256(key.encode()).digest()[:16], "<u4").tolist()
-    own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *words, replicate))
-    return np.random.Generator(np.random.PCG64(own))
+    return np.random.Generator(np.random.PCG64(derive_seed(seed, *words, replicate)))

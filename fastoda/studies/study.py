@@ -12,8 +12,8 @@ from ..arguments import flag, listing, read_seed, whole
 from ..errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..progress import Progress
 from ..storage.atomic import PathLike, read_path
-from ..storage.values import Codec
-from .grid import Grid, Setting, read_grid
+from ..storage.values import PRIORS, Codec
+from .grid import Grid, Setting, read_grid, setting_key
 from .store import Store
 from .trials import OWN_COLUMNS, Experiment, Finished, Task
 from .workers import Stream, run_here, run_on_dask, run_on_joblib
@@ -92,7 +92,9 @@ def run_study(
     _check_call(trial, list(settings.values()), shared)
     if store is not None and not isinstance(seed, int | np.integer | np.random.SeedSequence):
         raise InputError(f"A study with a store needs an integer seed to rerun by, not {seed!r}.")
-    experiment = Experiment(trial, shared, read_seed(seed))
+    experiment = Experiment(
+        trial, shared, read_seed(seed), set(OWN_COLUMNS).union(*settings.values())
+    )
     start = _choose_workers(n_jobs, client, at_once=store is not None)
     bar = Progress(None if progress is None else flag(progress, "progress"))
     # Replicates come first, so that a study stopped early has some of every setting.
@@ -118,10 +120,15 @@ def run_study(
 
 
 def _name(trial: Any) -> str:
-    """Leave out the module, which changes with how a script is started."""
-    while isinstance(trial, partial):
-        trial = trial.func
-    return str(getattr(trial, "__name__", type(trial).__name__))
+    """Name a trial, with the plain values that `partial` has bound.
+
+    The module is left out, since it changes with how a script is started.
+    """
+    if not isinstance(trial, partial):
+        return str(getattr(trial, "__name__", type(trial).__name__))
+    plain = (int, float, str, np.number, *(each.kind for each in PRIORS.values()))
+    bound = {name: value for name, value in trial.keywords.items() if isinstance(value, plain)}
+    return _name(trial.func) + (setting_key(bound) if bound else "")
 
 
 def _check_call(trial: Any, settings: list[Setting], shared: Any) -> None:

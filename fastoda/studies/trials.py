@@ -1,5 +1,6 @@
 """Run one trial, wherever the worker is, and describe how it went."""
 
+import copy
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -51,15 +52,17 @@ class Experiment(NamedTuple):
     trial: Callable[..., Mapping[str, Any]]
     shared: Mapping[str, Any]
     seed: np.random.SeedSequence
+    columns: set[str]  # that the table has without the trials' results
 
     def run(self, task: Task) -> Finished:
         """Run a trial on one core, so that its result does not depend on where it runs."""
         rng = stream(self.seed, task.key, task.replicate)
         with running_trial() as caught, single_threaded_blas():
             try:
-                result = self.trial(rng, **task.setting, **self.shared)
-                finished = Finished(task.key, task.replicate, _encode(result, task.setting))
-            except Exception as error:
+                result = self.trial(rng, **copy.deepcopy(task.setting), **self.shared)
+                encoded = _encode(result, task.setting, self.columns)
+                finished = Finished(task.key, task.replicate, encoded)
+            except (Exception, SystemExit) as error:
                 finished = Finished.failure(task, error)
         return finished._replace(
             warning=" ".join(dict.fromkeys(map(str, caught))) or None,
@@ -67,7 +70,7 @@ class Experiment(NamedTuple):
         )
 
 
-def _encode(result: Any, setting: Setting) -> dict[str, Any]:
+def _encode(result: Any, setting: Setting, columns: set[str]) -> dict[str, Any]:
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
         raise InputError(
             "A trial must return a dict with text keys, such as {'power': 0.8}, not this "
@@ -77,10 +80,11 @@ def _encode(result: Any, setting: Setting) -> dict[str, Any]:
     for name, value in result.items():
         if name in setting and setting_key({name: value}) == setting_key({name: setting[name]}):
             continue  # the table has it already
-        if name in setting or name in OWN_COLUMNS:
+        if name in columns:
             raise InputError(f"The trial returned {name!r}, a column of the study's. Rename it.")
         try:
             encoded[str(name)] = codec.encode(value)
         except InputError as error:
             raise InputError(f"The trial returned {name!r}. {error}") from None
+    codec.decode_each(encoded)  # a result that cannot be read back must not enter a store
     return encoded

@@ -17,6 +17,7 @@ from .trials import Experiment, Finished, Task
 Stream = Generator[Finished, None, None]
 
 _ALIGNMENT = 64
+_MOST_DEATHS = 5  # of workers on a trial of their own, unless more trials than that have finished
 _LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD = 256, 8
 
 
@@ -51,23 +52,29 @@ def run_on_joblib(experiment: Experiment, tasks: list[Task], jobs: int, *, at_on
     with tempfile.TemporaryDirectory(prefix="fastoda-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, uuid.uuid4().hex)
         _write_parts(path, _serialise(experiment))
-        left = {task[:2]: task for task in tasks}
-        while count := len(left):
+        left, alone, deaths = {task[:2]: task for task in tasks}, False, 0
+        while left:
+            # After a death one trial runs alone, so in time a fatal one is found and passed over.
+            chosen = list(itertools.islice(left.values(), 1 if alone else None))
             with parallel_config("loky", inner_max_num_threads=1):
                 parallel = Parallel(
                     jobs,
                     return_as="generator_unordered",
-                    batch_size=1 if at_once else "auto",
+                    batch_size=1 if at_once or deaths else "auto",
                     pre_dispatch="4*n_jobs",
                 )
-            calls = (delayed(_run_from_file)(str(path), task) for task in list(left.values()))
             try:
-                for finished in parallel(calls):
+                for finished in parallel(delayed(_run_from_file)(str(path), t) for t in chosen):
                     del left[finished[:2]]
                     yield finished
-            except TerminatedWorkerError:
-                if len(left) == count:  # otherwise new workers may well get further
-                    raise
+                alone = False
+            except TerminatedWorkerError as error:
+                if alone:
+                    deaths += 1
+                    if deaths > max(_MOST_DEATHS, len(tasks) - len(left) - deaths):
+                        raise  # the workers themselves are at fault
+                    yield Finished.failure(left.pop(chosen[0][:2]), error)
+                alone = not alone
 
 
 def _write_parts(path: Path, parts: list[memoryview]) -> None:
