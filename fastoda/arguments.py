@@ -78,6 +78,6 @@ def derive_seed(seed: np.random.SeedSequence, *purpose: int) -> np.random.SeedSe
 
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Name the first few items, for a message."""
-    names = [repr(item) if isinstance(item, str) else str(item) for item in items]
+    names = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

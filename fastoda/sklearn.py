@@ -224,7 +224,7 @@ class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
     Attributes
     ----------
     classes_ : ndarray, shape (2,)
-        Sorted. The coefficients are for the second.
+        Sorted, even for an ordered categorical. The coefficients are for the second.
     coef_, pip_, intercept_, converged_, result_
         As for `SpikeSlabRegressor`.
     """

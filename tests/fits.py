@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import fastoda
 from fastoda import Gamma, GPrior, Normal, StudentT
@@ -34,6 +35,12 @@ VERY_WIDE = fastoda.simulate.sparse_response(
     fastoda.simulate.autoregressive(30, 2600, seed=1), 2, snr=9, seed=1
 )
 
+GRID = xr.DataArray(
+    _rng.normal(size=(15, 3, 4)),
+    {"time": pd.date_range("2000", periods=15, freq="YS"), "lat": [0.0, 5, 10], "lon": [*"abcd"]},
+)
+TRAINED = fastoda.Basis.from_training(GRID[3:], 3)
+
 CASES = {
     "exact": Case(fastoda.fit_linear, (TABLE, Y), {"always": "a"}),
     "oda": Case(fastoda.fit_linear, (X, Y), {"method": "oda"}),
@@ -49,6 +56,7 @@ CASES = {
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
     "field oda": Case(fastoda.fit_field, (X, FIELD), {"method": "oda", "slab": Normal(2.0)}),
+    "field labelled": Case(fastoda.fit_field, (TRAINED, GRID[:3].where(GRID[:3] > -0.5)), {}),
 }
 MODELS = ["collapsed", "probit", "quantile", "field"]
 

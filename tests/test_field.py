@@ -248,3 +248,20 @@ def test_a_component_that_no_observation_touches_keeps_its_prior():
     )
     standardised = fit.draws("coef")[:, :, 0, -1] / np.sqrt(fit.draws("sigma2"))
     assert standardised.std() == pytest.approx(0.5, abs=5 * 0.5 / np.sqrt(2 * standardised.size))
+
+
+def test_masks_and_periods_in_their_usual_forms(sea):
+    basis, field, seen = sea
+    fit, tropics = (
+        quietly(fastoda.fit_field, basis, seen, draws=20, seed=1),
+        abs(field.latitude) < 10,
+    )
+    grid = tropics.broadcast_like(field[0]).values
+    for mask in (xr.ones_like(field[0]).where(tropics), grid.astype(int), grid.ravel() * 1.0):
+        xr.testing.assert_equal(fit.regional_average(mask).mean, fit.regional_average(tropics).mean)
+    for periods in (seen.time[2:4], slice(2, 4), slice("1965", "1966")):
+        np.testing.assert_array_equal(
+            fit.draws("coef", periods=periods), fit.draws("coef")[:, :, 2:4]
+        )
+    with pytest.raises(InputError, match="Name its column of observations 'value'"):
+        fastoda.fit_field(basis, seen.to_dataframe("sst").dropna().reset_index())

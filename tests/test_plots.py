@@ -62,6 +62,15 @@ def test_many_pips_are_points_with_their_credible_sets(fits):
     assert [text.get_text() for text in ax.get_xticklabels()] == ["2", "X"]
 
 
+def test_a_marker_map_is_matched_by_name():
+    fit = fastoda.fit_linear(pd.DataFrame(X, columns=[*"abcdefg"]), Y)
+    markers = pd.DataFrame(
+        {"positions": np.arange(7.0), "groups": [1, 1, 1, 2, 2, 2, 2]}, fit.names
+    )
+    one, other = (plot.pips(fit, **dict(table)) for table in (markers, markers[::-1]))
+    np.testing.assert_array_equal(one.lines[0].get_xydata(), other.lines[0].get_xydata())
+
+
 def test_the_map_of_models_has_a_cell_for_each_member(fits):
     fit = fits["exact"]
     ax, top = plot.models(fit, 4), fit.top_models(4)

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import signal
 
@@ -10,6 +11,7 @@ from fastoda import InputError
 from fastoda.results import result
 from fastoda.sampling.chunks import ChunkRunner
 from fastoda.sampling.collapsed import CollapsedSampler
+from fastoda.sampling.options import Settings
 
 from .fits import CASES, FIELD, MARKERS, MODELS, TABLE, TRAIT, X, Y, answers, assert_same_answers
 from .harness import assert_matches, quietly
@@ -33,23 +35,43 @@ def test_resuming_in_steps_equals_one_uninterrupted_run(name, run, tmp_path):
 
 
 @pytest.mark.usefixtures("ctrl_c")
-@pytest.mark.parametrize("name", ["guests", *MODELS])
-@pytest.mark.parametrize("after", [20, 120], ids=["in warm-up", "in sampling"])
+@pytest.mark.parametrize("name", ["oda", "guests", *MODELS])
+@pytest.mark.parametrize("after", [20, 32, 40, 100, 101, 170])
 def test_an_interrupted_run_resumes_to_where_it_was_going(name, after, monkeypatch):
     case, step, steps = CASES[name], ChunkRunner.step, []
 
-    def interrupting(self, sampler, target):
+    def one_iteration(self, sampler, target):
         step(self, sampler, sampler.record.iterations + 1)
         steps.append(1)
+
+    def interrupting(self, sampler, target):
+        one_iteration(self, sampler, target)
         if len(steps) == after:
             signal.raise_signal(signal.SIGINT)
 
     with monkeypatch.context() as patch, pytest.raises(fastoda.Interrupted) as stop:
         patch.setattr(ChunkRunner, "step", interrupting)
-        case.fit(draws=150, warmup=50)
+        case.fit(draws=150, warmup=100)
     assert stop.value.fit.iterations == 4 * after
-    resumed = quietly(stop.value.fit.resume)
-    assert_same_answers(answers(resumed, case), answers(case.fit(draws=150, warmup=50), case))
+    steps.clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(ChunkRunner, "step", one_iteration)
+        resumed = quietly(pickle.loads(pickle.dumps(stop.value.fit)).resume)
+    assert len(steps) == 100 + 150 - after
+    assert_same_answers(answers(resumed, case), answers(case.fit(draws=150, warmup=100), case))
+
+
+@pytest.mark.parametrize("name", ["oda wide", "guests learned", "quantile wide", "field"])
+def test_a_run_cut_into_short_calls_ends_where_one_call_does(name, monkeypatch, tmp_path):
+    case, ticks = CASES[name], itertools.cycle([1, 1, 1, -1])
+    whole = case.fit(draws=300)
+    monkeypatch.setattr(Settings, "seconds_left", lambda _: next(ticks))
+    fit = case.fit(draws=300, max_seconds=1)
+    for _ in range(100):
+        if fit.iterations < whole.iterations:
+            fit.save(tmp_path / "fit.npz")
+            fit = quietly(fastoda.load(tmp_path / "fit.npz").resume, *case.data, max_seconds=1)
+    assert_same_answers(answers(fit, case), answers(whole, case))
 
 
 def test_resuming_runs_only_the_new_iterations(monkeypatch):

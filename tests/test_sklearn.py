@@ -24,7 +24,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Column .* is constant")
+@pytest.mark.filterwarnings("ignore:Column.* constant")
 @parametrize_with_checks([kind(random_state=0) for kind in MODELS])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

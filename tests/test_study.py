@@ -74,6 +74,12 @@ def test_the_keys_of_settings_never_change():
     )
 
 
+def test_a_table_can_be_grouped_by_priors():
+    slabs = [StudentT(1), Normal(), GPrior()]
+    table = run_study(draw, {"slab": slabs}, replicates=2)
+    assert list(table.groupby("slab", observed=True)["value"].mean().index) == slabs
+
+
 def test_a_trial_cannot_change_its_setting_for_the_next():
     table = run_study(lambda rng, of: {"rate": of.pop("rate")}, {"of": [{"rate": 1}]}, replicates=2)
     assert list(table["rate"]) == [1, 1]

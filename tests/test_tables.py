@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 
 import fastoda
 from fastoda import InputError
@@ -37,6 +38,7 @@ FORMS = {
     "categorical": TABLE.astype({"colour": pd.CategoricalDtype(["none", "blue", "green", "red"])}),
     "decimal": TABLE.assign(count=[Decimal(int(count)) for count in COUNT]),
     "dict": TABLE.to_dict("list"),
+    "rows": TABLE.to_dict("records"),
     "records": TABLE.to_records(index=False),
     "polars": POLARS,
     "polars categorical": POLARS.cast({"colour": pl.Categorical}),
@@ -126,6 +128,16 @@ def test_prediction_matches_names_and_levels(fit):
         result.log_score(TABLE, pd.Series(EVENTS)[::-1])
 
 
+def test_levels_that_are_numbers_or_intervals_are_matched_as_levels(fit):
+    table = pd.DataFrame({"a": X[:, 0], "sex": pd.Categorical(1 + COUNT % 2)})
+    result = fit(table, EVENTS)
+    np.testing.assert_allclose(result.predict(table.to_numpy()), result.predict(table))
+    np.testing.assert_allclose(result.predict([X[1, 0], 2]), result.predict(table[1:2]))
+    bands = pd.DataFrame({"band": pd.cut(X[:, 0], 3)})
+    result = fit(bands, EVENTS)
+    np.testing.assert_array_equal(result.predict(bands.astype(str)), result.predict(bands))
+
+
 def cell(value, rest=None):
     values = list(COUNT if rest is None else rest)
     values[3] = value
@@ -143,7 +155,14 @@ FAULTS = [
     (cell("n/a"), "holds numbers as text, such as 'n/a' in row 3"),
     *[
         (pair * 20, "holds numbers as text")
-        for pair in (["1,5", "2,5"], ["1", "2"], ["5%", "7 %"], ["$1,200", "$3"], ["2 kg", "3 kg"])
+        for pair in (
+            ["1,5", "2,5"],
+            ["1", "2"],
+            ["5%", "7 %"],
+            ["$1,200", "$3"],
+            ["2 kg", "700 g"],
+            ["USD 5", "USD 7"],
+        )
     ],
     ([f"patient {row}" for row in range(40)], "has 40 different values.*identifier"),
     (pd.Categorical(range(40)), "has 40 different values.*identifier"),
@@ -156,6 +175,8 @@ FAULTS = [
             pd.timedelta_range(0, periods=40),
             [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)] * 20,
             ["2020-01-31", "2021-01-31"] * 20,
+            ["9:30 AM", "1:15 PM"] * 20,
+            ["Monday, January 6, 2020", "x"] * 20,
             ["31.01.2020", "1 Feb 2021"] * 20,
         )
     ],
@@ -180,6 +201,10 @@ def test_a_faulty_column_is_named_with_the_cause(column, message):
         ({"X": TABLE.assign(colour=cell(None, COLOUR))}, "'colour' of X is missing.*row 3"),
         ({"X": TABLE.assign(colour=cell("N/A", COLOUR))}, "'colour'.*'N/A' in row 3.*missing"),
         ({"X": TABLE.assign(colour=cell(" ", COLOUR))}, "'colour'.*looks like a missing"),
+        ({"X": TABLE.assign(colour=cell("#DIV/0!", COLOUR))}, "'colour'.*looks like a missing"),
+        ({"X": TABLE.assign(colour=cell("red ", COLOUR))}, "both 'red' and 'red ' in row 3"),
+        ({"X": TABLE.assign(colour=cell("4", COLOUR))}, "such as '4' in row 3.*astype"),
+        ({"X": dict(TABLE), "y": pd.Series(EVENTS)[::-1]}, "another order"),
         ({"X": TABLE.rename(columns={"count": "a"})}, "more than one column named 'a'"),
         ({"X": TABLE.rename(columns={"a": "colour[red]"})}, r"named 'colour\[red\]'"),
         ({"X": TABLE.rename(columns={"a": 1, "count": "1"})}, "more than one column named '1'"),
@@ -216,7 +241,7 @@ def test_a_response_of_text_or_dates_is_named():
 
 
 def test_words_that_only_resemble_faults_are_categories():
-    for levels in (["none", "some"], ["+", "-"], ["18-25", "26-40"], ["1st", "2nd"], ["A1", "B2"]):
+    for levels in (["none", "some"], ["+", "-"], ["18-25", "26-40"], ["1st", "2nd"], ["Aa", "aa"]):
         assert len(fastoda.Design(pd.DataFrame({"kind": levels * 5})).names) == 1
     declared = pd.DataFrame({"kind": pd.Categorical(["1", "NA", "X"] * 5)})
     assert list(fastoda.Design(declared).names) == ["kind[NA]", "kind[X]"]
@@ -233,9 +258,11 @@ def test_what_may_be_meant_is_only_warned_of():
 def test_dropping_rows_drops_their_levels_too(fit):
     table = TABLE.assign(colour=cell("amber", COLOUR), a=cell(None, X[:, 0]))
     table.loc[7, "colour"] = None
-    with pytest.warns(UserWarning, match="Dropped 2 of 40") as caught:
+    with pytest.warns(UserWarning, match="Dropped 2 of 40.*'colour' lacks 1") as caught:
         result = fit(table, EVENTS, missing="drop")
     assert len(caught) == 1
+    with pytest.raises(InputError, match="No row is complete: 'empty' lacks 40"):
+        fit(TABLE.assign(empty=np.nan), EVENTS, missing="drop")
     expected = fit(np.delete(CODED, [3, 7], 0), np.delete(EVENTS, [3, 7]))
     np.testing.assert_array_equal(result.coef, expected.coef)
 
@@ -272,11 +299,17 @@ def test_a_fields_tables_in_polars_and_with_nullable_types():
     wide = pd.DataFrame(FIELD, columns=sites)
     long = wide.rename_axis("period").reset_index().melt("period", var_name="site").dropna()
     labelled = fastoda.Basis.from_training(pd.DataFrame(training, columns=sites), 3)
+    on_xarray = fastoda.Basis.from_training(
+        xr.DataArray(training, {"site": sites}, ("t", "site")), 3
+    )
     reordered = pl.DataFrame(FIELD, sites).fill_nan(None).select(sites[::-1])
     for basis, observed in [
         (labelled, wide.convert_dtypes()),
         (labelled, pl.DataFrame(long.to_dict("list"))),
         (labelled, reordered),
+        (labelled, long.set_index(["period", "site"])),
+        (labelled, xr.DataArray(wide.iloc[:, ::-1], dims=("time", "site"))),
+        (on_xarray, wide.iloc[:, ::-1]),
         (fastoda.Basis.from_training(pl.DataFrame(training, sites), 3), reordered),
     ]:
         np.testing.assert_allclose(run(basis, observed).mean, expected, atol=1e-8)

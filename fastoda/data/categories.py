@@ -82,6 +82,8 @@ def _level_numbers(column: Any, name: str, factors: dict[str, Factor]) -> NDArra
     """Return each row's place among the levels, or −1 where it is missing."""
     levels = factors[name].levels
     place = {level: number for number, level in enumerate(levels)}
+    # A level such as an interval comes back from a CSV file as its text.
+    place = {str(level): number for level, number in place.items()} | place
     codes, values = column.factorize()
     if unseen := [value for value in values.tolist() if value not in place]:
         raise InputError(

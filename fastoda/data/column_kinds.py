@@ -16,14 +16,18 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]*\s*([^\d\s]{1,8})")
+_AMOUNT = re.compile(r"(USD|EUR|GBP|CHF|JPY|[A-Z]{1,2}\$)\s*\d[\d.,\s]*|\d[\d.,\s]*\s[^\d\s]{1,3}")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}([T\s].*)?|(19|20)\d\d[-/][01]\d|\d\d?:\d\d(:\d\d)?"
-    rf"|(\d\d?[-\s])?{_MONTH}[-\s](\d\d?,?\s)?\d{{2,4}}",
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([T\s].*)?|(19|20)\d\d[-/][01]\d"
+    r"|\d\d?:\d\d(:\d\d)?(\s?[ap]m)?"
+    rf"|([a-z]+,\s)?(\d\d?[-\s])?{_MONTH}[-\s](\d\d?,?\s)?\d{{2,4}}|\d\d?[-\s]{_MONTH}",
     re.IGNORECASE,
 )
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _MISSING_MARKS = {"", "-", "--", ".", "?", "#n/a", "<na>", "n.a.", "n/a", "na", "nan", "null"}
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|unnamed: 0)|.*[a-z]I[dD]")
+_TRUTHS = {"true", "false", "yes", "no"}
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|rownames|unnamed: 0)|.*[a-z]I[dD]")
 _MOST_RARE_LEVELS = 20  # text with more levels than this, in under two rows each, names rows
 _LEAST_ID_ROWS = 5
 _AS_CATEGORIES = "If its values really are categories, convert it with .astype('category')."
@@ -41,7 +45,7 @@ def holds_categories(column: Any, subject: str) -> bool:
     present = column.dropna()
     declared = column.dtype.name == "category"
     try:
-        values = list(present.unique())
+        values = [str(each) if isinstance(each, str) else each for each in present.unique()]
     except TypeError:  # unhashable, as lists are
         values = [present.iloc[0]]
     if not declared:
@@ -74,14 +78,27 @@ def _refuse_all_but_words(column: Any, values: list[Any], subject: str) -> None:
             )
     text = [value for value in values if isinstance(value, str)]
     if len(text) < len(values) or _reads_as_numbers(text):
+        numeric = [value for value in text if _NUMBER.fullmatch(value.strip())]
+        mostly_words = numeric and len(numeric) + len(values) - len(text) < len(values) / 2
         culprit = next((value for value in text if not _parses(value)), text[0])
+        culprit = numeric[0] if mostly_words else culprit
         raise InputError(
             f"{subject} holds numbers as text, such as {example(culprit)}. Convert it with "
             "pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. "
             f"{_AS_CATEGORIES}"
         )
+    spelt: dict[str, str] = {}
     for value in text:
-        if value.strip().lower() in _MISSING_MARKS and not (value == "-" and "+" in text):
+        plain = value.strip()
+        # Case matters in most levels, as in the genotypes Aa and aa.
+        earlier = spelt.setdefault(plain.lower() if plain.lower() in _TRUTHS else plain, value)
+        if earlier != value:
+            raise InputError(
+                f"{subject} has both {earlier!r} and {example(value)}. Spell them alike. "
+                f"{_AS_CATEGORIES}"
+            )
+        marks_a_gap = plain.lower() in _MISSING_MARKS or _SPREADSHEET_ERROR.fullmatch(plain)
+        if marks_a_gap and not (value == "-" and "+" in text):
             raise InputError(
                 f"{subject} holds the text {example(value)}, which looks like a missing value. "
                 f"Replace it with None. {_AS_CATEGORIES}"
@@ -94,7 +111,7 @@ def _is_time(value: Any) -> bool:
 
 
 def _reads_as_numbers(text: list[str]) -> bool:
-    if any(_NUMBER.fullmatch(value.strip()) for value in text):
+    if any(_NUMBER.fullmatch(value.strip()) for value in text) or all(map(_AMOUNT.fullmatch, text)):
         return True
     units = {(match := _WITH_UNIT.fullmatch(value.strip())) and match[1] for value in text}
     return len(units) == 1 and None not in units
@@ -113,7 +130,7 @@ def likely_row_numbers(names: Iterable[str], matrix: Any) -> list[str]:
     return [
         name
         for position, name in enumerate(names)
-        if name[-1:] in "dDxX0"  # spares the pattern most of a million names
+        if name[-1:] in "dDxXs0"  # spares the pattern most of a million names
         and _ID_NAME.fullmatch(name)
         and len(np.unique(matrix[:, position])) == len(matrix) >= _LEAST_ID_ROWS
         and not (matrix[:, position] % 1).any()

@@ -188,9 +188,11 @@ class Design:
 
 def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:
     """Say which columns have been left out."""
-    reason = "is constant, as the intercept is" if intercept else "is all zeros"
+    subject, verb = ("Column", "is") if len(names) == 1 else ("Columns", "are")
+    reason = "constant, as the intercept is" if intercept else "all zeros"
     warn(
-        f"Column {listing(names)} of {argument} {reason}, so it is left out of every model (PIP 0)."
+        f"{subject} {listing(names)} of {argument} {verb} {reason}, and so {verb} left out of "
+        "every model (PIP 0)."
     )
 
 

@@ -40,10 +40,11 @@ def is_xarray(value: Any) -> bool:
 
 
 def as_pandas(value: Any) -> Any:
-    """Convert polars data, a dict of columns or a record array. Leave anything else as it is."""
+    """Convert polars data, a dict of columns or records. Leave anything else as it is."""
     if is_polars(value, "LazyFrame"):
         raise InputError("A polars LazyFrame has no values yet. Call .collect() on it first.")
     records = isinstance(value, np.ndarray) and value.dtype.names is not None
+    records |= isinstance(value, list) and bool(value) and isinstance(value[0], Mapping)
     if not (records or isinstance(value, Mapping) or is_polars(value, "DataFrame", "Series")):
         return value
     import pandas as pd

@@ -1,5 +1,6 @@
 """The prior on which predictors are in, checked and put in the form that samplers use."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, is_dataclass
 from functools import reduce
 from typing import Any
@@ -68,13 +69,21 @@ def size_distribution(chances: Vector) -> Vector:
     return reduce(np.convolve, np.column_stack([1 - chances, chances]), np.ones(1))
 
 
+def in_column_order(values: Any, names: Names) -> Any:
+    """Reorder a Series or dict that is labelled with the predictors' names."""
+    if isinstance(values, Mapping) or (is_pandas(values, "Series") and names.given is not None):
+        labelled = {str(name): value for name, value in values.items()}
+        if len(labelled) == len(values) and labelled.keys() >= set(names.array):
+            return [labelled[name] for name in names.array]
+        if isinstance(values, Mapping):
+            absent = [name for name in names.array if name not in labelled]
+            raise InputError(f"A dict must have every predictor, and this lacks {listing(absent)}.")
+    return values
+
+
 def per_predictor(values: Any, names: Names, argument: str) -> Vector:
     """Return one number for each predictor, from one in all or one each."""
-    if is_pandas(values, "Series") and names.given is not None:
-        labelled = values.rename(index=str)
-        if set(labelled.index) == set(names.given):
-            values = labelled[names.given]
-    array = numeric_array(values, argument).astype(np.float64)
+    array = numeric_array(in_column_order(values, names), argument).astype(np.float64)
     if array.ndim and array.shape != (names.count,):
         raise InputError(
             f"{argument} must be one number or one for each of the {names.count} predictors, "

@@ -1,5 +1,6 @@
 """From a regression's X and y, in any form, to a design and a response."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..kernels.struct import Vector
 from .design import MISSING_REMEDY, Design
 from .tables import (
     NamedMatrix,
+    gaps_by_column,
     incomplete_rows,
     misalignment,
     read_matrix,
@@ -65,9 +67,15 @@ def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[Design, V
         incomplete |= np.isnan(weights)
         options = {**options, "weights": weights[~incomplete]}
     if incomplete.any():
-        warn(f"Dropped {incomplete.sum()} of {rows} rows for missing values.")
+        gaps = gaps_by_column(stored, names) + Counter(y=int(np.isnan(response).sum()))
+        worst = ", ".join(f"{name!r} lacks {count:,}" for name, count in gaps.most_common(3))
+        if incomplete.all():
+            raise InputError(f"No row is complete: {worst or 'weights lacks them all'}.")
+        warn(
+            f"Dropped {incomplete.sum()} of {rows} rows for missing values{worst and ': '}{worst}."
+        )
         kept = np.flatnonzero(~incomplete)
-        if names.factors and kept.size:
+        if names.factors:
             stored, names = take_rows(X, kept, intercept=intercept)
         else:
             stored = stored[kept]

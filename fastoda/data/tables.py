@@ -1,7 +1,9 @@
 """Read the user's arrays and tables, and say what is wrong with those that cannot be used."""
 
 import sys
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,10 +107,12 @@ def _unlabelled_rows(X: Any, fitted: Names) -> Any:
     except InputError:
         array = np.asarray(X, dtype=object)
     width = len(fitted.sources) if fitted.factors else fitted.count
-    if array.ndim == 1 and len(array) in (width, fitted.count) and width > 1:
-        array = array[None]
-    array = array[:, None] if array.ndim == 1 and width == 1 else array
-    if fitted.given and array.shape[1:] == (width,) and array.dtype == object:
+    if array.ndim == 1:
+        array = array[None] if width > 1 and len(array) in (width, fitted.count) else array[:, None]
+    # Numbers could be indicators or levels. They are levels if a level is a number.
+    levels = (level for factor in fitted.factors.values() for level in factor.levels)
+    coded = array.dtype != object and not any(isinstance(level, Real) for level in levels)
+    if fitted.given and array.shape[1:] == (width,) and not coded:
         import pandas as pd
 
         return pd.DataFrame(array, columns=fitted.sources)
@@ -119,9 +123,14 @@ def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
     stored, names = prepared
     if names.factors != fitted.factors:
         raise InputError("This Design has other categories than the fit. Pass its table instead.")
-    if names.given and names.given != fitted.given and set(names.given) == set(fitted.given or ()):
-        return stored[:, names.positions(fitted.given, "X")]
-    return stored
+    own, wanted = set(names.given or ()), fitted.given or []
+    if names.given == wanted or own.isdisjoint(wanted):
+        return stored
+    if absent := [name for name in wanted if name not in own]:
+        raise InputError(
+            f"X has no column {listing(absent)}. Give it the columns that were fitted."
+        )
+    return stored[:, names.positions(wanted, "X")]
 
 
 def one_column(array: NDArray[Any], rows: int | None, argument: str) -> NDArray[Any]:
@@ -138,6 +147,8 @@ def one_column(array: NDArray[Any], rows: int | None, argument: str) -> NDArray[
 
 def read_vector(values: Any, rows: int, argument: str) -> NDArray[np.float64]:
     """Return a float64 copy with one value for each row of X; NaN is left for the caller."""
+    if isinstance(values, str):
+        raise InputError(f"{argument} must be the values, such as table[{values!r}], not a name.")
     array = np.atleast_1d(numeric_array(values, argument))
     vector = one_column(array, rows, argument).astype(np.float64)
     if np.isinf(vector).any():
@@ -155,6 +166,8 @@ def refuse_missing(vector: NDArray[np.float64], argument: str, remedy: str) -> N
 
 def row_labels(values: Any) -> Any:
     """Return the index of a pandas table or column, or None."""
+    if isinstance(values, Mapping) and any(is_pandas(each, "Series") for each in values.values()):
+        values = as_pandas(values)
     return values.index if is_pandas(values, "DataFrame", "Series") else None
 
 
@@ -210,6 +223,14 @@ def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np
             )
         incomplete[rows] = True
     return incomplete
+
+
+def gaps_by_column(matrix: Any, names: Names) -> Counter[str]:
+    """Count the missing values in each of a table's columns that has any."""
+    counts = np.zeros(names.count, np.int64)
+    for _, columns, _ in _not_finite(matrix):
+        np.add.at(counts, columns, 1)
+    return Counter({names.source(column): int(counts[column]) for column in np.flatnonzero(counts)})
 
 
 def _not_finite(matrix: Any) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:

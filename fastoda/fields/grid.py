@@ -11,12 +11,25 @@ from numpy.typing import NDArray
 from ..arguments import listing
 from ..data.foreign import is_pandas, is_xarray
 from ..data.numbers import numeric_array
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..kernels.struct import Indices
+
+
+def _parts(span: slice) -> tuple[Any, Any, Any]:
+    return span.start, span.stop, span.step
+
+
+def _is_positional(span: slice) -> bool:
+    return all(part is None or isinstance(part, int | np.integer) for part in _parts(span))
 
 
 def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
     """Find items in a pandas index, or by position if there is none."""
+    if isinstance(wanted, slice):
+        by_position = labels is None or (labels.dtype.kind not in "iuf" and _is_positional(wanted))
+        return np.arange(count)[wanted if by_position else labels.slice_indexer(*_parts(wanted))]
+    if is_xarray(wanted):
+        wanted = np.atleast_1d(wanted.to_numpy())
     if labels is None:
         places = np.atleast_1d(wanted)
         whole = places.dtype.kind in "iu" or (
@@ -44,9 +57,10 @@ def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
         wanted = wanted.astype(np.float32)
     places = labels.get_indexer(wanted)
     if (places < 0).any():
+        nearest = " Move each to the nearest of those." * (labels.dtype.kind == "f")
         raise InputError(
             f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are "
-            f"{listing(labels)}."
+            f"{listing(labels)}.{nearest}"
         )
     return np.asarray(places, np.int64)
 
@@ -94,6 +108,28 @@ class Grid:
         """Whether outputs get labels."""
         return self.index is not None or bool(self.dims)
 
+    @property
+    def site_labels(self) -> Any:
+        """The labels of sites that lie along one dimension, unless they are only positions."""
+        labels = self._axis(self.dims[0]) if len(self.dims) == 1 else self.index
+        return None if is_pandas(labels, "RangeIndex") else labels
+
+    def shares_labels(self, labels: Any, argument: str) -> bool:
+        """Say whether to match by these labels, from another library's container."""
+        if labels is None or self.site_labels is None or is_pandas(labels, "RangeIndex"):
+            return False
+        if set(labels).isdisjoint(self.site_labels):
+            warn(f"No label of {argument} is a site of the basis, so they are matched by position.")
+            return False
+        return True
+
+    def _is_mask(self, sites: Any) -> bool:
+        values = np.asarray(sites)
+        if is_xarray(sites) or values.dtype == bool:
+            return values.size > 0
+        numbers = values.dtype.kind in "iuf" and values.shape in (self.shape, (self.size,))
+        return numbers and self.size > 2 and bool(np.isin(np.nan_to_num(values), (0, 1)).all())
+
     def _axis(self, dim: str) -> Any:
         return self.coords[dim].to_index() if dim in self.coords else None
 
@@ -109,8 +145,8 @@ class Grid:
         """Find sites given as labels, positions, a mask or coordinate tuples; None means all."""
         if sites is None:
             return np.arange(self.size)
-        if is_xarray(sites) or (np.asarray(sites).dtype == bool and np.size(sites) > 0):
-            return np.flatnonzero(self.per_site(sites, "sites"))
+        if self._is_mask(sites):
+            return np.flatnonzero(np.nan_to_num(self.per_site(sites, "sites")))
         long_dims = [dim for dim, length in zip(self.dims, self.shape, strict=False) if length > 1]
         if len(long_dims) == 1:
             return self.find_coordinates({long_dims[0]: sites})
@@ -135,6 +171,9 @@ class Grid:
 
     def per_site(self, values: Any, argument: str) -> NDArray[np.float64]:
         """Return one number for each site, from anything that matches or broadcasts to the grid."""
+        along_one = is_xarray(values) and values.ndim == 1 and not self.dims
+        if along_one and self.shares_labels(values.indexes.get(values.dims[0]), argument):
+            values = values.to_series()
         if is_xarray(values) and self.dims and set(values.dims) <= set(self.dims):
             values = values.expand_dims(
                 [dim for dim in self.dims if dim not in values.dims]
@@ -147,7 +186,9 @@ class Grid:
                         )
                     }
                 )
-        elif is_pandas(values, "Series") and self.index is not None:
+        elif is_pandas(values, "Series") and (
+            self.index is not None or self.shares_labels(values.index, argument)
+        ):
             spread = np.zeros(self.size)
             spread[self.find(list(values.index))] = numeric_array(values, argument)
             return spread

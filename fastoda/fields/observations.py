@@ -8,7 +8,7 @@ import numpy as np
 from ..arguments import listing
 from ..data.foreign import as_pandas, is_pandas, is_polars, is_sparse, is_xarray
 from ..data.numbers import numeric_array
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..kernels.struct import Indices, Matrix, Vector
 from .basis import Basis
 from .grid import Grid, Timeline, read_fields
@@ -54,7 +54,11 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
         periods = [_from_operator(basis, period, pair) for period, pair in enumerate(Y)]
         return Observations(periods, basis._grid, Timeline(len(Y), None, basis._period_dim))
     if is_pandas(Y, "DataFrame") and "value" in Y.columns:
-        return _from_long_table(Y, basis)
+        named = [name for name in Y.index.names if name is not None and name not in Y.columns]
+        return _from_long_table(Y.reset_index(named) if named else Y, basis)
+    long_names = set(basis._grid.dims)
+    if is_pandas(Y, "DataFrame") and long_names & {*Y.columns, *Y.index.names[1:]}:
+        raise InputError("Y looks like a long table. Name its column of observations 'value'.")
     values, sites, grid, timeline = _wide_values(Y, basis)
     return Observations(
         [_at_sites(basis, sites, row, timeline, period) for period, row in enumerate(values)],
@@ -67,10 +71,12 @@ def _from_polars(table: Any, basis: Basis) -> Any:
     """Return a long table for pandas, or else an array with its sites matched by name."""
     if "value" in table.columns:
         return as_pandas(table)
-    index, values = basis._grid.index, numeric_array(table, "Y")
-    sites = basis._site_names if index is None else [str(label) for label in index]
+    labels, values = basis._grid.site_labels, numeric_array(table, "Y")
+    sites = basis._site_names if labels is None else [str(label) for label in labels]
     place = {name: position for position, name in enumerate(sites or ())}
     if place.keys().isdisjoint(table.columns):
+        if place and table.columns[:1] != ["column_0"]:
+            warn("No column of Y is a site of the basis, so they are matched by position.")
         return values
     if unknown := [name for name in table.columns if name not in place]:
         raise InputError(f"Unknown site {listing(unknown)}. The known ones are {listing(place)}.")
@@ -227,6 +233,8 @@ def _wide_values(Y: Any, basis: Basis) -> tuple[np.ndarray, Indices, Grid, Timel
                 "name them period, site and value."
             )
         return values, grid.find(list(own.index)), grid, timeline
+    if grid.shares_labels(own.site_labels, "Y"):
+        return values, grid.find(list(own.site_labels)), grid, timeline
     if own.size != grid.size or (
         len(own.shape) > 1 and len(grid.shape) > 1 and own.shape != grid.shape
     ):

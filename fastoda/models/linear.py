@@ -47,7 +47,8 @@ def fit_linear(
     always : names or positions, optional
         Predictors that are in every model. A categorical column's name means all its indicators.
     weights : array_like, shape (n,), optional
-        Observation i has noise variance σ² / weights[i]. A zero leaves it out.
+        Observation i has noise variance σ² / weights[i]. A zero leaves it out. The slab is in
+        units of σ, so weights with a mean far from 1 change the prior.
     intercept : bool, optional
         Whether every model has an intercept, with a flat prior. True unless a Design says not.
     standardize : bool, optional

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import fraction, one_of, whole
-from ..data.inclusion import per_predictor
+from ..data.inclusion import in_column_order, per_predictor
 from ..data.names import Predictors
 from ..errors import InputError
 from ..kernels.struct import Indices, Vector
@@ -45,7 +45,8 @@ def pips(
     positions : array_like, shape (p,), optional
         For a Manhattan plot, where each predictor lies, such as its base pair.
     groups : array_like, shape (p,), optional
-        For a Manhattan plot, each predictor's chromosome or other group.
+        For a Manhattan plot, each predictor's chromosome or other group. A Series that is indexed
+        by the predictors' names is matched by name, here and for `positions`.
     level : float, default 0.95
         Of the credible sets.
     ax : Axes, optional
@@ -81,6 +82,7 @@ def _lay_out(fit: Fit, positions: Any, groups: Any) -> tuple[Vector, Indices, di
     places = per_predictor(given, fit._names, "positions")
     if groups is None:
         return places, np.zeros(count, np.int64), {}
+    groups = in_column_order(groups, fit._names)
     if np.shape(groups) != (count,):
         raise InputError(f"groups must have one value for each of the {count} predictors.")
     numbers, names = pd.factorize(np.asarray(groups), use_na_sentinel=False)
@@ -156,8 +158,10 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
             ax.barh(rows, widths[columns], 1, edges[columns], **style)
     if shown.size:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+    else:
+        ax.text(0.5, 0.5, "no predictors", ha="center", va="center", transform=ax.transAxes)
     name_rows(ax, fit._names.of(shown))
-    ax.set(xlim=(0, edges[-1] or 1), xlabel=f"cumulative probability of the best {len(top)} models")
+    ax.set(xlim=(0, edges[-1] or 1), xlabel="cumulative probability of the best models")
     if len(shown) < len(used):
         ax.set_ylabel(f"the leading {len(shown)} of their {len(used)} predictors")
     return ax

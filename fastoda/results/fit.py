@@ -138,8 +138,8 @@ class Fit(Result):
         """Continue the chains, and return a new fit. This one is left as it is.
 
         With neither `tol` nor `draws` it goes on to the end that was first asked for. A run of
-        fixed length gives what one uninterrupted run would have. A run that was stopped in warm-up
-        starts again, and an enumeration is simply drawn from again.
+        fixed length gives what one uninterrupted run would have. An enumeration is simply drawn
+        from again.
 
         Parameters
         ----------

@@ -47,7 +47,6 @@ class CollapsedSampler(RegressionSampler):
     method = "collapsed"
     tunes = True
     first_stage = 32
-    advice = "Run for longer, or accept a larger tol."
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -123,7 +122,7 @@ class CollapsedSampler(RegressionSampler):
             if state.needed_width > len(state.candidates.column):
                 widen(state, self.problem, self._seating)
 
-    def checkpoint(self, estimate: Estimate) -> State:
+    def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
         blocks = self._chains[0].blocks
         return {

@@ -32,6 +32,7 @@ _RETUNING_RATIO = 3
 _NOMINAL_LENGTHS = (2**10, 2**15)
 _SETTLED_R_HAT = 1.3
 _MOST_UNSETTLED_STAGES = 6
+_CARRIED = ("iterations", "warming", "stages", "stage_length", "tuned_for")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Outcome:
     method: str
     iterations: int
     trouble: str | None  # why the run is not to be trusted, and what to do
-    checkpoint: State | None = None  # to resume from; there is none before warm-up has ended
+    checkpoint: State | None = None  # to resume from
 
 
 @contextmanager
@@ -85,6 +86,7 @@ class _Run:
         self.expected = 0.0  # what that will come to, for the progress bar
         self.recording = False  # whether the sampler's record belongs to a stage under way
         self.warming = True
+        self.stages, self.stage_length = 0, sampler.first_stage  # of warm-up
         self.tuned_for = 0.0  # the length of run that the sampler was last tuned for
         self.latest: Estimate | None = None
         self.work_cap = _WORK_CAP
@@ -121,27 +123,24 @@ class _Run:
     def _run_fixed_length(self, draws: int) -> Outcome:
         """Let nothing but the stopping point depend on `draws`, so that resuming is exact."""
         self.sampler.check_room(draws)
-        if self.earlier:
-            counts = self.earlier["record"]["counts"]
-            if draws < counts["kept"]:
-                raise InputError(
-                    f"draws={draws} is the total to reach in each chain, and the fit has "
-                    f"{counts['kept']:,} already."
-                )
-            self._restore(self.earlier, draws)
-            length = draws * counts["thin"]
-        else:
-            length = draws * self.settings.thin
-            self._warm_up(self._nominal, length)
+        if draws < self._kept_earlier():
+            raise InputError(
+                f"draws={draws} is the total to reach in each chain, and the fit has "
+                f"{self._kept_earlier():,} already."
+            )
+        self._restore(draws)
+        if self.warming:
+            self._warm_up(self._nominal, draws * self.settings.thin)
             self._begin(Keep(draws, self.settings.thin, 1))
+        length = draws * self.sampler.record.traces[0].thin
         self.expected = self.iterations - self.sampler.record.iterations + length
         return self._outcome(self._extend(length), f"It stopped at draws={draws}.")
 
     def _first_length(self) -> int:
         """Start the sampling of a run to `tol`, and return the length to check it at."""
-        if self.earlier:
-            kept = self.earlier["record"]["counts"]["kept"]
-            self._restore(self.earlier, max(self.sampler.most_kept, kept + kept % 2))
+        kept = self._kept_earlier()
+        self._restore(max(self.sampler.most_kept, kept + kept % 2))
+        if not self.warming:
             return max(self.sampler.record.iterations, self.sampler.least_iterations)
         self._warm_up(self._needed)
         length = self.sampler.least_iterations
@@ -164,7 +163,7 @@ class _Run:
                     estimate, "It stopped at the cap on a run to tol; draws= has no cap."
                 )
             if self._worth_retuning(length, min(needed, affordable)):
-                self.earlier = copy.deepcopy(self._checkpoint(estimate))
+                self.earlier = copy.deepcopy(self._checkpoint())
                 self._adapt(estimate, min(needed, affordable))
                 warmup, length = self.iterations, max(length, self.sampler.least_iterations)
                 self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
@@ -175,29 +174,27 @@ class _Run:
 
     def _warm_up(self, run_length: Callable[[Estimate], float], fixed: int = 0) -> None:
         """Run stages of doubling length, tuning after each. `fixed` is for the progress bar."""
-        expected: float = self.sampler.least_iterations
-        warmup, length, stages = self.settings.warmup, self.sampler.first_stage, 0
-        while warmup is None or self.iterations < warmup:
-            if warmup is not None:
-                left = warmup - self.iterations
-                length = left if left < 3 * length else length
-            self.expected = (self.iterations + length if warmup is None else warmup) + (
-                fixed or expected
-            )
-            self._begin(Keep(_WARMUP_KEPT, -(-length // _WARMUP_KEPT), length))
+        warmup, expected = self.settings.warmup, float(self.sampler.least_iterations)
+        while self.recording or warmup is None or self.iterations < warmup:
+            if not self.recording:  # as it is when a stage has been restored
+                if warmup is not None and warmup - self.iterations < 3 * self.stage_length:
+                    self.stage_length = warmup - self.iterations
+                thin = -(-self.stage_length // _WARMUP_KEPT)
+                self._begin(Keep(_WARMUP_KEPT, thin, self.stage_length))
+            length = self.stage_length
+            self.expected = (warmup or self.iterations + length) + (fixed or expected)
             estimate = self._extend(length)
             expected = min(run_length(estimate), self._affordable())
             self._adapt(estimate, expected)
-            stages += 1
+            self.stages, self.stage_length = self.stages + 1, 2 * length
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
             unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
             if (
                 warmup is None
                 and length >= share * expected
-                and not (unsettled and stages < _MOST_UNSETTLED_STAGES)
+                and not (unsettled and self.stages < _MOST_UNSETTLED_STAGES)
             ):
                 break
-            length *= 2
         self.warming = False
 
     def _worth_retuning(self, length: int, needed: float) -> bool:
@@ -222,7 +219,7 @@ class _Run:
         record = self.sampler.record
         earlier = self.iterations - record.iterations
         while record.iterations < length:
-            if self.iterations and self.settings.seconds_left() <= 0:
+            if (self.latest or record.iterations) and self.settings.seconds_left() <= 0:
                 raise _OutOfTime
             try:
                 self.chunks.step(self.sampler, length)
@@ -244,7 +241,7 @@ class _Run:
     def _needed(self, estimate: Estimate) -> float:
         """Predict the iterations in each chain at which the errors reach `tol`."""
         shortfall = max(
-            (estimate.largest_error / self.settings.tol) ** 2,
+            min(estimate.largest_error / self.settings.tol, 1e9) ** 2,
             (estimate.r_hat - 1) / (_LARGEST_R_HAT - 1),
         )
         length = estimate.record.iterations
@@ -267,10 +264,11 @@ class _Run:
         if estimate.doubt:
             return estimate.doubt
         if not estimate.largest_error < self.settings.tol:
-            more = (estimate.largest_error / self.settings.tol) ** 2
+            more = max(min(estimate.largest_error / self.settings.tol, 1e9) ** 2, 1.1)
             return (
-                f"the largest Monte Carlo error of a PIP is {estimate.largest_error:.2g}, and "
-                f"tol={self.settings.tol:g} needs a run about {more:,.1f} times as long"
+                f"the largest Monte Carlo error of a PIP is {estimate.largest_error:.3g}, and "
+                f"tol={self.settings.tol:g} needs a run about {more:,.{int(more < 10)}f} times as "
+                "long"
             )
         if estimate.record.iterations < _LEAST_TRUSTED_ITERATIONS:
             return f"{estimate.record.iterations} iterations are too few to judge it by"
@@ -280,32 +278,33 @@ class _Run:
 
     def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
         fault = self._fault(estimate)
-        sampling = not self.warming and self.recording and estimate.record is self.sampler.record
-        if not sampling:
+        if self.warming or not self.recording or estimate.record is not self.sampler.record:
             fault = fault or "it ended during warm-up"
         trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
         iterations = self.iterations * self.settings.chains
-        if sampling:
-            checkpoint: State | None = self._checkpoint(estimate)
-        elif not self.warming and self.recording and self.sampler.record.iterations:
-            checkpoint = self._checkpoint(self.sampler.estimate(warming=True))
-        else:
-            checkpoint = self.earlier
+        checkpoint = self._checkpoint() if self.recording else self.earlier
         return Outcome(estimate, self.sampler.method, iterations, trouble, checkpoint)
 
-    def _checkpoint(self, estimate: Estimate) -> State:
-        return {
-            "iterations": self.iterations,
-            "tuned_for": self.tuned_for,
+    def _checkpoint(self) -> State:
+        return {name: getattr(self, name) for name in _CARRIED} | {
             "size": self.sampler.size,
-            "sampler": self.sampler.checkpoint(estimate),
+            "sampler": self.sampler.checkpoint(),
             "record": self.sampler.record.checkpoint(),
         }
 
-    def _restore(self, earlier: State, most_kept: int) -> None:
+    def _kept_earlier(self) -> int:
+        """Count each chain's draws after warm-up in the run being resumed."""
+        earlier = self.earlier
+        return int(earlier["record"]["counts"]["kept"]) if earlier and not earlier["warming"] else 0
+
+    def _restore(self, most_kept: int) -> None:
+        """Take up the stage under way in the run being resumed, if there is one."""
+        if not (earlier := self.earlier):
+            return
+        vars(self).update({name: earlier[name] for name in _CARRIED})
         self.sampler.size = earlier["size"]
-        self.sampler.restore(earlier["sampler"], Keep(most_kept, 1, 1))
+        keep = Keep(_WARMUP_KEPT if self.warming else most_kept, 1, 1)
+        self.sampler.restore(earlier["sampler"], keep)
         self.sampler.record.restore(earlier["record"])
-        self.iterations, self.tuned_for = earlier["iterations"], earlier["tuned_for"]
-        self.work_cap += self.sampler.work()
-        self.warming, self.recording = False, True
+        self.work_cap += 0.0 if self.warming else self.sampler.work()
+        self.recording = True

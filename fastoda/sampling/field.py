@@ -51,11 +51,8 @@ class FieldSampler(Sampler):
         if method == "auto":
             method = "oda" if problem.information_share() > _LEAST_ODA_SHARE else "collapsed"
         self.problem, self.method, self.chains = problem, method, settings.chains
-        self.advice = (
-            "Run for longer, or accept a larger tol."
-            + " ODA mixes slowly when few sites are seen; try method='collapsed'."
-            * (method == "oda")
-        )
+        if method == "oda":
+            self.advice += " ODA mixes slowly when few sites are seen; try method='collapsed'."
         self._periods = problem.for_kernels(augmented=method == "oda")
         self.size = len(problem.observed) * (problem.chances.sum() + 1)
         self.most_kept = 2 * int(
@@ -121,7 +118,7 @@ class FieldSampler(Sampler):
         if done < iterations:
             make_room(state.trace, len(state.drawn_values))
 
-    def checkpoint(self, estimate: Estimate) -> State:
+    def checkpoint(self) -> State:
         """Return each chain's state."""
         chains = [
             take_state(chain, _CARRIED) | {"moments": pack(chain.moments)} for chain in self._chains

@@ -10,7 +10,7 @@ from ..kernels.augmented import Noise, new_completed
 from ..kernels.oda import Augmentation, OdaChain, OddsSample, advance_oda
 from ..kernels.random import new_random
 from ..kernels.simd import padded
-from ..kernels.struct import Indices, zeros
+from ..kernels.struct import Indices, Matrix32, zeros
 from ..kernels.subset import new_subset
 from ..memory import require_memory
 from .checkpoint import State, put_state, take_state
@@ -108,6 +108,7 @@ class OdaSampler(RegressionSampler):
         """Give the chains a new record."""
         width = padded(self.problem.predictors)
         self.record = self.new_record(keep, width)
+        self._odds: tuple[int, list[Matrix32]] | None = None
         rows = 2 * max(8, min(_ODDS_ITEMS // width, _MOST_ODDS) // 2)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace = trace
@@ -133,13 +134,13 @@ class OdaSampler(RegressionSampler):
             subset.size, subset.columns = old.size, old.columns
             state.subset = subset
 
-    def checkpoint(self, estimate: Estimate) -> State:
+    def checkpoint(self) -> State:
         """Return each chain's state."""
         chains = [
             self.shared_state(chain)
             | take_state(chain, _CARRIED + ("cross",) * self.problem.probit)
             | {"noise.block": chain.noise.block[: chain.noise.remaining].copy(), "odds.rows": odds}
-            for chain, odds in zip(self._chains, estimate.extra, strict=True)
+            for chain, odds in zip(self._chains, self._kept_odds(), strict=True)
         ]
         return {"chains": chains}
 
@@ -160,8 +161,15 @@ class OdaSampler(RegressionSampler):
             values[:predictors] for values in self.record.mean_and_error(self.record.batches)
         )
         self.problem.inclusion.fix_forced(pip, error)
-        odds = [chain.odds.rows[: chain.odds.kept, :predictors] for chain in self._chains]
-        return Estimate(self.record, pip, error, self.r_hat(), extra=odds)
+        return Estimate(self.record, pip, error, self.r_hat(), extra=self._kept_odds())
+
+    def _kept_odds(self) -> list[Matrix32]:
+        """Return the same views until the chains move on, so that a saved fit has them once."""
+        if self._odds is None or self._odds[0] != self.record.iterations:
+            samples, predictors = [chain.odds for chain in self._chains], self.problem.predictors
+            views = [sample.rows[: sample.kept, :predictors] for sample in samples]
+            self._odds = self.record.iterations, views
+        return self._odds[1]
 
     def scrutinise(self, estimate: Estimate) -> Estimate:
         """Look for chains that are all stuck alike, which their errors cannot show."""

@@ -22,6 +22,10 @@ _RESIDENT_BYTES = 2**28
 _LEADING_PIP = 0.1
 _RIVAL_CORRELATION = 0.5
 _MOST_START = 2000  # predictors in a starting model
+_TWO_MODES = (
+    " With p > n and a flat prior on inclusion, chains can stay in a sparse and a dense mode; a "
+    "sparse prior, such as the default, avoids that."
+)
 _CARRIED = (
     *(*RANDOM, "work", "state.coef", "state.size", "state.intercept"),
     *("state.residual", "state.noise_rate", "state.rate_squared"),
@@ -32,16 +36,13 @@ class QuantileSampler(Sampler):
     """One-at-a-time moves on all predictors, and collapsed moves on the leaders and rivals."""
 
     method = "collapsed"
-    advice = (
-        "Run for longer, or accept a larger tol. With p > n and a flat prior on inclusion, chains "
-        "can stay in a sparse and a dense mode; a sparse prior, such as the default, avoids that."
-    )
     tunes = True
     first_stage = 32
 
     def __init__(self, problem: QuantileProblem, quantile: float, settings: Settings) -> None:
         self.problem, self.chains = problem, settings.chains
         inclusion, rows = problem.inclusion, problem.design.shape[0]
+        self.advice += _TWO_MODES * bool(len(inclusion.free) > rows < 4 * inclusion.chances().sum())
         self._usable = np.sort(np.concatenate([inclusion.forced, inclusion.free]))
         self._most = (
             int(np.clip(_RESIDENT_BYTES // (16 * rows), LANES, _MOST_RESIDENTS)) // LANES * LANES
@@ -143,7 +144,7 @@ class QuantileSampler(Sampler):
         if advance_quantile(state, iterations) < iterations:
             make_room(state.trace, 2 * self._model.predictors)
 
-    def checkpoint(self, estimate: Estimate) -> State:
+    def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
         return {
             "residents": self._residents,

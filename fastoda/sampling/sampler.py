@@ -40,7 +40,7 @@ class Sampler(ABC):
     tunes = False  # whether `adapt` does anything
     first_stage = 64  # iterations of the first warm-up stage
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
-    advice = "Run for longer."
+    advice = "Run for longer with resume, or accept a larger tol."
 
     @abstractmethod
     def restart(self, keep: Keep) -> None:
@@ -59,8 +59,8 @@ class Sampler(ABC):
         """Count the work done by all chains so far, in units of roughly a nanosecond."""
 
     @abstractmethod
-    def checkpoint(self, estimate: Estimate) -> State:
-        """Return the tuning and each chain's state, as they were when `estimate` was made."""
+    def checkpoint(self) -> State:
+        """Return the tuning and each chain's state."""
 
     @abstractmethod
     def restore(self, state: State, keep: Keep) -> None:

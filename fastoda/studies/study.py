@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from dataclasses import is_dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -195,17 +196,30 @@ def _table(settings: dict[str, Setting], done: dict[tuple[str, int], Finished]) 
 
     place, codec = {key: number for number, key in enumerate(settings)}, Codec()
     rows = sorted(done.values(), key=lambda each: (place[each.key], each.replicate))
+    places = [place[each.key] for each in rows]
     notes = {
         "trial_error": [each.error for each in rows],
         "trial_warning": [each.warning for each in rows],
     }
     parts = [
-        pd.DataFrame([settings[each.key] for each in rows], index=range(len(rows))),
+        _settings_table(list(settings.values())).iloc[places].reset_index(drop=True),
         pd.DataFrame({"replicate": [each.replicate for each in rows]}),
         pd.DataFrame([codec.decode_each(each.result or {}) for each in rows], range(len(rows))),
         pd.DataFrame(notes, dtype="string"),
     ]
     return pd.concat(parts, axis=1)
+
+
+def _settings_table(settings: list[Setting]) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame(settings, index=range(len(settings)))
+    for name, column in table.items():
+        # Priors and functions have no order, which groupby needs, so they get the grid's.
+        if any(callable(value) or is_dataclass(value) for value in column):
+            with suppress(TypeError):  # unhashable
+                table[name] = pd.Categorical(column, column.dropna().unique())
+    return table
 
 
 def _report(trials: list[Finished], stored: bool) -> None:

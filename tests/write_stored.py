@@ -1,0 +1,20 @@
+"""Write a fit of each kind in the present format, with its answers, unless that has been done."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fastoda.results import gram_source
+from fastoda.storage.archive import FORMAT
+
+from .fits import CASES, answers
+
+if __name__ == "__main__":
+    gram_source._SAVED_BYTES = 2**12  # so that the wide fits are stored as large ones are
+    for name, case in CASES.items():
+        suffix = f"{FORMAT}-{name.replace(' ', '_')}.npz"
+        path = Path(__file__).parent / "stored" / f"fit-{suffix}"
+        if not path.exists():
+            fit = case.fit(chains=2, draws=20)
+            fit.save(path)
+            np.savez_compressed(path.with_name(f"answers-{suffix}"), **answers(fit, case))
