@@ -1,11 +1,42 @@
 """Shared by the tests and the docstring examples."""
 
+import gc
 import signal
 
 import matplotlib.pyplot as plt
 import pytest
+from threadpoolctl import threadpool_limits
+
+from fastoda.sampling import options
+from tests.fits import CASES
 
 plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_core():
+    """Keep each test process to one core, unless a test asks for more."""
+    gc.freeze()  # or every collection walks through all that the libraries have loaded
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(options, "usable_cores", lambda: 1)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiled(worker_id):
+    """Start two processes on different samplers, so that neither waits for the other to compile."""
+    for name in {"gw0": ["guests", "oda"], "gw1": ["quantile", "field", "exact"]}.get(
+        worker_id, []
+    ):
+        CASES[name].fit(draws=2)
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """Let BLAS and fits take two threads by default."""
+    monkeypatch.setattr(options, "usable_cores", lambda: 2)
+    with threadpool_limits(2):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -64,7 +64,9 @@ class LinearPosterior:
             log_weights[index] -= self.dof / 2 * np.log(self.residuals[index])
         self.log_weights, self.probabilities = log_weights, softmax(log_weights)
         self.pip, self.coef = self.probabilities @ self.models, self.probabilities @ self.means
-        self.sigma2 = self.probabilities @ self.residuals / (self.dof - 2)
+        self.sigma2 = (
+            self.probabilities @ self.residuals / (self.dof - 2) if self.dof > 2 else np.inf
+        )
         self.intercept = self.y_mean - self.centre @ self.coef
 
     def gram_rounding(self):

@@ -134,6 +134,7 @@ def test_progress_is_silent_in_logs_unless_asked_for(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("two_cores")
 def test_concurrent_fits_share_a_design_and_restore_blas():
     matrix, y = genotypes()
     before, design = threadpool_info(), fastoda.Design(matrix, cache_bytes=8 * 400 * 100)

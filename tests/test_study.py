@@ -191,6 +191,7 @@ def test_fits_that_did_not_converge_are_marked_and_reported_again_from_the_store
         assert table["trial_warning"].isna().equals(table["converged"])
 
 
+@pytest.mark.usefixtures("two_cores")
 def test_a_trial_gets_one_thread():
     def trial(rng):
         blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]

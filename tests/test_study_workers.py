@@ -51,6 +51,7 @@ def fit_and_score(rng, model, slab, design):
     return {"pip": fit.pip, **simulate.score(fit, data)}
 
 
+@pytest.mark.usefixtures("two_cores")
 def test_every_backend_gives_the_same_table(workers):
     grid = {"model": ["small", "wide", "broken"], "slab": [fastoda.Normal(), fastoda.StudentT(4)]}
     # So wide that each worker's cache of Gram rows fills in an order of its own.

@@ -1,6 +1,7 @@
 """The working set, the block move, compact input and honest errors."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -40,12 +41,17 @@ PRIORS = {
 }
 
 
+@cache
+def enumerated(prior, rows):
+    return fastoda.fit_linear(*with_duplicates(rows), **PRIORS[prior], method="exact", draws=1)
+
+
 @pytest.mark.parametrize("rows", [14, 50])
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("moves", ["guests", "uncached guests", "blocks", "scan only"])
 def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
     X, y = with_duplicates(rows)
-    exact = fastoda.fit_linear(X, y, **PRIORS[prior], method="exact", draws=1)
+    exact = enumerated(prior, rows)
     if "guests" in moves:
         small_working_set(monkeypatch)
         monkeypatch.setattr(design, "_COPY_BYTES", 0)
