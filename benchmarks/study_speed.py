@@ -3,13 +3,14 @@
 python -m benchmarks.study_speed
 """
 
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
+
+import numpy as np
 
 import fastoda
 
@@ -51,18 +52,16 @@ def in_new_process(*arguments):
 
 if __name__ == "__main__":
     in_new_process(1, 1, "joblib", False)  # compilation is not timed
-    for workers, backend, stored in [
-        (1, "joblib", False),
-        (2, "joblib", False),
-        (2, "joblib", True),
-        (2, "dask", True),
-    ]:
-        times = [
-            statistics.median(in_new_process(trials, workers, backend, stored) for _ in range(3))
-            for trials in (1000, 10_000)
+    places = [(1, "joblib", False), (2, "joblib", False), (2, "joblib", True), (2, "dask", True)]
+    # The machine's speed drifts, so each round has every case, and ratios come from within rounds.
+    seconds = np.array(
+        [
+            [[in_new_process(trials, *place) for place in places] for trials in (1000, 10_000)]
+            for _ in range(3)
         ]
-        print(
-            f"{workers} × {backend}{', stored' * stored}: 1,000 trials {times[0]:.1f} s, "
-            f"10,000 trials {times[1]:.1f} s",
-            flush=True,
-        )
+    )
+    for (workers, backend, stored), times in zip(places, seconds.transpose(2, 1, 0), strict=True):
+        few, many = np.median(times, axis=1)
+        print(f"{workers} × {backend}{', stored' * stored}: {few:.1f} s and {many:.1f} s")
+    for trials, gains in zip((1000, 10_000), (seconds[..., 0] / seconds[..., 1]).T, strict=True):
+        print(f"Two workers over one, for {trials:,} trials, in each round: {gains.round(2)}")

@@ -1,10 +1,12 @@
-"""Refuse a request that cannot fit in memory, before trying it."""
+"""Refuse a request that cannot fit in memory, and keep small ones cheap."""
 
 import math
 import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from .errors import InputError
 
@@ -21,6 +23,15 @@ def installed_bytes() -> float:
         with suppress(ValueError, OSError):
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc keep a small fit's memory for the next, which otherwise faults it in again.
+
+    It holds on to twice the largest block freed so far. This one is never touched.
+    """
+    np.empty(2**24, np.uint8)
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import ConvergenceWarning, InputError, Interrupted, warn
+from ..memory import keep_freed_memory
 from ..progress import Progress
 from ..threads import single_threaded_blas
 from .checkpoint import State
@@ -49,6 +50,7 @@ class Outcome:
 @contextmanager
 def fitting() -> Iterator[None]:
     """Surround a whole fit, set-up included."""
+    keep_freed_memory()
     try:
         with single_threaded_blas():
             yield
