@@ -147,6 +147,10 @@ class Grid:
             return np.arange(self.size)
         if self._is_mask(sites):
             return np.flatnonzero(np.nan_to_num(self.per_site(sites, "sites")))
+        return self.find_listed(sites)
+
+    def find_listed(self, sites: Any) -> Indices:
+        """Find sites given as labels, positions or coordinate tuples."""
         long_dims = [dim for dim, length in zip(self.dims, self.shape, strict=False) if length > 1]
         if len(long_dims) == 1:
             return self.find_coordinates({long_dims[0]: sites})
@@ -190,7 +194,7 @@ class Grid:
             self.index is not None or self.shares_labels(values.index, argument)
         ):
             spread = np.zeros(self.size)
-            spread[self.find(list(values.index))] = numeric_array(values, argument)
+            spread[self.find_listed(list(values.index))] = numeric_array(values, argument)
             return spread
         array = numeric_array(values, argument).astype(np.float64)
         try:

@@ -41,13 +41,10 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
     """Recognise the form of Y and read it."""
     if isinstance(Y, Observations):
         return Y
-    Y = (
-        _from_polars(Y, basis)
-        if is_polars(Y, "DataFrame")
-        else Y
-        if is_polars(Y, "Series")
-        else as_pandas(Y)
-    )
+    if is_polars(Y, "DataFrame"):
+        Y = _from_polars(Y, basis)
+    elif not is_polars(Y, "Series"):  # which is one period, with no labels
+        Y = as_pandas(Y)
     if _is_pair(Y):
         Y = [Y]
     if isinstance(Y, list | tuple) and any(map(_is_pair, Y)):
@@ -56,8 +53,7 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
     if is_pandas(Y, "DataFrame") and "value" in Y.columns:
         named = [name for name in Y.index.names if name is not None and name not in Y.columns]
         return _from_long_table(Y.reset_index(named) if named else Y, basis)
-    long_names = set(basis._grid.dims)
-    if is_pandas(Y, "DataFrame") and long_names & {*Y.columns, *Y.index.names[1:]}:
+    if is_pandas(Y, "DataFrame") and set(basis._grid.dims) & {*Y.columns, *Y.index.names[1:]}:
         raise InputError("Y looks like a long table. Name its column of observations 'value'.")
     values, sites, grid, timeline = _wide_values(Y, basis)
     return Observations(
@@ -189,7 +185,7 @@ def _from_long_table(table: Any, basis: Basis) -> Observations:
     sites = (
         grid.find_coordinates({dim: table[dim] for dim in site_columns})
         if by_coordinates
-        else grid.find(table["site"].tolist())
+        else grid.find_listed(table["site"].tolist())
     )
     # A categorical's unused categories are periods with no observations.
     labels = pandas.Categorical(table[period_column])
@@ -232,9 +228,9 @@ def _wide_values(Y: Any, basis: Basis) -> tuple[np.ndarray, Indices, Grid, Timel
                 f"The columns of Y, {listing(own.index)}, are not sites. If it is a long table, "
                 "name them period, site and value."
             )
-        return values, grid.find(list(own.index)), grid, timeline
+        return values, grid.find_listed(list(own.index)), grid, timeline
     if grid.shares_labels(own.site_labels, "Y"):
-        return values, grid.find(list(own.site_labels)), grid, timeline
+        return values, grid.find_listed(list(own.site_labels)), grid, timeline
     if own.size != grid.size or (
         len(own.shape) > 1 and len(grid.shape) > 1 and own.shape != grid.shape
     ):

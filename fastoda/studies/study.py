@@ -161,7 +161,7 @@ def _choose_workers(
         if not hasattr(client, "register_plugin"):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
         return partial(run_on_dask, client=client)
-    if n_jobs is not None and (type(n_jobs) is not int and not isinstance(n_jobs, np.integer)):
+    if n_jobs is not None and not isinstance(n_jobs, int | np.integer):
         n_jobs = whole(n_jobs, "n_jobs")
     if n_jobs == 0:
         raise InputError("n_jobs must be a number of processes, or -1 for all cores, not 0.")
