@@ -9,7 +9,7 @@ from ..arguments import listing
 from ..errors import InputError
 from ..memory import require_memory
 from .column_kinds import holds_categories
-from .names import Factor, Names, refuse_repeats
+from .names import Factor, Names, refuse_absent, refuse_repeats
 from .numbers import doubtful_columns, numeric_array
 
 
@@ -41,10 +41,7 @@ def code_as_fitted(table: Any, fitted: Names) -> NDArray[Any]:
     own, wanted = [str(name) for name in table.columns], fitted.sources
     if own != wanted:
         place, needed = {name: position for position, name in enumerate(own)}, set(wanted)
-        if absent := [name for name in wanted if name not in place]:
-            raise InputError(
-                f"X has no column {listing(absent)}. Give it the columns that were fitted."
-            )
+        refuse_absent(wanted, place)
         refuse_repeats([name for name in own if name in needed])
         table = table.iloc[:, [place[name] for name in wanted]]
     return _assemble(table, wanted, fitted.factors)

@@ -1,7 +1,7 @@
 """The predictors' names, and the table columns that they came from."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -32,6 +32,14 @@ def refuse_repeats(names: list[str], argument: str = "X") -> None:
         repeated = [name for name, times in Counter(names).items() if times > 1]
         raise InputError(
             f"{argument} has more than one column named {listing(repeated)}. Rename them."
+        )
+
+
+def refuse_absent(wanted: list[str], present: Container[str]) -> None:
+    """Raise InputError if new rows lack a column that was fitted."""
+    if absent := [name for name in wanted if name not in present]:
+        raise InputError(
+            f"X has no column {listing(absent)}. Give it the columns that were fitted."
         )
 
 

@@ -13,7 +13,7 @@ from ..arguments import listing
 from ..errors import InputError
 from .categories import code_as_fitted, code_table
 from .foreign import as_pandas, is_pandas, is_polars, is_sparse
-from .names import Names
+from .names import Names, refuse_absent
 from .numbers import numeric_array
 
 
@@ -126,10 +126,7 @@ def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
     own, wanted = set(names.given or ()), fitted.given or []
     if names.given == wanted or own.isdisjoint(wanted):
         return stored
-    if absent := [name for name in wanted if name not in own]:
-        raise InputError(
-            f"X has no column {listing(absent)}. Give it the columns that were fitted."
-        )
+    refuse_absent(wanted, own)
     return stored[:, names.positions(wanted, "X")]
 
 
