@@ -3,9 +3,10 @@
 from typing import Any as _Any
 
 from . import datasets, plot, simulate
+from .base.errors import ConvergenceWarning, InputError, Interrupted
+from .base.version import __version__ as __version__
 from .data.augmentation import augment
 from .data.design import Design
-from .errors import ConvergenceWarning, InputError, Interrupted
 from .fields.basis import Basis
 from .models.field import fit_field
 from .models.linear import fit_linear
@@ -18,7 +19,6 @@ from .results.quantile import QuantileFit
 from .results.regression import LinearFit, ProbitFit
 from .storage.archive import load
 from .studies.study import run_study
-from .version import __version__ as __version__
 
 __all__ = [
     "Basis",

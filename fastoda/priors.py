@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import positive
-from .errors import InputError
+from .base.arguments import positive
+from .base.errors import InputError
 
 
 def _check_positive(prior: object, *fields: str) -> None:

@@ -10,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .base.errors import InputError
 from .data.names import Names, Predictors
 from .data.tables import NamedMatrix, read_matrix
-from .errors import InputError
-from .extras import require
 from .models.linear import fit_linear
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+from .runtime.extras import require
 
 require("sklearn", "fastoda.sklearn")
 

@@ -14,7 +14,7 @@ import fastoda
 KERNEL = """
 import sys
 import numpy as np
-from fastoda.kernels.batch_means import batch_errors
+from fastoda.kernels.output.batch_means import batch_errors
 sys.stderr.isatty = lambda: {terminal}
 batch_errors(np.ones((2, 2, 16)), 2, np.empty((4, 16)), np.empty(16))
 print("heavy imports:", sorted({{"pandas", "arviz_stats", "tqdm", "xarray"}} & set(sys.modules)))
@@ -44,14 +44,14 @@ def test_compiling_is_announced_once_and_redone_when_any_kernel_changes(package)
     assert "compiling" in run(package).stderr
     warm = run(package)
     assert (warm.stderr, warm.stdout) == ("", "heavy imports: []\n")
-    with open(package / "kernels" / "simd.py", "a") as file:
+    with open(package / "compiler" / "simd.py", "a") as file:
         file.write("\n")
     assert "compiling" in run(package).stderr
 
 
 def test_no_writable_cache_folder_is_needed(package):
     # Files where the folders should be refuse even an administrator.
-    blocker = package / "kernels" / "__pycache__"
+    blocker = package / "kernels" / "output" / "__pycache__"
     blocker.touch()
     assert run(package, terminal=False, HOME=str(blocker), XDG_CACHE_HOME=str(blocker)).stderr == ""
 

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastoda.kernels import random
-from fastoda.kernels.batch_means import batch_errors
-from fastoda.kernels.elementary import exp, log1p
-from fastoda.kernels.jit import _compile
-from fastoda.kernels.simd import LANES, load, store
-from fastoda.kernels.struct import Struct, Vector, Vector32
+from fastoda.compiler import LANES, Struct, Vector, Vector32, load, store
+from fastoda.compiler.jit import _compile
+from fastoda.kernels.numerics import random
+from fastoda.kernels.numerics.elementary import exp, log1p
+from fastoda.kernels.output.batch_means import batch_errors
 
 COUNT = 400_000
 

@@ -10,7 +10,7 @@ import fastoda
 from fastoda import InputError
 from fastoda.results import result
 from fastoda.sampling.chunks import ChunkRunner
-from fastoda.sampling.collapsed import CollapsedSampler
+from fastoda.sampling.collapsed.sampler import CollapsedSampler
 from fastoda.sampling.options import Settings
 
 from .fits import CASES, FIELD, MARKERS, MODELS, TABLE, TRAIT, X, Y, answers, assert_same_answers

@@ -10,8 +10,10 @@ import scipy.sparse
 import fastoda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
 from fastoda.data import design
-from fastoda.kernels.blocks import Blocks
-from fastoda.sampling import collapsed, roster, scouting
+from fastoda.kernels.collapsed.blocks import Blocks
+from fastoda.sampling.collapsed import blocks as scouting
+from fastoda.sampling.collapsed import sampler as collapsed
+from fastoda.sampling.collapsed import working_set as roster
 
 from .harness import assert_agree, assert_matches, quietly
 from .problems import genotypes, regression

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..kernels.augmented import NoiseFactor
-from ..kernels.blas import routine_address
-from ..kernels.struct import Matrix, Matrix32, Vector
-from ..memory import require_memory
+from ..compiler import Matrix, Matrix32, Vector, routine_address
+from ..kernels.oda.augmented import NoiseFactor
+from ..runtime.memory import require_memory
 from .tables import incomplete_rows, read_matrix
 
 _MARGIN = 0.001  # added to the largest eigenvalue, for columns of unit variance

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import listing
-from ..errors import InputError
-from ..memory import require_memory
+from ..base.arguments import listing
+from ..base.errors import InputError
+from ..runtime.memory import require_memory
 from .column_kinds import holds_categories
 from .names import Factor, Names, refuse_absent, refuse_repeats
 from .numbers import doubtful_columns, numeric_array

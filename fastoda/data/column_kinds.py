@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 
 _NUMBER = re.compile(
     r"[<>≤≥~(]?\s*[-+−]?\s*[$€£¥]?\s*[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?|[-+]?inf(inity)?",

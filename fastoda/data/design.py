@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import flag, listing, whole
-from ..errors import InputError, warn
-from ..kernels.struct import Matrix, Vector
-from ..threads import single_threaded_blas
+from ..base.arguments import flag, listing, whole
+from ..base.errors import InputError, warn
+from ..compiler import Matrix, Vector
+from ..runtime.threads import single_threaded_blas
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .column_kinds import likely_row_numbers
 from .fingerprint import Fingerprint, digest, probe

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.struct import Matrix, Vector
+from ..compiler import Matrix, Vector
 
 _ROUNDING = 1e-10
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import listing
-from ..errors import InputError
+from ..base.arguments import listing
+from ..base.errors import InputError
 
 
 def _is_from(library: str, value: Any, kinds: tuple[str, ...]) -> bool:

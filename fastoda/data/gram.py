@@ -4,8 +4,7 @@ import threading
 
 import numpy as np
 
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Matrix, Vector, address_of, zeros
+from ..compiler import Indices, Matrix, Vector, address_of, padded, zeros
 from .scaled import ScaledMatrix
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second

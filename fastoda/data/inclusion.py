@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import listing
-from ..errors import InputError
-from ..kernels.regression import NEVER, BetaPrior
-from ..kernels.struct import Indices, Vector
+from ..base.arguments import listing
+from ..base.errors import InputError
+from ..compiler import Indices, Vector
+from ..kernels.model.regression import NEVER, BetaPrior
 from ..priors import Beta
 from .design import Design
 from .foreign import is_pandas

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arguments import listing
-from ..errors import InputError
-from ..kernels.struct import Vector
+from ..base.arguments import listing
+from ..base.errors import InputError
+from ..compiler import Vector
 from .foreign import as_pandas
 from .tables import one_column
 

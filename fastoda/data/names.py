@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import listing
-from ..errors import InputError
+from ..base.arguments import listing
+from ..base.errors import InputError
 
 Predictors = str | int | Iterable[str | int]
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..kernels.columns import STORED_TYPES
+from ..base.errors import InputError
+from ..kernels.model.columns import STORED_TYPES
 from .column_kinds import holds_categories, is_numeric_type
 from .foreign import as_pandas, is_pandas
 

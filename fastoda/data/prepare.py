@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import flag, one_of
-from ..errors import InputError, warn
-from ..kernels.struct import Vector
+from ..base.arguments import flag, one_of
+from ..base.errors import InputError, warn
+from ..compiler import Vector
 from .design import MISSING_REMEDY, Design
 from .tables import (
     NamedMatrix,

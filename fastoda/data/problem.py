@@ -5,11 +5,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arguments import listing
-from ..errors import InputError, warn
-from ..kernels import regression
-from ..kernels.candidates import SINGULAR
-from ..kernels.regression import (
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Vector, padded, zeros
+from ..kernels.collapsed.candidates import SINGULAR
+from ..kernels.model import regression
+from ..kernels.model.regression import (
     FIXED,
     LARGEST_PRECISION,
     LEARNED,
@@ -18,8 +19,6 @@ from ..kernels.regression import (
     STUDENT,
     ZELLNER,
 )
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Vector, zeros
 from ..priors import Gamma, GPrior, Normal, StudentT
 from .design import Design
 from .inclusion import Inclusion, per_predictor

@@ -4,13 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arguments import positive
-from ..errors import InputError
-from ..kernels.check_loss import CheckLossModel
-from ..kernels.quantile import LARGEST_NOISE_RATE, Hyperpriors
-from ..kernels.regression import NEVER
-from ..kernels.simd import padded
-from ..kernels.struct import Matrix32, Vector, zeros
+from ..base.arguments import positive
+from ..base.errors import InputError
+from ..compiler import Matrix32, Vector, padded, zeros
+from ..kernels.model.regression import NEVER
+from ..kernels.quantile.chain import LARGEST_NOISE_RATE, Hyperpriors
+from ..kernels.quantile.check_loss import CheckLossModel
 from ..priors import Gamma, Laplace
 from .design import Design
 from .inclusion import Inclusion

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.columns import STORED_TYPES, Columns
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Matrix, Vector, zeros
+from ..compiler import Indices, Matrix, Vector, padded, zeros
+from ..kernels.model.columns import STORED_TYPES, Columns
 from .foreign import is_sparse
 from .tables import tiles
 

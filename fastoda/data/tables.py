@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import listing
-from ..errors import InputError
+from ..base.arguments import listing
+from ..base.errors import InputError
 from .categories import code_as_fitted, code_table
 from .foreign import as_pandas, is_pandas, is_polars, is_sparse
 from .names import Names, refuse_absent

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..arguments import listing, whole
+from ..base.arguments import listing, whole
+from ..base.errors import InputError, warn
+from ..compiler import Matrix, Vector
 from ..data.foreign import is_pandas, is_polars
 from ..data.numbers import numeric_array
-from ..errors import InputError, warn
-from ..kernels.struct import Matrix, Vector
-from ..threads import single_threaded_blas
+from ..runtime.threads import single_threaded_blas
 from .grid import Grid, read_fields
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import listing
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Indices
 from ..data.foreign import is_pandas, is_xarray
 from ..data.numbers import numeric_array
-from ..errors import InputError, warn
-from ..kernels.struct import Indices
 
 
 def _parts(span: slice) -> tuple[Any, Any, Any]:

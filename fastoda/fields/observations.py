@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arguments import listing
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Matrix, Vector
 from ..data.foreign import as_pandas, is_pandas, is_polars, is_sparse, is_xarray
 from ..data.numbers import numeric_array
-from ..errors import InputError, warn
-from ..kernels.struct import Indices, Matrix, Vector
 from .basis import Basis
 from .grid import Grid, Timeline, read_fields
 

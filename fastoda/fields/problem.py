@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import listing
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Matrix, padded, zeros
 from ..data.design import warn_of_constants
 from ..data.fingerprint import Fingerprint, digest, probe
 from ..data.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
 from ..data.names import Names
-from ..errors import InputError, warn
 from ..kernels.field import Periods
-from ..kernels.regression import LARGEST_PRECISION
-from ..kernels.simd import padded
-from ..kernels.struct import Matrix, zeros
-from ..memory import require_memory
+from ..kernels.model.regression import LARGEST_PRECISION
 from ..priors import Beta, Gamma, Normal
+from ..runtime.memory import require_memory
 from .basis import LARGEST_VALUE, Basis
 from .observations import Observations
 

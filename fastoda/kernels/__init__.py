@@ -1,1 +1,1 @@
-"""Numba nopython code. Kernels fill preallocated arrays and never allocate."""
+"""The statistics that runs compiled. Kernels fill preallocated arrays and never allocate."""

@@ -7,10 +7,9 @@ coefficients on the way up, once for a whole subtree.
 
 import math
 
-from .candidates import SINGULAR
-from .jit import entry, inline, kernel
-from .random import Random
-from .regression import (
+from ..compiler import Indices, Matrix, Struct, Vector, entry, inline, kernel
+from .collapsed.candidates import SINGULAR
+from .model.regression import (
     NEAR_PERFECT,
     ZELLNER,
     Parameters,
@@ -20,9 +19,9 @@ from .regression import (
     residual_from_data,
     update_residual,
 )
-from .struct import Indices, Matrix, Struct, Vector
-from .subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
-from .trace import Trace
+from .model.subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
+from .numerics.random import Random
+from .output.trace import Trace
 
 
 class Enumeration(Struct):

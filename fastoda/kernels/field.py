@@ -8,17 +8,31 @@ import math
 
 import numpy as np
 
-from .augmented import Completed, draw_inclusion, inclusion_chances, set_precision
-from .candidates import Candidates, enrol, fill_gram_row, gram_rows_from
-from .jit import entry, inline, kernel
-from .linalg import add_scaled, clear, copy, subtract_rows
-from .moves import inclusion_chance, move_at_known_variance
-from .random import Random, fill_normal, normal, uniform
-from .regression import bounded_precision
-from .simd import LANES, convert, filled, load, store
-from .struct import Bytes, Indices, Matrix, Matrix32, Struct, Vector, Vector32
-from .subset import Subset, draw_coefficients, draw_noise_sd, factorise
-from .trace import Trace, end_iteration, has_room, keep_draw, wants_draw
+from ..compiler import (
+    LANES,
+    Bytes,
+    Indices,
+    Matrix,
+    Matrix32,
+    Struct,
+    Vector,
+    Vector32,
+    convert,
+    entry,
+    filled,
+    inline,
+    kernel,
+    load,
+    store,
+)
+from .collapsed.candidates import Candidates, enrol, fill_gram_row
+from .collapsed.moves import inclusion_chance, move_at_known_variance
+from .model.regression import bounded_precision
+from .model.subset import Subset, draw_coefficients, draw_noise_sd, factorise
+from .numerics.linalg import add_scaled, clear, copy, subtract_rows
+from .numerics.random import Random, fill_normal, normal, uniform
+from .oda.augmented import Completed, draw_inclusion, inclusion_chances, set_precision
+from .output.trace import Trace, end_iteration, has_room, keep_draw, wants_draw
 
 SCALARS = ("sigma2", "precision")
 
@@ -70,7 +84,7 @@ class FieldChain(Struct):
     drawn_values: Vector
 
 
-@gram_rows_from(FieldChain)
+@fill_gram_row.register(FieldChain)
 def _gram_row(source: FieldChain, candidates: Candidates, position: int, out: Vector) -> None:
     copy(
         out,

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..arguments import flag, one_of
+from ..base.arguments import flag, one_of
 from ..fields.basis import Basis
 from ..fields.observations import read_observations
 from ..fields.problem import FieldProblem

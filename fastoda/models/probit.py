@@ -4,12 +4,12 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
+from ..base.errors import InputError
 from ..data.inclusion import read_inclusion
 from ..data.labels import Encoded, read_labels
 from ..data.names import Predictors
 from ..data.prepare import check_alignment, prepare
 from ..data.problem import Problem, read_slab
-from ..errors import InputError
 from ..priors import Beta, Normal, StudentT
 from ..results.regression import ProbitFit
 from ..sampling.choice import check_method, solve

@@ -7,12 +7,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import fraction
+from ..base.arguments import fraction
+from ..base.errors import InputError, Interrupted
 from ..data.inclusion import read_inclusion
 from ..data.names import Predictors
 from ..data.prepare import prepare
 from ..data.quantile_problem import QuantileProblem
-from ..errors import InputError, Interrupted
 from ..priors import Beta, Gamma, Laplace
 from ..results.quantile import QuantileFit
 from ..sampling.driver import fitting, sample

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from ..compiler import Vector
 from ..data.design import Design
 from ..data.fingerprint import Fingerprint, digest
 from ..data.labels import Encoded
-from ..kernels.struct import Vector
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.options import Settings
 

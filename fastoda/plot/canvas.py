@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..extras import require
+from ..base.errors import InputError
 from ..results.result import Result
+from ..runtime.extras import require
 
 Axes = Any  # matplotlib.axes.Axes, which is imported only when something is drawn
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..data.inclusion import size_distribution
-from ..errors import InputError
 from ..results.field import FieldFit
 from ..results.fit import Fit
 from ..results.result import Result

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import listing, one_of
+from ..base.arguments import listing, one_of
+from ..base.errors import InputError
 from ..data.numbers import numeric_array
-from ..errors import InputError
 from ..fields.grid import Grid
 from ..results.field import FieldFit
 from .canvas import BLUE, Axes, axes_for, check_kind, label, whole_ticks

@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import fraction, one_of, whole
+from ..base.arguments import fraction, one_of, whole
+from ..base.errors import InputError
+from ..compiler import Indices, Vector
 from ..data.inclusion import in_column_order, per_predictor
 from ..data.names import Predictors
-from ..errors import InputError
-from ..kernels.struct import Indices, Vector
 from ..results.field import FieldFit
 from ..results.fit import Fit
 from .canvas import BLUE, GREY, ORANGE, Axes, axes_for, check_kind, label, name_rows, rows_size

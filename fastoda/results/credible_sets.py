@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..kernels.struct import Indices, Vector
+from ..compiler import Indices, Vector
 from .draws import Draws
 from .gram_source import Source
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler import Matrix, Vector
 from ..data.names import Names
-from ..kernels.struct import Matrix, Vector
 
 _SHOWN = 10
 _MOST_SHOWN = 25

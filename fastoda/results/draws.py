@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..extras import require
-from ..kernels.struct import Indices, Vector
-from ..memory import require_memory
+from ..compiler import Indices, Vector
+from ..runtime.extras import require
+from ..runtime.memory import require_memory
 from ..sampling.record import Record
 
 if TYPE_CHECKING:

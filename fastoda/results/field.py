@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import fraction, one_of
-from ..errors import InputError
+from ..base.arguments import fraction, one_of
+from ..base.errors import InputError
 from ..fields.basis import Basis
 from ..fields.problem import FieldProblem
 from ..kernels.field import SCALARS

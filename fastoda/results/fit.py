@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import fraction, one_of, whole
+from ..base.arguments import fraction, one_of, whole
+from ..base.errors import InputError
+from ..compiler import Indices, Matrix, Vector
 from ..data.design import Design
 from ..data.foreign import is_pandas, is_sparse
 from ..data.names import Predictors
 from ..data.problem import Problem
 from ..data.quantile_problem import QuantileProblem
 from ..data.tables import NamedMatrix, read_new_rows, read_vector, refuse_misaligned, refuse_missing
-from ..errors import InputError
-from ..kernels.struct import Indices, Matrix, Vector
 from ..sampling.driver import Outcome
 from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
 from .display import Table, leading_predictors

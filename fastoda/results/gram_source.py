@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.errors import InputError
+from ..compiler import Indices, Matrix, Vector
 from ..data.design import Design
-from ..errors import InputError
-from ..kernels.struct import Indices, Matrix, Vector
 
 _SAVED_BYTES = 2**24  # past this, a file covers only the predictors that the draws include
 _BLOCK_ITEMS = 2**22

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.struct import Matrix, Vector
+from ..compiler import Matrix, Vector
 
 _MOST_STEPS = 100
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..base.errors import InputError
+from ..compiler import Matrix, Matrix32, Vector
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
-from ..errors import InputError
-from ..kernels.candidates import SINGULAR
-from ..kernels.regression import NEAR_PERFECT, NEVER, ZELLNER
-from ..kernels.struct import Matrix, Matrix32, Vector
-from ..kernels.subset import SMALLEST_PIVOT
+from ..kernels.collapsed.candidates import SINGULAR
+from ..kernels.model.regression import NEAR_PERFECT, NEVER, ZELLNER
+from ..kernels.model.subset import SMALLEST_PIVOT
 from ..sampling.exact import MOST_LISTED, Enumerated
 from .draws import Draws
 from .gram_source import Source

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiler import Matrix, Vector
 from ..data.quantile_problem import QuantileProblem
-from ..kernels.quantile import SCALARS
-from ..kernels.struct import Matrix, Vector
+from ..kernels.quantile.chain import SCALARS
 from ..sampling.driver import Outcome
 from .fit import Fit, Scaled
 from .gram_source import GramSource

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import derive_seed
-from ..errors import InputError
+from ..base.arguments import derive_seed
+from ..base.errors import InputError
+from ..compiler import Indices, Matrix, Vector
 from ..fields.problem import FieldProblem
-from ..kernels.struct import Indices, Matrix, Vector
-from ..memory import require_memory
+from ..runtime.memory import require_memory
 from ..sampling.sampler import Estimate
 from .draws import Draws
 from .mixtures import normal_mixture_quantile

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import fraction
+from ..base.arguments import fraction
+from ..base.errors import InputError
+from ..compiler import Matrix, Vector
 from ..data.labels import Labels
 from ..data.problem import Problem
 from ..data.tables import read_vector
-from ..errors import InputError
-from ..kernels.regression import LEARNED, SCALARS
-from ..kernels.struct import Matrix, Vector
+from ..kernels.model.regression import LEARNED, SCALARS
 from ..sampling.driver import Outcome
 from .fit import Fit, Scaled
 from .gram_source import GramSource

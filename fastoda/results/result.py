@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+from ..base.errors import InputError
+from ..base.version import __version__
 from ..data.fingerprint import Fingerprint
-from ..errors import InputError
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption, Settings
 from ..storage.atomic import PathLike
-from ..version import __version__
 from .display import Table, as_html, as_text, verdict
 
 KEPT_DATA_BYTES = 2**25  # a fit keeps data this small, to resume without being given them

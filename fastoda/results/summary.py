@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ..compiler import Vector
 from ..data.names import Names
-from ..kernels.struct import Vector
 from .draws import Draws, equal_tails
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.struct import Struct
+from ..compiler import Struct
 
 State = dict[str, Any]
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ..arguments import one_of
+from ..base.arguments import one_of
+from ..base.errors import InputError
 from ..data.problem import Problem
-from ..errors import InputError
-from ..kernels.regression import LEARNED, STUDENT, ZELLNER
-from .collapsed import CollapsedSampler
+from ..kernels.model.regression import LEARNED, STUDENT, ZELLNER
+from .collapsed.sampler import CollapsedSampler
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, enumerate_posterior
 from .oda import OdaSampler

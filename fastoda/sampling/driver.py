@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, InputError, Interrupted, warn
-from ..memory import keep_freed_memory
-from ..progress import Progress
-from ..threads import single_threaded_blas
+from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
+from ..runtime.memory import keep_freed_memory
+from ..runtime.progress import Progress
+from ..runtime.threads import single_threaded_blas
 from .checkpoint import State
 from .chunks import ChunkRunner
 from .options import DEFAULT_TOL, Settings

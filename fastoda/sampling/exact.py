@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..base.errors import InputError
+from ..compiler import Indices, Vector, padded, zeros
 from ..data.problem import Problem
-from ..errors import InputError
 from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
-from ..kernels.random import new_random
-from ..kernels.regression import SCALARS
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Vector, zeros
-from ..kernels.subset import new_subset
+from ..kernels.model.regression import SCALARS
+from ..kernels.model.subset import new_subset
+from ..kernels.numerics.random import new_random
 from .driver import Outcome
 from .options import Settings
 from .record import Keep, Record, make_room, require_room

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..compiler import Matrix, padded, zeros
 from ..fields.problem import FieldProblem
-from ..kernels.augmented import new_completed
-from ..kernels.candidates import new_candidates
+from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.field import SCALARS, FieldChain, advance_field
-from ..kernels.random import new_random
-from ..kernels.simd import padded
-from ..kernels.struct import Matrix, zeros
+from ..kernels.numerics.random import new_random
+from ..kernels.oda.augmented import new_completed
 from .checkpoint import RANDOM, State, pack, put_state, take_state
 from .options import Settings
 from .record import Keep, Record, make_room

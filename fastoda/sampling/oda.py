@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..compiler import Indices, Matrix32, padded, zeros
 from ..data.problem import Problem
-from ..kernels.augmented import Noise, new_completed
-from ..kernels.oda import Augmentation, OdaChain, OddsSample, advance_oda
-from ..kernels.random import new_random
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Matrix32, zeros
-from ..kernels.subset import new_subset
-from ..memory import require_memory
+from ..kernels.model.subset import new_subset
+from ..kernels.numerics.random import new_random
+from ..kernels.oda.augmented import Noise, new_completed
+from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
+from ..runtime.memory import require_memory
 from .checkpoint import State, put_state, take_state
-from .collapsed import CollapsedSampler
+from .collapsed.sampler import CollapsedSampler
 from .options import Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
-from ..arguments import Seed, derive_seed, flag, positive, read_seed, whole
+from ..base.arguments import Seed, derive_seed, flag, positive, read_seed, whole
+from ..base.trial_context import in_trial
+from ..compiler import compilations
 from ..data.fingerprint import Fingerprint
-from ..kernels.jit import compilations
-from ..threads import usable_cores
-from ..trial_context import in_trial
+from ..runtime.threads import usable_cores
 from .checkpoint import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from ..compiler import LANES, Indices, Vector, padded, zeros
 from ..data.quantile_problem import QuantileProblem
-from ..kernels.candidates import new_candidates
-from ..kernels.check_loss import LANE_ROWS, CheckLossState
-from ..kernels.columns import Staging
-from ..kernels.quantile import SCALARS, QuantileChain, advance_quantile
-from ..kernels.random import new_random
-from ..kernels.simd import LANES, padded
-from ..kernels.struct import Indices, Vector, zeros
-from ..kernels.weighted import Weighted
+from ..kernels.collapsed.candidates import new_candidates
+from ..kernels.model.columns import Staging
+from ..kernels.numerics.random import new_random
+from ..kernels.quantile.chain import SCALARS, QuantileChain, advance_quantile
+from ..kernels.quantile.check_loss import LANE_ROWS, CheckLossState
+from ..kernels.quantile.weighted import Weighted
 from .checkpoint import RANDOM, State, put_state, take_state
 from .options import Settings
 from .record import Keep, Record, make_room

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.batch_means import batch_errors
-from ..kernels.simd import LANES, padded
-from ..kernels.struct import Vector, zeros
-from ..kernels.trace import Trace
-from ..memory import require_memory
+from ..compiler import LANES, Vector, padded, zeros
+from ..kernels.output.batch_means import batch_errors
+from ..kernels.output.trace import Trace
+from ..runtime.memory import require_memory
 from .checkpoint import State, fill_corner, pack, put_state, take_state
 
 _COUNTS = ("iterations", "batch", "batch_length", "thin", "next_draw", "kept")

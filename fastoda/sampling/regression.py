@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from ..compiler import Indices, Struct, padded
 from ..data.problem import Problem
-from ..kernels.regression import SCALARS, ZELLNER
-from ..kernels.simd import padded
-from ..kernels.struct import Indices, Struct
+from ..kernels.model.regression import SCALARS, ZELLNER
 from .checkpoint import RANDOM, State, take_state
 from .options import Settings
 from .record import Keep, Record

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.struct import Vector
+from ..compiler import Vector
 from .checkpoint import State
 from .record import Keep, Record, require_room
 

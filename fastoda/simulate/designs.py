@@ -4,10 +4,10 @@ from numbers import Real
 
 import numpy as np
 
-from ..arguments import Seed, generator, whole
-from ..errors import InputError
-from ..kernels.struct import Matrix
-from ..memory import require_memory
+from ..base.arguments import Seed, generator, whole
+from ..base.errors import InputError
+from ..compiler import Matrix
+from ..runtime.memory import require_memory
 
 _CHUNK = 64  # columns of an autoregression that one small matrix product makes
 

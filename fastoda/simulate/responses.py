@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arguments import Seed, fraction, generator, one_of, positive, whole
+from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
+from ..base.errors import InputError
+from ..compiler import Matrix, Vector
 from ..data.design import Design
 from ..data.foreign import is_sparse
 from ..data.inclusion import per_predictor
 from ..data.tables import read_matrix
-from ..errors import InputError
-from ..kernels.struct import Matrix, Vector
 
 _OUTLIER_SCALE = 10.0
 

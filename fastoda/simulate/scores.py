@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import fraction
+from ..base.arguments import fraction
+from ..base.errors import InputError
+from ..compiler import Vector
 from ..data.inclusion import per_predictor
 from ..data.names import Names
-from ..errors import InputError
-from ..kernels.struct import Vector
 from ..results.fit import Fit
 from .responses import Simulated
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..results.gram_source import GramSource
 from ..results.result import Result
-from ..threads import single_threaded_blas
+from ..runtime.threads import single_threaded_blas
 from .atomic import PathLike, read_path, replacing
 from .header import is_readable, new_header
 from .layouts import LAYOUTS

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..version import __version__
+from ..base.errors import InputError
+from ..base.version import __version__
 
 
 def new_header(kind: str, number: int) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..extras import require
+from ..runtime.extras import require
 
 _CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 

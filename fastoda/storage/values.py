@@ -16,7 +16,7 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
 from .labelled import LABELLED_TYPES, describe_labelled
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import derive_seed, listing
-from ..errors import InputError
+from ..base.arguments import derive_seed, listing
+from ..base.errors import InputError
 from ..storage.values import PRIORS
 
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.version import __version__
 from ..storage.atomic import replacing
 from ..storage.header import is_readable, new_header
-from ..version import __version__
 from .trials import Finished
 
 FORMAT = 1

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arguments import flag, listing, read_seed, whole
-from ..errors import ConvergenceWarning, InputError, Interrupted, warn
-from ..progress import Progress
+from ..base.arguments import flag, listing, read_seed, whole
+from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
+from ..runtime.progress import Progress
 from ..storage.atomic import PathLike, read_path
 from ..storage.values import PRIORS, Codec
 from .grid import Grid, Setting, read_grid, setting_key

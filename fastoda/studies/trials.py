@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, InputError
+from ..base.errors import ConvergenceWarning, InputError
+from ..base.trial_context import running_trial
+from ..runtime.threads import single_threaded_blas
 from ..storage.values import Codec
-from ..threads import single_threaded_blas
-from ..trial_context import running_trial
 from .grid import Setting, setting_key, stream
 
 OWN_COLUMNS = ("replicate", "trial_error", "trial_warning")

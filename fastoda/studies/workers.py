@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .trials import Experiment, Finished, Task
 
 Stream = Generator[Finished, None, None]

@@ -1,0 +1,48 @@
+"""The errors and warnings that fastoda raises."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from .trial_context import keep_warning
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it and says what to do."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended before its estimates could be trusted. The message says what to do."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run.
+
+    Attributes
+    ----------
+    fit : result or None
+        The result from the draws so far, or None if there were none yet. From `run_study`, the
+        table of the trials that finished.
+    """
+
+    def __init__(self, fit: Any = None) -> None:
+        super().__init__(
+            "stopped before the first result" if fit is None else "the work so far is in .fit"
+        )
+        self.fit = fit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.fit,)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the line of the user's code that called into the package."""
+    if keep_warning(category(message)):
+        return
+    package, level = str(Path(__file__).parents[1]), 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,184 @@
+"""Mutable records of arrays and numbers that Python and kernels share by address.
+
+A NamedTuple would be flattened into hundreds of arguments at every call, which is slow to compile
+and to run, and a jitclass cannot be cached on disk. A `Struct` is one pointer.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    NativeValue,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numba.mviewbuf import memoryview_get_buffer
+from numba.np.numpy_support import as_dtype
+from numpy.typing import DTypeLike, NDArray
+
+from .arrays import WORD, KernelArray, build_array
+from .hooks import NUMBERS, HookType, numba_type
+
+Vector = Annotated[NDArray[np.float64], KernelArray(types.float64, 1)]
+Matrix = Annotated[NDArray[np.float64], KernelArray(types.float64, 2)]
+Vector32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 1)]
+Matrix32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 2)]
+Indices = Annotated[NDArray[np.int64], KernelArray(types.int64, 1)]
+Indices32 = Annotated[NDArray[np.int32], KernelArray(types.int32, 1)]
+Bytes = Annotated[NDArray[np.uint8], KernelArray(types.uint8, 1)]
+
+_CACHE_LINE = 64
+
+
+def address_of(array: NDArray[Any]) -> int:
+    """Return where a contiguous array starts, several times faster than `array.ctypes.data`."""
+    return int(memoryview_get_buffer(array, True))
+
+
+def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
+    """Zeros on cache lines of their own: vector loads are aligned, and threads share none."""
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    raw = np.zeros(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -address_of(raw) % _CACHE_LINE)
+
+
+class StructType(types.Type):
+    """Numba's type for one subclass of `Struct`."""
+
+    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+
+class Struct:
+    """Subclass with annotated fields: int, float, bool, an array alias, a Struct or a Callable.
+
+    Numbers start at zero and can be set from either side. Arrays, nested structs and hooks are
+    bound from Python, which keeps them alive; an array that was never bound is empty to a kernel.
+    """
+
+    _numba_type_: ClassVar[StructType]
+    _layout: ClassVar[dict[str, tuple[int, Any]]]
+    _length: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        fields, cls._layout, word = {}, {}, 0
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if name.startswith("_"):
+                continue
+            if hint in NUMBERS:
+                kind, python_kind, words = NUMBERS[hint], hint, 1
+            elif get_origin(hint) is Callable:
+                arguments, result = get_args(hint)
+                kind = HookType(tuple(map(numba_type, arguments)), numba_type(result))
+                python_kind, words = kind, 2
+            elif hasattr(hint, "__metadata__"):
+                kind = hint.__metadata__[0]
+                python_kind, words = (as_dtype(kind.dtype), kind.ndim), 1 + kind.ndim
+            else:
+                kind, python_kind, words = hint._numba_type_, hint, 1
+            fields[name], cls._layout[name] = (kind, word), (word, python_kind)
+            word += words
+        cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", fields)
+        cls._length = word
+
+    def __init__(self, **fields: Any) -> None:
+        words = zeros(self._length, np.int64)
+        self.__dict__.update(
+            _words=words.data, _floats=words.view(np.float64).data, _address=address_of(words)
+        )
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self._layout[name]
+        if kind is float:
+            self._floats[word] = float(value)
+        elif kind is int or kind is bool:
+            self._words[word] = int(kind(value))
+        elif isinstance(kind, tuple):
+            if (value.dtype, value.ndim) != kind or not value.flags.c_contiguous:
+                raise TypeError(f"{type(self).__name__}.{name} needs a C-ordered array of {kind}")
+            self.__dict__[name] = value
+            self._words[word] = address_of(value)
+            for axis, length in enumerate(value.shape):
+                self._words[word + 1 + axis] = length
+        elif isinstance(kind, HookType):
+            if value is not None and value.hook.kind != kind:
+                raise TypeError(f"{type(self).__name__}.{name} needs a {kind}")
+            self.__dict__[name] = value
+            self._words[word] = 0 if value is None else value.hook.address
+            self._words[word + 1] = 0 if value is None else value.own._address
+        else:
+            if type(value) is not kind:
+                raise TypeError(f"{type(self).__name__}.{name} needs a {kind.__name__}")
+            self.__dict__[name] = value
+            self._words[word] = value._address
+
+    def __getattr__(self, name: str) -> Any:
+        word, kind = self._layout.get(name, (0, None))
+        if kind is float:
+            return self._floats[word]
+        if kind is int or kind is bool:
+            return kind(self._words[word])
+        if isinstance(kind, HookType):
+            return None
+        raise AttributeError(name)
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a Struct holds addresses, so it cannot be copied or pickled")
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: StructType, name: str) -> Any:
+        return struct.fields[name][0] if name in struct.fields else None
+
+
+@unbox(StructType)
+def _unbox(struct: StructType, instance: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(instance, "_address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
+    words = builder.bitcast(pointer, WORD.as_pointer())
+    return builder.bitcast(builder.gep(words, [WORD(word)]), kind.as_pointer())
+
+
+@lower_getattr_generic(StructType)
+def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
+    kind, word = struct.fields[name]
+    if isinstance(kind, types.Array):
+        words = [
+            builder.load(_slot(builder, pointer, word + i, WORD)) for i in range(1 + kind.ndim)
+        ]
+        return build_array(context, builder, kind, words[0], words[1:])
+    if isinstance(kind, HookType):
+        return builder.bitcast(_slot(builder, pointer, word, WORD), context.get_value_type(kind))
+    slot = _slot(builder, pointer, word, context.get_data_type(kind))
+    return context.unpack_value(builder, kind, slot)
+
+
+@lower_setattr_generic(StructType)
+def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    kind, word = signature.args[0].fields[name]
+    if not isinstance(kind, types.Number | types.Boolean):
+        raise TypeError(f"a kernel cannot rebind {name}")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    slot = _slot(builder, args[0], word, context.get_data_type(kind))
+    context.pack_value(builder, kind, value, slot)

@@ -1,0 +1,1 @@
+"""Moves between models with the coefficients integrated out."""

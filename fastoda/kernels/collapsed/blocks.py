@@ -1,0 +1,266 @@
+"""Redraw a whole block of correlated predictors at once: an exact Gibbs step.
+
+One flip or swap at a time cannot pass between explanations that differ in several predictors,
+such as a pair that is useful only together. Given the predictors outside a block, this move
+weighs every way to include up to a few of those inside, and draws one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiler import (
+    LANES,
+    Indices,
+    Matrix,
+    Matrix32,
+    Struct,
+    Vector,
+    Vector32,
+    convert,
+    filled,
+    inline,
+    kernel,
+    load,
+    store,
+    total,
+    where,
+    zeros,
+)
+from ..model.regression import NEVER
+from ..model.subset import SMALLEST_PIVOT
+from ..numerics.linalg import clear, forward_substitute
+from ..numerics.random import Random, uniform
+from .candidates import SINGULAR, Candidates, factorise_in_order, flip
+from .moves import capped_exp, odds_after, pick
+
+MOST_INSIDE = 4
+_MOST_NODES = 1 + sum(math.comb(LANES, size) for size in range(MOST_INSIDE))
+# Past this ratio of S without the block to S with it, differences of S have lost their digits.
+_MOST_CANCELLATION = 1e7
+
+
+class Blocks(Struct):
+    """The blocks to visit, shared by all chains."""
+
+    positions: Indices  # of all blocks in turn
+    starts: Indices  # where each begins, and the last ends; none is longer than LANES
+    most_inside: Indices  # for each block, how many may be in at once
+    cumulative: Vector  # each block's share of the visits
+    visits: float  # in an iteration, on average
+
+
+class BlockWork(Struct):
+    """One chain's work space. A node is a subset of the block, and its lanes add one more."""
+
+    schur: Matrix  # the block's G + diag(λ), given the predictors outside it
+    base: Vector32
+    lane_numbers: Vector32
+    inside: Vector
+    # Along the path to the present node, by depth.
+    score: Matrix
+    pivot: Matrix
+    eliminated: Matrix  # the row of the predictor added there, over the root of its pivot
+    added: Indices
+    gain: Vector  # S there, less the present model's
+    log_part: Vector  # log prior and determinant terms there, less the present model's
+    # By node.
+    weights: Matrix32
+    cumulative: Vector
+    masks: Indices
+    nodes: int  # weighed since the model last cleared it
+
+
+def new_block_work() -> BlockWork:
+    """Allocate the work space."""
+    score, pivot, eliminated, schur = zeros((4, LANES, LANES))
+    gain, log_part, inside = zeros((3, LANES))
+    return BlockWork(
+        schur=schur,
+        base=zeros(LANES, np.float32),
+        lane_numbers=np.arange(LANES, dtype=np.float32),
+        score=score,
+        pivot=pivot,
+        eliminated=eliminated,
+        added=zeros(LANES, np.int64),
+        gain=gain,
+        inside=inside,
+        log_part=log_part,
+        weights=zeros((_MOST_NODES, LANES), np.float32),
+        cumulative=zeros(_MOST_NODES),
+        masks=zeros(_MOST_NODES, np.int64),
+    )
+
+
+@inline
+def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Indices) -> None:
+    """Fill in the root node: the block given only the members outside it."""
+    order, outside, tile, subset = candidates.order, 0, candidates.tile, candidates.subset
+    last = size = candidates.size
+    for slot in range(size):
+        within = False
+        for position in block:
+            within |= position == candidates.members[slot]
+        if within:
+            last -= 1
+            order[last] = slot
+        else:
+            order[outside] = slot
+            clear(tile[outside], LANES)
+            for lane in range(block.shape[0]):
+                tile[outside, lane] = candidates.rows[slot, block[lane]]
+            outside += 1
+    factorise_in_order(candidates)
+    forward_substitute(subset.factor, outside, subset.scales, tile, LANES, candidates.weights)
+    gain = log_part = 0.0
+    for place in range(outside, size):
+        gain += subset.factor[place, size] * subset.factor[place, size]
+        log_part -= (
+            candidates.base[candidates.members[order[place]]] + candidates.size_log_odds[place]
+        )
+        log_part -= 0.0 if candidates.zellner else math.log(subset.scales[place])
+    work.gain[0], work.log_part[0] = gain, log_part
+
+    store(work.base, 0, filled(NEVER, np.float32, LANES))
+    store(work.pivot, (0, 0), filled(1.0, np.float64, LANES))
+    clear(work.score[0], LANES)
+    for lane in range(block.shape[0]):
+        position, row = block[lane], work.schur[lane]
+        clear(row, LANES)
+        for other in range(block.shape[0]):
+            row[other] = gram[position, block[other]]
+        row[lane] += candidates.precision[position]
+        work.base[lane] = candidates.base[position]
+        score, entries = candidates.cross[position], load(row, 0, LANES)
+        for place in range(outside):
+            entries -= tile[place, lane] * load(tile, (place, 0), LANES)
+            score -= tile[place, lane] * subset.factor[place, size]
+        store(row, 0, entries)
+        work.score[0, lane], work.pivot[0, lane] = score, row[lane]
+
+
+@inline
+def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, size: int) -> bool:
+    """Add one predictor to the node at `depth`, unless no model can hold both."""
+    pivot = work.pivot[depth, lane]
+    log_part = work.log_part[depth] + work.base[lane] + candidates.size_log_odds[size]
+    if log_part < NEVER / 8 or (candidates.zellner and pivot < SINGULAR):
+        return False
+    pivot = pivot if pivot > SMALLEST_PIVOT else SMALLEST_PIVOT
+    row, root = load(work.schur, (lane, 0), LANES), 1.0 / math.sqrt(pivot)
+    for above in range(depth):
+        row -= work.eliminated[above, lane] * load(work.eliminated, (above, 0), LANES)
+    row, step = row * root, work.score[depth, lane] * root
+    store(work.eliminated, (depth, 0), row)
+    store(work.score, (depth + 1, 0), load(work.score, (depth, 0), LANES) - step * row)
+    store(work.pivot, (depth + 1, 0), load(work.pivot, (depth, 0), LANES) - row * row)
+    work.gain[depth + 1] = work.gain[depth] - step * step
+    work.log_part[depth + 1] = log_part if candidates.zellner else log_part + math.log(root)
+    work.added[depth] = lane
+    return True
+
+
+@inline
+def _weigh_all(
+    candidates: Candidates, work: BlockWork, length: int, outside: int, most: int
+) -> int:
+    """Weigh every subset against the present model, depth first, and count the nodes."""
+    adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
+    log_empty = work.log_part[0] - candidates.half_dof * math.log1p(
+        work.gain[0] / candidates.residual
+    )
+    running = capped_exp(log_empty)
+    work.cumulative[0] = running
+    nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
+    while True:
+        if arrived:
+            log_part = load(work.base, 0, LANES) + (
+                work.log_part[depth] + candidates.size_log_odds[outside + depth]
+            )
+            score, pivot = load(work.score, (depth, 0), LANES), load(work.pivot, (depth, 0), LANES)
+            odds = odds_after(candidates, log_part, score, pivot, adding, work.gain[depth])
+            odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
+            store(work.weights, (nodes, 0), odds)
+            running += total(odds)
+            work.cumulative[nodes], work.masks[nodes] = running, mask
+            nodes += 1
+        if lane < length - 1 and depth + 1 < most:
+            arrived = _descend(candidates, work, depth, lane, outside + depth)
+            if arrived:
+                mask |= 1 << lane
+                depth += 1
+            lane += 1
+        elif depth > 0:
+            depth -= 1
+            mask ^= 1 << work.added[depth]
+            lane, arrived = work.added[depth] + 1, False
+        else:
+            return nodes
+
+
+@inline
+def _inclusion_weights(work: BlockWork, length: int, nodes: int) -> None:
+    """Set `inside` to the total weight of the subsets that hold each predictor."""
+    last_added = filled(0.0, np.float64, LANES)
+    for node in range(1, nodes):
+        last_added += convert(load(work.weights, (node, 0), LANES), np.float64)
+    store(work.inside, 0, last_added)
+    for node in range(2, nodes):
+        weight = work.cumulative[node] - work.cumulative[node - 1]
+        for lane in range(length):
+            work.inside[lane] += weight * (work.masks[node] >> lane & 1)
+
+
+@kernel
+def redraw_block(
+    candidates: Candidates,
+    source: Any,
+    gram: Matrix,
+    blocks: Blocks,
+    work: BlockWork,
+    rng: Random,
+    chance_sums: Vector,
+    visit_counts: Vector,
+) -> None:
+    """Choose a block and redraw it. `gram` holds the products of the blocks' positions.
+
+    Each of its predictors has the visit counted, and its chance of being in after it added up.
+    """
+    target, index = uniform(rng), 0
+    while blocks.cumulative[index] < target:
+        index += 1
+    block, present, inside = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]], 0, 0
+    for lane in range(block.shape[0]):
+        visit_counts[block[lane]] += 1.0
+        if candidates.sign[block[lane]] > 0.0:
+            present |= 1 << lane
+            inside += 1
+    weighable = inside <= blocks.most_inside[index]  # the move keeps to the states it can weigh
+    if weighable:
+        _condition(candidates, work, gram, block)
+    if not (weighable and work.gain[0] < _MOST_CANCELLATION * candidates.residual):
+        for lane in range(block.shape[0]):
+            chance_sums[block[lane]] += present >> lane & 1
+        return
+    nodes = _weigh_all(
+        candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index]
+    )
+    work.nodes += nodes
+    _inclusion_weights(work, block.shape[0], nodes)
+    for lane in range(block.shape[0]):
+        chance_sums[block[lane]] += work.inside[lane] / work.cumulative[nodes - 1]
+
+    target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
+    while work.cumulative[node] < target:
+        node += 1
+    if node > 0:
+        lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
+        chosen = work.masks[node] | 1 << lane
+    for changing in (
+        present & ~chosen,
+        chosen & ~present,
+    ):  # drops first, so no model on the way is singular
+        for lane in range(block.shape[0]):
+            if changing >> lane & 1:
+                flip(candidates, source, block[lane])

@@ -1,0 +1,211 @@
+"""Collapsed moves on γ: the scan and the swap, with β and σ² integrated out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiler import (
+    LANES,
+    Lanes,
+    Vector32,
+    convert,
+    filled,
+    inline,
+    kernel,
+    load,
+    product,
+    rsqrt,
+    store,
+    total,
+    where,
+)
+from ..model.regression import NEVER
+from ..numerics.elementary import LARGEST_EXPONENT, exp, log1p
+from ..numerics.random import Random, below, uniform
+from .candidates import (
+    SINGULAR,
+    Candidates,
+    finish_drop,
+    flip,
+    needs_refresh,
+    prepare_drop,
+    refresh,
+)
+
+_VAST = 1e12
+# Always flipping at even odds would make a scan periodic.
+_FLIP_CEILING = 0.97
+
+
+@inline
+def capped_exp(x: float) -> float:
+    """eˣ, with the cap that the vector odds have."""
+    return math.exp(x if x < LARGEST_EXPONENT else LARGEST_EXPONENT)
+
+
+@inline
+def odds_after(
+    candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float
+) -> Lanes:
+    """exp(log_part) × pivot^−½ × (S′/S)^(−m/2), where S′ = S + gain + sign × score²/pivot."""
+    narrow = convert(pivot, np.float32)
+    root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
+    change = (gain * pivot + convert(sign, np.float64) * score * score) * (
+        1.0 / candidates.residual
+    )
+    relative = convert(change, np.float32) * root * root
+    odds = exp(log_part - candidates.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
+    return where(narrow > SINGULAR, odds, 0.0) if candidates.zellner else odds * root
+
+
+@inline
+def flip_odds(candidates: Candidates, at: int) -> Lanes:
+    """Posterior odds of the flipped state against the present one, for LANES positions."""
+    sign, size = load(candidates.sign, at, LANES), candidates.size
+    adding = filled(candidates.size_log_odds[size], np.float32, LANES)
+    prior = load(candidates.base, at, LANES) + where(
+        sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding
+    )
+    score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
+    return odds_after(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
+
+
+@inline
+def inclusion_chance(candidates: Candidates, at: int) -> Lanes:
+    """P(γ_j = 1 | the others), for LANES positions."""
+    odds = flip_odds(candidates, at)
+    odds = where(odds < 1e30, odds, 1e30)
+    return where(load(candidates.sign, at, LANES) > 0.0, 1.0, odds) / (odds + 1.0)
+
+
+@kernel
+def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int:
+    """Offer each position from this one on a flip.
+
+    Returns where to go on from after a `refresh`, if rounding error calls for one, or `width`.
+    """
+    stay = candidates.chance
+    threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
+    while position < candidates.width:
+        at = position & -LANES
+        odds = flip_odds(candidates, at)
+        staying = 1.0 - where(odds < 1.0, odds, 1.0) * _FLIP_CEILING
+        if position == at:
+            through = survival * product(staying)
+            if through > threshold:
+                survival, position = through, at + LANES
+                continue
+        store(stay, 0, staying)
+        while position < at + LANES and survival > threshold:
+            survival *= stay[position - at]
+            position += 1
+        if survival > threshold:
+            continue
+        flip(candidates, source, position - 1)
+        if needs_refresh(candidates):
+            break
+        threshold, survival = uniform(rng), 1.0
+    return position
+
+
+@inline
+def shuffle_members(candidates: Candidates, rng: Random) -> int:
+    """List the members that are free to leave in `turns`, at random, and count them."""
+    order, count = candidates.turns, 0
+    for slot in range(candidates.size):
+        position = candidates.members[slot]
+        if candidates.base[position] < -0.5 * NEVER:
+            place = below(rng, count + 1)
+            order[count] = order[place]
+            order[place] = position
+            count += 1
+    return count
+
+
+@inline
+def _replacement_weights(candidates: Candidates, position: int) -> float:
+    """Set `chance` to the odds of each outsider in this member's place, and return their sum."""
+    reciprocal = 1.0 / candidates.pivot[position]
+    step = candidates.score[position] * reciprocal
+    gain, own = step * candidates.score[position], float(candidates.base[position])
+    if not candidates.zellner:
+        own -= 0.5 * math.log(reciprocal)
+    outside, running = filled(-1.0, np.float32, LANES), 0.0
+    for at in range(0, candidates.width, LANES):
+        change = load(candidates.update, at, LANES)
+        score = load(candidates.score, at, LANES) + step * change
+        pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
+        odds = odds_after(
+            candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain
+        )
+        odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
+        store(candidates.chance, at, odds)
+        running += total(odds)
+        candidates.block_totals[at // LANES] = running
+    return running
+
+
+@inline
+def pick(weights: Vector32, start: int, target: float) -> int:
+    """Find where LANES weights from `start` add up to `target`, never choosing a zero."""
+    chosen = start
+    for place in range(start, start + LANES):
+        if weights[place] > 0.0:
+            chosen = place
+            target -= weights[place]
+            if target <= 0.0:
+                break
+    return chosen
+
+
+@kernel
+def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tuple[int, float]:
+    """Redraw which predictor fills one member's place: a Metropolised Gibbs step.
+
+    Adds the expected change of γ under the plain Gibbs step to `inflow`. Returns the outsider
+    that was proposed (or the member, if none could be) and that step's chance of moving.
+    """
+    prepare_drop(candidates, position)
+    others, chance = _replacement_weights(candidates, position), candidates.chance
+    if not others > 1e-20:
+        return position, 0.0
+    share, inflow = 1.0 / (1.0 + others), candidates.inflow
+    for at in range(0, candidates.width, LANES):
+        store(inflow, at, load(inflow, at, LANES) + load(chance, at, LANES) * share)
+    inflow[position] -= others * share
+
+    target, block = uniform(rng) * others, 0
+    while candidates.block_totals[block] < target:
+        block += 1
+    chosen = pick(
+        chance, block * LANES, target - (candidates.block_totals[block - 1] if block else 0.0)
+    )
+    if uniform(rng) * (1.0 + others - chance[chosen]) < others:
+        finish_drop(candidates, position)
+        flip(candidates, source, chosen)
+    return chosen, others * share
+
+
+@kernel
+def move_at_known_variance(
+    candidates: Candidates, source: Any, rng: Random, variance: float, swap_rate: float
+) -> None:
+    """Refresh, scan once and swap, for a model that conditions on σ².
+
+    With a vast m and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.
+    """
+    candidates.half_dof, candidates.drift, position, turn, turns = _VAST, math.inf, 0, 0, -1
+    while True:
+        if needs_refresh(candidates):
+            refresh(candidates)
+            candidates.residual = 2.0 * _VAST * variance
+        if position < candidates.width:
+            position = scan(candidates, source, rng, position)
+        elif turns < 0:
+            turns = int(shuffle_members(candidates, rng) * swap_rate + uniform(rng))
+        elif turn < turns:
+            swap(candidates, source, rng, candidates.turns[turn])
+            turn += 1
+        else:
+            return

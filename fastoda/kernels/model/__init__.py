@@ -1,0 +1,1 @@
+"""The regression model as every sampler sees it."""

@@ -1,0 +1,1 @@
+"""What a chain records, and the Monte Carlo errors that follow from it."""

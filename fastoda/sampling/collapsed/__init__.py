@@ -1,0 +1,1 @@
+"""The collapsed sampler: its chains, working set, blocks and estimates."""
