@@ -25,7 +25,7 @@ def one_core():
 @pytest.fixture(autouse=True, scope="session")
 def compiled(worker_id):
     """Start two processes on different samplers, so that neither waits for the other to compile."""
-    for name in {"gw0": ["guests", "oda"], "gw1": ["quantile", "field", "exact"]}.get(
+    for name in {"gw0": ["very wide", "oda"], "gw1": ["quantile", "field", "exact"]}.get(
         worker_id, []
     ):
         CASES[name].fit(draws=2)

@@ -10,14 +10,18 @@ from .data.design import Design
 from .fields.basis import Basis
 from .models.field import fit_field
 from .models.linear import fit_linear
+from .models.loading import load
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
-from .priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+from .priors import Beta, Gamma
 from .results.field import FieldFit
 from .results.fit import Fit
 from .results.quantile import QuantileFit
 from .results.regression import LinearFit, ProbitFit
-from .storage.archive import load
+from .slabs.g_prior import GPrior
+from .slabs.laplace import Laplace
+from .slabs.normal import Normal
+from .slabs.student_t import StudentT
 from .studies.study import run_study
 
 __all__ = [

@@ -16,8 +16,12 @@ from .data.tables import NamedMatrix, read_matrix
 from .models.linear import fit_linear
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
-from .priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
+from .priors import Beta, Gamma
 from .runtime.extras import require
+from .slabs.g_prior import GPrior
+from .slabs.laplace import Laplace
+from .slabs.normal import Normal
+from .slabs.student_t import StudentT
 
 require("sklearn", "fastoda.sklearn")
 

@@ -149,9 +149,9 @@ def test_joint_draws_are_calibrated(quantile, predictors):
 def test_few_residents_give_the_same_posterior_as_all(monkeypatch):
     design, y = regression(30, 30, correlation=0.3)
 
-    def run(all_resident):
+    def run(all_in_core):
         def one(seed):
-            monkeypatch.setattr(sampler, "_ALL_RESIDENT", all_resident)
+            monkeypatch.setattr(sampler, "_ALL_IN_CORE", all_in_core)
             fit = quietly(
                 fastoda.fit_quantile, design, y, quantile=0.3, always=[20], draws=1000, seed=seed
             )

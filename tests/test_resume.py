@@ -35,7 +35,7 @@ def test_resuming_in_steps_equals_one_uninterrupted_run(name, run, tmp_path):
 
 
 @pytest.mark.usefixtures("ctrl_c")
-@pytest.mark.parametrize("name", ["oda", "guests", *MODELS])
+@pytest.mark.parametrize("name", ["oda", "markers", *MODELS])
 @pytest.mark.parametrize("after", [20, 32, 40, 100, 101, 170])
 def test_an_interrupted_run_resumes_to_where_it_was_going(name, after, monkeypatch):
     case, step, steps = CASES[name], ChunkRunner.step, []
@@ -61,7 +61,7 @@ def test_an_interrupted_run_resumes_to_where_it_was_going(name, after, monkeypat
     assert_same_answers(answers(resumed, case), answers(case.fit(draws=150, warmup=100), case))
 
 
-@pytest.mark.parametrize("name", ["oda wide", "guests learned", "quantile wide", "field"])
+@pytest.mark.parametrize("name", ["oda wide", "markers learned", "quantile wide", "field"])
 def test_a_run_cut_into_short_calls_ends_where_one_call_does(name, monkeypatch, tmp_path):
     case, ticks = CASES[name], itertools.cycle([1, 1, 1, -1])
     whole = case.fit(draws=300)
@@ -75,7 +75,7 @@ def test_a_run_cut_into_short_calls_ends_where_one_call_does(name, monkeypatch, 
 
 
 def test_resuming_runs_only_the_new_iterations(monkeypatch):
-    first, step, run = CASES["guests"].fit(draws=100), ChunkRunner.step, []
+    first, step, run = CASES["markers"].fit(draws=100), ChunkRunner.step, []
 
     def counting(self, sampler, target):
         before = sampler.record.iterations
@@ -87,7 +87,7 @@ def test_resuming_runs_only_the_new_iterations(monkeypatch):
     assert sum(run) == 30
 
 
-@pytest.mark.parametrize("name", ["oda", "guests", *MODELS])
+@pytest.mark.parametrize("name", ["oda", "markers", *MODELS])
 def test_a_tighter_tol_is_reached(name):
     first = CASES[name].fit(tol=0.05)
     tol = float(np.max(first.pip_mcse)) / 2
@@ -128,7 +128,7 @@ def test_a_resumed_run_that_is_tuned_again_is_exact():
 @pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("moment", ["adapt", "restart", "step"])
 def test_a_run_stopped_as_it_is_tuned_again_keeps_its_progress(moment, monkeypatch):
-    first = CASES["guests"].fit(draws=2000)
+    first = CASES["markers"].fit(draws=2000)
     owner, calls = ChunkRunner if moment == "step" else CollapsedSampler, []
     method = getattr(owner, moment)
 
@@ -185,8 +185,31 @@ def test_different_data_are_refused(name, data, message):
 
 @pytest.mark.parametrize("form", [np.float32, scipy.sparse.csc_array, fastoda.Design])
 def test_the_same_data_in_another_form_are_accepted(form):
-    resumed = quietly(CASES["guests"].fit(draws=5).resume, form(MARKERS), TRAIT, draws=30)
-    np.testing.assert_allclose(resumed.pip, CASES["guests"].fit(draws=30).pip, atol=1e-5)
+    resumed = quietly(CASES["markers"].fit(draws=5).resume, form(MARKERS), TRAIT, draws=30)
+    np.testing.assert_allclose(resumed.pip, CASES["markers"].fit(draws=30).pip, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["exact", "oda", "markers", "quantile", "field"])
+@pytest.mark.parametrize("offset", [0, 1e5])
+def test_data_that_are_equal_up_to_rounding_are_accepted(name, offset):
+    def as_text_keeps_it(values):
+        return np.vectorize(lambda value: float(f"{value:.15g}"))(values)
+
+    function, (_, y), options = CASES[name]
+    data = (MARKERS if name == "markers" else X) * np.pi + offset, y + offset
+    options = {key: value for key, value in options.items() if key != "always"}
+    weights = {"weights": np.linspace(0.3, 3, len(y)) ** 0.5} if name == "oda" else {}
+    fit = quietly(function, *data, **options, **weights, draws=5, seed=1)
+    rounded = {key: as_text_keeps_it(value) for key, value in weights.items()}
+    resumed = quietly(fit.resume, *map(as_text_keeps_it, data), **rounded, draws=9)
+    assert resumed.draws("size").shape[1] == 9
+
+
+def test_a_wild_response_does_not_hide_a_change_in_the_rest():
+    y = np.append(1e30, Y[1:])
+    fit = quietly(fastoda.fit_quantile, X, y, draws=5, seed=1)
+    with pytest.raises(InputError, match="difference in y"):
+        fit.resume(X, y + 1e-6 * (np.arange(40) == 5))
 
 
 def test_weights_and_dropped_rows_are_part_of_the_data(tmp_path):

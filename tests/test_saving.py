@@ -40,7 +40,7 @@ def test_a_loaded_fit_gives_the_same_answers(name, tmp_path):
     assert_same_answers(answers(loaded, case), answers(fit, case), ROUNDING)
     assert_same_answers(answers(pickle.loads(pickle.dumps(loaded)), case), answers(loaded, case))
     with np.load(tmp_path / "fit.npz", allow_pickle=False) as plain:
-        assert json.loads(plain["header"].tobytes())["format"] == 1
+        assert json.loads(plain["header"].tobytes())["format"] == archive.FORMAT
         assert not any(plain[member].dtype.hasobject for member in plain)
 
 
@@ -52,7 +52,7 @@ def test_the_format_leaves_out_no_attribute(name, tmp_path, monkeypatch):
     def checking(self, value):
         kind = type(value)
         if kind in stored:
-            own = set(getattr(value, "_fields", None) or vars(value)) - {"_data"}
+            own = set(getattr(value, "_fields", None) or vars(value)) - {"_data", "_function"}
             kept = {name for name in own if not isinstance(getattr(kind, name, 0), cached_property)}
             assert kept == set(stored[kind])
         return encode(self, value)
@@ -61,10 +61,21 @@ def test_the_format_leaves_out_no_attribute(name, tmp_path, monkeypatch):
     CASES[name].fit(draws=5, warmup=5).save(tmp_path / "fit.npz")
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("fit-*.npz")), ids=lambda path: path.stem)
+def stored_case(path):
+    name = path.stem.split("-")[2].replace("_", " ")
+    return CASES[name.replace("guests", "markers")]  # as the files of format 1 call them
+
+
+each_stored_file = pytest.mark.parametrize(
+    "path", sorted(STORED.glob("fit-*.npz")), ids=lambda path: path.stem
+)
+
+
+@each_stored_file
+@pytest.mark.filterwarnings("ignore:y is not the fit's own")
 def test_stored_files_open_whole_and_resume(path):
     """These files are never made again: each stands for those that users have."""
-    case, fit = CASES[path.stem.split("-")[2].replace("_", " ")], fastoda.load(path)
+    case, fit = stored_case(path), fastoda.load(path)
     with np.load(path.with_name(path.name.replace("fit-", "answers-"))) as expected:
         assert_same_answers(answers(fit, case), dict(expected), ROUNDING)
     assert fit.settings["chains"] == 2
@@ -76,6 +87,31 @@ def test_stored_files_open_whole_and_resume(path):
     if fit.method != "exact":
         np.testing.assert_allclose(resumed.draws("coef")[:, :20], fit.draws("coef"), ROUNDING)
         assert resumed.iterations == fit.iterations + 2 * 10
+
+
+@each_stored_file
+@pytest.mark.filterwarnings("ignore:y is not the fit's own")
+def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
+    (first, y), fit = stored_case(path).data, fastoda.load(path)
+    fit = saved_and_loaded(fit, tmp_path)  # what a migration keeps must survive saving again
+    if isinstance(fit, fastoda.ProbitFit):
+        changed = [y[::-1].to_numpy() if isinstance(y, pd.Series) else ~y]
+    else:
+        rounded = y * (1 + 2e-15 * np.random.default_rng(0).normal(size=y.shape))
+        assert not np.array_equal(rounded, y, equal_nan=True)
+        assert quietly(fit.resume, first, rounded, draws=25).draws("size").shape[1] == 25
+        changed = [y + 1e-6, y * (1 + 1e-6)]
+    if isinstance(fit, fastoda.LinearFit | fastoda.QuantileFit):
+        changed.append(y + 1e-6 * (np.arange(len(y)) == 3))
+        swapped = y[[1, 0, *range(2, len(y))]]
+        if path.stem == "fit-1-oda_wide":  # which holds nothing that depends on the order
+            with pytest.warns(UserWarning, match="same order"):
+                quietly(fit.resume, first, swapped)
+        else:
+            changed.append(swapped)
+    for other in changed:
+        with pytest.raises(InputError, match="not the data of this fit"):
+            fit.resume(first, other)
 
 
 def test_each_model_has_a_stored_file_of_each_format():
@@ -229,7 +265,7 @@ def with_header(file, **changes):
         (lambda file: np.savez(file, a=[1]), "not a fit that fastoda saved"),
         (lambda file: np.savez(file, header=[{}]), "not a fit that fastoda saved"),
         (lambda file: zipfile.ZipFile(file, "w").close(), "not a fit that fastoda saved"),
-        (lambda file: with_header(file, format=2, version="9.0"), r"newer fastoda \(9.0\)"),
+        (lambda file: with_header(file, format=99, version="9.0"), r"newer fastoda \(9.0\)"),
         (lambda file: with_header(file, objects=[{"type": "os.system"}]), "damaged"),
         (lambda file: [file.unlink(), fastoda.run_study(lambda rng: {}, store=file)], "a study"),
     ],

@@ -9,11 +9,12 @@ import scipy.sparse
 
 import fastoda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
-from fastoda.data import design
+from fastoda.data import design_matrix as design
 from fastoda.kernels.collapsed.blocks import Blocks
-from fastoda.sampling.collapsed import blocks as scouting
 from fastoda.sampling.collapsed import sampler as collapsed
-from fastoda.sampling.collapsed import working_set as roster
+from fastoda.sampling.collapsed import tuning
+from fastoda.sources.integer import IntegerSource
+from fastoda.sources.source import Source
 
 from .harness import assert_agree, assert_matches, quietly
 from .problems import genotypes, regression
@@ -24,11 +25,11 @@ def summarise(fit):
 
 
 def small_working_set(patch):
-    """Make guests of all but 16 predictors, so that enumeration can check how they are treated."""
-    patch.setattr(collapsed, "_ALL_RESIDENT", 0)
-    patch.setattr(collapsed, "_LEAST_RESIDENTS", 8)
-    patch.setattr(collapsed, "RESIDENT_PIP", 2.0)
-    patch.setattr(roster, "_GUESTS", 1)
+    """Leave all but 16 predictors outside the core, so that enumeration can check the rest."""
+    patch.setattr(tuning, "ALL_IN_CORE", 0)
+    patch.setattr(tuning, "LEAST_CORE", 8)
+    patch.setattr(tuning, "CORE_PIP", 2.0)
+    patch.setattr(tuning, "INVITED", 1)
 
 
 def with_duplicates(rows):
@@ -50,11 +51,13 @@ def enumerated(prior, rows):
 
 @pytest.mark.parametrize("rows", [14, 50])
 @pytest.mark.parametrize("prior", PRIORS)
-@pytest.mark.parametrize("moves", ["guests", "uncached guests", "blocks", "scan only"])
+@pytest.mark.parametrize(
+    "moves", ["neighbourhood", "uncached neighbourhood", "blocks", "scan only"]
+)
 def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
     X, y = with_duplicates(rows)
     exact = enumerated(prior, rows)
-    if "guests" in moves:
+    if "neighbourhood" in moves:
         small_working_set(monkeypatch)
         monkeypatch.setattr(design, "_COPY_BYTES", 0)
     elif moves == "blocks":
@@ -66,10 +69,10 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
             cumulative=np.array([0.3, 0.7, 1]),
             visits=3.0,
         )
-        monkeypatch.setattr(scouting.Scouting, "blocks", lambda *_: blocks)
+        monkeypatch.setattr(collapsed, "build_blocks", lambda *_: blocks)
     else:
-        monkeypatch.setattr(collapsed, "_SWAP_RATES", np.array([1e-9]))
-    prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached guests" else 2**20)
+        monkeypatch.setattr(tuning, "SWAP_RATES", np.array([1e-9]))
+    prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached neighbourhood" else 2**20)
 
     def run(seed):
         return summarise(
@@ -96,7 +99,7 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
         (fastoda.fit_probit, Normal(1.0)),
     ],
 )
-def test_guests_agree_with_oda_where_nothing_can_be_enumerated(model, slab, monkeypatch):
+def test_neighbourhoods_agree_with_oda_where_nothing_can_be_enumerated(model, slab, monkeypatch):
     small_working_set(monkeypatch)
     X, y = regression(18, 24, correlation=0.2)
     y = y > np.median(y) if model is fastoda.fit_probit else y
@@ -199,8 +202,9 @@ def test_a_design_repeats_no_set_up(monkeypatch):
         quietly(fastoda.fit_linear, prepared, y, method=method, draws=50, seed=1)
         for method in ("collapsed", "oda")
     ]
+    monkeypatch.delattr(IntegerSource, "gram_rows")
     for name in ("gram", "gram_rows", "transposed"):
-        monkeypatch.delattr(type(prepared._matrix), name)
+        monkeypatch.delattr(Source, name)
     for fit in first:
         np.testing.assert_array_equal(
             quietly(fastoda.fit_linear, prepared, y, method=fit.method, draws=50, seed=1).pip,

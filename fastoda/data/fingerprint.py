@@ -6,27 +6,50 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiler import Matrix, Vector
+from ..storage.layouts import stored
 
 _ROUNDING = 1e-10
+_RESPONSE_ROUNDING = 1e-12  # of y's typical size; text with 15 digits is a hundred times closer
+_RESPONSE_PROBES = 4
 
 
+@stored("digests figures response earlier")
 class Fingerprint(NamedTuple):
-    """Digests of what must match exactly, and figures for each column that match up to rounding.
+    """Digests of what must match exactly, and figures that match up to rounding.
 
-    Figures, unlike a digest, take no extra pass over a converted copy of X, are the same however
-    X is stored, and show which column differs.
+    Figures, unlike a digest, are the same on any processor and however X is stored, take no extra
+    pass over a converted copy of it, and show which column differs.
     """
 
     digests: dict[str, str]  # by what a message calls it
     figures: Matrix  # a column for each of the data's; each figure has a scale of about 1
+    response: Vector | None = None  # the figures of a regression's y
+    earlier: dict[str, Any] | None = None  # what a file of format 1 has in their place
 
     def difference(self, other: "Fingerprint") -> str | int | None:
-        """Return what differs: a key of `digests`, a column's position, or None."""
-        for name, value in self.digests.items():
-            if other.digests[name] != value:
-                return name
-        close = np.isclose(self.figures, other.figures, _ROUNDING, _ROUNDING).all(axis=0)
-        return None if close.all() else int(np.argmin(close))
+        """Return what differs: its name, a column's position, or None."""
+        unequal = [name for name, value in self.digests.items() if other.digests[name] != value]
+        # Weights enter every figure, so their digest only names the cause.
+        if exact := [name for name in unequal if name != "weights"]:
+            return exact[0]
+        # A column far from zero loses digits to centring, and one of its figures says how far.
+        slack = _ROUNDING + 1e-14 * np.abs(self.figures).max(axis=0)
+        close = np.isclose(self.figures, other.figures, _ROUNDING, slack).all(axis=0)
+        if not close.all():
+            return "weights" if unequal else int(np.argmin(close))
+        if self.response is None or other.response is None:
+            return None
+        return None if np.allclose(self.response, other.response, 0, _RESPONSE_ROUNDING) else "y"
+
+
+def response_figures(y: Vector) -> Vector:
+    """Summarise a response by figures that any change in a value or in the order moves."""
+    sizes = np.abs(y)
+    unit = float(np.partition(sizes, 9 * len(y) // 10)[9 * len(y) // 10] or sizes.max() or 1.0)
+    # Wild values are compressed, or they would hide a change in the rest.
+    compressed = np.sign(y) * (np.log(sizes / 2 + unit / 2) - np.log(unit / 2))
+    probes = probe(_RESPONSE_PROBES * len(y)).reshape(_RESPONSE_PROBES, -1)
+    return np.append(probes @ compressed / len(y) ** 0.5, np.log(unit))
 
 
 def digest(content: Any) -> str:

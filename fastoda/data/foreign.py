@@ -25,11 +25,6 @@ def is_polars(value: Any, *kinds: str) -> bool:
     return _is_from("polars", value, kinds)
 
 
-def is_sparse(value: Any) -> bool:
-    """Recognise a SciPy sparse matrix."""
-    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
-
-
 def is_xarray(value: Any) -> bool:
     """Recognise a DataArray."""
     if _is_from("xarray", value, ("Dataset",)):

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..kernels.model.regression import NEVER, BetaPrior
+from ..kernels.model.inclusion import NEVER, BetaPrior
 from ..priors import Beta
-from .design import Design
+from ..storage.layouts import stored
+from .design_matrix import DesignMatrix
 from .foreign import is_pandas
 from .names import Names, Predictors
 from .numbers import numeric_array
@@ -21,6 +22,7 @@ from .numbers import numeric_array
 _EXPECTED_SIZE = 5
 
 
+@stored("log_odds size_log_odds forced free beta")
 @dataclass(frozen=True)
 class Inclusion:
     """log P(γ) is, up to a constant, Σ log_odds[j in] + Σ size_log_odds[:k]."""
@@ -129,13 +131,13 @@ def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
 
 
 def read_inclusion(
-    inclusion: ArrayLike | Beta | None, always: Predictors | None, design: Design
+    inclusion: ArrayLike | Beta | None, always: Predictors | None, design: DesignMatrix
 ) -> tuple[Inclusion, dict[str, Any]]:
     """Check these arguments, and return the prior and their plain form, for a result to keep.
 
     Constant columns are forced out.
     """
-    names, constant = design._names, design._matrix.length == 0
+    names, constant = design.names, design.source.length == 0
     if inclusion is None:
         inclusion = Beta(1, max(1, (names.count - int(constant.sum())) / _EXPECTED_SIZE - 1))
     beta = inclusion if isinstance(inclusion, Beta) else None

@@ -7,10 +7,12 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector
+from ..storage.layouts import stored
 from .foreign import as_pandas
 from .tables import one_column
 
 
+@stored("other event")
 class Labels(NamedTuple):
     """What y is when the event did not happen, and when it did."""
 

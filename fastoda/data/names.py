@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError
+from ..storage.layouts import stored
 
 Predictors = str | int | Iterable[str | int]
 
 
+@stored("levels first")
 class Factor(NamedTuple):
     """A categorical column. It has an indicator for each level from `first` on."""
 
@@ -43,6 +45,7 @@ def refuse_absent(wanted: list[str], present: Container[str]) -> None:
         )
 
 
+@stored("count given factors")
 class Names:
     """The predictors' names. Without given ones they are x0, x1, …, made only when asked for."""
 

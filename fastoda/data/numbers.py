@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
-from ..kernels.model.columns import STORED_TYPES
+from ..sources.dense import STORED_TYPES
 from .column_kinds import holds_categories, is_numeric_type
 from .foreign import as_pandas, is_pandas
 

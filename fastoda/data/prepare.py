@@ -8,7 +8,8 @@ import numpy as np
 from ..base.arguments import flag, one_of
 from ..base.errors import InputError, warn
 from ..compiler import Vector
-from .design import MISSING_REMEDY, Design
+from .design import prepared_matrix
+from .design_matrix import MISSING_REMEDY, DesignMatrix
 from .tables import (
     NamedMatrix,
     gaps_by_column,
@@ -24,38 +25,38 @@ from .tables import (
 
 def check_alignment(X: Any, y: Any) -> None:
     """Compare the row labels of X and y."""
-    if not isinstance(X, Design):
+    if (design := prepared_matrix(X)) is None:
         refuse_misaligned(X, y, "y")
     # One design serves many responses, such as permutations, so this may well be meant.
-    elif complaint := misalignment(X._row_labels, y, "y"):
+    elif complaint := misalignment(design.row_labels, y, "y"):
         warn(f"The rows of a Design are matched by position. {complaint}")
 
 
-def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[Design, Vector]:
+def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[DesignMatrix, Vector]:
     """Return the design and the response. `options` are Design's, or None if not given."""
     options = {name: value for name, value in options.items() if value is not None}
     dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
     check_alignment(X, y)
-    if isinstance(X, Design):
+    if (design := prepared_matrix(X)) is not None:
         for name, value in options.items():
-            if name == "weights" or flag(value, name) != getattr(X, name):
+            if name == "weights" or flag(value, name) != getattr(design, name):
                 raise InputError(
                     f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
                 )
-        design, response = X, read_vector(y, X.shape[0], "y")
+        response = read_vector(y, design.shape[0], "y")
         refuse_missing(
             response, "y", "A Design's rows are fixed: pass X itself with missing='drop'."
         )
     elif dropping:
         design, response = _drop_incomplete(X, y, options)
     else:
-        design = Design(X, **options)
+        design = DesignMatrix(X, **options)
         response = read_vector(y, design.shape[0], "y")
         refuse_missing(response, "y", MISSING_REMEDY)
     return design, response
 
 
-def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[Design, Vector]:
+def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[DesignMatrix, Vector]:
     intercept = flag(options.get("intercept", True), "intercept")
     stored, names = read_matrix(X, intercept=intercept)
     rows = stored.shape[0]
@@ -79,4 +80,4 @@ def _drop_incomplete(X: Any, y: Any, options: dict[str, Any]) -> tuple[Design, V
             stored, names = take_rows(X, kept, intercept=intercept)
         else:
             stored = stored[kept]
-    return Design(NamedMatrix(stored, names), **options), response[~incomplete]
+    return DesignMatrix(NamedMatrix(stored, names), **options), response[~incomplete]

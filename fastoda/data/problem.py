@@ -1,124 +1,66 @@
-"""A linear or probit posterior, stated for unit-length columns as the kernels need it."""
+"""A regression that is normal, or normal given a latent response, as the kernels need it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..compiler import Indices, Vector, padded, zeros
-from ..kernels.collapsed.candidates import SINGULAR
-from ..kernels.model import regression
-from ..kernels.model.regression import (
-    FIXED,
-    LARGEST_PRECISION,
-    LEARNED,
-    NEVER,
-    SMALLEST_PRECISION,
-    STUDENT,
-    ZELLNER,
-)
-from ..priors import Gamma, GPrior, Normal, StudentT
-from .design import Design
-from .inclusion import Inclusion, per_predictor
-
-_MEAN_LATENT = 0.8  # of a half-normal, where a probit's latent responses start
-
-
-@dataclass(frozen=True)
-class Slab:
-    """The prior on included coefficients."""
-
-    kind: int
-    precision: Vector  # λ_j, or what multiplies the drawn precision
-    hyperprior: Gamma | None = None
-    g: float = 0.0
-
-    @property
-    def typical(self) -> float:
-        """The prior mean of the drawn precision, or 1."""
-        return self.hyperprior.shape / self.hyperprior.rate if self.hyperprior else 1.0
-
-    def typical_precision(self, columns: Indices | slice) -> Vector:
-        """Return λ_j for these predictors, with any drawn part at its prior mean."""
-        if self.kind == ZELLNER:
-            return self.precision[columns]
-        return (self.typical * self.precision[columns]).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
-
-
-def read_slab(slab: object, design: Design) -> Slab:
-    """Check the `slab` argument."""
-    multiplier = design._prior_scale**-2
-    if isinstance(slab, GPrior):
-        return Slab(ZELLNER, np.zeros_like(multiplier), g=slab.g or design._observations)
-    bounded = partial(bound_slab, least=SMALLEST_PRECISION, most=LARGEST_PRECISION, design=design)
-    if isinstance(slab, StudentT):
-        bounded(multiplier / slab.scale**2)  # the kernels bound each drawn precision
-        return Slab(STUDENT, multiplier, Gamma(slab.df / 2, slab.df * slab.scale**2 / 2))
-    if not isinstance(slab, Normal):
-        raise InputError(
-            f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
-        )
-    if isinstance(slab.precision, Gamma):
-        bounded(multiplier * (slab.precision.shape / slab.precision.rate))
-        return Slab(LEARNED, multiplier, slab.precision)
-    precision = multiplier * per_predictor(slab.precision, design._names, "Normal's precision")
-    return Slab(FIXED, bounded(precision))
-
-
-def bound_slab(values: Vector, least: float, most: float, design: Design) -> Vector:
-    """Hold each column's slab inside what the kernels can work with, and say if that binds."""
-    bounded = values.clip(least, most)
-    extreme = np.flatnonzero((bounded != values) & (design._matrix.length > 0))
-    if extreme.size:
-        warn(
-            f"The slab of {listing(design._names.of(extreme))} is too wide or narrow for its "
-            "column's scale, and has been bounded. Rescale the data, or use standardize=True."
-        )
-    return bounded
+from ..base.errors import InputError
+from ..compiler import Vector, padded, zeros
+from ..kernels.model.inclusion import NEVER
+from ..kernels.model.marginal import SINGULAR, Marginal
+from ..kernels.model.regression import Parameters, Regression
+from ..likelihoods.likelihood import Likelihood
+from .design_matrix import DesignMatrix
+from .inclusion import Inclusion
+from .slab import ScaledSlab
 
 
 class Problem:
-    """The data and priors of one fit. A linear response is centred and scaled to unit length."""
+    """The data and priors of one fit. Columns have unit length, as does a response with a scale."""
 
     def __init__(
-        self, design: Design, y: Vector, inclusion: Inclusion, slab: Slab, *, probit: bool = False
+        self,
+        design: DesignMatrix,
+        y: Vector,
+        likelihood: Likelihood,
+        inclusion: Inclusion,
+        slab: ScaledSlab,
     ) -> None:
-        self.design, self.inclusion, self.slab, self.probit = design, inclusion, slab, probit
-        matrix = design._matrix
-        self.predictors = matrix.predictors
-        # The probit's working scale has all n latent responses to go by.
-        self.dof = design._observations - (design.intercept and not probit)
-        self.sides = 2 * y - 1 if probit else np.empty(0)
-        values = _MEAN_LATENT * self.sides if probit else y
-        origin = values[np.argmax(matrix.weights)] * design.intercept
-        self.response = zeros(padded(matrix.rows))
+        self.design, self.y, self.likelihood = design, y, likelihood
+        self.inclusion, self.slab = inclusion, slab
+        source, scaled = design.source, likelihood.has_scale
+        self.predictors = source.predictors
+        # A working scale has all n latent responses to go by.
+        self.dof = design.observations - (design.intercept and scaled)
+        values = likelihood.starting_response(y)
+        origin = values[np.argmax(source.weights)] * design.intercept
+        self.response = zeros(padded(source.rows))
         with np.errstate(over="ignore", invalid="ignore"):  # `_length` reports what is not finite
-            shift = matrix.weights @ (values - origin) / matrix.total_weight * design.intercept
-            self.response[: matrix.rows] = (values - origin - shift) * matrix.root_weights
-        self.y_length = 1.0 if probit else _length(self.response)
-        self.y_mean = 0.0 if probit else float(origin + shift)
-        # The g-prior is a flat slab on a response shrunk by this, plus a constant in S.
-        self.shrinkage = (slab.g / (1 + slab.g)) ** 0.5 if slab.kind == ZELLNER else 1.0
-        self.offset = 1 / (1 + slab.g) if slab.kind == ZELLNER else 0.0
-        self.response *= self.shrinkage / self.y_length
+            shift = source.weights @ (values - origin) / source.total_weight * design.intercept
+            self.response[: source.rows] = (values - origin - shift) * source.root_weights
+        self.y_length = _length(self.response) if scaled else 1.0
+        self.y_mean = float(origin + shift) if scaled else 0.0
+        self.offset = slab.form.unexplained
+        self.response *= slab.form.shrinkage / self.y_length
         self.cross = zeros(padded(self.predictors))
-        self.cross[: self.predictors] = matrix.products(self.response[None, : matrix.rows])[0]
-        if slab.kind == ZELLNER:
+        self.cross[: self.predictors] = source.products(self.response[None, : source.rows])[0]
+        self.marginal = Marginal(half_dof=self.dof / 2, independent=slab.form.independent)
+        if not slab.form.independent:
             self._exclude_singular_models()
 
     def _exclude_singular_models(self) -> None:
         forced = self.inclusion.forced
         if forced.size:
             # Diagonal entry j of R is what column j has left after those before it.
-            left = np.linalg.qr(self.design._matrix.dense(forced)).R.diagonal() ** 2
+            left = np.linalg.qr(self.design.source.dense(forced)).R.diagonal() ** 2
             collinear = [*forced[: len(left)][left < SINGULAR], *forced[self.dof :]]
             if collinear:
                 raise InputError(
-                    "GPrior needs the predictors that are always in to be linearly independent, "
-                    f"but {listing(self.design._names.of(collinear))} depends on the others. "
-                    "Remove it from always, or use a Normal slab."
+                    f"{type(self.slab.given).__name__} needs the predictors that are always in to "
+                    f"be linearly independent, but {listing(self.design.names.of(collinear))} "
+                    "depends on the others. Remove it from always, or use a Normal slab."
                 )
         size_log_odds = self.inclusion.size_log_odds.copy()
         size_log_odds[self.dof :] = NEVER / 4  # smaller than what forces a predictor in
@@ -127,49 +69,42 @@ class Problem:
     @property
     def conjugate(self) -> bool:
         """Whether every model's probability has a closed form."""
-        return not self.probit and self.slab.kind in (FIXED, ZELLNER)
+        return not (self.likelihood.latent or self.slab.form.drawn)
 
     @cached_property
     def base(self) -> Vector:
         """The part of each predictor's log odds that never changes."""
-        if self.slab.kind == ZELLNER:
-            return np.asarray(self.inclusion.log_odds - 0.5 * np.log1p(self.slab.g))
-        if self.slab.kind == FIXED:
-            return self.inclusion.log_odds + 0.5 * np.log(self.slab.precision)
-        return self.inclusion.log_odds
+        if self.slab.form.drawn:
+            return self.inclusion.log_odds
+        return self.inclusion.log_odds + self.slab.log_factor(self.slab.fixed)
 
     @cached_property
-    def for_kernels(self) -> regression.Regression:
+    def for_kernels(self) -> Regression:
         """The problem as compiled code reads it."""
-        inclusion, slab, matrix = self.inclusion, self.slab, self.design._matrix
-        prior = regression.Prior(
-            log_odds=inclusion.log_odds,
-            size_log_odds=inclusion.size_log_odds,
-            inclusion=inclusion.for_kernels(),
-            slab=slab.kind,
-            precision=slab.precision,
-        )
-        if slab.hyperprior:
-            prior.shape, prior.rate = slab.hyperprior.shape, slab.hyperprior.rate
-        return regression.Regression(
-            columns=matrix.for_kernels(),
-            prior=prior,
+        source, likelihood = self.design.source, self.likelihood
+        return Regression(
+            columns=source.for_kernels(),
+            log_odds=self.inclusion.log_odds,
+            inclusion=self.inclusion.for_kernels(),
+            slab=self.slab.for_kernels(),
+            marginal=self.marginal,
             cross=self.cross,
-            half_dof=self.dof / 2,
-            intercept_sd=self.design.intercept / matrix.total_weight**0.5,
+            intercept_sd=self.design.intercept / source.total_weight**0.5,
             offset=self.offset,
-            probit=self.probit,
-            sides=self.sides,
+            working_scale=not likelihood.has_scale,
+            draw_latent=likelihood.latent_hook((self.y - self.y_mean) / self.y_length)
+            if likelihood.latent
+            else None,
         )
 
-    def new_parameters(self) -> regression.Parameters:
+    def new_parameters(self) -> Parameters:
         """Start one chain's response and hyperparameters."""
         column, fitted = zeros((2, len(self.response)))
-        return regression.Parameters(
-            response=self.response.copy() if self.probit else self.response,
+        return Parameters(
+            response=self.response.copy() if self.likelihood.latent else self.response,
             response_squares=self.response @ self.response + self.offset,
             inclusion_odds=1.0,
-            precision=self.slab.typical if self.slab.kind == LEARNED else 1.0,
+            precision=self.slab.form.typical_shared,
             column=column,
             fitted=fitted,
         )

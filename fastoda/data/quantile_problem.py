@@ -7,13 +7,15 @@ import numpy as np
 from ..base.arguments import positive
 from ..base.errors import InputError
 from ..compiler import Matrix32, Vector, padded, zeros
-from ..kernels.model.regression import NEVER
+from ..kernels.model.inclusion import NEVER
 from ..kernels.quantile.chain import LARGEST_NOISE_RATE, Hyperpriors
 from ..kernels.quantile.check_loss import CheckLossModel
-from ..priors import Gamma, Laplace
-from .design import Design
+from ..priors import Gamma
+from ..slabs.laplace import Laplace
+from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
-from .problem import bound_slab, check_spread
+from .problem import check_spread
+from .slab import bound_slab
 
 _MAD_TO_SD = 1.482602218505602
 _FARTHEST = 1e100  # scales of y; the kernels square residuals
@@ -34,7 +36,7 @@ class QuantileProblem:
 
     def __init__(
         self,
-        design: Design,
+        design: DesignMatrix,
         y: Vector,
         inclusion: Inclusion,
         slab: Laplace,
@@ -44,13 +46,13 @@ class QuantileProblem:
             raise InputError(
                 f"slab must be Laplace(rate_squared) for quantile regression, not {slab!r}."
             )
-        if design._matrix.weighted:
+        if design.source.weighted:
             raise InputError("Quantile regression has no weights. Use a Design without them.")
         self.design, self.inclusion, self.rate_squared = design, inclusion, slab.rate_squared
         self.noise_rate = (
             noise_rate if isinstance(noise_rate, Gamma) else positive(noise_rate, "noise_rate")
         )
-        self.y_scale = robust_scale(y)
+        self.y, self.y_scale = y, robust_scale(y)
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         self.response = zeros(padded(len(y)))
         farthest = int(np.abs(y).argmax())
@@ -62,7 +64,7 @@ class QuantileProblem:
         self.response[: len(y)] = (y - self.y_centre) / self.y_scale
         # One unit of the scaled response, in the units that the priors refer to.
         self._prior_unit = 1.0 if design.standardize else self.y_scale
-        self._slab_rate = bound_slab(self._prior_unit / design._prior_scale, 1e-12, 1e12, design)
+        self._slab_rate = bound_slab(self._prior_unit / design.prior_scale, 1e-12, 1e12, design)
         if (
             isinstance(self.noise_rate, float)
             and self.noise_rate > LARGEST_NOISE_RATE / self._prior_unit
@@ -75,11 +77,11 @@ class QuantileProblem:
     @cached_property
     def _single_precision_columns(self) -> Matrix32:
         """Every column as a padded row, if that is small; otherwise none."""
-        matrix = self.design._matrix
-        fits = 4 * matrix.predictors * len(self.response) <= min(
-            _CACHED_BYTES, self.design._gram.budget
+        source = self.design.source
+        fits = 4 * source.predictors * len(self.response) <= min(
+            _CACHED_BYTES, self.design.gram.budget
         )
-        return matrix.transposed(np.float32) if fits else zeros((0, len(self.response)), np.float32)
+        return source.transposed(np.float32) if fits else zeros((0, len(self.response)), np.float32)
 
     def starting_values(self, quantile: float) -> dict[str, float]:
         """Return τ and η² if fixed, and otherwise values of the right size, with an intercept."""
@@ -104,7 +106,7 @@ class QuantileProblem:
         log_odds[:predictors] = self.inclusion.log_odds
         slab_rate[:predictors] = self._slab_rate
         return CheckLossModel(
-            columns=self.design._matrix.for_kernels(),
+            columns=self.design.source.for_kernels(),
             cached=self._single_precision_columns,
             predictors=predictors,
             quantile=quantile,

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError
+from ..sources.source import source_kind, tiles
+from ..sources.sparse import is_sparse
 from .categories import code_as_fitted, code_table
-from .foreign import as_pandas, is_pandas, is_polars, is_sparse
+from .foreign import as_pandas, is_pandas, is_polars
 from .names import Names, refuse_absent
 from .numbers import numeric_array
 
@@ -37,6 +39,8 @@ def _array_or_table(values: Any) -> Any:
         matrix = sys.modules["scipy.sparse"].csc_array(values, dtype=np.float64, copy=True)
         matrix.sum_duplicates()
         return matrix
+    if not (isinstance(values, np.ndarray) or is_sparse(values)) and source_kind(values):
+        return values
     try:
         return numeric_array(values, "X")
     except InputError:
@@ -193,16 +197,6 @@ def refuse_misaligned(X: Any, values: Any, argument: str) -> None:
     """Raise InputError if a pandas column does not have the row labels of X."""
     if complaint := misalignment(row_labels(X), values, argument):
         raise InputError(complaint)
-
-
-def tiles(matrix: NDArray[Any], items: int = 2**17) -> Iterator[tuple[slice, slice]]:
-    """Cover a matrix with tiles small enough to convert in cache."""
-    rows, columns = matrix.shape
-    width = min(columns, max(256, items // max(rows, 1)))
-    height = max(1, items // width)
-    for left in range(0, columns, width):
-        for top in range(0, rows, height):
-            yield slice(top, top + height), slice(left, left + width)
 
 
 def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np.bool_]:

@@ -13,6 +13,7 @@ from ..compiler import Matrix, Vector
 from ..data.foreign import is_pandas, is_polars
 from ..data.numbers import numeric_array
 from ..runtime.threads import single_threaded_blas
+from ..storage.layouts import stored
 from .grid import Grid, read_fields
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
@@ -25,6 +26,10 @@ _COMMON_NOISE = (
 _MOST_LEFTOVERS = 200
 
 
+@stored(
+    "patterns mean explained _covered _grid _names _site_names _period_dim _sd "
+    "_missed_variance _missed_share _leftovers"
+)
 class Basis:
     """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
 

@@ -13,6 +13,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Indices
 from ..data.foreign import is_pandas, is_xarray
 from ..data.numbers import numeric_array
+from ..storage.layouts import stored
 
 
 def _parts(span: slice) -> tuple[Any, Any, Any]:
@@ -65,6 +66,7 @@ def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
     return np.asarray(places, np.int64)
 
 
+@stored("length labels dim")
 class Timeline(NamedTuple):
     """The periods' labels, if they have any."""
 
@@ -89,6 +91,7 @@ class Timeline(NamedTuple):
         return Timeline(len(places), None if self.labels is None else self.labels[places], self.dim)
 
 
+@stored("shape index dims coords")
 @dataclass(frozen=True)
 class Grid:
     """Sites in C order, with a pandas index, xarray dimensions and coordinates, or no labels."""

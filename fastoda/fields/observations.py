@@ -8,8 +8,9 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
-from ..data.foreign import as_pandas, is_pandas, is_polars, is_sparse, is_xarray
+from ..data.foreign import as_pandas, is_pandas, is_polars, is_xarray
 from ..data.numbers import numeric_array
+from ..sources.sparse import is_sparse
 from .basis import Basis
 from .grid import Grid, Timeline, read_fields
 

@@ -8,14 +8,16 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
-from ..data.design import warn_of_constants
+from ..data.design_matrix import warn_of_constants
 from ..data.fingerprint import Fingerprint, digest, probe
 from ..data.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
 from ..data.names import Names
 from ..kernels.field import Periods
-from ..kernels.model.regression import LARGEST_PRECISION
-from ..priors import Beta, Gamma, Normal
+from ..kernels.model.marginal import Marginal
+from ..kernels.model.slab import LARGEST_PRECISION
+from ..priors import Beta, Gamma
 from ..runtime.memory import require_memory
+from ..slabs.normal import Normal
 from .basis import LARGEST_VALUE, Basis
 from .observations import Observations
 
@@ -228,7 +230,7 @@ class FieldProblem:
             squares=self._squares,
             means=self._means,
             intercept_sd=self._intercept_sd,
-            half_dof=self.dof / 2,
+            marginal=Marginal(half_dof=self.dof / 2, independent=True),
             log_odds=self.inclusion.log_odds,
             precision=self._precision,
             least_precision=self.least_precision,

@@ -8,10 +8,9 @@ coefficients on the way up, once for a whole subtree.
 import math
 
 from ..compiler import Indices, Matrix, Struct, Vector, entry, inline, kernel
-from .collapsed.candidates import SINGULAR
+from .model.marginal import is_singular, log_fit_factor, log_pivot_factor
 from .model.regression import (
     NEAR_PERFECT,
-    ZELLNER,
     Parameters,
     Regression,
     draw_parameters,
@@ -58,26 +57,21 @@ def _factorise_code(task: Enumeration, code: int) -> None:
             subset.factor[slot, other] = task.gram[chosen[slot], chosen[other]]
         chosen[slot] = task.columns[chosen[slot]]
         subset.factor[slot, size] = task.model.cross[chosen[slot]]
-        subset.precision[slot] = task.model.prior.precision[chosen[slot]]
+        subset.precision[slot] = task.model.slab.fixed[chosen[slot]]
     factorise(subset)
 
 
 @inline
 def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
     """Add a predictor to the model at `depth`; false if no model that holds both is possible."""
-    free, levels, prior = task.base.shape[0], task.levels, task.model.prior
+    free, levels, marginal = task.base.shape[0], task.levels, task.model.marginal
     here, below = depth * free, (depth + 1) * free
     pivot, score = levels[here + added, added], levels[here + added, free]
-    if task.size_log_prior[depth + 1] < -1e20:
+    if task.size_log_prior[depth + 1] < -1e20 or is_singular(marginal, pivot):
         return False
-    log_part = task.log_parts[depth] + task.base[added]
-    if prior.slab == ZELLNER:
-        if pivot < SINGULAR:
-            return False
-    else:
-        floor = prior.precision[task.columns[task.forced + added]] + SMALLEST_PIVOT
-        levels[here + added, added] = pivot = pivot if pivot > floor else floor
-        log_part -= 0.5 * math.log(pivot)
+    floor = task.model.slab.fixed[task.columns[task.forced + added]] + SMALLEST_PIVOT
+    levels[here + added, added] = pivot = pivot if pivot > floor else floor
+    log_part = task.log_parts[depth] + task.base[added] + log_pivot_factor(marginal, pivot)
     reciprocal = 1.0 / pivot
     for row in range(added + 1, free):
         ratio = levels[here + added, row] * reciprocal
@@ -138,7 +132,7 @@ def enumerate_block(task: Enumeration, prefix: int, prefix_bits: int) -> None:
             log_weight = (
                 task.log_parts[depth]
                 + task.size_log_prior[depth]
-                - task.model.half_dof * math.log(residual)
+                + log_fit_factor(task.model.marginal, residual)
             )
             task.log_weights[code >> prefix_bits] = log_weight
             if log_weight > task.reference + 100.0:

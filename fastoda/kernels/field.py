@@ -25,9 +25,10 @@ from ..compiler import (
     load,
     store,
 )
-from .collapsed.candidates import Candidates, enrol, fill_gram_row
+from .collapsed.candidates import Candidates, add_member, fill_gram_row
 from .collapsed.moves import inclusion_chance, move_at_known_variance
-from .model.regression import bounded_precision
+from .model.marginal import Marginal, log_fit_factor, log_occam_factor
+from .model.slab import bounded_precision
 from .model.subset import Subset, draw_coefficients, draw_noise_sd, factorise
 from .numerics.linalg import add_scaled, clear, copy, subtract_rows
 from .numerics.random import Random, fill_normal, normal, uniform
@@ -47,7 +48,7 @@ class Periods(Struct):
     squares: Vector
     means: Matrix  # of the rows of H_t X; zero without an intercept
     intercept_sd: Vector  # 1/√n_t, or 0
-    half_dof: float  # of all periods
+    marginal: Marginal  # of all periods together
     log_odds: Vector
     precision: Vector  # λ_j, or what multiplies the learned λ
     shape: float  # of the Gamma prior on that λ, or 0
@@ -120,17 +121,6 @@ def _factorise_period(chain: FieldChain, common: float) -> float:
     return residual if residual > floor else floor
 
 
-@kernel
-def _log_occam_factor(subset: Subset) -> float:
-    """½ log(∏λ_j / |A|) of a factorised subset."""
-    value, running = 0.0, 1.0
-    for slot in range(subset.size):
-        running *= subset.precision[slot] * subset.scales[slot] * subset.scales[slot]
-        if running < 1e-200:
-            value, running = value + math.log(running), 1.0
-    return 0.5 * (value + math.log(running))
-
-
 @inline
 def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
     periods = chain.periods
@@ -143,7 +133,7 @@ def _collapsed_step(chain: FieldChain, pip_sums: Vector) -> None:
         candidates.sign[component] = -1.0
         if chain.included[first + component]:
             fill_gram_row(chain, candidates, component, candidates.rows[candidates.size])
-            enrol(candidates, component)
+            add_member(candidates, component)
     move_at_known_variance(
         candidates, chain, chain.rng, chain.noise_sd * chain.noise_sd, chain.swap_rate
     )
@@ -250,9 +240,9 @@ def advance_field(chain: FieldChain, iterations: int) -> int:
                 _collapsed_step(chain, pip_sums)
             if learns:
                 proposed_residual += _factorise_period(chain, proposal)
-                log_ratio += _log_occam_factor(subset)
+                log_ratio += log_occam_factor(subset)
             residual += _factorise_period(chain, chain.precision)
-            log_ratio -= _log_occam_factor(subset) if learns else 0.0
+            log_ratio -= log_occam_factor(subset) if learns else 0.0
             draw_coefficients(subset, rng, chain.noise_sd)
             listed = _record_period(chain, subset, listed)
         if wants_draw(trace):
@@ -265,9 +255,9 @@ def advance_field(chain: FieldChain, iterations: int) -> int:
             learns
             and proposal > periods.least_precision
             and math.log(uniform(rng))
-            < log_ratio - periods.half_dof * math.log(proposed_residual / residual)
+            < log_ratio + log_fit_factor(periods.marginal, proposed_residual / residual)
         ):
             chain.precision, residual = proposal, proposed_residual
-        chain.noise_sd = draw_noise_sd(rng, periods.half_dof, residual)
+        chain.noise_sd = draw_noise_sd(rng, periods.marginal.half_dof, residual)
         end_iteration(trace)
     return iterations

@@ -9,12 +9,12 @@ from ..base.arguments import flag, one_of
 from ..fields.basis import Basis
 from ..fields.observations import read_observations
 from ..fields.problem import FieldProblem
-from ..priors import Normal
 from ..results.field import FieldFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.driver import fitting, sample
 from ..sampling.field import FieldSampler
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from ..slabs.normal import Normal
 
 
 @takes_run_options
@@ -80,6 +80,7 @@ def fit_field(
         observations = read_observations(Y, basis)
         problem = FieldProblem(basis, observations, inclusion, slab, flag(intercept, "intercept"))
         call = record_call(
+            fit_field,
             settings,
             problem.arguments | {"method": method},
             problem.fingerprint(),

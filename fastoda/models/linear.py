@@ -4,16 +4,17 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.inclusion import read_inclusion
 from ..data.names import Predictors
 from ..data.prepare import prepare
-from ..data.problem import Problem, read_slab
-from ..priors import Beta, GPrior, Normal, StudentT
+from ..likelihoods.normal import NormalLikelihood
+from ..priors import Beta
 from ..results.regression import LinearFit
-from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
-from .regression import regression_call
+from ..slabs.g_prior import GPrior
+from ..slabs.normal import Normal
+from ..slabs.student_t import StudentT
+from .regression import fit_regression
 
 
 @takes_run_options
@@ -88,11 +89,16 @@ def fit_linear(
         design, response = prepare(
             X, y, missing, weights=weights, intercept=intercept, standardize=standardize
         )
-        prior = read_slab(slab, design)
-        check_method(method, prior.kind, probit=False)
-        chances, given = read_inclusion(inclusion, always, design)
-        call = regression_call(
-            design, response, settings, **given, slab=slab, missing=missing, method=method
+        return fit_regression(
+            fit_linear,
+            NormalLikelihood(),
+            design,
+            response,
+            settings,
+            LinearFit,
+            inclusion=inclusion,
+            always=always,
+            slab=slab,
+            missing=missing,
+            method=method,
         )
-        problem = Problem(design, response, chances, prior)
-        return solve(problem, method, settings, lambda outcome: LinearFit(problem, outcome, call))

@@ -1,21 +1,22 @@
 """Probit regression with variable selection."""
 
+from functools import partial
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..data.inclusion import read_inclusion
 from ..data.labels import Encoded, read_labels
 from ..data.names import Predictors
 from ..data.prepare import check_alignment, prepare
-from ..data.problem import Problem, read_slab
-from ..priors import Beta, Normal, StudentT
+from ..likelihoods.probit import ProbitLikelihood
+from ..priors import Beta
 from ..results.regression import ProbitFit
-from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
-from .regression import regression_call
+from ..slabs.normal import Normal
+from ..slabs.student_t import StudentT
+from .regression import fit_regression
 
 
 @takes_run_options
@@ -73,23 +74,18 @@ def fit_probit(
         design, events = prepare(
             X, labels.encode(y), missing, intercept=intercept, standardize=standardize
         )
-        if design._matrix.weighted:
-            raise InputError("Probit has no weights. Use a Design without them.")
         if events.min() == events.max():
             raise InputError("y has only one value in the complete rows, and probit needs both.")
-        prior = read_slab(slab, design)
-        check_method(method, prior.kind, probit=True)
-        chances, given = read_inclusion(inclusion, always, design)
-        call = regression_call(
+        return fit_regression(
+            fit_probit,
+            ProbitLikelihood(),
             design,
             Encoded(labels, events),
             settings,
-            **given,
+            partial(ProbitFit, labels=labels),
+            inclusion=inclusion,
+            always=always,
             slab=slab,
             missing=missing,
             method=method,
-        )
-        problem = Problem(design, events, chances, prior, probit=True)
-        return solve(
-            problem, method, settings, lambda outcome: ProbitFit(problem, outcome, call, labels)
         )

@@ -13,11 +13,13 @@ from ..data.inclusion import read_inclusion
 from ..data.names import Predictors
 from ..data.prepare import prepare
 from ..data.quantile_problem import QuantileProblem
-from ..priors import Beta, Gamma, Laplace
+from ..priors import Beta, Gamma
 from ..results.quantile import QuantileFit
 from ..sampling.driver import fitting, sample
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..sampling.quantile import QuantileSampler
+from ..slabs.laplace import Laplace
+from .earlier_response import confirm_response
 from .regression import regression_call
 
 
@@ -92,7 +94,8 @@ def fit_quantile(
             problem = QuantileProblem(design, response, chances, slab, noise_rate)
             for value in quantiles:
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
-                call = regression_call(design, response, own, quantile=value, **given)
+                call = regression_call(fit_quantile, design, response, own, quantile=value, **given)
+                confirm_response(problem, own)
                 build = partial(QuantileFit, problem, value, call=call)
                 fits.append(sample(QuantileSampler(problem, value, own), own, build))
     except Interrupted as stop:

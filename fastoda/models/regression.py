@@ -1,25 +1,64 @@
 """What the façades of the regressions share."""
 
+from collections.abc import Callable
 from typing import Any
 
+from ..base.errors import InputError
 from ..compiler import Vector
-from ..data.design import Design
-from ..data.fingerprint import Fingerprint, digest
+from ..data.design_matrix import DesignMatrix
+from ..data.fingerprint import response_figures
+from ..data.inclusion import read_inclusion
 from ..data.labels import Encoded
+from ..data.problem import Problem
+from ..data.slab import read_slab
+from ..likelihoods.likelihood import Likelihood
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
+from ..sampling.choice import check_method, solve
+from ..sampling.driver import Outcome, Result
 from ..sampling.options import Settings
+from .earlier_response import confirm_response
 
 
 def regression_call(
-    design: Design, y: Vector | Encoded, settings: Settings, **arguments: Any
+    function: Callable[..., Any],
+    design: DesignMatrix,
+    y: Vector | Encoded,
+    settings: Settings,
+    **arguments: Any,
 ) -> Call:
-    """Describe a call, so that its result can be resumed."""
-    digests, figures = design._fingerprint
-    response = digest(y.events if isinstance(y, Encoded) else y)
+    """Describe a call of a fit function, so that its result can be resumed."""
+    values = y.events if isinstance(y, Encoded) else y
+    fingerprint = design.fingerprint._replace(response=response_figures(values))
     return record_call(
+        function,
         settings,
         arguments | {"intercept": design.intercept, "standardize": design.standardize},
-        Fingerprint(digests | {"y": response}, figures),
-        (design._without_caches(), y) if design._matrix.nbytes <= KEPT_DATA_BYTES else None,
-        lambda column: f"column {design._names.source(column)!r} of X",
+        fingerprint,
+        (design.without_caches(), y) if design.source.nbytes <= KEPT_DATA_BYTES else None,
+        lambda column: f"column {design.names.source(column)!r} of X",
+    )
+
+
+def fit_regression(
+    function: Callable[..., Any],
+    likelihood: Likelihood,
+    design: DesignMatrix,
+    y: Vector | Encoded,
+    settings: Settings,
+    build: Callable[[Problem, Outcome, Call], Result],
+    **arguments: Any,
+) -> Result:
+    """Check the priors and the method among `arguments`, and compute the posterior."""
+    if likelihood.latent and design.source.weighted:
+        raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
+    slab = read_slab(arguments["slab"], design)
+    check_method(arguments["method"], likelihood, slab)
+    inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
+    call = regression_call(function, design, y, settings, **arguments | given)
+    problem = Problem(
+        design, y.events if isinstance(y, Encoded) else y, likelihood, inclusion, slab
+    )
+    confirm_response(problem, settings)
+    return solve(
+        problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)
     )

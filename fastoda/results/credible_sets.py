@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiler import Indices, Vector
 from .draws import Draws
-from .gram_source import Source
+from .gram_source import GramLookup
 
 _MOST_CANDIDATES = 3000
 LEAST_SEED_PIP = 0.005
@@ -40,7 +40,7 @@ class CredibleSet(tuple[str, ...]):
 
 
 def find_sets(
-    draws: Draws, pip: Vector, source: Source, level: float, min_correlation: float
+    draws: Draws, pip: Vector, source: GramLookup, level: float, min_correlation: float
 ) -> list[tuple[Indices, float, float]]:
     """Return disjoint sets as (predictors, probability, smallest correlation).
 

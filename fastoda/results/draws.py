@@ -1,5 +1,6 @@
 """The kept draws of all chains, stored sparsely."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from ..compiler import Indices, Vector
 from ..runtime.extras import require
 from ..runtime.memory import require_memory
 from ..sampling.record import Record
+from ..storage.layouts import stored
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,6 +48,7 @@ def dataset(variables: dict[str, NDArray[Any]], coords: dict[str, Any]) -> "xr.D
     )
 
 
+@stored("shape starts columns values scale scalars")
 class Draws:
     """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1].
 
@@ -60,6 +63,18 @@ class Draws:
         self.columns, self.values = record.kept_coefficients()
         self.scale = scale
         self.scalars: dict[str, NDArray[np.generic]] = {"size": sizes}
+
+    def _check_loaded(self) -> None:
+        """SciPy's sparse routines trust these indices."""
+        starts, columns = self.starts, self.columns
+        if not (
+            starts.shape == (math.prod(self.shape) + 1,)
+            and starts.dtype.kind == columns.dtype.kind == "i"
+            and columns.shape == self.values.shape == (starts[-1],)
+            and starts[0] == 0 <= np.diff(starts).min()
+            and ((columns >= 0) & (columns < len(self.scale))).all()
+        ):
+            raise ValueError("the draws' sizes and indices do not agree")
 
     @property
     def count(self) -> int:

@@ -10,12 +10,12 @@ from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..fields.basis import Basis
 from ..fields.problem import FieldProblem
-from ..kernels.field import SCALARS
 from ..sampling.driver import Outcome
+from ..storage.layouts import stored
 from .display import Table, leading_components
 from .draws import dataset
 from .reconstruction import Reconstruction
-from .result import Call, Result
+from .result import RESULT_ATTRIBUTES, Call, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +38,10 @@ class RegionalAverage(NamedTuple):
     upper: Any
 
 
+@stored(
+    f"{RESULT_ATTRIBUTES} _pip _pip_mcse _chances _grid _timeline _counts _seen _components _field "
+    "_scalars"
+)
 class FieldFit(Result):
     """The result of `fit_field`.
 
@@ -62,13 +66,11 @@ class FieldFit(Result):
         As for `Fit`.
     """
 
-    _function = "fit_field"
-
     def __init__(
         self, problem: FieldProblem, outcome: Outcome, call: Call, seed: np.random.SeedSequence
     ) -> None:
         super().__init__(outcome, call)
-        estimate, scalars = outcome.estimate, outcome.estimate.record.named_scalars(SCALARS)
+        estimate, scalars = outcome.estimate, outcome.estimate.record.named_scalars()
         self._grid, self._timeline, self._counts = problem.grid, problem.timeline, problem.counts
         self._components, self._chances = problem.names, problem.chances
         self._seen = problem.seen

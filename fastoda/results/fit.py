@@ -10,26 +10,32 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.design import Design
-from ..data.foreign import is_pandas, is_sparse
+from ..data.design import unwrapped
+from ..data.foreign import is_pandas
 from ..data.names import Predictors
 from ..data.problem import Problem
 from ..data.quantile_problem import QuantileProblem
-from ..data.tables import NamedMatrix, read_new_rows, read_vector, refuse_misaligned, refuse_missing
+from ..data.tables import read_new_rows, read_vector, refuse_misaligned, refuse_missing
+from ..likelihoods.likelihood import Likelihood
 from ..sampling.driver import Outcome
+from ..sources.sparse import is_sparse
 from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
 from .display import Table, leading_predictors
 from .draws import Draws, dataset
-from .gram_source import Source
+from .gram_source import GramLookup, GramSource
 from .mixtures import log_mean_exp
 from .model_space import VisitCounts
-from .result import Call, Result
+from .result import RESULT_ATTRIBUTES, Call, Result
 from .summary import summary_table
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+FIT_ATTRIBUTES = (
+    f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept _names _observations _column_sd _inclusion "
+    "_draws _source _models"
+)
 _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
 
@@ -72,26 +78,28 @@ class Fit(Result):
         The version of fastoda that made the fit.
     """
 
+    _has_weights = False
+
     def __init__(
         self,
         problem: Problem | QuantileProblem,
         outcome: Outcome,
         call: Call,
         scaled: Scaled,
-        source: Source,
+        source: GramLookup,
     ) -> None:
         super().__init__(outcome, call)
-        design, matrix, estimate = problem.design, problem.design._matrix, outcome.estimate
+        design, columns, estimate = problem.design, problem.design.source, outcome.estimate
         self.pip, self.pip_mcse = estimate.pip.copy(), estimate.pip_mcse.copy()
-        self._draws = draws = Draws(estimate.record, scaled.coef_unit * matrix.scale)
+        self._draws = draws = Draws(estimate.record, scaled.coef_unit * columns.scale)
         self.coef = scaled.coef * draws.scale
-        self.intercept = float(scaled.intercept - matrix.centre @ self.coef)
+        self.intercept = float(scaled.intercept - columns.centre @ self.coef)
         draws.scalars |= scaled.scalars
-        draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(matrix.centre)
+        draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(columns.centre)
         if not problem.inclusion.beta:
             del draws.scalars["inclusion"]
-        self._names, self._observations = design._names, design._observations
-        self._column_sd, self._inclusion, self._source = matrix.sd, problem.inclusion, source
+        self._names, self._observations = design.names, design.observations
+        self._column_sd, self._inclusion, self._source = columns.sd, problem.inclusion, source
         self._models = VisitCounts(draws)
 
     @property
@@ -116,6 +124,9 @@ class Fit(Result):
         if columns is None:
             return np.arange(len(self.pip))
         return self._names.positions(columns, "columns")
+
+    def _storable(self, part: Any) -> Any:
+        return part.without_data(self._predictors_seen()) if isinstance(part, GramSource) else part
 
     def _predictors_seen(self) -> Indices:
         """List the predictors whose inner products a saved fit cannot do without."""
@@ -158,7 +169,7 @@ class Fit(Result):
         Fit
             Of the same class.
         """
-        if weights is not None and self._function != "fit_linear":
+        if weights is not None and not self._has_weights:
             raise InputError("Only a linear fit has weights.")
         return self._resume(
             X,
@@ -303,8 +314,7 @@ class Fit(Result):
         return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
 
     def _read_new(self, X: Any) -> Any:
-        given = NamedMatrix(X._matrix.stored, X._names) if isinstance(X, Design) else X
-        return read_new_rows(given, self._names)
+        return read_new_rows(unwrapped(X), self._names)
 
     def predict(self, X: Any) -> Vector:
         """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
@@ -342,10 +352,11 @@ class Fit(Result):
         X: Any,
         y: Any,
         values: Any,
-        log_density: Callable[[slice, Matrix, Matrix], Matrix],
+        likelihood: Likelihood,
+        scales: Callable[[slice], Any],
         pointwise: bool,
     ) -> Any:
-        """Average `log_density(rows, observed, β₀ + xᵀβ)` over draws. `values` is y as numbers."""
+        """Average the density over draws. `values` is y as numbers; `scales` serves some rows."""
         if is_pandas(X, "DataFrame"):  # a Series may be one row
             refuse_misaligned(X, y, "y")
         stored = self._read_new(X)
@@ -353,7 +364,9 @@ class Fit(Result):
         refuse_missing(observed, "y", "Remove that row.")
         scores = np.empty(len(observed))
         for rows, means in self._drawn_predictions(stored):
-            scores[rows] = log_mean_exp(log_density(rows, observed[rows, None], means))
+            scores[rows] = log_mean_exp(
+                likelihood.log_density(observed[rows, None], means, scales(rows))
+            )
         return scores if pointwise else float(scores.mean())
 
     def _linear_interval(self, X: Any, level: float) -> tuple[Vector, Vector]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.design import Design
+from ..data.design_matrix import DesignMatrix
+from ..storage.layouts import stored
 
 _SAVED_BYTES = 2**24  # past this, a file covers only the predictors that the draws include
 _BLOCK_ITEMS = 2**22
@@ -15,10 +16,10 @@ _BLOCK_ITEMS = 2**22
 class GramSource:
     """The whole Gram matrix if the design has it; otherwise the data, without any cached rows."""
 
-    def __init__(self, design: Design, response: Vector | None = None) -> None:
+    def __init__(self, design: DesignMatrix, response: Vector | None = None) -> None:
         """Give `response` if residuals are wanted, which needs the data to be kept."""
-        self._whole = design._gram.whole if design._gram.has_whole else None
-        self._matrix = design._matrix if response is not None or self._whole is None else None
+        self._whole = design.gram.whole if design.gram.has_whole else None
+        self._columns = design.source if response is not None or self._whole is None else None
         self._response, self._predictors = response, design.shape[1]
 
     def covers(self, columns: Indices) -> bool:
@@ -29,20 +30,22 @@ class GramSource:
         """Return the Gram matrix of these unit-length columns."""
         if self._whole is not None:
             return self._whole[np.ix_(columns, columns)]
-        assert self._matrix is not None
-        block = self._matrix.gram(columns)[:, : len(columns)]
+        assert self._columns is not None
+        block = self._columns.gram(columns)[:, : len(columns)]
         self._check_unchanged(columns, block.diagonal())
         return block
 
     def misfit(self, columns: Indices, coef: Vector) -> Vector | None:
         """Return a vector as long as y − Xβ is, if the response was kept."""
-        if self._response is None or self._matrix is None:
+        if self._response is None or self._columns is None:
             return None
-        return np.asarray(self._response[: self._matrix.rows] - self._matrix.dense(columns) @ coef)
+        return np.asarray(
+            self._response[: self._columns.rows] - self._columns.dense(columns) @ coef
+        )
 
     def _check_unchanged(self, columns: Indices, squares: Vector) -> None:
-        assert self._matrix is not None
-        if not np.allclose(squares, self._matrix.length[columns] > 0, rtol=1e-7):
+        assert self._columns is not None
+        if not np.allclose(squares, self._columns.length[columns] > 0, rtol=1e-7):
             raise InputError(
                 "X has been changed since the fit, which reads a large X in place. Fit a copy of "
                 "X instead."
@@ -50,7 +53,7 @@ class GramSource:
 
     def without_data(self, needed: Indices) -> "SavedGram":
         """Keep only inner products, of all predictors if they are few and else of those needed."""
-        count, matrix = self._predictors, self._matrix
+        count, matrix = self._predictors, self._columns
         small = 8 * count * min(count, matrix.rows if matrix else count) <= _SAVED_BYTES
         columns = np.arange(count) if small else needed
         if matrix is None:
@@ -67,6 +70,7 @@ class GramSource:
         return SavedGram(columns, None, factor[:, :-1], rotated)
 
 
+@stored("columns gram factor response", name="Gram")
 class SavedGram(NamedTuple):
     """What a saved fit has in place of a `GramSource`."""
 
@@ -99,4 +103,4 @@ class SavedGram(NamedTuple):
         return self
 
 
-Source = GramSource | SavedGram
+GramLookup = GramSource | SavedGram

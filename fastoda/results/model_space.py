@@ -2,21 +2,23 @@
 
 import heapq
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 
 from ..base.errors import InputError
-from ..compiler import Matrix, Matrix32, Vector
+from ..compiler import Indices, Matrix, Matrix32, Vector, uncompiled
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
-from ..kernels.collapsed.candidates import SINGULAR
-from ..kernels.model.regression import NEAR_PERFECT, NEVER, ZELLNER
+from ..kernels.model.inclusion import NEVER
+from ..kernels.model.marginal import Marginal, is_singular, log_fit_factor, log_pivot_factor
+from ..kernels.model.regression import NEAR_PERFECT
 from ..kernels.model.subset import SMALLEST_PIVOT
 from ..sampling.exact import MOST_LISTED, Enumerated
+from ..storage.layouts import stored
 from .draws import Draws
-from .gram_source import Source
+from .gram_source import GramLookup
 
 Model = tuple[int, ...]  # sorted predictors
 
@@ -25,6 +27,7 @@ _LEAST_RECAPTURES = 20
 _MOST_SHARED_COLUMNS = 3000
 
 
+@stored("_draws")
 class VisitCounts:
     """How often the kept draws visited each model."""
 
@@ -46,6 +49,7 @@ class VisitCounts:
         ]
 
 
+@stored("_draws _log_odds")
 class ConditionalProducts(VisitCounts):
     """ODA's estimator: the average of ∏ ρ_j^γ_j (1 − ρ_j)^(1 − γ_j), for any model."""
 
@@ -70,13 +74,14 @@ class ConditionalProducts(VisitCounts):
         return _best({model: self.probability(model) for model, _ in visited}, count)
 
 
+@stored("inclusion _source _base _cross _precision _independent _half_dof _offset")
 class Evidence:
     """The closed-form log posterior weight of any linear model, up to a constant."""
 
-    def __init__(self, problem: Problem, source: Source) -> None:
+    def __init__(self, problem: Problem, source: GramLookup) -> None:
         self.inclusion: Inclusion = problem.inclusion
         self._source, self._base, self._cross = source, problem.base, problem.cross
-        self._precision, self._zellner = problem.slab.precision, problem.slab.kind == ZELLNER
+        self._precision, self._independent = problem.slab.fixed, problem.marginal.independent
         self._half_dof, self._offset = problem.dof / 2, problem.offset
 
     def log_weights(self, models: list[Model]) -> Vector:
@@ -95,11 +100,12 @@ class Evidence:
                 "does not hold those. Use fit.resume(X, y), which has the data again."
             )
         gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
+        marginal = Marginal(half_dof=self._half_dof, independent=self._independent)
         return np.array(
-            [self._log_weight(np.array(model, np.int64), gram, used) for model in models]
+            [self._log_weight(marginal, np.array(model, np.int64), gram, used) for model in models]
         )
 
-    def _log_weight(self, model: np.ndarray, gram: Matrix, used: np.ndarray) -> float:
+    def _log_weight(self, marginal: Marginal, model: Indices, gram: Matrix, used: Indices) -> float:
         base, forced = self._base[model], len(self.inclusion.forced)
         log_weight = (
             base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[forced : len(model)].sum()
@@ -112,16 +118,17 @@ class Evidence:
         factor, coef, failed = scipy.linalg.lapack.dposv(
             gram.take(places, 0).take(places, 1), self._cross[model]
         )
-        if failed or (self._zellner and factor.diagonal().min() ** 2 < SINGULAR):
+        pivots = np.square(factor.diagonal()).tolist()
+        if failed or uncompiled(is_singular)(marginal, min(pivots)):
             return -np.inf
         residual = 1.0 - self._cross[model] @ coef
         if residual < NEAR_PERFECT and (misfit := self._source.misfit(model, coef)) is not None:
             residual = self._offset + misfit @ misfit + self._precision[model] @ coef**2
-        if not self._zellner:
-            log_weight -= np.log(factor.diagonal()).sum()
-        return float(log_weight - self._half_dof * np.log(max(residual, 1e-300)))
+        log_weight += sum(map(partial(uncompiled(log_pivot_factor), marginal), pivots))
+        return float(log_weight + uncompiled(log_fit_factor)(marginal, max(residual, 1e-300)))
 
 
+@stored("_draws _evidence _pip")
 class Recaptured(VisitCounts):
     """Exact weights, divided by an estimate of their total.
 
@@ -171,6 +178,7 @@ class Recaptured(VisitCounts):
         return _best(self._visited[0], count)
 
 
+@stored("_draws _evidence _best")
 class ExactProbabilities(VisitCounts):
     """The probabilities from an enumeration."""
 

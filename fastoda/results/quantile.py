@@ -2,18 +2,19 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler import Matrix, Vector
+from ..compiler import Vector
 from ..data.quantile_problem import QuantileProblem
-from ..kernels.quantile.chain import SCALARS
+from ..likelihoods.check_loss import CheckLossLikelihood
 from ..sampling.driver import Outcome
-from .fit import Fit, Scaled
+from ..storage.layouts import stored
+from .fit import FIT_ATTRIBUTES, Fit, Scaled
 from .gram_source import GramSource
 from .result import Call
 
 
+@stored(f"{FIT_ATTRIBUTES} quantile")
 class QuantileFit(Fit):
     """The result of `fit_quantile`: all that a `Fit` offers, and prediction.
 
@@ -25,12 +26,10 @@ class QuantileFit(Fit):
     quantile : float
     """
 
-    _function = "fit_quantile"
-
     def __init__(
         self, problem: QuantileProblem, quantile: float, outcome: Outcome, call: Call
     ) -> None:
-        scalars = outcome.estimate.record.named_scalars(SCALARS)
+        scalars = outcome.estimate.record.named_scalars()
         scalars["intercept"] = problem.y_centre + problem.y_scale * scalars["intercept"]
         scalars["noise_rate"] /= problem.y_scale
         coef, intercept = outcome.estimate.extra
@@ -74,11 +73,6 @@ class QuantileFit(Fit):
         -------
         float or ndarray
         """
-        rate = self._predictive_scalar("noise_rate")
-
-        def log_density(rows: slice, observed: Matrix, quantiles: Matrix) -> Matrix:
-            misfit = observed - quantiles
-            loss = misfit * (self.quantile - (misfit < 0))
-            return np.asarray(np.log(self.quantile * (1 - self.quantile) * rate) - rate * loss)
-
-        return self._log_score(X, y, y, log_density, pointwise)
+        likelihood = CheckLossLikelihood(self.quantile)
+        scales = 1 / self._predictive_scalar("noise_rate")
+        return self._log_score(X, y, y, likelihood, lambda rows: scales, pointwise)

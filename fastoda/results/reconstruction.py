@@ -11,6 +11,7 @@ from ..compiler import Indices, Matrix, Vector
 from ..fields.problem import FieldProblem
 from ..runtime.memory import require_memory
 from ..sampling.sampler import Estimate
+from ..storage.layouts import stored
 from .draws import Draws
 from .mixtures import normal_mixture_quantile
 
@@ -29,6 +30,10 @@ class Targets(NamedTuple):
     climate_sd: Vector  # what is known without observations
 
 
+@stored(
+    "basis terms sigma2 _seed _place _y_means _covariance _scale _origin _noise_draws "
+    "_noise_variance _draws"
+)
 class Reconstruction:
     """The posterior of every period's terms, in the user's units."""
 

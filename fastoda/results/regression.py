@@ -13,9 +13,11 @@ from ..compiler import Matrix, Vector
 from ..data.labels import Labels
 from ..data.problem import Problem
 from ..data.tables import read_vector
-from ..kernels.model.regression import LEARNED, SCALARS
+from ..likelihoods.normal import NormalLikelihood
+from ..likelihoods.probit import ProbitLikelihood
 from ..sampling.driver import Outcome
-from .fit import Fit, Scaled
+from ..storage.layouts import stored
+from .fit import FIT_ATTRIBUTES, Fit, Scaled
 from .gram_source import GramSource
 from .mixtures import normal_mixture_quantile
 from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Recaptured
@@ -27,17 +29,17 @@ class _SlabFit(Fit):
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         record = outcome.estimate.record
-        scalars, totals = record.named_scalars(SCALARS), record.mean_totals()
+        scalars, totals = record.named_scalars(), record.mean_totals()
         scalars["intercept"] = problem.y_mean + problem.y_length * scalars["intercept"]
         scalars["sigma2"] *= problem.y_length**2
-        if problem.probit:
+        if not problem.likelihood.has_scale:
             del scalars["sigma2"]
-        if problem.slab.kind != LEARNED:
+        if not problem.slab.form.draw_shared:
             del scalars["precision"]
-        intercept = totals[-1] if problem.probit else problem.y_mean
-        unit = problem.y_length * problem.shrinkage
+        intercept = problem.y_mean + problem.y_length * totals[-1] * problem.likelihood.latent
+        unit = problem.y_length * problem.slab.form.shrinkage
         # Weighing a model that fits almost perfectly takes its residuals.
-        needs_residuals = totals[-2] < 1e-6 or not problem.design._gram.has_whole
+        needs_residuals = totals[-2] < 1e-6 or not problem.design.gram.has_whole
         response = problem.response if problem.conjugate and needs_residuals else None
         source = GramSource(problem.design, response)
         scaled = Scaled(unit, totals[: problem.predictors], intercept, scalars)
@@ -53,6 +55,7 @@ class _SlabFit(Fit):
             self._models = Recaptured(draws, Evidence(problem, source), self.pip)
 
 
+@stored(f"{FIT_ATTRIBUTES} sigma2")
 class LinearFit(_SlabFit):
     """The result of `fit_linear`: all that a `Fit` offers, and prediction.
 
@@ -62,7 +65,7 @@ class LinearFit(_SlabFit):
         The posterior mean of the noise variance. It is infinite with three rows or fewer.
     """
 
-    _function = "fit_linear"
+    _has_weights = True
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(problem, outcome, call)
@@ -119,13 +122,7 @@ class LinearFit(_SlabFit):
         float or ndarray
         """
         noise_sds = self._noise_sds(weights, np.asarray(y).size)
-
-        def log_density(rows: slice, observed: Matrix, means: Matrix) -> Matrix:
-            sds = noise_sds(rows)
-            z = (observed - means) / sds
-            return np.asarray(-0.5 * z**2 - np.log(sds * np.sqrt(2 * np.pi)))
-
-        return self._log_score(X, y, y, log_density, pointwise)
+        return self._log_score(X, y, y, NormalLikelihood(), noise_sds, pointwise)
 
     def _noise_sds(self, weights: ArrayLike | None, count: int) -> Callable[[slice], Matrix]:
         """Return a function that gives the noise SDs of some new rows, as (row, draw)."""
@@ -136,6 +133,7 @@ class LinearFit(_SlabFit):
         return lambda rows: np.sqrt(variances / values[rows, None])
 
 
+@stored(f"{FIT_ATTRIBUTES} _labels")
 class ProbitFit(_SlabFit):
     """The result of `fit_probit`: all that a `Fit` offers, and prediction.
 
@@ -146,8 +144,6 @@ class ProbitFit(_SlabFit):
     labels : tuple
         The other value, then the event.
     """
-
-    _function = "fit_probit"
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call, labels: Labels) -> None:
         super().__init__(problem, outcome, call)
@@ -218,9 +214,5 @@ class ProbitFit(_SlabFit):
         -------
         float or ndarray
         """
-        from scipy.special import log_ndtr
-
-        def log_chance(rows: slice, events: Matrix, means: Matrix) -> Matrix:
-            return np.asarray(log_ndtr((2 * events - 1) * means))
-
-        return self._log_score(X, y, self._labels.encode(y), log_chance, pointwise)
+        events = self._labels.encode(y)
+        return self._log_score(X, y, events, ProbitLikelihood(), lambda rows: 1.0, pointwise)

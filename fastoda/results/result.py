@@ -8,23 +8,38 @@ from typing import Any, NamedTuple, Self
 from ..base.errors import InputError
 from ..base.version import __version__
 from ..data.fingerprint import Fingerprint
+from ..runtime.threads import single_threaded_blas
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption, Settings
+from ..storage.archive import write_archive
 from ..storage.atomic import PathLike
 from .display import Table, as_html, as_text, verdict
 
+RESULT_ATTRIBUTES = (
+    "converged iterations method version _trouble _largest_error _settings _fingerprint _checkpoint"
+)
 KEPT_DATA_BYTES = 2**25  # a fit keeps data this small, to resume without being given them
 
 
 class Call(NamedTuple):
     """How a fit was asked for."""
 
+    function: Callable[..., Any]
     arguments: dict[str, Any]  # other than the data
     fingerprint: Fingerprint
     data: tuple[Any, Any] | None  # the function's first two arguments, if small enough to keep
 
 
+def other_data(what: str) -> InputError:
+    """Return the error for data that are not those of the fit being resumed."""
+    return InputError(
+        f"These are not the data of this fit: there is a difference in {what}. Give resume "
+        "the same data, with rows and columns in the same order, or start a new fit."
+    )
+
+
 def record_call(
+    function: Callable[..., Any],
     settings: Settings,
     arguments: dict[str, Any],
     fingerprint: Fingerprint,
@@ -35,26 +50,23 @@ def record_call(
     if settings.resumption:
         differing = settings.resumption.fingerprint.difference(fingerprint)
         if differing is not None:
-            what = differing if isinstance(differing, str) else name_column(differing)
-            raise InputError(
-                f"These are not the data of this fit: there is a difference in {what}. Give resume "
-                "the same data, with rows and columns in the same order, or start a new fit."
-            )
-    return Call(arguments | settings.arguments(), fingerprint, data)
+            raise other_data(differing if isinstance(differing, str) else name_column(differing))
+    return Call(function, arguments | settings.arguments(), fingerprint, data)
 
 
 class Result(ABC):
     """The base of `Fit` and `FieldFit`."""
 
-    _function: str  # the name of the public function that makes this kind of result
-    _data: tuple[Any, Any] | None = None  # never saved
+    # These two are never saved.
+    _function: Callable[..., Any]  # that made the fit, and resumes it
+    _data: tuple[Any, Any] | None = None
 
     def __init__(self, outcome: Outcome, call: Call) -> None:
         self.converged, self.iterations = outcome.trouble is None, outcome.iterations
         self.method, self.version = outcome.method, __version__
         self._trouble, self._checkpoint = outcome.trouble, outcome.checkpoint
         self._largest_error = outcome.estimate.largest_error
-        self._settings, self._fingerprint, self._data = call
+        self._function, self._settings, self._fingerprint, self._data = call
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -95,14 +107,15 @@ class Result(ABC):
         path : path
             Used as given; ".npz" is the usual ending.
         """
-        from ..storage.archive import save
+        with single_threaded_blas():
+            write_archive(self, path, self._storable)
 
-        save(self, path)
+    def _storable(self, part: Any) -> Any:
+        """Return what a file holds in place of one of the fit's parts."""
+        return part
 
     def _resume(self, first: Any, second: Any, more: dict[str, Any], **run: Any) -> Self:
         """Call the fit function again, with the same arguments and the state of the chains."""
-        import fastoda
-
         arguments = self.settings | more | run
         if run["tol"] is None:
             arguments["tol"] = self._settings["tol"]
@@ -117,7 +130,7 @@ class Result(ABC):
                 "Give resume the same data as the fit, as its first two arguments. A fit holds its "
                 "own only if they are under 32 MiB and it was not loaded from a file."
             )
-        resumed: Self = getattr(fastoda, self._function)(
+        resumed: Self = self._function(
             first,
             second,
             **arguments,

@@ -1,11 +1,12 @@
-"""Choose the method for a linear or probit regression, and refuse those that cannot work."""
+"""Choose the method for a normal or latent normal regression, and refuse those that cannot work."""
 
 from collections.abc import Callable
 
 from ..base.arguments import one_of
 from ..base.errors import InputError
 from ..data.problem import Problem
-from ..kernels.model.regression import LEARNED, STUDENT, ZELLNER
+from ..data.slab import ScaledSlab
+from ..likelihoods.likelihood import Likelihood
 from .collapsed.sampler import CollapsedSampler
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, enumerate_posterior
@@ -16,28 +17,26 @@ from .options import DEFAULT_TOL, Settings
 _MODELS_AT_DEFAULT_TOL = 2**18
 
 
-def check_method(method: str, slab_kind: int, probit: bool) -> None:
-    """Refuse a method that cannot serve the model."""
+def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
+    """Refuse a likelihood, slab and method that do not go together."""
     one_of(method, "method", ("auto", "oda", "collapsed", "exact"))
-    samplers = "Use method='auto', 'collapsed' or 'oda'."
-    if probit and slab_kind == ZELLNER:
+    name = type(slab.given).__name__
+    if likelihood.latent and not slab.form.independent:
         raise InputError(
-            "GPrior is for the linear model only. For probit use a Normal or StudentT slab."
+            f"{name} is for the linear model only. For {likelihood.name.lower()} use a Normal or "
+            "StudentT slab."
         )
-    if method == "oda" and slab_kind == ZELLNER:
+    if method == "oda" and not slab.form.independent:
         raise InputError(
-            "method='oda' needs a slab that is independent across predictors, and GPrior is not. "
+            f"method='oda' needs a slab that is independent across predictors, and {name} is not. "
             "Use method='auto', 'collapsed' or 'exact'."
         )
-    if method == "exact" and (probit or slab_kind in (LEARNED, STUDENT)):
-        reason = (
-            "Probit"
-            if probit
-            else "A StudentT slab"
-            if slab_kind == STUDENT
-            else "A learned precision"
+    if method == "exact" and (likelihood.latent or slab.form.drawn):
+        reason = f"A {name} slab" if slab.form.draw_local else "A learned precision"
+        raise InputError(
+            f"{likelihood.name if likelihood.latent else reason} has no closed form for "
+            "method='exact' to enumerate. Use method='auto', 'collapsed' or 'oda'."
         )
-        raise InputError(f"{reason} has no closed form for method='exact' to enumerate. {samplers}")
 
 
 def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:

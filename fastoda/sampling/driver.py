@@ -12,7 +12,7 @@ from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..runtime.memory import keep_freed_memory
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
-from .checkpoint import State
+from .checkpoint import Saved, State
 from .chunks import ChunkRunner
 from .options import DEFAULT_TOL, Settings
 from .record import Keep
@@ -20,20 +20,19 @@ from .sampler import Estimate, Sampler
 
 Result = TypeVar("Result")
 
-_WARMUP_KEPT = 64
-_LARGEST_R_HAT = 1.05
-# Work before a run to the default `tol` gives up: a few minutes on one core.
-_WORK_CAP = 1.5e11
+_WARMUP_KEPT = 64  # draws in a warm-up stage: enough for a rough R-hat
+_LARGEST_R_HAT = 1.05  # the usual limit for a few summaries of long chains
+_WORK_CAP = 1.5e11  # before a run to the default `tol` gives up: a few minutes on one core
 _LEAST_CAPPED_ITERATIONS = 1000  # however slow they are
-_LEAST_TRUSTED_ITERATIONS = 50
-# The last warm-up stage is at least one of these shares of the expected run.
+_LEAST_TRUSTED_ITERATIONS = 50  # fewer give too few batches to estimate errors from
+# The last warm-up stage is at least one of these shares of the expected run: the first if longer
+# stages tune better, and the second if they only burn in.
 _TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
-_RETUNING_RATIO = 3
+_RETUNING_RATIO = 3  # a run this many times longer than it was tuned for repays a fresh start
 # A run of fixed length is tuned as if it ran to the default `tol`, for a length within these.
 _NOMINAL_LENGTHS = (2**10, 2**15)
-_SETTLED_R_HAT = 1.3
-_MOST_UNSETTLED_STAGES = 6
-_CARRIED = ("iterations", "warming", "stages", "stage_length", "tuned_for")
+_SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
+_MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
 
 @dataclass(frozen=True)
@@ -260,7 +259,9 @@ class _Run:
 
     def _affordable(self) -> float:
         """Predict the iterations in each chain that the cap allows."""
-        return max(self.work_cap * self.iterations / self.sampler.work(), _LEAST_CAPPED_ITERATIONS)
+        return max(
+            self.work_cap * self.iterations / (self.sampler.work() or 1.0), _LEAST_CAPPED_ITERATIONS
+        )
 
     def _fault(self, estimate: Estimate) -> str | None:
         if estimate.doubt:
@@ -288,7 +289,12 @@ class _Run:
         return Outcome(estimate, self.sampler.method, iterations, trouble, checkpoint)
 
     def _checkpoint(self) -> State:
-        return {name: getattr(self, name) for name in _CARRIED} | {
+        return {
+            "iterations": self.iterations,
+            "warming": self.warming,
+            "stages": self.stages,
+            "stage_length": self.stage_length,
+            "tuned_for": float(self.tuned_for),
             "size": self.sampler.size,
             "sampler": self.sampler.checkpoint(),
             "record": self.sampler.record.checkpoint(),
@@ -296,17 +302,23 @@ class _Run:
 
     def _kept_earlier(self) -> int:
         """Count each chain's draws after warm-up in the run being resumed."""
-        earlier = self.earlier
-        return int(earlier["record"]["counts"]["kept"]) if earlier and not earlier["warming"] else 0
+        saved = Saved(self.earlier)
+        if not self.earlier or saved.flag("warming"):
+            return 0
+        return int(saved.part("record").array("sizes", self.settings.chains, None).shape[1])
 
     def _restore(self, most_kept: int) -> None:
         """Take up the stage under way in the run being resumed, if there is one."""
-        if not (earlier := self.earlier):
+        if not self.earlier:
             return
-        vars(self).update({name: earlier[name] for name in _CARRIED})
-        self.sampler.size = earlier["size"]
+        saved = Saved(self.earlier)
+        self.iterations, self.warming = saved.count("iterations"), saved.flag("warming")
+        self.stages, self.stage_length = saved.count("stages"), saved.count("stage_length", 1)
+        self.tuned_for = saved.number("tuned_for", 0)
+        self.sampler.size = saved.number("size", 0, 2**31)
         keep = Keep(_WARMUP_KEPT if self.warming else most_kept, 1, 1)
-        self.sampler.restore(earlier["sampler"], keep)
-        self.sampler.record.restore(earlier["record"])
+        self.sampler.restore(saved.part("sampler"), keep)
+        self.sampler.record.restore(saved.part("record"))
+        saved.require(self.iterations >= self.sampler.record.iterations, "iterations")
         self.work_cap += 0.0 if self.warming else self.sampler.work()
         self.recording = True

@@ -6,15 +6,16 @@ import numpy as np
 import scipy.linalg
 
 from ..base.errors import InputError
-from ..compiler import Indices, Vector, padded, zeros
+from ..compiler import Indices, Vector, zeros
 from ..data.problem import Problem
 from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
-from ..kernels.model.regression import SCALARS
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
+from ..storage.layouts import stored
 from .driver import Outcome
 from .options import Settings
 from .record import Keep, Record, make_room, require_room
+from .regression import regression_contents
 from .sampler import MOST_KEPT, Estimate
 
 MOST_PREDICTORS = 25
@@ -22,6 +23,7 @@ _BLOCK_BITS = 16  # a block of 2¹⁶ models takes a few milliseconds, so Ctrl-C
 MOST_LISTED = 2**_BLOCK_BITS
 
 
+@stored("codes probabilities")
 class Enumerated(NamedTuple):
     """The best models, in no order. Bit i of a code is the i-th free predictor."""
 
@@ -70,14 +72,7 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
             best_codes, best_weights = best_codes[kept], best_weights[kept]
             least = best_weights.min()
 
-    record = Record(
-        settings.chains,
-        Keep(draws, 1, 1),
-        batched=1,
-        totalled=padded(problem.predictors) + 2,
-        scalars=len(SCALARS),
-        size=0,
-    )
+    record = Record(settings.chains, Keep(draws, 1, 1), regression_contents(problem, {}), 0)
     stream = new_random(settings.seed_for(1))
     for trace, codes in zip(record.traces, drawn.reshape(-1, draws), strict=True):
         make_room(trace, draws * len(task.columns))
@@ -101,7 +96,7 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         subset=new_subset(len(columns)),
         forced=forced,
         columns=columns,
-        gram=problem.design._gram.block(columns),
+        gram=problem.design.gram.block(columns),
         base=problem.base[inclusion.free],
         size_log_prior=np.cumsum([0.0, *inclusion.size_log_odds[forced : forced + free], 0.0]),
         levels=zeros(((free + 1) * free, free + 1)),
@@ -123,7 +118,7 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
 def _system(problem: Problem, task: Enumeration) -> np.ndarray:
     """Return G + diag(λ) for the forced and free predictors, with b beside it."""
     columns = task.columns
-    matrix = task.gram[:, : len(columns)] + np.diag(problem.slab.precision[columns])
+    matrix = task.gram[:, : len(columns)] + np.diag(problem.slab.fixed[columns])
     return np.column_stack([matrix, problem.cross[columns]])
 
 

@@ -12,15 +12,19 @@ from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.field import SCALARS, FieldChain, advance_field
 from ..kernels.numerics.random import new_random
 from ..kernels.oda.augmented import new_completed
-from .checkpoint import RANDOM, State, pack, put_state, take_state
+from ..storage.packed import pack
+from .checkpoint import Saved, State, generator_state
 from .options import Settings
-from .record import Keep, Record, make_room
+from .record import Contents, Keep, Record, make_room
 from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
 
+# Tuning.
 _KEPT_ITEMS = 2**22  # coefficients in all the draws that a run to `tol` keeps
-_LEAST_KEPT = 64
+_LEAST_KEPT = 64  # draws in each chain, below which intervals lose their shape
 _LEAST_ODA_SHARE = 0.85  # of the information, above which ODA reaches `tol` sooner
-_CARRIED = (*RANDOM, "included", "noise_sd", "precision", "step")
+_SWAP_RATE = 0.1  # patterns are nearly orthogonal, so few have rivals
+_FIRST_STEP, _LONGEST_STEP = 0.5, 3.0  # in log λ; a longer one leaves even a diffuse posterior
+_MOMENT_ITEMS = 2**18  # past this, products of terms cost enough to add up every other iteration
 
 
 class FieldMoments(NamedTuple):
@@ -80,11 +84,11 @@ class FieldSampler(Sampler):
             coef=zeros(width),
             noise_sd=(self._periods.squares.sum() / problem.dof) ** 0.5 * rng.uniform(0.2, 1),
             precision=problem.least_precision + np.exp(rng.normal()) if problem.hyperprior else 1.0,
-            step=0.5 if problem.hyperprior else 0.0,
-            swap_rate=0.1,
+            step=_FIRST_STEP if problem.hyperprior else 0.0,
+            swap_rate=_SWAP_RATE,
             candidates=candidates,
             completed=new_completed(count),
-            moment_spacing=1 if periods * count**2 < 2**18 else 2,
+            moment_spacing=1 if periods * count**2 < _MOMENT_ITEMS else 2,
             normals=normals,
             noise=noise,
             mean=mean,
@@ -96,14 +100,11 @@ class FieldSampler(Sampler):
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
         periods, count = len(self.problem.observed), self.problem.components
-        self.record = Record(
-            self.chains,
-            keep,
-            batched=periods * padded(count),
-            totalled=periods * (count + 1) + 1,
-            scalars=len(SCALARS),
-            size=self.size,
-        )
+        places = np.arange(periods)[:, None] * padded(count) + np.arange(count)
+        terms = periods * (count + 1)
+        totalled = {"terms": slice(0, terms), "residual": slice(-1, None)}
+        contents = Contents({"chance": places.ravel()}, totalled, SCALARS, terms)
+        self.record = Record(self.chains, keep, contents, self.size)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace = trace
             chain.moments = zeros((periods * (count + 2), -(-(count + 2) // 8) * 8))
@@ -119,17 +120,33 @@ class FieldSampler(Sampler):
 
     def checkpoint(self) -> State:
         """Return each chain's state."""
+        count = self.problem.components
         chains = [
-            take_state(chain, _CARRIED) | {"moments": pack(chain.moments)} for chain in self._chains
+            {
+                "generator": generator_state(chain.rng),
+                "included": chain.included.reshape(-1, count) > 0,
+                "noise_sd": chain.noise_sd,
+                "precision": chain.precision,
+                "step": chain.step,
+                "moments": pack(chain.moments[:, : count + 2]),
+            }
+            for chain in self._chains
         ]
         return {"iterations": self._iterations, "chains": chains}
 
-    def restore(self, state: State, keep: Keep) -> None:
+    def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint."""
-        self._iterations = state["iterations"]
+        periods, count = len(self.problem.observed), self.problem.components
+        self._iterations = saved.count("iterations")
         self.restart(keep)
-        for chain, own in zip(self._chains, state["chains"], strict=True):
-            put_state(chain, own)
+        for chain, own in zip(self._chains, saved.parts("chains", self.chains), strict=True):
+            chain.rng, chain.step = own.generator(), own.number("step", 0, _LONGEST_STEP)
+            chain.included[:] = own.array("included", periods, count).ravel() > 0
+            chain.noise_sd, chain.precision = (
+                own.positive("noise_sd", 1e100),
+                own.positive("precision"),
+            )
+            chain.moments[:, : count + 2] = own.array("moments", len(chain.moments), count + 2)
 
     def work(self) -> float:
         """Count the work done so far."""
@@ -150,11 +167,11 @@ class FieldSampler(Sampler):
         mean = totals[: periods * (count + 1)].reshape(periods, count + 1)
         self.size = float(record.sizes().mean())
         moments = FieldMoments(mean, [chain.moments for chain in self._chains], float(totals[-1]))
-        return Estimate(record, pip, error, scalar_r_hat(record, SCALARS), extra=moments)
+        return Estimate(record, pip, error, scalar_r_hat(record), extra=moments)
 
     def adapt(self, estimate: Estimate, expected: float) -> None:
         """Size the steps of a learned λ by how often they were taken."""
-        logs = np.log(estimate.record.named_scalars(SCALARS)["precision"])
+        logs = np.log(estimate.record.named_scalars()["precision"])
         if self.tunes and logs.shape[1] > 8:
             later = logs[:, logs.shape[1] // 2 - 1 :]
             stayed = np.mean(np.diff(later) == 0) ** (1 / estimate.record.traces[0].thin)
@@ -162,7 +179,7 @@ class FieldSampler(Sampler):
             factor = 2.4 * np.tan(np.pi / 2 * np.clip(1 - stayed, 0.05, 0.9)) / 2
             self._unsettled = not 0.4 < factor < 2.5
             for chain in self._chains:
-                chain.step = min(chain.step * factor, 3.0)
+                chain.step = min(chain.step * factor, _LONGEST_STEP)
 
     @property
     def unsettled(self) -> bool:

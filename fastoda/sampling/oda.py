@@ -1,35 +1,35 @@
-"""The pure ODA sampler for linear and probit regression."""
+"""The pure ODA sampler of a regression."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..compiler import Indices, Matrix32, padded, zeros
+from ..compiler import Indices, Matrix32, Vector, padded, zeros
 from ..data.problem import Problem
 from ..kernels.model.subset import new_subset
-from ..kernels.numerics.random import new_random
+from ..kernels.numerics.random import Random, new_random
 from ..kernels.oda.augmented import Noise, new_completed
 from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
 from ..runtime.memory import require_memory
-from .checkpoint import State, put_state, take_state
+from .checkpoint import Saved, State, generator_state
 from .collapsed.sampler import CollapsedSampler
 from .options import Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
 from .sampler import Estimate
 
-_ODDS_ITEMS = 2**20  # log odds kept in each chain, for model probabilities
-_MOST_ODDS = 16_000  # iterations that they come from
+# Tuning.
+_ODDS_ITEMS = 2**20  # log odds kept in each chain, for model probabilities: 4 MB
+_MOST_ODDS = 16_000  # iterations that they come from; more would add little to a mean
+_NOISE_ITEMS = 2**21  # made by one product, which stays within the outer cache
+_NOISE_ROWS = (8, 32, 384)  # at least; at most for few predictors; and at most for many
+_FEW_PREDICTORS = 200  # below this, BLAS gains nothing from a longer block
 # ODA has had its chance once this many iterations of an exact Gibbs sampler would have.
 _LEAST_GIBBS_EQUIVALENT = 50
 _AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
-_AUDIT_ITERATIONS = 200
-_AUDIT_GAP = 0.1
-_CARRIED = (
-    *("iterations", "work", "subset.size", "subset.columns", "noise.remaining"),
-    *("completed.precision", "completed.variance", "completed.base", "odds.kept", "odds.spacing"),
-)
+_AUDIT_ITERATIONS = 200  # of the collapsed moves, which is enough to show gross errors
+_AUDIT_GAP = 0.1  # in a PIP, beyond Monte Carlo error, that so short a run can vouch for
 
 
 class OdaSampler(RegressionSampler):
@@ -45,31 +45,31 @@ class OdaSampler(RegressionSampler):
         super().__init__(problem, settings)
         design = problem.design
         rows, predictors = design.shape
-        dense = design._wide or problem.probit
+        dense = design.wide or problem.likelihood.latent
         require_memory(
-            predictors * (20 * rows * dense + 28 * predictors * (not design._wide))
+            predictors * (20 * rows * dense + 28 * predictors * (not design.wide))
             + 32 * min(rows, predictors) ** 2,
             f"method='oda' on {rows:,} × {predictors:,}",
             "Use method='collapsed', which needs no dense copy.",
         )
-        completion = design._completion
+        completion = design.completion
         self._design = Augmentation(delta=completion.delta, noise=completion.for_kernels())
         if dense:
-            self._design.dense = design._dense
-        if not design._wide:
-            self._design.gram = design._gram.whole
+            self._design.dense = design.dense
+        if not design.wide:
+            self._design.gram = design.gram.whole
         self._chains = [
-            self._new_chain(chain, np.sort(start))
+            self._new_chain(chain, start, problem.slab.typical_precision(start))
             for chain, start in enumerate(self.starting_models(problem.inclusion.free))
         ]
         self._iteration_work = 150 + predictors * (
             8 + min(rows, predictors) * (0.3 if dense else 0.015)
         )
         self._iteration_work += 50 * (
-            rows * problem.probit + predictors * (problem.slab.hyperprior is not None)
+            rows * problem.likelihood.latent + predictors * problem.slab.form.drawn
         )
         # In the least determined direction, ODA flips a predictor this much less often than Gibbs.
-        precision = float(problem.slab.precision.min()) * problem.slab.typical
+        precision = float(problem.slab.typical_precision().min())
         slowness = (
             (completion.delta + precision) / (completion.smallest_eigenvalue + precision)
         ) ** 0.5
@@ -80,15 +80,19 @@ class OdaSampler(RegressionSampler):
         """Iterations in each chain before a run to `tol` may stop."""
         return max(super().least_iterations, self._least_trusted)
 
-    def _new_chain(self, index: int, start: Indices) -> OdaChain:
+    def _new_chain(self, index: int, start: Indices, precision: Vector) -> OdaChain:
         problem = self.problem
         rows, predictors = problem.design.shape
         subset = new_subset(min(predictors, 2 * len(start) + 32))
         subset.size = len(start)
         subset.columns = zeros(predictors + 1, np.int64)
-        subset.columns[: len(start)] = start
-        subset.precision[: len(start)] = problem.slab.typical_precision(start)
-        block = int(np.clip(2**21 // predictors, 8, 32 if predictors < 200 else 384))
+        order = np.argsort(start)
+        subset.columns[: len(start)], subset.precision[: len(start)] = (
+            start[order],
+            precision[order],
+        )
+        most = _NOISE_ROWS[1 if predictors < _FEW_PREDICTORS else 2]
+        block = int(np.clip(_NOISE_ITEMS // predictors, _NOISE_ROWS[0], most))
         return OdaChain(
             model=problem.for_kernels,
             design=self._design,
@@ -97,16 +101,17 @@ class OdaSampler(RegressionSampler):
             subset=subset,
             completed=new_completed(predictors),
             noise=Noise(
+                origin=Random(),
                 block=zeros((block, padded(predictors)), np.float32),
                 projected=zeros((block, min(rows, predictors)), np.float32),
             ),
-            cross=problem.cross.copy() if problem.probit else problem.cross,
+            cross=problem.cross.copy() if problem.likelihood.latent else problem.cross,
         )
 
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
         width = padded(self.problem.predictors)
-        self.record = self.new_record(keep, width)
+        self.record = self.new_record(keep, {"chance": slice(0, self.problem.predictors)})
         self._odds: tuple[int, list[Matrix32]] | None = None
         rows = 2 * max(8, min(_ODDS_ITEMS // width, _MOST_ODDS) // 2)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
@@ -135,19 +140,42 @@ class OdaSampler(RegressionSampler):
 
     def checkpoint(self) -> State:
         """Return each chain's state."""
-        chains = [
-            self.shared_state(chain)
-            | take_state(chain, _CARRIED + ("cross",) * self.problem.probit)
-            | {"noise.block": chain.noise.block[: chain.noise.remaining].copy(), "odds.rows": odds}
-            for chain, odds in zip(self._chains, self._kept_odds(), strict=True)
-        ]
+        chains = []
+        for chain, odds in zip(self._chains, self._kept_odds(), strict=True):
+            model = chain.subset.columns[: chain.subset.size]
+            precision = (
+                chain.completed.precision[model] if chain.started else chain.subset.precision
+            )
+            own = {
+                "generator": generator_state(chain.rng),
+                "model": model,
+                "precisions": precision[: len(model)],
+                "noise_generator": generator_state(chain.noise.origin),
+                "noise_unused": chain.noise.remaining,
+                "log_odds": odds,
+                "log_odds_spacing": chain.odds.spacing,
+                "iterations": chain.iterations,
+                "work": chain.work,
+            }
+            chains.append(own | self.parameter_state(chain.state))
         return {"chains": chains}
 
-    def restore(self, state: State, keep: Keep) -> None:
+    def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint."""
+        problem, parts = self.problem, saved.parts("chains", self.chains)
+        self._chains = [
+            self._new_chain(index, *own.model(problem.inclusion)) for index, own in enumerate(parts)
+        ]
         self.restart(keep)
-        for chain, own in zip(self._chains, state["chains"], strict=True):
-            put_state(chain, own)  # the next iteration makes room for the model, if need be
+        for chain, own in zip(self._chains, parts, strict=True):
+            self.restore_parameters(chain.state, own)
+            chain.rng, chain.noise.origin = own.generator(), own.generator("noise_generator")
+            chain.noise.remaining = min(own.count("noise_unused"), len(chain.noise.block))
+            chain.iterations, chain.work = own.count("iterations"), own.number("work", 0)
+            odds = own.log_odds("log_odds", None, problem.predictors)
+            own.require(len(odds) <= len(chain.odds.rows), "log_odds")
+            chain.odds.rows[: len(odds), : problem.predictors] = odds
+            chain.odds.kept, chain.odds.spacing = len(odds), own.count("log_odds_spacing", 1)
 
     def work(self) -> float:
         """Count the work done so far."""
@@ -172,13 +200,13 @@ class OdaSampler(RegressionSampler):
 
     def scrutinise(self, estimate: Estimate) -> Estimate:
         """Look for chains that are all stuck alike, which their errors cannot show."""
-        if self.problem.design._completion.delta > _AUDIT_DELTA or self.problem.design._wide:
+        if self.problem.design.completion.delta > _AUDIT_DELTA or self.problem.design.wide:
             gap = np.abs(estimate.pip - self._audit.pip)
             suspect = gap > _AUDIT_GAP + 5 * np.hypot(estimate.pip_mcse, self._audit.pip_mcse)
             if suspect.any():
                 worst = int(np.argmax(gap * suspect))
                 doubt = (
-                    f"ODA gives {self.problem.design._names[worst]!r} a PIP of "
+                    f"ODA gives {self.problem.design.names[worst]!r} a PIP of "
                     f"{estimate.pip[worst]:.2f}, but a short check with collapsed moves gives "
                     f"{self._audit.pip[worst]:.2f}, so its chains are stuck"
                 )

@@ -5,29 +5,31 @@ import numpy as np
 from ..compiler import LANES, Indices, Vector, padded, zeros
 from ..data.quantile_problem import QuantileProblem
 from ..kernels.collapsed.candidates import new_candidates
-from ..kernels.model.columns import Staging
 from ..kernels.numerics.random import new_random
-from ..kernels.quantile.chain import SCALARS, QuantileChain, advance_quantile
+from ..kernels.quantile.chain import LARGEST_NOISE_RATE, SCALARS, QuantileChain, advance_quantile
 from ..kernels.quantile.check_loss import LANE_ROWS, CheckLossState
 from ..kernels.quantile.weighted import Weighted
-from .checkpoint import RANDOM, State, put_state, take_state
+from .checkpoint import Saved, State, generator_state
 from .options import Settings
-from .record import Keep, Record, make_room
+from .record import Contents, Keep, Record, make_room
 from .sampler import Estimate, Sampler, scalar_r_hat
 
-_ALL_RESIDENT = 32
-_MOST_RESIDENTS = 128
-_RESIDENT_BYTES = 2**28
-_LEADING_PIP = 0.1
-_RIVAL_CORRELATION = 0.5
-_MOST_START = 2000  # predictors in a starting model
+# Tuning.
+_BIRTH_RATE = 2.0  # births are proposed this many times as often as the approximation would accept
+_BIRTH_WIDTH = 0.65  # proposals are logistic, for heavier tails; this is their scale in SDs
+_WALK_STEP = 2.4  # in SDs, the best for a random walk in one dimension
+_ALL_IN_CORE = 32  # up to this many predictors, choosing a core would save nothing
+_MOST_CORE = 128  # a joint update costs n × this for each member
+_CORE_BYTES = 2**28  # for the core's dense columns, which bounds it when n is large
+_LEADING_PIP = 0.1  # predictors above this are in the core, with their rivals
+_RIVAL_CORRELATION = 0.5  # below this, single births and deaths pass between two predictors
+_SWAP_RATES = (0.1, 0.3, 1.0)  # with few rivals, before they are known, and with many
+_MUCH_RIVALRY = 0.05  # about the summed PIP that rivals could take over
+_MOST_JOINT_UPDATES = 50  # in an iteration, so that the scans keep their turn
+_MOST_START = 2000  # predictors in a starting model, which each cost a pass over a column
 _TWO_MODES = (
     " With p > n and a flat prior on inclusion, chains can stay in a sparse and a dense mode; a "
     "sparse prior, such as the default, avoids that."
-)
-_CARRIED = (
-    *(*RANDOM, "work", "state.coef", "state.size", "state.intercept"),
-    *("state.residual", "state.noise_rate", "state.rate_squared"),
 )
 
 
@@ -43,12 +45,11 @@ class QuantileSampler(Sampler):
         inclusion, rows = problem.inclusion, problem.design.shape[0]
         self.advice += _TWO_MODES * bool(len(inclusion.free) > rows < 4 * inclusion.chances().sum())
         self._usable = np.sort(np.concatenate([inclusion.forced, inclusion.free]))
-        self._most = (
-            int(np.clip(_RESIDENT_BYTES // (16 * rows), LANES, _MOST_RESIDENTS)) // LANES * LANES
-        )
-        self._all_resident = len(self._usable) <= min(_ALL_RESIDENT, self._most)
-        self._swap_rate, self._cycle, self._joint_updates = 0.3, 1, 1
-        self._model = problem.for_kernels(quantile)
+        self._most = int(np.clip(_CORE_BYTES // (16 * rows), LANES, _MOST_CORE)) // LANES * LANES
+        self._all_in_core = len(self._usable) <= min(_ALL_IN_CORE, self._most)
+        self._swap_rate, self._cycle, self._joint_updates = _SWAP_RATES[1], 1, 1
+        self._model = model = problem.for_kernels(quantile)
+        model.birth_rate, model.birth_width, model.walk_step = _BIRTH_RATE, _BIRTH_WIDTH, _WALK_STEP
         rng = settings.generator_for(1)
         self._chains = [
             QuantileChain(
@@ -61,13 +62,13 @@ class QuantileSampler(Sampler):
             for chain in range(self.chains)
         ]
         self.size = float(np.mean([chain.state.size for chain in self._chains]))
-        self._seat(self._usable if self._all_resident else self._usable[:0])
+        self._set_core(self._usable if self._all_in_core else self._usable[:0])
 
     def _starting_state(self, quantile: float, rng: np.random.Generator) -> CheckLossState:
         """Draw a model from the prior, lest a dense mode be missed, with small coefficients."""
         problem = self.problem
         inclusion = self.problem.inclusion
-        matrix = self.problem.design._matrix
+        source = self.problem.design.source
         chances = inclusion.chances()
         if inclusion.beta:
             chances[:] = min(
@@ -79,38 +80,38 @@ class QuantileSampler(Sampler):
         residual, column, pull = zeros((3, len(problem.response)))
         state = CheckLossState(
             model=self._model,
-            coef=zeros(padded(matrix.predictors)),
+            coef=zeros(padded(source.predictors)),
             size=len(model),
             residual=residual,
             column=column,
             pull=pull,
             pull32=zeros(len(pull), np.float32),
             lanes=zeros((LANE_ROWS, LANES), np.float32),
-            staging=Staging(held=np.full(1, -1), stored=np.empty(8 * matrix.rows, np.uint8)),
+            staging=source.new_staging(1),
             **problem.starting_values(quantile),
         )
         state.coef[model] = (
-            rng.standard_normal(len(model)) * (matrix.rows / (len(model) + 1)) ** 0.5 / 2
+            rng.standard_normal(len(model)) * (source.rows / (len(model) + 1)) ** 0.5 / 2
         )
-        residual[: matrix.rows] = problem.response[: matrix.rows] - state.intercept
-        for part in np.array_split(model, 1 + len(model) * matrix.rows // 2**20):
-            residual[: matrix.rows] -= matrix.dense(part) @ state.coef[part]
+        residual[: source.rows] = problem.response[: source.rows] - state.intercept
+        for part in np.array_split(model, 1 + len(model) * source.rows // 2**20):
+            residual[: source.rows] -= source.dense(part) @ state.coef[part]
         return state
 
-    def _seat(self, residents: Indices) -> None:
-        matrix = self.problem.design._matrix
+    def _set_core(self, core: Indices) -> None:
+        source = self.problem.design.source
         length = len(self.problem.response)
-        width = padded(len(residents))
-        self._residents = residents
+        width = padded(len(core))
+        self._core = core
         by_row, by_column = zeros((length, width)), zeros((width, length))
-        by_row[: matrix.rows, : len(residents)] = matrix.dense(residents)
+        by_row[: source.rows, : len(core)] = source.dense(core)
         by_column[:] = by_row.T
         for chain in self._chains:
             candidates = new_candidates(max(width, LANES))
             candidates.width, candidates.size_log_odds = width, np.zeros(width + 1)
-            candidates.column[: len(residents)] = residents
+            candidates.column[: len(core)] = core
             weights, response, product = zeros((3, length))
-            chain.residents, chain.candidates = len(residents), candidates
+            chain.core_size, chain.candidates = len(core), candidates
             chain.data = Weighted(
                 by_column=by_column,
                 by_row=by_row,
@@ -123,16 +124,14 @@ class QuantileSampler(Sampler):
 
     def restart(self, keep: Keep) -> None:
         """Give the chains a new record."""
-        width = padded(self._model.predictors)
-        totalled = width + len(self._residents) + 1
-        self.record = Record(
-            self.chains,
-            keep,
-            batched=width,
-            totalled=totalled,
-            scalars=len(SCALARS),
-            size=self.size,
-        )
+        count, width = self._model.predictors, padded(self._model.predictors)
+        totalled = {
+            "coef": slice(0, count),
+            "core_coef": slice(width, width + len(self._core)),
+            "intercept": slice(-1, None),
+        }
+        contents = Contents({"chance": slice(0, count)}, totalled, SCALARS, count)
+        self.record = Record(self.chains, keep, contents, self.size)
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace, chain.swap_rate = trace, self._swap_rate
             chain.cycle, chain.joint_updates = self._cycle, self._joint_updates
@@ -146,22 +145,45 @@ class QuantileSampler(Sampler):
     def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
         return {
-            "residents": self._residents,
+            "core": self._core,
             "swap_rate": self._swap_rate,
             "cycle": self._cycle,
             "joint_updates": self._joint_updates,
             "density": self._model.density,
-            "chains": [take_state(chain, _CARRIED) for chain in self._chains],
+            "chains": [self._chain_state(chain) for chain in self._chains],
         }
 
-    def restore(self, state: State, keep: Keep) -> None:
+    def _chain_state(self, chain: QuantileChain) -> State:
+        state = chain.state
+        return {
+            "generator": generator_state(chain.rng),
+            "model": np.flatnonzero(state.coef),
+            "coefficients": state.coef[state.coef != 0],
+            "intercept": state.intercept,
+            "residuals": state.residual[: self.problem.design.shape[0]],
+            "noise_rate": state.noise_rate,
+            "rate_squared": state.rate_squared,
+            "work": chain.work,
+        }
+
+    def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint."""
-        self._swap_rate, self._cycle = state["swap_rate"], state["cycle"]
-        self._joint_updates, self._model.density = state["joint_updates"], state["density"]
-        self._seat(state["residents"])
+        inclusion, rows = self.problem.inclusion, self.problem.design.shape[0]
+        self._swap_rate, self._cycle = saved.positive("swap_rate", 1), saved.count("cycle", 1)
+        self._joint_updates = saved.count("joint_updates", 1, _MOST_JOINT_UPDATES)
+        self._model.density = saved.positive("density")
+        self._set_core(saved.predictors("core", inclusion))
         self.restart(keep)
-        for chain, own in zip(self._chains, state["chains"], strict=True):
-            put_state(chain, own)
+        for chain, own in zip(self._chains, saved.parts("chains", self.chains), strict=True):
+            state, model = chain.state, own.predictors("model", inclusion, model=True)
+            state.coef[:], state.size = 0.0, len(model)
+            state.coef[model] = own.array("coefficients", len(model), least=-1e110, most=1e110)
+            own.require(state.coef[model].all(), "coefficients")
+            state.residual[:rows] = own.array("residuals", rows, least=-1e110, most=1e110)
+            state.intercept = own.number("intercept", -1e110, 1e110)
+            state.noise_rate = own.positive("noise_rate", LARGEST_NOISE_RATE)
+            state.rate_squared = own.positive("rate_squared")
+            chain.rng, chain.work = own.generator(), own.number("work", 0)
 
     def work(self) -> float:
         """Count the work done so far."""
@@ -178,34 +200,31 @@ class QuantileSampler(Sampler):
             * record.iterations
             / (-(-record.iterations // self._cycle) * self._joint_updates)
         )
-        totals[self._residents] = joint[: len(self._residents)]
+        totals[self._core] = joint[: len(self._core)]
         self.size = float(record.sizes().mean())
         return Estimate(
             record,
             pip.clip(0, 1),
             error,
-            scalar_r_hat(record, SCALARS),
+            scalar_r_hat(record),
             extra=(totals[:predictors], joint[-1]),
         )
 
     def adapt(self, estimate: Estimate, expected: float) -> None:
-        """Fit the proposals to the residuals, and choose the residents."""
+        """Fit the proposals to the residuals, and choose the core."""
         self._tune_density()
-        if self._all_resident:
+        if self._all_in_core:
             return
-        residents, rivalry = self._choose_residents(estimate.pip)
-        self._seat(residents)
-        self._swap_rate = 1.0 if rivalry > 0.05 else 0.1
+        core, rivalry = self._choose_core(estimate.pip)
+        self._set_core(core)
+        self._swap_rate = _SWAP_RATES[2 if rivalry > _MUCH_RIVALRY else 0]
         # Joint updates get about as much work as the scans when rivals matter, and less otherwise.
         ratio = (
-            len(residents)
-            * (8 + estimate.pip[residents].sum())
-            * 2
-            / (len(self._usable) + 40 * self.size)
+            len(core) * (8 + estimate.pip[core].sum()) * 2 / (len(self._usable) + 40 * self.size)
         )
         ratio /= np.clip(rivalry, 0.15, 1.0)
         self._cycle = 2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3))
-        self._joint_updates = int(np.clip(1 / ratio, 1, 50))
+        self._joint_updates = int(np.clip(1 / ratio, 1, _MOST_JOINT_UPDATES))
 
     def _tune_density(self) -> None:
         """Estimate the residuals' density at zero, over τ, from the nearest of them."""
@@ -223,16 +242,16 @@ class QuantileSampler(Sampler):
             np.clip((near + 1) / (2 * rows * reach + 1e-300), spread / 10, 100 * spread)
         )
 
-    def _choose_residents(self, pip: Vector) -> tuple[Indices, float]:
+    def _choose_core(self, pip: Vector) -> tuple[Indices, float]:
         """Take the leaders and those who could stand in for them, and say how much those matter."""
-        matrix, usable = self.problem.design._matrix, self._usable
+        source, usable = self.problem.design.source, self._usable
         leaders = usable[np.argsort(-pip[usable], kind="stable")[: self._most // 2]]
         leaders = leaders[: max(1, np.count_nonzero(pip[leaders] > _LEADING_PIP))]
-        closeness = np.zeros(matrix.predictors)
+        closeness = np.zeros(source.predictors)
         for part in np.array_split(
-            leaders, min(len(leaders), 1 + len(leaders) * matrix.predictors // 2**23)
+            leaders, min(len(leaders), 1 + len(leaders) * source.predictors // 2**23)
         ):
-            correlation = np.abs(matrix.gram_rows(part))
+            correlation = np.abs(source.gram_rows(part))
             correlation[np.arange(len(part)), part] = 0.0
             rivalry = (correlation > _RIVAL_CORRELATION) * correlation**8 * pip[part, None]
             closeness = np.maximum(closeness, rivalry.max(axis=0))
@@ -240,12 +259,12 @@ class QuantileSampler(Sampler):
         wanted = np.count_nonzero(
             (pip[usable] > _LEADING_PIP) | (closeness[usable] > _LEADING_PIP / 10)
         )
-        residents = usable[
+        core = usable[
             np.argsort(-interest, kind="stable")[: min(padded(max(int(wanted), 1)), self._most)]
         ]
-        return residents, float(closeness[residents].sum())
+        return core, float(closeness[core].sum())
 
     @property
     def gains_from_warmup(self) -> bool:
-        """Whether there are residents to choose."""
-        return not self._all_resident
+        """Whether there is a core to choose."""
+        return not self._all_in_core

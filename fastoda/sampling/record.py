@@ -1,17 +1,18 @@
 """The traces of all chains over one stage of a run, and the estimates that they give."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import LANES, Vector, padded, zeros
+from ..compiler import LANES, Indices, Vector, padded, zeros
 from ..kernels.output.batch_means import batch_errors
 from ..kernels.output.trace import Trace
 from ..runtime.memory import require_memory
-from .checkpoint import State, fill_corner, pack, put_state, take_state
+from ..storage.packed import pack
+from .checkpoint import Saved, State
 
-_COUNTS = ("iterations", "batch", "batch_length", "thin", "next_draw", "kept")
 _SHORT_STAGE = 2**9  # batches start short and merge, so a run stopped early still has errors
 _BATCH_BYTES = 2**24  # for each chain; very wide problems make do with fewer batches
 
@@ -24,27 +25,47 @@ class Keep(NamedTuple):
     iterations: int  # the least that the stage will run; it only saves merging batches early on
 
 
+class Contents(NamedTuple):
+    """What a record holds, by the names that a checkpoint uses, and where kernels put it."""
+
+    batched: dict[str, slice | Indices]  # sums that need a Monte Carlo error
+    totalled: dict[str, slice]  # sums that need only a mean; negative places count from the end
+    scalars: tuple[str, ...]  # kept with each draw
+    terms: int  # the coefficients that a draw can have
+
+
+def _width(places: Iterable[slice | Indices]) -> int:
+    """Return the least length that has all these places."""
+    ends, last = [1], 0
+    for place in places:
+        if not isinstance(place, slice):
+            ends.append(int(place.max()) + 1)
+        elif place.start < 0:
+            last = max(last, -place.start)
+        else:
+            ends.append(place.stop)
+    return padded(max(ends)) + padded(last)  # kernels add whole vectors to the first part
+
+
 class Record:
     """A `Trace` for each chain. Chains are always read at equal lengths."""
 
-    def __init__(
-        self, chains: int, keep: Keep, *, batched: int, totalled: int, scalars: int, size: float
-    ) -> None:
-        """Allocate for `batched` and `totalled` quantities, and draws of about `size` terms."""
+    def __init__(self, chains: int, keep: Keep, contents: Contents, size: float) -> None:
+        """Allocate for draws of about `size` terms."""
         require_room(chains * keep.most, size)
-        width = padded(batched)
+        self.contents, width = contents, _width(contents.batched.values())
         batches = (
             8 if 16 * 8 * width > 4 * _BATCH_BYTES else 16 if 32 * 8 * width > _BATCH_BYTES else 32
         )
         self.batches: NDArray[np.float64] = zeros((chains, batches, width))
-        self.totals: NDArray[np.float64] = zeros((chains, padded(totalled)))
+        self.totals: NDArray[np.float64] = zeros((chains, _width(contents.totalled.values())))
         self.traces = [
             Trace(
                 batches=self.batches[chain],
                 batch_length=2 ** (min(keep.iterations, _SHORT_STAGE) // batches).bit_length(),
                 totals=self.totals[chain],
                 thin=keep.thin,
-                scalars=np.empty((keep.most, scalars)),
+                scalars=np.empty((keep.most, len(contents.scalars))),
                 starts=np.zeros(keep.most + 1, np.int64),
                 columns=np.empty(0, np.int32),
                 values=np.empty(0),
@@ -74,33 +95,60 @@ class Record:
     def checkpoint(self) -> State:
         """Return all that the traces hold. The result's draws share its largest arrays."""
         first, (columns, values) = self.traces[0], self.kept_coefficients()
+        used, (batched, totalled, *_) = self.batches[:, : first.batch + 1], self.contents
         return {
-            "counts": take_state(first, _COUNTS),  # the same in every chain
-            "batches": pack(self.batches[:, : first.batch + 1]),
-            "totals": pack(self.totals),
-            "scalars": self.scalar_draws(),
+            "iterations": first.iterations,  # these three are the same in every chain
+            "batch_length": first.batch_length,
+            "thin": first.thin,
+            "batch_sums": {name: pack(used[..., place]) for name, place in batched.items()},
+            "sums": {name: pack(self.totals[:, place]) for name, place in totalled.items()},
+            "scalars": self.named_scalars(),
             "sizes": self.sizes(),
             "columns": columns,
             "values": values,
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, saved: Saved) -> None:
         """Fill an empty record from a checkpoint."""
-        fill_corner(self.batches, state["batches"])
-        fill_corner(self.totals, state["totals"])
-        ends = state["sizes"].sum(axis=1).cumsum()[:-1]
-        for trace, scalars, sizes, columns, values in zip(
-            self.traces,
-            state["scalars"],
-            state["sizes"],
-            np.split(state["columns"], ends),
-            np.split(state["values"], ends),
-            strict=True,
+        iterations, thin = saved.count("iterations"), saved.count("thin", 1)
+        length = self._restore_sums(saved, iterations)
+        kept, chains, terms = -(-iterations // thin), len(self.traces), self.contents.terms
+        saved.require(kept <= len(self.traces[0].scalars), "iterations")
+        sizes = saved.counts("sizes", chains, kept, most=terms)
+        columns = saved.counts("columns", int(sizes.sum()), most=terms - 1)
+        values, start = saved.array("values", len(columns)), 0
+        scalars = [
+            saved.part("scalars").array(name, chains, kept) for name in self.contents.scalars
+        ]
+        for trace, own_sizes, own_scalars in zip(
+            self.traces, sizes, np.stack(scalars, 2), strict=True
         ):
-            make_room(trace, len(values))
-            starts = np.cumsum(np.append(0, sizes))
-            drawn = {"scalars": scalars, "starts": starts, "columns": columns, "values": values}
-            put_state(trace, drawn | state["counts"])
+            count = int(own_sizes.sum())
+            make_room(trace, count)
+            trace.columns[:count] = columns[start : start + count]
+            trace.values[:count] = values[start : start + count]
+            trace.starts[1 : kept + 1], trace.scalars[:kept] = own_sizes.cumsum(), own_scalars
+            trace.iterations, trace.batch, trace.batch_length = (
+                iterations,
+                iterations // length,
+                length,
+            )
+            trace.thin, trace.kept, trace.next_draw = thin, kept, kept * thin
+            start += count
+
+    def _restore_sums(self, saved: Saved, iterations: int) -> int:
+        """Fill the sums, merging batches if this record has fewer, and return their length."""
+        (chains, capacity, _), length = self.batches.shape, saved.count("batch_length", 1)
+        count = iterations // length + 1
+        merged = 2 ** ((count - 1) // capacity).bit_length()
+        for name, place in self.contents.batched.items():
+            width = self.batches[0, 0, place].size
+            sums = saved.part("batch_sums").array(name, chains, count, width)
+            sums = np.add.reduceat(sums, np.arange(0, count, merged), axis=1)
+            self.batches[:, : sums.shape[1], place] = sums
+        for name, place in self.contents.totalled.items():
+            self.totals[:, place] = saved.part("sums").array(name, *self.totals[:, place].shape)
+        return length * merged
 
     def mean_totals(self) -> Vector:
         """Average the totalled quantities."""
@@ -116,13 +164,10 @@ class Record:
             error *= (full / (length * self.iterations)) ** 0.5
         return mean, error
 
-    def scalar_draws(self) -> NDArray[np.float64]:
-        """Return the kept scalars as (chain, draw, scalar)."""
-        return np.stack([trace.scalars[: trace.kept] for trace in self.traces])
-
-    def named_scalars(self, names: tuple[str, ...]) -> dict[str, NDArray[np.float64]]:
+    def named_scalars(self) -> dict[str, NDArray[np.float64]]:
         """Return each kept scalar as (chain, draw)."""
-        return dict(zip(names, np.moveaxis(self.scalar_draws(), 2, 0).copy(), strict=True))
+        draws = np.stack([trace.scalars[: trace.kept] for trace in self.traces])
+        return dict(zip(self.contents.scalars, np.moveaxis(draws, 2, 0).copy(), strict=True))
 
     def sizes(self) -> NDArray[np.int64]:
         """Return the number of coefficients in each kept draw, as (chain, draw)."""

@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from ..compiler import Indices, Struct, padded
+from ..compiler import Indices
 from ..data.problem import Problem
-from ..kernels.model.regression import SCALARS, ZELLNER
-from .checkpoint import RANDOM, State, take_state
+from ..kernels.model.regression import SCALARS, Parameters
+from .checkpoint import Saved, State
 from .options import Settings
-from .record import Keep, Record
+from .record import Contents, Keep, Record
 from .sampler import Sampler, scalar_r_hat
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
-_MOST_START = 50
-_PARAMETERS = (
-    "state.response_mean",
-    "state.response_squares",
-    "state.residual",
-    "state.noise_sd",
-    "state.intercept",
-    "state.inclusion_odds",
-    "state.precision",
-)
+_MOST_START = 50  # a larger start would only take long to empty
+
+
+def regression_contents(problem: Problem, batched: dict[str, slice | Indices]) -> Contents:
+    """Describe a record whose totals are the coefficients, S and the intercept."""
+    count = problem.predictors
+    totalled = {"coef": slice(0, count), "residual": slice(-2, -1), "intercept": slice(-1, None)}
+    return Contents(batched, totalled, SCALARS, count)
 
 
 class RegressionSampler(Sampler):
-    """Chains on one linear or probit posterior."""
+    """Chains on the posterior of one `Problem`."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.chains = problem, settings, settings.chains
@@ -36,7 +34,7 @@ class RegressionSampler(Sampler):
         """Draw each chain's model from these free predictors, of sizes about the prior's."""
         problem = self.problem
         forced = problem.inclusion.forced
-        if problem.slab.kind == ZELLNER:
+        if not problem.slab.form.independent:
             return self._independent_starts(among)
         return [np.concatenate([forced, extra]) for extra in self._random_subsets(among)]
 
@@ -48,32 +46,39 @@ class RegressionSampler(Sampler):
         return [rng.permutation(among)[:size] for size in sizes]
 
     def _independent_starts(self, among: Indices) -> list[Indices]:
-        """Leave out the collinear predictors of each random subset, which the g-prior forbids."""
+        """Leave out the collinear predictors of each random subset, which the slab forbids."""
         forced, starts = self.problem.inclusion.forced, []
         for extra in self._random_subsets(among):
             model = np.concatenate([forced, extra[: self.problem.dof - len(forced)]])
-            gram = self.problem.design._gram.block(model)[:, : len(model)]
+            gram = self.problem.design.gram.block(model)[:, : len(model)]
             pivots = np.linalg.cholesky(gram + 1e-9 * np.eye(len(model))).diagonal() ** 2
             starts.append(model[(pivots > 1e-3) | (np.arange(len(model)) < len(forced))])
         return starts
 
-    def new_record(self, keep: Keep, batched: int) -> Record:
-        """Allocate a stage's record: totals are the coefficients, S and the intercept."""
-        totalled = padded(self.problem.predictors) + 2
-        return Record(
-            self.chains,
-            keep,
-            batched=batched,
-            totalled=totalled,
-            scalars=len(SCALARS),
-            size=self.size,
-        )
+    def new_record(self, keep: Keep, batched: dict[str, slice | Indices]) -> Record:
+        """Allocate a stage's record."""
+        return Record(self.chains, keep, regression_contents(self.problem, batched), self.size)
 
-    def shared_state(self, chain: Struct) -> State:
-        """Return the parts of a chain's state that both samplers have."""
-        return take_state(chain, RANDOM + _PARAMETERS + ("state.response",) * self.problem.probit)
+    def parameter_state(self, parameters: Parameters) -> State:
+        """Return the parameters that an iteration does not draw afresh before it reads them."""
+        state: State = {"shared_precision": parameters.precision}
+        if self.problem.likelihood.latent:
+            state["latent"] = parameters.response[: self.problem.design.shape[0]]
+            state["latent_mean"] = parameters.response_mean
+        return state
+
+    def restore_parameters(self, parameters: Parameters, saved: Saved) -> None:
+        """Undo `parameter_state`."""
+        parameters.precision, rows = (
+            saved.positive("shared_precision"),
+            self.problem.design.shape[0],
+        )
+        if self.problem.likelihood.latent:
+            parameters.response[:rows] = saved.array("latent", rows, least=-1e100, most=1e100)
+            saved.require(parameters.response.any(), "latent")
+            parameters.response_mean = saved.number("latent_mean", -1e100, 1e100)
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""
         self.size = float(self.record.sizes().mean())
-        return scalar_r_hat(self.record, SCALARS)
+        return scalar_r_hat(self.record)

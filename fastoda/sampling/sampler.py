@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler import Vector
-from .checkpoint import State
+from .checkpoint import Saved, State
 from .record import Keep, Record, require_room
 
 MOST_KEPT = 1000
@@ -63,7 +63,7 @@ class Sampler(ABC):
         """Return the tuning and each chain's state."""
 
     @abstractmethod
-    def restore(self, state: State, keep: Keep) -> None:
+    def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint, with a new, empty `record`."""
 
     def scrutinise(self, estimate: Estimate) -> Estimate:
@@ -93,13 +93,13 @@ class Sampler(ABC):
         return False
 
 
-def scalar_r_hat(record: Record, names: tuple[str, ...]) -> float:
-    """Return the worst split R-hat among the model size and a record's scalars, called `names`.
+def scalar_r_hat(record: Record) -> float:
+    """Return the worst split R-hat among the model size and a record's scalars.
 
     Stopping needs this many times in a run that may last a millisecond, so it is not worth the
     seconds that importing ArviZ takes.
     """
-    scalars = record.named_scalars(names)
+    scalars = record.named_scalars()
     scalars.pop("inclusion", None)  # π has too heavy a tail to judge, and only follows the size
     judged = [values if name == "intercept" else np.log(values) for name, values in scalars.items()]
     series = np.stack([record.sizes(), *judged])

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..data.design import Design
-from ..data.foreign import is_sparse
+from ..data.design import unwrapped
 from ..data.inclusion import per_predictor
 from ..data.tables import read_matrix
+from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0
 
@@ -114,7 +114,7 @@ def sparse_response(
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
     rng = generator(seed, purpose=2)
-    stored, names = (X._matrix.stored, X._names) if isinstance(X, Design) else read_matrix(X)
+    stored, names = read_matrix(unwrapped(X))
     if np.ndim(effects):
         coef = per_predictor(effects, names, "effects")
     else:

@@ -3,22 +3,20 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
-from ..results.gram_source import GramSource
-from ..results.result import Result
-from ..runtime.threads import single_threaded_blas
 from .atomic import PathLike, read_path, replacing
 from .header import is_readable, new_header
 from .layouts import LAYOUTS
+from .migrations import upgrade
 from .values import Codec
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
@@ -26,9 +24,9 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 class _Writer(Codec):
     """Lists each array and each object of ours once, however many others refer to it."""
 
-    def __init__(self, fit: Any) -> None:
+    def __init__(self, storable: Callable[[Any], Any]) -> None:
         super().__init__(LAYOUTS)
-        self._fit = fit
+        self._storable = storable
         self.arrays: dict[str, NDArray[Any]] = {}
         self.objects: list[Any] = []
         self._seen: dict[int, tuple[Any, Any]] = {}  # holds the value, so its id is not reused
@@ -39,25 +37,23 @@ class _Writer(Codec):
         return name
 
     def encode(self, value: Any) -> Any:
-        ours = isinstance(value, GramSource) or type(value) in self._names
-        if not (ours or isinstance(value, np.ndarray)):
-            return super().encode(value)
         if id(value) not in self._seen:
-            stored = value
-            if isinstance(value, GramSource):
-                stored = value.without_data(self._fit._predictors_seen())
+            stored = self._storable(value)
+            ours = type(stored) in self._names
             encoded = super().encode(stored)
             if ours:
                 self.objects.append(encoded)
                 encoded = {"type": "object", "number": len(self.objects) - 1}
+            elif not isinstance(value, np.ndarray):
+                return encoded
             self._seen[id(value)] = value, encoded
         return self._seen[id(value)][1]
 
 
 class _Reader(Codec):
-    def __init__(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+    def __init__(self, arrays: Mapping[str, NDArray[Any]], number: int) -> None:
         super().__init__(LAYOUTS)
-        self._arrays = arrays
+        self._arrays, self._format = arrays, number
         self.objects: list[Any] = []
 
     def get_array(self, text: str) -> NDArray[Any]:
@@ -74,13 +70,18 @@ class _Reader(Codec):
             return self.objects[encoded["number"]]
         return super().decode(encoded)
 
+    def rebuild(self, name: str, fields: dict[str, Any]) -> Any:
+        return super().rebuild(name, upgrade(name, fields, self._format))
 
-def save(fit: Result, path: PathLike) -> None:
-    """Write a fit. Whatever goes wrong, an earlier file of that name is left as it was."""
-    target, writer = read_path(path, "path"), _Writer(fit)
-    with single_threaded_blas():
-        writer.encode(fit)
-    _Reader(writer.arrays).build(writer.objects)  # never write what cannot be read
+
+def write_archive(fit: Any, path: PathLike, storable: Callable[[Any], Any]) -> None:
+    """Write a fit. Whatever goes wrong, an earlier file of that name is left as it was.
+
+    `storable` gives what is stored in place of each part, which is usually the part itself.
+    """
+    target, writer = read_path(path, "path"), _Writer(storable)
+    writer.encode(fit)
+    _Reader(writer.arrays, FORMAT).build(writer.objects)  # never write what cannot be read
     header = new_header("fit", FORMAT) | {"objects": writer.objects}
     text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)
     # np.savez_compressed has no quick level, and draws gain little from a slow one.
@@ -93,24 +94,8 @@ def save(fit: Result, path: PathLike) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load(path: PathLike) -> Any:
-    """Open a fit that `save` wrote, in this or any earlier version. No pickle is read.
-
-    Parameters
-    ----------
-    path : path
-
-    Returns
-    -------
-    LinearFit, ProbitFit, QuantileFit or FieldFit
-
-    Raises
-    ------
-    InputError
-        If the file is cut off or damaged, is not a fit, or comes from a newer fastoda.
-    FileNotFoundError
-        If there is no such file.
-    """
+def read_archive(path: PathLike) -> Any:
+    """Return the object that a file of any format holds, or raise InputError."""
     source = read_path(path, "path")
     name = repr(str(source))
     with open(source, "rb") as file:
@@ -124,7 +109,7 @@ def load(path: PathLike) -> Any:
                 return _read(archive, name)
         except InputError:
             raise
-        except (*_DAMAGE, ValueError, LookupError, TypeError) as error:
+        except (*_DAMAGE, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{name} is cut off or damaged ({type(error).__name__}: {error}). Copy it again "
                 "from where it came, or save the fit again."
@@ -146,6 +131,7 @@ def _read(archive: zipfile.ZipFile, name: str) -> Any:
     if not is_readable(header, "fit", FORMAT, name):
         raise InputError(f"{name} is not a fit that fastoda saved: it has no fastoda header.")
     reader = _Reader(
-        {each.removesuffix(".npy"): _member(archive, each) for each in archive.namelist()}
+        {each.removesuffix(".npy"): _member(archive, each) for each in archive.namelist()},
+        header["format"],
     )
     return reader.build(header["objects"])

@@ -10,37 +10,15 @@ import io
 import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import UUID
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
-from ..priors import Beta, Gamma, GPrior, Laplace, Normal, StudentT
 from .labelled import LABELLED_TYPES, describe_labelled
-
-
-class Layout(NamedTuple):
-    """How one of our classes is stored: its attribute for each stored field."""
-
-    kind: type
-    attributes: Mapping[str, str]
-
-
-def layout(kind: type, attributes: str) -> Layout:
-    """Store these attributes, each under its own name less any leading underscore."""
-    return Layout(kind, {name.lstrip("_"): name for name in attributes.split()})
-
-
-PRIORS = {
-    "Beta": layout(Beta, "a b"),
-    "Gamma": layout(Gamma, "shape rate"),
-    "GPrior": layout(GPrior, "g"),
-    "Laplace": layout(Laplace, "rate_squared"),
-    "Normal": layout(Normal, "precision"),
-    "StudentT": layout(StudentT, "df scale"),
-}
+from .layouts import PRIORS, Layout
 
 
 def _objects(items: list[Any], shape: list[int]) -> NDArray[np.object_]:
@@ -162,12 +140,20 @@ class Codec:
         fields = self.decode_each({key: item for key, item in encoded.items() if key != "type"})
         if name in _TYPES:
             return _TYPES[name](**fields)
+        return self.rebuild(name, fields)
+
+    def rebuild(self, name: str, fields: dict[str, Any]) -> Any:
+        """Make one of our objects from its stored fields."""
         kind, attributes = self._layouts[name]
         values = {attribute: fields[field] for field, attribute in attributes.items()}
+        built: Any
         if issubclass(kind, tuple):
-            return kind(**values)
-        built: Any = object.__new__(kind)  # constructors compute; these hold what was computed
-        vars(built).update(values)
+            built = kind(**values)
+        else:
+            built = object.__new__(kind)  # constructors compute; these hold what was computed
+            vars(built).update(values)
+        if hasattr(built, "_check_loaded"):
+            built._check_loaded()
         return built
 
     def decode_each(self, encoded: Mapping[str, Any]) -> dict[str, Any]:

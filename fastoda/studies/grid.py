@@ -16,7 +16,7 @@ import numpy as np
 
 from ..base.arguments import derive_seed, listing
 from ..base.errors import InputError
-from ..storage.values import PRIORS
+from ..storage.layouts import PRIORS
 
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 Setting = dict[str, Any]

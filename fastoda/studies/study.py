@@ -13,7 +13,8 @@ from ..base.arguments import flag, listing, read_seed, whole
 from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..runtime.progress import Progress
 from ..storage.atomic import PathLike, read_path
-from ..storage.values import PRIORS, Codec
+from ..storage.layouts import PRIORS
+from ..storage.values import Codec
 from .grid import Grid, Setting, read_grid, setting_key
 from .store import Store
 from .trials import OWN_COLUMNS, Experiment, Finished, Task

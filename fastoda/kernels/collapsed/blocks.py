@@ -28,12 +28,13 @@ from ...compiler import (
     where,
     zeros,
 )
-from ..model.regression import NEVER
+from ..model.inclusion import NEVER
+from ..model.marginal import is_singular, log_fit_factor, log_pivot_factor, odds_after
 from ..model.subset import SMALLEST_PIVOT
 from ..numerics.linalg import clear, forward_substitute
 from ..numerics.random import Random, uniform
-from .candidates import SINGULAR, Candidates, factorise_in_order, flip
-from .moves import capped_exp, odds_after, pick
+from .candidates import Candidates, factorise_in_order, flip
+from .moves import capped_exp, pick
 
 MOST_INSIDE = 4
 _MOST_NODES = 1 + sum(math.comb(LANES, size) for size in range(MOST_INSIDE))
@@ -115,11 +116,12 @@ def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Ind
     forward_substitute(subset.factor, outside, subset.scales, tile, LANES, candidates.weights)
     gain = log_part = 0.0
     for place in range(outside, size):
+        scale = subset.scales[place]
         gain += subset.factor[place, size] * subset.factor[place, size]
         log_part -= (
             candidates.base[candidates.members[order[place]]] + candidates.size_log_odds[place]
         )
-        log_part -= 0.0 if candidates.zellner else math.log(subset.scales[place])
+        log_part -= log_pivot_factor(candidates.marginal, 1.0 / (scale * scale))
     work.gain[0], work.log_part[0] = gain, log_part
 
     store(work.base, 0, filled(NEVER, np.float32, LANES))
@@ -145,7 +147,7 @@ def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, siz
     """Add one predictor to the node at `depth`, unless no model can hold both."""
     pivot = work.pivot[depth, lane]
     log_part = work.log_part[depth] + work.base[lane] + candidates.size_log_odds[size]
-    if log_part < NEVER / 8 or (candidates.zellner and pivot < SINGULAR):
+    if log_part < NEVER / 8 or is_singular(candidates.marginal, pivot):
         return False
     pivot = pivot if pivot > SMALLEST_PIVOT else SMALLEST_PIVOT
     row, root = load(work.schur, (lane, 0), LANES), 1.0 / math.sqrt(pivot)
@@ -156,7 +158,7 @@ def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, siz
     store(work.score, (depth + 1, 0), load(work.score, (depth, 0), LANES) - step * row)
     store(work.pivot, (depth + 1, 0), load(work.pivot, (depth, 0), LANES) - row * row)
     work.gain[depth + 1] = work.gain[depth] - step * step
-    work.log_part[depth + 1] = log_part if candidates.zellner else log_part + math.log(root)
+    work.log_part[depth + 1] = log_part + log_pivot_factor(candidates.marginal, pivot)
     work.added[depth] = lane
     return True
 
@@ -167,8 +169,8 @@ def _weigh_all(
 ) -> int:
     """Weigh every subset against the present model, depth first, and count the nodes."""
     adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
-    log_empty = work.log_part[0] - candidates.half_dof * math.log1p(
-        work.gain[0] / candidates.residual
+    log_empty = work.log_part[0] + log_fit_factor(
+        candidates.marginal, 1.0 + work.gain[0] / candidates.residual
     )
     running = capped_exp(log_empty)
     work.cumulative[0] = running
@@ -179,7 +181,15 @@ def _weigh_all(
                 work.log_part[depth] + candidates.size_log_odds[outside + depth]
             )
             score, pivot = load(work.score, (depth, 0), LANES), load(work.pivot, (depth, 0), LANES)
-            odds = odds_after(candidates, log_part, score, pivot, adding, work.gain[depth])
+            odds = odds_after(
+                candidates.marginal,
+                candidates.residual,
+                log_part,
+                score,
+                pivot,
+                adding,
+                work.gain[depth],
+            )
             odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
             store(work.weights, (nodes, 0), odds)
             running += total(odds)
@@ -257,10 +267,8 @@ def redraw_block(
     if node > 0:
         lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
         chosen = work.masks[node] | 1 << lane
-    for changing in (
-        present & ~chosen,
-        chosen & ~present,
-    ):  # drops first, so no model on the way is singular
+    # Drops come first, so that no model on the way is singular.
+    for changing in (present & ~chosen, chosen & ~present):
         for lane in range(block.shape[0]):
             if changing >> lane & 1:
                 flip(candidates, source, block[lane])

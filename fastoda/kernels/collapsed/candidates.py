@@ -29,14 +29,14 @@ from ...compiler import (
     where,
     zeros,
 )
-from ..model.regression import NEVER
+from ..model.inclusion import NEVER
+from ..model.marginal import KNOWN_VARIANCE, Marginal
 from ..model.subset import SMALLEST_PIVOT, Subset, factorise, new_subset, solve_mean, square_rows
 from ..numerics.linalg import clear, copy, forward_substitute, round_up, subtract_rows
 
-# Rounding error allowed between refreshes, in units of machine epsilon. The g-prior needs less, to
-# tell collinear columns from nearly collinear ones.
-_DRIFT_LIMIT, _ZELLNER_DRIFT_LIMIT = 1e6, 1e5
-SINGULAR = 1e-10  # under the g-prior, a column with less than this left unexplained is collinear
+# Rounding error allowed between refreshes, in units of machine epsilon. A slab that forbids
+# singular models needs less, to tell collinear columns from nearly collinear ones.
+_DRIFT_LIMIT, _STRICT_DRIFT_LIMIT = 1e6, 1e5
 _TILE = 64
 
 
@@ -51,8 +51,7 @@ class Candidates(Struct):
     precision: Vector  # λ_j
     base: Vector32  # log prior odds + ½ log λ_j, or ±NEVER where forced
     size_log_odds: Vector
-    half_dof: float
-    zellner: bool  # no determinant term, and no singular models
+    marginal: Marginal
     # The model: slot i holds the predictor at position members[i].
     size: int
     members: Indices
@@ -86,8 +85,13 @@ class Candidates(Struct):
         self.slot[positions], self.sign[positions] = np.arange(len(positions)), 1.0
 
 
-def new_candidates(capacity: int, most_members: int | None = None) -> Candidates:
-    """Allocate an empty model among `capacity` positions, a multiple of LANES."""
+def new_candidates(
+    capacity: int, most_members: int | None = None, marginal: Marginal | None = None
+) -> Candidates:
+    """Allocate an empty model among `capacity` positions, a multiple of LANES.
+
+    Without `marginal`, models are weighed at a known σ².
+    """
     most = capacity if most_members is None else most_members
     names = (
         "cross",
@@ -107,6 +111,7 @@ def new_candidates(capacity: int, most_members: int | None = None) -> Candidates
     base[:], sign[:], arrays["diagonal"][:] = NEVER, -1.0, 1.0
     return Candidates(
         **arrays,
+        marginal=marginal or Marginal(half_dof=KNOWN_VARIANCE, independent=True),
         column=column,
         members=members,
         slot=slot,
@@ -126,7 +131,9 @@ def new_candidates(capacity: int, most_members: int | None = None) -> Candidates
 @inline
 def needs_refresh(candidates: Candidates) -> bool:
     """Say whether rounding error may have built up too far."""
-    return not candidates.drift < (_ZELLNER_DRIFT_LIMIT if candidates.zellner else _DRIFT_LIMIT)
+    return not candidates.drift < (
+        _DRIFT_LIMIT if candidates.marginal.independent else _STRICT_DRIFT_LIMIT
+    )
 
 
 @inline
@@ -283,7 +290,7 @@ def finish_drop(candidates: Candidates, position: int) -> None:
 
 
 @inline
-def enrol(candidates: Candidates, position: int) -> None:
+def add_member(candidates: Candidates, position: int) -> None:
     """Give a position the next slot. Outside a move, fill its row and then `refresh`."""
     candidates.members[candidates.size], candidates.slot[position] = position, candidates.size
     candidates.sign[position] = 1.0
@@ -303,7 +310,7 @@ def _finish_add(candidates: Candidates, position: int) -> None:
     for slot in range(size):
         inverse[size, slot] = inverse[slot, size] = -direction[slot] * reciprocal
     inverse[size, size] = reciprocal
-    enrol(candidates, position)
+    add_member(candidates, position)
 
 
 @kernel

@@ -1,22 +1,26 @@
-"""The collapsed chain for linear and probit regression."""
+"""The collapsed chain of a regression that is normal, or normal given a latent response.
+
+Its work arrays are rebuilt from the model at fixed points of a cycle. A checkpoint holds the state
+at the last such point, and resuming repeats the few iterations since, which makes it exact to the
+bit with no work array in the file.
+"""
 
 import math
 
-from ...compiler import Struct, entry, inline, kernel
+from ...compiler import Indices, Struct, entry, inline, kernel
 from ..model.columns import column_product
+from ..model.inclusion import NEVER
 from ..model.regression import (
-    LEARNED,
-    NEVER,
-    STUDENT,
     Parameters,
     Regression,
     add_scalar_totals,
     draw_parameters,
     keep_parameters,
-    precision_if_out,
+    measure_latent,
     update_residual,
 )
-from ..numerics.random import Random, uniform
+from ..model.slab import precision_if_out
+from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
 from .blocks import Blocks, BlockWork, redraw_block
 from .candidates import (
@@ -29,7 +33,17 @@ from .candidates import (
 )
 from .moves import scan, shuffle_members, swap
 from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
-from .working_set import WorkingSet, fill_guest_entries, invite, seat
+from .working_set import Neighbourhood, arrange, fill_neighbour_entries, invite
+
+
+class Rebuilt(Struct):
+    """A chain's state when its work arrays were last rebuilt, if it has moved on since."""
+
+    iterations_since: int
+    rng: Random
+    phase: int
+    size: int
+    model: Indices
 
 
 class CollapsedChain(Struct):
@@ -37,17 +51,19 @@ class CollapsedChain(Struct):
 
     model: Regression
     rng: Random
+    draw_rng: Random  # for draws that nothing later depends on, so thinning cannot alter the path
     trace: Trace
     state: Parameters
     candidates: Candidates
-    working: WorkingSet
+    neighbourhood: Neighbourhood
     tally: Tally
     swap_rate: float  # the share of members offered a swap in an iteration
     blocks: Blocks
     block_work: BlockWork
     cycle: int  # iterations from one invitation to the next
-    phase: int  # guests move only in phase 0; then those in the model are held there
+    phase: int  # the neighbourhood moves only in phase 0; then its members are held in
     started: bool  # false until the candidates have been filled in
+    rebuilt: Rebuilt
     needed_width: int  # set when the chain stops for want of room
     scan_work: float  # in units of about a nanosecond
     swap_work: float
@@ -65,49 +81,83 @@ def _refresh(chain: CollapsedChain) -> None:
 @kernel
 def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
     """Give these positions their λ_j, base odds and b_j."""
-    model, candidates, working, state = chain.model, chain.candidates, chain.working, chain.state
-    prior = model.prior
-    drawn = prior.slab == LEARNED or prior.slab == STUDENT
+    model, candidates, neighbourhood, state = (
+        chain.model,
+        chain.candidates,
+        chain.neighbourhood,
+        chain.state,
+    )
     for position in range(start, stop):
         column = candidates.column[position]
         if candidates.sign[position] < 0.0:
             candidates.precision[position] = precision_if_out(
-                prior, state.precision, chain.rng, column
+                model.slab, state.precision, chain.rng, column
             )
-        slab = 0.5 * math.log(candidates.precision[position]) if drawn else 0.0
-        held = chain.phase > 0 and position >= working.roster.first_guest
-        candidates.base[position] = -NEVER if held else working.roster.base[column] + slab
-        if model.probit:
-            cross = column_product(model.columns, column, state.response, working.staging, position)
-            working.products += 1
+        slab = 0.5 * math.log(candidates.precision[position]) if model.slab.drawn else 0.0
+        held = chain.phase > 0 and position >= neighbourhood.working_set.core_width
+        candidates.base[position] = (
+            -NEVER if held else neighbourhood.working_set.base[column] + slab
+        )
+        if model.draw_latent:
+            cross = column_product(
+                model.columns, column, state.response, neighbourhood.staging, position
+            )
+            neighbourhood.products += 1
         else:
             cross = model.cross[column]
         candidates.cross[position] = cross
 
 
 @inline
+def _remember(chain: CollapsedChain) -> None:
+    rebuilt, candidates = chain.rebuilt, chain.candidates
+    put_back(rebuilt.rng, held_state(chain.rng))
+    rebuilt.phase, rebuilt.size = chain.phase, candidates.size
+    for slot in range(candidates.size):
+        rebuilt.model[slot] = candidates.column[candidates.members[slot]]
+
+
+@inline
+def _next_phase(chain: CollapsedChain, redrawn: bool) -> None:
+    """Move on in the cycle, and note whether the next iteration rebuilds the work arrays."""
+    chain.phase = chain.phase + 1 if chain.phase + 1 < chain.cycle else 0
+    changing = 2 if chain.neighbourhood.working_set.outside.shape[0] else 1
+    rebuilds = redrawn or chain.phase < changing
+    chain.rebuilt.iterations_since = 0 if rebuilds else chain.rebuilt.iterations_since + 1
+
+
+@inline
 def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
     """Bring the candidates up to date for an iteration; false if they need more room first."""
-    candidates, working = chain.candidates, chain.working
-    roster = working.roster
-    reseating = chain.phase < 2 and roster.outsiders.shape[0] > 0
-    if reseating and chain.phase == 1:
-        working.waiting = 0
-    width = invite(working, candidates, chain.rng) if reseating else candidates.width
+    candidates, neighbourhood = chain.candidates, chain.neighbourhood
+    working_set = neighbourhood.working_set
+    rebuilding = chain.rebuilt.iterations_since == 0
+    if rebuilding and neighbourhood.waiting < 0:
+        _remember(chain)
+    rearranging = (chain.phase < 2 or not chain.started) and working_set.outside.shape[0] > 0
+    if rearranging and chain.phase > 0:
+        neighbourhood.waiting = 0
+    width = invite(neighbourhood, candidates, chain.rng) if rearranging else candidates.width
     if width > candidates.column.shape[0] or not has_room(chain.trace, width):
         chain.needed_width = width
         return False
-    if reseating:
-        seat(working, candidates, width)
+    if rearranging:
+        arrange(neighbourhood, candidates, width)
     for slot in range(candidates.size):
         if not chain.started:
-            fill_gram_row(working, candidates, candidates.members[slot], candidates.rows[slot])
-        elif reseating:
-            fill_guest_entries(working, candidates, candidates.members[slot], candidates.rows[slot])
+            fill_gram_row(
+                neighbourhood, candidates, candidates.members[slot], candidates.rows[slot]
+            )
+        elif rearranging:
+            fill_neighbour_entries(
+                neighbourhood, candidates, candidates.members[slot], candidates.rows[slot]
+            )
     if redrawn or not chain.started:
-        _describe(chain, 0, roster.residents.shape[0])
-    if redrawn or reseating or not chain.started:
-        _describe(chain, roster.first_guest, roster.first_guest + working.guests)
+        _describe(chain, 0, working_set.core.shape[0])
+    if rebuilding:
+        if chain.model.draw_latent:
+            measure_latent(chain.model, chain.state)
+        _describe(chain, working_set.core_width, working_set.core_width + neighbourhood.size)
         _refresh(chain)
     chain.started = True
     return True
@@ -115,10 +165,10 @@ def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
 
 @inline
 def _move(chain: CollapsedChain) -> None:
-    candidates, working, rng, position = chain.candidates, chain.working, chain.rng, 0
+    candidates, neighbourhood, rng, position = chain.candidates, chain.neighbourhood, chain.rng, 0
     candidates.flips = 0
     while position < candidates.width:
-        position = scan(candidates, working, rng, position)
+        position = scan(candidates, neighbourhood, rng, position)
         if needs_refresh(candidates):
             _refresh(chain)
     chain.scan_work += 300.0 + 5.0 * candidates.width + candidates.flips * update_work(candidates)
@@ -126,7 +176,7 @@ def _move(chain: CollapsedChain) -> None:
     turns = int(shuffle_members(candidates, rng) * chain.swap_rate + uniform(rng))
     for turn in range(turns):
         position = candidates.turns[turn]
-        proposed, chance = swap(candidates, working, rng, position)
+        proposed, chance = swap(candidates, neighbourhood, rng, position)
         tally_swap(chain.tally, position, proposed, chance)
         if needs_refresh(candidates):
             _refresh(chain)
@@ -135,12 +185,12 @@ def _move(chain: CollapsedChain) -> None:
     ) * 0.7 * update_work(candidates)
     candidates.flips = chain.block_work.nodes = 0
     visits = int(chain.blocks.visits + uniform(rng))
-    sums, first = chain.trace.batches[chain.trace.batch], working.roster.first_guest
+    sums, first = chain.trace.batches[chain.trace.batch], neighbourhood.working_set.core_width
     for _ in range(visits):
         redraw_block(
             candidates,
-            working,
-            working.roster.block,
+            neighbourhood,
+            neighbourhood.working_set.block,
             chain.blocks,
             chain.block_work,
             rng,
@@ -159,19 +209,23 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before more room was needed."""
     model, state, candidates, trace = chain.model, chain.state, chain.candidates, chain.trace
     subset, members = candidates.subset, candidates.members
-    redrawn = model.probit or model.prior.slab == LEARNED or model.prior.slab == STUDENT
+    redrawn = model.slab.drawn or bool(model.draw_latent)
     for done in range(iterations):
         if not _prepare(chain, redrawn):
             return done
         _move(chain)
         tally_iteration(
-            chain.tally, candidates, chain.working, trace.batches[trace.batch], chain.phase == 0
+            chain.tally,
+            candidates,
+            chain.neighbourhood,
+            trace.batches[trace.batch],
+            chain.phase == 0,
         )
-        chain.phase = chain.phase + 1 if chain.phase + 1 < chain.cycle else 0
+        _next_phase(chain, redrawn)
         if redrawn or wants_draw(trace):
             factorise_members(candidates)
             update_residual(model, state, subset)
-            draw_parameters(model, state, subset, chain.rng)
+            draw_parameters(model, state, subset, chain.rng if redrawn else chain.draw_rng)
             for slot in range(candidates.size):
                 candidates.precision[members[slot]] = subset.precision[slot]
             if wants_draw(trace):
@@ -179,7 +233,7 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         if redrawn:
             chain.scan_work += (
                 30.0 * candidates.width
-                + model.probit * (40.0 + candidates.size) * model.columns.rows
+                + bool(model.draw_latent) * (40.0 + candidates.size) * model.columns.rows
             )
         for slot in range(candidates.size):
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]

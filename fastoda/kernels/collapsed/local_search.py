@@ -27,22 +27,23 @@ from ...compiler import (
     total,
     where,
 )
-from ..model.regression import NEVER
+from ..model.inclusion import NEVER
+from ..model.marginal import log_fit_factor, log_pivot_factor, odds_after
 from ..numerics.linalg import round_up, subtract_rows
 from .candidates import Candidates, fill_gram_row, flip, refresh
-from .moves import capped_exp, odds_after
+from .moves import capped_exp
 
 MOST_DROPPED = 3
-LINK_LENGTH = MOST_DROPPED + 3  # those dropped, then those added, with −1 to fill each part
+PATH_LENGTH = MOST_DROPPED + 3  # those dropped, then those added, with −1 to fill each part
 WANTED, URGENT = 1, 2
 _BEAM = 4
-# A group whose loss costs this much log weight is major. Its rivals get a wider search, and a link
+# A group whose loss costs this much log weight is major. Its rivals get a wider search, and a block
 # even if they are faint, since they may gain much once the rest of the model has adjusted.
 _MAJOR, _WIDE_BEAM, _FAINT_RIVAL, _FAINT_RIVAL_SHARE = -25.0, 12, 1e-10, 0.05
 _ALIKE = 0.9  # squared correlation above which two replacements lead to the same place
 _RELATED = 0.04  # members with a squared correlation above this are dropped together
-_WORTH_A_LINK = 5e-4
-_BARRIER = 4.0  # a rival needs a link if single moves give it this many times too little weight
+_WORTH_KEEPING = 5e-4
+_BARRIER = 4.0  # a rival needs a block if single moves give it this many times too little weight
 _HOPELESS = -14.0  # log odds below which a predictor is not tried as one of a pair
 _PAIRED = 0.25  # squared correlation above which any two predictors are tried as a pair
 _PAIR_GAIN = 4.0  # in log likelihood; a pair that gains less has no barrier to speak of
@@ -51,7 +52,7 @@ _MOST_CLIMBS = 6
 MOST_ADDED = _MOST_CLIMBS + 2
 
 
-class Scout(Struct):
+class LocalSearch(Struct):
     """The search's inputs, state and findings. Weights are relative to the model searched from."""
 
     row_addresses: Indices
@@ -68,16 +69,16 @@ class Scout(Struct):
     reach: Vector32  # the weight of the best of those that holds it
     far: Vector32  # its probability among models further off
     asked: Bytes  # WANTED or URGENT if the next search should expand it
-    path: Indices  # the link being explored
+    path: Indices  # the path being explored
     beam: Indices
-    links: Indices
-    link_shares: Vector
-    link_barriers: Vector
+    paths: Indices
+    path_shares: Vector
+    path_barriers: Vector
     found: int
 
 
-@fill_gram_row.register(Scout)
-def _gram_row(source: Scout, candidates: Candidates, position: int, out: Vector) -> None:
+@fill_gram_row.register(LocalSearch)
+def _gram_row(source: LocalSearch, candidates: Candidates, position: int, out: Vector) -> None:
     count = source.row_addresses.shape[0]
     cached, whole = array_at(source.row_addresses[position], np.float64, count), count & -LANES
     for at in range(0, whole, LANES):
@@ -96,32 +97,33 @@ def _log_odds(candidates: Candidates, position: int) -> float:
         return NEVER
     prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]
     ratio = 1.0 + sign * score * score / (pivot * candidates.residual)
-    determinant = 0.0 if candidates.zellner else 0.5 * math.log(pivot)
-    return (
-        -sign * prior
-        - determinant
-        - candidates.half_dof * math.log(ratio if ratio > 1e-9 else 1e-9)
+    fit = log_fit_factor(candidates.marginal, ratio if ratio > 1e-9 else 1e-9)
+    return -sign * prior + log_pivot_factor(candidates.marginal, pivot) + fit
+
+
+@kernel
+def _step(candidates: Candidates, search: LocalSearch, position: int) -> None:
+    search.log_weight += _log_odds(candidates, position)
+    flip(candidates, search, position)
+
+
+@kernel
+def _survey(candidates: Candidates, search: LocalSearch, rough_pip: Vector32, near: bool) -> int:
+    """Weigh every addition, raise `rough_pip` to match, and return the most promising."""
+    chance, promise, everything, best, highest = candidates.chance, search.promise, 0.0, 0, NEVER
+    adding, gain = (
+        filled(-1.0, np.float32, LANES),
+        candidates.marginal.half_dof / candidates.residual,
     )
-
-
-@kernel
-def _step(candidates: Candidates, scout: Scout, position: int) -> None:
-    scout.log_weight += _log_odds(candidates, position)
-    flip(candidates, scout, position)
-
-
-@kernel
-def _survey(candidates: Candidates, scout: Scout, interest: Vector32, near: bool) -> int:
-    """Weigh every addition, raise `interest` to match, and return the most promising."""
-    chance, promise, everything, best, highest = candidates.chance, scout.promise, 0.0, 0, NEVER
-    adding, gain = filled(-1.0, np.float32, LANES), candidates.half_dof / candidates.residual
-    shift = scout.log_weight + candidates.size_log_odds[candidates.size]
+    shift = search.log_weight + candidates.size_log_odds[candidates.size]
     for at in range(0, candidates.width, LANES):
         base = where(
             load(candidates.sign, at, LANES) < 0.0, load(candidates.base, at, LANES), NEVER
         )
         score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
-        weights = odds_after(candidates, base + shift, score, pivot, adding, 0.0)
+        weights = odds_after(
+            candidates.marginal, candidates.residual, base + shift, score, pivot, adding, 0.0
+        )
         weights = where(weights < 1e30, weights, 1e30)
         store(chance, at, weights)
         everything += total(weights)
@@ -133,141 +135,141 @@ def _survey(candidates: Candidates, scout: Scout, interest: Vector32, near: bool
             for position in range(at, at + LANES):
                 if promise[position] > highest:
                     best, highest = position, promise[position]
-    share = 1.0 / (1.0 + capped_exp(scout.log_weight) + everything)
-    if near and scout.log_weight == 0.0:
+    share = 1.0 / (1.0 + capped_exp(search.log_weight) + everything)
+    if near and search.log_weight == 0.0:
         share = 1.0  # additions to the model itself do not compete, as replacements do
     for at in range(0, candidates.width, LANES):
-        weights, known = load(chance, at, LANES), load(interest, at, LANES)
-        store(interest, at, where(weights * share > known, weights * share, known))
+        weights, known = load(chance, at, LANES), load(rough_pip, at, LANES)
+        store(rough_pip, at, where(weights * share > known, weights * share, known))
         if near:
-            known = load(scout.reach, at, LANES)
-            store(scout.reach, at, where(weights > known, weights, known))
-    scout.best_weight, scout.best_share = chance[best], chance[best] * share
+            known = load(search.reach, at, LANES)
+            store(search.reach, at, where(weights > known, weights, known))
+    search.best_weight, search.best_share = chance[best], chance[best] * share
     return best
 
 
 @kernel
-def _link(scout: Scout, share: float, weight: float, reached: float) -> None:
+def _keep_path(search: LocalSearch, share: float, weight: float, reached: float) -> None:
     """Keep the path if it leads to a good model, to which single moves give only `reached`."""
     barrier = (weight if weight < 1.0 else 1.0) / (reached + 1e-12)
-    if share > _WORTH_A_LINK and barrier > _BARRIER and scout.found < scout.link_shares.shape[0]:
-        for place in range(LINK_LENGTH):
-            scout.links[scout.found * LINK_LENGTH + place] = scout.path[place]
-        scout.link_shares[scout.found], scout.link_barriers[scout.found] = share, barrier
-        scout.found += 1
+    if share > _WORTH_KEEPING and barrier > _BARRIER and search.found < search.path_shares.shape[0]:
+        for place in range(PATH_LENGTH):
+            search.paths[search.found * PATH_LENGTH + place] = search.path[place]
+        search.path_shares[search.found], search.path_barriers[search.found] = share, barrier
+        search.found += 1
 
 
 @kernel
-def _extend(candidates: Candidates, scout: Scout, added: int) -> int:
+def _extend(candidates: Candidates, search: LocalSearch, added: int) -> int:
     """Try every last addition to a path that has `added` so far, and return the best."""
-    best = _survey(candidates, scout, scout.far, False)
-    scout.path[MOST_DROPPED + added], reached = best, 0.0
+    best = _survey(candidates, search, search.far, False)
+    search.path[MOST_DROPPED + added], reached = best, 0.0
     for place in range(MOST_DROPPED, MOST_DROPPED + added + 1):
-        if scout.reach[scout.path[place]] > reached:
-            reached = scout.reach[scout.path[place]]
-    faint = scout.major and scout.best_weight > _FAINT_RIVAL
-    _link(scout, scout.best_share + _FAINT_RIVAL_SHARE * faint, scout.best_weight, reached)
-    scout.path[MOST_DROPPED + added] = -1
+        if search.reach[search.path[place]] > reached:
+            reached = search.reach[search.path[place]]
+    faint = search.major and search.best_weight > _FAINT_RIVAL
+    _keep_path(search, search.best_share + _FAINT_RIVAL_SHARE * faint, search.best_weight, reached)
+    search.path[MOST_DROPPED + added] = -1
     return best
 
 
 @kernel
-def _ask_for(scout: Scout, column: int) -> None:
-    """Have a predictor made a resident, so that the next search can add it."""
-    scout.unfinished |= scout.major and scout.row_addresses[column] == 0
-    scout.asked[column] |= URGENT if scout.major else WANTED
+def _ask_for(search: LocalSearch, column: int) -> None:
+    """Have a predictor put in the core, so that the next search can add it."""
+    search.unfinished |= search.major and search.row_addresses[column] == 0
+    search.asked[column] |= URGENT if search.major else WANTED
 
 
 @kernel
-def _follow(candidates: Candidates, scout: Scout, position: int) -> bool:
+def _follow(candidates: Candidates, search: LocalSearch, position: int) -> bool:
     """Say whether a predictor is worth adding now. If its row is wanting, ask for it next time."""
     log_odds = _log_odds(candidates, position) if candidates.sign[position] < 0.0 else NEVER
     if log_odds > 0.0:
-        _ask_for(scout, position)
-    return log_odds > -5.0 and scout.row_addresses[position] != 0
+        _ask_for(search, position)
+    return log_odds > -5.0 and search.row_addresses[position] != 0
 
 
 @inline
-def _choose_beam(scout: Scout) -> int:
+def _choose_beam(search: LocalSearch) -> int:
     """List the most promising first replacements that differ from each other, and count them."""
-    promise, count, predictors = scout.promise, 0, scout.row_addresses.shape[0]
-    for _ in range(_WIDE_BEAM if scout.major else _BEAM):
+    promise, count, predictors = search.promise, 0, search.row_addresses.shape[0]
+    for _ in range(_WIDE_BEAM if search.major else _BEAM):
         choice, highest = -1, NEVER / 2
-        for place in range(predictors if scout.major else scout.anchors.shape[0]):
-            column = place if scout.major else scout.anchors[place]
+        for place in range(predictors if search.major else search.anchors.shape[0]):
+            column = place if search.major else search.anchors[place]
             if promise[column] > highest:
                 choice, highest = column, promise[column]
         if choice < 0:
             break
         promise[choice] = NEVER
-        if scout.row_addresses[choice]:
-            scout.beam[count], count = choice, count + 1
-            row = array_at(scout.row_addresses[choice], np.float64, predictors)
-            for column in range(predictors if scout.major else 0):
+        if search.row_addresses[choice]:
+            search.beam[count], count = choice, count + 1
+            row = array_at(search.row_addresses[choice], np.float64, predictors)
+            for column in range(predictors if search.major else 0):
                 if row[column] * row[column] > _ALIKE:
                     promise[column] = NEVER
         elif highest > 0.0:
-            _ask_for(scout, choice)
+            _ask_for(search, choice)
     return count
 
 
 @inline
-def _replace_group(candidates: Candidates, scout: Scout) -> None:
+def _replace_group(candidates: Candidates, search: LocalSearch) -> None:
     """With a group dropped, try the best few replacements, each followed greedily by two more."""
-    _follow(candidates, scout, _extend(candidates, scout, 0))
-    beam = _choose_beam(scout)
-    start = scout.log_weight
+    _follow(candidates, search, _extend(candidates, search, 0))
+    beam = _choose_beam(search)
+    start = search.log_weight
     for place in range(beam):
-        first = scout.path[MOST_DROPPED] = scout.beam[place]
+        first = search.path[MOST_DROPPED] = search.beam[place]
         if _log_odds(candidates, first) > NEVER / 8:
-            _step(candidates, scout, first)
-            second = _extend(candidates, scout, 1)
-            if _follow(candidates, scout, second):
-                scout.path[MOST_DROPPED + 1] = second
-                _step(candidates, scout, second)
-                _extend(candidates, scout, 2)
-                flip(candidates, scout, second)
-                scout.path[MOST_DROPPED + 1] = -1
-            flip(candidates, scout, first)
-            scout.log_weight = start
-    scout.path[MOST_DROPPED] = -1
+            _step(candidates, search, first)
+            second = _extend(candidates, search, 1)
+            if _follow(candidates, search, second):
+                search.path[MOST_DROPPED + 1] = second
+                _step(candidates, search, second)
+                _extend(candidates, search, 2)
+                flip(candidates, search, second)
+                search.path[MOST_DROPPED + 1] = -1
+            flip(candidates, search, first)
+            search.log_weight = start
+    search.path[MOST_DROPPED] = -1
 
 
 @kernel
-def _restart(candidates: Candidates, scout: Scout) -> None:
+def _restart(candidates: Candidates, search: LocalSearch) -> None:
     refresh(candidates)
     residual = 1.0 - candidates.subset.explained
-    candidates.residual, scout.log_weight = residual if residual > 1e-9 else 1e-9, 0.0
+    candidates.residual, search.log_weight = residual if residual > 1e-9 else 1e-9, 0.0
 
 
 @inline
-def _explore_member(candidates: Candidates, scout: Scout, member: int) -> None:
+def _explore_member(candidates: Candidates, search: LocalSearch, member: int) -> None:
     """Drop a member and then its closest relatives, searching for replacements each time."""
     easiest, dropped = 0.0, 0
     while member >= 0:
-        scout.path[dropped] = member
-        _step(candidates, scout, member)
+        search.path[dropped] = member
+        _step(candidates, search, member)
         dropped += 1
-        weight = capped_exp(scout.log_weight)
+        weight = capped_exp(search.log_weight)
         if dropped == 1:
             easiest = weight
-        _link(scout, weight / (1.0 + weight), weight, easiest)
-        scout.major = dropped > 1 and scout.log_weight < _MAJOR
-        _replace_group(candidates, scout)
+        _keep_path(search, weight / (1.0 + weight), weight, easiest)
+        search.major = dropped > 1 and search.log_weight < _MAJOR
+        _replace_group(candidates, search)
         member, closest = -1, _RELATED
         for slot in range(candidates.size if dropped < MOST_DROPPED else 0):
             for place in range(dropped):
-                product = candidates.rows[slot, scout.path[place]]
+                product = candidates.rows[slot, search.path[place]]
                 if (
                     product * product > closest
                     and candidates.base[candidates.members[slot]] < -NEVER / 2
                 ):
                     member, closest = candidates.members[slot], product * product
-    scout.major = False
+    search.major = False
     for place in range(dropped):
-        flip(candidates, scout, scout.path[place])
-        scout.path[place] = -1
-    _restart(candidates, scout)
+        flip(candidates, search, search.path[place])
+        search.path[place] = -1
+    _restart(candidates, search)
 
 
 @kernel
@@ -280,43 +282,43 @@ def _list_free_members(candidates: Candidates) -> int:
 
 
 @inline
-def _climb(candidates: Candidates, scout: Scout) -> bool:
+def _climb(candidates: Candidates, search: LocalSearch) -> bool:
     """Survey the models one move away, moving to any that is clearly better; say if one was."""
     moved = False
     for at in range(0, candidates.width, LANES):
-        store(scout.reach, at, filled(0.0, np.float32, LANES))
+        store(search.reach, at, filled(0.0, np.float32, LANES))
     for turn in range(_list_free_members(candidates)):
         member = candidates.turns[turn]
-        _step(candidates, scout, member)
-        best = _survey(candidates, scout, scout.near, True)
+        _step(candidates, search, member)
+        best = _survey(candidates, search, search.near, True)
         if (
-            scout.best_weight > 1.5
+            search.best_weight > 1.5
             and _log_odds(candidates, best) > 0.0
-            and scout.row_addresses[best]
+            and search.row_addresses[best]
         ):
-            flip(candidates, scout, best)
+            flip(candidates, search, best)
             moved = True
-        elif scout.log_weight > 0.0:
+        elif search.log_weight > 0.0:
             moved = True
         else:
-            flip(candidates, scout, member)
-        scout.log_weight = 0.0
-    best = _survey(candidates, scout, scout.near, True)
-    if scout.best_weight > 1.0 and scout.row_addresses[best]:
-        flip(candidates, scout, best)
+            flip(candidates, search, member)
+        search.log_weight = 0.0
+    best = _survey(candidates, search, search.near, True)
+    if search.best_weight > 1.0 and search.row_addresses[best]:
+        flip(candidates, search, best)
         moved = True
-    _restart(candidates, scout)
+    _restart(candidates, search)
     return moved
 
 
 @kernel
-def _screen_pairs(candidates: Candidates, scout: Scout) -> None:
-    """Link strongly correlated outsiders that are useful only together, without a flip."""
+def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
+    """Keep correlated non-members that are useful only together, without a flip."""
     size, rows, score, pivot = candidates.size, candidates.rows, candidates.score, candidates.pivot
-    count, slopes = scout.row_addresses.shape[0], candidates.direction
+    count, slopes = search.row_addresses.shape[0], candidates.direction
     prior = candidates.size_log_odds[size + 1 if size < count else size]
-    for anchor in scout.anchors:
-        cached, alone = array_at(scout.row_addresses[anchor], np.float64, count), math.nan
+    for anchor in search.anchors:
+        cached, alone = array_at(search.row_addresses[anchor], np.float64, count), math.nan
         for at in range(0, count if candidates.sign[anchor] < 0.0 else 0, LANES):
             if at + LANES <= count:
                 products = load(cached, at, LANES)
@@ -347,41 +349,41 @@ def _screen_pairs(candidates: Candidates, scout: Scout) -> None:
                     shared -= slopes[slot] * rows[slot, other]
                 left = pivot[other] - shared * shared / pivot[anchor]
                 fit = score[other] - shared * score[anchor] / pivot[anchor]
-                gain = candidates.half_dof * fit * fit / (left * candidates.residual)
+                gain = candidates.marginal.half_dof * fit * fit / (left * candidates.residual)
                 if left > 1e-9 and gain > _PAIR_GAIN:
                     joint = alone + prior + candidates.base[other] + gain
-                    weight = capped_exp(
-                        joint if candidates.zellner else joint - 0.5 * math.log(left)
-                    )
+                    weight = capped_exp(joint + log_pivot_factor(candidates.marginal, left))
                     easier = _log_odds(candidates, other)
-                    scout.path[MOST_DROPPED], scout.path[MOST_DROPPED + 1] = anchor, other
+                    search.path[MOST_DROPPED], search.path[MOST_DROPPED + 1] = anchor, other
                     # In the company of other members the pair may weigh far more than here.
-                    share = weight / (1.0 + weight) + _WORTH_A_LINK * (weight > _FAINT_PAIR)
-                    _link(scout, share, weight, capped_exp(easier if easier > alone else alone))
-    scout.path[MOST_DROPPED] = scout.path[MOST_DROPPED + 1] = -1
+                    share = weight / (1.0 + weight) + _WORTH_KEEPING * (weight > _FAINT_PAIR)
+                    _keep_path(
+                        search, share, weight, capped_exp(easier if easier > alone else alone)
+                    )
+    search.path[MOST_DROPPED] = search.path[MOST_DROPPED + 1] = -1
 
 
 @entry
-def explore(candidates: Candidates, scout: Scout) -> None:
+def explore(candidates: Candidates, search: LocalSearch) -> None:
     """Climb from the model that `candidates` holds to a local mode, and search from there."""
     for slot in range(candidates.size):
-        fill_gram_row(scout, candidates, candidates.members[slot], candidates.rows[slot])
-    _restart(candidates, scout)
-    _screen_pairs(candidates, scout)
+        fill_gram_row(search, candidates, candidates.members[slot], candidates.rows[slot])
+    _restart(candidates, search)
+    _screen_pairs(candidates, search)
     for _ in range(_MOST_CLIMBS):
-        if not _climb(candidates, scout):
+        if not _climb(candidates, search):
             break
-    _screen_pairs(candidates, scout)
+    _screen_pairs(candidates, search)
     free = _list_free_members(candidates)
     for turn in range(free):
-        scout.reach[candidates.turns[turn]] = 1.0
-    for place in range(scout.paired):
-        anchor = scout.path[MOST_DROPPED] = scout.anchors[place]
+        search.reach[candidates.turns[turn]] = 1.0
+    for place in range(search.paired):
+        anchor = search.path[MOST_DROPPED] = search.anchors[place]
         if candidates.sign[anchor] < 0.0 and _log_odds(candidates, anchor) > _HOPELESS:
-            _step(candidates, scout, anchor)
-            _extend(candidates, scout, 1)
-            flip(candidates, scout, anchor)
-            scout.log_weight = 0.0
-    scout.path[MOST_DROPPED] = -1
-    for turn in range(free if scout.deep else 0):
-        _explore_member(candidates, scout, candidates.turns[turn])
+            _step(candidates, search, anchor)
+            _extend(candidates, search, 1)
+            flip(candidates, search, anchor)
+            search.log_weight = 0.0
+    search.path[MOST_DROPPED] = -1
+    for turn in range(free if search.deep else 0):
+        _explore_member(candidates, search, candidates.turns[turn])

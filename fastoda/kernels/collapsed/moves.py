@@ -9,22 +9,20 @@ from ...compiler import (
     LANES,
     Lanes,
     Vector32,
-    convert,
     filled,
     inline,
     kernel,
     load,
     product,
-    rsqrt,
     store,
     total,
     where,
 )
-from ..model.regression import NEVER
-from ..numerics.elementary import LARGEST_EXPONENT, exp, log1p
+from ..model.inclusion import NEVER
+from ..model.marginal import KNOWN_VARIANCE, log_pivot_factor, odds_after
+from ..numerics.elementary import LARGEST_EXPONENT
 from ..numerics.random import Random, below, uniform
 from .candidates import (
-    SINGULAR,
     Candidates,
     finish_drop,
     flip,
@@ -33,7 +31,6 @@ from .candidates import (
     refresh,
 )
 
-_VAST = 1e12
 # Always flipping at even odds would make a scan periodic.
 _FLIP_CEILING = 0.97
 
@@ -45,21 +42,6 @@ def capped_exp(x: float) -> float:
 
 
 @inline
-def odds_after(
-    candidates: Candidates, log_part: Lanes, score: Lanes, pivot: Lanes, sign: Lanes, gain: float
-) -> Lanes:
-    """exp(log_part) × pivot^−½ × (S′/S)^(−m/2), where S′ = S + gain + sign × score²/pivot."""
-    narrow = convert(pivot, np.float32)
-    root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
-    change = (gain * pivot + convert(sign, np.float64) * score * score) * (
-        1.0 / candidates.residual
-    )
-    relative = convert(change, np.float32) * root * root
-    odds = exp(log_part - candidates.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
-    return where(narrow > SINGULAR, odds, 0.0) if candidates.zellner else odds * root
-
-
-@inline
 def flip_odds(candidates: Candidates, at: int) -> Lanes:
     """Posterior odds of the flipped state against the present one, for LANES positions."""
     sign, size = load(candidates.sign, at, LANES), candidates.size
@@ -68,7 +50,9 @@ def flip_odds(candidates: Candidates, at: int) -> Lanes:
         sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding
     )
     score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
-    return odds_after(candidates, 0.0 - sign * prior, score, pivot, sign, 0.0)
+    return odds_after(
+        candidates.marginal, candidates.residual, 0.0 - sign * prior, score, pivot, sign, 0.0
+    )
 
 
 @inline
@@ -125,19 +109,24 @@ def shuffle_members(candidates: Candidates, rng: Random) -> int:
 
 @inline
 def _replacement_weights(candidates: Candidates, position: int) -> float:
-    """Set `chance` to the odds of each outsider in this member's place, and return their sum."""
+    """Set `chance` to the odds of each non-member in this member's place, and return their sum."""
     reciprocal = 1.0 / candidates.pivot[position]
     step = candidates.score[position] * reciprocal
     gain, own = step * candidates.score[position], float(candidates.base[position])
-    if not candidates.zellner:
-        own -= 0.5 * math.log(reciprocal)
+    own += log_pivot_factor(candidates.marginal, reciprocal)
     outside, running = filled(-1.0, np.float32, LANES), 0.0
     for at in range(0, candidates.width, LANES):
         change = load(candidates.update, at, LANES)
         score = load(candidates.score, at, LANES) + step * change
         pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
         odds = odds_after(
-            candidates, load(candidates.base, at, LANES) - own, score, pivot, outside, gain
+            candidates.marginal,
+            candidates.residual,
+            load(candidates.base, at, LANES) - own,
+            score,
+            pivot,
+            outside,
+            gain,
         )
         odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
         store(candidates.chance, at, odds)
@@ -163,7 +152,7 @@ def pick(weights: Vector32, start: int, target: float) -> int:
 def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tuple[int, float]:
     """Redraw which predictor fills one member's place: a Metropolised Gibbs step.
 
-    Adds the expected change of γ under the plain Gibbs step to `inflow`. Returns the outsider
+    Adds the expected change of γ under the plain Gibbs step to `inflow`. Returns the non-member
     that was proposed (or the member, if none could be) and that step's chance of moving.
     """
     prepare_drop(candidates, position)
@@ -191,15 +180,12 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
 def move_at_known_variance(
     candidates: Candidates, source: Any, rng: Random, variance: float, swap_rate: float
 ) -> None:
-    """Refresh, scan once and swap, for a model that conditions on σ².
-
-    With a vast m and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.
-    """
-    candidates.half_dof, candidates.drift, position, turn, turns = _VAST, math.inf, 0, 0, -1
+    """Refresh, scan once and swap, for a model that conditions on σ²."""
+    candidates.drift, position, turn, turns = math.inf, 0, 0, -1
     while True:
         if needs_refresh(candidates):
             refresh(candidates)
-            candidates.residual = 2.0 * _VAST * variance
+            candidates.residual = 2.0 * KNOWN_VARIANCE * variance
         if position < candidates.width:
             position = scan(candidates, source, rng, position)
         elif turns < 0:

@@ -1,8 +1,8 @@
 """What the collapsed moves add up at each iteration, for estimating PIPs.
 
-A batch row holds runs of `first_guest` sums, one for each resident: its conditional inclusion
+A batch row holds runs of `core_width` sums, one for each of the core: its conditional inclusion
 probability, its indicator, its expected change under the swaps, its probability after a block
-move, and the number of those. Then come the guests' conditional probabilities, by column.
+move, and the number of those. Then come the other predictors' conditional probabilities, by column.
 """
 
 import numpy as np
@@ -23,17 +23,18 @@ from ...compiler import (
 )
 from .candidates import Candidates
 from .moves import inclusion_chance
-from .working_set import WorkingSet
+from .working_set import Neighbourhood
 
-CHANCE, INSIDE, INFLOW, BLOCK_CHANCE, BLOCK_VISITS, GUESTS = range(6)
+CORE_SUMS = ("chance", "included", "inflow", "block_chance", "block_visits")
+CHANCE, INSIDE, INFLOW, BLOCK_CHANCE, BLOCK_VISITS, OUTSIDE = range(6)
 
 
 class Tally(Struct):
-    """Second moments of the leading residents, which weigh the control variates."""
+    """Second moments of the core's leading predictors, which weigh the control variates."""
 
     together: Matrix  # counts of both being in
     exchange: Matrix  # chance of a swap from row to column; the last of each stands for the rest
-    flip_variance: Vector  # Σ ρ(1 − ρ), for every resident
+    flip_variance: Vector  # Σ ρ(1 − ρ), for all the core
 
 
 @inline
@@ -52,11 +53,15 @@ def _add(sums: Vector, at: int, values: Vector32) -> None:
 
 @kernel
 def tally_iteration(
-    tally: Tally, candidates: Candidates, working: WorkingSet, sums: Vector, guests: bool
+    tally: Tally, candidates: Candidates, neighbourhood: Neighbourhood, sums: Vector, outside: bool
 ) -> None:
-    """Add the present state to a batch, with the guests if they were free to move."""
-    first, sign, none = working.roster.first_guest, candidates.sign, filled(0.0, np.float32, LANES)
-    for at in range(0, candidates.width if guests else first, LANES):
+    """Add the present state to a batch, with those outside the core if they were free to move."""
+    first, sign, none = (
+        neighbourhood.working_set.core_width,
+        candidates.sign,
+        filled(0.0, np.float32, LANES),
+    )
+    for at in range(0, candidates.width if outside else first, LANES):
         chance = inclusion_chance(candidates, at)
         if at < first:
             _add(sums, CHANCE * first + at, chance)
@@ -66,8 +71,8 @@ def tally_iteration(
         else:
             store(candidates.chance, at, chance)
         store(candidates.inflow, at, none)
-    for position in range(first, first + working.guests * guests):
-        sums[GUESTS * first + candidates.column[position]] += candidates.chance[position]
+    for position in range(first, first + neighbourhood.size * outside):
+        sums[OUTSIDE * first + candidates.column[position]] += candidates.chance[position]
     together = tally.together
     for at in range(0, together.shape[0], LANES):
         inside = convert(where(load(sign, at, LANES) > 0.0, 1.0, none), np.float64)

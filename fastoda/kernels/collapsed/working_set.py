@@ -1,9 +1,10 @@
 """Choose the candidates when there are too many predictors to carry them all.
 
-The likeliest predictors are residents, and are always candidates. Each of the others is a guest
-while it is in the model, and otherwise is invited with a fixed probability a_j. Given who was
-invited, the posterior is the usual one with each guest's prior odds divided by a_j, so every
-move stays exact and every predictor keeps its chance to enter.
+The likeliest predictors are the core of the working set, and are always candidates. The rest of it
+is a random neighbourhood: each other predictor is there while it is in the model, and otherwise is
+invited with a fixed probability a_j. Given the neighbourhood, the posterior is the usual one with
+those predictors' prior odds divided by a_j, so every move stays exact and every predictor keeps
+its chance to enter.
 """
 
 import math
@@ -12,34 +13,34 @@ import numpy as np
 
 from ...compiler import LANES, Bytes, Indices, Matrix, Struct, Vector, array_at, kernel
 from ..model.columns import Columns, Staging, column_product, load_column
-from ..model.regression import NEVER
+from ..model.inclusion import NEVER
 from ..numerics.linalg import copy
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, fill_gram_row
 
 
-class Roster(Struct):
-    """Who is resident and how often the others are invited, shared by all chains."""
+class WorkingSet(Struct):
+    """The core, and how often the others are invited, shared by all chains."""
 
-    residents: Indices  # columns, at positions 0, 1, …
-    first_guest: int  # the position after them, rounded up to LANES
-    outsiders: Indices  # the other columns that may enter, tier by tier
+    core: Indices  # columns, at positions 0, 1, …
+    core_width: int  # the position after them, rounded up to LANES
+    outside: Indices  # the other columns that may enter, tier by tier
     ranks: Indices  # by column: its place among them
     tier_ends: Indices
     tier_rates: Vector  # a_j
     base: Vector  # by column: prior log odds − log a_j, plus ½ log λ_j where that is fixed
-    block: Matrix  # the residents' Gram matrix
+    block: Matrix  # the core's Gram matrix
     row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
 
 
-class WorkingSet(Struct):
-    """One chain's guests, and its means of computing Gram entries."""
+class Neighbourhood(Struct):
+    """One chain's random neighbourhood, and its means of computing Gram entries."""
 
-    roster: Roster
+    working_set: WorkingSet
     columns: Columns
     staging: Staging
-    guests: int
-    invited: Indices  # the next guests, drawn but not yet seated
+    size: int
+    invited: Indices  # the next neighbours, drawn but not yet placed
     waiting: int  # how many of them there are, or −1
     inside: Bytes  # work space, by column
     vector: Vector  # work space of length n
@@ -48,38 +49,38 @@ class WorkingSet(Struct):
 
 
 @kernel
-def invite(working: WorkingSet, candidates: Candidates, rng: Random) -> int:
-    """Draw the next guests, unless some are waiting, and return the width needed to seat them."""
-    roster, staying = working.roster, 0
+def invite(neighbourhood: Neighbourhood, candidates: Candidates, rng: Random) -> int:
+    """Draw the next neighbours, unless some are waiting, and return the width that they need."""
+    working_set, staying = neighbourhood.working_set, 0
     for slot in range(candidates.size):
-        if candidates.members[slot] >= roster.first_guest:
-            working.inside[candidates.column[candidates.members[slot]]] = 1
+        if candidates.members[slot] >= working_set.core_width:
+            neighbourhood.inside[candidates.column[candidates.members[slot]]] = 1
             staying += 1
-    if working.waiting < 0:
+    if neighbourhood.waiting < 0:
         count, start = 0, 0
-        for tier in range(roster.tier_ends.shape[0]):
-            gap_scale, place = 1.0 / math.log1p(-roster.tier_rates[tier]), start - 1
-            start = roster.tier_ends[tier]
+        for tier in range(working_set.tier_ends.shape[0]):
+            gap_scale, place = 1.0 / math.log1p(-working_set.tier_rates[tier]), start - 1
+            start = working_set.tier_ends[tier]
             while True:
                 place += 1 + int(math.log(uniform(rng)) * gap_scale)
                 if place >= start:
                     break
-                working.invited[count] = roster.outsiders[place]
-                count += 1 - working.inside[roster.outsiders[place]]
-        working.waiting = count
+                neighbourhood.invited[count] = working_set.outside[place]
+                count += 1 - neighbourhood.inside[working_set.outside[place]]
+        neighbourhood.waiting = count
     for slot in range(candidates.size):
-        working.inside[candidates.column[candidates.members[slot]]] = 0
-    return roster.first_guest + ((staying + working.waiting + LANES - 1) & -LANES)
+        neighbourhood.inside[candidates.column[candidates.members[slot]]] = 0
+    return working_set.core_width + ((staying + neighbourhood.waiting + LANES - 1) & -LANES)
 
 
 @kernel
-def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
-    """Seat the invited and the guests who are in the model, all in the roster's order.
+def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) -> None:
+    """Give positions to the invited and to the members outside the core, all by rank.
 
     The order must not show who is in, or a scan through it would be biased.
     """
-    first = working.roster.first_guest
-    ranks = working.roster.ranks
+    first = neighbourhood.working_set.core_width
+    ranks = neighbourhood.working_set.ranks
     column = candidates.column
     staying = candidates.order
     columns, precision, count = candidates.subset.columns, candidates.subset.precision, 0
@@ -100,10 +101,10 @@ def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
         candidates.base[position] = NEVER
         candidates.cross[position] = 0.0
         slot = staying[members] if members < count else -1
-        if invited < working.waiting and (
-            slot < 0 or ranks[working.invited[invited]] < ranks[columns[slot]]
+        if invited < neighbourhood.waiting and (
+            slot < 0 or ranks[neighbourhood.invited[invited]] < ranks[columns[slot]]
         ):
-            column[position] = working.invited[invited]
+            column[position] = neighbourhood.invited[invited]
             invited += 1
         elif slot >= 0:
             column[position], candidates.precision[position] = columns[slot], precision[slot]
@@ -111,17 +112,26 @@ def seat(working: WorkingSet, candidates: Candidates, width: int) -> None:
             candidates.slot[position] = slot
             candidates.sign[position] = 1.0
             members += 1
-    working.guests, working.waiting, candidates.width = count + invited, -1, width
+    neighbourhood.size, neighbourhood.waiting, candidates.width = count + invited, -1, width
 
 
 @kernel
 def fill_products(
-    working: WorkingSet, candidates: Candidates, column: int, start: int, stop: int, out: Vector
+    neighbourhood: Neighbourhood,
+    candidates: Candidates,
+    column: int,
+    start: int,
+    stop: int,
+    out: Vector,
 ) -> None:
     """Write one column's Gram entries with the candidates at positions start … stop."""
-    addresses, columns, vector = working.roster.row_addresses, working.columns, working.vector
+    addresses, columns, vector = (
+        neighbourhood.working_set.row_addresses,
+        neighbourhood.columns,
+        neighbourhood.vector,
+    )
     predictors, others, loaded = addresses.shape[0], candidates.column, False
-    working.lookups += stop - start
+    neighbourhood.lookups += stop - start
     if addresses[column]:
         cached = array_at(addresses[column], np.float64, predictors)
         for position in range(start, stop):
@@ -137,30 +147,36 @@ def fill_products(
             for row in range(columns.rows):
                 vector[row] *= columns.root_weights[row]
             loaded = True
-        out[position] = column_product(columns, other, vector, working.staging, position)
-        working.products += 1
+        out[position] = column_product(columns, other, vector, neighbourhood.staging, position)
+        neighbourhood.products += 1
 
 
 @kernel
-def fill_guest_entries(
-    working: WorkingSet, candidates: Candidates, position: int, out: Vector
+def fill_neighbour_entries(
+    neighbourhood: Neighbourhood, candidates: Candidates, position: int, out: Vector
 ) -> None:
-    """Write the part of a candidate's Gram row that changes with the guests."""
-    first = working.roster.first_guest
+    """Write the part of a candidate's Gram row that changes with the neighbourhood."""
+    first = neighbourhood.working_set.core_width
     fill_products(
-        working, candidates, candidates.column[position], first, first + working.guests, out
+        neighbourhood,
+        candidates,
+        candidates.column[position],
+        first,
+        first + neighbourhood.size,
+        out,
     )
-    for spare in range(first + working.guests, candidates.width):
+    for spare in range(first + neighbourhood.size, candidates.width):
         out[spare] = 0.0
 
 
-@fill_gram_row.register(WorkingSet)
-def _gram_row(source: WorkingSet, candidates: Candidates, position: int, out: Vector) -> None:
-    roster = source.roster
-    if position < roster.first_guest:
-        copy(out, roster.block[position], roster.first_guest)
+@fill_gram_row.register(Neighbourhood)
+def _gram_row(source: Neighbourhood, candidates: Candidates, position: int, out: Vector) -> None:
+    working_set = source.working_set
+    if position < working_set.core_width:
+        copy(out, working_set.block[position], working_set.core_width)
     else:
-        residents = roster.residents.shape[0]
-        fill_products(source, candidates, candidates.column[position], 0, residents, out)
-    if source.guests:
-        fill_guest_entries(source, candidates, position, out)
+        fill_products(
+            source, candidates, candidates.column[position], 0, len(working_set.core), out
+        )
+    if source.size:
+        fill_neighbour_entries(source, candidates, position, out)

@@ -1,71 +1,55 @@
-"""The steps that every linear and probit sampler shares, given the predictors now in the model.
+"""The steps that every sampler of a normal or latent normal regression shares, given the model.
 
-Columns have unit length. Probit runs as the linear model on its latent response with a working
-scale σ that is integrated out like the noise variance, then divided out (marginal augmentation).
+Columns have unit length. A likelihood with no noise scale of its own, as probit is, runs with a
+working scale σ that is integrated out like the noise variance, then divided out (marginal
+augmentation).
 """
+
+from collections.abc import Callable
 
 from ...compiler import Struct, Vector, inline, kernel
 from ..numerics.linalg import add_scaled, copy, dot
-from ..numerics.random import Random, gamma, normal, positive_normal
+from ..numerics.random import Random, normal
 from ..output.trace import Trace, keep_draw
 from .columns import Columns, load_column
+from .inclusion import BetaPrior, draw_inclusion_odds
+from .marginal import Marginal
+from .slab import SlabModel, draw_precisions
 from .subset import Subset, draw_coefficients, draw_noise_sd, solve_mean
 
-FIXED, LEARNED, STUDENT, ZELLNER = range(4)
 SCALARS = ("intercept", "sigma2", "inclusion", "precision")
 
-NEVER = -1e30  # log odds of a predictor that is forced out; −NEVER forces one in
-# Precisions stay in this range so that their logarithms and roots fit float32 arithmetic.
-SMALLEST_PRECISION, LARGEST_PRECISION = 1e-24, 1e24
 # Below this share of yᵀy, S has lost half its digits to cancellation.
 NEAR_PERFECT = 1e-8
-
-
-class BetaPrior(Struct):
-    """The prior on an inclusion probability that the free predictors share. Without one, a is 0."""
-
-    a: float
-    b: float
-    forced: int
-    free: int
-
-
-class Prior(Struct):
-    """The prior on γ and β."""
-
-    log_odds: Vector  # logit π_j, or 0 under a Beta prior; ±NEVER where forced
-    size_log_odds: Vector  # what adding a predictor to a model of k adds to that
-    inclusion: BetaPrior
-    slab: int
-    precision: Vector  # λ_j, or what multiplies the drawn λ or λ_j
-    shape: float  # of the Gamma prior on a drawn precision
-    rate: float
 
 
 class Regression(Struct):
     """The data and prior, shared by all chains."""
 
     columns: Columns
-    prior: Prior
+    log_odds: Vector  # logit π_j, or 0 under a Beta prior; ±NEVER where forced
+    inclusion: BetaPrior
+    slab: SlabModel
+    marginal: Marginal
     cross: Vector  # b = Xᵀy
-    half_dof: float  # m/2
     intercept_sd: float  # 1/√Σw, or 0 without an intercept
-    offset: float  # the part of S that no model can explain under the g-prior
-    probit: bool
-    sides: Vector  # ±1: the side of zero that each latent response is on
+    offset: float  # the part of S that the slab lets no model explain
+    working_scale: bool
+    # Writes the latent response, given its mean β₀ + xᵀβ and σ. Empty if y itself is normal.
+    draw_latent: Callable[[Vector, float, Vector, Random], None]
 
 
 class Parameters(Struct):
     """One chain's response and its draws other than γ and β."""
 
-    response: Vector  # centred and weighted; the latent z for probit
+    response: Vector  # centred and weighted; or the latent response
     response_mean: float
     response_squares: float
     residual: float  # S
     noise_sd: float
     intercept: float  # of the centred columns
     inclusion_odds: float
-    precision: float  # the learned λ, or 1
+    precision: float  # the slab's shared factor
     column: Vector  # work space of length n
     fitted: Vector
 
@@ -99,82 +83,45 @@ def update_residual(model: Regression, state: Parameters, subset: Subset) -> Non
         state.residual = residual_from_data(model, state, subset)
 
 
-@inline
-def bounded_precision(precision: float) -> float:
-    """Hold a drawn precision inside the range that the kernels can work with."""
-    if precision < SMALLEST_PRECISION:
-        return SMALLEST_PRECISION
-    return precision if precision < LARGEST_PRECISION else LARGEST_PRECISION
-
-
-@inline
-def precision_if_out(prior: Prior, common: float, rng: Random, column: int) -> float:
-    """λ_j for a predictor that is out; under a Student t slab, a fresh draw from its prior."""
-    if prior.slab == STUDENT:
-        common = gamma(rng, prior.shape) / prior.rate
-    return 0.0 if prior.slab == ZELLNER else bounded_precision(common * prior.precision[column])
-
-
-@kernel
-def _draw_precisions(prior: Prior, state: Parameters, subset: Subset, rng: Random) -> None:
-    squares = 0.0
-    for slot in range(subset.size):
-        multiplier = prior.precision[subset.columns[slot]]
-        scaled = subset.draw[slot] / state.noise_sd
-        square = 0.5 * multiplier * scaled * scaled
-        squares += square
-        if prior.slab == STUDENT:
-            own = gamma(rng, prior.shape + 0.5) / (prior.rate + square)
-            subset.precision[slot] = bounded_precision(multiplier * own)
-    if prior.slab == LEARNED:
-        state.precision = gamma(rng, prior.shape + 0.5 * subset.size) / (prior.rate + squares)
-        for slot in range(subset.size):
-            multiplier = prior.precision[subset.columns[slot]]
-            subset.precision[slot] = bounded_precision(multiplier * state.precision)
-
-
 @kernel
 def _draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
-    """Divide the working scale out of the draws, then draw the probit's z given them."""
+    """Divide any working scale out of the draws, then draw the latent response given them."""
     rows, response, fitted = model.columns.rows, state.response, state.fitted
-    for slot in range(subset.size):
-        subset.mean[slot] /= state.noise_sd
-        subset.draw[slot] /= state.noise_sd
-    state.intercept /= state.noise_sd
-    state.noise_sd = 1.0
+    if model.working_scale:
+        for slot in range(subset.size):
+            subset.mean[slot] /= state.noise_sd
+            subset.draw[slot] /= state.noise_sd
+        state.intercept /= state.noise_sd
+        state.noise_sd = 1.0
     for row in range(rows):
         fitted[row] = state.intercept
     _add_fit(model, state, subset, subset.draw, 1.0)
+    model.draw_latent(fitted, state.noise_sd, response, rng)
     mean = 0.0
     for row in range(rows):
-        response[row] = model.sides[row] * positive_normal(rng, model.sides[row] * fitted[row])
         mean += response[row]
     state.response_mean = mean = mean / rows if model.intercept_sd > 0.0 else 0.0
     for row in range(rows):
         response[row] -= mean
-    state.response_squares = dot(response, response, rows)
 
 
 @inline
-def draw_inclusion_odds(prior: BetaPrior, size: int, rng: Random) -> float:
-    """Draw π/(1 − π) given the size of the model."""
-    chosen = size - prior.forced
-    successes = gamma(rng, prior.a + chosen)
-    return successes / gamma(rng, prior.b + (prior.free - chosen))
+def measure_latent(model: Regression, state: Parameters) -> None:
+    """Set yᵀy for a latent response that has changed."""
+    state.response_squares = dot(state.response, state.response, model.columns.rows)
 
 
 @inline
 def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
     """Draw σ², β and β₀ given γ, then π, the precisions and the latent response given those."""
-    prior = model.prior
-    state.noise_sd = draw_noise_sd(rng, model.half_dof, state.residual)
+    state.noise_sd = draw_noise_sd(rng, model.marginal.half_dof, state.residual)
     draw_coefficients(subset, rng, state.noise_sd)
     state.intercept = state.response_mean + state.noise_sd * model.intercept_sd * normal(rng)
-    if prior.inclusion.a > 0.0:
-        state.inclusion_odds = draw_inclusion_odds(prior.inclusion, subset.size, rng)
-    if prior.slab == LEARNED or prior.slab == STUDENT:
-        _draw_precisions(prior, state, subset, rng)
-    if model.probit:
+    if model.inclusion.a > 0.0:
+        state.inclusion_odds = draw_inclusion_odds(model.inclusion, subset.size, rng)
+    if model.slab.drawn:
+        state.precision = draw_precisions(model.slab, subset, state.noise_sd, state.precision, rng)
+    if model.draw_latent:
         _draw_latent(model, state, subset, rng)
 
 

@@ -46,6 +46,7 @@ class Noise(Struct):
 
     block: Matrix32
     remaining: int
+    origin: Random  # the stream as it was when the block was made
     projected: Matrix32
 
 
@@ -53,6 +54,7 @@ class Noise(Struct):
 def _refill(source: NoiseFactor, noise: Noise, predictors: int, rng: Random) -> None:
     block, factor = noise.block, source.factor
     count, stride = block.shape
+    put_back(noise.origin, held_state(rng))
     for row in range(count):
         fill_normal(rng, block[row], predictors)
     if source.low_rank:
@@ -111,6 +113,16 @@ def _refill(source: NoiseFactor, noise: Noise, predictors: int, rng: Random) -> 
             ),
         )
     noise.remaining = count
+
+
+@inline
+def remake_noise(source: NoiseFactor, noise: Noise, predictors: int) -> None:
+    """Make a block that was partly used again, from its origin."""
+    remaining, origin = noise.remaining, held_state(noise.origin)
+    if remaining:
+        _refill(source, noise, predictors, noise.origin)
+        put_back(noise.origin, origin)
+        noise.remaining = remaining
 
 
 @inline

@@ -1,18 +1,18 @@
-"""The ODA chain for linear and probit regression."""
+"""The ODA chain for a regression that is normal, or normal given a latent response."""
 
 import math
 
 from ...compiler import LANES, Matrix, Matrix32, Struct, Vector, entry, inline, kernel, load, store
 from ..model.regression import (
-    FIXED,
     Parameters,
     Regression,
     add_scalar_totals,
     draw_parameters,
     keep_parameters,
-    precision_if_out,
+    measure_latent,
     update_residual,
 )
+from ..model.slab import precision_if_out
 from ..model.subset import Subset, factorise
 from ..numerics.linalg import add_scaled, clear, dot
 from ..numerics.random import Random
@@ -24,6 +24,7 @@ from .augmented import (
     draw_inclusion,
     inclusion_chances,
     next_noise,
+    remake_noise,
     set_precision,
 )
 
@@ -58,6 +59,7 @@ class OdaChain(Struct):
     noise: Noise
     odds: OddsSample
     cross: Vector  # b, which changes with a latent response
+    started: bool  # false until the work arrays have been filled in from the model
     iterations: int
     work: float  # on factorising, in units of about a nanosecond
 
@@ -68,13 +70,19 @@ def _multiply_dense(design: Augmentation, vector: Vector, rows: int, out: Vector
         out[column] = dot(design.dense[column], vector, rows)
 
 
+@kernel
+def _follow_latent(chain: OdaChain) -> None:
+    measure_latent(chain.model, chain.state)
+    _multiply_dense(chain.design, chain.state.response, chain.model.columns.rows, chain.cross)
+
+
 @inline
 def _factorise_model(chain: OdaChain) -> None:
     subset, gram, dense = chain.subset, chain.design.gram, chain.design.dense
     size, columns, factor = subset.size, subset.columns, subset.factor
     for slot in range(size):
         column = columns[slot]
-        if chain.iterations:
+        if chain.started:
             subset.precision[slot] = chain.completed.precision[column]
         if gram.shape[0]:
             for other in range(slot, size):
@@ -90,15 +98,15 @@ def _factorise_model(chain: OdaChain) -> None:
 @kernel
 def _set_precisions(chain: OdaChain) -> None:
     """Take λ_j from the subset for predictors that are in, and from the prior for the rest."""
-    prior, subset, slot = chain.model.prior, chain.subset, 0
+    model, subset, slot = chain.model, chain.subset, 0
     for column in range(chain.completed.predictors):
         if slot < subset.size and subset.columns[slot] == column:
             precision = subset.precision[slot]
             slot += 1
         else:
-            precision = precision_if_out(prior, chain.state.precision, chain.rng, column)
+            precision = precision_if_out(model.slab, chain.state.precision, chain.rng, column)
         set_precision(
-            chain.completed, column, precision, chain.design.delta, prior.log_odds[column]
+            chain.completed, column, precision, chain.design.delta, model.log_odds[column]
         )
 
 
@@ -147,25 +155,29 @@ def advance_oda(chain: OdaChain, iterations: int) -> int:
     for done in range(iterations):
         if subset.size >= subset.factor.shape[0] or not has_room(trace, subset.size):
             return done
+        if not chain.started:
+            remake_noise(design.noise, chain.noise, completed.predictors)
+            if model.draw_latent:
+                _follow_latent(chain)
         _factorise_model(chain)
         draw_parameters(model, state, subset, rng)
         if wants_draw(trace):
             keep_parameters(trace, state, subset)
         add_scalar_totals(trace, state.residual, state.intercept)
-        if model.prior.slab != FIXED or chain.iterations == 0:
+        if model.slab.drawn or not chain.started:
             _set_precisions(chain)
-        if model.probit:
-            _multiply_dense(design, state.response, model.columns.rows, chain.cross)
+        if model.draw_latent:
+            _follow_latent(chain)
 
         _set_mean_score(chain)
         noise = chain.noise.block[next_noise(design.noise, chain.noise, completed.predictors, rng)]
-        shift = math.log(state.inclusion_odds) if model.prior.inclusion.a > 0.0 else 0.0
+        shift = math.log(state.inclusion_odds) if model.inclusion.a > 0.0 else 0.0
         sums = trace.batches[trace.batch]
         inclusion_chances(completed, noise, state.noise_sd, shift, sums, trace.totals)
         if trace.iterations == odds.kept * odds.spacing:
             _keep_odds(odds, completed)
         draw_inclusion(completed, subset, rng)
         chain.work += subset.size * subset.size * (2.0 + 0.03 * subset.size)
-        chain.iterations += 1
+        chain.started, chain.iterations = True, chain.iterations + 1
         end_iteration(trace)
     return iterations

@@ -1,8 +1,8 @@
 """The chain for quantile regression with a spike-and-slab Bayesian lasso.
 
 Every iteration moves one predictor at a time on the check loss. At intervals it also draws the
-latent v, which makes the model a weighted linear one with σ = 1. The residents then take the
-collapsed moves and a joint draw of their coefficients, which cross between correlated predictors.
+latent v, which makes the model a weighted linear one with σ = 1. The core then takes the
+collapsed moves and a joint draw of its coefficients, which cross between correlated predictors.
 """
 
 import math
@@ -22,10 +22,11 @@ from ...compiler import (
     total,
     where,
 )
-from ..collapsed.candidates import Candidates, enrol, factorise_members, fill_gram_row
+from ..collapsed.candidates import Candidates, add_member, factorise_members, fill_gram_row
 from ..collapsed.moves import move_at_known_variance
 from ..model.columns import load_column
-from ..model.regression import BetaPrior, bounded_precision, draw_inclusion_odds
+from ..model.inclusion import BetaPrior, draw_inclusion_odds
+from ..model.slab import bounded_precision
 from ..model.subset import draw_coefficients
 from ..numerics.linalg import add_scaled
 from ..numerics.random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
@@ -48,17 +49,17 @@ class Hyperpriors(Struct):
 
 
 class QuantileChain(Struct):
-    """One chain's state. Totals are the coefficients, the residents' own, then the intercept."""
+    """One chain's state. Totals are the coefficients, the core's own, then the intercept."""
 
     hyperpriors: Hyperpriors
     rng: Random
     trace: Trace
     state: CheckLossState
-    residents: int
+    core_size: int
     candidates: Candidates
     data: Weighted
     swap_rate: float
-    cycle: int  # iterations from one joint update of the residents to the next
+    cycle: int  # iterations from one joint update of the core to the next
     joint_updates: int  # of them in each such iteration
     members: Indices
     values: Vector
@@ -124,12 +125,12 @@ def _draw_weights(chain: QuantileChain) -> None:
 
 
 @inline
-def _lift_residents(chain: QuantileChain) -> None:
-    """Take the residents and the intercept out of the fit, and make them the candidates."""
+def _lift_core(chain: QuantileChain) -> None:
+    """Take the core and the intercept out of the fit, and make them the candidates."""
     state, candidates, model = chain.state, chain.candidates, chain.state.model
     add_scaled(state.residual, state.intercept, model.ones, model.columns.rows)
     candidates.size = 0
-    for position in range(chain.residents):
+    for position in range(chain.core_size):
         column = candidates.column[position]
         precision = bounded_precision(
             model.slab_rate[column] * model.slab_rate[column] / _draw_variance(chain, column)
@@ -143,21 +144,21 @@ def _lift_residents(chain: QuantileChain) -> None:
                 chain.data.by_column[position],
                 model.columns.rows,
             )
-            enrol(candidates, position)
+            add_member(candidates, position)
             state.coef[column] = 0.0
     state.size -= candidates.size
-    for size in range(chain.residents + 1):
+    for size in range(chain.core_size + 1):
         candidates.size_log_odds[size] = model.size_log_odds[state.size + size]
 
 
 @kernel
-def _update_residents(chain: QuantileChain) -> None:
+def _update_core(chain: QuantileChain) -> None:
     state, candidates, data, totals = chain.state, chain.candidates, chain.data, chain.trace.totals
     rows, subset = state.model.columns.rows, candidates.subset
     _draw_weights(chain)
-    _lift_residents(chain)
+    _lift_core(chain)
     add_scaled(data.response, 1.0, state.residual, rows)
-    reweigh(data, candidates, chain.residents)
+    reweigh(data, candidates, chain.core_size)
     for slot in range(candidates.size):
         fill_gram_row(data, candidates, candidates.members[slot], candidates.rows[slot])
     candidates.flips = 0
@@ -203,7 +204,7 @@ def advance_quantile(chain: QuantileChain, iterations: int) -> int:
         if not has_room(trace, model.predictors):
             return done
         for _ in range(chain.joint_updates if trace.iterations % chain.cycle == 0 else 0):
-            _update_residents(chain)
+            _update_core(chain)
         scan_births(state, chain.rng, trace.batches[trace.batch], trace.totals)
         _list_members(chain)
         _update_members(chain)

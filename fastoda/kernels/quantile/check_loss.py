@@ -30,16 +30,13 @@ from ...compiler import (
 )
 from ..collapsed.moves import capped_exp
 from ..model.columns import Columns, Staging, column_product, load_column
-from ..model.regression import NEVER
+from ..model.inclusion import NEVER
 from ..numerics.elementary import exp
 from ..numerics.linalg import add_scaled
 from ..numerics.random import Random, normal, uniform
 
 LANE_ROWS = 4
 _SLOPE, _ODDS, _MEAN, _SD = range(LANE_ROWS)
-_EAGERNESS = 2.0  # births are proposed this many times as often as the approximation would accept
-_LOGISTIC_WIDTH = 0.65  # proposals are logistic, for heavier tails; this is their scale in SDs
-_WALK = 2.4  # random-walk steps, in SDs
 
 
 class CheckLossModel(Struct):
@@ -54,7 +51,11 @@ class CheckLossModel(Struct):
     log_odds: Vector
     size_log_odds: Vector
     slab_rate: Vector  # the Laplace slab's rate, over η
-    density: float  # of the residuals at zero, over τ; it shapes proposals only
+    # The rest shapes proposals only, and is the sampler's to tune.
+    density: float  # of the residuals at zero, over τ
+    birth_rate: float
+    birth_width: float
+    walk_step: float
 
 
 class CheckLossState(Struct):
@@ -166,7 +167,9 @@ def _approximate(state: CheckLossState, start: int, first: int, count: int) -> L
     store(lanes, (_ODDS, 0), odds)
     store(lanes, (_MEAN, 0), score * sd)
     store(lanes, (_SD, 0), sd)
-    return where(outside, where(odds * _EAGERNESS < 1.0, 1.0 - odds * _EAGERNESS, 0.0), 0.0)
+    return where(
+        outside, where(odds * model.birth_rate < 1.0, 1.0 - odds * model.birth_rate, 0.0), 0.0
+    )
 
 
 @kernel
@@ -177,7 +180,7 @@ def _try_flip(
     model = state.model
     rough = float(state.lanes[_ODDS, lane])
     mean = float(state.lanes[_MEAN, lane])
-    width = _LOGISTIC_WIDTH * state.lanes[_SD, lane]
+    width = model.birth_width * state.lanes[_SD, lane]
     rate = model.slab_rate[column] * math.sqrt(state.rate_squared)
     value = state.coef[column]
     birth = value == 0.0
@@ -195,7 +198,7 @@ def _try_flip(
     ratio = (
         0.5 * rate * width * tail * tail * capped_exp(prior + gain - rate * abs(value) + distance)
     )
-    offered = _EAGERNESS * rough if _EAGERNESS * rough < 1.0 else 1.0
+    offered = model.birth_rate * rough if model.birth_rate * rough < 1.0 else 1.0
     error, chance = (ratio - rough) / (ratio + rough + 1e-300), rough / (1.0 + rough)
     if birth:
         pip_sums[column] += chance / offered * error
@@ -240,7 +243,7 @@ def scan_births(state: CheckLossState, rng: Random, pip_sums: Vector, coef_sums:
                 pip_sums[column] += rough / (1.0 + rough)
                 coef_sums[column] += rough / (1.0 + rough) * lanes[_MEAN, lane - 1]
                 if state.coef[column] == 0.0:
-                    survival *= 1.0 - _EAGERNESS * rough
+                    survival *= 1.0 - model.birth_rate * rough
                     if survival > threshold:
                         continue
                     threshold, survival = uniform(rng), 1.0
@@ -252,7 +255,7 @@ def walk(
     state: CheckLossState, rng: Random, column: Vector, squares: float, value: float, rate: float
 ) -> float:
     """Take two random-walk steps of the coefficient of a column with this sum of squares."""
-    sd = _WALK / math.sqrt(
+    sd = state.model.walk_step / math.sqrt(
         squares * state.model.density * state.noise_rate * state.noise_rate + rate * rate
     )
     for _ in range(2):

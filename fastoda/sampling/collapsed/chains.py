@@ -6,45 +6,33 @@ from ...compiler import LANES, Indices, Vector, padded, zeros
 from ...data.problem import Problem
 from ...kernels.collapsed.blocks import Blocks, new_block_work
 from ...kernels.collapsed.candidates import Candidates, new_candidates
-from ...kernels.collapsed.chain import CollapsedChain
-from ...kernels.collapsed.working_set import WorkingSet
+from ...kernels.collapsed.chain import CollapsedChain, Rebuilt
+from ...kernels.collapsed.working_set import Neighbourhood
 from ...kernels.model.columns import Staging
-from ...kernels.model.regression import ZELLNER
-from ...kernels.numerics.random import new_random
+from ...kernels.numerics.random import Random, new_random
 from ...runtime.memory import require_memory
-from ..checkpoint import State, put_state, take_state
-from .working_set import Seating
+from ..checkpoint import Saved, State, generator_state
+from ..options import Settings
+from . import tuning
+from .working_set import WorkingSetPlan
 
 NO_BLOCKS = Blocks()
-NO_MODEL = np.empty(0, np.int64), np.empty(0)
-_CARRIED = (
-    *("phase", "started", "scan_work", "swap_work", "blocks_work"),
-    *("working.guests", "working.products", "working.lookups"),
-    *("tally.together", "tally.exchange", "tally.flip_variance"),
-    *(
-        f"candidates.{name}"
-        for names in (
-            ("width", "column", "cross", "precision", "base"),
-            ("size", "members", "slot", "sign"),
-            ("score", "pivot", "residual", "drift", "inflow"),
-        )
-        for name in names
-    ),
-)
 
 
-def new_chain(problem: Problem, seed: np.random.SeedSequence, *, guests: bool) -> CollapsedChain:
-    """Allocate a chain, which `reseat` must then give a model."""
-    working = WorkingSet(columns=problem.for_kernels.columns, staging=Staging())
-    if guests:
-        working.vector = zeros(len(problem.response))
-        working.inside = np.zeros(problem.predictors, np.uint8)
-        working.invited = np.empty(problem.predictors, np.int64)
+def new_chain(problem: Problem, settings: Settings, index: int, *, wide: bool) -> CollapsedChain:
+    """Allocate a chain, which `set_model` must then give a model."""
+    neighbourhood = Neighbourhood(columns=problem.for_kernels.columns, staging=Staging())
+    if wide:
+        neighbourhood.vector = zeros(len(problem.response))
+        neighbourhood.inside = np.zeros(problem.predictors, np.uint8)
+        neighbourhood.invited = np.empty(problem.predictors, np.int64)
     return CollapsedChain(
         model=problem.for_kernels,
-        rng=new_random(seed),
+        rng=new_random(settings.seed_for(0, index)),
+        draw_rng=new_random(settings.seed_for(3, index)),
         state=problem.new_parameters(),
-        working=working,
+        neighbourhood=neighbourhood,
+        rebuilt=Rebuilt(rng=Random(), model=np.empty(problem.predictors, np.int64)),
         blocks=NO_BLOCKS,
         block_work=new_block_work(),
     )
@@ -52,9 +40,8 @@ def new_chain(problem: Problem, seed: np.random.SeedSequence, *, guests: bool) -
 
 def candidates_for(problem: Problem, capacity: int, most_members: int | None = None) -> Candidates:
     """Allocate candidates under a problem's prior."""
-    candidates = new_candidates(capacity, most_members)
-    candidates.size_log_odds, candidates.half_dof = problem.inclusion.size_log_odds, problem.dof / 2
-    candidates.zellner = problem.slab.kind == ZELLNER
+    candidates = new_candidates(capacity, most_members, problem.marginal)
+    candidates.size_log_odds = problem.inclusion.size_log_odds
     return candidates
 
 
@@ -65,47 +52,32 @@ def model_of(chain: CollapsedChain) -> tuple[Indices, Vector]:
     return candidates.column[members], candidates.precision[members]
 
 
-def reseat(
-    chain: CollapsedChain, problem: Problem, seating: Seating, model: Indices, precision: Vector
+def set_model(
+    chain: CollapsedChain, problem: Problem, plan: WorkingSetPlan, model: Indices, precision: Vector
 ) -> None:
-    """Put a chain under a new roster, in this model."""
-    chain.working.roster, chain.working.waiting, chain.phase = seating.roster, -1, 0
-    _place(chain, problem, seating, model, precision, 0)
+    """Put a chain in this model and working set, at the start of a cycle."""
+    chain.neighbourhood.working_set, chain.neighbourhood.waiting = plan.for_kernels, -1
+    chain.phase = chain.rebuilt.iterations_since = 0
+    _place(chain, problem, plan, model, precision, 0)
 
 
-def widen(chain: CollapsedChain, problem: Problem, seating: Seating) -> None:
-    """Make room for the guests that a chain is waiting to seat."""
-    _place(chain, problem, seating, *model_of(chain), int(1.2 * chain.needed_width))
-
-
-def chain_state(chain: CollapsedChain) -> State:
-    """Return what a chain carries from one iteration to the next."""
-    candidates = chain.candidates
-    size, width = candidates.size, candidates.width
-    return take_state(chain, _CARRIED) | {
-        "candidates.rows": candidates.rows[:size, :width].copy(),
-        "candidates.inverse": candidates.inverse[:size, :size].copy(),
-    }
-
-
-def restore_chain(chain: CollapsedChain, problem: Problem, seating: Seating, state: State) -> None:
-    """Give a seated chain with an empty record the state that it had."""
-    _place(chain, problem, seating, *NO_MODEL, len(state["candidates.column"]))
-    put_state(chain, state)
+def widen(chain: CollapsedChain, problem: Problem, plan: WorkingSetPlan) -> None:
+    """Make room for the neighbourhood that a chain has drawn."""
+    _place(chain, problem, plan, *model_of(chain), int(1.2 * chain.needed_width))
 
 
 def _place(
     chain: CollapsedChain,
     problem: Problem,
-    seating: Seating,
+    plan: WorkingSetPlan,
     model: Indices,
     precision: Vector,
     width: int,
 ) -> None:
-    first, positions = seating.first_guest, seating.position[model]
-    guests = np.flatnonzero(positions < 0)
-    positions[guests] = first + np.arange(len(guests))
-    spare = len(guests) + seating.guests + 5 * seating.guests**0.5 + LANES if seating.guests else 0
+    first, positions = plan.core_width, plan.position[model]
+    outside = np.flatnonzero(positions < 0)
+    positions[outside] = first + np.arange(len(outside))
+    spare = len(outside) + plan.invited + 5 * plan.invited**0.5 + LANES if plan.invited else 0
     capacity = padded(int(max(first + spare, width, LANES)))
     # Only the rows that members use are ever touched.
     require_memory(
@@ -114,12 +86,75 @@ def _place(
         "Use a sparser inclusion prior.",
     )
     candidates = candidates_for(problem, capacity)
-    candidates.width = first + padded(len(guests))
-    candidates.column[: len(seating.residents)] = seating.residents
+    candidates.width = first + padded(len(outside))
+    candidates.column[: len(plan.core)] = plan.core
     candidates.hold(positions)
     candidates.column[positions], candidates.precision[positions] = model, precision
-    matrix = problem.design._matrix
-    if matrix.strided and (seating.guests or problem.probit):
-        stored = np.empty(capacity * matrix.rows * matrix.stored.itemsize, np.uint8)
-        chain.working.staging = Staging(held=np.full(capacity, -1), stored=stored)
-    chain.working.guests, chain.candidates, chain.started = len(guests), candidates, False
+    if plan.invited or problem.likelihood.latent:
+        chain.neighbourhood.staging = problem.design.source.new_staging(capacity)
+    chain.neighbourhood.size, chain.candidates, chain.started = len(outside), candidates, False
+
+
+def position_state(chain: CollapsedChain, problem: Problem) -> State:
+    """Return where a chain was when it last rebuilt its work arrays, and how far it has gone."""
+    rebuilt, (model, precision) = chain.rebuilt, model_of(chain)
+    if rebuilt.iterations_since:  # which happens only if precisions are fixed
+        model = rebuilt.model[: rebuilt.size].copy()
+        precision = problem.slab.fixed[model]
+    then = rebuilt if rebuilt.iterations_since else chain
+    return {
+        "generator": generator_state(then.rng),
+        "model": model,
+        "precisions": precision,
+        "phase": then.phase,
+        "iterations_ahead": rebuilt.iterations_since,
+    }
+
+
+def restore_position(
+    chain: CollapsedChain, problem: Problem, plan: WorkingSetPlan, saved: Saved
+) -> int:
+    """Undo `position_state`, and return how many iterations the chain must repeat."""
+    set_model(chain, problem, plan, *saved.model(problem.inclusion))
+    chain.rng, chain.phase = saved.generator(), saved.count("phase", 0, chain.cycle - 1)
+    return saved.count("iterations_ahead", 0, tuning.PLAIN_CYCLE * problem.conjugate)
+
+
+def tally_state(chain: CollapsedChain, core: int) -> State:
+    """Return a chain's running sums other than its record's, and the stream of its draws."""
+    tally, (leading, with_rest) = chain.tally, _tally_places(chain, core)
+    return {
+        "draw_generator": generator_state(chain.draw_rng),
+        "together": np.maximum(tally.together, tally.together.T)[leading],
+        "exchange": tally.exchange[with_rest],
+        "flip_variance": tally.flip_variance[:core],
+        "work": {
+            "scans": chain.scan_work,
+            "swaps": chain.swap_work,
+            "blocks": chain.blocks_work,
+            "products": chain.neighbourhood.products,
+            "lookups": chain.neighbourhood.lookups,
+        },
+    }
+
+
+def restore_tally(chain: CollapsedChain, core: int, saved: Saved) -> None:
+    """Undo `tally_state`."""
+    tally, (leading, with_rest) = chain.tally, _tally_places(chain, core)
+    count, work = leading[0].size, saved.part("work")
+    chain.draw_rng = saved.generator("draw_generator")
+    tally.together[leading] = saved.array("together", count, count, least=0)
+    tally.exchange[with_rest] = saved.array("exchange", count + 1, count + 1, least=0)
+    tally.flip_variance[:core] = saved.array("flip_variance", core)
+    chain.scan_work, chain.swap_work = work.number("scans", 0), work.number("swaps", 0)
+    chain.blocks_work = work.number("blocks", 0)
+    chain.neighbourhood.products = work.count("products")
+    chain.neighbourhood.lookups = work.count("lookups")
+
+
+def _tally_places(chain: CollapsedChain, core: int) -> tuple[tuple[Indices, ...], ...]:
+    """Index the leading predictors' pairs, without and with the place that stands for the rest."""
+    rest = len(chain.tally.together)
+    leading = np.arange(min(core, rest))
+    with_rest = np.append(leading, rest)
+    return np.ix_(leading, leading), np.ix_(with_rest, with_rest)

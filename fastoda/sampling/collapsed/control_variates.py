@@ -14,16 +14,11 @@ from numpy.typing import NDArray
 from ...compiler import Matrix, Vector
 from ...kernels.collapsed.tally import BLOCK_CHANCE, BLOCK_VISITS, CHANCE, INFLOW, INSIDE
 from ..record import Record
-
-# Metropolised flips move up to twice as fast as the Gibbs flips that are tallied.
-_FLIP_SPEED = 2.0
-# Pseudo-observations of independence, which leave a predictor that never moved as it was.
-_PRIOR_COUNT = 3.0
-_LEAST_VISITS = 100
+from . import tuning
 
 
 class Moments:
-    """Σ and the parts of K for the leading residents, times `count`, from a pooled `Tally`."""
+    """Σ and the parts of K for the leading predictors, times `count`, from a pooled `Tally`."""
 
     def __init__(
         self, together: Matrix, exchange: Matrix, flip_variance: Vector, *, count: int
@@ -34,8 +29,8 @@ class Moments:
         self.covariance: Matrix = np.maximum(together, together.T) - np.outer(
             included, included / count
         )
-        self.covariance.flat[:: size + 1] += _PRIOR_COUNT
-        self.flips: Vector = _FLIP_SPEED * (flip_variance[:size] + _PRIOR_COUNT)
+        self.covariance.flat[:: size + 1] += tuning.PRIOR_COUNT
+        self.flips: Vector = tuning.FLIP_SPEED * (flip_variance[:size] + tuning.PRIOR_COUNT)
         jumps = exchange[:, : size + 1]
         jumps = -0.5 * (jumps + jumps.T)
         jumps.flat[:: size + 2] -= jumps.sum(axis=1)
@@ -53,10 +48,10 @@ class Moments:
         return np.asarray((0.5 + 2 * variance / rates) @ variance)
 
 
-def resident_sums(
+def core_sums(
     batches: NDArray[np.float64], width: int, halves: list[Moments]
 ) -> NDArray[np.float64]:
-    """Combine the three tallies of each resident in each batch into one estimate of its sum.
+    """Combine the three tallies of each of the core in each batch into one estimate of its sum.
 
     `halves` is empty, or the moments of the even and of the odd chains. Each half is corrected by
     the other's, since its own would bias a short run. The theory suits slow directions, and adds
@@ -72,7 +67,7 @@ def resident_sums(
     )
     drift, series = chance - inside, np.empty((3, *chance.shape))
     for half, moments in enumerate(reversed(halves)):
-        own = _FLIP_SPEED * drift[half::2]
+        own = tuning.FLIP_SPEED * drift[half::2]
         series[0, half::2] = (own / moments.flips) @ moments.covariance
         series[1, half::2] = (own + inflow[half::2]) @ moments.coefficients()
     series[:2] -= drift
@@ -97,7 +92,7 @@ def blend_block_estimates(sums: NDArray[np.float64], record: Record) -> None:
         for part in (BLOCK_CHANCE, BLOCK_VISITS)
     )
     counts = visits.sum(axis=(0, 1))
-    chosen = np.flatnonzero(counts >= _LEAST_VISITS)
+    chosen = np.flatnonzero(counts >= tuning.LEAST_BLOCK_VISITS)
     if not chosen.size or batches < 5:
         return
     chance, visits, counts = chance[..., chosen], visits[..., chosen], counts[chosen]

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector, address_of, padded, zeros
-from .scaled import ScaledMatrix
+from .source import Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
 _BATCH_BYTES = 2**27
@@ -14,25 +14,25 @@ _BATCH_BYTES = 2**27
 class GramCache:
     """The whole Gram matrix of a tall or small design; otherwise the rows last asked for."""
 
-    def __init__(self, matrix: ScaledMatrix, budget: int) -> None:
-        self.matrix, self.budget = matrix, budget
-        predictors = matrix.predictors
-        cheap = predictors**2 * (matrix.rows + 400) <= _CHEAP_WHOLE
-        self.keeps_whole = (predictors <= matrix.rows or cheap) and 8 * predictors**2 <= budget
+    def __init__(self, source: Source, budget: int) -> None:
+        self.source, self.budget = source, budget
+        predictors = source.predictors
+        cheap = predictors**2 * (source.rows + 400) <= _CHEAP_WHOLE
+        self.keeps_whole = (predictors <= source.rows or cheap) and 8 * predictors**2 <= budget
         self.most_rows = budget // (8 * predictors)
         self._rows: dict[int, Vector] = {}
         self._whole: Matrix | None = None
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[ScaledMatrix, int]]:
-        return GramCache, (self.matrix, self.budget)
+    def __reduce__(self) -> tuple[type, tuple[Source, int]]:
+        return GramCache, (self.source, self.budget)
 
     @property
     def whole(self) -> Matrix:
         """The whole matrix, with padded rows. Kernels hold its address, so it is made only once."""
         with self._lock:
             if self._whole is None:
-                self._whole = self.matrix.gram()
+                self._whole = self.source.gram()
             return self._whole
 
     @property
@@ -48,10 +48,10 @@ class GramCache:
             while len(self._rows) + len(wanted) > self.most_rows:
                 del self._rows[next(iter(self._rows))]
             missing = [column for column in wanted if column not in found]
-            step = max(8, _BATCH_BYTES // (8 * max(self.matrix.predictors, self.matrix.rows)))
+            step = max(8, _BATCH_BYTES // (8 * max(self.source.predictors, self.source.rows)))
             for start in range(0, len(missing), step):
                 batch = missing[start : start + step]
-                computed = self.matrix.gram_rows(np.array(batch))
+                computed = self.source.gram_rows(np.array(batch))
                 # A view would keep its whole batch alive.
                 found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
@@ -62,7 +62,7 @@ class GramCache:
         if self.keeps_whole:
             return self.whole.ctypes.data + self.whole.strides[0] * np.arange(len(self.whole)), []
         rows = self.rows(columns)
-        addresses = np.zeros(self.matrix.predictors, np.int64)
+        addresses = np.zeros(self.source.predictors, np.int64)
         addresses[columns[: len(rows)]] = [address_of(row) for row in rows]
         return addresses, rows
 
@@ -70,7 +70,7 @@ class GramCache:
         """Return the Gram matrix of these columns, with padded rows."""
         count = len(columns)
         if not self.keeps_whole and count > self.most_rows:
-            return self.matrix.gram(columns)
+            return self.source.gram(columns)
         block: Matrix = zeros((count, padded(count)))
         if self.keeps_whole:
             block[:, :count] = self.whole.take(columns, 0).take(columns, 1)

@@ -1,0 +1,70 @@
+"""The slab, checked and stated for unit-length columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Vector
+from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION, SlabModel
+from ..slabs.slab import ConditionalNormal, Slab
+from .design_matrix import DesignMatrix
+from .inclusion import per_predictor
+
+
+@dataclass(frozen=True)
+class ScaledSlab:
+    """A slab on the columns of one design."""
+
+    given: Slab
+    form: ConditionalNormal
+    fixed: Vector  # λ_j, or what multiplies its drawn factors
+
+    def typical_precision(self, columns: Indices | slice = slice(None)) -> Vector:
+        """Return λ_j for these predictors, with any drawn factor at its typical value."""
+        if not self.form.drawn:
+            return self.fixed[columns]
+        typical = self.form.typical_local * self.form.typical_shared
+        return (typical * self.fixed[columns]).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+
+    def log_factor(self, precision: Vector) -> Vector | float:
+        """Return what a predictor of this precision adds to the log weight of a model."""
+        return 0.5 * np.log(precision if self.form.independent else self.form.unexplained)
+
+    def for_kernels(self) -> SlabModel:
+        """Describe the slab to compiled code."""
+        return SlabModel(
+            fixed=self.fixed,
+            drawn=self.form.drawn,
+            draw_local_prior=self.form.draw_local_prior,
+            draw_local=self.form.draw_local,
+            draw_shared=self.form.draw_shared,
+        )
+
+
+def read_slab(slab: object, design: DesignMatrix) -> ScaledSlab:
+    """Check the `slab` argument."""
+    if not isinstance(slab, Slab) or (form := slab._conditional(design.observations)) is None:
+        raise InputError(
+            f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
+        )
+    if not form.independent:
+        return ScaledSlab(slab, form, np.zeros(design.shape[1]))
+    argument = f"{type(slab).__name__}'s precision"
+    fixed = design.prior_scale**-2 * per_predictor(form.precision, design.names, argument)
+    typical = fixed * (form.typical_local * form.typical_shared)
+    bounded = bound_slab(typical, SMALLEST_PRECISION, LARGEST_PRECISION, design)
+    return ScaledSlab(slab, form, fixed if form.drawn else bounded)  # kernels bound each draw
+
+
+def bound_slab(values: Vector, least: float, most: float, design: DesignMatrix) -> Vector:
+    """Hold each column's slab inside what the kernels can work with, and say if that binds."""
+    bounded = values.clip(least, most)
+    extreme = np.flatnonzero((bounded != values) & (design.source.length > 0))
+    if extreme.size:
+        warn(
+            f"The slab of {listing(design.names.of(extreme))} is too wide or narrow for its "
+            "column's scale, and has been bounded. Rescale the data, or use standardize=True."
+        )
+    return bounded

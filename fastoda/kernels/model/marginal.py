@@ -1,0 +1,73 @@
+"""The marginal likelihood of a model: ∏ λ_j^½ × |A|^−½ × S^(−m/2).
+
+Every sampler, search and result weighs models with the factors below. |A| is the product of the
+pivots met as predictors are added one by one, and λ_j^½ is part of a predictor's base odds. A slab
+that follows the design, as the g-prior does, cancels |A| and gives a singular model no weight.
+"""
+
+import math
+
+import numpy as np
+
+from ...compiler import Lanes, Struct, convert, inline, kernel, rsqrt, where
+from ..numerics.elementary import exp, log1p
+from .subset import Subset
+
+SINGULAR = 1e-10  # a unit column with less than this left unexplained is collinear
+# With this m/2 and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.
+KNOWN_VARIANCE = 1e12
+
+
+class Marginal(Struct):
+    """What the marginal likelihood needs to know of the likelihood and of the slab."""
+
+    half_dof: float  # m/2, or KNOWN_VARIANCE
+    independent: bool  # whether the slab is independent across predictors
+
+
+@inline
+def is_singular(marginal: Marginal, pivot: float) -> bool:
+    """Say whether a predictor with this pivot cannot be added."""
+    return pivot < SINGULAR and not marginal.independent
+
+
+@inline
+def log_pivot_factor(marginal: Marginal, pivot: float) -> float:
+    """Return what a predictor with this pivot adds through |A|."""
+    return -0.5 * math.log(pivot) if marginal.independent else 0.0
+
+
+@inline
+def log_fit_factor(marginal: Marginal, ratio: float) -> float:
+    """Return what multiplying S by this ratio adds."""
+    return -marginal.half_dof * math.log(ratio)
+
+
+@inline
+def odds_after(
+    marginal: Marginal,
+    residual: float,
+    log_part: Lanes,
+    score: Lanes,
+    pivot: Lanes,
+    sign: Lanes,
+    gain: float,
+) -> Lanes:
+    """exp(log_part) times both factors, where S goes to S + gain + sign × score²/pivot."""
+    narrow = convert(pivot, np.float32)
+    root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
+    change = (gain * pivot + convert(sign, np.float64) * score * score) * (1.0 / residual)
+    relative = convert(change, np.float32) * root * root
+    odds = exp(log_part - marginal.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
+    return odds * root if marginal.independent else where(narrow > SINGULAR, odds, 0.0)
+
+
+@kernel
+def log_occam_factor(subset: Subset) -> float:
+    """½ log(∏λ_j / |A|) of a factorised subset, under an independent slab."""
+    value, running = 0.0, 1.0
+    for slot in range(subset.size):
+        running *= subset.precision[slot] * subset.scales[slot] * subset.scales[slot]
+        if running < 1e-200:
+            value, running = value + math.log(running), 1.0
+    return 0.5 * (value + math.log(running))

@@ -1,0 +1,1 @@
+"""How y depends on η = β₀ + xᵀβ, one likelihood to a file."""

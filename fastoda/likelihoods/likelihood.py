@@ -1,0 +1,31 @@
+"""What a likelihood must say of itself."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ..compiler import Bound, Matrix, Vector
+
+
+class Likelihood(ABC):
+    """The law of y given η.
+
+    The ODA and collapsed samplers serve one that is normal given a latent response.
+    """
+
+    name: str  # starts a sentence
+    latent = False  # whether there is such a response to draw
+    # Whether there is a noise scale to learn. If not, the latent response has unit variance, and
+    # what y says of it must not change when it is multiplied by a positive number.
+    has_scale = True
+
+    @abstractmethod
+    def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
+        """Return log p(y | η, scale), item by item."""
+
+    def starting_response(self, y: Vector) -> Vector:
+        """Return the normal response that chains start from."""
+        return y
+
+    def latent_hook(self, y: Vector) -> Bound | None:
+        """Return `Regression.draw_latent`. If there is a scale, y is in the kernels' units."""
+        return None

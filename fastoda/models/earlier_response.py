@@ -1,0 +1,89 @@
+"""Recognise, up to rounding, the y of a fit that was saved in format 1.
+
+That format has only a digest of y's bits. Where those differ, y must reproduce what the file has
+that was computed from it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import warn
+from ..data.fingerprint import digest
+from ..data.problem import Problem
+from ..data.quantile_problem import QuantileProblem
+from ..results.result import other_data
+from ..sampling.options import Settings
+
+_ROUNDING = 1e-11
+_RESIDUAL_ROUNDING = 1e-9  # a quantile chain updates its residuals for millions of iterations
+
+
+def confirm_response(problem: Problem | QuantileProblem, settings: Settings) -> None:
+    """Raise InputError if the run resumes such a fit with another y."""
+    earlier = settings.resumption and settings.resumption.fingerprint.earlier
+    if not earlier or earlier["digest"] == digest(problem.y):
+        return
+    same: bool | None = False  # a probit's labels have no rounding
+    if "scale" in earlier and isinstance(problem, QuantileProblem):
+        same = _same_quantile_response(problem, earlier)
+    elif "scale" in earlier and isinstance(problem, Problem):
+        same = _same_linear_response(problem, earlier)
+    if same is None:
+        warn(
+            "y is not the fit's own bit for bit. Its mean and spread are, up to rounding, but this "
+            "file cannot show that its rows are in the same order. Make sure that they are."
+        )
+    elif not same:
+        raise other_data("y")
+
+
+def _same_units(
+    problem: Problem | QuantileProblem, earlier: dict[str, Any], centre: float, unit: float
+) -> bool:
+    """Compare with the centre and unit that turned the sampler's coefficients into the user's."""
+    source, columns = problem.design.source, earlier["columns"]
+    if not np.allclose(unit * source.scale, earlier["scale"], _slack(problem), 0):
+        return False
+    terms = [
+        centre,
+        earlier["scaled_intercept"] * unit,
+        -earlier["intercept"],
+        *(-source.centre[columns] * earlier["scale"][columns] * earlier["values"]),
+    ]
+    return bool(abs(sum(terms)) <= _ROUNDING * (np.abs(terms).sum() + np.std(problem.y)))
+
+
+def _slack(problem: Problem | QuantileProblem) -> float:
+    """Allow for the digits that centring loses."""
+    source = problem.design.source
+    offset = np.abs(source.centre * source.scale).max() * source.total_weight**0.5
+    return float(_ROUNDING + 1e-14 * (offset + abs(np.mean(problem.y)) / np.std(problem.y)))
+
+
+def _same_linear_response(problem: Problem, earlier: dict[str, Any]) -> bool | None:
+    unit = problem.y_length * problem.slab.form.shrinkage
+    if not _same_units(problem, earlier, problem.y_mean, unit):
+        return False
+    if "products" in earlier:
+        columns, products = earlier["products"]
+        return np.allclose(problem.cross[columns], products, 0, _slack(problem))
+    if not (problem.conjugate and "models" in earlier):
+        return None
+    # ODA kept the S of its last model, which is among these unless it was thinned out.
+    for model in earlier["models"]:
+        matrix = problem.design.gram.block(model)[:, : len(model)]
+        cross = problem.cross[model]
+        explained = cross @ np.linalg.solve(matrix + np.diag(problem.slab.fixed[model]), cross)
+        if abs(1 - explained - earlier["residual"]) < _slack(problem):
+            return True
+    return None if earlier["thinned"] else False
+
+
+def _same_quantile_response(problem: QuantileProblem, earlier: dict[str, Any]) -> bool:
+    if not _same_units(problem, earlier, problem.y_centre, problem.y_scale):
+        return False
+    chain, rows = earlier["chain"], len(problem.y)
+    fitted = problem.design.source.dense(chain["model"]) @ chain["coefficients"]
+    rebuilt = fitted + chain["intercept"] + chain["residuals"][:rows]
+    return np.allclose(rebuilt, problem.response[:rows], _RESIDUAL_ROUNDING, _RESIDUAL_ROUNDING)

@@ -1,0 +1,46 @@
+"""Open a saved fit, and give it the function that resumes it."""
+
+from typing import Any
+
+from ..base.errors import InputError
+from ..results.field import FieldFit
+from ..results.quantile import QuantileFit
+from ..results.regression import LinearFit, ProbitFit
+from ..storage.archive import read_archive
+from ..storage.atomic import PathLike
+from .field import fit_field
+from .linear import fit_linear
+from .probit import fit_probit
+from .quantile import fit_quantile
+
+_FUNCTIONS: dict[type, Any] = {
+    LinearFit: fit_linear,
+    ProbitFit: fit_probit,
+    QuantileFit: fit_quantile,
+    FieldFit: fit_field,
+}
+
+
+def load(path: PathLike) -> Any:
+    """Open a fit that `save` wrote, in this or any earlier version. No pickle is read.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    LinearFit, ProbitFit, QuantileFit or FieldFit
+
+    Raises
+    ------
+    InputError
+        If the file is cut off or damaged, is not a fit, or comes from a newer fastoda.
+    FileNotFoundError
+        If there is no such file.
+    """
+    fit = read_archive(path)
+    if type(fit) not in _FUNCTIONS:
+        raise InputError(f"{str(path)!r} is damaged: it holds no fit. Save the fit again.")
+    fit._function = _FUNCTIONS[type(fit)]
+    return fit

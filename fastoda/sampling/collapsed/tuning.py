@@ -1,0 +1,68 @@
+"""The collapsed sampler's tuning constants. None affects what it converges to, only how soon.
+
+Work is counted in units of about a nanosecond.
+"""
+
+import numpy as np
+
+# Stages.
+FIRST_STAGE = 32  # iterations: the fewest whose tallies say anything
+FIRST_WIDE_STAGE = 16  # shorter with a neighbourhood, as the first core is a poor one
+# A run to the default `tol` samples for at least about as long as its set-up takes. That costs
+# little, and its errors are smaller and better known.
+LEAST_WORK = 7e6
+
+# The core of the working set.
+ALL_IN_CORE = 160  # with no more free predictors than this, a neighbourhood would save nothing
+LEAST_CORE = 64  # narrower updates are no faster
+MOST_CORE = 1024  # a wider one leaves the cache; this gives way to a large model
+CORE_PIP = 3e-3  # above this, invitations would add more variance than a place costs
+UNSETTLING_PIP = 0.1  # finding this outside the core prolongs warm-up
+PIP_MEMORY = 0.3  # the weight of earlier stages, which are shorter, in a rough PIP
+
+# The neighbourhood.
+INVITED = 64  # at a time regardless of rough PIPs, which can treble that; as wide as a small core
+LEAST_RATE = 1 / 150  # so that a run soon sees every predictor, however many there are
+MOST_RATE = 0.5  # above this a predictor belongs in the core
+INVITATIONS_PER_PIP = 16.0  # so that most invitations of a likely predictor are not accepted
+TIER_RATIO = 3.0  # between rates; a few tiers let invitations be drawn by skipping
+LEAST_INVITATIONS = 8  # of each predictor, over all chains, before a run can be trusted
+# Members outside the core are held between invitations, so the larger their share of the model,
+# the shorter the cycle: (least share, iterations).
+CYCLES = ((0.4, 2), (0.15, 4), (-np.inf, 8))
+FIRST_CYCLE = 4  # before that share is known
+LATENT_CYCLE = 8  # a latent response moves more slowly than any neighbourhood
+PLAIN_CYCLE = 64  # with no neighbourhood it only spaces rebuilds, which then cost about 1%
+
+# Swaps and estimates.
+SWAP_RATES = np.array([0.05, 0.15, 0.3, 1.0])  # variance × work is flat between these
+FIRST_SWAP_RATE = 0.3  # the best for most tall designs
+LEAST_WIDE_SWAP_RATE = 0.3  # a short stage misses the rare states that a wide problem's swaps reach
+CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed
+FLIP_SPEED = 2.0  # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied
+PRIOR_COUNT = 3.0  # pseudo-observations of independence, for a predictor that never moved
+LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to blend in
+
+# The local search for groups.
+FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor models
+PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
+# Replacing groups takes about this many flips a member. It is done for models up to this size, and
+# for larger ones when it is this small a share of the expected run.
+DEEP_FLIPS, DEEP_SIZE, DEEP_SHARE = 60, 24, 0.03
+MOST_FOUND = 512  # groups from one search, far more than become blocks
+FADE = 0.6  # groups from the chains' first, poor models give way to those that are found again
+FULL_BARRIER = 100.0  # a group that saves less than this factor counts for less
+# The rough PIP of what the next search should expand: enough for the core, or to be sure of it.
+LEAD, URGENT_LEAD = 1.5 * CORE_PIP, 0.08
+SLOW_ITERATIONS = 7  # autocorrelation time above which a PIP is drifting
+DRIFT_CORRELATION = 0.6  # of batch means, above which two PIPs drift together
+
+# Blocks.
+BLOCK_SHARE = 0.5  # of the work of the other moves, at most, so useless blocks cost a third
+LATENT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
+MOST_BLOCKS = 24  # more would each be visited too seldom
+LEAST_BLOCK_SHARE = 0.02  # so that a light group is still visited
+# Overlapping groups share a block up to this many predictors and this many in, leaving room for
+# rivals and for the move's limit on members.
+MERGED_LENGTH, MERGED_LOAD = 12, 3.5
+RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a group

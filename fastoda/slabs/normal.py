@@ -1,0 +1,56 @@
+"""The normal slab, with a fixed precision or a learned one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.errors import InputError
+from ..compiler import hook
+from ..kernels.model.slab import GammaPrior
+from ..kernels.numerics.random import Random, gamma
+from ..priors import Gamma
+from ..storage.layouts import stored
+from .slab import ConditionalNormal, Slab
+
+
+@hook
+def _draw_shared(prior: GammaPrior, size: int, half_squares: float, rng: Random) -> float:
+    return gamma(rng, prior.shape + 0.5 * size) / (prior.rate + half_squares)
+
+
+@stored("precision", prior=True)
+@dataclass(frozen=True)
+class Normal(Slab):
+    """A normal slab: an included coefficient is N(0, σ² / precision).
+
+    Parameters
+    ----------
+    precision : float, array_like or Gamma, default 1.0
+        One value, one for each predictor in column order, or a prior to learn a common one.
+    """
+
+    precision: ArrayLike | Gamma = 1.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.precision, Gamma):
+            return
+        try:
+            values = np.asarray(self.precision, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim > 1 or not values.size or not np.all((values > 0) & np.isfinite(values)):
+            raise InputError(
+                "Normal's precision must be a positive finite number, one for each predictor, "
+                f"or Gamma(shape, rate), not {self.precision!r}."
+            )
+        frozen = tuple(values.tolist()) if values.ndim else float(values)
+        object.__setattr__(self, "precision", frozen)
+
+    def _conditional(self, observations: int) -> ConditionalNormal:
+        if not isinstance(self.precision, Gamma):
+            return ConditionalNormal(self.precision)
+        prior = GammaPrior(shape=self.precision.shape, rate=self.precision.rate)
+        return ConditionalNormal(
+            typical_shared=prior.shape / prior.rate, draw_shared=_draw_shared.bound_to(prior)
+        )

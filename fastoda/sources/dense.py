@@ -1,0 +1,164 @@
+"""A NumPy array or memory map, read where it lies, in its own type and order.
+
+The type is a run-time value, so one compilation serves them all.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..compiler import (
+    LANES,
+    Bound,
+    Matrix,
+    Struct,
+    Vector,
+    array_at,
+    convert,
+    filled,
+    hook,
+    inline,
+    kernel,
+    load,
+    store,
+    total,
+)
+from ..kernels.model.columns import Staging
+from .source import Source
+
+STORED_TYPES = (np.float64, np.float32, np.int8, np.uint8)
+_FLOAT64, _FLOAT32, _INT8 = 0, 1, 2
+
+
+class Strided(Struct):
+    """Where an array's items are."""
+
+    rows: int
+    stored_type: int  # position in STORED_TYPES
+    item_bytes: int
+    address: int
+    row_stride: int  # in bytes
+    column_stride: int
+
+
+def _gatherer(dtype: Any) -> Callable[[Strided, int, int, Any], None]:
+    @inline
+    def gather(array: Strided, column: int, start: int, out: Any) -> None:
+        first, stride = array.address + column * array.column_stride, array.row_stride
+        for row in range(start, array.rows):
+            out[row] = array_at(first + row * stride, dtype, 1)[0]
+
+    return gather
+
+
+def _reader(
+    dtype: Any, gather: Callable[[Strided, int, int, Any], None]
+) -> Callable[[Strided, int, Vector], None]:
+    @inline
+    def read(array: Strided, column: int, out: Vector) -> None:
+        stored = array_at(array.address + column * array.column_stride, dtype, array.rows)
+        whole = array.rows & -LANES if array.row_stride == array.item_bytes else 0
+        for at in range(0, whole, LANES):
+            store(out, at, convert(load(stored, at, LANES), np.float64))
+        gather(array, column, whole, out)
+
+    return read
+
+
+def _multiplier(dtype: Any) -> Callable[[int, int, float, Vector], float]:
+    @inline
+    def multiply(address: int, rows: int, centre: float, vector: Vector) -> float:
+        stored, whole = array_at(address, dtype, rows), rows & -LANES
+        sums = filled(0.0, np.float64, LANES)
+        for at in range(0, whole, LANES):
+            sums += (convert(load(stored, at, LANES), np.float64) - centre) * load(
+                vector, at, LANES
+            )
+        result = total(sums)
+        for row in range(whole, rows):
+            result += (stored[row] - centre) * vector[row]
+        return result
+
+    return multiply
+
+
+_gather_f64, _gather_f32, _gather_i8, _gather_u8 = _GATHERERS = [*map(_gatherer, STORED_TYPES)]
+_read_f64, _read_f32, _read_i8, _read_u8 = map(_reader, STORED_TYPES, _GATHERERS)
+_multiply_f64, _multiply_f32, _multiply_i8, _multiply_u8 = map(_multiplier, STORED_TYPES)
+
+
+@hook
+def _read(array: Strided, column: int, out: Vector) -> None:
+    if array.stored_type == _FLOAT64:
+        _read_f64(array, column, out)
+    elif array.stored_type == _FLOAT32:
+        _read_f32(array, column, out)
+    elif array.stored_type == _INT8:
+        _read_i8(array, column, out)
+    else:
+        _read_u8(array, column, out)
+
+
+@kernel
+def _stage(array: Strided, column: int, address: int) -> None:
+    if array.item_bytes == 8:
+        _gather_f64(array, column, 0, array_at(address, np.float64, array.rows))
+    elif array.item_bytes == 4:
+        _gather_f32(array, column, 0, array_at(address, np.float32, array.rows))
+    else:
+        _gather_u8(array, column, 0, array_at(address, np.uint8, array.rows))
+
+
+@hook
+def _multiply(
+    array: Strided, column: int, centre: float, vector: Vector, staging: Staging, place: int
+) -> float:
+    rows = array.rows
+    address = array.address + column * array.column_stride
+    if array.row_stride != array.item_bytes:
+        address = np.int64(staging.stored.ctypes.data) + place * rows * array.item_bytes  # type: ignore[assignment]
+        if staging.held[place] != column:
+            staging.held[place] = column
+            _stage(array, column, address)
+    if array.stored_type == _FLOAT64:
+        result = _multiply_f64(address, rows, centre, vector)
+    elif array.stored_type == _FLOAT32:
+        result = _multiply_f32(address, rows, centre, vector)
+    elif array.stored_type == _INT8:
+        result = _multiply_i8(address, rows, centre, vector)
+    else:
+        result = _multiply_u8(address, rows, centre, vector)
+    return result
+
+
+class DenseSource(Source):
+    """An array of one of STORED_TYPES."""
+
+    def __init__(self, stored: Any, weights: Vector | None, centred: bool) -> None:
+        super().__init__(stored, weights, centred)
+        if stored.strides[0] != stored.itemsize:
+            self.staged_bytes = self.rows * stored.itemsize
+
+    @staticmethod
+    def accepts(stored: Any) -> bool:
+        """Take any array; tables and other types have been converted by then."""
+        return isinstance(stored, np.ndarray)
+
+    def hooks(self) -> tuple[Bound, Bound]:
+        """Read by address and strides."""
+        stored = self.stored
+        array = Strided(
+            rows=self.rows,
+            stored_type=STORED_TYPES.index(stored.dtype.type),
+            item_bytes=stored.itemsize,
+            address=stored.ctypes.data,
+            row_stride=stored.strides[0],
+            column_stride=stored.strides[1],
+        )
+        return _read.bound_to(array), _multiply.bound_to(array)
+
+    def _unscaled_products(self, vectors: Matrix) -> Matrix:
+        if self._centre_late and self.stored.dtype == np.float64 and self.stored.flags.forc:
+            return np.ascontiguousarray(vectors @ self.stored)
+        return super()._unscaled_products(vectors)
