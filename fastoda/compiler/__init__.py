@@ -1,10 +1,12 @@
 """All that touches Numba's internals or LLVM. The rest of the package uses only these names."""
 
+from . import sources as sources  # first, to note the files before the others are read
 from .arrays import array_at
 from .blas import call_fortran, routine_address
+from .cache import compilations
 from .dispatch import by_type
 from .hooks import Bound, hook
-from .jit import compilations, entry, inline, kernel, uncompiled
+from .jit import entry, inline, kernel, uncompiled
 from .simd import (
     LANES,
     Lanes,

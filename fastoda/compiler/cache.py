@@ -1,0 +1,154 @@
+"""Keep each entry kernel's machine code on disk, under a key of all that it depends on."""
+
+import hashlib
+import pickle
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import config, sigutils, types
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
+
+from . import cache_files
+from .cache_files import Key
+from .linking import collector_paused
+from .sources import PACKAGE, Sources
+
+_TOOLS = (
+    sys.implementation.cache_tag,
+    getattr(sys, "abiflags", ""),
+    sys.flags.optimize,
+    numba.__version__,
+    llvmlite.__version__,
+    np.__version__,
+)
+_SWITCHES = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "JIT_COVERAGE")
+_settings_seen: set[tuple[Any, ...]] = set()
+
+
+class _Compilations:
+    """Tells a terminal why the first call is slow, and times it."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._announced = False
+
+    @contextmanager
+    def under_way(self) -> Iterator[None]:
+        if not self._announced and sys.stderr is not None and sys.stderr.isatty():
+            print("fastoda: compiling kernels for this machine (first use only)", file=sys.stderr)
+        self._announced, started = True, time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds += time.perf_counter() - started
+
+
+compilations = _Compilations()
+
+
+def _settings() -> tuple[Any, ...] | None:
+    """Numba's settings that shape code, or None if this process holds kernels made under others."""
+    config.reload_config()  # as compiling is about to
+    settings = (int(config.OPT), *(bool(getattr(config, name)) for name in _SWITCHES))
+    _settings_seen.add(settings)
+    return settings if len(_settings_seen) == 1 else None
+
+
+def _layout(kind: Any) -> Any:
+    """Spell a type out, since a struct may be declared in a file that the digest leaves out."""
+    if isinstance(kind, types.BaseTuple):
+        parts = list(kind)
+    elif isinstance(kind, types.Callable):
+        parts = getattr(kind, "arguments", [])
+    else:
+        fields = getattr(kind, "fields", {})
+        return str(kind), [(name, _layout(field[0])) for name, field in fields.items()]
+    return str(kind), [*map(_layout, parts)]
+
+
+def _hash(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+class KernelCache:
+    """Stands in for Numba's cache of one dispatcher.
+
+    Processes that share it take turns, so one compiles and the others load its work.
+    """
+
+    cache_path = None
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._function, self._compile = dispatcher.py_func, dispatcher.compile
+        self._sources = Sources(self._function)
+        self._turn = ExitStack()
+        self._destination: tuple[Path, Key] | None = None
+
+    def compile(self, signature: Any) -> Any:
+        """Stand in for the dispatcher's method, to end the turn however compiling ends."""
+        with global_compiler_lock, self._turn:
+            return self._compile(signature)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the stored kernel, or None once it is this process's turn to compile it."""
+        with collector_paused():
+            context.refresh()
+        self._destination = None
+        if key := self._key(signature, context):
+            beside = PACKAGE if self._sources.in_package else self._sources.file.parent
+            for folder in cache_files.folders(beside):
+                if loaded := self._load(folder, key, context):
+                    return loaded
+                # Looking no further makes an empty NUMBA_CACHE_DIR a cold start.
+                if cache_files.writable(folder):
+                    self._destination = folder, key
+                    break
+        self._turn.enter_context(compilations.under_way())
+        if self._destination is None:
+            return None
+        self._turn.enter_context(cache_files.turn(*self._destination))
+        return self._load(*self._destination, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store what was just compiled, unless it holds addresses in this process."""
+        if self._destination is not None and not compiled.library.has_dynamic_globals:
+            cache_files.write(*self._destination, dumps(compiled._reduce()))
+
+    def _key(self, signature: Any, context: Any) -> Key | None:
+        function, sources, settings = self._function, self._sources.digest(), _settings()
+        if sources is None or settings is None:
+            return None
+        arguments, result = sigutils.normalize_signature(signature)
+        # Functions from one factory differ only in what they capture.
+        captured = [cell.cell_contents for cell in function.__closure__ or ()]
+        build = _hash(
+            function.__module__,
+            function.__qualname__,
+            None if self._sources.in_package else self._sources.file,
+            dumps(captured) if captured else None,
+            arguments,
+            result,
+            context.codegen().magic_tuple(),  # the processor and its features
+            settings,
+            _TOOLS,
+        )
+        version = _hash(sources, function.__code__.co_firstlineno, *map(_layout, arguments))
+        return Key(function.__name__.strip("<>"), build, version)
+
+    @staticmethod
+    def _load(folder: Path, key: Key, context: Any) -> Any:
+        payload = cache_files.read(folder, key)
+        if payload is not None:
+            # Unpickling can fail in any way, and compiling mends them all.
+            with suppress(Exception), collector_paused():
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
