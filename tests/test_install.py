@@ -1,6 +1,7 @@
 """Compilation and its cache, each in a process of its own, on a copy of the package."""
 
 import os
+import py_compile
 import shutil
 import signal
 import subprocess
@@ -144,6 +145,7 @@ def test_no_writable_cache_folder_is_needed(site):
     assert not site.files()
 
 
+@slow
 def test_a_digest_covers_the_shared_code_and_the_functions_own(site):
     def digests():
         done = site.python(
@@ -200,6 +202,18 @@ def test_a_file_that_changes_while_it_is_imported_is_not_cached(site):
         f"{editing('outside.py', 'OWN = 10' + chr(10), 'OWN = 11' + chr(10))}\n" + file.read_text()
     )
     assert [site.run("outside").value for _ in range(2)] == [11, 12]
+
+
+@slow
+def test_code_from_stale_bytecode_is_not_stored(site):
+    file = site.package / "kernels" / "value.py"
+    bytecode = py_compile.compile(file, invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+    before = file.stat()
+    file.write_text("VALUE = 2\n")
+    os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert site.run() == (11, True)
+    os.remove(bytecode)
+    assert site.run() == (12, True)
 
 
 @slow

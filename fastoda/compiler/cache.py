@@ -120,7 +120,8 @@ class KernelCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store what was just compiled, unless it holds addresses in this process."""
-        if self._destination is not None and not compiled.library.has_dynamic_globals:
+        portable = not compiled.library.has_dynamic_globals
+        if self._destination is not None and portable and self._sources.match_bytecode():
             cache_files.write(*self._destination, dumps(compiled._reduce()))
 
     def _key(self, signature: Any, context: Any) -> Key | None:

@@ -9,6 +9,8 @@ import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from importlib.machinery import SourceFileLoader
+from importlib.util import cache_from_source
 from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
@@ -60,6 +62,17 @@ def _part_digest(part: str) -> bytes:
     raise ValueError(f"{part} is not as it was imported")
 
 
+@cache
+def _bytecode_is_current(part: str) -> bool:
+    """Python reuses a .pyc after an edit that keeps the file's size and second."""
+    for path, (*_, changed) in _AT_IMPORT[part].items():
+        bytecode, loader = Path(cache_from_source(path)), SourceFileLoader(part, path)
+        older = bytecode.exists() and bytecode.stat().st_mtime_ns <= changed
+        if older and loader.get_code(part) != loader.source_to_code(loader.get_data(path), path):
+            return False
+    return True
+
+
 def _running_module(namespace: dict[str, Any]) -> CodeType | None:
     frame: FrameType | None = sys._getframe()
     while frame and not (frame.f_globals is namespace and frame.f_code.co_name == "<module>"):
@@ -76,19 +89,28 @@ class Sources:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.file = Path(function.__code__.co_filename).absolute()
         self.in_package = self.file.is_relative_to(PACKAGE)
+        own = self.file.relative_to(PACKAGE).parts[:1] if self.in_package else ()
+        self._parts = sorted({*_SHARED, *own})
         self._module = None if self.in_package else _running_module(function.__globals__)
 
     def digest(self) -> str | None:
         """Return None if the files are missing, or may differ from what this process runs."""
         try:
-            parts = [*map(_part_digest, _SHARED), self._own_digest()]
+            digests = [*map(_part_digest, self._parts)]
+            if not self.in_package:
+                digests.append(self._file_digest())
         except (OSError, SyntaxError, ValueError):
             return None
-        return hashlib.sha256(b"".join(parts)).hexdigest()
+        return hashlib.sha256(b"".join(digests)).hexdigest()
 
-    def _own_digest(self) -> bytes:
-        if self.in_package:
-            return _part_digest(self.file.relative_to(PACKAGE).parts[0])
+    def match_bytecode(self) -> bool:
+        """Say whether Python ran these sources. It can be slow, so ask only before storing."""
+        try:
+            return all(map(_bytecode_is_current, self._parts))
+        except (EOFError, OSError, SyntaxError, ValueError):
+            return False
+
+    def _file_digest(self) -> bytes:
         # Python may have read this file long before it imported fastoda.
         text = self.file.read_bytes()
         if compile(text, self.file, "exec", dont_inherit=True) != self._module:
