@@ -1,27 +1,17 @@
 """All that touches Numba's internals or LLVM. The rest of the package uses only these names."""
 
 from . import sources as sources  # first, to note the files before the others are read
-from .arrays import array_at
-from .blas import call_fortran, routine_address
+
+# isort: split
+from typing import TYPE_CHECKING
+
+from numba.core import config as _config
+
+from .blas import routine_address
 from .cache import compilations
-from .dispatch import by_type
-from .hooks import Bound, hook
-from .jit import entry, inline, kernel, uncompiled
-from .simd import (
-    LANES,
-    Lanes,
-    convert,
-    filled,
-    load,
-    padded,
-    polynomial,
-    product,
-    reinterpret,
-    rsqrt,
-    store,
-    total,
-    where,
-)
+from .hooks import Bound
+from .jit import uncompiled
+from .simd import LANES, Lanes, padded
 from .struct import (
     Bytes,
     Indices,
@@ -34,6 +24,27 @@ from .struct import (
     address_of,
     zeros,
 )
+
+if TYPE_CHECKING or not _config.DISABLE_JIT:
+    from .arrays import array_at
+    from .blas import call_fortran
+    from .dispatch import by_type
+    from .hooks import hook
+    from .jit import entry, inline, kernel
+    from .simd import (
+        convert,
+        filled,
+        load,
+        polynomial,
+        product,
+        reinterpret,
+        rsqrt,
+        store,
+        total,
+        where,
+    )
+else:
+    from .plain import *  # noqa: F403
 
 __all__ = [
     "LANES", "Bound", "Bytes", "Indices", "Indices32", "Lanes", "Matrix", "Matrix32", "Struct",

@@ -89,8 +89,8 @@ def _is_bound(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 class Hook:
     """A function that is compiled, or loaded from the cache, when it is first put in a field."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self._dispatcher = function, entry(function)
+    def __init__(self, function: Callable[..., Any], compiler: Callable[..., Any] = entry) -> None:
+        self.function, self._dispatcher = function, compiler(function)
         hints = get_type_hints(function, include_extras=True)
         result = numba_type(hints.pop("return"))
         self._own, *arguments = map(numba_type, hints.values())
@@ -119,8 +119,8 @@ class Bound(NamedTuple):
     own: Any
 
     def __call__(self, *arguments: Any) -> Any:
-        """Run the function uncompiled."""
-        return self.hook.function(self.own, *arguments)
+        """Call it from Python."""
+        return self.hook._dispatcher(self.own, *arguments)
 
 
 def hook(function: Callable[..., Any]) -> Hook:
