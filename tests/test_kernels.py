@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastoda.compiler import LANES, Struct, Vector, Vector32, load, store
-from fastoda.compiler.jit import _compile
+from fastoda.compiler import LANES, Struct, Vector, Vector32, entry, load, store
 from fastoda.kernels.numerics import random
 from fastoda.kernels.numerics.elementary import exp, log1p
 from fastoda.kernels.output.batch_means import batch_errors
@@ -16,7 +15,7 @@ def stream():
 
 
 def test_the_stream_is_numpys():
-    @_compile
+    @entry
     def fill(rng, out):
         for item in range(len(out)):
             out[item] = random.bits(rng)
@@ -28,7 +27,7 @@ def test_the_stream_is_numpys():
     )
 
 
-@_compile
+@entry
 def variates(rng, kind, parameter, out):
     for item in range(len(out)):
         if kind == 0:
@@ -66,7 +65,7 @@ class Buffers(Struct):
 
 
 def test_vector_exp_and_log_are_accurate():
-    @_compile
+    @entry
     def apply(buffers):
         for at in range(0, len(buffers.given), LANES):
             store(buffers.exponentials, at, exp(load(buffers.given, at, LANES)))
@@ -93,6 +92,12 @@ def test_batch_errors_allow_for_autocorrelation(correlation):
     errors = np.empty(4000)
     batch_errors(series, 24, np.empty((96, LANES)), errors)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(series.mean(axis=(0, 1)).std(), rel=0.12)
+
+
+def test_python_cannot_call_an_inner_kernel():
+    assert entry(lambda rng: random.below(rng, 1))(stream()) == 0
+    with pytest.raises(TypeError, match="only kernels can call below"):
+        random.below(stream(), 1)
 
 
 def test_a_struct_refuses_arrays_that_kernels_would_misread():

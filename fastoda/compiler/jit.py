@@ -41,14 +41,24 @@ def entry(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def _inner(function: Function, forceinline: bool) -> Function:
+    def refuse(*arguments: Any, **keywords: Any) -> None:
+        raise TypeError(f"only kernels can call {function.__name__}; Python needs an @entry")
+
+    dispatcher = _compile(function, no_cpython_wrapper=True, forceinline=forceinline)
+    # It has no machine code of its own, so a call from Python would crash.
+    dispatcher._compile_for_args, dispatcher._insert = refuse, lambda *_: None
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels may call."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=False))
+    return _inner(function, forceinline=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))
+    return _inner(function, forceinline=True)
 
 
 def uncompiled(function: Function) -> Function:
