@@ -5,6 +5,7 @@ no `sample_weight`, which there means repeated rows, and in `fit_linear` means p
 """
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from .models.linear import fit_linear
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma
+from .runtime.allowance import count_jobs
 from .runtime.extras import require
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace
@@ -37,6 +39,16 @@ _FORMATS = ("csc", "csr")
 _RENAMED = {"fit_intercept": "intercept", "n_jobs": "threads", "random_state": "seed"}
 
 
+def _threads(n_jobs: Any) -> int:
+    if n_jobs is None:
+        return 1
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Real) or n_jobs == 0 or n_jobs % 1:
+        raise InputError(
+            f"n_jobs must be a number of threads, or -1 for all cores, not {n_jobs!r}."
+        )
+    return count_jobs(int(float(n_jobs)))
+
+
 class _Estimator(BaseEstimator):
     def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, NDArray[Any]]:
         X, y = validate_data(self, X, y, accept_sparse=_FORMATS, ensure_min_samples=2, **checks)
@@ -47,10 +59,9 @@ class _Estimator(BaseEstimator):
         arguments = {_RENAMED.get(name, name): value for name, value in self.get_params().items()}
         if isinstance(arguments["seed"], np.random.RandomState):
             arguments["seed"] = int(arguments["seed"].randint(2**31))
-        if arguments["threads"] == -1:
-            arguments["threads"] = arguments["chains"]
+        arguments["threads"] = _threads(arguments["threads"])
         given = {name: value for name, value in arguments.items() if value is not None}
-        self.result_ = function(X, y, **{"threads": 1, "progress": False} | given)
+        self.result_ = function(X, y, progress=False, **given)
         self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
         self.pip_, self.converged_ = self.result_.pip, self.result_.converged
         return self
@@ -121,7 +132,7 @@ class SpikeSlabRegressor(_Regressor, _SlabEstimator):
         As for `fit_linear`. None means its default.
     fit_intercept : bool, default True
     n_jobs : int, optional
-        Threads for the chains: one by default, and one for each chain with -1.
+        Threads for the chains: one by default, one for each core with -1, and one fewer with -2.
     random_state : int, RandomState, Generator or SeedSequence, optional
 
     Attributes

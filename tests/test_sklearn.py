@@ -56,6 +56,27 @@ def test_cross_validation_and_feature_selection(kind, seed):
     assert {"bmi", "s5"} <= set(eliminate.get_feature_names_out())
 
 
+@pytest.mark.parametrize(
+    ("n_jobs", "threads"), [(None, 1), (5, 5), (-1, 3), (np.int64(-2), 2), (-3.0, 1), (-99, 1)]
+)
+def test_negative_n_jobs_count_back_from_the_usable_cores(n_jobs, threads, monkeypatch):
+    def spy(*data, **options):
+        asked.append(options["threads"])
+        return fastoda.fit_linear(*data, **options)
+
+    asked = []
+    monkeypatch.setattr("fastoda.runtime.allowance.usable_cores", lambda: 3)
+    monkeypatch.setattr("fastoda.sklearn.fit_linear", spy)
+    assert SpikeSlabRegressor(n_jobs=n_jobs, random_state=1).fit(X, PROGRESSION).n_jobs is n_jobs
+    assert asked == [threads]
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "all", True, np.nan])
+def test_a_bad_n_jobs_is_named(n_jobs):
+    with pytest.raises(fastoda.InputError, match="n_jobs must be"):
+        SpikeSlabRegressor(n_jobs=n_jobs).fit(X, PROGRESSION)
+
+
 def test_pipelines_and_searches_over_priors():
     code = make_column_transformer(
         (OneHotEncoder(drop="first"), ["colour"]), remainder="passthrough"

@@ -1,5 +1,11 @@
-"""Call SciPy's BLAS by addresses passed at run time, so that kernels stay cacheable."""
+"""Call SciPy's BLAS by addresses passed at run time, so that kernels stay cacheable.
 
+SciPy's integers have 32 or 64 bits, depending on its build. Fortran takes them by address, and on
+a little-endian machine the address of a 64-bit integer is also that of its low 32 bits, and of its
+low byte. So one compiled kernel suits either build, even if SciPy changes under its cache.
+"""
+
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -9,6 +15,8 @@ from numba.extending import get_cython_function_address, intrinsic
 
 def routine_address(name: str) -> int:
     """Find a BLAS routine in this process."""
+    if sys.byteorder != "little":
+        raise NotImplementedError("fastoda can call BLAS only on a little-endian machine.")
     return int(get_cython_function_address("scipy.linalg.cython_blas", name))
 
 
@@ -22,9 +30,9 @@ def call_fortran(typing: Any, address: Any, arguments: Any) -> Any:
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
-                narrow = types.float32 if isinstance(kind, types.Float) else types.int32
+                stored = types.float32 if isinstance(kind, types.Float) else types.int64
                 pointer = cgutils.alloca_once_value(
-                    builder, context.cast(builder, value, kind, narrow)
+                    builder, context.cast(builder, value, kind, stored)
                 )
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
         routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))

@@ -2,9 +2,11 @@
 
 Chains are the unit of parallel work, and a threaded BLAS rounds differently with each thread
 count, which would make a seed's result depend on `threads`.
+
+Some libraries have one limit for the process. Under OpenMP or MKL each thread may have its own, so
+every thread that calls BLAS must enter `single_threaded_blas` itself.
 """
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +17,8 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controlle
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit: Any = None
 _holders = 0
+_process_limits: dict[Any, int] = {}  # by library, for the last holder to restore
 
 
 @cache
@@ -24,36 +26,53 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _release_control() -> None:
-    """Let whichever thread finishes last restore the limit.
+@cache
+def _is_per_thread(library: Any) -> bool:
+    """Say whether this thread's limit, now above one, outlasts another thread's setting one.
 
-    threadpoolctl ignores other threads until the one that set a limit leaves a `with` block.
+    It takes an experiment, since it varies with the build, the system and threadpoolctl's version.
     """
-    with _controller().limit(limits=None):
-        pass
+    there = []
+
+    def lower() -> None:
+        library.set_num_threads(1)
+        there.append(library.get_num_threads())
+
+    other = threading.Thread(target=lower)
+    other.start()
+    other.join()
+    return there == [1] and library.get_num_threads() != 1
+
+
+def _set_limits(limits: dict[Any, int]) -> None:
+    for library, limit in limits.items():
+        library.set_num_threads(limit)
+    if limits:
+        # threadpoolctl ignores other threads until the one that set a limit leaves a `with` block.
+        with _controller().select(user_api=[]).limit(limits=None):
+            pass
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Limit BLAS until the last of any overlapping fits has finished."""
-    global _holders, _limit
+    """Limit BLAS in this thread, and a process's limit until the last overlapping fit is done."""
+    global _holders
+    own_limits: dict[Any, int] = {}
     with _lock:
-        if not _holders:
-            _limit = _controller().limit(limits=1)
-            _release_control()
+        libraries = _controller().lib_controllers
+        for library in libraries:
+            if (limit := library.get_num_threads()) not in (1, None):
+                kept = own_limits if _is_per_thread(library) else _process_limits
+                kept.setdefault(library, limit)
+        # Even those that report one: some report another thread's limit.
+        _set_limits(dict.fromkeys(libraries, 1))
         _holders += 1
     try:
         yield
     finally:
         with _lock:
             _holders -= 1
+            _set_limits(own_limits)
             if not _holders:
-                _limit.restore_original_limits()
-                _release_control()
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+                _set_limits(_process_limits)
+                _process_limits.clear()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from ..runtime.threads import single_threaded_blas
 from .options import Settings
 from .sampler import Sampler
 
@@ -58,11 +59,15 @@ class ChunkRunner:
             while trace.iterations < done + chunk:
                 sampler.advance(chain, done + chunk - trace.iterations)
 
+        def run_in_thread(chain: int) -> None:
+            with single_threaded_blas():  # the caller's limit may hold for its own thread alone
+                run(chain)
+
         started, chains = time.perf_counter(), range(self._settings.chains)
         with _interrupt_deferred():
             if self._settings.threads > 1 and chunk * self._pace > _THREAD_SECONDS:
                 self._pool = self._pool or ThreadPoolExecutor(self._settings.threads, "fastoda")
-                list(self._pool.map(run, chains))
+                list(self._pool.map(run_in_thread, chains))
             else:
                 list(map(run, chains))
         self._pace = max(time.perf_counter() - started, 1e-7) / chunk

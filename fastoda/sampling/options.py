@@ -14,7 +14,7 @@ from ..base.arguments import Seed, derive_seed, flag, positive, read_seed, whole
 from ..base.trial_context import in_trial
 from ..compiler import compilations
 from ..data.fingerprint import Fingerprint
-from ..runtime.threads import usable_cores
+from ..runtime.allowance import usable_cores
 from .checkpoint import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,8 +54,8 @@ max_seconds : float, optional
 chains : int, default 4
     Independent chains, from dispersed starting points.
 threads : int, optional
-    Threads to run chains on; by default one for each core, or one inside `run_study`. BLAS is
-    always held to one.
+    Threads to run chains on; by default one for each core that the process may use, or one
+    inside `run_study`. BLAS is always held to one.
 seed : int, SeedSequence or Generator, optional
     One seed gives one result on a machine, whatever `threads` is, unless `max_seconds` ends
     the run. Global random state is never touched.
