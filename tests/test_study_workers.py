@@ -1,6 +1,7 @@
 """Studies on joblib's processes and on a real local Dask cluster, some of which get killed."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -18,7 +20,7 @@ from threadpoolctl import threadpool_info
 import fastoda
 from fastoda import run_study, simulate
 
-pytestmark = pytest.mark.xdist_group("workers")
+pytestmark = [pytest.mark.xdist_group("workers"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +28,7 @@ def client():
     # Two threads in each worker, so that trials also overlap within a process.
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # restarts can be slow
         LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
         Client(cluster) as connected,
     ):
@@ -129,6 +132,74 @@ def test_a_trial_that_always_kills_its_worker_is_recorded_and_the_rest_go_on():
         table = run_study(trial, {"n": range(6)}, n_jobs=2)
     assert list(table["value"].dropna()) == [1, 2, 4, 5]
     assert "TerminatedWorker" in table["trial_error"][0]
+
+
+def test_a_study_with_only_fatal_trials_left_can_be_rerun_and_extended(tmp_path):
+    def trial(rng, n):
+        return {"value": n or os._exit(1)}
+
+    for grid, replicates, failed in [([0], 1, "1 of 1"), ([0, 1], 2, "2 of 4")]:
+        with pytest.warns(UserWarning, match=f"{failed} trials failed"):
+            table = run_study(
+                trial, {"n": grid}, replicates=replicates, n_jobs=2, store=tmp_path / "store"
+            )
+    assert list(table["trial_error"].isna()) == [False, False, True, True]
+
+
+def test_dask_blames_only_the_fatal_trials(client):
+    def trial(rng, n):
+        time.sleep(0.05 if n in (0, 5) else 0.3)  # so that the others are caught running
+        return {"value": os._exit(1) if n in (0, 5) else n}
+
+    with pytest.warns(UserWarning, match="2 of 12 trials failed"):
+        table = run_study(trial, {"n": range(12)}, client=client)
+    assert list(table["value"].dropna()) == [n for n in range(12) if n not in (0, 5)]
+    assert table["trial_error"].dropna().str.startswith("KilledWorker").all()
+    client.wait_for_workers(2)
+
+
+def test_a_local_cluster_that_drops_its_last_worker_is_restored():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    impatient = {"deploy.lost-worker-timeout": "1ms", "scheduler.allowed-failures": 0}
+    with (
+        dask.config.set({f"distributed.{name}": value for name, value in impatient.items()}),
+        Client(n_workers=1, threads_per_worker=2, set_as_default=False, **options) as client,
+        pytest.warns(UserWarning, match="1 of 3 trials failed"),
+    ):
+        table = run_study(lambda rng, n: {"v": n or os._exit(1)}, {"n": range(3)}, client=client)
+    assert list(table["v"].dropna()) == [1, 2]
+
+
+class KillsOnArrival:
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_workers_that_cannot_start_are_an_error(workers):
+    with pytest.raises(RuntimeError, match="Workers die before they run any trial"):
+        run_study(lambda rng, data: {}, shared={"data": KillsOnArrival()}, **workers)
+
+
+def test_all_cores_are_one_other_process_when_there_is_one_core(monkeypatch):
+    def trial(rng, n):
+        return {"process": os.getpid() if n or os.getpid() == caller else os._exit(1)}
+
+    caller = os.getpid()
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    with pytest.warns(UserWarning, match="1 of 9 trials failed"):
+        table = run_study(trial, {"n": range(9)}, n_jobs=-1)
+    (worker,) = set(table["process"].dropna())
+    assert worker != caller
+
+
+def own_study(n_jobs):
+    return run_study(lambda rng: {"process": os.getpid()}, n_jobs=n_jobs)["process"][0], os.getpid()
+
+
+def test_a_daemon_runs_its_trials_itself():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        trial, caller = pool.apply(own_study, [-99])
+    assert trial == caller
 
 
 KILLED_STUDY = """

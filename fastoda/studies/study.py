@@ -17,8 +17,7 @@ from ..storage.layouts import PRIORS
 from ..storage.values import Codec
 from .grid import Grid, Setting, read_grid, setting_key
 from .store import Store
-from .trials import OWN_COLUMNS, Experiment, Finished, Task
-from .workers import Stream, run_here, run_on_dask, run_on_joblib
+from .trials import OWN_COLUMNS, Experiment, Finished, Stream, Task, run_here
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,8 +55,8 @@ def run_study(
         Arguments that are the same in every trial, such as a large `Design`. Each worker gets
         them once. Trials must not change them.
     n_jobs : int, optional
-        Processes to run trials in, through joblib; -1 is one for each core. By default trials
-        run in this process.
+        Processes to run trials in, through joblib; -1 is one for each core that this process may
+        use, and -2 one fewer. By default, or with 1, trials run in this process.
     client : dask.distributed.Client, optional
         Run the trials on its cluster instead.
     store : path, optional
@@ -161,6 +160,8 @@ def _choose_workers(
             raise InputError("Give n_jobs or client, not both. A cluster sets its own workers.")
         if not hasattr(client, "register_plugin"):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
+        from .cluster import run_on_dask
+
         return partial(run_on_dask, client=client)
     if n_jobs is not None and not isinstance(n_jobs, int | np.integer):
         n_jobs = whole(n_jobs, "n_jobs")
@@ -168,7 +169,9 @@ def _choose_workers(
         raise InputError("n_jobs must be a number of processes, or -1 for all cores, not 0.")
     if n_jobs in (None, 1):
         return run_here
-    return partial(run_on_joblib, jobs=int(n_jobs), at_once=at_once)
+    from .processes import run_on_joblib
+
+    return partial(run_on_joblib, n_jobs=int(n_jobs), at_once=at_once)
 
 
 def _collect(

@@ -2,7 +2,7 @@
 
 import copy
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..storage.values import Codec
 from .grid import Setting, setting_key, stream
 
 OWN_COLUMNS = ("replicate", "trial_error", "trial_warning")
+TRIES_ALONE = 2  # deaths of a worker that a trial has to itself, before the trial is blamed
 
 
 class Task(NamedTuple):
@@ -46,6 +47,9 @@ class Finished(NamedTuple):
         )
 
 
+Stream = Generator[Finished, None, None]
+
+
 class Experiment(NamedTuple):
     """All that trials have in common, which each worker receives once."""
 
@@ -68,6 +72,11 @@ class Experiment(NamedTuple):
             warning=" ".join(dict.fromkeys(map(str, caught))) or None,
             converged=not any(isinstance(each, ConvergenceWarning) for each in caught),
         )
+
+
+def run_here(experiment: Experiment, tasks: list[Task]) -> Stream:
+    """Run the trials in this process."""
+    yield from map(experiment.run, tasks)
 
 
 def _encode(result: Any, setting: Setting, columns: set[str]) -> dict[str, Any]:

@@ -1,0 +1,209 @@
+"""Run trials on a Dask cluster, and yield each as it finishes.
+
+Dask gives up on every task that was on a dying worker a few times, be it running or only waiting
+there. Those are suspects: at the end each runs again with a worker to itself.
+"""
+
+import itertools
+import threading
+import uuid
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from distributed import KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker, wait
+
+from .parcel import CANNOT_START, Parcel
+from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task
+
+_LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD = 256, 8
+_POLL_SECONDS, _FETCH_SECONDS = 0.2, 60
+_REVIVAL_SECONDS = 2.0
+_MOST_TRIES = 10  # of a suspect, counting those on workers that were closed in good order
+
+
+class _Delivery(WorkerPlugin):
+    """Unlike scattered data, a plugin reaches workers that join later or replace dead ones."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        self.parcel = parcel
+
+
+class _Opaque:
+    """Keeps Dask from taking a task's tuples and text for parts of its graph."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+
+class _Suspect(NamedTuple):
+    task: Task
+    charge: BaseException
+    deaths: int = 0  # of workers that it had to itself
+    tries: int = 0
+
+
+def run_on_dask(experiment: Experiment, tasks: list[Task], client: Any) -> Stream:
+    """Run the trials on the client's cluster."""
+    run = _Run(client)
+    client.register_plugin(_Delivery(Parcel(experiment)), name=run.name)
+    try:
+        with _kept_alive(client.cluster):
+            if client.nthreads():  # a cluster that grows on demand should see all trials at once
+                run.require_worker()
+            suspects = yield from run.together(tasks)
+            yield from run.apart(suspects)
+    finally:
+        if client.status == "running":
+            client.cancel(list(run.running))
+            client.unregister_worker_plugin(run.name)
+
+
+@contextmanager
+def _kept_alive(cluster: Any) -> Iterator[None]:
+    """Restore a local cluster that has lost all its workers, or the study would wait for ever.
+
+    It drops for good a worker that happens to be restarting 15 seconds after an earlier death.
+    """
+    over = threading.Event()
+
+    def watch() -> None:
+        while not over.wait(_REVIVAL_SECONDS):
+            if cluster.worker_spec and not cluster.workers:
+                cluster.scale(len(cluster.worker_spec))
+
+    if isinstance(cluster, LocalCluster):
+        threading.Thread(target=watch, name="fastoda", daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
+
+
+class _Run:
+    def __init__(self, client: Any) -> None:
+        self.client, self.name = client, f"fastoda-{uuid.uuid4().hex}"
+        self.running: dict[Any, Task] = {}  # by future
+        self._keys = (f"{self.name}-{number}" for number in itertools.count())
+
+    def require_worker(self) -> None:
+        """Wait until a worker has loaded the experiment, and raise if that is what kills them."""
+        future = self.client.submit(_load, self.name, key=next(self._keys))
+        try:
+            error = future.exception()
+        finally:
+            future.release()
+        if isinstance(error, KilledWorker):
+            raise RuntimeError(CANNOT_START) from error
+
+    def together(self, tasks: list[Task]) -> Generator[Finished, None, list[_Suspect]]:
+        """Run trials with a bounded number in the scheduler at a time, and return the suspects."""
+        waiting, suspects, room = iter(tasks), list[_Suspect](), 0
+        # Not `with_results`, which waits for ever if a result is lost and its rerun then fails.
+        arrivals = as_completed(loop=self.client.loop)
+        try:
+            while True:
+                if len(self.running) <= room // 2:
+                    threads = sum(self.client.nthreads().values())
+                    room = max(_LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD * threads)
+                    if more := [*itertools.islice(waiting, max(room - len(self.running), 0))]:
+                        arrivals.update(self._submit(more))
+                if not self.running:
+                    return suspects
+                futures = arrivals.next_batch()
+                for future, outcome in zip(futures, self._outcomes(futures), strict=True):
+                    task = self._forget(future)
+                    if isinstance(outcome, KilledWorker):
+                        suspects.append(_Suspect(task, outcome))
+                    else:
+                        yield _finished(task, outcome)
+        finally:
+            arrivals.clear()
+
+    def apart(self, suspects: list[_Suspect]) -> Stream:
+        """Run each suspect tied to a worker of its own, and watch whether that one survives."""
+        waiting, tied = deque(suspects), dict[str, tuple[Any, _Suspect]]()
+        if waiting:
+            self.require_worker()
+        while waiting or tied:
+            alive = self.client.nthreads()
+            for address, (future, suspect) in list(tied.items()):
+                if address not in alive:
+                    outcome: Finished | BaseException = suspect.charge
+                elif not future.done():
+                    continue
+                else:
+                    # A result lost with its worker never comes: no other may run the task.
+                    outcome = _outcome(future, _FETCH_SECONDS)
+                    if isinstance(outcome, TimeoutError) and future.status != "error":
+                        continue
+                del tied[address]
+                self._forget(future)
+                if isinstance(outcome, KilledWorker):
+                    deaths = suspect.deaths + (not self._was_closed(address))
+                    if deaths < TRIES_ALONE and suspect.tries + 1 < _MOST_TRIES:
+                        waiting.append(suspect._replace(deaths=deaths, tries=suspect.tries + 1))
+                        continue
+                yield _finished(suspect.task, outcome)
+            for address in self.client.nthreads():
+                if waiting and address not in tied:
+                    suspect = waiting.popleft()
+                    tied[address] = self._submit([suspect.task], workers=[address])[0], suspect
+            if tied:
+                with suppress(TimeoutError):
+                    wait(list(self.running), _POLL_SECONDS, "FIRST_COMPLETED")
+            elif waiting:
+                self.require_worker()
+
+    def _was_closed(self, address: str) -> bool:
+        """Say whether a worker left in good order, as when a cluster shrinks."""
+        events = [event for _, event in self.client.get_events(address) if isinstance(event, dict)]
+        return any(
+            each.get("action") == "closing-worker" or each.get("expected") for each in events
+        )
+
+    def _submit(self, tasks: list[Task], **placement: Any) -> Any:
+        futures = self.client.map(
+            _run_from_plugin,
+            [*map(_Opaque, tasks)],
+            key=[next(self._keys) for _ in tasks],
+            plugin=self.name,
+            **placement,
+        )
+        self.running.update(zip(futures, tasks, strict=True))
+        return futures
+
+    def _forget(self, future: Any) -> Task:
+        future.release()
+        return self.running.pop(future)
+
+    def _outcomes(self, futures: list[Any]) -> list[Finished | BaseException]:
+        with suppress(Exception):
+            return list(self.client.gather(futures))  # in one journey, if none has failed
+        return [*map(_outcome, futures)]
+
+
+def _outcome(future: Any, timeout: float | None = None) -> Finished | BaseException:
+    try:
+        result: Finished = future.result(timeout)
+    except Exception as error:
+        timed_out = timeout is not None and isinstance(error, TimeoutError)
+        if isinstance(error, CancelledError) or not (timed_out or future.status == "error"):
+            raise  # no fault of the trial's, as when the cluster has gone
+        return error
+    return result
+
+
+def _finished(task: Task, outcome: Finished | BaseException) -> Finished:
+    return outcome if isinstance(outcome, Finished) else Finished.failure(task, outcome)
+
+
+def _load(plugin: str) -> None:
+    get_worker().plugins[plugin].parcel.open()
+
+
+def _run_from_plugin(wrapped: _Opaque, plugin: str) -> Finished:
+    parcel: Parcel = get_worker().plugins[plugin].parcel
+    return parcel.open().run(wrapped.task)

@@ -1,0 +1,98 @@
+"""Who is blamed when workers die, with stand-ins. test_study_workers.py kills real ones."""
+
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+import pytest
+from distributed import Client, KilledWorker, get_worker
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from fastoda import run_study
+from fastoda.studies import cluster, processes
+
+TRIES = []
+
+
+class Death(BaseException):
+    """Passes through a trial uncaught, as a signal would."""
+
+
+def trial(rng, n, fatal):
+    if n in fatal:
+        raise Death
+    return {"value": n}
+
+
+def in_worker(function, *arguments):
+    try:
+        return function(*arguments)
+    except Death:
+        raise TerminatedWorkerError("died") from None
+
+
+class Executor:
+    def __init__(self, workers, env):
+        assert workers == 1
+
+    def submit(self, *call):
+        future = Future()
+        future.set_result(in_worker(*call))
+        return future
+
+    def shutdown(self, kill_workers):
+        pass
+
+
+@pytest.fixture
+def stand_ins(monkeypatch):
+    def pool(path, tasks, jobs, at_once):
+        assert jobs > 1
+        for start in range(0, len(tasks), 3):  # a death takes the trials beside it too
+            yield from [in_worker(processes._run_from_file, path, t) for t in tasks[start:][:3]]
+
+    monkeypatch.setattr(processes, "ProcessPoolExecutor", Executor)
+    monkeypatch.setattr(processes, "_run_in_pool", pool)
+
+
+@pytest.mark.usefixtures("stand_ins")
+@pytest.mark.parametrize("n_jobs", [2, -99])
+@pytest.mark.parametrize("fatal", [[4], range(1, 20), range(20)])
+def test_any_number_of_fatal_trials_are_recorded_on_every_run(fatal, n_jobs, tmp_path):
+    options = {"shared": {"fatal": fatal}, "n_jobs": n_jobs, "store": tmp_path / "store"}
+    for count in (20, 20, 25):
+        with pytest.warns(UserWarning, match=f"{len(fatal)} of {count} trials failed"):
+            table = run_study(trial, {"n": range(count)}, **options)
+        assert list(table["n"][table["trial_error"].notna()]) == list(fatal)
+
+
+@pytest.mark.usefixtures("stand_ins")
+def test_a_death_in_loading_is_not_blamed_on_a_trial(monkeypatch):
+    monkeypatch.setattr(processes, "read_experiment", lambda path: trial(None, 0, [0]))
+    with pytest.raises(TerminatedWorkerError, match="Workers die before they run any trial"):
+        run_study(trial, {"n": [1]}, shared={"fatal": []}, n_jobs=2)
+
+
+def accused(wrapped, plugin):
+    """Fail as Dask says when a worker dies: every trial once, trial 2 twice and trial 4 always."""
+    experiment, n = get_worker().plugins[plugin].parcel.open(), wrapped.task.setting["n"]
+    TRIES.append(n)
+    if TRIES.count(n) <= {2: 2, 4: 99}.get(n, 1):
+        raise KilledWorker("trial", SimpleNamespace(address="nowhere"), 3)
+    return experiment.run(wrapped.task)
+
+
+def test_dask_clears_the_trials_that_survive_on_their_own(monkeypatch):
+    TRIES.clear()
+    monkeypatch.setattr(cluster, "_run_from_plugin", accused)
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        Client(n_workers=2, silence_logs=50, **options) as client,
+        pytest.warns(UserWarning, match="1 of 6 trials failed"),
+    ):
+        table = run_study(trial, {"n": range(6)}, shared={"fatal": []}, client=client)
+    assert list(table["value"].dropna()) == [0, 1, 2, 3, 5]
