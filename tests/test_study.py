@@ -178,6 +178,27 @@ def test_a_result_that_cannot_be_a_row_is_named(result, message):
         run_study(lambda rng, n: result, {"n": [10]})
 
 
+TEXT = pd.Series(["a", None, "é", "nan"], name="gene")
+PANDAS_VALUES = [
+    *(TEXT.astype(kind) for kind in (TEXT.dtype, "string", "category", object)),
+    TEXT[:0],
+    pd.Series([1, None], dtype="Int64"),
+    pd.Series(pd.date_range("2000", periods=2, tz="UTC")),
+]
+
+
+@pytest.mark.parametrize("series", PANDAS_VALUES, ids=lambda series: str(series.dtype))
+def test_pandas_values_come_back_as_they_were(series, tmp_path):
+    def trial(rng):
+        return {"series": series, "index": pd.Index(series), "array": series.array}
+
+    for _ in range(2):  # from the trial, then from the store
+        row = run_study(trial, store=tmp_path / "store").iloc[0]
+        pd.testing.assert_series_equal(row["series"], series)
+        pd.testing.assert_index_equal(row["index"], pd.Index(series))
+        pd.testing.assert_extension_array_equal(row["array"], series.array)
+
+
 def test_fits_that_did_not_converge_are_marked_and_reported_again_from_the_store(tmp_path):
     def trial(rng, draws):
         data = fastoda.simulate.nott_kohn(seed=rng)

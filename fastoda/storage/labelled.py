@@ -37,6 +37,8 @@ def describe_labelled(value: Any) -> tuple[str, dict[str, Any]] | None:
         return "label", {"index": pd.Index([value])}
     if isinstance(value, pd.Series):
         return "series", {"values": pd.Index(value), "index": value.index}
+    if isinstance(value, pd.api.extensions.ExtensionArray):  # as `.values` is, for text in pandas 3
+        return "pandas array", {"index": pd.Index(pd.Series(value, dtype=value.dtype))}
     return _describe_index(pd, value) if isinstance(value, pd.Index) else None
 
 
@@ -123,6 +125,7 @@ LABELLED_TYPES: dict[str, Callable[..., Any]] = {
     "model time": _model_time,
     "model time index": lambda times, name: _xarray().CFTimeIndex(times, name=name),
     "multi index": lambda levels: _pandas().MultiIndex.from_arrays(levels),
+    "pandas array": lambda index: index.array.copy(),
     "period index": lambda **fields: _pandas().PeriodIndex.from_ordinals(**fields),
     "plain index": lambda values, **fields: _pandas().Index(values, tupleize_cols=False, **fields),
     "range index": lambda **fields: _pandas().RangeIndex(**fields),
