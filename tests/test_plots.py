@@ -177,8 +177,11 @@ def test_arviz_summarises_and_plots_the_draws(fits, model):
     with warnings.catch_warnings(action="ignore"):  # of its own future, and of constant series
         import arviz
 
-        table, axes = arviz.summary(draws, round_to="none"), arviz.plot_trace(draws.head(draw=100))
-    assert len(axes) == len(draws)
+        table = arviz.summary(draws, round_to="none")
+        arviz.plot_trace(draws.head(draw=100))
+    # ArviZ 0 returns axes and ArviZ 1 an object of its own, so look at what was drawn.
+    titles = [ax.get_title() for ax in plt.gcf().axes if ax.lines]
+    assert {title.split()[0] for title in titles} == set(draws)
     name = "sigma2" if model == "field" else "intercept"
     assert table.loc[name, "mean"] == pytest.approx(fit.draws(name).mean())
     assert table.loc[name, "r_hat"] < 1.05
@@ -198,6 +201,7 @@ for use in (lambda: plot.pips(fit), fit.to_xarray, lambda: fastoda.sklearn):
 """
 
 
+@pytest.mark.slow
 def test_a_missing_extra_says_how_to_install_it():
     run = subprocess.run(
         [sys.executable, "-c", WITHOUT_EXTRAS], capture_output=True, text=True, check=True
