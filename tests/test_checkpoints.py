@@ -58,9 +58,9 @@ def test_every_impossible_item_is_refused_by_name(name):
         for wrong in impossible_values(path[-1], value):
             with pytest.raises(InputError, match="damaged, at checkpoint"):
                 quietly(with_item(fit, path, wrong).resume, draws=14)
-                print(path, wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLED)
 def test_a_possible_but_wrong_item_is_refused_or_harmless(name):
     """This shows most under NUMBA_BOUNDSCHECK=1."""

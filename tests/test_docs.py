@@ -38,6 +38,7 @@ class StandInForSlurm(LocalCluster):
         return super().scale(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 @pytest.mark.filterwarnings("ignore::FutureWarning:arviz", "ignore:::arviz")
 def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
@@ -53,6 +54,7 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
             assert re.search(r"python (examples/diabetes.py|-m pytest)$", code)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.stem)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     arguments, printed = EXAMPLES[script.stem]

@@ -191,6 +191,7 @@ def test_the_default_prior_ignores_units(sea):
     np.testing.assert_allclose(one.pip, other.pip, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["sst", "z"])
 def test_real_fields_beat_least_squares_with_honest_intervals(variable):
     field = load_field(variable)

@@ -172,6 +172,7 @@ def test_rows_of_zero_weight_are_as_good_as_absent(method):
     assert "30 observations" in str(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["exact", "collapsed", "oda", "probit", "quantile", "field"])
 def test_a_million_rows_with_a_strong_signal(model):
     rng, truth = np.random.default_rng(1), np.array([1.0, -0.5, 0])

@@ -230,11 +230,13 @@ def calibration_experiment(method, claimed_precision=1.0):
     return experiment
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["oda", "collapsed", "exact"])
 def test_joint_draws_are_calibrated(method):
     assert_calibrated(calibration_experiment(method))
 
 
+@pytest.mark.slow
 def test_calibration_rejects_the_wrong_slab():
     with pytest.raises(AssertionError, match="uneven"):
         assert_calibrated(calibration_experiment("exact", claimed_precision=3.0))

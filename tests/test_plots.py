@@ -23,7 +23,7 @@ HOSTILE = ["<script>alert(1)</script>", "cost $ in $_", "a & b", "_x" * 40, "e",
 
 @pytest.fixture(scope="module")
 def fits():
-    return {name: CASES[name].fit() for name in ("exact", "guests", *MODELS)}
+    return {name: CASES[name].fit() for name in ("exact", "markers", *MODELS)}
 
 
 def labels(ax):
@@ -50,7 +50,7 @@ def test_few_pips_are_bars_in_order(fits):
 
 
 def test_many_pips_are_points_with_their_credible_sets(fits):
-    fit = fits["guests"]
+    fit = fits["markers"]
     background, _, *marked = plot.pips(fit).lines
     np.testing.assert_array_equal(background.get_ydata(), fit.pip)
     sets = [tuple(fit.names[line.get_xdata().astype(int)]) for line in marked]

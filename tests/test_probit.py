@@ -54,6 +54,7 @@ def test_matches_numerical_integration(slab, method):
     assert_matches(run, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
 def test_joint_draws_are_calibrated(method):
     X = regression(40, 4)[0]

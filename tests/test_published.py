@@ -66,6 +66,7 @@ def test_hald_by_enumeration():
     np.testing.assert_allclose(fit.pip, HALD, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
 def test_pima_probit(method):
     data = pd.concat([mass("Pima.tr"), mass("Pima.te")], ignore_index=True)

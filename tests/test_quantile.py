@@ -106,12 +106,14 @@ def textbook_sampler(
     return {"pip": pip}
 
 
+@pytest.mark.slow
 def test_the_harness_rejects_the_gamma_half_update_and_accepts_the_right_one():
     assert_matches(lambda seed: textbook_sampler(seed, 1.0), quadrature(0.25, "fixed"))
     with pytest.raises(AssertionError, match="pip is off"):
         assert_matches(lambda seed: textbook_sampler(seed, 0.5), quadrature(0.25, "fixed"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("quantile", "predictors"), [(0.5, 4), (0.85, 40)])
 def test_joint_draws_are_calibrated(quantile, predictors):
     design = regression(30, predictors, correlation=0.3)[0]
@@ -146,7 +148,7 @@ def test_joint_draws_are_calibrated(quantile, predictors):
     assert_calibrated(experiment)
 
 
-def test_few_residents_give_the_same_posterior_as_all(monkeypatch):
+def test_a_small_core_gives_the_same_posterior_as_all(monkeypatch):
     design, y = regression(30, 30, correlation=0.3)
 
     def run(all_in_core):

@@ -49,10 +49,16 @@ def enumerated(prior, rows):
     return fastoda.fit_linear(*with_duplicates(rows), **PRIORS[prior], method="exact", draws=1)
 
 
-@pytest.mark.parametrize("rows", [14, 50])
+@pytest.mark.parametrize("rows", [14, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize(
-    "moves", ["neighbourhood", "uncached neighbourhood", "blocks", "scan only"]
+    "moves",
+    [
+        "neighbourhood",
+        "uncached neighbourhood",
+        pytest.param("blocks", marks=pytest.mark.slow),
+        "scan only",
+    ],
 )
 def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
     X, y = with_duplicates(rows)
@@ -91,6 +97,7 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
     assert_matches(run, {"pip": exact.pip, "coef": exact.coef, "size": exact.pip.sum()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "slab"),
     [
@@ -122,6 +129,7 @@ def test_neighbourhoods_agree_with_oda_where_nothing_can_be_enumerated(model, sl
     assert_agree(run("collapsed", 2), run("oda", 8))
 
 
+@pytest.mark.slow
 def test_a_long_run_does_not_drift():
     X, y = with_duplicates(5000)
     options = {"inclusion": 0.5, "slab": Normal(0.01)}
@@ -212,6 +220,7 @@ def test_a_design_repeats_no_set_up(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_a_model_grows_to_hundreds_of_predictors():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1500, 1200))
@@ -229,6 +238,7 @@ def test_a_pair_that_helps_only_together_is_found():
     assert fastoda.fit_linear(X, y, seed=1).median_model() == ["x200", "x600"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "problem", "options"),
     [

@@ -48,8 +48,8 @@ def array_at(address: int, dtype: Any, length: int) -> Any:
 def _pointer(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return ctypes.c_void_p(value.ctypes.data)
-    narrow = ctypes.c_float if isinstance(value, float | np.floating) else ctypes.c_int32
-    return ctypes.byref(narrow(value))
+    kind = ctypes.c_float if isinstance(value, float | np.floating) else ctypes.c_int64
+    return ctypes.byref(kind(value))
 
 
 def call_fortran(address: int, arguments: tuple[Any, ...]) -> None:
