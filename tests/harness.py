@@ -6,6 +6,7 @@ The errors come from the spread of independent runs, so they owe nothing to the 
 import warnings
 
 import numpy as np
+import pytest
 from scipy.stats import chisquare
 
 import fastoda
@@ -14,6 +15,17 @@ RUNS = 24
 LIMIT = 6.0  # with 23 degrees of freedom, a false alarm in about 4 of a million quantities
 RESOLUTION = 1e-4  # events rarer than this are not expected to show in the runs at all
 CALIBRATION_LEVEL = 1e-4
+
+
+def mostly_slow(cases, quick):
+    """Leave to the slow tests all but the cases at these positions."""
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=[] if place in quick else pytest.mark.slow,
+        )
+        for place, case in enumerate(cases)
+    ]
 
 
 def quietly(fit, *args, **options):

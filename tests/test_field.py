@@ -10,7 +10,7 @@ from fastoda import Basis, Gamma, InputError, Normal
 from fastoda.fields.observations import read_observations
 from fastoda.fields.problem import FieldProblem
 
-from .harness import assert_matches, quietly
+from .harness import assert_matches, mostly_slow, quietly
 from .oracles import field_posterior, gamma_nodes
 
 SITES = 14
@@ -41,7 +41,9 @@ def small_field(case):
 
 
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
-@pytest.mark.parametrize("case", ["unequal", "general", "one period", "nearly complete", "learned"])
+@pytest.mark.parametrize(
+    "case", mostly_slow(["unequal", "general", "one period", "nearly complete", "learned"], [1])
+)
 def test_matches_enumeration_and_quadrature(case, method):
     basis, pairs = small_field(case)
     intercept = case != "one period"

@@ -125,12 +125,14 @@ print(sorted({"pandas", "arviz_stats", "tqdm", "xarray"} & set(sys.modules)))
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True) == "[]\n"
 
 
+@slow
 def test_compiling_is_announced_and_timed_only_once(site):
     cold, warm = site.start(terminal=True), site.start(terminal=True)
     assert "compiling" in cold.stderr
     assert (cold.stdout, warm.stdout, warm.stderr) == ("11 1 True\n", "11 0 False\n", "")
 
 
+@slow
 def test_processes_that_start_together_compile_once(site):
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda _: site.run(), range(2)))
@@ -263,6 +265,7 @@ def test_a_failed_write_leaves_nothing_that_misleads(site, killed):
     assert [site.run(), site.run()] == [(12, True), (12, False)]
 
 
+@slow
 def test_a_damaged_file_is_repaired(site):
     site.run()
     (file,) = site.files()

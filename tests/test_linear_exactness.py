@@ -9,7 +9,7 @@ from benchmarks.numpy_oda import NumpyOda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
 from fastoda.sampling import exact
 
-from .harness import assert_calibrated, assert_matches, quietly
+from .harness import assert_calibrated, assert_matches, mostly_slow, quietly
 from .oracles import LinearPosterior, gamma_nodes, mixed_linear_posterior
 from .problems import regression
 
@@ -55,7 +55,7 @@ def oracle(case):
 @pytest.mark.parametrize(
     ("case", "method"),
     [
-        (case, method)
+        pytest.param(case, method, marks=[] if case in ("always", "g") else pytest.mark.slow)
         for case in CASES
         for method in ("oda", "collapsed", "exact")
         if not (case[0] == "g" and method == "oda")
@@ -143,6 +143,7 @@ def plug_in_odds_sampler(X, y, seed, iterations=400):
     return pip
 
 
+@pytest.mark.slow
 def test_the_harness_rejects_plug_in_odds_and_accepts_the_right_ones():
     (X, y), truth = CASES["plain"][0], {"pip": oracle("plain").pip}
     assert_matches(lambda seed: {"pip": NumpyOda(X, y, 0.3).run(2000, seed)[0]}, truth)
@@ -182,7 +183,9 @@ def quadrature(slab):
 
 
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
-@pytest.mark.parametrize("slab", [Normal(Gamma(2, 0.5)), StudentT(1), StudentT(4, 0.3)], ids=repr)
+@pytest.mark.parametrize(
+    "slab", mostly_slow([Normal(Gamma(2, 0.5)), StudentT(1), StudentT(4, 0.3)], [2]), ids=repr
+)
 def test_drawn_precisions_match_quadrature(slab, method):
     X, y, truth = quadrature(slab)
 

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtr
 import fastoda
 from fastoda import Beta, Gamma, Normal, StudentT
 
-from .harness import assert_calibrated, assert_matches, quietly
+from .harness import assert_calibrated, assert_matches, mostly_slow, quietly
 from .oracles import all_models, grid_posterior, log_model_prior
 from .problems import regression
 
@@ -41,7 +41,7 @@ def quadrature(slab):
 
 
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
-@pytest.mark.parametrize("slab", SLABS, ids=repr)
+@pytest.mark.parametrize("slab", mostly_slow(SLABS, [0]), ids=repr)
 def test_matches_numerical_integration(slab, method):
     X, y, truth = quadrature(slab)
 

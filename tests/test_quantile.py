@@ -8,7 +8,7 @@ import fastoda
 from fastoda import Beta, Gamma, Laplace
 from fastoda.sampling import quantile as sampler
 
-from .harness import assert_agree, assert_calibrated, assert_matches, quietly
+from .harness import assert_agree, assert_calibrated, assert_matches, mostly_slow, quietly
 from .oracles import all_models, gamma_nodes, grid_posterior, log_model_prior
 from .problems import genotypes, regression
 
@@ -52,7 +52,8 @@ def quadrature(quantile, setting):
 
 
 @pytest.mark.parametrize(
-    ("quantile", "setting"), [(0.5, "learned"), (0.9, "learned"), (0.25, "fixed"), (0.5, "lasso")]
+    ("quantile", "setting"),
+    mostly_slow([(0.5, "learned"), (0.9, "learned"), (0.25, "fixed"), (0.5, "lasso")], [1]),
 )
 def test_matches_numerical_integration(quantile, setting):
     def run(seed):
