@@ -109,6 +109,7 @@ class _SlabEstimator(_Estimator):
         fit_intercept: bool = True,
         standardize: bool = True,
         method: str = "auto",
+        search: str = "auto",
         tol: float = 0.01,
         draws: int | None = None,
         warmup: int | None = None,
@@ -118,7 +119,7 @@ class _SlabEstimator(_Estimator):
         random_state: RandomState = None,
     ) -> None:
         self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
-        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
@@ -128,7 +129,7 @@ class SpikeSlabRegressor(_Regressor, _SlabEstimator):
 
     Parameters
     ----------
-    inclusion, slab, always, standardize, method, tol, draws, warmup, max_seconds, chains
+    inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_linear`. None means its default.
     fit_intercept : bool, default True
     n_jobs : int, optional
@@ -174,7 +175,8 @@ class SpikeSlabQuantileRegressor(_Regressor):
     Parameters
     ----------
     quantile : float, default 0.5
-    inclusion, slab, noise_rate, always, standardize, tol, draws, warmup, max_seconds, chains
+    inclusion, slab, noise_rate, always, standardize, search, tol, draws, warmup, max_seconds,
+    chains
         As for `fit_quantile`. None means its default.
     fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
@@ -195,6 +197,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
         always: Predictors | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        search: str = "auto",
         tol: float = 0.01,
         draws: int | None = None,
         warmup: int | None = None,
@@ -205,7 +208,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
     ) -> None:
         self.quantile, self.noise_rate = quantile, noise_rate
         self.inclusion, self.slab, self.always = inclusion, slab, always
-        self.fit_intercept, self.standardize = fit_intercept, standardize
+        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
@@ -231,7 +234,7 @@ class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
 
     Parameters
     ----------
-    inclusion, slab, always, standardize, method, tol, draws, warmup, max_seconds, chains
+    inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_probit`. None means its default.
     fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.

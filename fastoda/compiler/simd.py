@@ -99,6 +99,7 @@ for _function in (operator.sub, operator.isub):
     _define(_function, _fused("fsub"), ir.IRBuilder.sub)
 _define(operator.mul, _fused("fmul"), ir.IRBuilder.mul)
 _define(operator.truediv, _fused("fdiv"), None)
+_define(operator.xor, None, ir.IRBuilder.xor)
 _define(operator.lshift, None, ir.IRBuilder.shl)
 _define(operator.rshift, None, ir.IRBuilder.ashr)
 _comparison(operator.lt, "<")
@@ -208,6 +209,27 @@ def rsqrt(typing: Any, vector: Any) -> Any:
         )
 
     return vector(vector), lower
+
+
+@intrinsic
+def count_bits(typing: Any, vector: Any) -> Any:
+    """Count the set bits in each lane of integers."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _llvm(builder, "ctpop", args[0].type, list(args), ())
+
+    return vector(vector), lower
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    """Say whether a comparison holds in any lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.IntType(mask.lanes)
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+
+    return types.boolean(mask), lower
 
 
 def _reduction(name: str, identity: float) -> Any:

@@ -60,6 +60,7 @@ class DesignMatrix:
         with single_threaded_blas():
             self.source = kind(stored, checked, self.intercept)
         self.gram = GramCache(self.source, whole(cache_bytes, "cache_bytes", least=0))
+        self.derived: dict[str, Any] = {}  # what higher layers compute from X alone, by name
         self._check_columns()
 
     def _check_columns(self) -> None:
@@ -87,19 +88,24 @@ class DesignMatrix:
         vars(bare).pop("dense", None)
         vars(bare).pop("completion", None)
         bare.gram, bare.row_labels = GramCache(self.source, self.gram.budget), None
+        bare.derived = {}
         return bare
+
+    def products_with(self, values: Vector) -> Vector:
+        """Return each unit column's covariance with a value for each row."""
+        source = self.source
+        vector = values - self.intercept * (source.weights @ values) / source.total_weight
+        vector *= source.root_weights / np.sqrt(source.total_weight)
+        return np.asarray(source.products(vector[None])[0])
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """What tells these predictors and weights from others."""
         source = self.source
-        vector = probe(source.rows)
-        vector -= self.intercept * (source.weights @ vector) / source.total_weight
-        vector *= source.root_weights / np.sqrt(source.total_weight)
         figures = [
             np.log(source.length + 1e-300),
             source.centre * source.scale * np.sqrt(source.total_weight),
-            source.products(vector[None])[0],
+            self.products_with(probe(source.rows)),
         ]
         digests = {
             "the shape of X": digest(self.shape),

@@ -12,6 +12,7 @@ from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import SINGULAR, Marginal
 from ..kernels.model.regression import Parameters, Regression
 from ..likelihoods.likelihood import Likelihood
+from .copies import Copies, find_copies
 from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
 from .slab import ScaledSlab
@@ -27,9 +28,10 @@ class Problem:
         likelihood: Likelihood,
         inclusion: Inclusion,
         slab: ScaledSlab,
+        search: str,
     ) -> None:
         self.design, self.y, self.likelihood = design, y, likelihood
-        self.inclusion, self.slab = inclusion, slab
+        self.inclusion, self.slab, self.search = inclusion, slab, search
         source, scaled = design.source, likelihood.has_scale
         self.predictors = source.predictors
         # A working scale has all n latent responses to go by.
@@ -96,6 +98,10 @@ class Problem:
             if likelihood.latent
             else None,
         )
+
+    def copies(self) -> Copies:
+        """Find the predictors that the posterior cannot tell apart."""
+        return find_copies(self.design, self.inclusion.log_odds, self.slab.fixed)
 
     def new_parameters(self) -> Parameters:
         """Start one chain's response and hyperparameters."""

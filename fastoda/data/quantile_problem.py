@@ -10,8 +10,10 @@ from ..compiler import Matrix32, Vector, padded, zeros
 from ..kernels.model.inclusion import NEVER
 from ..kernels.quantile.chain import LARGEST_NOISE_RATE, Hyperpriors
 from ..kernels.quantile.check_loss import CheckLossModel
+from ..likelihoods.check_loss import CheckLossLikelihood
 from ..priors import Gamma
 from ..slabs.laplace import Laplace
+from .copies import Copies, find_copies
 from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
 from .problem import check_spread
@@ -41,6 +43,7 @@ class QuantileProblem:
         inclusion: Inclusion,
         slab: Laplace,
         noise_rate: float | Gamma,
+        search: str,
     ) -> None:
         if not isinstance(slab, Laplace):
             raise InputError(
@@ -52,7 +55,7 @@ class QuantileProblem:
         self.noise_rate = (
             noise_rate if isinstance(noise_rate, Gamma) else positive(noise_rate, "noise_rate")
         )
-        self.y, self.y_scale = y, robust_scale(y)
+        self.y, self.y_scale, self.search = y, robust_scale(y), search
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         self.response = zeros(padded(len(y)))
         farthest = int(np.abs(y).argmax())
@@ -64,7 +67,7 @@ class QuantileProblem:
         self.response[: len(y)] = (y - self.y_centre) / self.y_scale
         # One unit of the scaled response, in the units that the priors refer to.
         self._prior_unit = 1.0 if design.standardize else self.y_scale
-        self._slab_rate = bound_slab(self._prior_unit / design.prior_scale, 1e-12, 1e12, design)
+        self.slab_rate = bound_slab(self._prior_unit / design.prior_scale, 1e-12, 1e12, design)
         if (
             isinstance(self.noise_rate, float)
             and self.noise_rate > LARGEST_NOISE_RATE / self._prior_unit
@@ -104,7 +107,7 @@ class QuantileProblem:
         ones, (log_odds, slab_rate) = zeros(len(self.response)), zeros((2, padded(predictors)))
         ones[:rows], log_odds[:], slab_rate[:] = 1.0, NEVER, 1.0
         log_odds[:predictors] = self.inclusion.log_odds
-        slab_rate[:predictors] = self._slab_rate
+        slab_rate[:predictors] = self.slab_rate
         return CheckLossModel(
             columns=self.design.source.for_kernels(),
             cached=self._single_precision_columns,
@@ -117,6 +120,16 @@ class QuantileProblem:
             slab_rate=slab_rate,
             density=quantile * (1 - quantile),
         )
+
+    def copies(self) -> Copies:
+        """Find the predictors that the posterior cannot tell apart."""
+        return find_copies(self.design, self.inclusion.log_odds, self.slab_rate)
+
+    def likelihood(self, quantile: float) -> CheckLossLikelihood:
+        """Return the likelihood of the scaled response."""
+        rate, unit = self.noise_rate, self._prior_unit
+        scaled = Gamma(rate.shape, rate.rate / unit) if isinstance(rate, Gamma) else rate * unit
+        return CheckLossLikelihood(quantile, scaled)
 
     def hyperpriors(self) -> Hyperpriors:
         """Describe the priors of τ, η² and π to compiled code."""

@@ -1,9 +1,17 @@
 """What a likelihood must say of itself."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..compiler import Bound, Matrix, Vector
+
+
+class Expansion(NamedTuple):
+    """A log likelihood near some η: its value, its slope in each η_i, and minus its curvature."""
+
+    value: float
+    slope: Vector
+    curvature: Vector
 
 
 class Likelihood(ABC):
@@ -18,6 +26,10 @@ class Likelihood(ABC):
     # what y says of it must not change when it is multiplied by a positive number.
     has_scale = True
 
+    # Whether `expand` and `log_likelihood_hook` are given, each with any scale integrated out.
+    # If not, the search takes the starting response as normal, and jumps hold the latent one fixed.
+    expands = False
+
     @abstractmethod
     def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
         """Return log p(y | η, scale), item by item."""
@@ -29,3 +41,15 @@ class Likelihood(ABC):
     def latent_hook(self, y: Vector) -> Bound | None:
         """Return `Regression.draw_latent`. If there is a scale, y is in the kernels' units."""
         return None
+
+    def expand(self, y: Vector, eta: Vector) -> Expansion:
+        """Return the normal approximation near η."""
+        raise NotImplementedError
+
+    def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+        """Return the weights for a step of reweighted least squares towards the mode."""
+        return near.curvature
+
+    def log_likelihood_hook(self, y: Vector) -> Bound:
+        """Return the log likelihood of η, up to a constant, for compiled code."""
+        raise NotImplementedError

@@ -30,6 +30,7 @@ def fit_linear(
     standardize: bool | None = None,
     missing: Literal["raise", "drop"] = "raise",
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
+    search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
 ) -> LinearFit:
     """Select predictors and average over models for y = β₀ + Xβ + N(0, σ²).
@@ -59,6 +60,10 @@ def fit_linear(
     method : {"auto", "oda", "collapsed", "exact"}, default "auto"
         All give the same posterior; "auto" picks the fastest. "exact" enumerates the models of
         up to 25 free predictors.
+    search : {"auto", "full", "local"}, default "auto"
+        How widely to look for groups of predictors that explain y only together. "full" weighs all
+        pairs of columns whatever that costs, "auto" does so up to about 10,000 columns and uses a
+        sketch beyond, and "local" only looks round the chains' models.
     {run options}
 
     Returns
@@ -101,4 +106,5 @@ def fit_linear(
             slab=slab,
             missing=missing,
             method=method,
+            search=search,
         )

@@ -31,6 +31,7 @@ def fit_probit(
     standardize: bool | None = None,
     missing: Literal["raise", "drop"] = "raise",
     method: Literal["auto", "oda", "collapsed"] = "auto",
+    search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
 ) -> ProbitFit:
     """Select predictors and average over models for P(y = event) = Φ(β₀ + Xβ).
@@ -42,7 +43,7 @@ def fit_probit(
     y : array_like, shape (n,)
         0 and 1, booleans, or any two labels. The event is the later of the two: in a pandas
         categorical's own order, otherwise when sorted. The result's `event` says which.
-    inclusion, always, intercept, standardize, missing
+    inclusion, always, intercept, standardize, missing, search
         As for `fit_linear`.
     slab : Normal or StudentT, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
@@ -88,4 +89,5 @@ def fit_probit(
             slab=slab,
             missing=missing,
             method=method,
+            search=search,
         )

@@ -16,6 +16,7 @@ from ..data.quantile_problem import QuantileProblem
 from ..priors import Beta, Gamma
 from ..results.quantile import QuantileFit
 from ..sampling.driver import fitting, sample
+from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..sampling.quantile import QuantileSampler
 from ..slabs.laplace import Laplace
@@ -36,6 +37,7 @@ def fit_quantile(
     intercept: bool | None = None,
     standardize: bool | None = None,
     missing: Literal["raise", "drop"] = "raise",
+    search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
 ) -> Any:
     """Select predictors for a quantile of y, with a spike-and-slab Bayesian lasso.
@@ -49,7 +51,7 @@ def fit_quantile(
     quantile : float or sequence of float, default 0.5
         Strictly between 0 and 1. Several are fitted in turn, on one prepared design, and share
         `max_seconds`.
-    inclusion, always, intercept, missing
+    inclusion, always, intercept, missing, search
         As for `fit_linear`. ``inclusion=1`` is the plain Bayesian lasso.
     slab : Laplace, default Laplace(rate_squared=Gamma(1, 1))
         The prior on the coefficients that are in.
@@ -90,8 +92,10 @@ def fit_quantile(
         with fitting():
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
             chances, given = read_inclusion(inclusion, always, design)
-            given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing}
-            problem = QuantileProblem(design, response, chances, slab, noise_rate)
+            given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing, "search": search}
+            problem = QuantileProblem(
+                design, response, chances, slab, noise_rate, read_search(search)
+            )
             for value in quantiles:
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
                 call = regression_call(fit_quantile, design, response, own, quantile=value, **given)

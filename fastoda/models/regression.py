@@ -15,6 +15,7 @@ from ..likelihoods.likelihood import Likelihood
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_method, solve
 from ..sampling.driver import Outcome, Result
+from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
 from .earlier_response import confirm_response
 
@@ -55,9 +56,11 @@ def fit_regression(
     check_method(arguments["method"], likelihood, slab)
     inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
     call = regression_call(function, design, y, settings, **arguments | given)
-    problem = Problem(
-        design, y.events if isinstance(y, Encoded) else y, likelihood, inclusion, slab
+    values, search = (
+        y.events if isinstance(y, Encoded) else y,
+        read_search(arguments.get("search", "auto")),
     )
+    problem = Problem(design, values, likelihood, inclusion, slab, search)
     confirm_response(problem, settings)
     return solve(
         problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FIT_ATTRIBUTES = (
-    f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept _names _observations _column_sd _inclusion "
-    "_draws _source _models"
+    f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
+    "_inclusion _draws _source _models"
 )
 _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
@@ -67,11 +67,14 @@ class Fit(Result):
     intercept : float
         Its posterior mean, or 0 for a model without one.
     converged : bool
-        Whether every PIP is known to `tol` and the chains agree.
+        Whether every PIP is known to `tol`, the chains agree, and a last search found no mode that
+        they had missed.
     iterations : int
         Of all chains, warm-up included. For enumeration, the number of independent draws.
     method : str
         The method that gave the result: "exact", "oda" or "collapsed".
+    searched : str
+        How widely the run looked for groups of predictors that explain y only together.
     settings : dict
         The priors and run arguments, with the seed that was used.
     version : str
@@ -90,9 +93,11 @@ class Fit(Result):
     ) -> None:
         super().__init__(outcome, call)
         design, columns, estimate = problem.design, problem.design.source, outcome.estimate
-        self.pip, self.pip_mcse = estimate.pip.copy(), estimate.pip_mcse.copy()
+        copies = problem.copies()  # the error of a mean is at most the mean of the errors
+        self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
+        self.searched = estimate.searched or "The run ended before its last search."
         self._draws = draws = Draws(estimate.record, scaled.coef_unit * columns.scale)
-        self.coef = scaled.coef * draws.scale
+        self.coef = copies.pooled(scaled.coef, signed=True) * draws.scale
         self.intercept = float(scaled.intercept - columns.centre @ self.coef)
         draws.scalars |= scaled.scalars
         draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(columns.centre)
@@ -113,6 +118,10 @@ class Fit(Result):
 
     def _title(self) -> str:
         return f"{self._model()}: {self._observations:,} observations, {len(self.pip):,} predictors"
+
+    def _verdict(self) -> str:
+        told = self.converged and self.method != "exact"
+        return f"{super()._verdict()} {self.searched}" if told else super()._verdict()
 
     def _details(self) -> str:
         return f"Expected model size {self.pip.sum():.1f}; intercept {self.intercept:.4g}"

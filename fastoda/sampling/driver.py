@@ -12,6 +12,7 @@ from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..runtime.memory import keep_freed_memory
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
+from ..search.tuning import MOST_RETURNS
 from .checkpoint import Saved, State
 from .chunks import ChunkRunner
 from .options import DEFAULT_TOL, Settings
@@ -90,6 +91,8 @@ class _Run:
         self.stages, self.stage_length = 0, sampler.first_stage  # of warm-up
         self.tuned_for = 0.0  # the length of run that the sampler was last tuned for
         self.latest: Estimate | None = None
+        self.returns = 0  # to warm-up, for a mode that the audit found
+        self.as_saved = -1  # iterations at which a run saved with no audit keeps its estimates
         self.work_cap = _WORK_CAP
         if settings.draws is None:
             self.work_cap *= min(max(DEFAULT_TOL / settings.tol, 1), 2) ** 2
@@ -114,7 +117,9 @@ class _Run:
             if recorded > (estimate.record.iterations // 2 if estimate else 0):
                 estimate = self.sampler.estimate()
                 if not self.warming and self._fault(estimate) is None:
-                    estimate = self.sampler.scrutinise(estimate)
+                    estimate = self._audit(self.sampler.scrutinise(estimate))
+                else:
+                    estimate = self.sampler.complete(estimate)
         return None if estimate is None else self._outcome(estimate, reason)
 
     def close(self) -> None:
@@ -135,7 +140,7 @@ class _Run:
             self._begin(Keep(draws, self.settings.thin, 1))
         length = draws * self.sampler.record.traces[0].thin
         self.expected = self.iterations - self.sampler.record.iterations + length
-        return self._outcome(self._extend(length), f"It stopped at draws={draws}.")
+        return self._outcome(self._audit(self._extend(length)), f"It stopped at draws={draws}.")
 
     def _first_length(self) -> int:
         """Start the sampling of a run to `tol`, and return the length to check it at."""
@@ -143,6 +148,9 @@ class _Run:
         self._restore(max(self.sampler.most_kept, kept + kept % 2))
         if not self.warming:
             return max(self.sampler.record.iterations, self.sampler.least_iterations)
+        return self._warm_up_for_tolerance()
+
+    def _warm_up_for_tolerance(self) -> int:
         self._warm_up(self._needed)
         length = self.sampler.least_iterations
         if self.latest is not None:
@@ -159,10 +167,19 @@ class _Run:
             estimate = self._extend(length)
             needed, affordable = self._needed(estimate), self._affordable()
             hopeless = needed > 20 * affordable and length > affordable / 8
-            if self._fault(estimate) is None or length >= 0.95 * affordable or hopeless:
-                return self._outcome(
-                    estimate, "It stopped at the cap on a run to tol; draws= has no cap."
-                )
+            capped = length >= 0.95 * affordable or hopeless
+            if capped or self._fault(estimate) is None:
+                estimate = self._audit(estimate)
+                if estimate.missed is not None and not capped:
+                    if self.returns >= MOST_RETURNS:
+                        return self._outcome(estimate, "Going back to warm-up did not cure that.")
+                    length = self._return_to_warm_up(estimate)
+                    warmup = self.iterations - self.sampler.record.iterations
+                    continue
+                if capped or self._fault(estimate) is None:
+                    return self._outcome(
+                        estimate, "It stopped at the cap on a run to tol; draws= has no cap."
+                    )
             if self._worth_retuning(length, min(needed, affordable)):
                 self.earlier = copy.deepcopy(self._checkpoint())
                 self._adapt(estimate, min(needed, affordable))
@@ -197,6 +214,21 @@ class _Run:
             ):
                 break
         self.warming = False
+
+    def _audit(self, estimate: Estimate) -> Estimate:
+        """Check an estimate that may be the run's last against a fresh search."""
+        if self.iterations != self.as_saved:
+            estimate = self.sampler.complete(estimate)
+        self.latest = self.sampler.audit(estimate)
+        return self.latest
+
+    def _return_to_warm_up(self, estimate: Estimate) -> int:
+        """Count the run so far as warm-up, and return the length to check the next at."""
+        self.earlier = copy.deepcopy(self._checkpoint())
+        self._adapt(estimate, self.tuned_for)
+        self.warming, self.returns = True, self.returns + 1
+        self.stages, self.stage_length = 0, max(self.sampler.first_stage, self.stage_length // 4)
+        return self._warm_up_for_tolerance()
 
     def _worth_retuning(self, length: int, needed: float) -> bool:
         """Say whether the run so far should count as warm-up, for one that proves much longer."""
@@ -283,6 +315,13 @@ class _Run:
         fault = self._fault(estimate)
         if self.warming or not self.recording or estimate.record is not self.sampler.record:
             fault = fault or "it ended during warm-up"
+        if (
+            fault
+            and self.sampler.news
+            and estimate.missed is None
+            and (self.warming or self.returns)
+        ):
+            fault += f"; the search had found a better mode, which differs in {self.sampler.news}"
         trouble = fault and f"The run has not converged: {fault}. {reason} {self.sampler.advice}"
         iterations = self.iterations * self.settings.chains
         checkpoint = self._checkpoint() if self.recording else self.earlier
@@ -294,6 +333,7 @@ class _Run:
             "warming": self.warming,
             "stages": self.stages,
             "stage_length": self.stage_length,
+            "returns": self.returns,
             "tuned_for": float(self.tuned_for),
             "size": self.sampler.size,
             "sampler": self.sampler.checkpoint(),
@@ -315,6 +355,10 @@ class _Run:
         self.iterations, self.warming = saved.count("iterations"), saved.flag("warming")
         self.stages, self.stage_length = saved.count("stages"), saved.count("stage_length", 1)
         self.tuned_for = saved.number("tuned_for", 0)
+        if saved.has("returns"):
+            self.returns = saved.count("returns")
+        else:  # format 1
+            self.as_saved = self.iterations
         self.sampler.size = saved.number("size", 0, 2**31)
         keep = Keep(_WARMUP_KEPT if self.warming else most_kept, 1, 1)
         self.sampler.restore(saved.part("sampler"), keep)

@@ -1,5 +1,6 @@
 """Exact enumeration of a linear model's posterior, with independent draws."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     estimate = Estimate(
         record, pip, error, 1.0, extra=Enumerated(best_codes, np.exp(best_weights - log_total))
     )
+    estimate = replace(estimate, searched="Every model was enumerated.")
     return Outcome(estimate, "exact", len(drawn), None)
 
 

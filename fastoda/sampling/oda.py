@@ -36,6 +36,7 @@ class OdaSampler(RegressionSampler):
     """Orthogonal data augmentation."""
 
     method = "oda"
+    jumps = False  # it stays as Ghosh and Clyde define it, and says so if that misses a mode
     advice = (
         "Run for longer, or use method='auto': ODA mixes slowly when p ≫ n or columns are "
         "strongly correlated."
@@ -158,7 +159,7 @@ class OdaSampler(RegressionSampler):
                 "work": chain.work,
             }
             chains.append(own | self.parameter_state(chain.state))
-        return {"chains": chains}
+        return {"search": self.search.checkpoint(), "chains": chains}
 
     def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint."""
@@ -166,6 +167,7 @@ class OdaSampler(RegressionSampler):
         self._chains = [
             self._new_chain(index, *own.model(problem.inclusion)) for index, own in enumerate(parts)
         ]
+        self.search.restore(saved)
         self.restart(keep)
         for chain, own in zip(self._chains, parts, strict=True):
             self.restore_parameters(chain.state, own)
@@ -176,6 +178,27 @@ class OdaSampler(RegressionSampler):
             own.require(len(odds) <= len(chain.odds.rows), "log_odds")
             chain.odds.rows[: len(odds), : problem.predictors] = odds
             chain.odds.kept, chain.odds.spacing = len(odds), own.count("log_odds_spacing", 1)
+
+    def adapt(self, estimate: Estimate, expected: float) -> None:
+        """Search for better modes."""
+        self.search_modes(estimate, self._iteration_work * estimate.record.iterations * self.chains)
+
+    def models(self) -> list[Indices]:
+        """List each chain's predictors."""
+        return [chain.subset.columns[: chain.subset.size].copy() for chain in self._chains]
+
+    def shared_precision(self) -> float:
+        """Return the chains' mean of the slab's shared factor."""
+        return float(np.mean([chain.state.precision for chain in self._chains]))
+
+    def move_chain(self, chain: int, model: Indices) -> None:
+        """Put a chain in another model."""
+        old = self._chains[chain]
+        new = self._chains[chain] = self._new_chain(
+            chain, model, self.search.landscape.precision[model]
+        )
+        new.rng, new.state, new.iterations, new.work = old.rng, old.state, old.iterations, old.work
+        self.move_latent(new.state, model)
 
     def work(self) -> float:
         """Count the work done so far."""

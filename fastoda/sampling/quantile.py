@@ -1,18 +1,33 @@
 """The sampler for quantile regression, and its tuning."""
 
+from functools import partial
+
 import numpy as np
 
-from ..compiler import LANES, Indices, Vector, padded, zeros
+from ..compiler import LANES, Indices, Vector, padded, uncompiled, zeros
 from ..data.quantile_problem import QuantileProblem
 from ..kernels.collapsed.candidates import new_candidates
+from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..kernels.numerics.random import new_random
-from ..kernels.quantile.chain import LARGEST_NOISE_RATE, SCALARS, QuantileChain, advance_quantile
+from ..kernels.quantile.chain import (
+    LARGEST_NOISE_RATE,
+    SCALARS,
+    QuantileChain,
+    advance_quantile,
+    scan_work,
+)
 from ..kernels.quantile.check_loss import LANE_ROWS, CheckLossState
 from ..kernels.quantile.weighted import Weighted
+from ..likelihoods.check_loss import residual_density
+from ..search.jumps import NO_JUMPS
+from ..search.landscape import ExpandedLandscape
+from ..search.tuning import WIDE_SLAB
 from .checkpoint import Saved, State, generator_state
+from .mode_search import ModeSearch
 from .options import Settings
 from .record import Contents, Keep, Record, make_room
-from .sampler import Estimate, Sampler, scalar_r_hat
+from .sampler import Estimate, scalar_r_hat
+from .searching import SearchingSampler
 
 # Tuning.
 _BIRTH_RATE = 2.0  # births are proposed this many times as often as the approximation would accept
@@ -33,7 +48,18 @@ _TWO_MODES = (
 )
 
 
-class QuantileSampler(Sampler):
+def _landscape(problem: QuantileProblem, quantile: float, rate_squared: float) -> ExpandedLandscape:
+    precision = WIDE_SLAB * rate_squared / 2 * problem.slab_rate**2  # the slab's variance is 2/η²
+    return ExpandedLandscape(
+        problem.design,
+        problem.inclusion,
+        precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION),
+        problem.likelihood(quantile),
+        problem.response[: len(problem.y)],
+    )
+
+
+class QuantileSampler(SearchingSampler):
     """One-at-a-time moves on all predictors, and collapsed moves on the leaders and rivals."""
 
     method = "collapsed"
@@ -56,12 +82,17 @@ class QuantileSampler(Sampler):
                 hyperpriors=problem.hyperpriors(),
                 rng=new_random(settings.seed_for(0, chain)),
                 state=self._starting_state(quantile, rng),
+                jumper=NO_JUMPS,
                 members=np.empty(padded(self._model.predictors) + 1, np.int64),
                 values=np.empty(padded(self._model.predictors) + 1),
             )
             for chain in range(self.chains)
         ]
         self.size = float(np.mean([chain.state.size for chain in self._chains]))
+        self.tol = settings.tol
+        self.search = ModeSearch(
+            partial(_landscape, problem, quantile), problem.search, self.shared_precision()
+        )
         self._set_core(self._usable if self._all_in_core else self._usable[:0])
 
     def _starting_state(self, quantile: float, rng: np.random.Generator) -> CheckLossState:
@@ -150,6 +181,7 @@ class QuantileSampler(Sampler):
             "cycle": self._cycle,
             "joint_updates": self._joint_updates,
             "density": self._model.density,
+            "search": self.search.checkpoint(),
             "chains": [self._chain_state(chain) for chain in self._chains],
         }
 
@@ -173,6 +205,8 @@ class QuantileSampler(Sampler):
         self._joint_updates = saved.count("joint_updates", 1, _MOST_JOINT_UPDATES)
         self._model.density = saved.positive("density")
         self._set_core(saved.predictors("core", inclusion))
+        self.search.restore(saved)
+        self._give_jumps()
         self.restart(keep)
         for chain, own in zip(self._chains, saved.parts("chains", self.chains), strict=True):
             state, model = chain.state, own.predictors("model", inclusion, model=True)
@@ -211,11 +245,18 @@ class QuantileSampler(Sampler):
         )
 
     def adapt(self, estimate: Estimate, expected: float) -> None:
-        """Fit the proposals to the residuals, and choose the core."""
+        """Fit the proposals to the residuals, search for modes, and choose the core."""
         self._tune_density()
+        each = uncompiled(scan_work)(self._model, self.size)
+        self.search_modes(estimate, each * estimate.record.iterations * self.chains)
+        self.search.tune_rate(each)
+        self._give_jumps()
         if self._all_in_core:
             return
-        core, rivalry = self._choose_core(estimate.pip)
+        pip = estimate.pip.copy()
+        if self.search.moved:
+            pip[self.search.modes[0].predictors] = 1.0
+        core, rivalry = self._choose_core(pip)
         self._set_core(core)
         self._swap_rate = _SWAP_RATES[2 if rivalry > _MUCH_RIVALRY else 0]
         # Joint updates get about as much work as the scans when rivals matter, and less otherwise.
@@ -226,21 +267,37 @@ class QuantileSampler(Sampler):
         self._cycle = 2 ** int(np.clip(np.log2(ratio) + 0.5, 0, 3))
         self._joint_updates = int(np.clip(1 / ratio, 1, _MOST_JOINT_UPDATES))
 
+    def models(self) -> list[Indices]:
+        """List each chain's predictors."""
+        return [np.flatnonzero(chain.state.coef) for chain in self._chains]
+
+    def shared_precision(self) -> float:
+        """Return the chains' mean of η²."""
+        return float(np.mean([chain.state.rate_squared for chain in self._chains]))
+
+    def move_chain(self, chain: int, model: Indices) -> None:
+        """Put a chain at the best coefficients of another model."""
+        state, landscape = self._chains[chain].state, self.search.landscape
+        assert isinstance(landscape, ExpandedLandscape)
+        peak = landscape.peak(model)
+        state.coef[:], state.size, state.intercept = 0.0, len(model), peak.intercept
+        state.coef[model] = np.where(peak.coef == 0, 1e-10, peak.coef)  # zero means out
+        state.residual[: len(peak.eta)] = landscape.y - peak.eta
+
+    def _give_jumps(self) -> None:
+        for chain, jumper in zip(self._chains, self.search.jumpers(self.chains), strict=True):
+            chain.jumper = jumper
+
     def _tune_density(self) -> None:
         """Estimate the residuals' density at zero, over τ, from the nearest of them."""
         rows, quantile = self.problem.design.shape[0], self._model.quantile
         spread = quantile * (1 - quantile)  # what the asymmetric Laplace itself has
-        near = min(rows - 1, int((4 * spread * rows) ** 0.7 + self.size))
-        reach = np.median(
-            [
-                np.partition(np.abs(chain.state.residual[:rows]), near)[near]
-                * chain.state.noise_rate
-                for chain in self._chains
-            ]
-        )
-        self._model.density = float(
-            np.clip((near + 1) / (2 * rows * reach + 1e-300), spread / 10, 100 * spread)
-        )
+        ratios = [
+            residual_density(chain.state.residual[:rows], quantile, self.size)
+            / chain.state.noise_rate
+            for chain in self._chains
+        ]
+        self._model.density = float(np.clip(np.median(ratios), spread / 10, 100 * spread))
 
     def _choose_core(self, pip: Vector) -> tuple[Indices, float]:
         """Take the leaders and those who could stand in for them, and say how much those matter."""

@@ -1,14 +1,21 @@
 """What the ODA and collapsed samplers of a regression have in common."""
 
+from functools import partial
+
 import numpy as np
 
 from ..compiler import Indices
 from ..data.problem import Problem
 from ..kernels.model.regression import SCALARS, Parameters
+from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
+from ..search import tuning
+from ..search.landscape import ExpandedLandscape, Landscape, NormalLandscape
 from .checkpoint import Saved, State
+from .mode_search import ModeSearch
 from .options import Settings
 from .record import Contents, Keep, Record
-from .sampler import Sampler, scalar_r_hat
+from .sampler import scalar_r_hat
+from .searching import SearchingSampler
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
 _MOST_START = 50  # a larger start would only take long to empty
@@ -21,7 +28,19 @@ def regression_contents(problem: Problem, batched: dict[str, slice | Indices]) -
     return Contents(batched, totalled, SCALARS, count)
 
 
-class RegressionSampler(Sampler):
+def _landscape(problem: Problem, shared: float) -> Landscape:
+    slab, precision = problem.slab.form, problem.slab.fixed
+    if slab.drawn:
+        factor = tuning.WIDE_SLAB * slab.typical_local * shared
+        precision = (factor * precision).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+    if not problem.likelihood.expands:
+        return NormalLandscape(problem, precision)
+    return ExpandedLandscape(
+        problem.design, problem.inclusion, precision, problem.likelihood, problem.y
+    )
+
+
+class RegressionSampler(SearchingSampler):
     """Chains on the posterior of one `Problem`."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -29,6 +48,18 @@ class RegressionSampler(Sampler):
         self.size = len(problem.inclusion.forced) + min(
             float(problem.inclusion.chances().sum()), _MOST_START
         )
+        self.tol = settings.tol
+        self.search = ModeSearch(
+            partial(_landscape, problem), problem.search, problem.slab.form.typical_shared
+        )
+
+    def move_latent(self, parameters: Parameters, model: Indices) -> None:
+        """Put any latent response at its mean in a model, or it would draw the chain back."""
+        if isinstance(landscape := self.search.landscape, ExpandedLandscape):
+            peak = landscape.peak(model)
+            latent = peak.eta + peak.near.slope
+            parameters.response_mean = latent.mean() * self.problem.design.intercept
+            parameters.response[: len(latent)] = latent - parameters.response_mean
 
     def starting_models(self, among: Indices) -> list[Indices]:
         """Draw each chain's model from these free predictors, of sizes about the prior's."""

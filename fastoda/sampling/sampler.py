@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import Vector
+from ..compiler import Indices, Vector
 from .checkpoint import Saved, State
 from .record import Keep, Record, require_room
 
@@ -22,6 +22,8 @@ class Estimate:
     pip_mcse: Vector
     r_hat: float  # the worst among a few scalars that track the whole state
     doubt: str | None = None  # a reason for distrust that the errors do not show
+    missed: Indices | None = None  # a mode that the audit found, and the chains had not
+    searched: str = ""  # what the audit looked at
     extra: Any = None  # whatever else the sampler's result needs
 
     @property
@@ -69,6 +71,19 @@ class Sampler(ABC):
     def scrutinise(self, estimate: Estimate) -> Estimate:
         """Apply any slower checks to an estimate that may be the run's last."""
         return estimate
+
+    def audit(self, estimate: Estimate) -> Estimate:
+        """Look for modes that the chains have missed, without changing their state."""
+        return estimate
+
+    def complete(self, estimate: Estimate) -> Estimate:
+        """Estimate the PIPs that the run itself says nothing of."""
+        return estimate
+
+    @property
+    def news(self) -> str:
+        """The predictors for whose sake `adapt` last moved a chain to a better mode, if any."""
+        return ""
 
     def check_room(self, draws: int) -> None:
         """Refuse, before warm-up, a number of draws in each chain that cannot fit in memory."""

@@ -1,6 +1,7 @@
 """Gram matrix entries, computed once and kept within a budget."""
 
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -56,6 +57,26 @@ class GramCache:
                 found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
         return [found[column] for column in wanted]
+
+    def batches(self, columns: Indices) -> Iterator[tuple[slice, Matrix]]:
+        """Yield whole rows for all these columns, a few at a time, whatever the budget."""
+        count = self.source.predictors
+        step = max(24, _BATCH_BYTES // (8 * max(count, self.source.rows)))
+        for start in range(0, len(columns), step):
+            some = columns[start : start + step]
+            if self.keeps_whole:
+                rows = self.whole[some, :count]
+            else:
+                rows = (
+                    np.array(self.rows(some))
+                    if len(some) <= self.most_rows
+                    else self.source.gram_rows(some)
+                )
+            yield slice(start, start + step), rows
+
+    def among(self, columns: Indices) -> Matrix:
+        """Return `block`, without computing any whole row for it."""
+        return self.block(columns) if self.keeps_whole else self.source.gram(columns)
 
     def addresses(self, columns: Indices) -> tuple[Indices, list[Vector]]:
         """Locate cached rows for a kernel, with 0 for the others, and return what owns them."""

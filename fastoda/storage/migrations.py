@@ -38,6 +38,10 @@ def _from_format_1(name: str, fields: Fields) -> Fields:
     old = fields["checkpoint"]
     fields = fields | {"checkpoint": old and _checkpoint(name, fields, old)}
     if name != "FieldFit":
+        exact = fields["method"] == "exact"
+        fields["searched"] = (
+            "Every model was enumerated." if exact else "Searched round the chains' models only."
+        )
         digests = dict(fields["fingerprint"].digests)
         earlier = {"digest": digests.pop("y")} | _traces_of_y(name, fields, old)
         fields["fingerprint"] = fields["fingerprint"]._replace(digests=digests, earlier=earlier)

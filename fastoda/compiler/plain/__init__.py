@@ -3,7 +3,9 @@
 from .functions import by_type, entry, hook, inline, kernel
 from .memory import array_at, call_fortran
 from .simd import (
+    any_lane,
     convert,
+    count_bits,
     filled,
     load,
     polynomial,
@@ -16,6 +18,23 @@ from .simd import (
 )
 
 __all__ = [
-    "array_at", "by_type", "call_fortran", "convert", "entry", "filled", "hook", "inline", "kernel",
-    "load", "polynomial", "product", "reinterpret", "rsqrt", "store", "total", "where",
+    "any_lane",
+    "array_at",
+    "by_type",
+    "call_fortran",
+    "convert",
+    "count_bits",
+    "entry",
+    "filled",
+    "hook",
+    "inline",
+    "kernel",
+    "load",
+    "polynomial",
+    "product",
+    "reinterpret",
+    "rsqrt",
+    "store",
+    "total",
+    "where",
 ]  # fmt: skip

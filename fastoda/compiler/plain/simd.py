@@ -46,6 +46,7 @@ class _Vector:
     __sub__, __rsub__ = _both_ways(operator.sub)
     __mul__, __rmul__ = _both_ways(operator.mul)
     __truediv__, __rtruediv__ = _both_ways(operator.truediv)
+    __xor__, __rxor__ = _both_ways(operator.xor)
     __lshift__, __rlshift__ = _both_ways(operator.lshift)
     __rshift__, __rrshift__ = _both_ways(operator.rshift)
     __lt__, __gt__ = _both_ways(operator.lt)
@@ -94,6 +95,17 @@ def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
 def rsqrt(vector: Any) -> Any:
     """1/√x."""
     return _Vector(1 / np.sqrt(vector.items))
+
+
+def count_bits(vector: Any) -> Any:
+    """Count each lane's set bits."""
+    unsigned = vector.items.view(f"u{vector.items.itemsize}")
+    return _Vector(np.bitwise_count(unsigned).astype(vector.items.dtype))
+
+
+def any_lane(mask: Any) -> Any:
+    """Say whether any lane is true."""
+    return mask.items.any()
 
 
 def total(vector: Any) -> Any:

@@ -38,7 +38,8 @@ from .moves import capped_exp, pick
 
 MOST_INSIDE = 4
 _MOST_NODES = 1 + sum(math.comb(LANES, size) for size in range(MOST_INSIDE))
-# Past this ratio of S without the block to S with it, differences of S have lost their digits.
+# Past this ratio of S without the block to S with some of it, differences of S have lost their
+# digits. The move keeps to the subsets short of it, which are the same from every one of them.
 _MOST_CANCELLATION = 1e7
 
 
@@ -172,6 +173,7 @@ def _weigh_all(
     log_empty = work.log_part[0] + log_fit_factor(
         candidates.marginal, 1.0 + work.gain[0] / candidates.residual
     )
+    least_change = (candidates.residual + work.gain[0]) / _MOST_CANCELLATION - candidates.residual
     running = capped_exp(log_empty)
     work.cumulative[0] = running
     nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
@@ -191,6 +193,8 @@ def _weigh_all(
                 work.gain[depth],
             )
             odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
+            spare = (work.gain[depth] - least_change) * pivot - score * score
+            odds = where(convert(spare * (1.0 / candidates.residual), np.float32) > 0.0, odds, 0.0)
             store(work.weights, (nodes, 0), odds)
             running += total(odds)
             work.cumulative[nodes], work.masks[nodes] = running, mask
@@ -249,7 +253,7 @@ def redraw_block(
     weighable = inside <= blocks.most_inside[index]  # the move keeps to the states it can weigh
     if weighable:
         _condition(candidates, work, gram, block)
-    if not (weighable and work.gain[0] < _MOST_CANCELLATION * candidates.residual):
+    if not (weighable and work.gain[0] < (_MOST_CANCELLATION - 1.0) * candidates.residual):
         for lane in range(block.shape[0]):
             chance_sums[block[lane]] += present >> lane & 1
         return

@@ -14,6 +14,7 @@ from ..model.regression import (
     Parameters,
     Regression,
     add_scalar_totals,
+    draw_latent,
     draw_parameters,
     keep_parameters,
     measure_latent,
@@ -22,6 +23,7 @@ from ..model.regression import (
 from ..model.slab import precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
+from ..search.jump import Jumper, can_jump, count_attempts
 from .blocks import Blocks, BlockWork, redraw_block
 from .candidates import (
     Candidates,
@@ -31,6 +33,7 @@ from .candidates import (
     refresh,
     update_work,
 )
+from .jumps import jump_collapsed, jump_with_coefficients
 from .moves import scan, shuffle_members, swap
 from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
 from .working_set import Neighbourhood, arrange, fill_neighbour_entries, invite
@@ -60,6 +63,7 @@ class CollapsedChain(Struct):
     swap_rate: float  # the share of members offered a swap in an iteration
     blocks: Blocks
     block_work: BlockWork
+    jumper: Jumper
     cycle: int  # iterations from one invitation to the next
     phase: int  # the neighbourhood moves only in phase 0; then its members are held in
     started: bool  # false until the candidates have been filled in
@@ -204,6 +208,23 @@ def _move(chain: CollapsedChain) -> None:
     )
 
 
+@kernel
+def _jump(chain: CollapsedChain) -> None:
+    jumper, candidates, neighbourhood = chain.jumper, chain.candidates, chain.neighbourhood
+    for _ in range(count_attempts(jumper, chain.rng)):
+        if not can_jump(jumper, candidates.size):
+            return
+        chain.blocks_work += jumper.work
+        if jumper.with_coefficients:
+            jump_with_coefficients(
+                jumper, chain.model, chain.state, candidates, neighbourhood, chain.rng
+            )
+        else:
+            jump_collapsed(jumper, chain.model, chain.state, candidates, neighbourhood, chain.rng)
+            if needs_refresh(candidates):
+                _refresh(chain)
+
+
 @entry
 def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before more room was needed."""
@@ -214,6 +235,8 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         if not _prepare(chain, redrawn):
             return done
         _move(chain)
+        if not chain.jumper.with_coefficients:
+            _jump(chain)
         tally_iteration(
             chain.tally,
             candidates,
@@ -239,5 +262,9 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
             trace.totals[candidates.column[members[slot]]] += mean
         add_scalar_totals(trace, candidates.residual, state.intercept)
+        if chain.jumper.with_coefficients:
+            _jump(chain)
+        if model.draw_latent:
+            draw_latent(model, state, subset, chain.rng)
         end_iteration(trace)
     return iterations

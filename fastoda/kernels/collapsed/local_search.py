@@ -28,10 +28,10 @@ from ...compiler import (
     where,
 )
 from ..model.inclusion import NEVER
-from ..model.marginal import log_fit_factor, log_pivot_factor, odds_after
+from ..model.marginal import log_pivot_factor, odds_after
 from ..numerics.linalg import round_up, subtract_rows
 from .candidates import Candidates, fill_gram_row, flip, refresh
-from .moves import capped_exp
+from .moves import capped_exp, log_flip_odds
 
 MOST_DROPPED = 3
 PATH_LENGTH = MOST_DROPPED + 3  # those dropped, then those added, with −1 to fill each part
@@ -88,22 +88,8 @@ def _gram_row(source: LocalSearch, candidates: Candidates, position: int, out: V
 
 
 @kernel
-def _log_odds(candidates: Candidates, position: int) -> float:
-    """Return the log odds of a flip, over a wider range than the sampler's own odds cover."""
-    sign = candidates.sign[position]
-    pivot = candidates.pivot[position]
-    score = candidates.score[position]
-    if not pivot > 1e-9:
-        return NEVER
-    prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]
-    ratio = 1.0 + sign * score * score / (pivot * candidates.residual)
-    fit = log_fit_factor(candidates.marginal, ratio if ratio > 1e-9 else 1e-9)
-    return -sign * prior + log_pivot_factor(candidates.marginal, pivot) + fit
-
-
-@kernel
 def _step(candidates: Candidates, search: LocalSearch, position: int) -> None:
-    search.log_weight += _log_odds(candidates, position)
+    search.log_weight += log_flip_odds(candidates, position)
     flip(candidates, search, position)
 
 
@@ -183,7 +169,7 @@ def _ask_for(search: LocalSearch, column: int) -> None:
 @kernel
 def _follow(candidates: Candidates, search: LocalSearch, position: int) -> bool:
     """Say whether a predictor is worth adding now. If its row is wanting, ask for it next time."""
-    log_odds = _log_odds(candidates, position) if candidates.sign[position] < 0.0 else NEVER
+    log_odds = log_flip_odds(candidates, position) if candidates.sign[position] < 0.0 else NEVER
     if log_odds > 0.0:
         _ask_for(search, position)
     return log_odds > -5.0 and search.row_addresses[position] != 0
@@ -221,7 +207,7 @@ def _replace_group(candidates: Candidates, search: LocalSearch) -> None:
     start = search.log_weight
     for place in range(beam):
         first = search.path[MOST_DROPPED] = search.beam[place]
-        if _log_odds(candidates, first) > NEVER / 8:
+        if log_flip_odds(candidates, first) > NEVER / 8:
             _step(candidates, search, first)
             second = _extend(candidates, search, 1)
             if _follow(candidates, search, second):
@@ -293,7 +279,7 @@ def _climb(candidates: Candidates, search: LocalSearch) -> bool:
         best = _survey(candidates, search, search.near, True)
         if (
             search.best_weight > 1.5
-            and _log_odds(candidates, best) > 0.0
+            and log_flip_odds(candidates, best) > 0.0
             and search.row_addresses[best]
         ):
             flip(candidates, search, best)
@@ -332,7 +318,7 @@ def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
                 ):
                     continue
                 if math.isnan(alone):
-                    alone = _log_odds(candidates, anchor)
+                    alone = log_flip_odds(candidates, anchor)
                     for slot in range(size):
                         candidates.update[slot] = -rows[slot, anchor]
                     subtract_rows(
@@ -353,7 +339,7 @@ def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
                 if left > 1e-9 and gain > _PAIR_GAIN:
                     joint = alone + prior + candidates.base[other] + gain
                     weight = capped_exp(joint + log_pivot_factor(candidates.marginal, left))
-                    easier = _log_odds(candidates, other)
+                    easier = log_flip_odds(candidates, other)
                     search.path[MOST_DROPPED], search.path[MOST_DROPPED + 1] = anchor, other
                     # In the company of other members the pair may weigh far more than here.
                     share = weight / (1.0 + weight) + _WORTH_KEEPING * (weight > _FAINT_PAIR)
@@ -379,7 +365,7 @@ def explore(candidates: Candidates, search: LocalSearch) -> None:
         search.reach[candidates.turns[turn]] = 1.0
     for place in range(search.paired):
         anchor = search.path[MOST_DROPPED] = search.anchors[place]
-        if candidates.sign[anchor] < 0.0 and _log_odds(candidates, anchor) > _HOPELESS:
+        if candidates.sign[anchor] < 0.0 and log_flip_odds(candidates, anchor) > _HOPELESS:
             _step(candidates, search, anchor)
             _extend(candidates, search, 1)
             flip(candidates, search, anchor)

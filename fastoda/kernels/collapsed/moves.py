@@ -19,7 +19,7 @@ from ...compiler import (
     where,
 )
 from ..model.inclusion import NEVER
-from ..model.marginal import KNOWN_VARIANCE, log_pivot_factor, odds_after
+from ..model.marginal import KNOWN_VARIANCE, log_fit_factor, log_pivot_factor, odds_after
 from ..numerics.elementary import LARGEST_EXPONENT
 from ..numerics.random import Random, below, uniform
 from .candidates import (
@@ -53,6 +53,20 @@ def flip_odds(candidates: Candidates, at: int) -> Lanes:
     return odds_after(
         candidates.marginal, candidates.residual, 0.0 - sign * prior, score, pivot, sign, 0.0
     )
+
+
+@kernel
+def log_flip_odds(candidates: Candidates, position: int) -> float:
+    """Return the log odds of a flip, over a wider range than the sampler's own odds cover."""
+    sign = candidates.sign[position]
+    pivot = candidates.pivot[position]
+    score = candidates.score[position]
+    if not pivot > 1e-9:
+        return NEVER
+    prior = candidates.base[position] + candidates.size_log_odds[candidates.size - (sign > 0.0)]
+    ratio = 1.0 + sign * score * score / (pivot * candidates.residual)
+    fit = log_fit_factor(candidates.marginal, ratio if ratio > 1e-9 else 1e-9)
+    return -sign * prior + log_pivot_factor(candidates.marginal, pivot) + fit
 
 
 @inline

@@ -23,6 +23,7 @@ class WorkingSet(Struct):
     """The core, and how often the others are invited, shared by all chains."""
 
     core: Indices  # columns, at positions 0, 1, …
+    positions: Indices  # by column: its position if it is in the core
     core_width: int  # the position after them, rounded up to LANES
     outside: Indices  # the other columns that may enter, tier by tier
     ranks: Indices  # by column: its place among them

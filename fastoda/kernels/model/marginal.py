@@ -11,6 +11,7 @@ import numpy as np
 
 from ...compiler import Lanes, Struct, convert, inline, kernel, rsqrt, where
 from ..numerics.elementary import exp, log1p
+from .inclusion import NEVER
 from .subset import Subset
 
 SINGULAR = 1e-10  # a unit column with less than this left unexplained is collinear
@@ -71,3 +72,15 @@ def log_occam_factor(subset: Subset) -> float:
         if running < 1e-200:
             value, running = value + math.log(running), 1.0
     return 0.5 * (value + math.log(running))
+
+
+@kernel
+def log_marginal(marginal: Marginal, subset: Subset, ratio: float) -> float:
+    """Return both factors of a factorised subset whose S is in this ratio; NEVER if singular."""
+    value = log_fit_factor(marginal, ratio)
+    for slot in range(subset.size):
+        pivot = 1.0 / (subset.scales[slot] * subset.scales[slot])
+        if is_singular(marginal, pivot):
+            return NEVER
+        value += log_pivot_factor(marginal, pivot)
+    return value

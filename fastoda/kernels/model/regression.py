@@ -84,15 +84,9 @@ def update_residual(model: Regression, state: Parameters, subset: Subset) -> Non
 
 
 @kernel
-def _draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
-    """Divide any working scale out of the draws, then draw the latent response given them."""
+def draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
+    """Draw the latent response, given the coefficients."""
     rows, response, fitted = model.columns.rows, state.response, state.fitted
-    if model.working_scale:
-        for slot in range(subset.size):
-            subset.mean[slot] /= state.noise_sd
-            subset.draw[slot] /= state.noise_sd
-        state.intercept /= state.noise_sd
-        state.noise_sd = 1.0
     for row in range(rows):
         fitted[row] = state.intercept
     _add_fit(model, state, subset, subset.draw, 1.0)
@@ -113,7 +107,7 @@ def measure_latent(model: Regression, state: Parameters) -> None:
 
 @inline
 def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: Random) -> None:
-    """Draw σ², β and β₀ given γ, then π, the precisions and the latent response given those."""
+    """Draw σ², β and β₀ given γ, then π and the precisions, and divide any working scale out."""
     state.noise_sd = draw_noise_sd(rng, model.marginal.half_dof, state.residual)
     draw_coefficients(subset, rng, state.noise_sd)
     state.intercept = state.response_mean + state.noise_sd * model.intercept_sd * normal(rng)
@@ -121,8 +115,12 @@ def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: R
         state.inclusion_odds = draw_inclusion_odds(model.inclusion, subset.size, rng)
     if model.slab.drawn:
         state.precision = draw_precisions(model.slab, subset, state.noise_sd, state.precision, rng)
-    if model.draw_latent:
-        _draw_latent(model, state, subset, rng)
+    if model.working_scale:
+        for slot in range(subset.size):
+            subset.mean[slot] /= state.noise_sd
+            subset.draw[slot] /= state.noise_sd
+        state.intercept /= state.noise_sd
+        state.noise_sd = 1.0
 
 
 @inline

@@ -7,6 +7,7 @@ from ..model.regression import (
     Parameters,
     Regression,
     add_scalar_totals,
+    draw_latent,
     draw_parameters,
     keep_parameters,
     measure_latent,
@@ -161,6 +162,8 @@ def advance_oda(chain: OdaChain, iterations: int) -> int:
                 _follow_latent(chain)
         _factorise_model(chain)
         draw_parameters(model, state, subset, rng)
+        if model.draw_latent:
+            draw_latent(model, state, subset, rng)
         if wants_draw(trace):
             keep_parameters(trace, state, subset)
         add_scalar_totals(trace, state.residual, state.intercept)

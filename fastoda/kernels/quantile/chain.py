@@ -25,13 +25,14 @@ from ...compiler import (
 from ..collapsed.candidates import Candidates, add_member, factorise_members, fill_gram_row
 from ..collapsed.moves import move_at_known_variance
 from ..model.columns import load_column
-from ..model.inclusion import BetaPrior, draw_inclusion_odds
+from ..model.inclusion import NEVER, BetaPrior, draw_inclusion_odds
 from ..model.slab import bounded_precision
 from ..model.subset import draw_coefficients
 from ..numerics.linalg import add_scaled
 from ..numerics.random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
 from ..output.trace import Trace, end_iteration, has_room, keep_draw, wants_draw
-from .check_loss import CheckLossState, check_loss, scan_births, walk
+from ..search.jump import Jumper, Model, can_jump, count_attempts
+from .check_loss import CheckLossModel, CheckLossState, check_loss, scan_births, walk
 from .weighted import Weighted, reweigh
 
 LARGEST_NOISE_RATE = 1e14  # y has unit scale, so smaller residuals than this allows are rounding
@@ -61,6 +62,7 @@ class QuantileChain(Struct):
     swap_rate: float
     cycle: int  # iterations from one joint update of the core to the next
     joint_updates: int  # of them in each such iteration
+    jumper: Jumper
     members: Indices
     values: Vector
     work: float
@@ -86,6 +88,48 @@ def _draw_variance(chain: QuantileChain, column: int) -> float:
     return inverse_gaussian_reciprocal(chain.rng, size, state.rate_squared)
 
 
+@kernel
+def _draw_noise_rate(chain: QuantileChain) -> None:
+    state, priors = chain.state, chain.hyperpriors
+    if priors.noise_shape > 0.0:
+        drawn = gamma(chain.rng, priors.noise_shape + state.model.columns.rows)
+        drawn /= priors.noise_rate + check_loss(state)
+        state.noise_rate = drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
+
+
+@inline
+def _log_slab(state: CheckLossState, model: Model) -> float:
+    value = 0.0
+    for slot in range(model.size):
+        rate = state.model.slab_rate[model.columns[slot]] * math.sqrt(state.rate_squared)
+        value += math.log(0.5 * rate) - rate * abs(model.coef[slot])
+    return value
+
+
+@kernel
+def _jump(chain: QuantileChain) -> None:
+    """Attempt a jump between modes. A learned τ is integrated out, and drawn again after one."""
+    state, proposal = chain.state, chain.jumper.proposal
+    present, proposed = proposal.present, proposal.proposed
+    present.size, present.intercept = state.size, state.intercept
+    for slot in range(state.size):
+        present.columns[slot], present.coef[slot] = chain.members[slot], chain.values[slot]
+    log_ratio = chain.jumper.propose(chain.rng)
+    chain.work += chain.jumper.work
+    if log_ratio < NEVER / 8:
+        return
+    log_ratio += _log_slab(state, proposed) - _log_slab(state, present)
+    if math.log(uniform(chain.rng)) < log_ratio:
+        for slot in range(present.size):
+            state.coef[present.columns[slot]] = 0.0
+        for slot in range(proposed.size):
+            chain.members[slot] = column = proposed.columns[slot]
+            chain.values[slot] = state.coef[column] = proposed.coef[slot]
+        state.size, state.intercept = proposed.size, proposed.intercept
+        add_scaled(state.residual, -1.0, proposal.fitted_change, state.model.columns.rows)
+        _draw_noise_rate(chain)
+
+
 @inline
 def _update_members(chain: QuantileChain) -> None:
     """Move each included coefficient and the intercept, then draw η² and τ."""
@@ -106,10 +150,7 @@ def _update_members(chain: QuantileChain) -> None:
     if priors.slab_shape > 0.0:
         drawn = gamma(rng, priors.slab_shape + state.size) / (priors.slab_rate + 0.5 * variances)
         state.rate_squared = bounded_precision(drawn)
-    if priors.noise_shape > 0.0:
-        drawn = gamma(rng, priors.noise_shape + model.columns.rows)
-        drawn /= priors.noise_rate + check_loss(state)
-        state.noise_rate = drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
+    _draw_noise_rate(chain)
 
 
 @inline
@@ -195,6 +236,13 @@ def _keep(chain: QuantileChain) -> None:
         scalars[3] = 1.0 / (1.0 + 1.0 / odds)
 
 
+@inline
+def scan_work(model: CheckLossModel, size: float) -> float:
+    """Estimate the nanoseconds that an iteration takes, but for joint updates and jumps."""
+    each = 10.0 + model.columns.rows * (0.05 if model.cached.shape[0] else 0.5)
+    return each * (model.predictors + 40.0 * size)
+
+
 @entry
 def advance_quantile(chain: QuantileChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before the trace needed more room."""
@@ -208,9 +256,11 @@ def advance_quantile(chain: QuantileChain, iterations: int) -> int:
         scan_births(state, chain.rng, trace.batches[trace.batch], trace.totals)
         _list_members(chain)
         _update_members(chain)
+        for _ in range(count_attempts(chain.jumper, chain.rng)):
+            if can_jump(chain.jumper, state.size):
+                _jump(chain)
         if wants_draw(trace):
             _keep(chain)
-        each = 10.0 + model.columns.rows * (0.05 if model.cached.shape[0] else 0.5)
-        chain.work += each * (model.predictors + 40.0 * state.size)
+        chain.work += scan_work(model, float(state.size))
         end_iteration(trace)
     return iterations

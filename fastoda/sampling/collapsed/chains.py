@@ -11,6 +11,7 @@ from ...kernels.collapsed.working_set import Neighbourhood
 from ...kernels.model.columns import Staging
 from ...kernels.numerics.random import Random, new_random
 from ...runtime.memory import require_memory
+from ...search.jumps import NO_JUMPS
 from ..checkpoint import Saved, State, generator_state
 from ..options import Settings
 from . import tuning
@@ -34,6 +35,7 @@ def new_chain(problem: Problem, settings: Settings, index: int, *, wide: bool) -
         neighbourhood=neighbourhood,
         rebuilt=Rebuilt(rng=Random(), model=np.empty(problem.predictors, np.int64)),
         blocks=NO_BLOCKS,
+        jumper=NO_JUMPS,
         block_work=new_block_work(),
     )
 

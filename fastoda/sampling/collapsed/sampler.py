@@ -133,6 +133,7 @@ class CollapsedSampler(RegressionSampler):
             "earlier_work": self._earlier_work,
             "blocks": block_state(self._chains[0].blocks, self._plan),
             "local_search": self._groups.checkpoint(),
+            "search": self.search.checkpoint(),
             "chains": chains,
         }
 
@@ -140,6 +141,8 @@ class CollapsedSampler(RegressionSampler):
         """Take up a checkpoint."""
         problem, parts = self.problem, saved.parts("chains", self.chains)
         self._restore_tuning(saved)
+        self.search.restore(saved)
+        self._give_jumps()
         blocks = (
             restore_blocks(saved.part("blocks"), self._plan) if saved.has("blocks") else NO_BLOCKS
         )
@@ -231,18 +234,22 @@ class CollapsedSampler(RegressionSampler):
         self._rough_pip = (
             tuning.PIP_MEMORY * self._rough_pip + (1 - tuning.PIP_MEMORY) * estimate.pip
         )
-        models = [model_of(chain) for chain in self._chains]
+        self.search_modes(estimate, (scans + swaps) * record.iterations)
+        if self.search.moved and self._wide:  # the local search needs the new members in the core
+            self._choose_core(estimate.pip)
         self._groups.note_slow(self._plan.free, record)
         if self._unsettled or self._groups.worthwhile((scans + swaps) * record.iterations):
             found = self._groups.search(
-                [model for model, _ in models],
+                self.models(),
                 self._plan,
                 self._rough_pip,
                 (scans + swaps) * expected,
             )
             self._rough_pip = np.maximum(self._rough_pip, found)
         if self._wide:
-            self._choose_core(models, estimate.pip)
+            self._choose_core(estimate.pip)
+        self.search.tune_rate((scans + swaps) / self.chains)
+        self._give_jumps()
         block_share = (
             tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
         )
@@ -260,6 +267,25 @@ class CollapsedSampler(RegressionSampler):
             # A resumed run could not repeat iterations from before this tuning.
             chain.phase = chain.rebuilt.iterations_since = 0
 
+    def models(self) -> list[Indices]:
+        """List each chain's predictors."""
+        return [model_of(chain)[0] for chain in self._chains]
+
+    def shared_precision(self) -> float:
+        """Return the chains' mean of the slab's shared factor."""
+        return float(np.mean([chain.state.precision for chain in self._chains]))
+
+    def move_chain(self, chain: int, model: Indices) -> None:
+        """Put a chain in another model."""
+        state = self._chains[chain]
+        set_model(state, self.problem, self._plan, model, self.search.landscape.precision[model])
+        self.move_latent(state.state, model)
+
+    def _give_jumps(self) -> None:
+        jumpers = self.search.jumpers(self.chains, self._plan.position >= 0)
+        for chain, jumper in zip(self._chains, jumpers, strict=True):
+            chain.jumper = jumper
+
     def _excess_variance(self, estimate: Estimate) -> Vector:
         """Share out the squared error among the predictors that do worse than independent draws."""
         variance = np.square(estimate.pip_mcse)
@@ -274,10 +300,12 @@ class CollapsedSampler(RegressionSampler):
             rates[np.argmin(variances * (scan_work * (1 + self._wide) + rates * swap_work))]
         )
 
-    def _choose_core(self, models: list[tuple[Indices, Vector]], pip: Vector) -> None:
+    def _choose_core(self, pip: Vector) -> None:
         inclusion, rough_pip = self.problem.inclusion, self._groups.with_leads(self._rough_pip)
         self._unsettled = bool((rough_pip[self._plan.position < 0] > tuning.UNSETTLING_PIP).any())
         self._unsettled |= self._groups.unfinished
+        for chosen, least in zip(self.search.predictors(), tuning.MODE_PIPS, strict=True):
+            rough_pip[chosen] = np.maximum(rough_pip[chosen], least)
         count = int(np.count_nonzero(rough_pip[inclusion.free] > tuning.CORE_PIP))
         # Early stages overrate many predictors, so the core grows by steps.
         count = min(
@@ -290,7 +318,7 @@ class CollapsedSampler(RegressionSampler):
         self._cycle = next(cycle for least, cycle in tuning.CYCLES if share > least)
         if self.problem.likelihood.latent:
             self._cycle = tuning.LATENT_CYCLE
-        self._set_core(core, models)
+        self._set_core(core, [model_of(chain) for chain in self._chains])
 
     @property
     def least_iterations(self) -> int:
@@ -299,8 +327,8 @@ class CollapsedSampler(RegressionSampler):
 
     @property
     def unsettled(self) -> bool:
-        """Whether the last stage found an important predictor outside the core."""
-        return self._unsettled
+        """Whether the last stage found a better mode, or a likely predictor outside the core."""
+        return self._unsettled or super().unsettled
 
     @property
     def gains_from_warmup(self) -> bool:

@@ -18,6 +18,7 @@ LEAST_CORE = 64  # narrower updates are no faster
 MOST_CORE = 1024  # a wider one leaves the cache; this gives way to a large model
 CORE_PIP = 3e-3  # above this, invitations would add more variance than a place costs
 UNSETTLING_PIP = 0.1  # finding this outside the core prolongs warm-up
+MODE_PIPS = (0.3, 0.01)  # rough PIPs that keep a jump's predictors in the core, and their rivals
 PIP_MEMORY = 0.3  # the weight of earlier stages, which are shorter, in a rough PIP
 
 # The neighbourhood.

@@ -26,7 +26,9 @@ class WorkingSetPlan:
         self.position[core] = np.arange(len(core))
         self.core_width = padded(len(core))
         self.invited, self.least_rate = 0.0, 1.0
-        self.for_kernels = WorkingSet(core=core, core_width=self.core_width, base=base)
+        self.for_kernels = WorkingSet(
+            core=core, positions=self.position, core_width=self.core_width, base=base
+        )
         self.for_kernels.row_addresses, self._rows = gram.addresses(core)
         self.for_kernels.block = gram.block(core)
         if len(self.free) < len(inclusion.free):

@@ -1,0 +1,127 @@
+"""The collapsed chain's jumps between modes. All their predictors are in the core."""
+
+import math
+
+from ...compiler import inline, kernel
+from ..model.inclusion import NEVER
+from ..model.marginal import log_marginal
+from ..model.regression import Parameters, Regression, update_residual
+from ..model.slab import precision_if_out
+from ..numerics.random import Random, uniform
+from ..search.jump import Jumper, Proposal
+from .candidates import Candidates, factorise_in_order, factorise_members, fill_gram_row, flip
+from .working_set import Neighbourhood
+
+
+@kernel
+def _order_by_staying(candidates: Candidates, proposal: Proposal) -> None:
+    """List in `order` the slots of the members that stay, and in `turns` those that leave."""
+    staying = leaving = 0
+    for slot in range(candidates.size):
+        column = proposal.present.columns[slot]
+        if staying < proposal.staying and proposal.proposed.columns[staying] == column:
+            candidates.order[staying], staying = slot, staying + 1
+        else:
+            candidates.turns[leaving], leaving = candidates.members[slot], leaving + 1
+
+
+@kernel
+def _land(candidates: Candidates, neighbourhood: Neighbourhood, proposal: Proposal) -> None:
+    """Take up the proposed model. The candidates must then be refreshed."""
+    for turn in range(proposal.present.size - proposal.staying):
+        flip(candidates, neighbourhood, candidates.turns[turn])
+    for place in range(proposal.staying, proposal.proposed.size):
+        position = neighbourhood.working_set.positions[proposal.proposed.columns[place]]
+        flip(candidates, neighbourhood, position)
+    candidates.drift = math.inf
+
+
+@inline
+def _log_slab_factor(model: Regression, candidates: Candidates, position: int) -> float:
+    """Return a core predictor's base odds less its prior odds."""
+    return candidates.base[position] - model.log_odds[candidates.column[position]]
+
+
+@kernel
+def jump_collapsed(
+    jumper: Jumper,
+    model: Regression,
+    state: Parameters,
+    candidates: Candidates,
+    neighbourhood: Neighbourhood,
+    rng: Random,
+) -> None:
+    """Attempt a jump, weighing both models afresh with β and σ² integrated out."""
+    proposal, size, subset = jumper.proposal, candidates.size, candidates.subset
+    proposal.present.size = size
+    for slot in range(size):
+        proposal.present.columns[slot] = candidates.column[candidates.members[slot]]
+    log_ratio = jumper.propose(rng)
+    if log_ratio < NEVER / 8:
+        return
+    factorise_members(candidates)
+    update_residual(model, state, subset)
+    residual = state.residual
+    log_ratio -= log_marginal(candidates.marginal, subset, 1.0)
+    _order_by_staying(candidates, proposal)
+    for turn in range(size - proposal.staying):
+        log_ratio -= _log_slab_factor(model, candidates, candidates.turns[turn])
+    for place in range(proposal.staying, proposal.proposed.size):  # in slots past the members'
+        position = neighbourhood.working_set.positions[proposal.proposed.columns[place]]
+        candidates.order[place] = slot = size + place - proposal.staying
+        candidates.members[slot] = position
+        fill_gram_row(neighbourhood, candidates, position, candidates.rows[slot])
+        log_ratio += _log_slab_factor(model, candidates, position)
+    candidates.size = proposal.proposed.size
+    factorise_in_order(candidates)
+    candidates.size = size
+    update_residual(model, state, subset)
+    log_ratio += log_marginal(candidates.marginal, subset, state.residual / residual)
+    if math.log(uniform(rng)) < log_ratio:
+        _land(candidates, neighbourhood, proposal)
+
+
+@inline
+def _log_slab(precision: float, coef: float) -> float:
+    return 0.5 * (math.log(precision / (2.0 * math.pi)) - precision * coef * coef)
+
+
+@kernel
+def jump_with_coefficients(
+    jumper: Jumper,
+    model: Regression,
+    state: Parameters,
+    candidates: Candidates,
+    neighbourhood: Neighbourhood,
+    rng: Random,
+) -> None:
+    """Attempt a jump from the coefficients in `subset`, before the latent response is drawn."""
+    proposal, subset = jumper.proposal, candidates.subset
+    present, proposed = proposal.present, proposal.proposed
+    present.size, present.intercept = subset.size, state.intercept
+    for slot in range(subset.size):
+        present.columns[slot], present.coef[slot] = subset.columns[slot], subset.draw[slot]
+    log_ratio = jumper.propose(rng)
+    if log_ratio < NEVER / 8:
+        return
+    for slot in range(present.size):
+        log_ratio -= _log_slab(candidates.precision[candidates.members[slot]], present.coef[slot])
+    _order_by_staying(candidates, proposal)
+    for place in range(proposed.size):
+        if place < proposal.staying:
+            position = candidates.members[candidates.order[place]]
+        else:
+            column = proposed.columns[place]
+            position = neighbourhood.working_set.positions[column]
+            candidates.precision[position] = precision_if_out(
+                model.slab, state.precision, rng, column
+            )
+        log_ratio += _log_slab(candidates.precision[position], proposed.coef[place])
+    if math.log(uniform(rng)) < log_ratio:
+        _land(candidates, neighbourhood, proposal)
+        subset.size, state.intercept = proposed.size, proposed.intercept
+        for slot in range(proposed.size):  # in the candidates' order, which dropping has changed
+            subset.columns[slot] = column = candidates.column[candidates.members[slot]]
+            for place in range(proposed.size):
+                if proposed.columns[place] == column:
+                    subset.draw[slot] = proposed.coef[place]

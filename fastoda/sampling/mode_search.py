@@ -1,0 +1,188 @@
+"""A sampler's use of the search: in warm-up, for its jumps, and to audit its run."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.arguments import listing, one_of
+from ..compiler import Indices
+from ..kernels.search.jump import Jumper
+from ..search import tuning
+from ..search.audit import DrawnModels, addition_chances, missed_mode
+from ..search.jumps import Pair, attempt_work, choose_pairs, new_jumpers, within
+from ..search.landscape import Landscape
+from ..search.modes import Findings, Mode, search_modes
+from ..search.nodewise import Nodewise, nodewise_regressions
+from .checkpoint import Saved, State
+from .sampler import Estimate
+
+
+def read_search(search: object) -> str:
+    """Check the `search` argument."""
+    return one_of(search, "search", ("auto", "full", "local"))
+
+
+class ModeSearch:
+    """The modes known so far. `landscape` takes the chains' mean of any shared precision."""
+
+    def __init__(
+        self, landscape: Callable[[float], Landscape], breadth: str, shared: float
+    ) -> None:
+        self._landscape_at, self._breadth = landscape, breadth
+        self._shared, self.landscape = shared, landscape(shared)
+        self.modes: list[Mode] = []
+        self._pairs: list[Pair] = []
+        self._rate, self._work = 0.0, 0.0
+        self.moved = False  # whether the last search moved a chain
+        self.news = ""  # which predictors it moved them to
+
+    def _nodewise(self) -> Nodewise | None:
+        if self._breadth == "local":
+            return None
+        return nodewise_regressions(self.landscape.design, full=self._breadth == "full")
+
+    def _search(
+        self, landscape: Landscape, models: list[Indices], more: list[Indices]
+    ) -> Findings | None:
+        if len(landscape.inclusion.free) < 2 or max(map(len, models)) > tuning.LARGEST_START:
+            return None
+        known = more + [mode.predictors for mode in self.modes]
+        return search_modes(landscape, self._nodewise(), models, known)
+
+    def update(
+        self, models: list[Indices], shared: float, estimate: Estimate, stage_work: float
+    ) -> list[Indices | None]:
+        """Search if that is due or cheap. Return for each chain the model to move it to, if any."""
+        stay: list[Indices | None] = [None] * len(models)
+        missed = [] if estimate.missed is None else [estimate.missed]
+        if not (missed or self.moved or self._work < tuning.SEARCH_SHARE * stage_work):
+            return stay
+        if shared != self._shared:
+            self._shared, self.landscape = shared, self._landscape_at(shared)
+        found, self.moved = self._search(self.landscape, models, missed), False
+        if found is None:
+            return stay
+        best, self._work = found.modes[0], found.work
+        near = [
+            mode for mode in found.modes if mode.log_weight > best.log_weight - tuning.FAINTEST_MODE
+        ]
+        pairs = choose_pairs(self.landscape, near)
+        self.modes = [near[place] for place in sorted({0}.union(*(pair.modes for pair in pairs)))]
+        self._pairs = (
+            choose_pairs(self.landscape, self.modes) if len(self.modes) < len(near) else pairs
+        )
+        for chain, (model, home) in enumerate(zip(models, found.homes, strict=True)):
+            # A much larger model may be one of so many that their weights add up to more.
+            dense = len(model) > 2 * len(best.predictors) + 16
+            if home.log_weight < best.log_weight - tuning.LEFT_BEHIND and not dense:
+                stay[chain], self.moved = best.predictors, True
+                self.news = self._name(np.setxor1d(best.predictors, home.predictors))
+        return stay
+
+    def _name(self, predictors: Indices) -> str:
+        return listing(self.landscape.design.names.of(predictors), 12)
+
+    def predictors(self) -> tuple[Indices, Indices]:
+        """List those that the best mode has or a jump moves, and then their rivals."""
+        slots = [slot for pair in self._pairs for side in pair.sides for slot in side]
+        best = self.modes[0].predictors.tolist() if self.modes else []
+        needed, rivals = (
+            best + [next(iter(slot)) for slot in slots],
+            [each for slot in slots for each in slot],
+        )
+        return np.array(needed, np.int64), np.array(rivals, np.int64)
+
+    def tune_rate(self, iteration_work: float) -> None:
+        """Jump often if modes are of like weight, within a share of one chain's work."""
+        if self._pairs:
+            affordable = (
+                tuning.JUMP_SHARE
+                * iteration_work
+                / attempt_work(self.landscape, len(self.modes[0].predictors))
+            )
+            wanted = sum(pair.share for pair in self._pairs)
+            self._rate = float(np.clip(min(wanted, affordable), *tuning.JUMP_RATES))
+
+    def jumpers(self, chains: int, allowed: np.ndarray | None = None) -> list[Jumper]:
+        """Give each chain its jumps, among the predictors that are `allowed`."""
+        pairs = self._pairs if allowed is None else within(self._pairs, allowed)
+        return new_jumpers(self.landscape, self.modes, pairs, self._rate, chains)
+
+    def audit(
+        self,
+        estimate: Estimate,
+        models: list[Indices],
+        shared: float,
+        tol: float,
+        *,
+        jumps: bool = True,
+    ) -> Estimate:
+        """Search from the chains once more. No state changes, so a run can go on regardless."""
+        landscape = self.landscape if shared == self._shared else self._landscape_at(shared)
+        found, record = self._search(landscape, models, []), estimate.record
+        if found is None:
+            return replace(estimate, searched=self._unsearched(models))
+        estimate = replace(estimate, searched=self._scope())
+        drawn = DrawnModels(record.kept_coefficients()[0], record.sizes().ravel())
+        reached = set(self.predictors()[1].tolist() * jumps)
+        if missed := missed_mode(landscape, found, drawn, reached, tol):
+            doubt = (
+                "the search found a mode that the chains have missed or visited too seldom, which "
+                f"differs in {self._name(missed[1])}"
+            )
+            return replace(estimate, doubt=doubt, missed=missed[0].predictors)
+        return estimate
+
+    def fill_unseen(self, estimate: Estimate, model: Indices) -> Estimate:
+        """Give a predictor that the run says nothing of its probability given one drawn model."""
+        free = self.landscape.inclusion.free
+        unseen = np.setdiff1d(free[estimate.pip[free] == 0], model)
+        if not unseen.size:
+            return estimate
+        pip, error = estimate.pip.copy(), estimate.pip_mcse.copy()
+        pip[unseen] = addition_chances(self.landscape, np.sort(model), unseen)
+        error[unseen] = np.maximum(error[unseen], np.minimum(pip[unseen], 0.5))
+        return replace(estimate, pip=pip, pip_mcse=error)
+
+    def _unsearched(self, models: list[Indices]) -> str:
+        if len(self.landscape.inclusion.free) < 2:
+            return "There are no groups of predictors to search for."
+        return f"Models of {max(map(len, models)):,} predictors are too large to search from."
+
+    def _scope(self) -> str:
+        nodewise = self._nodewise()
+        among = f", and for hidden groups among {nodewise.scope}" if nodewise else " only"
+        return f"Searched round the chains' models{among}."
+
+    def checkpoint(self) -> State:
+        """Return the modes, from which the jumps are built again."""
+        return {
+            "modes": [mode._asdict() for mode in self.modes],
+            "shared_precision": self._shared,
+            "jump_rate": self._rate,
+            "work": self._work,
+            "moved": self.moved,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """Take up the "search" of a sampler's checkpoint, which format 1 lacks."""
+        if not saved.has("search"):
+            return
+        own, inclusion = saved.part("search"), self.landscape.inclusion
+        self._shared = own.positive("shared_precision")
+        self.landscape = self._landscape_at(self._shared)
+        self.modes = [
+            Mode(
+                np.sort(mode.predictors("predictors", inclusion, model=True)),
+                mode.number("log_weight"),
+            )
+            for mode in own.parts("modes")
+        ]
+        self.modes.sort(key=lambda mode: -mode.log_weight)
+        self._pairs = choose_pairs(self.landscape, self.modes)
+        self._rate, self._work = (
+            own.number("jump_rate", 0, tuning.JUMP_RATES[1]),
+            own.number("work", 0),
+        )
+        self.moved = own.flag("moved")

@@ -1,0 +1,177 @@
+"""The weights of models as the search sees them: exact for the linear model, else approximate."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..compiler import Indices, Matrix, Vector, padded, zeros
+from ..data.design_matrix import DesignMatrix
+from ..data.inclusion import Inclusion
+from ..data.problem import Problem
+from ..kernels.model.inclusion import NEVER
+from ..kernels.model.marginal import KNOWN_VARIANCE, Marginal
+from ..likelihoods.likelihood import Expansion, Likelihood
+
+_MOST_STEPS = 30
+_SETTLED = 0.01  # in log weight
+
+
+class System(NamedTuple):
+    """A linear model on some predictors, with the landscape's weights near one model."""
+
+    gram: Matrix  # with padded rows
+    cross: Vector
+    squares: float
+    variance: float  # what the slab's precisions are multiplied by
+
+
+class Tangent(NamedTuple):
+    """Such a model on all predictors and unweighted: Xᵀ(y − Xβ) = products + G(coef − β)."""
+
+    products: Vector
+    coef: Vector
+    variance: float | None  # σ², if it is known
+
+
+class Landscape(ABC):
+    """A posterior on models, with any drawn precision replaced by a fixed one."""
+
+    marginal: Marginal
+    exact = False  # whether its weights are the posterior's own
+    squares = 0.0  # yᵀy, if σ² is not known
+
+    def __init__(self, design: DesignMatrix, inclusion: Inclusion, precision: Vector) -> None:
+        self.design, self.inclusion, self.precision = design, inclusion, precision
+
+    @abstractmethod
+    def base(self, columns: Indices, variance: float) -> Vector:
+        """Return these predictors' prior log odds, plus what the slab adds."""
+
+    @abstractmethod
+    def tangent(self, model: Indices) -> Tangent:
+        """Describe all predictors near a model."""
+
+    @abstractmethod
+    def system(self, columns: Indices, model: Indices) -> System:
+        """Describe some predictors near a model."""
+
+
+class NormalLandscape(Landscape):
+    """The linear model's own weights."""
+
+    def __init__(self, problem: Problem, precision: Vector) -> None:
+        super().__init__(problem.design, problem.inclusion, precision)
+        self._problem, self.marginal, self.exact = problem, problem.marginal, problem.conjugate
+        self.squares = float(problem.response @ problem.response + problem.offset)
+
+    def base(self, columns: Indices, variance: float) -> Vector:
+        """Ask the slab."""
+        slab = self._problem.slab.log_factor(self.precision[columns])
+        return self.inclusion.log_odds[columns] + slab
+
+    def tangent(self, model: Indices) -> Tangent:
+        """Return Xᵀy."""
+        return Tangent(self._problem.cross[: self._problem.predictors], np.zeros(len(model)), None)
+
+    def system(self, columns: Indices, model: Indices) -> System:
+        """Return the problem's own inner products."""
+        return System(
+            self.design.gram.among(columns), self._problem.cross[columns], self.squares, 1.0
+        )
+
+
+class Peak(NamedTuple):
+    """The most probable coefficients of one model."""
+
+    coef: Vector
+    intercept: float
+    eta: Vector
+    near: Expansion
+    log_weight: float  # of the model, by Laplace's method
+
+    def working_response(self) -> Vector:
+        """Return the response of the normal likelihood that matches there."""
+        return self.eta + self.near.slope / self.near.curvature
+
+
+class ExpandedLandscape(Landscape):
+    """Any other likelihood, through its slope and curvature."""
+
+    marginal = Marginal(half_dof=KNOWN_VARIANCE, independent=True)
+
+    def __init__(
+        self,
+        design: DesignMatrix,
+        inclusion: Inclusion,
+        precision: Vector,
+        likelihood: Likelihood,
+        y: Vector,
+    ) -> None:
+        super().__init__(design, inclusion, precision)
+        self.likelihood, self.y = likelihood, y
+        self._peaks: dict[bytes, Peak] = {}
+
+    def base(self, columns: Indices, variance: float) -> Vector:
+        """Use a normal slab."""
+        return self.inclusion.log_odds[columns] + 0.5 * np.log(self.precision[columns] * variance)
+
+    def peak(self, model: Indices) -> Peak:
+        """Fit a model, from a start that depends on nothing else."""
+        key = model.tobytes()
+        if key not in self._peaks:
+            if len(self._peaks) * len(self.y) > 2**22:
+                self._peaks.clear()
+            self._peaks[key] = self._fit(model)
+        return self._peaks[key]
+
+    def _fit(self, model: Indices) -> Peak:
+        y, likelihood, size = self.y, self.likelihood, len(model)
+        columns = np.ones((size + self.design.intercept, len(y)))
+        columns[:size] = self.design.source.dense(model).T
+        ridge = np.append(self.precision[model], [0.0] * self.design.intercept)
+        coef, eta = np.zeros(len(columns)), np.zeros(len(y))
+        near = likelihood.expand(y, eta)
+        value = near.value
+        for _ in range(_MOST_STEPS if len(columns) else 0):
+            matrix = (columns * likelihood.step_weights(y, eta, near)) @ columns.T + np.diag(ridge)
+            _, step, failed = dposv(matrix, columns @ near.slope - ridge * coef)
+            before = value
+            for length in () if failed else (1.0, 0.3, 0.05):
+                trial = coef + length * step
+                there = likelihood.expand(y, trial_eta := trial @ columns)
+                if (reached := there.value - 0.5 * ridge @ trial**2) > value:
+                    coef, eta, near, value = trial, trial_eta, there, reached
+                    break
+            if value < before + _SETTLED:
+                break
+        matrix = (columns * near.curvature) @ columns.T + np.diag(ridge)
+        base = self.base(model, 1.0)
+        prior = base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[:size].sum()
+        log_weight = value + prior - 0.5 * np.linalg.slogdet(matrix).logabsdet
+        return Peak(coef[:size], float(coef[size:].sum()), eta, near, float(log_weight))
+
+    def tangent(self, model: Indices) -> Tangent:
+        """Give every row the mean curvature."""
+        peak = self.peak(model)
+        variance = 1 / float(peak.near.curvature.mean())
+        slope = peak.near.slope - self.design.intercept * peak.near.slope.mean()
+        return Tangent(self.design.source.products(variance * slope[None])[0], peak.coef, variance)
+
+    def system(self, columns: Indices, model: Indices) -> System:
+        """Weight each row by its own curvature."""
+        peak, count = self.peak(model), len(columns)
+        variance = 1 / float(peak.near.curvature.mean())
+        weights, response = peak.near.curvature * variance, peak.working_response()
+        products, sums = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
+        for top in range(0, len(weights), step := max(2**20 // (count + 1), 1)):
+            down = slice(top, top + step)
+            block = np.column_stack([self.design.source.dense(columns, down), response[down]])
+            sums += weights[down] @ block
+            block *= np.sqrt(weights[down, None])
+            products += block.T @ block
+        products -= self.design.intercept * np.outer(sums, sums) / len(weights)
+        gram: Matrix = zeros((count, padded(count)))
+        gram[:, :count] = products[:-1, :-1]
+        return System(gram, products[-1, :-1], 2 * KNOWN_VARIANCE * variance, variance)

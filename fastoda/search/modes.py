@@ -1,0 +1,140 @@
+"""Find the modes of a posterior on models, starting from where its chains are."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler import IndexMatrix, Indices, Vector, padded
+from ..kernels.collapsed.candidates import new_candidates
+from ..kernels.model.inclusion import NEVER
+from ..kernels.search.climb import Pool, find_modes
+from ..kernels.search.nodewise import MOST_REGRESSORS
+from . import tuning
+from .landscape import ExpandedLandscape, Landscape
+from .leads import Leads, find_leads
+from .nodewise import Nodewise
+
+_ROUND_WORK = 1e6  # in Python
+
+
+class Mode(NamedTuple):
+    """A model that no single move improves."""
+
+    predictors: Indices  # sorted
+    log_weight: float
+
+
+class Findings(NamedTuple):
+    """What a search found."""
+
+    modes: list[Mode]  # best first
+    homes: list[Mode]  # the mode above each start
+    work: float
+
+
+def search_modes(
+    landscape: Landscape, nodewise: Nodewise | None, starts: list[Indices], known: list[Indices]
+) -> Findings:
+    """Search round the first start, then round each better mode. `known` ones are weighed again."""
+    centre, work = np.sort(starts[0]), 0.0
+    starts = [np.sort(model) for model in [*starts, *known]]
+    homes: list[Mode] = []
+    modes: dict[bytes, Mode] = {}
+    for _ in range(tuning.MOST_ROUNDS):
+        leads = find_leads(landscape, nodewise, centre)
+        found, start_weight, flips = _explore(landscape, starts, leads, centre)
+        work += _ROUND_WORK + flips * 1e3 + len(landscape.precision) * (200 + 10 * len(centre))
+        reached = (
+            max(mode.log_weight for mode in found[: len(starts)]) if not homes else start_weight
+        )
+        homes = homes or found[: len(starts) - len(known)]
+        modes |= {mode.predictors.tobytes(): mode for mode in found}
+        best = max(modes.values(), key=lambda mode: mode.log_weight)
+        poor = not known and best.log_weight > start_weight + tuning.POOR_START
+        if not (poor or best.log_weight > reached + tuning.WORTH_A_ROUND):
+            break
+        centre, starts = best.predictors, [best.predictors]
+    return Findings(sorted(modes.values(), key=lambda mode: -mode.log_weight), homes, work)
+
+
+def weigh_models(landscape: Landscape, models: list[Indices]) -> Vector:
+    """Return the log weights of these sorted models."""
+    if isinstance(landscape, ExpandedLandscape):
+        return np.array([landscape.peak(model).log_weight for model in models])
+    pool = _run(landscape, np.unique(np.concatenate(models)), models, None, models[0])[0]
+    return pool.start_weights
+
+
+def _explore(
+    landscape: Landscape, starts: list[Indices], leads: Leads, centre: Indices
+) -> tuple[list[Mode], float, int]:
+    """Return the modes, each start's first; the first start's own weight; and the flips made."""
+    columns = np.unique(np.concatenate([*starts, leads.predictors]))
+    columns = columns[landscape.inclusion.log_odds[columns] > NEVER / 2]
+    pool, flips = _run(landscape, columns, starts, leads.groups, centre)
+    ends = (pool.modes[: pool.found] < 0).argmax(axis=1)
+    modes = [
+        Mode(columns[np.sort(row[:end])], weight)
+        for row, end, weight in zip(pool.modes, ends, pool.log_weights.tolist(), strict=False)
+    ]
+    if not isinstance(landscape, ExpandedLandscape):
+        return modes, float(pool.start_weights[0]), flips
+    # The climbs were on a normal approximation, so a start may be better than where it led.
+    rest = sorted(modes[len(starts) :], key=lambda mode: -mode.log_weight)[: tuning.MOST_REWEIGHED]
+    options = [[start, mode.predictors] for start, mode in zip(starts, modes, strict=False)]
+    reweighed = [
+        max(
+            (Mode(model, landscape.peak(model).log_weight) for model in either),
+            key=lambda mode: mode.log_weight,
+        )
+        for either in options + [[mode.predictors] for mode in rest]
+    ]
+    return (
+        reweighed,
+        landscape.peak(starts[0]).log_weight,
+        flips + 10 * len(reweighed) * len(landscape.y),
+    )
+
+
+def _positions(columns: Indices, models: Sequence[Sequence[int] | Indices]) -> IndexMatrix:
+    table = np.full((len(models), max(map(len, models), default=0) + 1), -1)
+    for row, model in zip(table, models, strict=True):
+        row[: len(model)] = columns.searchsorted(model)
+    return table
+
+
+def _run(
+    landscape: Landscape,
+    columns: Indices,
+    starts: list[Indices],
+    groups: list[list[int]] | None,
+    centre: Indices,
+) -> tuple[Pool, int]:
+    """Search among these predictors; or, with no groups at all, only weigh the starts."""
+    count, system = len(columns), landscape.system(columns, centre)
+    overshoot = min(tuning.OVERSHOOT, landscape.design.observations // 4)
+    most = min(count, max(map(len, starts)) + MOST_REGRESSORS + 2 * overshoot)
+    candidates = new_candidates(padded(count + 1), most, landscape.marginal)
+    candidates.width, candidates.size_log_odds = padded(count), landscape.inclusion.size_log_odds
+    candidates.cross[:count], candidates.diagonal[:count] = system.cross, system.gram.diagonal()
+    candidates.precision[:count] = landscape.precision[columns] * system.variance
+    candidates.base[:count] = landscape.base(columns, system.variance)
+    room = len(starts) + 2 * (len(groups or ()) + tuning.MOST_BARRED + 1)
+    pool = Pool(
+        gram=system.gram,
+        squares=system.squares,
+        most=most,
+        starts=_positions(columns, starts),
+        groups=_positions(columns, groups or []),
+        bars=tuning.MOST_BARRED,
+        overshoot=overshoot,
+        rough=isinstance(landscape, ExpandedLandscape),
+        modes=np.full((room, most + 1), -1),
+        log_weights=np.empty(room),
+        start_weights=np.empty(len(starts)),
+        fixed=np.zeros(padded(count), np.uint8),
+        turns=np.empty(most, np.int64),
+    )
+    find_modes(candidates, pool, groups is not None)
+    return pool, candidates.flips

@@ -1,0 +1,119 @@
+"""Regress each column of a design on the others, once for all its fits."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiler import LANES, Indices, Matrix32, Vector32, padded, zeros
+from ..data.design_matrix import DesignMatrix
+from ..kernels.search.correlates import MOST_CANDIDATES
+from ..kernels.search.nodewise import (
+    MOST_REGRESSORS,
+    MOST_VALUES,
+    Regressions,
+    Scores,
+    Selection,
+    WholeGram,
+    regress_columns,
+    score_columns,
+)
+from . import tuning
+from .sketch import sketch_design
+
+_CHUNK_ITEMS = 2**25  # of work between chances for Ctrl-C, and of a block of X
+
+
+class Nodewise(NamedTuple):
+    """The arrays of `Regressions`, and how widely regressors were sought."""
+
+    starts: Indices
+    regressors: NDArray[np.int32]
+    value_starts: Indices
+    values: Vector32
+    scope: str
+
+    def group(self, column: int) -> list[int]:
+        """List a column, then its regressors."""
+        return [column, *self.regressors[self.starts[column] : self.starts[column + 1]].tolist()]
+
+    def hidden(self, products: Matrix32, ridge: float) -> tuple[Vector32, Vector32]:
+        """Score each column for the first of LANES residuals, and for the best of the rest."""
+        own, other = np.zeros((2, len(self.starts) - 1), np.float32)
+        found = Regressions(**dict(zip(self._fields[:4], self[:4], strict=True)))
+        work = zeros((MOST_REGRESSORS, LANES), np.float32)
+        score_columns(
+            found, Scores(products=products, ridge=ridge, own=own, other=other, work=work)
+        )
+        return own, other
+
+
+def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
+    """Return the regressions, from all pairs of columns if that is cheap or `full` is asked for."""
+    rows, count = design.shape
+    cheap = count <= rows or rows * count**2 / 2 <= tuning.MOST_EXACT_WORK
+    whole = count <= tuning.MOST_EXACT_COLUMNS and (cheap or full)
+    name = "nodewise regressions " + ("whole" if whole else "exact" if full else "sketched")
+    if name not in design.derived:
+        if whole:
+            source: Any = WholeGram(gram=_single_precision_gram(design))
+            known, scope = float(design.observations), "every pair of columns"
+        else:
+            source, known, scope = sketch_design(design, exact=full)
+        width = padded(count) if whole else MOST_CANDIDATES
+        design.derived[name] = _regress_all(source, count, width, known, scope)
+    found: Nodewise = design.derived[name]
+    return found
+
+
+def _single_precision_gram(design: DesignMatrix) -> Matrix32:
+    rows, count = design.shape
+    result: Matrix32 = zeros((padded(count),) * 2, np.float32)
+    if design.gram.keeps_whole:
+        result[:count] = design.gram.whole
+        return result
+    height = max(_CHUNK_ITEMS // count, 1)
+    for top in range(0, rows, height):
+        down = slice(top, min(top + height, rows))
+        block = np.zeros((down.stop - top, padded(count)), np.float32)
+        for left in range(0, count, step := max(2**17 // len(block), 1)):
+            across = slice(left, min(left + step, count))
+            block[:, across] = design.source.dense(across, down)
+        # NumPy halves the work of a symmetric product, but is slow to copy it across the diagonal.
+        transposed = block.T.copy() if rows < 300 else block.T
+        if top:
+            result += transposed @ block
+        else:
+            np.matmul(transposed, block, out=result)
+    return result
+
+
+def _regress_all(source: Any, count: int, width: int, rows: float, scope: str) -> Nodewise:
+    score, pivot = zeros((2, width), np.float32)
+    work = Selection(
+        rows=rows,
+        threshold=2 * math.log(count) + 1,  # chance seldom gives a column a regressor
+        columns=np.arange(width),
+        score=score,
+        pivot=pivot,
+        basis=zeros((MOST_REGRESSORS, width + LANES), np.float32),
+    )
+    found = Regressions(
+        starts=np.zeros(count + 1, np.int64),
+        regressors=np.empty(4 * count + MOST_REGRESSORS, np.int32),
+        value_starts=np.zeros(count + 1, np.int64),
+        values=np.empty(24 * count + MOST_VALUES, np.float32),
+    )
+    done = 0
+    while done < count:
+        stop = min(count, done + _CHUNK_ITEMS // max(width, 2048))
+        done = regress_columns(source, work, found, done, stop)
+        if done < stop:
+            found.regressors = np.resize(found.regressors, 2 * len(found.regressors))
+            found.values = np.resize(found.values, 2 * len(found.values))
+    regressors, values = (
+        found.regressors[: found.starts[-1]],
+        found.values[: found.value_starts[-1]],
+    )
+    return Nodewise(found.starts, regressors.copy(), found.value_starts, values.copy(), scope)

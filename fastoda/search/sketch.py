@@ -1,0 +1,106 @@
+"""Find the correlates of each column of a design too wide for a Gram matrix."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from ..compiler import IndexMatrix, Indices, Matrix8, Vector32, padded, zeros
+from ..data.design_matrix import DesignMatrix
+from ..kernels.search.correlates import LISTED, Correlates, Signs, Sketch, compare_signs, offer_rows
+from ..runtime.memory import require_memory
+from . import tuning
+
+_BLOCK_ITEMS = 2**19
+_CHUNK_PAIRS = 2**28  # between chances for Ctrl-C
+_EXACT_UNIT = 2.0**20
+
+
+def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, str]:
+    """Return the sketch, how many rows it is worth, and which pairs of columns were weighed."""
+    rows, count = design.shape
+    length = tuning.COORDINATES if count <= tuning.MANY_COLUMNS else tuning.FEWER_COORDINATES
+    length = -(-rows // 64) * 64 if exact else length
+    require_memory(count * (5 * exact + 1) * length, "search='full'", "Use search='auto'.")
+    coordinates, scale, words = _rotate(design, length)
+    lists = Correlates(
+        columns=np.full((count, LISTED), -1),
+        closeness=np.zeros((count, LISTED), np.int64),
+        least=np.empty(count, np.int64),
+    )
+    z = -NormalDist().inv_cdf(min(tuning.CHANCE_CORRELATES / count, 0.5) / 2)
+    if exact:
+        lists.least[:] = _EXACT_UNIT * z / math.sqrt(design.observations + z * z)
+        _compare_exactly(design, lists)
+        scope = "every pair of columns"
+    else:
+        # By chance, signs differ as coins do, and the angle itself varies with the sample.
+        lists.least[:] = z * math.sqrt(length / 4 + (length / math.pi) ** 2 / design.observations)
+        lists.least[scale == 0] = length
+        scope = _compare_all_signs(words, lists, scale > 0)
+    # Fewer coordinates than rows add as much noise to a correlation as a sample of that size.
+    known = 1 / (1 / design.observations + max(1 / length - 1 / rows, 0))
+    return Sketch(lists=lists, coordinates=coordinates, scale=scale), known, scope
+
+
+def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
+    """Return the columns' coordinates in a random frame, their scales, and their signs."""
+    rows, count = design.shape
+    # The seed is fixed because the sketch belongs to the design, and not to any one fit.
+    normals = np.random.default_rng(0).standard_normal(
+        (max(rows, length), min(rows, length)), np.float32
+    )
+    frame = np.linalg.qr(normals).Q
+    frame = frame.T if rows < length else frame
+    coordinates: Matrix8 = zeros((count, length), np.int8)
+    scale, words = np.zeros(count, np.float32), np.empty((length // 64, count), np.int64)
+    for start in range(0, count, step := max(_BLOCK_ITEMS // rows, 64)):
+        some = slice(start, start + step)
+        block = design.source.dense(some).astype(np.float32).T @ frame
+        words[:, some] = np.packbits(block > 0, axis=1).view(np.int64).T
+        block *= 127 / (np.abs(block).max(axis=1, keepdims=True) + 1e-30)
+        coordinates[some] = np.rint(block, out=block)
+        lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
+        scale[some] = (lengths > 0) / np.maximum(lengths, 1)
+    return coordinates, scale, words
+
+
+def _compare_exactly(design: DesignMatrix, lists: Correlates) -> None:
+    columns = design.source.transposed(np.float32)
+    for start in range(0, len(columns), step := max(2**25 // len(columns), 32)):
+        offer_rows(lists, columns[start : start + step] @ columns.T, start, _EXACT_UNIT)
+
+
+def _compare_all_signs(words: IndexMatrix, lists: Correlates, varies: np.ndarray) -> str:
+    usable = np.flatnonzero(varies)
+    count = len(usable)
+    if count**2 / 2 <= tuning.MOST_PAIRS:
+        _compare_in_order(words, lists, usable, count)
+        return "every pair of columns, by a sketch"
+    reach = max(int(tuning.MOST_PAIRS / count / (tuning.SORTINGS + 1)), 64)
+    _compare_in_order(words, lists, usable, reach)
+    bits, rng = min(int(math.log2(count / reach)) + 1, 16), np.random.default_rng(1)
+    for _ in range(tuning.SORTINGS):
+        key = np.zeros(count, np.uint16)
+        chosen = rng.choice(64 * len(words), bits + 1, replace=False)
+        first, *others = (
+            (words[bit // 64, usable] >> bit % 64 & 1).astype(np.uint16) for bit in chosen
+        )
+        for signs in others:
+            key = key << 1 | signs ^ first  # the same for a column and its negative
+        _compare_in_order(words, lists, usable[np.argsort(key, kind="stable")], reach)
+    return f"the pairs of columns up to {reach:,} apart, and others that a sketch makes likely"
+
+
+def _compare_in_order(words: IndexMatrix, lists: Correlates, order: Indices, reach: int) -> None:
+    count = len(order)
+    signs = Signs(
+        count=count,
+        order=order,
+        words=zeros((len(words), padded(count) + 8), np.int64),
+        least=np.full(padded(count), 2**40),
+        closeness=zeros(padded(1), np.int64),
+    )
+    signs.words[:, :count], signs.least[:count] = words[:, order], lists.least[order]
+    for first in range(0, count, step := padded(_CHUNK_PAIRS // max(reach, 1) + 1)):
+        compare_signs(signs, lists, first, min(first + step, count), reach)

@@ -1,0 +1,48 @@
+"""The search's tuning constants. They decide what is found, never what a chain converges to.
+
+Weights are natural logarithms of posterior probability.
+"""
+
+# Nodewise regressions.
+MOST_EXACT_COLUMNS = 12_000  # whose Gram matrix takes 0.6 GB in single precision, for a moment
+MOST_EXACT_WORK = 1e11  # multiplications for it: a few seconds
+COORDINATES = 512  # of a sketch: enough to tell a correlation of 0.3 from chance among 100,000
+FEWER_COORDINATES, MANY_COLUMNS = 256, 300_000  # past this, the sketch would cost as much as a fit
+MOST_PAIRS = 1.2e10  # whose signs are compared: a few seconds
+SORTINGS = 24  # with more pairs than that, each sorts likely pairs together by a few other signs
+CHANCE_CORRELATES = 2.0  # that a column's list may expect; more would only slow its regression
+
+# Excursions.
+MOST_GROUPS = 12  # tried for the model's own residual, and as many for its members' places
+HIDDEN_SLACK = 6.0  # a group is tried if it hides 2 log p less this, which chance alone seldom does
+LEAST_HIDDEN = 5.0  # below this there is no barrier to speak of
+MOST_BARRED = 12  # members that are each done without
+OVERSHOOT = 32  # additions in the longest excursion, for effects that hide in each other's variance
+ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
+POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions
+POOLED_BY_MEMBER, MOST_POOLING = 12, 16  # correlates of each of so many members, for replacements
+LARGEST_START = 400  # a search from a larger model costs more than sampling it
+MOST_ROUNDS = 6  # each starts from a better mode than the last
+WORTH_A_ROUND = 2.0  # in weight; a smaller gain leaves the residual much as it was
+POOR_START = 25.0  # a model this far below its mode has a residual that would hide groups
+WIDE_SLAB = 0.2  # times its typical precision, a normal stands in for a heavier-tailed slab
+MOST_REWEIGHED = 12  # modes from each round that get a Laplace approximation
+
+# What is done with the modes.
+SEARCH_SHARE = 0.1  # of a warm-up stage's work, below which the search is simply made again
+LEFT_BEHIND = 8.0  # a chain whose own mode is this far below the best is moved there
+FAINTEST_MODE = 16.0  # rivals can multiply a mode's weight, so jumps reach this far down
+MOST_JUMPS = 12  # pairs of modes; more would each be tried too seldom
+LONGEST_JUMP = 48  # in predictors; a longer one would hardly ever be on offer
+RIVAL, MOST_RIVALS = 0.8, 7  # squared correlation at which another may fill a slot, and how many
+RIVAL_DECAY = 20.0  # its chance falls as exp(−this × (1 − r²)), as for an effect with t = 6
+JUMP_SHARE = 0.3  # of an iteration's work, at most
+JUMP_RATES = (0.03, 2.0)  # attempts in an iteration
+
+# The audit.
+LEAST_MISSED = 0.005  # a smaller share of the posterior cannot be told from the kept draws
+UNDER_VISITED = 10.0  # times fewer visits than a mode's weight calls for
+CLEARLY_BETTER = 5.0  # a margin that rivals and approximate weights do not overturn
+AUDITED_DRAWS, WEIGHED_DRAWS = 1024, 16  # for visits; and for the weight of a mode in their company
+MOST_SUSPECTS = 6
+MOST_RETURNS = 3  # to warm-up, after which the run ends and says what it could not cover
