@@ -6,8 +6,9 @@ whose others are the field's. An empty field is false, and must not be called.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, get_type_hints
 
 from numba.core import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -112,7 +113,8 @@ class Hook:
         return Bound(self, own)
 
 
-class Bound(NamedTuple):
+@dataclass(frozen=True)
+class Bound:
     """What a struct's callable field holds."""
 
     hook: Hook

@@ -8,9 +8,10 @@ import numpy as np
 from ..compiler import IndexMatrix, Indices, Vector, padded
 from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.model.inclusion import NEVER
-from ..kernels.search.climb import Pool, find_modes
+from ..kernels.search.climb import CLIMB, EXPLORE, WEIGH, Pool, find_modes
 from ..kernels.search.nodewise import MOST_REGRESSORS
 from . import tuning
+from .crowd import crowded_model
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
 from .nodewise import Nodewise
@@ -38,6 +39,9 @@ def search_modes(
 ) -> Findings:
     """Search round the first start, then round each better mode. `known` ones are weighed again."""
     centre, work = np.sort(starts[0]), 0.0
+    first = not known
+    if first:
+        known = [_pruned(landscape, crowded_model(landscape))]
     starts = [np.sort(model) for model in [*starts, *known]]
     homes: list[Mode] = []
     modes: dict[bytes, Mode] = {}
@@ -51,18 +55,26 @@ def search_modes(
         homes = homes or found[: len(starts) - len(known)]
         modes |= {mode.predictors.tobytes(): mode for mode in found}
         best = max(modes.values(), key=lambda mode: mode.log_weight)
-        poor = not known and best.log_weight > start_weight + tuning.POOR_START
+        poor = first and best.log_weight > start_weight + tuning.POOR_START
         if not (poor or best.log_weight > reached + tuning.WORTH_A_ROUND):
             break
         centre, starts = best.predictors, [best.predictors]
     return Findings(sorted(modes.values(), key=lambda mode: -mode.log_weight), homes, work)
 
 
+def _pruned(landscape: Landscape, model: Indices) -> Indices:
+    """Climb from a large model, among its own predictors."""
+    for _ in range(1 + 2 * isinstance(landscape, ExpandedLandscape)):  # each time nearer the mode
+        pool = _run(landscape, model, [model], model, CLIMB)[0]
+        model = model[np.sort(pool.modes[0, : (pool.modes[0] < 0).argmax()])]
+    return model
+
+
 def weigh_models(landscape: Landscape, models: list[Indices]) -> Vector:
     """Return the log weights of these sorted models."""
     if isinstance(landscape, ExpandedLandscape):
         return np.array([landscape.peak(model).log_weight for model in models])
-    pool = _run(landscape, np.unique(np.concatenate(models)), models, None, models[0])[0]
+    pool = _run(landscape, np.unique(np.concatenate(models)), models, models[0], WEIGH)[0]
     return pool.start_weights
 
 
@@ -72,7 +84,7 @@ def _explore(
     """Return the modes, each start's first; the first start's own weight; and the flips made."""
     columns = np.unique(np.concatenate([*starts, leads.predictors]))
     columns = columns[landscape.inclusion.log_odds[columns] > NEVER / 2]
-    pool, flips = _run(landscape, columns, starts, leads.groups, centre)
+    pool, flips = _run(landscape, columns, starts, centre, EXPLORE, leads.groups)
     ends = (pool.modes[: pool.found] < 0).argmax(axis=1)
     modes = [
         Mode(columns[np.sort(row[:end])], weight)
@@ -108,10 +120,11 @@ def _run(
     landscape: Landscape,
     columns: Indices,
     starts: list[Indices],
-    groups: list[list[int]] | None,
     centre: Indices,
+    task: int,
+    groups: Sequence[list[int]] = (),
 ) -> tuple[Pool, int]:
-    """Search among these predictors; or, with no groups at all, only weigh the starts."""
+    """Run `find_modes` among these predictors, with the weights that hold near `centre`."""
     count, system = len(columns), landscape.system(columns, centre)
     overshoot = min(tuning.OVERSHOOT, landscape.design.observations // 4)
     most = min(count, max(map(len, starts)) + MOST_REGRESSORS + 2 * overshoot)
@@ -120,13 +133,13 @@ def _run(
     candidates.cross[:count], candidates.diagonal[:count] = system.cross, system.gram.diagonal()
     candidates.precision[:count] = landscape.precision[columns] * system.variance
     candidates.base[:count] = landscape.base(columns, system.variance)
-    room = len(starts) + 2 * (len(groups or ()) + tuning.MOST_BARRED + 1)
+    room = len(starts) + 2 * (len(groups) + tuning.MOST_BARRED + 1)
     pool = Pool(
         gram=system.gram,
         squares=system.squares,
         most=most,
         starts=_positions(columns, starts),
-        groups=_positions(columns, groups or []),
+        groups=_positions(columns, groups),
         bars=tuning.MOST_BARRED,
         overshoot=overshoot,
         rough=isinstance(landscape, ExpandedLandscape),
@@ -136,5 +149,5 @@ def _run(
         fixed=np.zeros(padded(count), np.uint8),
         turns=np.empty(most, np.int64),
     )
-    find_modes(candidates, pool, groups is not None)
+    find_modes(candidates, pool, task)
     return pool, candidates.flips

@@ -18,6 +18,12 @@ HIDDEN_SLACK = 6.0  # a group is tried if it hides 2 log p less this, which chan
 LEAST_HIDDEN = 5.0  # below this there is no barrier to speak of
 MOST_BARRED = 12  # members that are each done without
 OVERSHOOT = 32  # additions in the longest excursion, for effects that hide in each other's variance
+CROWD_SHARE = 0.4  # of the rows, in the lasso's model: about twice the most that it can recover
+CROWD_SIZES = (
+    96,
+    400,
+)  # bounds on that model, which within them costs about a pass over X to prune
+CROWD_STEPS = (0.3, 0.6, 0.8, 1.0, 1.0)  # its share at each look over all predictors
 ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
 POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions
 POOLED_BY_MEMBER, MOST_POOLING = 12, 16  # correlates of each of so many members, for replacements

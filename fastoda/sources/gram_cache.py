@@ -74,6 +74,13 @@ class GramCache:
                 )
             yield slice(start, start + step), rows
 
+    def times(self, columns: Indices, coef: Vector) -> Vector:
+        """Return the sum of these columns' rows, each times its coefficient, keeping none."""
+        if self.keeps_whole or not len(columns):
+            rows = self.whole[columns] if len(columns) else np.empty((0, self.source.predictors))
+            return (coef @ rows)[: self.source.predictors]
+        return np.asarray(self.source.products((self.source.dense(columns) @ coef)[None])[0])
+
     def among(self, columns: Indices) -> Matrix:
         """Return `block`, without computing any whole row for it."""
         return self.block(columns) if self.keeps_whole else self.source.gram(columns)

@@ -6,6 +6,7 @@ there. Those are suspects: at the end each runs again with a worker to itself.
 
 import itertools
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Generator, Iterator
@@ -13,7 +14,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from distributed import KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker, wait
+from distributed import KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
 
 from .parcel import CANNOT_START, Parcel
 from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task
@@ -152,8 +153,8 @@ class _Run:
                     suspect = waiting.popleft()
                     tied[address] = self._submit([suspect.task], workers=[address])[0], suspect
             if tied:
-                with suppress(TimeoutError):
-                    wait(list(self.running), _POLL_SECONDS, "FIRST_COMPLETED")
+                # Not `distributed.wait`, which runs on the default client, whichever that is.
+                time.sleep(_POLL_SECONDS)
             elif waiting:
                 self.require_worker()
 

@@ -40,6 +40,7 @@ from ..model.marginal import Marginal, log_fit_factor, log_marginal, log_pivot_f
 from ..numerics.elementary import log1p
 from ..numerics.linalg import copy
 
+WEIGH, CLIMB, EXPLORE = range(3)
 _FLOOR = 1e-9  # of S over yᵀy, below which cancellation leaves nothing to compare
 _GAIN = 1e-3  # in log weight; less is rounding, or a tie between equal columns
 _FOLLOWERS = 2  # added after a group whatever they cost, in case it lacks a member
@@ -276,15 +277,15 @@ def _bar_members(candidates: Candidates, pool: Pool) -> None:
 
 
 @entry
-def find_modes(candidates: Candidates, pool: Pool, climbing: bool) -> None:
-    """List the mode above each start, then make the excursions; or only weigh the starts."""
+def find_modes(candidates: Candidates, pool: Pool, task: int) -> None:
+    """WEIGH the starts, CLIMB from each too, or also EXPLORE from the best."""
     for start in range(pool.starts.shape[0]):
         _go_to(candidates, pool, pool.starts[start])
         pool.start_weights[start] = pool.log_weight
-        if climbing:
+        if task >= CLIMB:
             _refine(candidates, pool)
         _list_model(candidates, pool)
-    if climbing:
+    if task == EXPLORE:
         _go_to(candidates, pool, pool.modes[pool.best])
         for group in range(pool.groups.shape[0]):
             _add_group(candidates, pool, pool.groups[group])

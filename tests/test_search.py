@@ -1,0 +1,251 @@
+"""Groups that explain y only together are found, or the run says that it missed them."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import fastoda
+from fastoda import ConvergenceWarning, Gamma, GPrior, InputError, Normal, StudentT
+from fastoda.sampling.collapsed import sampler as collapsed
+from fastoda.sampling.mode_search import ModeSearch
+from fastoda.sampling.options import Settings
+from fastoda.search import nodewise, tuning
+from fastoda.sklearn import SpikeSlabRegressor
+from fastoda.sources.source import Source
+
+from .fits import Case as FitCase
+from .fits import answers, assert_same_answers
+from .harness import assert_matches, mostly_slow, quietly
+from .oracles import LinearPosterior
+from .problems import genotypes, regression
+
+
+def hidden(kind, predictors=400, rows=400, seed=0):
+    """Return X, y and the true predictors, of which the last has an ordinary effect."""
+    rng = np.random.default_rng(seed)
+    X, signal = rng.normal(size=(rows, predictors)), rng.normal(size=rows)
+    first, *rest, plain = rng.choice(
+        predictors, {"pair": 3, "total": 7, "chain": 6}.get(kind, 10), False
+    )
+    if kind == "pair":
+        X[:, first] = X[:, rest[0]] + 0.15 * signal
+    elif kind == "total":
+        X[:, first] = X[:, rest].sum(axis=1) + 0.3 * signal
+    elif kind == "chain":
+        links = np.column_stack([0.3 * signal, X[:, rest], np.zeros(rows)])
+        X[:, [first, *rest]] = links[:, :-1] + links[:, 1:]
+    else:  # an index of the true predictors
+        signal = X[:, rest].sum(axis=1)
+        X[:, first] = signal + 0.9 * X[:, first]
+    true = [*rest, plain] if kind == "index" else [first, *rest, plain]
+    return X, 1.1 * signal + 0.5 * X[:, plain] + rng.normal(size=rows), sorted(true)
+
+
+def assert_found(fit, true):
+    assert fit.converged
+    assert np.flatnonzero(fit.pip > 0.9).tolist() == true
+
+
+MODELS = {
+    "normal": fastoda.fit_linear,
+    "g": lambda X, y, **run: fastoda.fit_linear(X, y, slab=GPrior(), **run),
+    "t": lambda X, y, **run: fastoda.fit_linear(X, y, slab=StudentT(3), **run),
+    "learned": lambda X, y, **run: fastoda.fit_linear(X, y, slab=Normal(Gamma(1, 1)), **run),
+    "probit": lambda X, y, **run: fastoda.fit_probit(X, y > 0, **run),
+    "quantile": lambda X, y, **run: fastoda.fit_quantile(X, y, quantile=0.4, **run),
+}
+
+
+@pytest.mark.parametrize("kind", mostly_slow(["pair", "total", "chain", "index"], [1]))
+@pytest.mark.parametrize("model", MODELS)
+def test_a_hidden_group_is_found(model, kind):
+    X, y, true = hidden(kind, rows=600 if model == "probit" else 400)
+    assert_found(MODELS[model](X, y, tol=0.03, seed=1), true)
+
+
+def test_effects_that_hide_in_each_others_variance_are_found():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2000))
+    assert_found(
+        fastoda.fit_linear(X, X[:, :26].sum(axis=1) + rng.normal(size=200), seed=1), [*range(26)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("search", "pairs", "scope"),
+    [("auto", 1e10, "by a sketch"), ("auto", 4e5, "makes likely"), ("full", 1e10, "of columns.")],
+)
+def test_designs_too_wide_for_a_gram_matrix_are_searched(search, pairs, scope, monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_EXACT_COLUMNS", 0)
+    monkeypatch.setattr(tuning, "MOST_PAIRS", pairs)
+    X, y, true = hidden("total" if pairs > 1e9 else "pair", 1500)
+    X[:, true[0]] *= -1
+    fit = fastoda.fit_linear(X, y, search=search, seed=1)
+    assert_found(fit, true)
+    assert fit.searched.endswith(scope) or scope in fit.searched
+    assert fit.searched in " ".join(str(fit).split())
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda X: fastoda.Design(X, cache_bytes=0),
+        lambda X: fastoda.Design(scipy.sparse.csc_array(X), weights=np.linspace(0.5, 1.5, len(X))),
+        lambda X: fastoda.Design(100 * X + 5, standardize=False),
+    ],
+)
+def test_any_design_is_searched(design):
+    X, y, true = hidden("total")
+    assert_found(fastoda.fit_linear(design(X), y, always=true[:1], seed=1), true)
+
+
+def test_a_local_search_says_that_it_is_one_and_can_miss_a_group():
+    X, y, true = hidden("total", 3000)
+    fit = fastoda.fit_linear(X, y, search="local", seed=1)
+    assert fit.searched == "Searched round the chains' models only."
+    assert fit.pip[true].min() < 0.1
+    with pytest.raises(InputError, match="search must be one of"):
+        SpikeSlabRegressor(search="wide").fit(X, y)
+
+
+def test_the_search_of_a_design_is_made_once_and_needs_no_columns(monkeypatch):
+    X, y, true = hidden("total")
+    design = fastoda.Design(X)
+    design._prepared.gram.whole  # noqa: B018
+    monkeypatch.delattr(Source, "dense")
+    first = fastoda.fit_linear(design, y, seed=1)
+    assert_found(first, true)
+    monkeypatch.delattr(nodewise, "regress_columns")
+    np.testing.assert_array_equal(
+        fastoda.fit_linear(pickle.loads(pickle.dumps(design)), y, seed=1).pip, first.pip
+    )
+
+
+def blind_warm_up(patch):
+    """Leave the group for the audit to find."""
+    update = ModeSearch.update
+    patch.setattr(
+        ModeSearch,
+        "update",
+        lambda self, models, shared, estimate, work: (
+            [None] * len(models)
+            if estimate.missed is None
+            else update(self, models, shared, estimate, work)
+        ),
+    )
+
+
+@pytest.mark.parametrize("model", ["normal", "probit", "quantile"])
+def test_the_audit_sends_a_run_back_to_warm_up(model, monkeypatch):
+    blind_warm_up(monkeypatch)
+    X, y, true = hidden("total", rows=600)
+    assert_found(MODELS[model](X, y, tol=0.03, seed=1), true)
+
+
+@pytest.mark.parametrize("model", ["normal", "probit", "quantile"])
+def test_a_run_of_fixed_length_names_what_it_missed_and_resumes_to_find_it(model, monkeypatch):
+    blind_warm_up(monkeypatch)
+    X, y, true = hidden("total", rows=600)
+    with pytest.warns(ConvergenceWarning, match="missed") as caught:
+        fit = MODELS[model](X, y, draws=400, tol=0.2, seed=1)
+    assert not fit.converged
+    assert all(f"'x{j}'" in str(caught[0].message) for j in true if fit.pip[j] < 0.5)
+    assert_found(fit.resume(tol=0.03), true)
+
+
+def test_a_run_that_has_no_time_to_go_back_names_what_it_missed(monkeypatch):
+    blind_warm_up(monkeypatch)
+    audit, audits = ModeSearch.audit, []
+    monkeypatch.setattr(ModeSearch, "audit", lambda *a, **k: audits.append(1) or audit(*a, **k))
+    monkeypatch.setattr(Settings, "seconds_left", lambda _: -1 if audits else 1)
+    X, y, true = hidden("total")
+    with pytest.warns(ConvergenceWarning, match="max_seconds") as caught:
+        fit = fastoda.fit_linear(X, y, max_seconds=1, seed=1)
+    assert all(f"'x{j}'" in str(caught[0].message) for j in true if fit.pip[j] < 0.5)
+
+
+def test_oda_is_moved_to_the_best_mode():
+    X, y, true = hidden("total", 12, rows=2000)
+    fit = quietly(fastoda.fit_linear, X, y, inclusion=1e-4, method="oda", draws=500, seed=1)
+    assert fit.pip[true].min() > 0.99
+
+
+@pytest.mark.parametrize("model", ["normal", "probit", "quantile"])
+def test_a_run_with_jumps_resumes_exactly(model, tmp_path):
+    X, y, _ = hidden("pair", 200, rows=150)
+    case, options = (
+        FitCase(None, (X, y > 0 if model == "probit" else y), {}),
+        {"inclusion": 1e-4, "seed": 1},
+    )
+    first = quietly(MODELS[model], X, y, **options, draws=13)
+    assert len(first._checkpoint["sampler"]["search"]["modes"]) > 1
+    first.save(tmp_path / "fit")
+    resumed = quietly(fastoda.load(tmp_path / "fit").resume, *case.data, draws=90)
+    assert_same_answers(
+        answers(resumed, case), answers(quietly(MODELS[model], X, y, **options, draws=90), case)
+    )
+
+
+@pytest.mark.parametrize("model", ["normal", "g", "probit", "quantile"])
+def test_a_predictor_that_was_never_invited_has_an_estimate(model):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 3000))
+    y = X[:, 0] + rng.normal(size=100)
+    short, long = (
+        quietly(MODELS[model], X, y, inclusion=1e-4, draws=draws, seed=1) for draws in (3, 600)
+    )
+    assert short.pip.min() > 0 < long.pip.min()
+    assert np.median(np.abs(np.log(short.pip / long.pip))) < 0.5
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_equal_columns_have_equal_pips_unless_their_priors_differ(model):
+    X, y = genotypes()
+    X = np.column_stack([X, X[:, 10], 2 - X[:, 10], X[:, 10], 3.5 * X[:, 50]])
+    chances = np.where(np.arange(404) == 402, 0.02, 0.01)
+    fit = quietly(MODELS[model], X, y, inclusion=chances, draws=200, seed=1)
+    assert fit.pip[10] == fit.pip[400] == fit.pip[401] != fit.pip[402]
+    assert fit.pip[50] == fit.pip[403]
+    np.testing.assert_allclose(fit.coef[[400, 401, 403]], fit.coef[[10, 10, 50]] * [1, -1, 1 / 3.5])
+
+
+def test_block_moves_are_exact_at_a_near_perfect_fit(monkeypatch):
+    """One explanation is past the move's limit on cancellation, and one of like weight is not."""
+    rng = np.random.default_rng(0)
+    a, b, noise, other = rng.normal(size=(4, 6))
+    X = np.column_stack([a + b + 1e-3 * other, a, b])
+    y, options = a + b + 1e-4 * noise, {"inclusion": [0.5, 0.01, 0.01], "slab": Normal(1e-8)}
+    truth = LinearPosterior(X, y, **options)
+    assert 0.1 < truth.pip[1] < 0.9
+    whole = {"starts": np.array([0, 3]), "most_inside": np.array([3]), "cumulative": np.ones(1)}
+    blocks = collapsed.NO_BLOCKS.__class__(positions=np.arange(3), visits=3.0, **whole)
+    monkeypatch.setattr(collapsed, "build_blocks", lambda *_: blocks)
+
+    def run(seed):
+        return {
+            "pip": quietly(
+                fastoda.fit_linear, X, y, **options, method="collapsed", draws=1000, seed=seed
+            ).pip
+        }
+
+    assert_matches(run, {"pip": truth.pip})
+
+
+@pytest.mark.parametrize("method", ["exact", "collapsed"])
+@pytest.mark.parametrize("slab", [Normal(1e-18), GPrior(1e14), GPrior()], ids=repr)
+@pytest.mark.parametrize("gap", [0.0, 1e-9, 1.2e-5, 1e-4])
+def test_model_probabilities_are_numbers_however_collinear_the_columns(method, slab, gap):
+    X, noise = regression(12, 6)
+    X = np.column_stack([X, X[:, 0] + X[:, 1] + gap * noise, X[:, 2] + gap * noise[::-1]])
+    for y in (X[:, 0] - X[:, 2], noise):
+        always = [0, 1, 6] if isinstance(slab, Normal) else []
+        fit = quietly(
+            fastoda.fit_linear, X, y, slab=slab, always=always, method=method, draws=100, seed=1
+        )
+        top = fit.top_models(5)
+        values = [fit.model_probability(model) for model in ([], range(8), *top["predictors"])]
+        assert all(0 <= value <= 1 for value in [*values, *top["probability"]])
+        assert top["probability"][0] > 0
+        assert values[2] == pytest.approx(top["probability"][0], rel=1e-3)
