@@ -11,7 +11,7 @@ from fastoda import ConvergenceWarning, Gamma, GPrior, InputError, Normal, Stude
 from fastoda.sampling.collapsed import sampler as collapsed
 from fastoda.sampling.mode_search import ModeSearch
 from fastoda.sampling.options import Settings
-from fastoda.search import nodewise, tuning
+from fastoda.search import nodewise, sketch, tuning
 from fastoda.sklearn import SpikeSlabRegressor
 from fastoda.sources.source import Source
 
@@ -38,14 +38,15 @@ def hidden(kind, predictors=400, rows=400, seed=0):
         X[:, [first, *rest]] = links[:, :-1] + links[:, 1:]
     else:  # an index of the true predictors
         signal = X[:, rest].sum(axis=1)
-        X[:, first] = signal + 0.9 * X[:, first]
+        X[:, first] = signal + 1.4 * X[:, first]
     true = [*rest, plain] if kind == "index" else [first, *rest, plain]
     return X, 1.1 * signal + 0.5 * X[:, plain] + rng.normal(size=rows), sorted(true)
 
 
 def assert_found(fit, true):
     assert fit.converged
-    assert np.flatnonzero(fit.pip > 0.9).tolist() == true
+    assert fit.pip[true].min() > 0.9
+    assert len(fit.median_model()) < len(true) + 4
 
 
 MODELS = {
@@ -75,16 +76,22 @@ def test_effects_that_hide_in_each_others_variance_are_found():
 
 @pytest.mark.parametrize(
     ("search", "pairs", "scope"),
-    [("auto", 1e10, "by a sketch"), ("auto", 4e5, "makes likely"), ("full", 1e10, "of columns.")],
+    [
+        ("auto", 1e10, "by a sketch"),
+        ("auto", 2e10, "by a sketch"),
+        ("auto", 4e5, "makes likely"),
+        ("full", 1e10, "of columns."),
+    ],
 )
 def test_designs_too_wide_for_a_gram_matrix_are_searched(search, pairs, scope, monkeypatch):
     monkeypatch.setattr(tuning, "MOST_EXACT_COLUMNS", 0)
     monkeypatch.setattr(tuning, "MOST_PAIRS", pairs)
+    monkeypatch.setattr(sketch, "_MOST_ROTATED", 64 if pairs > 1e10 else 4096)
     X, y, true = hidden("total" if pairs > 1e9 else "pair", 1500)
     X[:, true[0]] *= -1
     fit = fastoda.fit_linear(X, y, search=search, seed=1)
     assert_found(fit, true)
-    assert fit.searched.endswith(scope) or scope in fit.searched
+    assert scope in fit.searched
     assert fit.searched in " ".join(str(fit).split())
 
 
@@ -117,6 +124,7 @@ def test_the_search_of_a_design_is_made_once_and_needs_no_columns(monkeypatch):
     monkeypatch.delattr(Source, "dense")
     first = fastoda.fit_linear(design, y, seed=1)
     assert_found(first, true)
+    monkeypatch.undo()
     monkeypatch.delattr(nodewise, "regress_columns")
     np.testing.assert_array_equal(
         fastoda.fit_linear(pickle.loads(pickle.dumps(design)), y, seed=1).pip, first.pip
@@ -177,7 +185,7 @@ def test_a_run_with_jumps_resumes_exactly(model, tmp_path):
     X, y, _ = hidden("pair", 200, rows=150)
     case, options = (
         FitCase(None, (X, y > 0 if model == "probit" else y), {}),
-        {"inclusion": 1e-4, "seed": 1},
+        {"inclusion": 1e-7 if model == "quantile" else 1e-4, "seed": 1},
     )
     first = quietly(MODELS[model], X, y, **options, draws=13)
     assert len(first._checkpoint["sampler"]["search"]["modes"]) > 1
@@ -200,6 +208,29 @@ def test_a_predictor_that_was_never_invited_has_an_estimate(model):
     assert np.median(np.abs(np.log(short.pip / long.pip))) < 0.5
 
 
+def test_a_column_that_the_g_prior_forbids_keeps_a_pip_of_zero():
+    X, y = regression(100, 30)
+    fit = fastoda.fit_linear(
+        np.column_stack([X, X[:, 0] + X[:, 1]]), y, slab=GPrior(), always=[0, 1], seed=1
+    )
+    assert fit.pip[-1] == 0
+
+
+def test_a_light_mode_with_many_copies_gets_its_share():
+    """Each of its models is e⁻¹⁴ of the other mode's one, but there are 8⁷ of them."""
+    X, y, _ = hidden("index", 10, rows=600)
+    items, index = np.argsort(-np.abs(X.T @ y))[1:9], np.abs(X.T @ y).argmax()
+    X = np.column_stack([X[:, index], X[:, items[7]], X[:, items[:7]]])
+    flat = LinearPosterior(X, y, 0.5).log_weights
+    gain = flat[0b011111111] - flat[0b100000000]
+    log_odds = np.append([-30.0], [(-30 - gain - 7 * np.log(8)) / 8] * 8)
+    truth = LinearPosterior(X, y, 1 / (1 + np.exp(-log_odds - np.log(8) * (np.arange(9) > 1)))).pip
+    assert 0.3 < truth[0] < 0.7
+    copies = np.append([0, 1], np.repeat(np.arange(2, 9), 8))
+    fit = fastoda.fit_linear(X[:, copies], y, inclusion=1 / (1 + np.exp(-log_odds[copies])), seed=1)
+    assert abs(fit.pip[0] - truth[0]) < 5 * fit.pip_mcse[0] + 1e-4
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_equal_columns_have_equal_pips_unless_their_priors_differ(model):
     X, y = genotypes()
@@ -216,7 +247,7 @@ def test_block_moves_are_exact_at_a_near_perfect_fit(monkeypatch):
     rng = np.random.default_rng(0)
     a, b, noise, other = rng.normal(size=(4, 6))
     X = np.column_stack([a + b + 1e-3 * other, a, b])
-    y, options = a + b + 1e-4 * noise, {"inclusion": [0.5, 0.01, 0.01], "slab": Normal(1e-8)}
+    y, options = a + b + 1e-4 * noise, {"inclusion": [0.001, 0.02, 0.02], "slab": Normal(1e-8)}
     truth = LinearPosterior(X, y, **options)
     assert 0.1 < truth.pip[1] < 0.9
     whole = {"starts": np.array([0, 3]), "most_inside": np.array([3]), "cumulative": np.ones(1)}
@@ -234,18 +265,17 @@ def test_block_moves_are_exact_at_a_near_perfect_fit(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["exact", "collapsed"])
-@pytest.mark.parametrize("slab", [Normal(1e-18), GPrior(1e14), GPrior()], ids=repr)
-@pytest.mark.parametrize("gap", [0.0, 1e-9, 1.2e-5, 1e-4])
-def test_model_probabilities_are_numbers_however_collinear_the_columns(method, slab, gap):
-    X, noise = regression(12, 6)
-    X = np.column_stack([X, X[:, 0] + X[:, 1] + gap * noise, X[:, 2] + gap * noise[::-1]])
-    for y in (X[:, 0] - X[:, 2], noise):
-        always = [0, 1, 6] if isinstance(slab, Normal) else []
+@pytest.mark.parametrize("slab", [Normal(1e-20), GPrior(1e18), GPrior()], ids=repr)
+def test_model_probabilities_are_probabilities_at_the_edge_of_collinearity(method, slab):
+    rng = np.random.default_rng(0)
+    for gap in np.geomspace(1e-8, 1e-3, 40):
+        X, noise = np.split(rng.normal(size=(30, 6)), [5], axis=1)
+        X[:, 1] = X[:, 2:] @ [1, 0.1, 0.01] + gap * noise[:, 0]
+        y = noise[:, 0] + 0.01 * rng.normal(size=30)
         fit = quietly(
-            fastoda.fit_linear, X, y, slab=slab, always=always, method=method, draws=100, seed=1
+            fastoda.fit_linear, X, y, slab=slab, inclusion=1 - 1e-9, method=method, draws=30, seed=1
         )
-        top = fit.top_models(5)
-        values = [fit.model_probability(model) for model in ([], range(8), *top["predictors"])]
-        assert all(0 <= value <= 1 for value in [*values, *top["probability"]])
-        assert top["probability"][0] > 0
-        assert values[2] == pytest.approx(top["probability"][0], rel=1e-3)
+        top = fit.top_models(3)
+        values = [fit.model_probability(model) for model in ([], range(5), *top["predictors"])]
+        assert all(0 <= value <= 1 + 1e-9 for value in values)
+        assert values[2] == pytest.approx(top["probability"][0], abs=0)

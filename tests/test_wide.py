@@ -13,6 +13,7 @@ from fastoda.data import design_matrix as design
 from fastoda.kernels.collapsed.blocks import Blocks
 from fastoda.sampling.collapsed import sampler as collapsed
 from fastoda.sampling.collapsed import tuning
+from fastoda.sampling.oda import OdaSampler
 from fastoda.sources.integer import IntegerSource
 from fastoda.sources.source import Source
 
@@ -254,7 +255,8 @@ def test_stated_errors_match_the_spread_over_seeds(model, problem, options):
     assert 1 / 1.5 < np.sqrt(spread / stated) < 1.5
 
 
-def test_oda_chains_that_are_stuck_alike_are_reported():
+def test_oda_chains_that_are_stuck_alike_are_reported(monkeypatch):
+    monkeypatch.setattr(OdaSampler, "adapt", lambda *_: None)  # or the search would free them
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 3000)) + rng.normal(size=(60, 1))
     y = 2 * (X[:, 5] - X[:, 9]) + rng.normal(size=60)

@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg.lapack import dposv
 
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Matrix32, Vector, uncompiled
@@ -84,13 +84,19 @@ class Evidence:
         self._precision, self._independent = problem.slab.fixed, problem.marginal.independent
         self._half_dof, self._offset = problem.dof / 2, problem.offset
 
-    def log_weights(self, models: list[Model]) -> Vector:
-        """Weigh these models."""
+    def log_weights(self, models: list[Model], *, possible: bool = False) -> Vector:
+        """Weigh these models. Those that a run has found `possible` are never called singular.
+
+        Near the limit, that would turn on the order in which predictors are added.
+        """
         used = np.array(sorted(set().union(*models)), np.int64)
         if len(used) > _MOST_SHARED_COLUMNS and len(models) > 1:
             half = len(models) // 2
             return np.concatenate(
-                [self.log_weights(models[:half]), self.log_weights(models[half:])]
+                [
+                    self.log_weights(part, possible=possible)
+                    for part in (models[:half], models[half:])
+                ]
             )
         if not self._source.covers(used):
             if (self._base[used] < NEVER / 2).any():  # one is forced out
@@ -102,10 +108,15 @@ class Evidence:
         gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
         marginal = Marginal(half_dof=self._half_dof, independent=self._independent)
         return np.array(
-            [self._log_weight(marginal, np.array(model, np.int64), gram, used) for model in models]
+            [
+                self._log_weight(marginal, np.array(model, np.int64), gram, used, possible)
+                for model in models
+            ]
         )
 
-    def _log_weight(self, marginal: Marginal, model: Indices, gram: Matrix, used: Indices) -> float:
+    def _log_weight(
+        self, marginal: Marginal, model: Indices, gram: Matrix, used: Indices, possible: bool
+    ) -> float:
         base, forced = self._base[model], len(self.inclusion.forced)
         log_weight = (
             base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[forced : len(model)].sum()
@@ -115,11 +126,16 @@ class Evidence:
         if not model.size:
             return 0.0
         places = used.searchsorted(model)
-        factor, coef, failed = scipy.linalg.lapack.dposv(
-            gram.take(places, 0).take(places, 1), self._cross[model]
-        )
+        matrix, jitter, failed = gram.take(places, 0).take(places, 1), 0.0, True
+        while failed:  # rounding can leave a collinear model's pivot below zero
+            factor, coef, failed = dposv(
+                matrix + jitter * np.eye(len(model)) if jitter else matrix, self._cross[model]
+            )
+            jitter = 10 * jitter or SMALLEST_PIVOT
+            if jitter > 1:
+                return -np.inf
         pivots = np.square(factor.diagonal()).tolist()
-        if failed or uncompiled(is_singular)(marginal, min(pivots)):
+        if not possible and uncompiled(is_singular)(marginal, min(pivots)):
             return -np.inf
         residual = 1.0 - self._cross[model] @ coef
         if residual < NEAR_PERFECT and (misfit := self._source.misfit(model, coef)) is not None:
@@ -145,7 +161,7 @@ class Recaptured(VisitCounts):
         models = list(self._draws.models(self._draws.evenly_spaced(_MOST_DRAWS)))
         number = {model: place for place, model in enumerate(dict.fromkeys(models))}
         visits = np.array([number[model] for model in models])
-        log_weights = self._evidence.log_weights(list(number))
+        log_weights = self._evidence.log_weights(list(number), possible=True)
         top = log_weights.max()
         weights = np.exp(log_weights - top)
         halves = np.array_split(visits, 2)
@@ -171,6 +187,8 @@ class Recaptured(VisitCounts):
 
     def probability(self, model: Model) -> float:
         """Estimate one model's probability."""
+        if model in self._visited[0]:
+            return self._visited[0][model]
         return float(np.exp(min(self._evidence.log_weights([model])[0] - self._visited[1], 0.0)))
 
     def top(self, count: int) -> list[tuple[Model, float]]:
@@ -187,10 +205,21 @@ class ExactProbabilities(VisitCounts):
         self._evidence, self._best = evidence, best
 
     def probability(self, model: Model) -> float:
-        """Return one model's probability, from its ratio to the best."""
+        """Return one model's probability as it was listed, or else from its ratio to the best."""
+        inclusion, (codes, probabilities) = self._evidence.inclusion, self._best
+        inside = np.isin(inclusion.free, model)
+        if (
+            not np.isin(inclusion.forced, model).all()
+            or len(model) > len(inclusion.forced) + inside.sum()
+        ):
+            return 0.0
+        if (listed := codes == (1 << np.flatnonzero(inside)).sum()).any():
+            return float(probabilities[listed][0])
         ((best, probability),) = self.top(1)
-        own, reference = self._evidence.log_weights([model, best])
-        return float(probability * np.exp(own - reference))
+        own, reference = (
+            self._evidence.log_weights([each], possible=each is best)[0] for each in (model, best)
+        )
+        return 0.0 if own == -np.inf else float(probability * np.exp(min(own - reference, 0.0)))
 
     def top(self, count: int) -> list[tuple[Model, float]]:
         """List the most probable models, best first."""

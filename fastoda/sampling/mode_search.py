@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arguments import listing, one_of
 from ..compiler import Indices
+from ..kernels.model.inclusion import NEVER
 from ..kernels.search.jump import Jumper
 from ..search import tuning
 from ..search.audit import DrawnModels, addition_chances, missed_mode
@@ -42,13 +43,19 @@ class ModeSearch:
             return None
         return nodewise_regressions(self.landscape.design, full=self._breadth == "full")
 
+    def _searchable(self, model: Indices) -> bool:
+        return len(model) <= len(self.landscape.inclusion.forced) + tuning.LARGEST_START
+
     def _search(
         self, landscape: Landscape, models: list[Indices], more: list[Indices]
     ) -> Findings | None:
-        if len(landscape.inclusion.free) < 2 or max(map(len, models)) > tuning.LARGEST_START:
+        models = [model for model in models if self._searchable(model)]
+        if len(landscape.inclusion.free) < 2 or not models:
             return None
         known = more + [mode.predictors for mode in self.modes]
-        return search_modes(landscape, self._nodewise(), models, known)
+        found = search_modes(landscape, self._nodewise(), models, known)
+        # At the very edge of collinearity, rounding can make every model seem impossible.
+        return found if found.modes[0].log_weight > NEVER / 8 else None
 
     def update(
         self, models: list[Indices], shared: float, estimate: Estimate, stage_work: float
@@ -72,9 +79,10 @@ class ModeSearch:
         self._pairs = (
             choose_pairs(self.landscape, self.modes) if len(self.modes) < len(near) else pairs
         )
-        for chain, (model, home) in enumerate(zip(models, found.homes, strict=True)):
+        searched = [chain for chain, model in enumerate(models) if self._searchable(model)]
+        for chain, home in zip(searched, found.homes, strict=True):
             # A much larger model may be one of so many that their weights add up to more.
-            dense = len(model) > 2 * len(best.predictors) + 16
+            dense = len(models[chain]) > 2 * len(best.predictors) + 16
             if home.log_weight < best.log_weight - tuning.LEFT_BEHIND and not dense:
                 stay[chain], self.moved = best.predictors, True
                 self.news = self._name(np.setxor1d(best.predictors, home.predictors))
@@ -148,7 +156,9 @@ class ModeSearch:
     def _unsearched(self, models: list[Indices]) -> str:
         if len(self.landscape.inclusion.free) < 2:
             return "There are no groups of predictors to search for."
-        return f"Models of {max(map(len, models)):,} predictors are too large to search from."
+        if any(map(self._searchable, models)):
+            return "The columns are too nearly collinear to search among."
+        return f"Models of {min(map(len, models)):,} predictors are too large to search from."
 
     def _scope(self) -> str:
         nodewise = self._nodewise()

@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Indices, Vector
+from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import weigh_additions
 from . import tuning
 from .landscape import Landscape
 from .leads import inverse_of, residual_variance
 from .modes import Findings, Mode, weigh_models
+
+_MOST_ITEMS = 2**25  # of Gram rows, held at once
+_COLLINEAR = 1e-6  # well above what the jitter in A⁻¹ leaves of a collinear column
 
 
 class DrawnModels:
@@ -47,34 +51,29 @@ def missed_mode(
         max(found.homes, key=lambda mode: mode.log_weight),
         max(tol / 2, tuning.LEAST_MISSED),
     )
-    own = set(home.predictors.tolist())
-    others = [
-        (mode, sorted(added), sorted(dropped))
-        for mode in found.modes
-        if mode.log_weight > home.log_weight + math.log(least)
-        for added, dropped in [
-            (set(mode.predictors.tolist()) - own, own - set(mode.predictors.tolist()))
-        ]
-        if max(len(added), len(dropped)) > 1
-    ]
+    own, others = set(home.predictors.tolist()), []
+    for mode in found.modes:
+        if mode.log_weight > home.log_weight + math.log(least):
+            members = set(mode.predictors.tolist())
+            added, dropped = sorted(members - own), sorted(own - members)
+            others += [(mode, added, dropped)] * (max(len(added), len(dropped)) > 1)
     if not others:
         return None
     involved = np.unique(np.concatenate([added + dropped for _, added, dropped in others]))
-    table, suspects = drawn.included(involved, len(landscape.precision)), 0
+    table = drawn.included(involved, len(landscape.precision))
     for mode, added, dropped in others:
         gained, lost = (table[:, involved.searchsorted(each)] for each in (added, dropped))
         there, here = np.array([gained.all(1) & ~lost.any(1), lost.all(1) & ~gained.any(1)])
         bar = max(tuning.UNDER_VISITED * there.mean(), least, tuning.UNDER_VISITED / len(table))
         margin = mode.log_weight - home.log_weight
         if not landscape.exact and all(each in reached for each in added + dropped):
-            bar *= math.exp(tuning.CLEARLY_BETTER)  # the jumps have weighed it, and better
+            # Jumps weigh it better than the landscape does, more surely so if they have been there.
+            bar *= math.exp(tuning.CLEARLY_BETTER * (1.0 if there.any() else 0.5))
         if not here.any():
             missed = margin > tuning.CLEARLY_BETTER and not there.any()
-        elif missed := math.log(here.mean() / bar) + margin > 0 and suspects < tuning.MOST_SUSPECTS:
-            suspects += 1
-            missed = (
-                math.log(here.mean() / bar) + _log_ratio(landscape, drawn, here, added, dropped) > 0
-            )
+        else:
+            needed = math.log(bar / here.mean())
+            missed = margin > needed and _log_ratio(landscape, drawn, here, added, dropped) > needed
         if missed:
             return mode, np.array(added or dropped)
     return None
@@ -101,16 +100,18 @@ def addition_chances(landscape: Landscape, model: Indices, columns: Indices) -> 
     """Return the probability that each of these other predictors is in, given a model."""
     tangent, cache = landscape.tangent(model), landscape.design.gram
     gram, variance = cache.among(model)[:, : len(model)], tangent.variance or 1.0
-    inverse, cross = (
-        inverse_of(landscape, gram, model, tangent),
-        tangent.products[model] + gram @ tangent.coef,
-    )
-    coef, rows = inverse @ cross, np.empty((len(model), len(columns)), np.float32)
-    for some, whole in cache.batches(model):
-        rows[some] = whole[:, columns]
-    score = tangent.products[columns] + (tangent.coef - coef) @ rows
-    left = 1 - np.einsum("ij,ij->j", inverse @ rows, rows)
-    pivots = left.clip(1e-6) + landscape.precision[columns] * variance
+    inverse = inverse_of(landscape, gram, model, tangent)
+    cross = tangent.products[model] + gram @ tangent.coef
+    coef, score, left = inverse @ cross, tangent.products[columns], np.ones(len(columns))
+    if len(model) * len(columns) <= _MOST_ITEMS:
+        rows = np.empty((len(model), len(columns)))
+        for some, whole in cache.batches(model):
+            rows[some] = whole[:, columns]
+        score += (tangent.coef - coef) @ rows
+        left -= np.einsum("ij,ij->j", inverse @ rows, rows)
+    else:  # unseen predictors are seldom much like a member
+        score += cache.times(model, tangent.coef - coef)[columns]
+    pivots = left.clip(_COLLINEAR) + landscape.precision[columns] * variance
     residual = (
         2
         * landscape.marginal.half_dof
@@ -120,4 +121,5 @@ def addition_chances(landscape: Landscape, model: Indices, columns: Indices) -> 
     weigh_additions(
         landscape.marginal, (score**2 / (pivots * residual)).clip(0, 0.999), pivots, log_odds
     )
-    return 1 / (1 + np.exp(-log_odds.clip(-700, 700)))
+    possible = (log_odds > NEVER / 8) & (landscape.marginal.independent | (left > _COLLINEAR))
+    return np.asarray(possible / (1 + np.exp(-log_odds.clip(-700, 700))))

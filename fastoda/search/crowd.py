@@ -12,13 +12,17 @@ from . import tuning
 from .landscape import Landscape
 from .leads import largest
 
+_MOST_ITEMS = 2**25  # in the model's dense columns
+
 
 def crowded_model(landscape: Landscape) -> Indices:
     """Return the forced predictors, and as many of the lasso's as the rows can bear."""
     design, forced, free = landscape.design, landscape.inclusion.forced, landscape.inclusion.free
     rows = design.observations - len(forced)
+    if tuning.CROWD_SHARE * rows < 1:
+        return forced
     affordable = np.clip((rows * len(free)) ** (1 / 3), *tuning.CROWD_SIZES)
-    size = int(min(tuning.CROWD_SHARE * rows, affordable))
+    size = int(min(tuning.CROWD_SHARE * rows, affordable, _MOST_ITEMS / rows + 1))
     if len(free) <= size and landscape.marginal.independent:
         return np.union1d(forced, free)
     tangent, barred = landscape.tangent(forced), landscape.inclusion.log_odds < NEVER / 2
@@ -39,4 +43,4 @@ def crowded_model(landscape: Landscape) -> Indices:
         score = cross - design.gram.times(np.flatnonzero(coef), coef[coef != 0])
         penalty = lasso.penalty
     chosen = np.flatnonzero(coef)
-    return np.union1d(forced, chosen[largest(np.abs(coef[chosen]), max(size, 1))])
+    return np.union1d(forced, chosen[largest(np.abs(coef[chosen]), size)])

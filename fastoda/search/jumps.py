@@ -57,10 +57,12 @@ def choose_pairs(landscape: Landscape, modes: list[Mode]) -> list[Pair]:
             free = {each: weight for each, weight in rivals[predictor].items() if each not in taken}
             slots[predictor] = {predictor: 1.0} | free
             taken |= free.keys()
-        # Near enough the rate at which a lighter mode's share is learned.
-        share = math.exp((modes[other].log_weight - modes[0].log_weight) / 2) + 0.01
         first, second = ([slots[each] for each in side] for side in sides)
-        pairs.append(Pair((one, other), (first, second), share))
+        gains = [sum(math.log(sum(slot.values())) for slot in side) for side in (first, second)]
+        gap = modes[0].log_weight - modes[other].log_weight + gains[0] - gains[1]
+        if gap < tuning.FAINTEST_JUMP:
+            # The square root is about how much a lighter mode's share adds to the error.
+            pairs.append(Pair((one, other), (first, second), math.exp(-max(gap, 0) / 2) + 0.01))
     return pairs
 
 

@@ -22,7 +22,7 @@ from ..kernels.search.nodewise import (
 from . import tuning
 from .sketch import sketch_design
 
-_CHUNK_ITEMS = 2**25  # of work between chances for Ctrl-C, and of a block of X
+_CHUNK_ITEMS = 2**25  # of work between chances for Ctrl-C
 
 
 class Nodewise(NamedTuple):
@@ -70,22 +70,13 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
 def _single_precision_gram(design: DesignMatrix) -> Matrix32:
     rows, count = design.shape
     result: Matrix32 = zeros((padded(count),) * 2, np.float32)
-    if design.gram.keeps_whole:
-        result[:count] = design.gram.whole
+    if design.gram.keeps_whole or count <= rows:
+        result[:count] = design.gram.whole if design.gram.keeps_whole else design.source.gram()
         return result
-    height = max(_CHUNK_ITEMS // count, 1)
-    for top in range(0, rows, height):
-        down = slice(top, min(top + height, rows))
-        block = np.zeros((down.stop - top, padded(count)), np.float32)
-        for left in range(0, count, step := max(2**17 // len(block), 1)):
-            across = slice(left, min(left + step, count))
-            block[:, across] = design.source.dense(across, down)
-        # NumPy halves the work of a symmetric product, but is slow to copy it across the diagonal.
-        transposed = block.T.copy() if rows < 300 else block.T
-        if top:
-            result += transposed @ block
-        else:
-            np.matmul(transposed, block, out=result)
+    columns = np.zeros((padded(count), padded(rows)), np.float32)
+    columns[:count] = design.source.transposed(np.float32)
+    # NumPy halves the work of a symmetric product, but is slow to copy it across the diagonal.
+    np.matmul(columns, columns.T.copy() if rows < 300 else columns.T, out=result)
     return result
 
 

@@ -13,6 +13,7 @@ from . import tuning
 
 _BLOCK_ITEMS = 2**19
 _CHUNK_PAIRS = 2**28  # between chances for Ctrl-C
+_MOST_ROTATED = 4096  # rows; with more, random directions are as good as orthogonal
 _EXACT_UNIT = 2.0**20
 
 
@@ -20,9 +21,9 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
     """Return the sketch, how many rows it is worth, and which pairs of columns were weighed."""
     rows, count = design.shape
     length = tuning.COORDINATES if count <= tuning.MANY_COLUMNS else tuning.FEWER_COORDINATES
-    length = -(-rows // 64) * 64 if exact else length
-    require_memory(count * (5 * exact + 1) * length, "search='full'", "Use search='auto'.")
-    coordinates, scale, words = _rotate(design, length)
+    length = min(-(-rows // 64) * 64, _MOST_ROTATED) if exact else length
+    require_memory(count * (4 * rows * exact + length), "The search", "Use search='local'.")
+    coordinates, scale, words = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
     lists = Correlates(
         columns=np.full((count, LISTED), -1),
         closeness=np.zeros((count, LISTED), np.int64),
@@ -63,6 +64,24 @@ def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, Index
         lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
         scale[some] = (lengths > 0) / np.maximum(lengths, 1)
     return coordinates, scale, words
+
+
+def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
+    """Do as `_rotate` does with a few directions at a time, and no dense copy of a column."""
+    (rows, count), source, rng = design.shape, design.source, np.random.default_rng(0)
+    coordinates: Matrix8 = zeros((count, length), np.int8)
+    signs, squares = np.empty((count, length // 8), np.uint8), np.zeros(count)
+    step = 64 if max(rows, count) < 2**18 else 8
+    for start in range(0, length, step):
+        directions = rng.standard_normal((step, rows))
+        root = source.root_weights
+        directions -= design.intercept * np.outer(directions @ root / source.total_weight, root)
+        block = source.products(directions).T
+        signs[:, start // 8 : (start + step) // 8] = np.packbits(block > 0, axis=1)
+        coordinates[:, start : start + step] = block = np.rint(32 * block).clip(-127, 127)
+        squares += np.einsum("ij,ij->i", block, block)
+    scale = ((squares > 0) / np.sqrt(squares.clip(1))).astype(np.float32)
+    return coordinates, scale, signs.view(np.int64).T.copy()
 
 
 def _compare_exactly(design: DesignMatrix, lists: Correlates) -> None:

@@ -244,13 +244,13 @@ def _extend(candidates: Candidates, pool: Pool, least: int, most: int) -> None:
 
 @inline
 def _add_group(candidates: Candidates, pool: Pool, group: Indices) -> None:
-    """Add a column and its regressors, and hold the column in."""
+    """Add a column and its regressors, and hold them in while any that they replace go."""
     place = 0
     while group[place] >= 0:
         if _can_add(candidates, pool, group[place]):
             _step(candidates, pool, group[place])
+        pool.fixed[group[place]] = 1
         place += 1
-    pool.fixed[group[0]] = candidates.sign[group[0]] > 0.0
     _extend(candidates, pool, _FOLLOWERS, pool.overshoot)
     _settle(candidates, pool)
 
