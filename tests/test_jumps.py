@@ -23,7 +23,7 @@ def impose_modes(patch, *models):
     """Jump between these at every chance, with loose rivals, so that an error in the move shows."""
 
     def update(self, chains, *_):
-        self.modes = [Mode(np.array(model, np.int64), 0.0) for model in models]
+        self.modes = [Mode(each := np.array(model, np.int64), 0.0, each) for model in models]
         self._pairs, self._rate = jumps.choose_pairs(self.landscape, self.modes), 8.0
         return [None] * len(chains)
 

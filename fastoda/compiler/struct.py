@@ -48,7 +48,7 @@ def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
     """Zeros on cache lines of their own: vector loads are aligned, and threads share none."""
     count = math.prod(shape) if isinstance(shape, tuple) else shape
     raw = np.zeros(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -address_of(raw) % _CACHE_LINE)
+    return np.ndarray(shape, dtype, raw, -memoryview_get_buffer(raw, True) % _CACHE_LINE)
 
 
 class StructType(types.Type):
@@ -92,27 +92,29 @@ class Struct:
         cls._length = word
 
     def __init__(self, **fields: Any) -> None:
-        words = zeros(self._length, np.int64)
-        self.__dict__.update(
-            _words=words.data, _floats=words.view(np.float64).data, _address=address_of(words)
-        )
+        # Padded, so that no other thread's struct shares a cache line with this one.
+        memory = memoryview(bytearray(8 * self._length + 2 * _CACHE_LINE))[_CACHE_LINE:]
+        own = self.__dict__
+        own["_words"], own["_floats"] = memory.cast("q"), memory.cast("d")
+        own["_address"] = memoryview_get_buffer(memory, True)
         for name, value in fields.items():
-            setattr(self, name, value)
+            self.__setattr__(name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self._layout[name]
-        if kind is float:
+        if type(kind) is tuple:
+            shape, words = value.shape, self._words
+            if (value.dtype, len(shape)) != kind or not value.flags.c_contiguous:
+                raise TypeError(f"{type(self).__name__}.{name} needs a C-ordered array of {kind}")
+            self.__dict__[name] = value
+            words[word], words[word + 1] = memoryview_get_buffer(value, True), shape[0]
+            if len(shape) > 1:
+                words[word + 2] = shape[1]
+        elif kind is float:
             self._floats[word] = float(value)
         elif kind is int or kind is bool:
             self._words[word] = int(kind(value))
-        elif isinstance(kind, tuple):
-            if (value.dtype, value.ndim) != kind or not value.flags.c_contiguous:
-                raise TypeError(f"{type(self).__name__}.{name} needs a C-ordered array of {kind}")
-            self.__dict__[name] = value
-            self._words[word] = address_of(value)
-            for axis, length in enumerate(value.shape):
-                self._words[word + 1 + axis] = length
-        elif isinstance(kind, HookType):
+        elif type(kind) is HookType:
             if value is not None and value.hook.kind != kind:
                 raise TypeError(f"{type(self).__name__}.{name} needs a {kind}")
             self.__dict__[name] = value
@@ -130,7 +132,7 @@ class Struct:
             return self._floats[word]
         if kind is int or kind is bool:
             return kind(self._words[word])
-        if isinstance(kind, HookType):
+        if type(kind) is HookType:
             return None
         raise AttributeError(name)
 

@@ -16,12 +16,23 @@ from ..search.landscape import Landscape
 from ..search.modes import Findings, Mode, search_modes
 from ..search.nodewise import Nodewise, nodewise_regressions
 from .checkpoint import Saved, State
+from .record import Record
 from .sampler import Estimate
 
 
 def read_search(search: object) -> str:
     """Check the `search` argument."""
     return one_of(search, "search", ("auto", "full", "local"))
+
+
+def _shares_by_chain(record: Record, modes: list[Mode]) -> dict[int, list[float]]:
+    """Return the share of each chain's draws that hold each firm predictor of these modes."""
+    firm, count = np.concatenate([mode.firm for mode in modes]), record.contents.terms
+    shares = [
+        np.bincount(trace.columns[: trace.starts[trace.kept]], minlength=count)[firm] / trace.kept
+        for trace in record.traces
+    ]
+    return dict(zip(firm.tolist(), np.transpose(shares).tolist(), strict=True))
 
 
 class ModeSearch:
@@ -71,22 +82,39 @@ class ModeSearch:
         if found is None:
             return stay
         best, self._work = found.modes[0], found.work
-        near = [
-            mode for mode in found.modes if mode.log_weight > best.log_weight - tuning.FAINTEST_MODE
+        shares = _shares_by_chain(estimate.record, found.modes)
+        reached = set(self.predictors()[1].tolist())
+        near = [best] + [
+            mode
+            for mode in found.modes[1:]
+            if mode.log_weight > best.log_weight - tuning.FAINTEST_MODE
+            # Where every chain flips every predictor that differs, there is nothing to jump over.
+            and any(
+                each in reached
+                or not tuning.SELDOM < min(shares[each]) <= max(shares[each]) < 1 - tuning.SELDOM
+                for each in mode.apart_from(best) + best.apart_from(mode)
+            )
         ]
-        pairs = choose_pairs(self.landscape, near)
-        self.modes = [near[place] for place in sorted({0}.union(*(pair.modes for pair in pairs)))]
-        self._pairs = (
-            choose_pairs(self.landscape, self.modes) if len(self.modes) < len(near) else pairs
-        )
+        self._keep_modes(near)
         searched = [chain for chain, model in enumerate(models) if self._searchable(model)]
         for chain, home in zip(searched, found.homes, strict=True):
             # A much larger model may be one of so many that their weights add up to more.
             dense = len(models[chain]) > 2 * len(best.predictors) + 16
-            if home.log_weight < best.log_weight - tuning.LEFT_BEHIND and not dense:
+            apart = best.apart_from(home)
+            strange = any(shares[each][chain] < tuning.SELDOM for each in apart)
+            if strange and home.log_weight < best.log_weight - tuning.LEFT_BEHIND and not dense:
                 stay[chain], self.moved = best.predictors, True
-                self.news = self._name(np.setxor1d(best.predictors, home.predictors))
+                self.news = self._name(np.array(apart))
         return stay
+
+    def _keep_modes(self, modes: list[Mode]) -> None:
+        """Keep those that have a jump, and pair them as a resumed run will."""
+        self._pairs = choose_pairs(self.landscape, modes)
+        self.modes = [
+            modes[place] for place in sorted({0}.union(*(pair.modes for pair in self._pairs)))
+        ]
+        if self._pairs and len(self.modes) < len(modes):
+            self._pairs = choose_pairs(self.landscape, self.modes)
 
     def _name(self, predictors: Indices) -> str:
         return listing(self.landscape.design.names.of(predictors), 12)
@@ -186,6 +214,7 @@ class ModeSearch:
             Mode(
                 np.sort(mode.predictors("predictors", inclusion, model=True)),
                 mode.number("log_weight"),
+                mode.predictors("firm", inclusion),
             )
             for mode in own.parts("modes")
         ]

@@ -51,12 +51,12 @@ def missed_mode(
         max(found.homes, key=lambda mode: mode.log_weight),
         max(tol / 2, tuning.LEAST_MISSED),
     )
-    own, others = set(home.predictors.tolist()), []
-    for mode in found.modes:
-        if mode.log_weight > home.log_weight + math.log(least):
-            members = set(mode.predictors.tolist())
-            added, dropped = sorted(members - own), sorted(own - members)
-            others += [(mode, added, dropped)] * (max(len(added), len(dropped)) > 1)
+    others = [
+        (mode, mode.apart_from(home), home.apart_from(mode))
+        for mode in found.modes
+        if mode.log_weight > home.log_weight + math.log(least)
+    ]
+    others = [each for each in others if max(len(each[1]), len(each[2])) > 1]
     if not others:
         return None
     involved = np.unique(np.concatenate([added + dropped for _, added, dropped in others]))

@@ -44,11 +44,13 @@ def choose_pairs(landscape: Landscape, modes: list[Mode]) -> list[Pair]:
         *combinations(range(1, min(len(modes), 3)), 2)
     ]
     for one, other in options:
-        sides = sorted(sets[one] - sets[other]), sorted(sets[other] - sets[one])
+        sides = modes[one].apart_from(modes[other]), modes[other].apart_from(modes[one])
         apart = max(map(len, sides)) > 1 and sum(map(len, sides)) <= tuning.LONGEST_JUMP
         if apart and len(chosen) < tuning.MOST_JUMPS and str(sides) not in seen:
             seen.add(str(sides))
             chosen.append((one, other, sides))
+    if not chosen:
+        return []
     moved = sorted({each for *_, sides in chosen for side in sides for each in side})
     rivals, pairs = _rivals(landscape, np.array(moved, np.int64)), []
     for one, other, sides in chosen:

@@ -90,6 +90,7 @@ class Peak(NamedTuple):
     eta: Vector
     near: Expansion
     log_weight: float  # of the model, by Laplace's method
+    drop_odds: Vector  # the log odds of doing without each predictor
 
     def working_response(self) -> Vector:
         """Return the response of the normal likelihood that matches there."""
@@ -150,7 +151,10 @@ class ExpandedLandscape(Landscape):
         base = self.base(model, 1.0)
         prior = base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[:size].sum()
         log_weight = value + prior - 0.5 * np.linalg.slogdet(matrix).logabsdet
-        return Peak(coef[:size], float(coef[size:].sum()), eta, near, float(log_weight))
+        variances = np.linalg.pinv(matrix, 1e-15, hermitian=True).diagonal()[:size].clip(1e-300)
+        worth = base + 0.5 * (coef[:size] ** 2 / variances + np.log(variances))
+        worth += self.inclusion.size_log_odds[max(size - 1, 0)]
+        return Peak(coef[:size], float(coef[size:].sum()), eta, near, float(log_weight), -worth)
 
     def tangent(self, model: Indices) -> Tangent:
         """Give every row the mean curvature."""

@@ -24,6 +24,11 @@ class Mode(NamedTuple):
 
     predictors: Indices  # sorted
     log_weight: float
+    firm: Indices  # those that would cost much to drop
+
+    def apart_from(self, other: "Mode") -> list[int]:
+        """List its firm predictors that another mode lacks. Single moves carry the rest across."""
+        return sorted(set(self.firm.tolist()) - set(other.predictors.tolist()))
 
 
 class Findings(NamedTuple):
@@ -87,8 +92,10 @@ def _explore(
     pool, flips = _run(landscape, columns, starts, centre, EXPLORE, leads.groups)
     ends = (pool.modes[: pool.found] < 0).argmax(axis=1)
     modes = [
-        Mode(columns[np.sort(row[:end])], weight)
-        for row, end, weight in zip(pool.modes, ends, pool.log_weights.tolist(), strict=False)
+        Mode(columns[np.sort(row[:end])], weight, columns[row[:end][odds[:end] < -tuning.FIRM]])
+        for row, odds, end, weight in zip(
+            pool.modes, pool.drop_odds, ends, pool.log_weights.tolist(), strict=False
+        )
     ]
     if not isinstance(landscape, ExpandedLandscape):
         return modes, float(pool.start_weights[0]), flips
@@ -97,7 +104,7 @@ def _explore(
     options = [[start, mode.predictors] for start, mode in zip(starts, modes, strict=False)]
     reweighed = [
         max(
-            (Mode(model, landscape.peak(model).log_weight) for model in either),
+            (_by_laplace(landscape, model) for model in either),
             key=lambda mode: mode.log_weight,
         )
         for either in options + [[mode.predictors] for mode in rest]
@@ -107,6 +114,11 @@ def _explore(
         landscape.peak(starts[0]).log_weight,
         flips + 10 * len(reweighed) * len(landscape.y),
     )
+
+
+def _by_laplace(landscape: ExpandedLandscape, model: Indices) -> Mode:
+    peak = landscape.peak(model)
+    return Mode(model, peak.log_weight, model[peak.drop_odds < -tuning.FIRM])
 
 
 def _positions(columns: Indices, models: Sequence[Sequence[int] | Indices]) -> IndexMatrix:
@@ -144,6 +156,7 @@ def _run(
         overshoot=overshoot,
         rough=isinstance(landscape, ExpandedLandscape),
         modes=np.full((room, most + 1), -1),
+        drop_odds=np.empty((room, most)),
         log_weights=np.empty(room),
         start_weights=np.empty(len(starts)),
         fixed=np.zeros(padded(count), np.uint8),

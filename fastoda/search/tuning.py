@@ -36,6 +36,10 @@ MOST_REWEIGHED = 12  # modes from each round that get a Laplace approximation
 
 # What is done with the modes.
 SEARCH_SHARE = 0.1  # of a warm-up stage's work, below which the search is simply made again
+# A member is firm if dropping it costs this much. Modes that differ in no firm member are bumps on
+# one broad hill, whose heights say little of its mass.
+FIRM = 3.0
+SELDOM = 0.05  # of a chain's draws; a predictor that is in or out so seldom may be behind a barrier
 LEFT_BEHIND = 8.0  # a chain whose own mode is this far below the best is moved there
 FAINTEST_JUMP = 12.0  # below the best, with rivals counted; approximate weights can be far out
 FAINTEST_MODE = 36.0  # below the best, before rivals multiply its weight
@@ -43,7 +47,7 @@ MOST_JUMPS = 12  # pairs of modes; more would each be tried too seldom
 LONGEST_JUMP = 48  # in predictors; a longer one would hardly ever be on offer
 RIVAL, MOST_RIVALS = 0.8, 7  # squared correlation at which another may fill a slot, and how many
 RIVAL_DECAY = 20.0  # its chance falls as exp(−this × (1 − r²)), as for an effect with t = 6
-JUMP_SHARE = 0.3  # of an iteration's work, at most
+JUMP_SHARE = 0.1  # of an iteration's work, at most
 JUMP_RATES = (0.03, 2.0)  # attempts in an iteration
 
 # The audit.

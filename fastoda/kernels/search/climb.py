@@ -62,6 +62,7 @@ class Pool(Struct):
     # Whether weights are approximate. Then models are listed before a climb could undo them too.
     rough: bool
     modes: IndexMatrix  # first one for each start, then the rest
+    drop_odds: Matrix  # the log odds of dropping each of their members
     log_weights: Vector
     start_weights: Vector  # before climbing
     found: int
@@ -204,6 +205,7 @@ def _list_model(candidates: Candidates, pool: Pool) -> None:
     mode = pool.modes[pool.found]
     for slot in range(candidates.size):
         mode[slot] = candidates.members[slot]
+        pool.drop_odds[pool.found, slot] = log_flip_odds(candidates, mode[slot])
     mode[candidates.size], pool.log_weights[pool.found] = -1, pool.log_weight
     if pool.log_weight > pool.log_weights[pool.best] + _GAIN:
         pool.best = pool.found

@@ -159,4 +159,4 @@ def _tally_places(chain: CollapsedChain, core: int) -> tuple[tuple[Indices, ...]
     rest = len(chain.tally.together)
     leading = np.arange(min(core, rest))
     with_rest = np.append(leading, rest)
-    return np.ix_(leading, leading), np.ix_(with_rest, with_rest)
+    return (leading[:, None], leading), (with_rest[:, None], with_rest)
