@@ -10,15 +10,6 @@ def _unshared(columns, position):
     return np.linalg.inv(np.cov(columns.T))[position]
 
 
-def rare_baseline(parts):
-    """A factor whose small reference level is the one that differs, so every dummy is needed."""
-    k = parts.count(4, 9)
-    rare = 0.02 + parts.gap**2 / 2
-    edges = rare + (1 - rare) * np.arange(k) / k
-    level = np.digitize(parts.rng.permutation(parts.n) / parts.n, edges)
-    return 1.0 * (level[:, None] == np.arange(1, k + 1)), np.ones(k)
-
-
 def raw_polynomial(parts):
     """A wavy dose response, in powers of a dose that was not centred."""
     dose = parts.rng.uniform(-1, 1, parts.n) + 0.65 - parts.gap
@@ -75,15 +66,6 @@ def lagged_surprise(parts):
     return columns, coefficients
 
 
-def difference_in_differences(parts):
-    """Readings at two levels of two or three factors, of which only the interaction matters."""
-    k = parts.count(2, 3)
-    signs = 2.0 * np.indices([2] * k).reshape(k, -1) - 1
-    readings = parts.take(k + 1) @ np.r_[np.ones((1, 2**k)), signs] + 0.05 * parts.noise(2**k)
-    interaction = signs.prod(axis=0)
-    return readings + parts.gap * np.outer(parts.noise(), interaction), interaction
-
-
 def cell_mixture(parts):
     """A scarce cell type drives y, and bulk expression mixes it with the common types."""
     k = parts.count(3, 6)
@@ -96,13 +78,67 @@ def cell_mixture(parts):
     return genes, np.r_[coefficients, np.zeros(k)]
 
 
+def sires_and_herds(parts):
+    """Two crossed factors split into the same two regions, which only a few records connect."""
+    rng, sires, herds = parts.rng, parts.count(2, 4), parts.count(2, 4)
+    home = rng.permutation(parts.n) % 2
+    moved = rng.permutation(parts.n) < parts.n * (0.02 + parts.gap**2 / 2)
+    sire = home * sires + rng.integers(sires, size=parts.n)
+    herd = (home ^ moved) * herds + rng.integers(herds, size=parts.n)
+    # The first level of each factor is its reference. Better sires work in poorer herds.
+    columns = np.c_[
+        sire[:, None] == np.arange(1, 2 * sires), herd[:, None] == np.arange(1, 2 * herds)
+    ]
+    return 1.0 * columns, np.repeat([0, 1, 0, -1], [sires - 1, sires, herds - 1, herds])
+
+
+def tidal_beat(parts):
+    """Sines and cosines of tides too close in frequency for a short record, taken near neap."""
+    rng, k = parts.rng, parts.count(2, 3)
+    time = rng.uniform(-0.5, 0.5, parts.n)
+    cycles = rng.uniform(15, 40) + parts.gap * (k - 1) / 1.5 * np.arange(k)
+    phases = rng.uniform(0, 2 * np.pi, k)
+    angles = 2 * np.pi * np.outer(time, cycles) + phases
+    amplitudes = np.poly(np.ones(k - 1))  # they cancel in the middle of the record
+    lags = phases + rng.uniform(0, 2 * np.pi)
+    coefficients = np.r_[amplitudes * np.cos(lags), amplitudes * np.sin(lags)]
+    return np.c_[np.cos(angles), np.sin(angles)], coefficients
+
+
+def gained_and_lost(parts):
+    """Markers of nested clades, in a clonal tree along which a trait is gained and lost in turn."""
+    rng, k = parts.rng, parts.count(3, 6)
+    # Tips are in tree order, so a clade is an interval. Each sheds a small sister lineage.
+    tips = rng.permutation(parts.n) / parts.n
+    shed = rng.uniform(0.7, 1.3, k) * min(0.015 + parts.gap**2 / 3, 0.3 / k)
+    starts = np.cumsum(shed) - shed[0]
+    # The lineage that ends the ladder has its own size, and two subclades with no effect.
+    end = starts[-1] + rng.uniform(0.25, 0.4)
+    subclades = starts[-1] + (end - starts[-1]) * np.array([0.4, 0.7])
+    clades = (tips[:, None] >= np.r_[starts, subclades]) & (tips[:, None] < end)
+    return 1.0 * clades, np.r_[(-1.0) ** np.arange(k), 0, 0]
+
+
+def hemispheric_gradient(parts):
+    """Two networks of noisy stations share the global warming, and y follows their difference."""
+    rng, north, south = parts.rng, parts.count(3, 8), parts.count(2, 4)
+    side = np.repeat([1, -1], [north, south])
+    sensitivity = rng.uniform(0.7, 1.3, len(side))
+    gradient = parts.gap / 2 * np.outer(parts.noise(), side)
+    stations = parts.take(1) * sensitivity + gradient + parts.gap * parts.noise(len(side))
+    totals = np.where(side > 0, sensitivity[:north].sum(), sensitivity[north:].sum())
+    return stations, side / totals
+
+
 KINDS = [
-    rare_baseline,
     raw_polynomial,
     uncentred_interactions,
     untyped_haplotype,
     divergence,
     lagged_surprise,
-    difference_in_differences,
     cell_mixture,
+    sires_and_herds,
+    tidal_beat,
+    gained_and_lost,
+    hemispheric_gradient,
 ]

@@ -63,6 +63,24 @@ def many_equal(parts):
     return parts.take(k), parts.rng.choice([-1, 1], k)
 
 
+def rare_baseline(parts):
+    """A factor whose small reference level is the one that differs, so every dummy is needed."""
+    k = parts.count(4, 9)
+    rare = 0.02 + parts.gap**2 / 2
+    edges = rare + (1 - rare) * np.arange(k) / k
+    level = np.digitize(parts.rng.permutation(parts.n) / parts.n, edges)
+    return 1.0 * (level[:, None] == np.arange(1, k + 1)), np.ones(k)
+
+
+def difference_in_differences(parts):
+    """Readings at two levels of two or three factors, of which only the interaction matters."""
+    k = parts.count(2, 3)
+    signs = 2.0 * np.indices([2] * k).reshape(k, -1) - 1
+    readings = parts.take(k + 1) @ np.r_[np.ones((1, 2**k)), signs] + 0.05 * parts.noise(2**k)
+    interaction = signs.prod(axis=0)
+    return readings + parts.gap * np.outer(parts.noise(), interaction), interaction
+
+
 KINDS = [
     contrast,
     total_less_parts,
@@ -72,4 +90,6 @@ KINDS = [
     suppressors,
     two_contrasts,
     many_equal,
+    rare_baseline,
+    difference_in_differences,
 ]
