@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 
@@ -64,6 +65,26 @@ MODELS = {
 def test_a_hidden_group_is_found(model, kind):
     X, y, true = hidden(kind, rows=600 if model == "probit" else 400)
     assert_found(MODELS[model](X, y, tol=0.03, seed=1), true)
+
+
+@pytest.mark.parametrize("form", ["adjacent shares", "tall shares", "indicators", "factor"])
+def test_many_parts_of_a_whole_are_found_though_no_two_are_much_correlated(form):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 300 if form == "tall shares" else 1000))
+    true = list(range(50, 64)) if form == "adjacent shares" else list(range(10, 290, 20))
+    levels = rng.integers(40 if form == "factor" else 15, size=400)
+    if "shares" in form:
+        shares = rng.dirichlet([0.5] + [5] * 14, 400)
+        X[:, true], signal = shares[:, 1:], shares[:, 0]
+    else:
+        X[:, true], signal = levels[:, None] == np.arange(1, 15), levels == 0
+    if form == "factor":
+        X, true = (
+            pd.DataFrame(X[:, 500:]).assign(place=pd.Categorical(levels)),
+            list(range(500, 539)),
+        )
+    y = 4 * signal / signal.std() + rng.normal(size=400)
+    assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
 
 
 def test_effects_that_hide_in_each_others_variance_are_found():
@@ -185,7 +206,7 @@ def test_a_run_with_jumps_resumes_exactly(model, tmp_path):
     X, y, _ = hidden("pair", 200, rows=150)
     case, options = (
         FitCase(None, (X, y > 0 if model == "probit" else y), {}),
-        {"inclusion": 1e-7 if model == "quantile" else 1e-4, "seed": 1},
+        {"inclusion": {"normal": 1e-4, "probit": 0.01, "quantile": 1e-7}[model], "seed": 1},
     )
     first = quietly(MODELS[model], X, y, **options, draws=13)
     assert len(first._checkpoint["sampler"]["search"]["modes"]) > 1

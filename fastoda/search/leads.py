@@ -9,7 +9,7 @@ from ..compiler import LANES, Indices, Matrix, Matrix32, Vector, Vector32
 from ..kernels.model.inclusion import NEVER
 from . import tuning
 from .landscape import Landscape, Tangent
-from .nodewise import Nodewise
+from .nodewise import Nodewise, RegressionSet
 
 _JITTER = 1e-9  # lets a model of collinear columns be solved
 
@@ -19,6 +19,7 @@ class Leads(NamedTuple):
 
     groups: list[list[int]]
     predictors: Indices
+    striking: list[int]  # a group that hides more from the model's residual than chance could
 
 
 def largest(values: Vector | Vector32, count: int) -> Indices:
@@ -90,28 +91,41 @@ def find_leads(landscape: Landscape, nodewise: Nodewise | None, model: Indices) 
             largest(products[:, 0] ** 2 / (1.05 - closeness) + prior, tuning.POOLED_BY_RESIDUAL)
         )
         chosen.append(largest(products[:, 1] ** 2 + prior, tuning.POOLED_BY_RESPONSE))
-    groups = []
+    groups: list[list[int]] = []
+    striking: list[int] = []
+    most = 2 * math.log(count) + tuning.STRIKING
     if nodewise is not None:
         ridge = np.median(landscape.precision[inclusion.free[:64]]) * (tangent.variance or 1.0)
-        own, other = nodewise.hidden(products, float(ridge) + 1e-6)
-        other[model] = 0.0
-        groups = _best_groups(landscape, nodewise, [own, other])
-    return Leads(groups, np.concatenate([*chosen, *groups]).astype(np.int64))
+        for regressions in nodewise.sets:
+            own, other = regressions.hidden(products, float(ridge) + 1e-6)
+            other[model] = 0.0
+            if own.max() > most and not few:
+                most, striking = float(own.max()), regressions.group(int(own.argmax()))
+            groups += _best_groups(landscape, regressions, [own, other])
+        groups += nodewise.factors[: tuning.MOST_GROUPS]
+        groups = [
+            [each for each in group if inclusion.log_odds[each] > NEVER / 2] for group in groups
+        ]
+    return Leads(
+        groups,
+        np.concatenate([*chosen, *groups]).astype(np.int64),
+        [each for each in striking if inclusion.log_odds[each] > NEVER / 2],
+    )
 
 
 def _best_groups(
-    landscape: Landscape, nodewise: Nodewise, scores: list[Vector32]
+    landscape: Landscape, regressions: RegressionSet, scores: list[Vector32]
 ) -> list[list[int]]:
     """Take the columns that hide most, but not those that a better one has as a regressor."""
-    log_odds, groups, taken = landscape.inclusion.log_odds, [], set()
+    log_odds, taken = landscape.inclusion.log_odds, set()
+    groups: list[list[int]] = []
     least = max(2 * math.log(len(log_odds)) - tuning.HIDDEN_SLACK, tuning.LEAST_HIDDEN)
     for hidden in scores:
         above, room = np.flatnonzero(hidden > least), tuning.MOST_GROUPS
         above = above[largest(hidden[above], 16 * room)]
         for column in above[np.argsort(-hidden[above], kind="stable")].tolist():
             if room and column not in taken and log_odds[column] > NEVER / 2:
-                group = nodewise.group(column)
-                groups.append([each for each in group if log_odds[each] > NEVER / 2])
-                taken.update(group)
+                groups.append(regressions.group(column))
+                taken.update(groups[-1])
                 room -= 1
     return groups

@@ -9,9 +9,8 @@ from ..compiler import IndexMatrix, Indices, Vector, padded
 from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import CLIMB, EXPLORE, WEIGH, Pool, find_modes
-from ..kernels.search.nodewise import MOST_REGRESSORS
 from . import tuning
-from .crowd import crowded_model
+from .crowd import crowded_models
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
 from .nodewise import Nodewise
@@ -46,12 +45,17 @@ def search_modes(
     centre, work = np.sort(starts[0]), 0.0
     first = not known
     if first:
-        known = [_pruned(landscape, crowded_model(landscape))]
+        known = [_pruned(landscape, model) for model in crowded_models(landscape)]
     starts = [np.sort(model) for model in [*starts, *known]]
     homes: list[Mode] = []
     modes: dict[bytes, Mode] = {}
+    unfinished: list[list[int]] = []
+    followed = False
     for _ in range(tuning.MOST_ROUNDS):
         leads = find_leads(landscape, nodewise, centre)
+        leads = Leads(
+            unfinished + leads.groups, np.append(leads.predictors, centre), leads.striking
+        )
         found, start_weight, flips = _explore(landscape, starts, leads, centre)
         work += _ROUND_WORK + flips * 1e3 + len(landscape.precision) * (200 + 10 * len(centre))
         reached = (
@@ -61,9 +65,16 @@ def search_modes(
         modes |= {mode.predictors.tobytes(): mode for mode in found}
         best = max(modes.values(), key=lambda mode: mode.log_weight)
         poor = first and best.log_weight > start_weight + tuning.POOR_START
+        centre, starts, unfinished = best.predictors, [best.predictors], []
         if not (poor or best.log_weight > reached + tuning.WORTH_A_ROUND):
-            break
-        centre, starts = best.predictors, [best.predictors]
+            if followed or np.isin(leads.striking[:1], centre).all():
+                break
+            # Look over all predictors with that group in, for the member that it lacks.
+            centre, unfinished, followed = (
+                np.union1d(centre, leads.striking),
+                [leads.striking],
+                True,
+            )
     return Findings(sorted(modes.values(), key=lambda mode: -mode.log_weight), homes, work)
 
 
@@ -139,7 +150,7 @@ def _run(
     """Run `find_modes` among these predictors, with the weights that hold near `centre`."""
     count, system = len(columns), landscape.system(columns, centre)
     overshoot = min(tuning.OVERSHOOT, landscape.design.observations // 4)
-    most = min(count, max(map(len, starts)) + MOST_REGRESSORS + 2 * overshoot)
+    most = min(count, max(map(len, starts)) + max(map(len, groups), default=0) + 3 * overshoot)
     candidates = new_candidates(padded(count + 1), most, landscape.marginal)
     candidates.width, candidates.size_log_odds = padded(count), landscape.inclusion.size_log_odds
     candidates.cross[:count], candidates.diagonal[:count] = system.cross, system.gram.diagonal()

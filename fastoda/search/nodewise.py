@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import LANES, Indices, Matrix32, Vector32, padded, zeros
+from ..compiler import LANES, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import MOST_CANDIDATES
 from ..kernels.search.nodewise import (
@@ -20,33 +20,46 @@ from ..kernels.search.nodewise import (
     score_columns,
 )
 from . import tuning
+from .companions import companions, factors
 from .sketch import sketch_design
 
 _CHUNK_ITEMS = 2**25  # of work between chances for Ctrl-C
 
 
-class Nodewise(NamedTuple):
-    """The arrays of `Regressions`, and how widely regressors were sought."""
+class RegressionSet(NamedTuple):
+    """The arrays of `Regressions`: one regression for each column."""
 
     starts: Indices
     regressors: NDArray[np.int32]
     value_starts: Indices
     values: Vector32
-    scope: str
 
     def group(self, column: int) -> list[int]:
         """List a column, then its regressors."""
         return [column, *self.regressors[self.starts[column] : self.starts[column + 1]].tolist()]
 
+    def left(self) -> Vector32:
+        """Return the share of each column that its regressors leave."""
+        last = np.append(np.float32(1.0), self.values)[self.value_starts[1:]]
+        return np.where(np.diff(self.starts) > 0, last, np.float32(1.0))
+
     def hidden(self, products: Matrix32, ridge: float) -> tuple[Vector32, Vector32]:
         """Score each column for the first of LANES residuals, and for the best of the rest."""
         own, other = np.zeros((2, len(self.starts) - 1), np.float32)
-        found = Regressions(**dict(zip(self._fields[:4], self[:4], strict=True)))
+        found = Regressions(**self._asdict())
         work = zeros((MOST_REGRESSORS, LANES), np.float32)
         score_columns(
             found, Scores(products=products, ridge=ridge, own=own, other=other, work=work)
         )
         return own, other
+
+
+class Nodewise(NamedTuple):
+    """All that the search knows of a design."""
+
+    sets: list[RegressionSet]
+    factors: list[list[int]]  # tried as groups, whatever their scores
+    scope: str  # how widely regressors were sought
 
 
 def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
@@ -62,7 +75,16 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
         else:
             source, known, scope = sketch_design(design, exact=full)
         width = padded(count) if whole else MOST_CANDIDATES
-        design.derived[name] = _regress_all(source, count, width, known, scope)
+        sets = [_regress_all(source, count, width, known, None)]
+        if full or count <= tuning.MANY_COLUMNS:
+            # Forward selection misses regressors that matter only together.
+            given, left = companions(design), sets[0].left()
+            given[left < tuning.WELL_EXPLAINED] = -1
+            second = given, tuning.SECOND_TRY * left
+            sets.append(_regress_all(source, count, MOST_CANDIDATES, known, second))
+        design.derived[name] = Nodewise(
+            [each for each in sets if each.starts[-1]], factors(design), scope
+        )
     found: Nodewise = design.derived[name]
     return found
 
@@ -80,7 +102,9 @@ def _single_precision_gram(design: DesignMatrix) -> Matrix32:
     return result
 
 
-def _regress_all(source: Any, count: int, width: int, rows: float, scope: str) -> Nodewise:
+def _regress_all(
+    source: Any, count: int, width: int, rows: float, given: tuple[IndexMatrix, Any] | None
+) -> RegressionSet:
     score, pivot = zeros((2, width), np.float32)
     work = Selection(
         rows=rows,
@@ -90,6 +114,8 @@ def _regress_all(source: Any, count: int, width: int, rows: float, scope: str) -
         pivot=pivot,
         basis=zeros((MOST_REGRESSORS, width + LANES), np.float32),
     )
+    if given is not None:
+        work.given, work.bars = given
     found = Regressions(
         starts=np.zeros(count + 1, np.int64),
         regressors=np.empty(4 * count + MOST_REGRESSORS, np.int32),
@@ -107,4 +133,4 @@ def _regress_all(source: Any, count: int, width: int, rows: float, scope: str) -
         found.regressors[: found.starts[-1]],
         found.values[: found.value_starts[-1]],
     )
-    return Nodewise(found.starts, regressors.copy(), found.value_starts, values.copy(), scope)
+    return RegressionSet(found.starts, regressors.copy(), found.value_starts, values.copy())

@@ -11,10 +11,15 @@ FEWER_COORDINATES, MANY_COLUMNS = 256, 300_000  # past this, the sketch would co
 MOST_PAIRS = 1.2e10  # whose signs are compared: a few seconds
 SORTINGS = 24  # with more pairs than that, each sorts likely pairs together by a few other signs
 CHANCE_CORRELATES = 2.0  # that a column's list may expect; more would only slow its regression
+SECOND_TRY = 0.5  # of what selection left of a column, which guessed regressors must get below
+WELL_EXPLAINED = 0.25  # a column with less than this left gets no second try
+LEAST_COVER = 0.8  # of the rows; indicators that cover fewer show their effects one by one
+MOST_INDICATORS, MOST_INDICATOR_ITEMS = 20_000, 2**28  # compared in pairs, and read: a second each
 
 # Excursions.
 MOST_GROUPS = 12  # tried for the model's own residual, and as many for its members' places
 HIDDEN_SLACK = 6.0  # a group is tried if it hides 2 log p less this, which chance alone seldom does
+STRIKING = 4.0  # past 2 log p by this, a group that does not pay is taken to lack a member
 LEAST_HIDDEN = 5.0  # below this there is no barrier to speak of
 MOST_BARRED = 12  # members that are each done without
 OVERSHOOT = 32  # additions in the longest excursion, for effects that hide in each other's variance
@@ -23,6 +28,7 @@ CROWD_SIZES = (
     96,
     400,
 )  # bounds on that model, which within them costs about a pass over X to prune
+MOST_TALL, TALL_SHARE = 1500, 0.85  # predictors, and their share of the rows, to fit all at once
 CROWD_STEPS = (0.3, 0.6, 0.8, 1.0, 1.0)  # its share at each look over all predictors
 ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
 POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions

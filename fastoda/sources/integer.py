@@ -32,7 +32,7 @@ class IntegerSource(DenseSource):
         """Return whole rows of the Gram matrix, in one pass over the data."""
         if not self._exact_in_float32:
             return super().gram_rows(columns)
-        left = self._raw(columns).T.astype(np.float32)
+        left = self.raw(columns).T.astype(np.float32)
         result = np.empty((len(columns), self.predictors))
         width = max(64, 2**18 // self.rows)
         for start in range(0, self.predictors, width):
@@ -46,6 +46,6 @@ class IntegerSource(DenseSource):
             super()._fill_gram(columns, out)
             return
         for down in self._row_blocks(len(out)):
-            block = self._raw(columns, down).astype(np.float32)
+            block = self.raw(columns, down).astype(np.float32)
             out += block.T @ block
         self._from_raw_products(out, columns, columns)

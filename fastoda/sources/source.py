@@ -77,10 +77,10 @@ class Source(ABC):
         """Return each column's weighted mean, and its sum of squares about that."""
         # Measuring from one row avoids cancellation, and makes a constant column exactly zero.
         row = int(np.argmax(self.weights))
-        origin = self._raw(slice(None), slice(row, row + 1))[0].astype(np.float64)
+        origin = self.raw(slice(None), slice(row, row + 1))[0].astype(np.float64)
         sums, squares = np.zeros((2, self.predictors))
         for down, across in tiles(self.stored):
-            tile = self._raw(across, down).astype(np.float64)
+            tile = self.raw(across, down).astype(np.float64)
             tile -= origin[across]
             sums[across] += self.weights[down] @ tile
             squares[across] += self.weights[down] @ np.square(tile, out=tile)
@@ -93,7 +93,7 @@ class Source(ABC):
         if not suspects.size or self.stored.dtype != np.float64:
             return []
         for part in np.array_split(suspects, 1 + len(suspects) * self.rows // 2**20):
-            spread = np.abs(self._raw(part) - self.centre[part])[self.weights > 0].max(axis=0)
+            spread = np.abs(self.raw(part) - self.centre[part])[self.weights > 0].max(axis=0)
             found += part[spread > 1e-9 * np.abs(self.centre[part])].tolist()
         return found
 
@@ -102,12 +102,13 @@ class Source(ABC):
         """The size of the stored values."""
         return int(self.stored.nbytes)
 
-    def _raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
+    def raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
+        """Return some of the stored values, rows by columns."""
         return np.asarray(self.stored[down, columns])
 
     def dense(self, columns: Indices | slice, down: slice = slice(None)) -> Matrix:
         """Return some of the scaled columns, rows by columns."""
-        block = np.subtract(self._raw(columns, down), self.centre[columns], dtype=np.float64)
+        block = np.subtract(self.raw(columns, down), self.centre[columns], dtype=np.float64)
         block *= self.scale[columns]
         if self.weighted:
             block *= self.root_weights[down, None]
@@ -130,7 +131,7 @@ class Source(ABC):
     def _unscaled_products(self, vectors: Matrix) -> Matrix:
         result = np.zeros((len(vectors), self.predictors))
         for down, across in tiles(self.stored):
-            tile = self._raw(across, down).astype(np.float64)
+            tile = self.raw(across, down).astype(np.float64)
             if not self._centre_late:
                 tile -= self.centre[across]
             step = _GROUP if _GROUP * tile.size < _SMALL_PRODUCT else len(vectors)

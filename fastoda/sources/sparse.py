@@ -80,7 +80,8 @@ class SparseSource(Source):
             squares <= 1e-26 * self.total_weight * mean**2, 0.0 * squares, squares
         )
 
-    def _raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
+    def raw(self, columns: Indices | slice, down: slice = slice(None)) -> NDArray[Any]:
+        """Return some of the stored values, with their zeros."""
         return np.asarray(self.stored[down, columns].toarray())
 
     def _unscaled_products(self, vectors: Matrix) -> Matrix:

@@ -117,40 +117,39 @@ class Sketch(Struct):
     lists: Correlates
     coordinates: Matrix8  # a row to a column
     scale: Vector32  # that gives each row unit length
-    count: int  # of the present candidates
 
 
 @inline
-def _add_candidate(source: Sketch, work: Selection, column: int, other: int) -> None:
-    new = other >= 0 and other != column and source.count < MOST_CANDIDATES
-    for place in range(source.count):
+def _add_candidate(work: Selection, column: int, other: int) -> None:
+    new = other >= 0 and other != column and work.count < MOST_CANDIDATES
+    for place in range(work.count):
         new &= work.columns[place] != other
     if new:
-        work.columns[source.count] = other
-        source.count += 1
+        work.columns[work.count] = other
+        work.count += 1
 
 
 @list_candidates.register(Sketch)
 def _correlates(source: Sketch, work: Selection, column: int) -> None:
-    listed, source.count = source.lists.columns, 0
+    listed, work.count = source.lists.columns, 0
     for place in range(LISTED):
-        _add_candidate(source, work, column, listed[column, place])
-    direct = source.count
+        _add_candidate(work, column, listed[column, place])
+    direct = work.count
     for rank in range(LISTED):
         for place in range(direct):
-            if listed[work.columns[place], rank] >= 0 and source.count < MOST_CANDIDATES:
-                _add_candidate(source, work, column, listed[work.columns[place], rank])
-    work.width = (source.count + LANES - 1) & -LANES
+            if listed[work.columns[place], rank] >= 0 and work.count < MOST_CANDIDATES:
+                _add_candidate(work, column, listed[work.columns[place], rank])
+    work.width = (work.count + LANES - 1) & -LANES
 
 
 @fill_products.register(Sketch)
 def _sketched_products(source: Sketch, work: Selection, column: int, out: Vector32) -> None:
     coordinates = source.coordinates
-    for place in range(source.count):
+    for place in range(work.count):
         other, sums = work.columns[place], filled(0.0, np.float32, _WIDE)
         for at in range(0, coordinates.shape[1], _WIDE):
             own = convert(load(coordinates, (column, at), _WIDE), np.float32)
             sums += own * convert(load(coordinates, (other, at), _WIDE), np.float32)
         out[place] = total(sums) * source.scale[column] * source.scale[other]
-    for place in range(source.count, work.width):
+    for place in range(work.count, work.width):
         out[place] = 0.0

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compiler import (
     LANES,
+    IndexMatrix,
     Indices,
     Indices32,
     Matrix32,
@@ -53,6 +54,9 @@ class Selection(Struct):
 
     rows: float  # of the data, as far as they limit how well a correlation is known
     threshold: float  # for a squared t statistic
+    given: IndexMatrix  # each column's regressors, ending at −1; or empty, to select them
+    bars: Vector32  # by column: given regressors are kept only if they leave less than this
+    count: int  # of the candidates, if they are not all the columns
     width: int
     columns: Indices  # the candidates
     score: Vector32  # products with the column, given the regressors so far
@@ -68,7 +72,7 @@ class WholeGram(Struct):
 
 @by_type
 def list_candidates(source: Any, work: Selection, column: int) -> None:
-    """Set `width`, a multiple of LANES, and `columns`."""
+    """Set `columns`, `count`, and `width`, a multiple of LANES."""
 
 
 @by_type
@@ -84,8 +88,12 @@ def _all_columns(source: WholeGram, work: Selection, column: int) -> None:
 @fill_products.register(WholeGram)
 def _gram_row(source: WholeGram, work: Selection, column: int, out: Vector32) -> None:
     gram = source.gram
-    for at in range(0, gram.shape[1], LANES):
-        store(out, at, load(gram, (column, at), LANES))
+    if work.given.shape[0]:
+        for place in range(work.width):
+            out[place] = gram[column, work.columns[place]] if place < work.count else 0.0
+    else:
+        for at in range(0, gram.shape[1], LANES):
+            store(out, at, load(gram, (column, at), LANES))
 
 
 @kernel
@@ -123,6 +131,31 @@ def _take_regressor(work: Selection, step: int, place: int, values: Vector32) ->
         store(pivot, at, where(left > _COLLINEAR, left, _COLLINEAR / 2))
 
 
+@inline
+def _next_regressor(work: Selection, step: int, last: int, left: float) -> int:
+    """Return the place of the next regressor after the one at `last`, or −1."""
+    if step + 3 > work.rows / 2:
+        return -1
+    if not work.given.shape[0]:
+        by_chance = 1.0 - math.exp(-work.threshold / (work.rows - step))
+        pace = _LEAST_PACE / (MOST_REGRESSORS - step)
+        return _best_regressor(work, left, left * (by_chance if by_chance > pace else pace))
+    for place in range(last + 1, work.count):
+        score, pivot = work.score[place], work.pivot[place]
+        if pivot > _COLLINEAR and score * score < (left - _COLLINEAR) * pivot:
+            return place
+    return -1
+
+
+@inline
+def _list_given(work: Selection, column: int) -> None:
+    work.count = 0
+    while work.count < work.given.shape[1] and work.given[column, work.count] >= 0:
+        work.columns[work.count] = work.given[column, work.count]
+        work.count += 1
+    work.width = (work.count + LANES - 1) & -LANES
+
+
 @entry
 def regress_columns(source: Any, work: Selection, found: Regressions, first: int, stop: int) -> int:
     """Regress columns from `first` on, and return where `found` ran out of room, or `stop`."""
@@ -131,24 +164,28 @@ def regress_columns(source: Any, work: Selection, found: Regressions, first: int
         full = steps + MOST_REGRESSORS > found.regressors.shape[0]
         if full or values + MOST_VALUES > found.values.shape[0]:
             return column
-        list_candidates(source, work, column)
+        found.starts[column + 1], found.value_starts[column + 1] = steps, values
+        if work.given.shape[0]:
+            _list_given(work, column)
+        else:
+            list_candidates(source, work, column)
         fill_products(source, work, column, work.score)
         for at in range(0, work.width, LANES):
             store(work.pivot, at, filled(1.0, np.float32, LANES))
-        left = 1.0
+        left, place = 1.0, -1
         for step in range(MOST_REGRESSORS):
-            by_chance = 1.0 - math.exp(-work.threshold / (work.rows - step))
-            pace = _LEAST_PACE / (MOST_REGRESSORS - step)
-            place = _best_regressor(work, left, left * (by_chance if by_chance > pace else pace))
-            if place < 0 or step + 3 > work.rows / 2:
+            place = _next_regressor(work, step, place, left)
+            if place < 0:
                 break
             found.regressors[steps] = regressor = work.columns[place]
             fill_products(source, work, regressor, work.basis[step])
             _take_regressor(work, step, place, found.values[values:])
-            left -= found.values[values + step + 1] * found.values[values + step + 1]
-            found.values[values + step + 2] = left
+            gain = found.values[values + step + 1] * found.values[values + step + 1]
+            found.values[values + step + 2] = left = left - gain
             steps, values = steps + 1, values + step + 3
-        found.starts[column + 1], found.value_starts[column + 1] = steps, values
+            # Given regressors are kept up to the last that removes a third of what is left.
+            if not work.given.shape[0] or (left < work.bars[column] and 2.0 * gain > left):
+                found.starts[column + 1], found.value_starts[column + 1] = steps, values
     return stop
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ...compiler import Matrix, Vector
+from ...compiler import Indices, Matrix, Vector
 from ...kernels.collapsed.tally import BLOCK_CHANCE, BLOCK_VISITS, CHANCE, INFLOW, INSIDE
 from ..record import Record
 from . import tuning
@@ -35,6 +35,17 @@ class Moments:
         jumps = -0.5 * (jumps + jumps.T)
         jumps.flat[:: size + 2] -= jumps.sum(axis=1)
         self.swaps: Matrix = jumps[:size, :size]
+
+    def set_apart(self, positions: Indices) -> None:
+        """Give plain Rao-Blackwellisation to those of these predictors that mix by jumps alone.
+
+        K knows nothing of jumps, so it would magnify their rare flips until a short run is biased.
+        """
+        positions = positions[(positions >= 0) & (positions < self.size)]
+        local = (self.flips + self.swaps.diagonal())[positions]
+        slow = positions[self.covariance.diagonal()[positions] > tuning.JUMPS_ALONE * local]
+        self.covariance[slow], self.covariance[:, slow] = 0.0, 0.0
+        self.covariance[slow, slow] = self.flips[slow] / tuning.FLIP_SPEED
 
     def coefficients(self) -> Matrix:
         """Return K⁻¹Σ."""

@@ -220,7 +220,10 @@ class CollapsedSampler(RegressionSampler):
             tallies[chains].sum(axis=0)
             for tallies in (self._together, self._exchange, self._flip_variance)
         )
-        return Moments(*pooled, count=self.record.iterations * len(self._chains[chains]))
+        moments = Moments(*pooled, count=self.record.iterations * len(self._chains[chains]))
+        if (jumping := self.search.predictors()[1]).size:
+            moments.set_apart(self._plan.position[jumping])
+        return moments
 
     def adapt(self, estimate: Estimate, expected: float) -> None:
         """Choose the rate of swaps, the core and the blocks."""

@@ -42,6 +42,7 @@ LEAST_WIDE_SWAP_RATE = 0.3  # a short stage misses the rare states that a wide p
 CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed
 FLIP_SPEED = 2.0  # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied
 PRIOR_COUNT = 3.0  # pseudo-observations of independence, for a predictor that never moved
+JUMPS_ALONE = 10.0  # iterations for flips and swaps to move a predictor, past which jumps do it
 LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to blend in
 
 # The local search for groups.

@@ -1,0 +1,75 @@
+"""Regressors that a table's layout suggests, where no correlation would.
+
+Shares of a whole, or the indicators of a factor, can add up to nearly a constant while each pair is
+hardly correlated. They usually stand side by side, and indicators also exclude each other.
+"""
+
+import numpy as np
+
+from ..compiler import IndexMatrix, Indices
+from ..data.design_matrix import DesignMatrix
+from ..kernels.search.exclusive import Indicators, find_exclusive_sets
+from ..kernels.search.nodewise import MOST_REGRESSORS
+from . import tuning
+
+_SAMPLED_ROWS = 48  # enough to rule most columns out as indicators
+
+
+def companions(design: DesignMatrix) -> IndexMatrix:
+    """List for each column the indicators that it excludes, or else the columns that follow it."""
+    count = design.shape[1]
+    table = np.arange(1, count + 1)[:, None] + np.arange(MOST_REGRESSORS)
+    table[table >= count] = -1
+    columns, bits, counts = _indicators(design)
+    if len(columns) > 2:
+        sets = Indicators(
+            bits=bits,
+            counts=counts,
+            least_cover=int(tuning.LEAST_COVER * design.shape[0]),
+            partners=np.full((len(columns), MOST_REGRESSORS), -1),
+            apart=np.empty(len(columns) + 1, np.int64),
+            chosen=np.empty(MOST_REGRESSORS, np.int64),
+            cover=np.empty(bits.shape[1], np.int64),
+        )
+        # A set that no pair gives away has four members or more, so one is at most this common.
+        rare = int(np.count_nonzero(counts > design.shape[0] / 4))
+        for first in range(rare, len(columns), 1024):  # with chances for Ctrl-C
+            find_exclusive_sets(sets, first, min(first + 1024, len(columns)))
+        found = sets.partners[:, 0] >= 0
+        table[columns[found]] = np.append(columns, -1)[sets.partners[found]]
+    return table
+
+
+def _indicators(design: DesignMatrix) -> tuple[Indices, IndexMatrix, Indices]:
+    """Return the two-valued columns, their high rows as bits, and how many those are."""
+    source, rows = design.source, design.shape[0]
+    some = np.flatnonzero(
+        _two_valued(source.raw(slice(None), slice(0, None, rows // _SAMPLED_ROWS + 1)))
+        & (source.sd > 0)
+    )
+    if not some.size or len(some) * rows > tuning.MOST_INDICATOR_ITEMS:
+        return some[:0], np.empty((0, 1), np.int64), some[:0]
+    bits, counts = (
+        np.zeros((len(some), -(-rows // 64) * 8), np.uint8),
+        np.zeros(len(some), np.int64),
+    )
+    for start in range(0, len(some), step := max(2**20 // rows, 1)):
+        part = slice(start, start + step)
+        values = source.raw(some[part])
+        high = values > values.min(axis=0)
+        bits[part, : -(-rows // 8)] = np.packbits(high, axis=0).T
+        counts[part] = np.count_nonzero(high, axis=0) * _two_valued(values)
+    order = np.argsort(-counts, kind="stable")[
+        : min(np.count_nonzero(counts), tuning.MOST_INDICATORS)
+    ]
+    return some[order], bits[order].view(np.int64), counts[order]
+
+
+def _two_valued(values: np.ndarray) -> np.ndarray:
+    return np.asarray(((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0))
+
+
+def factors(design: DesignMatrix) -> list[list[int]]:
+    """List the indicators of each categorical column that has too many to be companions."""
+    groups = [design.names.positions(name, "X").tolist() for name in design.names.factors]
+    return [group for group in groups if MOST_REGRESSORS < len(group) < tuning.LARGEST_START]
