@@ -76,7 +76,7 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
             source, known, scope = sketch_design(design, exact=full)
         width = padded(count) if whole else MOST_CANDIDATES
         sets = [_regress_all(source, count, width, known, None)]
-        if full or count <= tuning.MANY_COLUMNS:
+        if full or count <= tuning.MOST_TRIED_TWICE:
             # Forward selection misses regressors that matter only together.
             given, left = companions(design), sets[0].left()
             given[left < tuning.WELL_EXPLAINED] = -1

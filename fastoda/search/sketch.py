@@ -118,6 +118,7 @@ def _compare_in_order(words: IndexMatrix, lists: Correlates, order: Indices, rea
         order=order,
         words=zeros((len(words), padded(count) + 8), np.int64),
         least=np.full(padded(count), 2**40),
+        hopeful=int(tuning.HOPEFUL * lists.least.min() * 4 / len(words)),
         closeness=zeros(padded(1), np.int64),
     )
     signs.words[:, :count], signs.least[:count] = words[:, order], lists.least[order]

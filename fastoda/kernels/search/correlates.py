@@ -11,6 +11,7 @@ from ...compiler import (
     LANES,
     IndexMatrix,
     Indices,
+    Lanes,
     Matrix8,
     Matrix32,
     Struct,
@@ -66,19 +67,32 @@ class Signs(Struct):
 
     count: int
     order: Indices  # the column at each place
-    words: IndexMatrix  # 64 signs to a word; a row to a word, and a column to a place
+    words: IndexMatrix  # 64 signs to a word, in fours; a row to a word, and a column to a place
     least: Indices  # by place, as in `Correlates`; vast for the padding
+    hopeful: int  # closeness in the first 256 signs, below which the rest are not counted
     closeness: Indices  # work space
 
 
 @inline
+def _excess(words: IndexMatrix, word: int, place: int, at: int) -> Lanes:
+    """Count the signs that differ, less the half that would by chance, in four words."""
+    one = count_bits(load(words, (word, at), LANES) ^ words[word, place])
+    two = count_bits(load(words, (word + 1, at), LANES) ^ words[word + 1, place])
+    three = count_bits(load(words, (word + 2, at), LANES) ^ words[word + 2, place])
+    four = count_bits(load(words, (word + 3, at), LANES) ^ words[word + 3, place])
+    return (one + two) + (three + four) - 128
+
+
+@inline
 def _compare(signs: Signs, lists: Correlates, place: int, start: int, stop: int) -> None:
-    words, least, half = signs.words, signs.least, 32 * signs.words.shape[0]
+    words, least, hopeful = signs.words, signs.least, signs.hopeful
     for at in range(start, stop, LANES):
-        differing = filled(-half, np.int64, LANES)
-        for word in range(words.shape[0]):
-            differing += count_bits(load(words, (word, at), LANES) ^ words[word, place])
-        closeness, bar = where(differing < 0, 0 - differing, differing), load(least, at, LANES)
+        excess = _excess(words, 0, place, at)
+        if not any_lane(where(excess < 0, 0 - excess, excess) > hopeful):
+            continue
+        for word in range(4, words.shape[0], 4):
+            excess += _excess(words, word, place, at)
+        closeness, bar = where(excess < 0, 0 - excess, excess), load(least, at, LANES)
         if any_lane(closeness > where(bar < least[place], bar, least[place])):
             store(signs.closeness, 0, closeness)
             for other in range(at if at > place else place + 1, at + LANES):
