@@ -14,6 +14,7 @@ from ..runtime.threads import single_threaded_blas
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
+from .coded_gaps import check_design
 from .column_kinds import likely_row_numbers
 from .fingerprint import Fingerprint, digest, probe
 from .tables import (
@@ -74,6 +75,7 @@ class DesignMatrix:
         if self.names.given and isinstance(self.source.stored, np.ndarray):
             for name in likely_row_numbers(self.names.given, self.source.stored):
                 warn(f"Column {name!r} of X looks like an identifier, but is used as a predictor.")
+        check_design(self.source, self.names)
         if not length.all():
             warn_of_constants(self.names.of(np.flatnonzero(length == 0)), "X", self.intercept)
 

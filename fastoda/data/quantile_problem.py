@@ -20,26 +20,40 @@ from .problem import check_spread
 from .slab import bound_slab
 
 _MAD_TO_SD = 1.482602218505602
+_NEAR_TIE = 100.0  # median deviations; even the Cauchy's 97.5% point is only 13 out
+_ROUNDING = 1e-9  # of the mean deviation; rounding errors also take few different values
 _FARTHEST = 1e100  # scales of y; the kernels square residuals
 _CACHED_BYTES = 2**27
 
 
-def robust_scale(y: Vector) -> float:
-    """Return the median absolute deviation as an SD, or under heavy ties the mean one."""
+def robust_scale(y: Vector, quantile: float) -> float:
+    """Return the median absolute deviation as an SD, or under heavy ties the mean one.
+
+    Values that nearly tie count as tied, or the priors would shrink to the size of their jitter.
+    """
     with np.errstate(over="ignore", invalid="ignore"):  # which `check_spread` reports
-        deviations = np.abs(y - np.median(y))
-        scale = float(_MAD_TO_SD * np.median(deviations) or deviations.mean())
+        ordered = np.sort(y)
+        median = float(np.median(ordered))
+        deviations = np.abs(ordered - median)
+        typical, mean = float(np.median(deviations)), float(deviations.mean())
+        # The values that a conditional quantile is likely to range over.
+        places = (quantile + np.array([-0.5, 0.5]) * min(quantile, 1 - quantile)) * (len(y) - 1)
+        dwarfed = deviations[np.rint(places).astype(int)].max() > _NEAR_TIE * typical
+        close = ordered[deviations <= typical]
+        rounded = typical < _ROUNDING * mean and 2 * len(np.unique(close)) <= len(close)
+    scale = mean if dwarfed or rounded or not typical else _MAD_TO_SD * typical
     check_spread(scale)
     return scale
 
 
 class QuantileProblem:
-    """The data and priors of a call, which all its quantiles share."""
+    """The data and priors of one quantile."""
 
     def __init__(
         self,
         design: DesignMatrix,
         y: Vector,
+        quantile: float,
         inclusion: Inclusion,
         slab: Laplace,
         noise_rate: float | Gamma,
@@ -55,7 +69,7 @@ class QuantileProblem:
         self.noise_rate = (
             noise_rate if isinstance(noise_rate, Gamma) else positive(noise_rate, "noise_rate")
         )
-        self.y, self.y_scale, self.search = y, robust_scale(y), search
+        self.y, self.y_scale, self.search = y, robust_scale(y, quantile), search
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         self.response = zeros(padded(len(y)))
         farthest = int(np.abs(y).argmax())

@@ -14,6 +14,7 @@ _VAST = 1e9  # past this, any value that is _VAST_GAP out is a fill value
 # How far out a code must lie, in ranges of the other values.
 _VAST_GAP, _ROUND_GAP, _REPEATED_GAP, _PLAUSIBLE_GAP, _DISTINCTIVE_GAP = 1e6, 100.0, 20.0, 3.0, 0.5
 _LEAST_OTHERS = 4
+_FEW_LEVELS = 10
 _MOST_CODES = 4  # at one end, as in 997, 998 and 999
 
 
@@ -28,13 +29,13 @@ class Code(NamedTuple):
 def _known_codes() -> tuple[Vector, Vector]:
     """List the usual codes in order, each with the gap that it needs."""
     gaps: dict[float, float] = {}
-    for power in range(3, 9):
+    for power in range(4, 9):
         gaps[10.0**power] = gaps[-(10.0**power)] = _ROUND_GAP
     for digits in range(2, 10):
         nines = 10**digits - 1
         for near in (nines - 1, nines - 2, 8 * nines // 9, 7 * nines // 9):
             gaps[near] = gaps[-near] = _REPEATED_GAP if digits < 3 else _PLAUSIBLE_GAP
-        for value in (nines / 10**places for places in range(digits - 1)):
+        for value in (nines / 10**places for places in range(digits - 1 if digits < 7 else 1)):
             gaps[value] = _PLAUSIBLE_GAP if digits < 5 else _DISTINCTIVE_GAP
             gaps[-value] = _PLAUSIBLE_GAP if digits < 3 else _DISTINCTIVE_GAP
     for bits in (8, 16, 32):  # the ends of integer types
@@ -114,10 +115,12 @@ def _stands_out(
     if value == 9:  # a survey's code beside a short scale, unless a long tail of counts reaches it
         times = np.count_nonzero(present == value)
         short = low >= 0 and high <= 5 and not (present % 1).any()
-        return short and times >= 3 and 10 * times >= np.count_nonzero(present == high)
+        return bool(short and times >= 3 and 10 * times >= np.count_nonzero(present == high))
     needed = _needed_gap(value)
+    if needed == _ROUND_GAP and len(np.unique(present[:1000])) <= _FEW_LEVELS:
+        return False  # designed levels are often powers of ten
     if value < 0 <= low and needed <= _PLAUSIBLE_GAP:  # nothing else is negative
-        return value < -90 or np.count_nonzero(present == value) > 1 or gap > needed * span
+        return bool(value < -90 or np.count_nonzero(present == value) > 1 or gap > needed * span)
     if abs(beyond[0] - value) <= 2:  # a neighbour of 99, as 98 is
         needed = min(needed, _needed_gap(beyond[0]))
     return gap > needed * span
@@ -130,6 +133,6 @@ def _repeated_outliers(values: Vector, present: Vector) -> list[Code]:
         if value and 1 < len(present) - len(rest) < len(rest):  # zeros are often data
             low, high = rest.min(), rest.max()
             far = max(low - value, value - high) > _REPEATED_GAP * (high - low)
-            if far and len(np.unique(rest[:1000])) > 10:
+            if far and len(np.unique(rest[:1000])) > _FEW_LEVELS:
                 return [Code(value, False, np.flatnonzero(values == value))]
     return []

@@ -4,6 +4,7 @@ That format has only a digest of y's bits. Where those differ, y must reproduce 
 that was computed from it.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,15 @@ def confirm_response(problem: Problem | QuantileProblem, settings: Settings) -> 
         )
     elif not same:
         raise other_data("y")
+
+
+def without_outdated_chains(problem: QuantileProblem, settings: Settings) -> Settings:
+    """Start again if such a fit took the jitter among near ties for the scale of y."""
+    resumption, scale = settings.resumption, problem.y_scale * problem.design.source.scale
+    earlier = resumption and resumption.fingerprint.earlier
+    if not resumption or not earlier or np.allclose(earlier.get("scale", scale), scale, 1e-6, 0):
+        return settings
+    return replace(settings, resumption=resumption._replace(checkpoint=None))
 
 
 def _same_units(

@@ -20,8 +20,8 @@ from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..sampling.quantile import QuantileSampler
 from ..slabs.laplace import Laplace
-from .earlier_response import confirm_response
-from .regression import regression_call
+from .earlier_response import confirm_response, without_outdated_chains
+from .regression import check_response, regression_call
 
 
 @takes_run_options
@@ -93,13 +93,17 @@ def fit_quantile(
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
             chances, given = read_inclusion(inclusion, always, design)
             given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing, "search": search}
-            problem = QuantileProblem(
-                design, response, chances, slab, noise_rate, read_search(search)
-            )
             for value in quantiles:
+                problem = QuantileProblem(
+                    design, response, value, chances, slab, noise_rate, read_search(search)
+                )
+                if not fits:
+                    scaled = problem.response[: len(response)]
+                    check_response(design, response, design.products_with(scaled))
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
                 call = regression_call(fit_quantile, design, response, own, quantile=value, **given)
                 confirm_response(problem, own)
+                own = without_outdated_chains(problem, own)
                 build = partial(QuantileFit, problem, value, call=call)
                 fits.append(sample(QuantileSampler(problem, value, own), own, build))
     except Interrupted as stop:

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..compiler import Vector
+from ..data.coded_gaps import FIT_REMEDY, check_vector
 from ..data.design_matrix import DesignMatrix
 from ..data.fingerprint import response_figures
 from ..data.inclusion import read_inclusion
 from ..data.labels import Encoded
+from ..data.leakage import check_leakage
 from ..data.problem import Problem
 from ..data.slab import read_slab
 from ..likelihoods.likelihood import Likelihood
@@ -40,6 +44,12 @@ def regression_call(
     )
 
 
+def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
+    """Warn of codes in y, and of y among the predictors, whose products with it are given."""
+    check_vector(np.where(design.source.weights > 0, y, np.nan), "y", FIT_REMEDY)
+    check_leakage(design, y, products)
+
+
 def fit_regression(
     function: Callable[..., Any],
     likelihood: Likelihood,
@@ -62,6 +72,7 @@ def fit_regression(
     )
     problem = Problem(design, values, likelihood, inclusion, slab, search)
     confirm_response(problem, settings)
+    check_response(design, values, problem.cross[: problem.predictors])
     return solve(
         problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
+from ..data.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
 from ..data.design import unwrapped
 from ..data.foreign import is_pandas
 from ..data.names import Predictors
@@ -323,7 +324,9 @@ class Fit(Result):
         return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
 
     def _read_new(self, X: Any) -> Any:
-        return read_new_rows(unwrapped(X), self._names)
+        stored = read_new_rows(unwrapped(X), self._names)
+        check_new_rows(stored, self._names, self._column_sd)
+        return stored
 
     def predict(self, X: Any) -> Vector:
         """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
@@ -371,6 +374,7 @@ class Fit(Result):
         stored = self._read_new(X)
         observed = read_vector(values, stored.shape[0], "y")
         refuse_missing(observed, "y", "Remove that row.")
+        check_vector(observed, "y", NEW_ROWS_REMEDY)
         scores = np.empty(len(observed))
         for rows, means in self._drawn_predictions(stored):
             scores[rows] = log_mean_exp(

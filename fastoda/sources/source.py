@@ -62,6 +62,10 @@ class Source(ABC):
         self.weights = np.ones(self.rows) if weights is None else weights
         self.root_weights = np.sqrt(self.weights)
         self.total_weight = float(self.weights.sum())
+        self.lowest, self.highest = (
+            np.full(self.predictors, np.inf),
+            np.full(self.predictors, -np.inf),
+        )
         with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
             mean, squares = self._moments()
             # A spread of a rounding error or two, as in a sum of shares, is no spread.
@@ -74,14 +78,16 @@ class Source(ABC):
             self._centre_late = np.abs(self.centre * self.scale).max() * self.total_weight**0.5 < 50
 
     def _moments(self) -> tuple[Vector, Vector]:
-        """Return each column's weighted mean, and its sum of squares about that."""
+        """Return each column's weighted mean, and its sum of squares about that; set its ends."""
         # Measuring from one row avoids cancellation, and makes a constant column exactly zero.
         row = int(np.argmax(self.weights))
         origin = self.raw(slice(None), slice(row, row + 1))[0].astype(np.float64)
         sums, squares = np.zeros((2, self.predictors))
         for down, across in tiles(self.stored):
-            tile = self.raw(across, down).astype(np.float64)
-            tile -= origin[across]
+            tile = self.raw(across, down)
+            np.minimum(self.lowest[across], tile.min(axis=0), out=self.lowest[across])
+            np.maximum(self.highest[across], tile.max(axis=0), out=self.highest[across])
+            tile = np.subtract(tile, origin[across], dtype=np.float64)
             sums[across] += self.weights[down] @ tile
             squares[across] += self.weights[down] @ np.square(tile, out=tile)
         shift = sums / self.total_weight

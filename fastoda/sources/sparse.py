@@ -68,6 +68,9 @@ class SparseSource(Source):
 
     def _moments(self) -> tuple[Vector, Vector]:
         stored = self.stored
+        self.lowest[:], self.highest[:] = (
+            np.ravel(end(axis=0).toarray()) for end in (stored.min, stored.max)
+        )
         column = np.repeat(np.arange(self.predictors), np.diff(stored.indptr))
         weights = self.weights[stored.indices]
         mean = (self.weights @ stored) / self.total_weight
