@@ -111,16 +111,17 @@ class _Run:
 
     def so_far(self, reason: str) -> Outcome | None:
         """End early, with the stage under way unless it is much shorter than the one before."""
-        estimate = self.latest
+        estimate, last = self.latest, False
         if self.recording:
             recorded = self.sampler.record.iterations
             if recorded > (estimate.record.iterations // 2 if estimate else 0):
                 estimate = self.sampler.estimate()
-                if not self.warming and self._fault(estimate) is None:
-                    estimate = self._audit(self.sampler.scrutinise(estimate))
-                else:
-                    estimate = self.sampler.complete(estimate)
-        return None if estimate is None else self._outcome(estimate, reason)
+                last = not self.warming and self._fault(estimate) is None
+        if estimate is None:
+            return None
+        if last:
+            return self._outcome(self._audit(self.sampler.scrutinise(estimate)), reason)
+        return self._outcome(self.sampler.complete(estimate), reason)
 
     def close(self) -> None:
         self.chunks.close()
