@@ -11,9 +11,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .base.errors import InputError
+from .base.arguments import listing
+from .base.errors import InputError, warn
+from .data.events import usual_event
+from .data.labelled import as_table, columns_along, row_labels, rows_along
+from .data.labels import sorted_labels
+from .data.masks import with_gaps
 from .data.names import Names, Predictors
-from .data.tables import NamedMatrix, read_matrix
+from .data.tables import NamedMatrix, incomplete_rows, misalignment, read_matrix
 from .models.linear import fit_linear
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
@@ -35,7 +40,8 @@ __all__ = ["SpikeSlabClassifier", "SpikeSlabQuantileRegressor", "SpikeSlabRegres
 
 RandomState = int | np.random.RandomState | np.random.Generator | np.random.SeedSequence | None
 
-_FORMATS = ("csc", "csr")
+_CHECKS = {"accept_sparse": ("csc", "csr"), "ensure_all_finite": False}  # ours name the row
+_MISSING_REMEDY = "Fill it in, as SimpleImputer does, or remove that row."
 _RENAMED = {"fit_intercept": "intercept", "n_jobs": "threads", "random_state": "seed"}
 
 
@@ -49,14 +55,39 @@ def _threads(n_jobs: Any) -> int:
     return count_jobs(int(float(n_jobs)))
 
 
-class _Estimator(BaseEstimator):
-    def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, NDArray[Any]]:
-        X, y = validate_data(self, X, y, accept_sparse=_FORMATS, ensure_min_samples=2, **checks)
-        names = Names(X.shape[1], getattr(self, "feature_names_in_", None))
-        return NamedMatrix(read_matrix(X).values, names), y
+def _plain(values: Any) -> Any:
+    """Convert data whose masks or names scikit-learn would lose."""
+    values = as_table(values)
+    return values if hasattr(values, "isna") else with_gaps(values)
 
-    def _run(self, function: Callable[..., Any], X: NamedMatrix, y: Any) -> Self:
+
+def _response(X: Any, y: Any) -> Any:
+    import pandas as pd
+
+    labels = row_labels(X)
+    if (complaint := misalignment(labels, y, "y")) and set(labels) == set(row_labels(y)):
+        warn(f"scikit-learn matches rows by position. {complaint}")
+    y = _plain(y)
+    gaps = np.asarray(pd.isna(y))
+    if gaps.ndim and gaps.any():
+        rows = listing(np.nonzero(gaps)[0])
+        raise InputError(f"y is missing (NaN) in row {rows}. Remove that row.")
+    return y
+
+
+class _Estimator(BaseEstimator):
+    def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, Any]:
+        X = rows_along(X, y)
+        X, y = _plain(X), _response(X, y)
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
+        values = read_matrix(X).values
+        names = Names(X.shape[1], getattr(self, "feature_names_in_", None))
+        incomplete_rows(values, names, _MISSING_REMEDY)
+        return NamedMatrix(values, names), y
+
+    def _run(self, function: Callable[..., Any], X: NamedMatrix, y: Any, **chosen: Any) -> Self:
         arguments = {_RENAMED.get(name, name): value for name, value in self.get_params().items()}
+        arguments |= chosen
         if isinstance(arguments["seed"], np.random.RandomState):
             arguments["seed"] = int(arguments["seed"].randint(2**31))
         arguments["threads"] = _threads(arguments["threads"])
@@ -68,7 +99,9 @@ class _Estimator(BaseEstimator):
 
     def _predict(self, X: Any) -> NDArray[np.float64]:
         check_is_fitted(self)
-        checked = validate_data(self, X, accept_sparse=_FORMATS, reset=False)
+        if hasattr(self, "feature_names_in_"):
+            X = columns_along(X, self.feature_names_in_)
+        checked = validate_data(self, _plain(X), reset=False, **_CHECKS)
         return np.asarray(self.result_.predict(checked))
 
     @property
@@ -97,34 +130,7 @@ class _Regressor(RegressorMixin, _Estimator):
         return self._predict(X)
 
 
-class _SlabEstimator(_Estimator):
-    """The parameters of the linear and probit models, which are the same."""
-
-    def __init__(
-        self,
-        *,
-        inclusion: ArrayLike | Beta | None = None,
-        slab: Normal | StudentT | GPrior | None = None,
-        always: Predictors | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        method: str = "auto",
-        search: str = "auto",
-        tol: float = 0.01,
-        draws: int | None = None,
-        warmup: int | None = None,
-        max_seconds: float | None = None,
-        chains: int = 4,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
-        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
-        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
-        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
-
-
-class SpikeSlabRegressor(_Regressor, _SlabEstimator):
+class SpikeSlabRegressor(_Regressor):
     """Linear regression averaged over models: `fit_linear` as an estimator.
 
     Parameters
@@ -153,6 +159,29 @@ class SpikeSlabRegressor(_Regressor, _SlabEstimator):
     >>> select.fit(*fastoda.datasets.load_diabetes()).get_feature_names_out().tolist()
     ['sex', 'bmi', 'bp', 's5']
     """
+
+    def __init__(
+        self,
+        *,
+        inclusion: ArrayLike | Beta | None = None,
+        slab: Normal | StudentT | GPrior | None = None,
+        always: Predictors | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        method: str = "auto",
+        search: str = "auto",
+        tol: float = 0.01,
+        draws: int | None = None,
+        warmup: int | None = None,
+        max_seconds: float | None = None,
+        chains: int = 4,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
+        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
+        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Compute the posterior.
@@ -229,23 +258,53 @@ class SpikeSlabQuantileRegressor(_Regressor):
         return self._run(fit_quantile, *self._read(X, y, y_numeric=True))
 
 
-class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
+class SpikeSlabClassifier(ClassifierMixin, _Estimator):
     """Probit regression averaged over models: `fit_probit` as an estimator, for two classes.
 
     Parameters
     ----------
     inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_probit`. None means its default.
+    event : label, optional
+        The class that the coefficients are for. By default it is the second of `classes_`, as
+        throughout scikit-learn, with a warning if the first is the usual event, as "case" is.
     fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes
     ----------
     classes_ : ndarray, shape (2,)
-        Sorted, even for an ordered categorical. The coefficients are for the second.
+        Sorted, even for an ordered categorical. `predict_proba` has its columns in this order.
+    event_ : label
+        The class that the coefficients are for.
     coef_, pip_, intercept_, converged_, result_
         As for `SpikeSlabRegressor`.
     """
+
+    def __init__(
+        self,
+        *,
+        event: Any = None,
+        inclusion: ArrayLike | Beta | None = None,
+        slab: Normal | StudentT | None = None,
+        always: Predictors | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        method: str = "auto",
+        search: str = "auto",
+        tol: float = 0.01,
+        draws: int | None = None,
+        warmup: int | None = None,
+        max_seconds: float | None = None,
+        chains: int = 4,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.event = event
+        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
+        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
+        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Compute the posterior.
@@ -268,8 +327,21 @@ class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
                 f"Only binary classification is supported. y has {found}; for more than two, use "
                 "OneVsRestClassifier."
             )
-        self.classes_ = classes
-        return self._run(fit_probit, predictors, labels)
+        if getattr(getattr(y, "dtype", None), "name", None) == "category":
+            labels = y  # which declares that its labels are meant
+        first, second = classes.tolist()
+        if self.event is None:
+            sorted_labels(labels)  # to warn of a label that may be a gap
+            if usual_event(first, second) == first:
+                warn(
+                    f"The coefficients are for {second!r}, the second of classes_. Pass "
+                    f"event={first!r} to reverse every sign, or event={second!r} to confirm that."
+                )
+        self._run(
+            fit_probit, predictors, labels, event=second if self.event is None else self.event
+        )
+        self.classes_, self.event_ = classes, self.result_.event
+        return self
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         """Return the model-averaged probability of each class.
@@ -283,7 +355,8 @@ class SpikeSlabClassifier(ClassifierMixin, _SlabEstimator):
         ndarray, shape (rows, 2)
         """
         chance = self._predict(X)
-        return np.column_stack([1 - chance, chance])
+        both = [1 - chance, chance]
+        return np.column_stack(both[::-1] if self.result_.event == self.classes_[0] else both)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the more probable class.

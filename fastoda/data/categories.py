@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..runtime.memory import require_memory
-from .column_kinds import holds_categories
+from .column_kinds import holds_categories, warn_of_doubtful_levels
 from .names import Factor, Names, refuse_absent, refuse_repeats
 from .numbers import doubtful_columns, numeric_array
+from .spellings import respelt
 
 
-def code_table(table: Any, intercept: bool) -> tuple[NDArray[Any], Names]:
+def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[NDArray[Any], Names]:
     """Code a DataFrame for fitting. Each factor's first level is its baseline.
 
     Without an intercept the first factor keeps all its levels, so that no row lacks a mean.
@@ -23,7 +24,9 @@ def code_table(table: Any, intercept: bool) -> tuple[NDArray[Any], Names]:
     refuse_repeats(columns)
     for position in doubtful_columns(table):
         column = table.iloc[:, position]
-        if holds_categories(column, f"Column {columns[position]!r} of X"):
+        if holds_categories(column, subject := f"Column {columns[position]!r} of X"):
+            if not warned:
+                warn_of_doubtful_levels(column, subject)
             # With no level at all, its one indicator is missing throughout and is reported so.
             levels = column.astype("category").cat.remove_unused_categories().cat.categories
             baseline = len(levels) > 1 and (intercept or bool(factors))
@@ -82,9 +85,10 @@ def _level_numbers(column: Any, name: str, factors: dict[str, Factor]) -> NDArra
     # A level such as an interval comes back from a CSV file as its text.
     place = {str(level): number for level, number in place.items()} | place
     codes, values = column.factorize()
-    if unseen := [value for value in values.tolist() if value not in place]:
+    values = [each if each in place else respelt(each, levels) for each in values.tolist()]
+    if unseen := [value for value in values if value not in place]:
         raise InputError(
             f"Column {name!r} of X has the level {listing(unseen)}, which the fit has not seen. "
             f"Its levels are {listing(levels, 10)}."
         )
-    return np.array([*(place[value] for value in values.tolist()), -1])[codes]
+    return np.array([*(place[value] for value in values), -1])[codes]

@@ -2,14 +2,22 @@
 
 import datetime
 import re
-from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
+from unicodedata import normalize
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
+from .row_numbers import LEAST_ID_ROWS
+from .spellings import (
+    is_missing_call,
+    marks_a_gap,
+    may_mark_a_gap,
+    perhaps_spelt_twice,
+    spelt_twice,
+)
 
 _NUMBER = re.compile(
     r"[<>≤≥~(]?\s*[-+−]?\s*[$€£¥]?\s*[.,]?\d[\d.,'_\s]*(e[-+]?\d+)?\s*[%$€£¥)]?|[-+]?inf(inity)?",
@@ -24,12 +32,7 @@ _DATE = re.compile(
     rf"|([a-z]+,\s)?(\d\d?[-\s])?{_MONTH}[-\s](\d\d?,?\s)?\d{{2,4}}|\d\d?[-\s]{_MONTH}",
     re.IGNORECASE,
 )
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_MISSING_MARKS = {"", "-", "--", ".", "?", "#n/a", "<na>", "n.a.", "n/a", "na", "nan", "null"}
-_TRUTHS = {"true", "false", "yes", "no"}
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|rownames|unnamed: 0)|.*[a-z]I[dD]")
 _MOST_RARE_LEVELS = 20  # text with more levels than this, in under two rows each, names rows
-_LEAST_ID_ROWS = 5
 _AS_CATEGORIES = "If its values really are categories, convert it with .astype('category')."
 
 
@@ -52,7 +55,7 @@ def holds_categories(column: Any, subject: str) -> bool:
         if all(isinstance(value, Real | Decimal | np.bool_) for value in values):
             return False
         _refuse_all_but_words(column, values, subject)
-    unique = len(values) == len(present) >= _LEAST_ID_ROWS
+    unique = len(values) == len(present) >= LEAST_ID_ROWS
     if unique or (not declared and len(values) > max(len(present) / 2, _MOST_RARE_LEVELS)):
         raise InputError(
             f"{subject} has {len(values):,} different values in {len(present):,} rows, such as "
@@ -61,10 +64,58 @@ def holds_categories(column: Any, subject: str) -> bool:
     return True
 
 
-def _refuse_all_but_words(column: Any, values: list[Any], subject: str) -> None:
-    def example(value: Any) -> str:
-        return f"{value!r} in row {np.argmax(column.isin([value]).to_numpy())}"
+def warn_of_doubtful_levels(column: Any, subject: str) -> None:
+    """Warn of levels that are likely, but not sure, to be a gap or another level's spelling."""
+    counts = {level: count for level, count in column.value_counts(sort=False).items() if count}
+    declared = column.dtype.name == "category"
+    # Declaring categories is the way out of a refusal, so only the surest signs count there.
+    for common, rare in spelt_twice(counts) if declared else perhaps_spelt_twice(counts):
+        way_out = "If they are one, spell them alike." + ("" if declared else f" {_AS_CATEGORIES}")
+        warn(
+            f"{subject} has both {_shown(common, rare)} and {_example(column, rare, common)}, "
+            f"which are used as different levels. {way_out}"
+        )
+        break
+    for level in counts:
+        if isinstance(level, str) and (
+            is_missing_call(level) if declared else may_mark_a_gap(level, counts)
+        ):
+            way_out = "" if declared else f" {_AS_CATEGORIES}"
+            warn(
+                f"{subject} holds the text {_example(column, level)}, which is used as a level. If "
+                f"it is a missing value, replace it with None.{way_out}"
+            )
+            break
 
+
+def refuse_two_spellings(column: Any, values: list[Any], subject: str) -> None:
+    """Raise InputError if two of a column's different values surely mean one thing."""
+    for earlier, value in spelt_twice(values):
+        raise InputError(
+            f"{subject} has both {_shown(earlier, value)} and {_example(column, value, earlier)}. "
+            f"Spell them alike. {_AS_CATEGORIES}"
+        )
+
+
+def _shown(value: Any, beside: str | None = None) -> str:
+    """Write a value, with escapes if it would look just like another."""
+    alike = beside is not None and normalize("NFC", value) == normalize("NFC", beside)
+    return ascii(str(value)) if alike else repr(str(value) if isinstance(value, str) else value)
+
+
+def _example(column: Any, value: Any, beside: str | None = None) -> str:
+    return f"{_shown(value, beside)} in row {np.argmax(column.isin([value]).to_numpy())}"
+
+
+def refuse_gap_mark(column: Any, value: str, subject: str) -> NoReturn:
+    """Raise InputError for text that stands for a missing value."""
+    raise InputError(
+        f"{subject} holds the text {_example(column, value)}, which looks like a missing value. "
+        f"Replace it with None. {_AS_CATEGORIES}"
+    )
+
+
+def _refuse_all_but_words(column: Any, values: list[Any], subject: str) -> None:
     for value in values:
         if _is_time(value) or (isinstance(value, str) and _DATE.fullmatch(value.strip())):
             raise InputError(
@@ -83,26 +134,14 @@ def _refuse_all_but_words(column: Any, values: list[Any], subject: str) -> None:
         culprit = next((value for value in text if not _parses(value)), text[0])
         culprit = numeric[0] if mostly_words else culprit
         raise InputError(
-            f"{subject} holds numbers as text, such as {example(culprit)}. Convert it with "
-            "pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. "
+            f"{subject} holds numbers as text, such as {_example(column, culprit)}. Convert it "
+            "with pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. "
             f"{_AS_CATEGORIES}"
         )
-    spelt: dict[str, str] = {}
     for value in text:
-        plain = value.strip()
-        # Case matters in most levels, as in the genotypes Aa and aa.
-        earlier = spelt.setdefault(plain.lower() if plain.lower() in _TRUTHS else plain, value)
-        if earlier != value:
-            raise InputError(
-                f"{subject} has both {earlier!r} and {example(value)}. Spell them alike. "
-                f"{_AS_CATEGORIES}"
-            )
-        marks_a_gap = plain.lower() in _MISSING_MARKS or _SPREADSHEET_ERROR.fullmatch(plain)
-        if marks_a_gap and not (value == "-" and "+" in text):
-            raise InputError(
-                f"{subject} holds the text {example(value)}, which looks like a missing value. "
-                f"Replace it with None. {_AS_CATEGORIES}"
-            )
+        if marks_a_gap(value, text):
+            refuse_gap_mark(column, value, subject)
+    refuse_two_spellings(column, text, subject)
 
 
 def _is_time(value: Any) -> bool:
@@ -123,15 +162,3 @@ def _parses(text: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def likely_row_numbers(names: Iterable[str], matrix: Any) -> list[str]:
-    """Name the numeric columns that are called an ID and have a different integer in each row."""
-    return [
-        name
-        for position, name in enumerate(names)
-        if name[-1:] in "dDxXs0"  # spares the pattern most of a million names
-        and _ID_NAME.fullmatch(name)
-        and len(np.unique(matrix[:, position])) == len(matrix) >= _LEAST_ID_ROWS
-        and not (matrix[:, position] % 1).any()
-    ]

@@ -15,15 +15,15 @@ from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .coded_gaps import check_design
-from .column_kinds import likely_row_numbers
 from .fingerprint import Fingerprint, digest, probe
+from .labelled import row_labels
+from .row_numbers import likely_row_numbers
 from .tables import (
     incomplete_rows,
     read_matrix,
     read_vector,
     refuse_misaligned,
     refuse_missing,
-    row_labels,
 )
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
@@ -74,7 +74,10 @@ class DesignMatrix:
             raise InputError(f"Column {listing(tiny)} of X is too small to square. Rescale it.")
         if self.names.given and isinstance(self.source.stored, np.ndarray):
             for name in likely_row_numbers(self.names.given, self.source.stored):
-                warn(f"Column {name!r} of X looks like an identifier, but is used as a predictor.")
+                warn(
+                    f"Column {name!r} of X looks like an identifier, but is used as a predictor. "
+                    "Drop it or make it the index, or if it is meant, name it for what it measures."
+                )
         check_design(self.source, self.names)
         if not length.all():
             warn_of_constants(self.names.of(np.flatnonzero(length == 0)), "X", self.intercept)

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError
+from ..sources.sparse import is_sparse
+from .masks import with_gaps
 
 
 def _is_from(library: str, value: Any, kinds: tuple[str, ...]) -> bool:
@@ -25,9 +27,14 @@ def is_polars(value: Any, *kinds: str) -> bool:
     return _is_from("polars", value, kinds)
 
 
+def is_dataset(value: Any) -> bool:
+    """Recognise an xarray Dataset."""
+    return _is_from("xarray", value, ("Dataset",))
+
+
 def is_xarray(value: Any) -> bool:
     """Recognise a DataArray."""
-    if _is_from("xarray", value, ("Dataset",)):
+    if is_dataset(value):
         raise InputError(
             f"Pass one variable of the Dataset, not all of it: {listing(value.data_vars)}."
         )
@@ -35,33 +42,132 @@ def is_xarray(value: Any) -> bool:
 
 
 def as_pandas(value: Any) -> Any:
-    """Convert polars data, a dict of columns or records. Leave anything else as it is."""
+    """Convert other libraries' tables, a dict of columns or records. Leave the rest as it is."""
+    if isinstance(value, np.ndarray):
+        names = value.dtype.names
+        return value if names is None else _from_columns({name: value[name] for name in names})
+    if is_pandas(value, "DataFrame", "Series", "Index") or is_sparse(value):  # DOK is a dict
+        return value
     if is_polars(value, "LazyFrame"):
         raise InputError("A polars LazyFrame has no values yet. Call .collect() on it first.")
-    records = isinstance(value, np.ndarray) and value.dtype.names is not None
-    records |= isinstance(value, list) and bool(value) and isinstance(value[0], Mapping)
-    if not (records or isinstance(value, Mapping) or is_polars(value, "DataFrame", "Series")):
+    if is_polars(value, "DataFrame", "Series"):
+        return _from_polars(value)
+    if isinstance(value, Mapping):
+        return _from_columns(value)
+    if isinstance(value, list | tuple):
+        if not (value and isinstance(value[0], Mapping)):
+            return value
+        return _table([{name: _cell(each) for name, each in row.items()} for row in value])
+    if _is_from("pyarrow", value, ("Table", "RecordBatch", "Array", "ChunkedArray")):
+        return _from_arrow(value)
+    if hasattr(type(value), "to_pandas") and not hasattr(value, "dims"):  # which xarray has
+        return value.to_pandas()
+    if hasattr(type(value), "__arrow_c_stream__") and not hasattr(type(value), "__array__"):
+        return _from_stream(value)
+    return value
+
+
+def in_native_order(value: Any) -> Any:
+    """Swap the bytes of big-endian pandas columns and indexes, which pandas cannot search."""
+    if is_pandas(value, "Index"):
+        return value.astype(value.dtype.newbyteorder("=")) if _swapped(value.dtype) else value
+    if not is_pandas(value, "DataFrame", "Series"):
         return value
+    if _swapped(value.index.dtype):
+        value = value.set_axis(in_native_order(value.index))
+    if value.ndim == 1:
+        return value.astype(value.dtype.newbyteorder("=")) if _swapped(value.dtype) else value
+    if not any(map(_swapped, set(value.dtypes.tolist()))):
+        return value
+    columns = {place: in_native_order(each).array for place, (_, each) in enumerate(value.items())}
+    return _table(columns).set_axis(value.index).set_axis(value.columns, axis=1)
+
+
+def _swapped(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
+
+
+def _table(data: Any) -> Any:
     import pandas as pd
 
-    if is_polars(value, "Series"):
-        return _from_polars(pd, value)
-    if is_polars(value, "DataFrame"):
-        if value.width and all(map(_holds_numbers, set(value.dtypes))):
-            return pd.DataFrame(value.to_numpy(), columns=value.columns, copy=False)
-        return pd.DataFrame({column.name: _from_polars(pd, column) for column in value})
     try:
-        one_row = not records and not any(map(np.ndim, value.values()))
-        return pd.DataFrame([value] if one_row else value)
+        return pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"These columns do not make a table: {error}.") from None
+
+
+def _cell(value: Any) -> Any:
+    return None if value is np.ma.masked else value
+
+
+def _from_columns(given: Mapping[Any, Any]) -> Any:
+    columns = {name: _column(each) for name, each in given.items()}
+    if any(isinstance(each, list | tuple) or np.ndim(each) for each in columns.values()):
+        return _table(columns)
+    return _table([{name: np.asarray(each)[()] for name, each in columns.items()}])
+
+
+def _column(values: Any) -> Any:
+    if is_pandas(values, "Series", "Index"):
+        return in_native_order(values)
+    if is_pandas(getattr(values, "dtype", None), "CategoricalDtype") or isinstance(values, Mapping):
+        return values
+    converted = as_pandas(values)
+    if is_pandas(converted, "Series"):
+        return converted.array  # it has no labels of its own to be matched by
+    return values if type(values).__module__.startswith("pandas") else with_gaps(values)
+
+
+def _from_arrow(value: Any) -> Any:
+    converted = value.to_pandas()
+    if getattr(getattr(value, "schema", None), "pandas_metadata", None):
+        return converted
+    if converted.ndim == 1:
+        return _with_sorted_levels(converted)
+    for place, dtype in enumerate(converted.dtypes):
+        if dtype.name == "category":
+            converted.isetitem(place, _with_sorted_levels(converted.iloc[:, place]))
+    return converted
+
+
+def _with_sorted_levels(column: Any) -> Any:
+    """Sort an Arrow dictionary, whose order is only that of the rows unless it says otherwise."""
+    if column.dtype.name != "category" or column.cat.ordered:
+        return column
+    return column.cat.reorder_categories(column.cat.categories.sort_values())
+
+
+def _from_stream(value: Any) -> Any:
+    try:
+        import pyarrow as pa
+    except ImportError:
+        raise InputError(
+            f"Reading a {type(value).__name__} needs pyarrow. Install it, or pass a pandas table."
+        ) from None
+    column = pa.chunked_array(value)
+    return _from_arrow(pa.table(column) if pa.types.is_struct(column.type) else column)
 
 
 def _holds_numbers(dtype: Any) -> bool:
     return bool(dtype.is_integer() or dtype.is_float())
 
 
-def _from_polars(pd: Any, column: Any) -> Any:
+def _from_polars(value: Any) -> Any:
+    import pandas as pd
+
+    polars = sys.modules["polars"]
+    dtypes = {value.dtype} if is_polars(value, "Series") else set(value.dtypes)
+    wide = {dtype: polars.Float64 for dtype in dtypes if str(dtype).endswith("Int128")}
+    if is_polars(value, "Series"):
+        return _polars_column(pd, value.cast(polars.Float64) if wide else value)
+    value = value.cast(wide) if wide else value  # NumPy has no such integers
+    # Beside signed integers, polars would widen UInt64 to Int128.
+    if value.width and all(map(_holds_numbers, dtypes)) and polars.UInt64 not in dtypes:
+        return pd.DataFrame(value.to_numpy(), columns=value.columns, copy=False)
+    return pd.DataFrame({column.name: _polars_column(pd, column) for column in value})
+
+
+def _polars_column(pd: Any, column: Any) -> Any:
     """Convert a column without `to_pandas`, which needs pyarrow."""
     if _holds_numbers(column.dtype):
         return pd.Series(column.to_numpy(), name=column.name)

@@ -15,7 +15,8 @@ from ..kernels.model.inclusion import NEVER, BetaPrior
 from ..priors import Beta
 from ..storage.layouts import stored
 from .design_matrix import DesignMatrix
-from .foreign import is_pandas
+from .foreign import is_pandas, is_xarray
+from .labelled import as_row
 from .names import Names, Predictors
 from .numbers import numeric_array
 
@@ -72,7 +73,9 @@ def size_distribution(chances: Vector) -> Vector:
 
 
 def in_column_order(values: Any, names: Names) -> Any:
-    """Reorder a Series or dict that is labelled with the predictors' names."""
+    """Reorder a Series, DataArray or dict that is labelled with the predictors' names."""
+    if is_xarray(values) and values.ndim == 1 and (row := as_row(values)) is not None:
+        values = row.iloc[0]
     if isinstance(values, Mapping) or (is_pandas(values, "Series") and names.given is not None):
         labelled = {str(name): value for name, value in values.items()}
         if len(labelled) == len(values) and labelled.keys() >= set(names.array):

@@ -1,15 +1,25 @@
 """The two labels of a binary response."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Vector
+from ..sources.sparse import is_sparse
 from ..storage.layouts import stored
-from .foreign import as_pandas
+from .column_kinds import refuse_gap_mark, refuse_two_spellings
+from .events import usual_event
+from .foreign import is_pandas
+from .labelled import as_table
+from .masks import with_gaps
+from .spellings import folded, marks_a_gap, may_mark_a_gap, respelt
 from .tables import one_column
+
+# Marks of a gap that are also real labels: an unticked box, North America, the null hypothesis.
+_MAY_BE_LABELS = ("", "-", "–", "—", "na", "null")
 
 
 @stored("other event")
@@ -26,7 +36,9 @@ class Labels(NamedTuple):
         codes = {self.other: 0.0, self.event: 1.0, None: np.nan}
         values = _values(y)
         for value in set(values) - codes.keys():
-            raise InputError(f"y has {value!r}, but the fitted labels are {listing(self)}.")
+            if (label := respelt(value, self)) not in codes:
+                raise InputError(f"y has {value!r}, but the fitted labels are {listing(self)}.")
+            codes[value] = codes[label]
         return np.array([codes[value] for value in values])
 
 
@@ -39,20 +51,87 @@ class Encoded(NamedTuple):
 
 def _values(y: Any) -> list[Any]:
     """List the labels as Python values, with None where one is missing."""
-    y = as_pandas(y)
+    y = y.toarray() if is_sparse(y) else as_table(y)
+    y = y if hasattr(y, "isna") else with_gaps(y)
     if hasattr(y, "isna"):
         y = np.where(np.asarray(y.isna()), None, np.asarray(y, dtype=object))  # type: ignore[call-overload]
-    array = np.atleast_1d(y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object))
+    array = np.atleast_1d(np.asarray(y, dtype=None if isinstance(y, np.ndarray) else object))
     values = one_column(array, None, "y").tolist()
+    if array.dtype.kind in "biu":
+        return list(values)
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    return [None if value != value else value for value in values]
+    return [None if value is np.ma.masked or value != value else value for value in values]
 
 
-def read_labels(y: Any) -> Labels:
-    """Find the labels. The event is the later, in a categorical's order or else when sorted."""
+def read_labels(y: Any, event: Any = None, *, resuming: bool = False) -> Labels:
+    """Find the labels, and which is the event if that is not given."""
     if isinstance(y, Encoded):
         return y.labels
-    present = {value for value in _values(y) if value is not None}
+    y = as_table(y)
+    labels = sorted_labels(y, event_given=event is not None, checked=resuming)
+    if event is not None:
+        event = event.item() if isinstance(event, np.generic) else event
+        if not np.ndim(event) and (event in labels or (event := respelt(event, labels)) in labels):
+            return labels if event == labels.event else Labels(*labels[::-1])
+        if not resuming:  # where y may be coded anew, and is compared with the fit's own
+            raise InputError(f"event is {event!r}, but the labels of y are {listing(labels)}.")
+    if order := _declared_order(y):
+        return Labels(*sorted(labels, key=order.index))
+    if isinstance(labels.other, str | bytes) and usual_event(*labels) == labels.other:
+        warn(
+            f"The event is taken to be {labels.other!r}, although {labels.event!r} is the later "
+            f"when sorted. Pass event={labels.other!r} to confirm that, or event={labels.event!r} "
+            "to reverse every sign."
+        )
+        return Labels(*labels[::-1])
+    return labels
+
+
+def _categories(y: Any) -> list[Any] | None:
+    dtypes = list(y.dtypes) if is_pandas(y, "DataFrame") else [getattr(y, "dtype", None)]
+    categories = getattr(dtypes[0], "categories", None) if len(dtypes) == 1 else None
+    return None if categories is None else list(categories)
+
+
+def _declared_order(y: Any) -> list[Any] | None:
+    """Return a categorical's order, unless it is only the sorted one that pandas made up."""
+    categories = _categories(y)
+    return None if categories is None or categories == _sorted(categories) else categories
+
+
+def _sorted(labels: Iterable[Any]) -> list[Any]:
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=str)
+
+
+def _check_text(values: list[Any], event_given: bool) -> None:
+    """Refuse labels that are gaps or one word in two spellings, or warn if they only may be."""
+    import pandas as pd
+
+    column, distinct = pd.Series(values, dtype=object), list(dict.fromkeys(values))
+    text = [label for label in distinct if isinstance(label, str)]
+    two = len(distinct) - (None in distinct) == 2
+    for label in text:
+        gap = marks_a_gap(label, text)
+        if gap and not (two and folded(label) in _MAY_BE_LABELS):
+            refuse_gap_mark(column, label, "y")
+        if two and not event_given and (gap or may_mark_a_gap(label, text)):
+            warn(
+                f"y holds the text {label!r} in row {values.index(label)}, which is used as one of "
+                "its two labels. If it is a missing value, replace it with None. If not, pass "
+                "event= to say which label is the event."
+            )
+    refuse_two_spellings(column, text, "y")
+
+
+def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -> Labels:
+    """Find the two labels of y, in sorted order."""
+    values = _values(y)
+    present = set(values) - {None}
+    if not checked and any(isinstance(each, str) for each in present) and not _categories(y):
+        _check_text(values, event_given)
     if present & {np.inf, -np.inf}:
         raise InputError("y is infinite in some row. Correct or remove that row.")
     if len(present) == 1:
@@ -64,8 +143,4 @@ def read_labels(y: Any) -> Labels:
             f"y must have exactly two distinct values for probit, but it has {len(present)}: "
             f"{listing(sorted(present, key=str))}. For a continuous response use fit_linear."
         )
-    categories = getattr(getattr(as_pandas(y), "dtype", None), "categories", None)
-    try:
-        return Labels(*sorted(present, key=None if categories is None else list(categories).index))
-    except TypeError:
-        return Labels(*sorted(present, key=str))
+    return Labels(*_sorted(present))

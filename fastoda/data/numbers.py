@@ -9,11 +9,12 @@ from ..base.errors import InputError
 from ..sources.dense import STORED_TYPES
 from .column_kinds import holds_categories, is_numeric_type
 from .foreign import as_pandas, is_pandas
+from .masks import with_gaps
 
 
 def numeric_array(values: Any, argument: str) -> NDArray[Any]:
     """Return a real array with NaN for what is missing; compact types are kept, uncopied."""
-    values = as_pandas(values)
+    values = with_gaps(as_pandas(values))
     if is_pandas(values, "DataFrame"):
         for position in doubtful_columns(values):
             subject = f"Column {values.columns[position]!r} of {argument}"
@@ -51,8 +52,6 @@ def _converted(values: Any) -> NDArray[Any]:
         if values.ndim == 2 and doubtful_columns(values):
             values = values.where(values.notna(), np.nan)
         return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
-    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
-        return np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
     if array.dtype != object:
         return array

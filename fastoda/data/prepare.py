@@ -10,6 +10,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Vector
 from .design import prepared_matrix
 from .design_matrix import MISSING_REMEDY, DesignMatrix
+from .labelled import rows_along
 from .tables import (
     NamedMatrix,
     gaps_by_column,
@@ -36,6 +37,7 @@ def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[DesignMatrix,
     """Return the design and the response. `options` are Design's, or None if not given."""
     options = {name: value for name, value in options.items() if value is not None}
     dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
+    X = rows_along(X, y)
     check_alignment(X, y)
     if (design := prepared_matrix(X)) is not None:
         for name, value in options.items():

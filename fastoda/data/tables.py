@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..sources.source import source_kind, tiles
 from ..sources.sparse import is_sparse
 from .categories import code_as_fitted, code_table
-from .foreign import as_pandas, is_pandas, is_polars
+from .foreign import is_dataset, is_pandas, is_polars, is_xarray
+from .labelled import as_row, as_table, columns_along, has_index, row_labels
+from .masks import with_gaps
 from .names import Names, refuse_absent
 from .numbers import numeric_array
 
@@ -28,11 +30,15 @@ class NamedMatrix(NamedTuple):
 
 def _array_or_table(values: Any) -> Any:
     """Return a numeric array, a sparse matrix, or a DataFrame to be read column by column."""
-    values = as_pandas(values)
+    values = as_table(values)
     if is_pandas(values, "Series"):
         return values.to_frame("x0" if values.name is None else values.name)
     if is_pandas(values, "DataFrame"):
         return values
+    if hasattr(type(values), "to_scipy_sparse") and values.ndim == 2:
+        values = values.to_scipy_sparse()
+    if is_sparse(values) and values.ndim == 1:
+        values = values.toarray()
     if is_sparse(values) and values.ndim == 2:
         if values.dtype.kind not in "biuf":
             raise InputError(f"X must hold real numbers, not {values.dtype} values.")
@@ -41,6 +47,7 @@ def _array_or_table(values: Any) -> Any:
         return matrix
     if not (isinstance(values, np.ndarray) or is_sparse(values)) and source_kind(values):
         return values
+    values = with_gaps(values)
     try:
         return numeric_array(values, "X")
     except InputError:
@@ -79,14 +86,14 @@ def read_matrix(values: Any, *, intercept: bool = True) -> NamedMatrix:
 
 def take_rows(values: Any, rows: NDArray[Any], *, intercept: bool = True) -> NamedMatrix:
     """Read some rows of a table, so that levels found only in the others get no indicator."""
-    return NamedMatrix(*code_table(_array_or_table(values).iloc[rows], intercept))
+    return NamedMatrix(*code_table(_array_or_table(values).iloc[rows], intercept, warned=True))
 
 
 def read_new_rows(X: Any, fitted: Names) -> Any:
     """Return rows to predict, with the fit's columns, matched by name where both have names."""
     if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
         X = X.to_numpy()  # polars made these names up
-    X = as_pandas(X)
+    X = _new_table(X, fitted)
     if isinstance(X, NamedMatrix):
         X = _reordered(X, fitted)
     elif is_pandas(X, "Series"):
@@ -104,8 +111,34 @@ def read_new_rows(X: Any, fitted: Names) -> Any:
     return stored.tocsr() if is_sparse(stored) else stored
 
 
+def _new_table(X: Any, fitted: Names) -> Any:
+    """Convert new rows to pandas if they have names that can be matched with the fit's."""
+    if is_sparse(X):
+        return X.toarray() if X.ndim == 1 else X
+    labelled = not is_dataset(X) and is_xarray(X)
+    if labelled and X.ndim == 1:
+        table = as_row(X)
+        if table is None or set(table.columns).isdisjoint(fitted.sources):
+            return with_gaps(X)
+        return table
+    table = as_table(columns_along(X, fitted.sources) if labelled and fitted.given else X)
+    # Such data were made from an array as often as from a table, and so have any names.
+    loosely_named = labelled or hasattr(type(X), "column_names")
+    if loosely_named and fitted.given and is_pandas(table, "DataFrame"):
+        own = [str(name) for name in table.columns]
+        if len(own) == len(fitted.sources) and set(own).isdisjoint(fitted.sources):
+            if own != [str(place) for place in range(len(own))]:
+                warn(
+                    f"X has the columns {listing(own)} and the fit has {listing(fitted.sources)}, "
+                    "so they are matched by position. Rename them, or pass an array."
+                )
+            return table.set_axis(fitted.sources, axis=1)
+    return table
+
+
 def _unlabelled_rows(X: Any, fitted: Names) -> Any:
     """Read a vector as one row, and rows that hold categories as the table that was fitted."""
+    X = with_gaps(X)
     try:
         array = numeric_array(X, "X")
     except InputError:
@@ -146,10 +179,12 @@ def one_column(array: NDArray[Any], rows: int | None, argument: str) -> NDArray[
     return array
 
 
-def read_vector(values: Any, rows: int, argument: str) -> NDArray[np.float64]:
+def read_vector(values: Any, rows: int | None, argument: str) -> NDArray[np.float64]:
     """Return a float64 copy with one value for each row of X; NaN is left for the caller."""
     if isinstance(values, str):
         raise InputError(f"{argument} must be the values, such as table[{values!r}], not a name.")
+    values = values.toarray() if is_sparse(values) else values
+    values = as_table(values) if is_dataset(values) else values
     array = np.atleast_1d(numeric_array(values, argument))
     vector = one_column(array, rows, argument).astype(np.float64)
     if np.isinf(vector).any():
@@ -165,26 +200,20 @@ def refuse_missing(vector: NDArray[np.float64], argument: str, remedy: str) -> N
         raise InputError(f"{argument} is missing (NaN) in row {listing(rows)}. {remedy}")
 
 
-def row_labels(values: Any) -> Any:
-    """Return the index of a pandas table or column, or None."""
-    if isinstance(values, Mapping) and any(is_pandas(each, "Series") for each in values.values()):
-        values = as_pandas(values)
-    return values.index if is_pandas(values, "DataFrame", "Series") else None
-
-
 def misalignment(labels: Any, values: Any, argument: str) -> str | None:
-    """Rows are matched by position, so complain of pandas rows whose labels are not X's."""
-    own = row_labels(values)
-    if labels is None or own is None or len(labels) != len(own) or labels.equals(own):
+    """Rows are matched by position, so complain of rows whose labels are not X's."""
+    own = None if labels is None else row_labels(values)
+    if own is None or len(labels) != len(own) or labels.equals(own):
         return None
     by_position = f"{argument}.to_numpy() to match them by position"
     for row, (left, right) in enumerate(zip(labels, own, strict=True)):
         if left in {right}:  # unlike ==, this copes with pandas.NA
             continue
         if set(labels) == set(own):
+            by_label = "loc[X.index]" if has_index(values) else "reindex_like(X)"
             return (
-                f"{argument} has the row labels of X in another order. Pass "
-                f"{argument}.loc[X.index] to match rows by label, or {by_position}."
+                f"{argument} has the row labels of X in another order. Put it in X's order, as "
+                f"{argument}.{by_label} does, or pass {by_position}."
             )
         return (
             f"X and {argument} have different indexes: row {row} is {listing([left])} in X and "
@@ -193,10 +222,27 @@ def misalignment(labels: Any, values: Any, argument: str) -> str | None:
     return None
 
 
-def refuse_misaligned(X: Any, values: Any, argument: str) -> None:
-    """Raise InputError if a pandas column does not have the row labels of X."""
-    if complaint := misalignment(row_labels(X), values, argument):
+def refuse_misaligned(X: Any, values: Any, argument: str, *, strict: bool = True) -> None:
+    """Raise InputError if a column has the row labels of X in another order.
+
+    Other labels altogether may be meant, as with a lag. They are refused if `strict` and both are
+    pandas data, and otherwise draw a warning.
+    """
+    labels: Any = None if values is None else row_labels(X)
+    if not (complaint := misalignment(labels, values, argument)):
+        return
+    own = row_labels(values)
+    if (strict and has_index(X) and has_index(values)) or set(labels) == set(own):
         raise InputError(complaint)
+    if not any(np.array_equal(each, np.arange(len(each))) for each in (labels, own)):
+        warn(f"Rows are matched by position. {complaint}")
+
+
+def refuse_misaligned_new(X: Any, fitted: Names, values: Any, argument: str) -> None:
+    """Compare the row labels of new rows with those of their y or weights."""
+    if values is not None and getattr(X, "ndim", 2) == 2:  # a vector may be one row
+        strict = argument == "y" and is_pandas(X, "DataFrame")
+        refuse_misaligned(columns_along(X, fitted.sources), values, argument, strict=strict)
 
 
 def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np.bool_]:

@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
+from ..data.labelled import rows_along
 from ..data.labels import Encoded, read_labels
 from ..data.names import Predictors
 from ..data.prepare import check_alignment, prepare
@@ -24,6 +25,7 @@ def fit_probit(
     X: Any,
     y: ArrayLike,
     *,
+    event: Any = None,
     inclusion: ArrayLike | Beta | None = None,
     slab: Normal | StudentT = Normal(precision=1.0),
     always: Predictors | None = None,
@@ -41,8 +43,11 @@ def fit_probit(
     X : array_like, pandas or polars DataFrame, SciPy sparse matrix or Design, shape (n, p)
         The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
-        0 and 1, booleans, or any two labels. The event is the later of the two: in a pandas
-        categorical's own order, otherwise when sorted. The result's `event` says which.
+        0 and 1, booleans, or any two labels.
+    event : label, optional
+        The value of y whose probability is modelled. By default it is the later in a categorical's
+        own order, if that is not just the sorted one; else the usual one of a pair such as yes and
+        no or case and control, with a warning if that sorts first; else the later when sorted.
     inclusion, always, intercept, standardize, missing, search
         As for `fit_linear`.
     slab : Normal or StudentT, default Normal(precision=1.0)
@@ -70,8 +75,9 @@ def fit_probit(
     """
     settings = read_settings(options, fit_probit)
     with fitting():
+        X = rows_along(X, y)
         check_alignment(X, y)
-        labels = read_labels(y)
+        labels = read_labels(y, event, resuming=settings.resumption is not None)
         design, events = prepare(
             X, labels.encode(y), missing, intercept=intercept, standardize=standardize
         )

@@ -12,11 +12,11 @@ from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..data.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
 from ..data.design import unwrapped
-from ..data.foreign import is_pandas
+from ..data.labelled import without_names
 from ..data.names import Predictors
 from ..data.problem import Problem
 from ..data.quantile_problem import QuantileProblem
-from ..data.tables import read_new_rows, read_vector, refuse_misaligned, refuse_missing
+from ..data.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
 from ..likelihoods.likelihood import Likelihood
 from ..sampling.driver import Outcome
 from ..sources.sparse import is_sparse
@@ -182,7 +182,7 @@ class Fit(Result):
         if weights is not None and not self._has_weights:
             raise InputError("Only a linear fit has weights.")
         return self._resume(
-            X,
+            X if self._names.given else without_names(X, y),
             y,
             {} if weights is None else {"weights": weights},
             tol=tol,
@@ -369,8 +369,7 @@ class Fit(Result):
         pointwise: bool,
     ) -> Any:
         """Average the density over draws. `values` is y as numbers; `scales` serves some rows."""
-        if is_pandas(X, "DataFrame"):  # a Series may be one row
-            refuse_misaligned(X, y, "y")
+        refuse_misaligned_new(X, self._names, y, "y")
         stored = self._read_new(X)
         observed = read_vector(values, stored.shape[0], "y")
         refuse_missing(observed, "y", "Remove that row.")

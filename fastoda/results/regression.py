@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..compiler import Matrix, Vector
 from ..data.labels import Labels
 from ..data.problem import Problem
-from ..data.tables import read_vector
+from ..data.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.normal import NormalLikelihood
 from ..likelihoods.probit import ProbitLikelihood
 from ..sampling.driver import Outcome
@@ -96,6 +96,7 @@ class LinearFit(_SlabFit):
         """
         tail, stored = (1 - fraction(level, "level")) / 2, self._read_new(X)
         lower, upper = np.empty((2, stored.shape[0]))
+        refuse_misaligned_new(X, self._names, weights, "weights")
         noise_sds = self._noise_sds(weights, stored.shape[0])
         for rows, means in self._drawn_predictions(stored):
             sds = noise_sds(rows)
@@ -121,7 +122,8 @@ class LinearFit(_SlabFit):
         -------
         float or ndarray
         """
-        noise_sds = self._noise_sds(weights, np.asarray(y).size)
+        refuse_misaligned_new(X, self._names, weights, "weights")
+        noise_sds = self._noise_sds(weights, len(read_vector(y, None, "y")))
         return self._log_score(X, y, y, NormalLikelihood(), noise_sds, pointwise)
 
     def _noise_sds(self, weights: ArrayLike | None, count: int) -> Callable[[slice], Matrix]:
@@ -158,6 +160,11 @@ class ProbitFit(_SlabFit):
     def event(self) -> Any:
         """The value of y whose probability is modelled."""
         return self._labels.event
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The priors and run arguments of the fit, with its event and the seed that it used."""
+        return super().settings | {"event": self.event}
 
     def _model(self) -> str:
         return f"Probit regression for y = {self.event!r}"
