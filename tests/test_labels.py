@@ -31,7 +31,7 @@ def levels(usual, odd=None):
     return pd.DataFrame({"g": values})
 
 
-SPELLINGS = ["North", "NORTH", "north.", "ｎｏｒｔｈ", "north\t", "nor\u200bth", "nOrth"]
+SPELLINGS = ["North", "NORTH", "north.", "ｎｏｒｔｈ", "north\t", "nor\u200bth", "north\0", "nOrth"]
 
 
 @pytest.mark.parametrize("odd", [*SPELLINGS, unicodedata.normalize("NFD", "forêt")])
@@ -43,6 +43,8 @@ def test_one_level_in_two_spellings(odd):
         assert len(fastoda.Design(levels(usual, odd).astype("category")).names) == 3
     with pytest.raises(InputError, match=r"y has both .* in row 7"):
         probit(X, levels(usual[:2], odd)["g"])
+    with pytest.warns(UserWarning, match="y has both"):
+        probit(X, pd.Categorical(np.where(HAPPENED, "Yes", "yes")))
     fit = fastoda.fit_linear(levels(usual), X[:, 0])
     meant = "north" if odd in SPELLINGS else "forêt"
     assert fit.predict({"g": odd}) == fit.predict({"g": meant})
@@ -182,7 +184,7 @@ def test_row_numbers_by_position():
 
 
 def test_predictors_that_count_are_not_row_numbers():
-    for name in ("year", "t", "trend", "timeStep", "day_no"):
+    for name in ("year", "t", "trend", "timeStep", "day_no", "nMales"):
         fastoda.Design({name: COUNT + 1, "a": X[:, 0]})
     fastoda.Design({"vintage": COUNT + 1950, "lipid": COUNT, "obs": COUNT**2, "": X[:, 0]})
     fastoda.Design(np.column_stack([COUNT, X]))

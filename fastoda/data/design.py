@@ -17,7 +17,7 @@ class Design:
 
     Parameters
     ----------
-    X : array_like, pandas or polars DataFrame, or SciPy sparse matrix, shape (n, p)
+    X : array_like, table, DataArray, or SciPy sparse matrix, shape (n, p)
         A table's categories become indicator columns.
         float64, float32, int8, uint8 and bool arrays, memory maps included, are read where they
         lie, in either memory order. Do not change a large X while the design is in use.

@@ -118,6 +118,16 @@ def _column(values: Any) -> Any:
     return values if type(values).__module__.startswith("pandas") else with_gaps(values)
 
 
+def arrow_index(value: Any) -> Any:
+    """Return the pandas index that an Arrow table keeps among its columns, or None."""
+    if not _is_from("pyarrow", value, ("Table", "RecordBatch")):
+        return None
+    # A range is only described, and the description outlives any reordering of the rows.
+    described = (value.schema.pandas_metadata or {}).get("index_columns", [])
+    kept = [each for each in described if isinstance(each, str) and each in value.column_names]
+    return value.select(kept).to_pandas().index if kept else None
+
+
 def _from_arrow(value: Any) -> Any:
     converted = value.to_pandas()
     if getattr(getattr(value, "schema", None), "pandas_metadata", None):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError
-from .foreign import as_pandas, in_native_order, is_dataset, is_pandas, is_polars, is_xarray
+from .foreign import arrow_index, as_pandas, in_native_order, is_dataset, is_pandas, is_xarray
 from .masks import with_gaps
 
 
@@ -26,26 +26,19 @@ def as_table(values: Any) -> Any:
 
 def row_labels(values: Any) -> Any:
     """Return the labels of the rows as a pandas index, or None."""
-    if isinstance(values, np.ndarray | list | tuple) or is_polars(values, "DataFrame", "Series"):
+    if isinstance(values, np.ndarray | list | tuple):
         return None
+    if is_pandas(values, "DataFrame", "Series"):
+        return in_native_order(values.index)
     if is_dataset(values):
         values = _variables(values)
     elif is_xarray(values):
-        if not values.ndim:
-            return None
-        return _labels(values, values.dims[0])
-    if isinstance(values, Mapping) and not any(
-        is_pandas(each, "Series") for each in values.values()
-    ):
-        return next(
-            (row_labels(each) for each in values.values() if _is_labelled_column(each)), None
-        )
-    table = as_table(values)
-    if not is_pandas(table, "DataFrame", "Series"):
-        return None
-    # An Arrow table has labels only if it was given them; conversion makes up a range.
-    made_up = not has_index(values) and is_pandas(table.index, "RangeIndex")
-    return None if made_up else table.index
+        return _labels(values, values.dims[0]) if values.ndim else None
+    if isinstance(values, Mapping):
+        if has_index(values):
+            return as_table(values).index
+        return next(map(row_labels, filter(_is_labelled_column, values.values())), None)
+    return arrow_index(values)
 
 
 def has_index(values: Any) -> bool:

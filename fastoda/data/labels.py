@@ -10,7 +10,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..sources.sparse import is_sparse
 from ..storage.layouts import stored
-from .column_kinds import refuse_gap_mark, refuse_two_spellings
+from .column_kinds import refuse_gap_mark, refuse_two_spellings, warn_of_doubtful_levels
 from .events import usual_event
 from .foreign import is_pandas
 from .labelled import as_table
@@ -106,11 +106,15 @@ def _sorted(labels: Iterable[Any]) -> list[Any]:
         return sorted(labels, key=str)
 
 
-def _check_text(values: list[Any], event_given: bool) -> None:
+def _check_text(values: list[Any], event_given: bool, declared: bool) -> None:
     """Refuse labels that are gaps or one word in two spellings, or warn if they only may be."""
     import pandas as pd
 
     column, distinct = pd.Series(values, dtype=object), list(dict.fromkeys(values))
+    if declared:
+        if not event_given:
+            warn_of_doubtful_levels(column.astype("category"), "y")
+        return
     text = [label for label in distinct if isinstance(label, str)]
     two = len(distinct) - (None in distinct) == 2
     for label in text:
@@ -130,8 +134,8 @@ def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -
     """Find the two labels of y, in sorted order."""
     values = _values(y)
     present = set(values) - {None}
-    if not checked and any(isinstance(each, str) for each in present) and not _categories(y):
-        _check_text(values, event_given)
+    if not checked and any(isinstance(each, str) for each in present):
+        _check_text(values, event_given, declared=bool(_categories(y)))
     if present & {np.inf, -np.inf}:
         raise InputError("y is infinite in some row. Correct or remove that row.")
     if len(present) == 1:

@@ -25,7 +25,8 @@ _SERIAL_NAME = re.compile(
 _MEASURE = re.compile(
     r"(?i:(?<![a-z])(t|time\w*|trend|year|yr|quarter|qtr|month|week|wk|day|date|hour|hr|minute|min"
     r"|second|sec|period|step|epoch|wave|season|cycle|round|trial|session|visit|generation|lag|age"
-    r"|dose|rank|order|depth|distance|position|size|temp\w*)s?(?![a-z]))|^x$"
+    r"|dose|rank|order|depth|distance|position|size|temp\w*|count)s?(?![a-z]))"
+    r"|^x$|(?i:^(n|no|num|number)[\W_]+[a-z])"
 )
 
 

@@ -21,10 +21,11 @@ _RARE = 0.05  # of the rows that either spelling has
 
 
 def _tidy(text: str) -> str:
-    """Remove differences of Unicode form, width, spacing and a trailing stop."""
+    """Remove differences of Unicode form, width, spacing, unseen characters and a last stop."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("’", "'")
-        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
+    if not text.isprintable():
+        text = "".join(each for each in text if each.isprintable() or each.isspace())
     text = " ".join(text.split())
     return text[:-1] if text.endswith((".", "。")) and text[-2:-1].isalnum() else text
 

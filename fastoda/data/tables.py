@@ -47,11 +47,10 @@ def _array_or_table(values: Any) -> Any:
         return matrix
     if not (isinstance(values, np.ndarray) or is_sparse(values)) and source_kind(values):
         return values
-    values = with_gaps(values)
     try:
         return numeric_array(values, "X")
     except InputError:
-        mixed = np.asarray(values, dtype=object)
+        mixed = np.asarray(with_gaps(values), dtype=object)
         if mixed.ndim not in (1, 2) or not any(isinstance(item, str) for item in mixed.flat):
             raise
     import pandas as pd
@@ -138,11 +137,10 @@ def _new_table(X: Any, fitted: Names) -> Any:
 
 def _unlabelled_rows(X: Any, fitted: Names) -> Any:
     """Read a vector as one row, and rows that hold categories as the table that was fitted."""
-    X = with_gaps(X)
     try:
         array = numeric_array(X, "X")
     except InputError:
-        array = np.asarray(X, dtype=object)
+        array = np.asarray(with_gaps(X), dtype=object)
     width = len(fitted.sources) if fitted.factors else fitted.count
     if array.ndim == 1:
         array = array[None] if width > 1 and len(array) in (width, fitted.count) else array[:, None]

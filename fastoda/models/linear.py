@@ -37,7 +37,7 @@ def fit_linear(
 
     Parameters
     ----------
-    X : array_like, pandas or polars DataFrame, SciPy sparse matrix or Design, shape (n, p)
+    X : array_like, table, DataArray, SciPy sparse matrix or Design, shape (n, p)
         The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
         The response.
