@@ -7,8 +7,8 @@ import numpy as np
 
 from ..base.arguments import listing, one_of
 from ..compiler import Indices
+from ..kernels.jump import Jumper
 from ..kernels.model.inclusion import NEVER
-from ..kernels.search.jump import Jumper
 from ..search import tuning
 from ..search.audit import DrawnModels, addition_chances, missed_mode
 from ..search.jumps import Pair, attempt_work, choose_pairs, new_jumpers, within

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler import Indices, Vector, padded, zeros
-from ..kernels.model.inclusion import NEVER
-from ..kernels.model.subset import new_subset
-from ..kernels.search.jump import (
+from ..kernels.jump import (
     Jumper,
     Jumps,
     Linearised,
@@ -18,6 +16,8 @@ from ..kernels.search.jump import (
     propose_model,
     propose_with_coefficients,
 )
+from ..kernels.model.inclusion import NEVER
+from ..kernels.model.subset import new_subset
 from . import tuning
 from .landscape import ExpandedLandscape, Landscape
 from .leads import largest

@@ -8,6 +8,7 @@ bit with no work array in the file.
 import math
 
 from ...compiler import Indices, Struct, entry, inline, kernel
+from ..jump import Jumper, can_jump, count_attempts
 from ..model.columns import column_product
 from ..model.inclusion import NEVER
 from ..model.regression import (
@@ -23,7 +24,6 @@ from ..model.regression import (
 from ..model.slab import precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
-from ..search.jump import Jumper, can_jump, count_attempts
 from .blocks import Blocks, BlockWork, redraw_block
 from .candidates import (
     Candidates,

@@ -3,12 +3,12 @@
 import math
 
 from ...compiler import inline, kernel
+from ..jump import Jumper, Proposal
 from ..model.inclusion import NEVER
 from ..model.marginal import log_marginal
 from ..model.regression import Parameters, Regression, update_residual
 from ..model.slab import precision_if_out
 from ..numerics.random import Random, uniform
-from ..search.jump import Jumper, Proposal
 from .candidates import Candidates, factorise_in_order, factorise_members, fill_gram_row, flip
 from .working_set import Neighbourhood
 

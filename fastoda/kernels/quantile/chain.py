@@ -24,6 +24,7 @@ from ...compiler import (
 )
 from ..collapsed.candidates import Candidates, add_member, factorise_members, fill_gram_row
 from ..collapsed.moves import move_at_known_variance
+from ..jump import Jumper, Model, can_jump, count_attempts
 from ..model.columns import load_column
 from ..model.inclusion import NEVER, BetaPrior, draw_inclusion_odds
 from ..model.slab import bounded_precision
@@ -31,7 +32,6 @@ from ..model.subset import draw_coefficients
 from ..numerics.linalg import add_scaled
 from ..numerics.random import Random, gamma, inverse_gaussian_reciprocal, normal, uniform
 from ..output.trace import Trace, end_iteration, has_room, keep_draw, wants_draw
-from ..search.jump import Jumper, Model, can_jump, count_attempts
 from .check_loss import CheckLossModel, CheckLossState, check_loss, scan_births, walk
 from .weighted import Weighted, reweigh
 

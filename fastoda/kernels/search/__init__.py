@@ -1,1 +1,1 @@
-"""The search for predictors that explain y only together, and the jump between modes."""
+"""The search for predictors that explain y only together."""

@@ -8,12 +8,12 @@ slot of one side, and none in the other's, is offered the reverse. The rest of i
 import math
 from collections.abc import Callable
 
-from ...compiler import Bytes, Indices, Matrix, Struct, Vector, hook, inline, kernel
-from ..model.columns import Columns, load_column
-from ..model.inclusion import NEVER
-from ..model.subset import Subset, draw_coefficients, factorise
-from ..numerics.linalg import add_scaled, clear, dot
-from ..numerics.random import Random, normal, uniform
+from ..compiler import Bytes, Indices, Matrix, Struct, Vector, hook, inline, kernel
+from .model.columns import Columns, load_column
+from .model.inclusion import NEVER
+from .model.subset import Subset, draw_coefficients, factorise
+from .numerics.linalg import add_scaled, clear, dot
+from .numerics.random import Random, normal, uniform
 
 
 class Jumps(Struct):
