@@ -87,6 +87,15 @@ def test_many_parts_of_a_whole_are_found_though_no_two_are_much_correlated(form)
     assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
 
 
+def test_two_nearly_confounded_factors_are_found_among_other_columns():
+    rng = np.random.default_rng(0)
+    X, region, moved = rng.normal(size=(200, 1000)), np.arange(200) % 2, np.arange(200) < 12
+    levels = [4 * half + rng.integers(4, size=200) for half in (region, region ^ moved)]
+    X[:, 10:710:50] = np.column_stack([each[:, None] == np.arange(1, 8) for each in levels])
+    y = 6.0 * (region - (region ^ moved)) + rng.normal(size=200)
+    assert_found(fastoda.fit_linear(X, y, seed=1), [160, 210, 260, 310, 510, 560, 610, 660])
+
+
 def test_effects_that_hide_in_each_others_variance_are_found():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 2000))

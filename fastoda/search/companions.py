@@ -15,12 +15,16 @@ from . import tuning
 _SAMPLED_ROWS = 48  # enough to rule most columns out as indicators
 
 
-def companions(design: DesignMatrix) -> IndexMatrix:
-    """List for each column the indicators that it excludes, or else the columns that follow it."""
+def companions(design: DesignMatrix) -> tuple[IndexMatrix, Indices]:
+    """List for each column the indicators that it excludes, or else the columns that follow it.
+
+    Also list the columns that seem to code factors, as many as the rows can fit together.
+    """
     count = design.shape[1]
     table = np.arange(1, count + 1)[:, None] + np.arange(MOST_REGRESSORS)
     table[table >= count] = -1
     columns, bits, counts = _indicators(design)
+    most = int(min(tuning.TALL_SHARE * design.observations, tuning.MOST_TALL))
     if len(columns) > 2:
         sets = Indicators(
             bits=bits,
@@ -37,7 +41,14 @@ def companions(design: DesignMatrix) -> IndexMatrix:
             find_exclusive_sets(sets, first, min(first + 1024, len(columns)))
         found = sets.partners[:, 0] >= 0
         table[columns[found]] = np.append(columns, -1)[sets.partners[found]]
-    return table
+        if len(columns) > most:  # chance needs many columns to cover the rows, and a factor few
+            sizes = np.count_nonzero(sets.partners[found] >= 0, axis=1)
+            owners = columns[found][np.argsort(sizes, kind="stable")[:most]]
+            listed = np.column_stack([owners, table[owners]]).ravel()
+            columns = np.array(
+                [*dict.fromkeys(listed[listed >= 0].tolist())][: most // 2], np.int64
+            )
+    return table, columns
 
 
 def _indicators(design: DesignMatrix) -> tuple[Indices, IndexMatrix, Indices]:

@@ -17,8 +17,11 @@ _RIDGE = 1e-6  # a unit column with less than this of its own is left out
 _MOST_ITEMS = 2**25  # in the model's dense columns
 
 
-def crowded_models(landscape: Landscape) -> list[Indices]:
-    """Return models with the forced predictors, and as many others as the rows can bear."""
+def crowded_models(landscape: Landscape, indicators: Indices) -> list[Indices]:
+    """Return models with the forced predictors, and as many others as the rows can bear.
+
+    If there are too many predictors to fit at once, these `indicators` are fitted instead.
+    """
     forced, free = landscape.inclusion.forced, landscape.inclusion.free
     rows = landscape.design.observations - len(forced)
     if tuning.CROWD_SHARE * rows < 1:
@@ -28,13 +31,18 @@ def crowded_models(landscape: Landscape) -> list[Indices]:
     if len(free) <= size and landscape.marginal.independent:
         return [np.union1d(forced, free)]
     tall = len(free) <= min(tuning.MOST_TALL, tuning.TALL_SHARE * rows)
-    chosen = [_by_lasso(landscape, size), *([_by_full_fit(landscape, size)] if tall else [])]
+    together, chosen = (
+        free if tall else np.intersect1d(free, indicators),
+        [_by_lasso(landscape, size)],
+    )
+    if len(together) > 2:
+        chosen.append(_by_full_fit(landscape, together, size))
     return [np.union1d(forced, each) for each in chosen]
 
 
-def _by_full_fit(landscape: Landscape, size: int) -> Indices:
+def _by_full_fit(landscape: Landscape, free: Indices, size: int) -> Indices:
     """Take the largest t statistics, as far as they are not collinear."""
-    forced, free = landscape.inclusion.forced, landscape.inclusion.free
+    forced = landscape.inclusion.forced
     columns, tangent = np.append(forced, free), landscape.tangent(forced)
     gram = landscape.design.gram.among(columns)[:, : len(columns)]
     inverse = inverse_of(landscape, gram + _RIDGE * np.eye(len(columns)), columns, tangent)

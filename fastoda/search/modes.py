@@ -45,7 +45,8 @@ def search_modes(
     centre, work = np.sort(starts[0]), 0.0
     first = not known
     if first:
-        known = [_pruned(landscape, model) for model in crowded_models(landscape)]
+        indicators = nodewise.indicators if nodewise else centre[:0]
+        known = [_pruned(landscape, model) for model in crowded_models(landscape, indicators)]
     starts = [np.sort(model) for model in [*starts, *known]]
     homes: list[Mode] = []
     modes: dict[bytes, Mode] = {}

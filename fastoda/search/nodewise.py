@@ -59,6 +59,7 @@ class Nodewise(NamedTuple):
 
     sets: list[RegressionSet]
     factors: list[list[int]]  # tried as groups, whatever their scores
+    indicators: Indices  # fitted all together, as factors can be nearly confounded
     scope: str  # how widely regressors were sought
 
 
@@ -76,14 +77,15 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
             source, known, scope = sketch_design(design, exact=full)
         width = padded(count) if whole else MOST_CANDIDATES
         sets = [_regress_all(source, count, width, known, None)]
+        indicators = np.empty(0, np.int64)
         if full or count <= tuning.MOST_TRIED_TWICE:
             # Forward selection misses regressors that matter only together.
-            given, left = companions(design), sets[0].left()
+            (given, indicators), left = companions(design), sets[0].left()
             given[left < tuning.WELL_EXPLAINED] = -1
             second = given, tuning.SECOND_TRY * left
             sets.append(_regress_all(source, count, MOST_CANDIDATES, known, second))
         design.derived[name] = Nodewise(
-            [each for each in sets if each.starts[-1]], factors(design), scope
+            [each for each in sets if each.starts[-1]], factors(design), indicators, scope
         )
     found: Nodewise = design.derived[name]
     return found
