@@ -9,12 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import listing, whole
 from ..base.errors import InputError, warn
-from ..compiler import Matrix, Vector
-from ..data.foreign import is_pandas, is_polars
+from ..compiler import Indices, Matrix, Vector
+from ..data.foreign import is_pandas, is_polars, is_xarray
 from ..data.numbers import numeric_array
 from ..runtime.threads import single_threaded_blas
 from ..storage.layouts import stored
-from .grid import Grid, read_fields
+from .gaps import climate_sd, well_seen, widen_leftovers
+from .grid import Grid, grid_of, native_coords
+from .labels import native
+from .reading import read_fields, warn_of_index_columns, warn_of_turned_table
+from .weights import per_site
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
 _EXPLAINED = 0.998  # of the training variance, by the default number of components
@@ -24,10 +28,11 @@ _COMMON_NOISE = (
     0.2  # the share of the noise that is the same everywhere, so no site counts as exact
 )
 _MOST_LEFTOVERS = 200
+_COMPONENT_DIMS = ("component", "mode", "eof", "pattern")
 
 
 @stored(
-    "patterns mean explained _covered _grid _names _site_names _period_dim _sd "
+    "patterns mean explained _covered _grid _names _site_names _site_grid _period_dim _sd "
     "_missed_variance _missed_share _leftovers"
 )
 class Basis:
@@ -49,6 +54,11 @@ class Basis:
     """
 
     def __init__(self, patterns: ArrayLike) -> None:
+        self._site_grid: Grid | None = None  # of a DataArray, whose labels serve only for matching
+        if is_xarray(patterns) and np.ndim(patterns) == 2:
+            array = native_coords(patterns)
+            patterns = array = array.T if str(array.dims[0]).lower() in _COMPONENT_DIMS else array
+            self._site_grid = grid_of(array, array.dims[1])
         values = numeric_array(patterns, "basis").astype(np.float64)
         if values.ndim != 2 or not values.size:
             raise InputError(
@@ -74,10 +84,12 @@ class Basis:
                 "Rescale it."
             )
         table: Any = patterns if is_pandas(patterns, "DataFrame") else None
+        if is_pandas(patterns, "DataFrame") or is_polars(patterns, "DataFrame"):
+            warn_of_index_columns(values, getattr(patterns, "columns", None), "basis", "pattern")
         self.patterns: Matrix = values
         self.mean: Vector | None = None
         self.explained: Vector | None = None
-        self._grid = Grid((len(values),), None if table is None else table.index)
+        self._grid = Grid((len(values),), None if table is None else native(table.index))
         self._names = None if table is None else table.columns
         self._site_names: list[str] | None = None  # of polars fields, whose outputs have no labels
         self._period_dim = "period"
@@ -101,13 +113,14 @@ class Basis:
         ----------
         fields : array_like, DataFrame or DataArray, shape (periods, sites) or (periods, ...)
             A site that is always NaN, such as land in a sea field, is left out. Other gaps are
-            filled with the site's mean, with a warning. A DataArray's periods are its "time"
-            dimension, or its first.
+            filled with the site's mean, with a warning. A site with many gaps gets wider intervals.
+            A DataArray's periods are its dimension of time, or else the first that is not a place.
         components : int, optional
             By default enough for 99.8% of the variance, up to 50 and to 90% of the periods.
         weights : array_like, optional
             Each site's weight in the variance that the components explain, such as its area
-            (the cosine of latitude). It may be anything that broadcasts to the grid.
+            (the cosine of latitude). It may be anything that broadcasts to the grid, but on a
+            square grid a bare vector must be given as a row or a column.
 
         Returns
         -------
@@ -120,12 +133,25 @@ class Basis:
         Basis(20 sites, 3 components, 38.5% of the training variance)
         """
         values, grid, timeline = read_fields(fields, "fields")
+        names = fields.columns if is_polars(fields, "DataFrame") else None
+        if len(grid.shape) == 1 and not grid.dims and grid.size:
+            warn_of_index_columns(values, names or grid.index, "fields", "site")
+            warn_of_turned_table(grid, timeline)
         anomalies, mean = _anomalies(values, grid)
-        area = np.ones(grid.size) if weights is None else grid.per_site(weights, "weights")
+        seen = ~np.isnan(values)
+        counts = seen.sum(axis=0)
+        area = (
+            np.ones(grid.size)
+            if weights is None
+            else per_site(grid, weights, "weights", _named(grid, names))
+        )
         area = np.where(np.isnan(mean), 0.0, area)
         # The cosine of a pole's latitude can round to just below zero.
         if not np.isfinite(area).all() or not area.max() > 0 or area.min() < -1e-6 * area.max():
             raise InputError("weights must be finite and not negative, and not all zero.")
+        # Filled gaps would make components of their own, which other sites say nothing about.
+        shaping = area * well_seen(counts)
+        area = shaping if 2 * shaping.sum() >= area.sum() else area
         with single_threaded_blas():
             # left × singular keeps all distances between periods, in few dimensions.
             left, singular, _ = scipy.linalg.svd(
@@ -133,19 +159,24 @@ class Basis:
             )
             count = _count_components(components, singular, len(values))
             patterns = anomalies.T @ left[:, :count] / np.sqrt(len(values) - 1)
-            leftovers = _leftovers(anomalies, left * singular, count)
+            leftovers, held_out = _leftovers(anomalies, left * singular, count)
+        widen_leftovers(leftovers, held_out, anomalies, seen)
         patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
         basis = cls(np.where(np.isnan(mean)[:, None], np.nan, patterns))
         basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
         basis._grid, basis._period_dim = grid, timeline.dim
-        basis._site_names = fields.columns if is_polars(fields, "DataFrame") else None
-        basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1))
+        basis._site_names, basis._sd = names, climate_sd(anomalies, counts)
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
             basis._leftovers = leftovers / np.sqrt(variance)
             basis._missed_variance = variance / len(leftovers)
             basis._missed_share = np.square(basis._leftovers).sum(axis=0)
         return basis
+
+    @cached_property
+    def _named_grid(self) -> Grid:
+        """The sites, with any labels that they can be matched by, even if outputs have none."""
+        return self._site_grid or _named(self._grid, self._site_names)
 
     @cached_property
     def _noise_share(self) -> Vector:
@@ -159,6 +190,14 @@ class Basis:
             else f", {self.explained.sum():.1%} of the training variance"
         )
         return f"Basis({self._covered.sum():,} sites, {self.patterns.shape[1]} components{share})"
+
+
+def _named(grid: Grid, names: list[str] | None) -> Grid:
+    if names is None or names[0] == "column_0":
+        return grid
+    import pandas as pd
+
+    return Grid(grid.shape, pd.Index(names))
 
 
 def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
@@ -184,7 +223,7 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
     if gaps:
         warn(
             f"{gaps} sites are missing in some training periods. Those gaps are filled with the "
-            "site's mean."
+            "site's mean, and its intervals are widened."
         )
     return np.where(seen, anomalies - mean, 0.0), mean
 
@@ -206,8 +245,8 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
     return int(components)
 
 
-def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
-    """Return what the components miss in held-out periods, by cross-validation.
+def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> tuple[Matrix, Indices]:
+    """Return what the components miss in held-out periods, by cross-validation, and the periods.
 
     In the periods that they were fitted to they miss far less, and next to nothing if there are
     nearly as many components as periods.
@@ -227,4 +266,4 @@ def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
         fitted = (scores[fold] - centre) @ right[:count].T / singular[:count] @ left[:, :count].T
         mixing[np.ix_(fold, rest)] = -fitted - 1 / len(rest)
         mixing[fold, fold] = 1.0
-    return mixing[held_out] @ anomalies
+    return mixing[held_out] @ anomalies, held_out

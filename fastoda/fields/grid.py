@@ -11,59 +11,11 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
-from ..data.foreign import is_pandas, is_xarray
-from ..data.numbers import numeric_array
+from ..data.foreign import is_pandas
 from ..storage.layouts import stored
-
-
-def _parts(span: slice) -> tuple[Any, Any, Any]:
-    return span.start, span.stop, span.step
-
-
-def _is_positional(span: slice) -> bool:
-    return all(part is None or isinstance(part, int | np.integer) for part in _parts(span))
-
-
-def find_labels(labels: Any, count: int, wanted: Any, kind: str) -> Indices:
-    """Find items in a pandas index, or by position if there is none."""
-    if isinstance(wanted, slice):
-        by_position = labels is None or (labels.dtype.kind not in "iuf" and _is_positional(wanted))
-        return np.arange(count)[wanted if by_position else labels.slice_indexer(*_parts(wanted))]
-    if is_xarray(wanted):
-        wanted = np.atleast_1d(wanted.to_numpy())
-    if labels is None:
-        places = np.atleast_1d(wanted)
-        whole = places.dtype.kind in "iu" or (
-            places.dtype.kind == "f" and bool(np.all(places % 1 == 0))
-        )
-        unknown = places[(places < 0) | (places >= count)] if whole else places
-        if unknown.size:
-            raise InputError(
-                f"Unknown {kind} {listing(np.unique(unknown).tolist())}: use positions from 0 to "
-                f"{count - 1}."
-            )
-        return places.astype(np.int64)
-    import pandas as pd
-
-    single = not pd.api.types.is_list_like(wanted) or (
-        isinstance(wanted, tuple) and labels.nlevels > 1
-    )
-    wanted = pd.Index([wanted] if single else list(wanted))
-    if not labels.is_unique:
-        raise InputError(
-            f"The {kind} label {listing(labels[labels.duplicated()].unique())} is repeated. Make "
-            "them unique."
-        )
-    if labels.dtype == np.float32 and wanted.dtype.kind == "f":  # as coordinates in files often are
-        wanted = wanted.astype(np.float32)
-    places = labels.get_indexer(wanted)
-    if (places < 0).any():
-        nearest = " Move each to the nearest of those." * (labels.dtype.kind == "f")
-        raise InputError(
-            f"Unknown {kind} {listing(wanted[places < 0].unique())}. The known ones are "
-            f"{listing(labels)}.{nearest}"
-        )
-    return np.asarray(places, np.int64)
+from .axes import pair_names, place_role
+from .labels import find_labels, is_counter, locate, native
+from .places import Coordinate, Coordinates
 
 
 @stored("length labels dim")
@@ -112,50 +64,108 @@ class Grid:
         return self.index is not None or bool(self.dims)
 
     @property
+    def long_dims(self) -> list[str]:
+        """The dimensions that have more than one site along them."""
+        return [dim for dim, length in zip(self.dims, self.shape, strict=False) if length > 1]
+
+    @property
     def site_labels(self) -> Any:
         """The labels of sites that lie along one dimension, unless they are only positions."""
-        labels = self._axis(self.dims[0]) if len(self.dims) == 1 else self.index
-        return None if is_pandas(labels, "RangeIndex") else labels
+        labels = self.axis(self.dims[0]) if len(self.dims) == 1 else self.index
+        if labels is not None and not is_pandas(labels, "RangeIndex"):
+            return labels
+        return self._site_names() if len(self.dims) == 1 else None
+
+    def _site_names(self) -> Any:
+        """Return a coordinate of text that tells the sites apart, though it is not an index."""
+        for coord in self.coords.values():
+            if coord.dims == self.dims and coord.dtype.kind in "OSUT":
+                names = sys.modules["pandas"].Index(coord.to_numpy())
+                if names.is_unique:
+                    return names
+        return None
 
     def shares_labels(self, labels: Any, argument: str) -> bool:
         """Say whether to match by these labels, from another library's container."""
-        if labels is None or self.site_labels is None or is_pandas(labels, "RangeIndex"):
+        known = self.site_labels
+        if labels is None or known is None or is_pandas(labels, "RangeIndex"):
             return False
-        if set(labels).isdisjoint(self.site_labels):
-            warn(f"No label of {argument} is a site of the basis, so they are matched by position.")
+        if not set(labels).isdisjoint(known):
+            return True
+        found = locate(known, labels) >= 0 if known.is_unique else np.array([False])
+        # Numbers that only overlap may be one count from 0 and another from 1.
+        if found.all() or (found.any() and not {known.dtype.kind, labels.dtype.kind} & set("iuf")):
+            return True
+        warn(f"No label of {argument} is a site of the basis, so they are matched by position.")
+        return False
+
+    def axis(self, dim: str) -> Any:
+        """Return a dimension's index, if it has one."""
+        return native(self.coords[dim].to_index()) if dim in self.coords else None
+
+    def is_numbered(self, dim: str) -> bool:
+        """Say whether a dimension has no labels, or only 0, 1, 2, … or 1, 2, 3, …."""
+        if dim not in self.dims or place_role(dim, self.coords.get(dim)):
             return False
-        return True
+        return dim not in self.coords or is_counter(self.coords[dim].to_numpy())
 
-    def _is_mask(self, sites: Any) -> bool:
-        values = np.asarray(sites)
-        if is_xarray(sites) or values.dtype == bool:
-            return values.size > 0
-        numbers = values.dtype.kind in "iuf" and values.shape in (self.shape, (self.size,))
-        return numbers and self.size > 2 and bool(np.isin(np.nan_to_num(values), (0, 1)).all())
+    def is_longitude(self, dim: str) -> bool:
+        """Say whether a dimension's labels repeat every 360."""
+        return place_role(dim, self.coords.get(dim)) == "longitude"
 
-    def _axis(self, dim: str) -> Any:
-        return self.coords[dim].to_index() if dim in self.coords else None
+    def along(self, dims: list[str]) -> "Grid":
+        """Keep some dimensions, in the grid's order."""
+        coords = {name: each for name, each in self.coords.items() if set(each.dims) <= set(dims)}
+        return Grid(
+            tuple(self.shape[self.dims.index(dim)] for dim in dims), None, tuple(dims), coords
+        )
+
+    def coordinates(self) -> Coordinates:
+        """Return the value at each site of every coordinate that has dimensions."""
+        if self.index is not None:
+            return {
+                name: Coordinate(self.index.get_level_values(level).to_numpy(), {})
+                for level, name in enumerate(self.index.names)
+                if name is not None
+            }
+        sizes = dict(zip(self.dims, self.shape, strict=False))
+        return {
+            name: Coordinate(
+                native(coord.to_base_variable().set_dims(sizes).to_numpy().ravel()), coord.attrs
+            )
+            for name, coord in self.coords.items()
+            if coord.dims and not (name in self.dims and _levels(coord))
+        }
+
+    def find_along(self, dim: str, wanted: Any) -> Indices:
+        """Find labels along one dimension, or positions if it has none."""
+        length = self.shape[self.dims.index(dim)]
+        return find_labels(self.axis(dim), length, wanted, dim, self.is_longitude(dim))
 
     def find_coordinates(self, columns: dict[str, Any]) -> Indices:
         """Find sites from their values along each dimension."""
-        places = [
-            find_labels(self._axis(dim), length, columns[dim], dim) if dim in columns else 0
-            for dim, length in zip(self.dims, self.shape, strict=True)
-        ]
+        places = [self.find_along(dim, columns[dim]) if dim in columns else 0 for dim in self.dims]
         return np.asarray(np.ravel_multi_index(places, self.shape), np.int64)
 
-    def find(self, sites: Any) -> Indices:
-        """Find sites given as labels, positions, a mask or coordinate tuples; None means all."""
-        if sites is None:
-            return np.arange(self.size)
-        if self._is_mask(sites):
-            return np.flatnonzero(np.nan_to_num(self.per_site(sites, "sites")))
-        return self.find_listed(sites)
+    def find_named(self, labels: Any) -> Indices:
+        """Find sites from the labels on some data: the columns of a table, say."""
+        if is_pandas(labels, "MultiIndex"):
+            if len(self.long_dims) < 2:
+                return self.find_listed(labels)
+            pairs = pair_names(dict.fromkeys(labels.names), dict.fromkeys(self.dims))
+            if set(self.long_dims) <= set(pairs.values()):
+                return self.find_coordinates(
+                    {dim: labels.get_level_values(name) for name, dim in pairs.items()}
+                )
+        return self.find_listed(list(labels))
 
     def find_listed(self, sites: Any) -> Indices:
         """Find sites given as labels, positions or coordinate tuples."""
-        long_dims = [dim for dim, length in zip(self.dims, self.shape, strict=False) if length > 1]
+        long_dims = self.long_dims
         if len(long_dims) == 1:
+            text = self.is_numbered(long_dims[0]) and np.asarray(sites).dtype.kind in "SU"
+            if text and (names := self._site_names()) is not None:
+                return find_labels(names, self.size, sites, "site")
             return self.find_coordinates({long_dims[0]: sites})
         items = [sites] if isinstance(sites, tuple) else sites
         if long_dims and np.ndim(items) and len(items) and isinstance(next(iter(items)), tuple):
@@ -164,7 +174,8 @@ class Grid:
             return self.find_coordinates(
                 dict(zip(long_dims, zip(*items, strict=True), strict=True))
             )
-        return find_labels(self.index, self.size, sites, "site")
+        circular = self.index is not None and place_role(self.index.name) == "longitude"
+        return find_labels(self.index, self.size, sites, "site", circular)
 
     def name(self, site: int) -> Any:
         """Name a site, for a message."""
@@ -172,42 +183,9 @@ class Grid:
             return int(site) if self.index is None else self.index[site]
         places = zip(self.dims, np.unravel_index(site, self.shape), strict=True)
         return ", ".join(
-            f"{dim}={place if self._axis(dim) is None else self._axis(dim)[place]}"
+            f"{dim}={place if self.axis(dim) is None else self.axis(dim)[place]}"
             for dim, place in places
         )
-
-    def per_site(self, values: Any, argument: str) -> NDArray[np.float64]:
-        """Return one number for each site, from anything that matches or broadcasts to the grid."""
-        along_one = is_xarray(values) and values.ndim == 1 and not self.dims
-        if along_one and self.shares_labels(values.indexes.get(values.dims[0]), argument):
-            values = values.to_series()
-        if is_xarray(values) and self.dims and set(values.dims) <= set(self.dims):
-            values = values.expand_dims(
-                [dim for dim in self.dims if dim not in values.dims]
-            ).transpose(*self.dims)
-            for dim in values.indexes.keys() & self.coords.keys():
-                values = values.isel(
-                    {
-                        dim: find_labels(
-                            values.indexes[dim], 0, self._axis(dim), f"{dim} in {argument}:"
-                        )
-                    }
-                )
-        elif is_pandas(values, "Series") and (
-            self.index is not None or self.shares_labels(values.index, argument)
-        ):
-            spread = np.zeros(self.size)
-            spread[self.find_listed(list(values.index))] = numeric_array(values, argument)
-            return spread
-        array = numeric_array(values, argument).astype(np.float64)
-        try:
-            return (
-                array if array.shape == (self.size,) else np.broadcast_to(array, self.shape).ravel()
-            )
-        except ValueError:
-            raise InputError(
-                f"{argument} has shape {array.shape}, but the sites have shape {self.shape}."
-            ) from None
 
     def wrap(self, values: NDArray[Any], timeline: Timeline) -> Any:
         """Give periods × sites values the shape and labels that the inputs had."""
@@ -261,26 +239,20 @@ def _levels(coord: Any) -> list[str]:
     return list(index.names) if is_pandas(index, "MultiIndex") else []
 
 
-def read_fields(
-    fields: Any, argument: str, period_dim: str | None = None
-) -> tuple[NDArray[Any], Grid, Timeline]:
-    """Return a periods × sites array, its grid and its periods."""
-    if is_xarray(fields) and fields.ndim > 1:
-        dim = period_dim or ("time" if "time" in fields.dims else fields.dims[0])
-        fields = fields.transpose(dim, ...)
-        coords = {
-            name: coord.variable for name, coord in fields.coords.items() if dim not in coord.dims
-        }
-        grid = Grid(fields.shape[1:], None, fields.dims[1:], coords)
-        values, labels = numeric_array(fields.to_numpy(), argument), fields.indexes.get(dim)
-        return values.reshape(len(values), grid.size), grid, Timeline(len(values), labels, dim)
-    values = numeric_array(fields, argument)
-    if values.ndim < 2:
-        raise InputError(
-            f"{argument} must have a row for each period and a column for each site, but its shape "
-            f"is {values.shape}."
-        )
-    if is_pandas(fields, "DataFrame"):
-        return values, Grid(values.shape[1:], fields.columns), Timeline(len(values), fields.index)
-    grid = Grid(values.shape[1:])
-    return values.reshape(len(values), grid.size), grid, Timeline(len(values))
+def native_coords(array: Any) -> Any:
+    """Return a DataArray whose coordinates are in this machine's byte order."""
+    swapped = {
+        name: (coord.dims, native(coord.to_numpy()), coord.attrs)
+        for name, coord in array.coords.variables.items()
+        if not getattr(coord.dtype, "isnative", True)
+    }
+    return array.assign_coords(swapped) if swapped else array
+
+
+def grid_of(array: Any, without: Any = None) -> Grid:
+    """Return the grid of a DataArray's dimensions, other than the one named."""
+    dims = tuple(dim for dim in array.dims if dim != without)
+    coords = {
+        name: coord for name, coord in array.coords.variables.items() if without not in coord.dims
+    }
+    return Grid(tuple(array.sizes[dim] for dim in dims), None, dims, coords)

@@ -1,18 +1,19 @@
 """Read observations of a field, in any of their forms, as a regression for each period."""
 
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError, warn
+from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.foreign import as_pandas, is_pandas, is_polars, is_xarray
+from ..data.foreign import as_pandas, is_pandas, is_polars
 from ..data.numbers import numeric_array
 from ..sources.sparse import is_sparse
 from .basis import Basis
-from .grid import Grid, Timeline, read_fields
+from .grid import Grid, Timeline
+from .long_table import read_long_table
+from .wide_table import read_wide
 
 
 class Seen(NamedTuple):
@@ -42,9 +43,10 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
     """Recognise the form of Y and read it."""
     if isinstance(Y, Observations):
         return Y
-    if is_polars(Y, "DataFrame"):
-        Y = _from_polars(Y, basis)
-    elif not is_polars(Y, "Series"):  # which is one period, with no labels
+    # Other polars data have no labels for the outputs.
+    if not is_polars(Y, "DataFrame", "Series") or (
+        is_polars(Y, "DataFrame") and "value" in Y.columns
+    ):
         Y = as_pandas(Y)
     if _is_pair(Y):
         Y = [Y]
@@ -52,34 +54,15 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
         periods = [_from_operator(basis, period, pair) for period, pair in enumerate(Y)]
         return Observations(periods, basis._grid, Timeline(len(Y), None, basis._period_dim))
     if is_pandas(Y, "DataFrame") and "value" in Y.columns:
-        named = [name for name in Y.index.names if name is not None and name not in Y.columns]
-        return _from_long_table(Y.reset_index(named) if named else Y, basis)
+        return _from_long_table(Y, basis)
     if is_pandas(Y, "DataFrame") and set(basis._grid.dims) & {*Y.columns, *Y.index.names[1:]}:
         raise InputError("Y looks like a long table. Name its column of observations 'value'.")
-    values, sites, grid, timeline = _wide_values(Y, basis)
+    values, sites, grid, timeline = read_wide(Y, basis)
     return Observations(
         [_at_sites(basis, sites, row, timeline, period) for period, row in enumerate(values)],
         grid,
         timeline,
     )
-
-
-def _from_polars(table: Any, basis: Basis) -> Any:
-    """Return a long table for pandas, or else an array with its sites matched by name."""
-    if "value" in table.columns:
-        return as_pandas(table)
-    labels, values = basis._grid.site_labels, numeric_array(table, "Y")
-    sites = basis._site_names if labels is None else [str(label) for label in labels]
-    place = {name: position for position, name in enumerate(sites or ())}
-    if place.keys().isdisjoint(table.columns):
-        if place and table.columns[:1] != ["column_0"]:
-            warn("No column of Y is a site of the basis, so they are matched by position.")
-        return values
-    if unknown := [name for name in table.columns if name not in place]:
-        raise InputError(f"Unknown site {listing(unknown)}. The known ones are {listing(place)}.")
-    spread = np.full((len(values), basis._grid.size), np.nan)
-    spread[:, [place[name] for name in table.columns]] = values
-    return spread
 
 
 def _is_pair(item: Any) -> bool:
@@ -167,107 +150,16 @@ def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
 
 
 def _from_long_table(table: Any, basis: Basis) -> Observations:
-    grid, pandas = basis._grid, sys.modules["pandas"]
-    period_column = "period" if "period" in table.columns else basis._period_dim
-    by_coordinates = "site" not in table.columns and bool(grid.dims)
-    site_columns = (
-        [dim for dim, length in zip(grid.dims, grid.shape, strict=True) if length > 1]
-        if by_coordinates
-        else ["site"]
-    )
-    absent = [name for name in [period_column, *site_columns] if name not in table.columns]
-    if absent:
-        raise InputError(
-            "A long table needs the columns period, site and value, and Y has no "
-            f"{listing(absent)}."
-        )
-    if table[[period_column, *site_columns]].isna().any(axis=None):
-        raise InputError("Some rows of Y have no period or no site. Fill them in or remove them.")
-    sites = (
-        grid.find_coordinates({dim: table[dim] for dim in site_columns})
-        if by_coordinates
-        else grid.find_listed(table["site"].tolist())
-    )
-    # A categorical's unused categories are periods with no observations.
-    labels = pandas.Categorical(table[period_column])
-    timeline = Timeline(
-        len(labels.categories), labels.categories.rename(period_column), str(period_column)
-    )
-    values = numeric_array(table["value"], "The value column of Y")
-    order = np.argsort(labels.codes, kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(labels.codes, minlength=timeline.length)))[:-1]
+    numbered = "site" in table.columns and table["site"].dtype.kind in "iuf"
+    grid = basis._grid if numbered else basis._named_grid
+    periods, sites, values, timeline = read_long_table(table, grid, basis._period_dim)
+    order = np.argsort(periods, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(periods, minlength=timeline.length)))[:-1]
     return Observations(
         [
             _at_sites(basis, sites[rows], values[rows], timeline, period)
             for period, rows in enumerate(groups)
         ],
-        grid,
+        basis._grid,
         timeline,
     )
-
-
-def _wide_values(Y: Any, basis: Basis) -> tuple[np.ndarray, Indices, Grid, Timeline]:
-    """Return periods × columns values, each column's site, and the labels for the outputs."""
-    grid, period_dim = basis._grid, None
-    if is_pandas(Y, "Series"):
-        Y = Y.to_frame().T
-    elif is_xarray(Y):
-        if (set(Y.dims) <= set(grid.dims)) if grid.dims else Y.shape in (grid.shape, (grid.size,)):
-            Y = Y.expand_dims(basis._period_dim)
-        period_dim = (
-            next((dim for dim in Y.dims if dim not in grid.dims), None) if grid.dims else None
-        )
-    elif not is_pandas(Y, "DataFrame"):
-        Y = numeric_array(Y, "Y")
-        Y = Y[None] if Y.ndim == 1 or Y.shape == grid.shape else Y
-    values, own, timeline = read_fields(Y, "Y", period_dim)
-    if own.dims and grid.dims:
-        return values, _match_grids(own, grid), grid, timeline
-    if own.index is not None and grid.index is not None:
-        if len(own.index) == 3 and not own.index.isin(grid.index).any():
-            raise InputError(
-                f"The columns of Y, {listing(own.index)}, are not sites. If it is a long table, "
-                "name them period, site and value."
-            )
-        return values, grid.find_listed(list(own.index)), grid, timeline
-    if grid.shares_labels(own.site_labels, "Y"):
-        return values, grid.find_listed(list(own.site_labels)), grid, timeline
-    if own.size != grid.size or (
-        len(own.shape) > 1 and len(grid.shape) > 1 and own.shape != grid.shape
-    ):
-        raise InputError(
-            f"Each period of Y has shape {own.shape}, but the basis has sites of shape "
-            f"{grid.shape}. "
-            "Give every site, with NaN where it is unseen, or a long table with columns period, "
-            "site and value."
-        )
-    if not own.dims:
-        timeline = timeline._replace(dim=basis._period_dim)
-    return (
-        values,
-        np.arange(grid.size),
-        own if own.labelled and not grid.labelled else grid,
-        timeline,
-    )
-
-
-def _match_grids(own: Grid, grid: Grid) -> Indices:
-    """Find each site of Y's grid, which may be a part of the basis's and in another order."""
-    needed = {dim for dim, length in zip(grid.dims, grid.shape, strict=True) if length > 1}
-    if not needed <= set(own.dims) <= set(grid.dims):
-        raise InputError(
-            f"Y has the site dimensions {listing(own.dims)}, but the basis has "
-            f"{listing(grid.dims)}."
-        )
-    columns = {}
-    for dim, length, places in zip(own.dims, own.shape, np.indices(own.shape), strict=True):
-        labelled = dim in own.coords and dim in grid.coords
-        if not labelled and length != grid.shape[grid.dims.index(dim)]:
-            raise InputError(
-                f"Y has {length} values of {dim} and no coordinate to match with the basis's."
-            )
-        source = own if labelled else grid
-        columns[dim] = (
-            source.coords[dim].to_numpy()[places.ravel()] if dim in grid.coords else places.ravel()
-        )
-    return grid.find_coordinates(columns)

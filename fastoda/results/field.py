@@ -10,6 +10,7 @@ from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..fields.basis import Basis
 from ..fields.problem import FieldProblem
+from ..fields.weights import find_region, per_site
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .display import Table, leading_components
@@ -267,8 +268,11 @@ class FieldFit(Result):
         RegionalAverage
             A named tuple of `mean`, `sd`, `lower` and `upper`.
         """
-        chosen, share = self._grid.find(sites), np.zeros(self._grid.size)
-        share[chosen] = 1.0 if weights is None else self._grid.per_site(weights, "weights")[chosen]
+        grid, named = self._grid, self._field.basis._named_grid
+        chosen, share = find_region(grid, sites, named), np.zeros(grid.size)
+        share[chosen] = (
+            1.0 if weights is None else per_site(grid, weights, "weights", named)[chosen]
+        )
         target, periods = self._field.average(share), np.arange(len(self._counts))
         parts = (
             self._field.mean(target, periods),
@@ -307,7 +311,8 @@ class FieldFit(Result):
             return self._scalars[name].copy()
         chosen = self._timeline.find(periods)
         if name == "field":
-            return self._field.field_draws(chosen, self._grid.find(sites))
+            region = find_region(self._grid, sites, self._field.basis._named_grid)
+            return self._field.field_draws(chosen, region)
         return self._from_terms(name, self._field.term_draws(chosen))
 
     def _from_terms(self, name: str, terms: NDArray[np.float64]) -> NDArray[Any]:

@@ -31,6 +31,8 @@ def _padded(length: int) -> int:
 def _from_format_1(name: str, fields: Fields) -> Fields:
     if name == "Evidence":
         return fields | {"independent": not fields["zellner"]}
+    if name == "Basis":
+        return fields | {"site_grid": None}
     if name == "Fingerprint":
         return fields | {"response": None, "earlier": None}
     if name not in ("LinearFit", "ProbitFit", "QuantileFit", "FieldFit"):

@@ -1,0 +1,119 @@
+"""Read any container of whole fields as periods × sites."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..data.foreign import as_pandas, is_pandas, is_polars, is_xarray
+from ..data.numbers import numeric_array
+from .axes import holds_dates, names_time, period_dimension
+from .grid import Grid, Timeline, grid_of, native_coords
+from .labels import native
+
+_INDEX_NAME = re.compile(
+    r"(?i)|unnamed: ?\d+(\.\d+)?|index|level_\d|row[ _.]?(names?|nr|id)?|__index.*"
+)
+_LEAST_COUNTED_ROWS = 8  # fewer whole numbers may rise evenly by chance
+_MOST_INDEX_COLUMNS = 3
+
+
+def native_table(table: Any) -> Any:
+    """Return a DataFrame whose columns and labels are in this machine's byte order."""
+    if not all(getattr(dtype, "isnative", True) for dtype in set(table.dtypes)):
+        table = table.copy(deep=False)
+        for position in range(table.shape[1]):
+            table.isetitem(position, native(table.iloc[:, position]))
+    for axis, labels in enumerate(table.axes):
+        if native(labels) is not labels:
+            table = table.set_axis(native(labels), axis=axis)
+    return table
+
+
+def read_fields(
+    fields: Any, argument: str, period_dim: str | None = None
+) -> tuple[NDArray[Any], Grid, Timeline]:
+    """Return a periods × sites array, its grid and its periods."""
+    if is_xarray(fields) and fields.ndim > 1:
+        fields = native_coords(fields)
+        dim = period_dim or period_dimension(fields.dims, fields.coords, argument)
+        fields = fields.transpose(dim, ...)
+        grid, values = grid_of(fields, dim), numeric_array(fields, argument)
+        timeline = Timeline(len(values), fields.indexes.get(dim), dim)
+        return values.reshape(len(values), grid.size), grid, timeline
+    if not is_polars(fields, "DataFrame"):
+        fields = as_pandas(fields)
+    values = periods_first(fields, argument)
+    if values.ndim < 2:
+        raise InputError(
+            f"{argument} must have a row for each period and a column for each site, but its shape "
+            f"is {values.shape}."
+        )
+    if is_pandas(fields, "DataFrame"):
+        grid = Grid(values.shape[1:], native(fields.columns))
+        return values, grid, Timeline(len(values), native(fields.index))
+    grid = Grid(values.shape[1:])
+    return values.reshape(len(values), grid.size), grid, Timeline(len(values))
+
+
+def periods_first(fields: Any, argument: str) -> NDArray[Any]:
+    """Read numbers, moving time to the front of a netCDF variable, which names its dimensions."""
+    values = numeric_array(fields, argument)
+    dims = getattr(type(fields), "dimensions", None) and fields.dimensions
+    if isinstance(dims, tuple) and len(dims) == values.ndim > 1:
+        return np.moveaxis(values, dims.index(period_dimension(dims, {}, argument)), 0)
+    return values
+
+
+def warn_of_turned_table(grid: Grid, timeline: Timeline) -> None:
+    """Warn if a training table's columns, and not its rows, are labelled as times."""
+    rows, columns = (
+        labels is not None and (holds_dates(labels) or any(map(names_time, labels.names)))
+        for labels in (timeline.labels, grid.index)
+    )
+    if columns and not rows and grid.index.nlevels == 1:
+        warn(
+            f"The columns of fields look like times ({listing(grid.index, 2)}), but each is read "
+            "as a site. If they are the periods, pass fields.T."
+        )
+
+
+def _counts_rows(values: NDArray[Any]) -> list[int]:
+    """List the columns of whole numbers that step evenly, as row numbers and years do."""
+    if len(values) < _LEAST_COUNTED_ROWS:
+        return []
+    start = values[:3].astype(float)
+    steps = np.diff(start, axis=0)
+    even = (steps[0] == steps[1]) & (steps[0] != 0) & (start[0] == np.round(start[0]))
+    even[0] = start[0, 0] == np.round(start[0, 0])  # where an index is, even if rows were shuffled
+    found = []
+    for column in np.flatnonzero(even):
+        steps = np.diff(np.sort(values[:, column].astype(float)))
+        if steps[0] >= 1 and (steps == np.round(steps[0])).all():
+            found.append(int(column))
+        if len(found) > min(_MOST_INDEX_COLUMNS, values.shape[1] // 2):  # a made-up field
+            return []
+    return found
+
+
+def warn_of_index_columns(values: NDArray[Any], names: Any, argument: str, item: str) -> None:
+    """Warn of columns that label the rows, but are read as an `item`: a site or a pattern."""
+    # A straight line is a fair pattern, so only its name can give it away.
+    found = set(_counts_rows(values) if item == "site" else ())
+    for place, name in enumerate(() if names is None else list(names)):
+        if not isinstance(name, str):
+            continue
+        dated = item == "site" and len(name) > 1 and names_time(name)
+        if dated or _INDEX_NAME.fullmatch(name.strip()):
+            column = values[:, place].astype(float)
+            if (column == np.round(column)).all() or (np.diff(column) > 0).all():
+                found.add(place)
+    if found:
+        columns = [place if names is None else names[place] for place in sorted(found)]
+        warn(
+            f"Column {listing(columns)} of {argument} looks like an identifier of the rows, but is "
+            f"read as a {item}. Drop it, or make it the index."
+        )
