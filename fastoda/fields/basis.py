@@ -1,6 +1,6 @@
 """The spatial patterns that a field is built from."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +14,9 @@ from ..data.foreign import is_pandas, is_polars, is_xarray
 from ..data.numbers import numeric_array
 from ..runtime.threads import single_threaded_blas
 from ..storage.layouts import stored
+from .codes import screen_patterns, screen_training
 from .gaps import climate_sd, well_seen, widen_leftovers
-from .grid import Grid, grid_of, native_coords
+from .grid import Grid, describe_cell, grid_of, native_coords
 from .labels import native
 from .reading import read_fields, warn_of_index_columns, warn_of_turned_table
 from .weights import per_site
@@ -54,17 +55,27 @@ class Basis:
     """
 
     def __init__(self, patterns: ArrayLike) -> None:
-        self._site_grid: Grid | None = None  # of a DataArray, whose labels serve only for matching
+        site_grid = None
         if is_xarray(patterns) and np.ndim(patterns) == 2:
             array = native_coords(patterns)
             patterns = array = array.T if str(array.dims[0]).lower() in _COMPONENT_DIMS else array
-            self._site_grid = grid_of(array, array.dims[1])
+            site_grid = grid_of(array, array.dims[1])
         values = numeric_array(patterns, "basis").astype(np.float64)
         if values.ndim != 2 or not values.size:
             raise InputError(
                 "basis must be a Basis or a sites × components array, but its shape is "
                 f"{values.shape}."
             )
+        table: Any = patterns if is_pandas(patterns, "DataFrame") else None
+        if table is not None or is_polars(patterns, "DataFrame"):
+            warn_of_index_columns(values, getattr(patterns, "columns", None), "basis", "pattern")
+        sites = None if table is None else native(table.index)
+        self._start(screen_patterns(values, sites))
+        self._grid, self._site_grid = Grid((len(values),), sites), site_grid
+        self._names = None if table is None else table.columns
+
+    def _start(self, values: Matrix) -> None:
+        """Take these patterns, with no labels and nothing known from training."""
         self._covered = np.asarray(~np.isnan(values).all(axis=1))
         broken = np.flatnonzero(self._covered & ~np.isfinite(values).all(axis=1))
         if broken.size:
@@ -83,14 +94,11 @@ class Basis:
                 f"Column {listing(extreme)} of the basis is too large or too small to square. "
                 "Rescale it."
             )
-        table: Any = patterns if is_pandas(patterns, "DataFrame") else None
-        if is_pandas(patterns, "DataFrame") or is_polars(patterns, "DataFrame"):
-            warn_of_index_columns(values, getattr(patterns, "columns", None), "basis", "pattern")
         self.patterns: Matrix = values
         self.mean: Vector | None = None
         self.explained: Vector | None = None
-        self._grid = Grid((len(values),), None if table is None else native(table.index))
-        self._names = None if table is None else table.columns
+        self._names = None
+        self._site_grid = None  # of a DataArray of patterns, whose labels serve only for matching
         self._site_names: list[str] | None = None  # of polars fields, whose outputs have no labels
         self._period_dim = "period"
         self._sd: Vector | None = None  # of the training fields
@@ -137,6 +145,7 @@ class Basis:
         if len(grid.shape) == 1 and not grid.dims and grid.size:
             warn_of_index_columns(values, names or grid.index, "fields", "site")
             warn_of_turned_table(grid, timeline)
+        values = screen_training(values, partial(describe_cell, grid, timeline))
         anomalies, mean = _anomalies(values, grid)
         seen = ~np.isnan(values)
         counts = seen.sum(axis=0)
@@ -162,7 +171,8 @@ class Basis:
             leftovers, held_out = _leftovers(anomalies, left * singular, count)
         widen_leftovers(leftovers, held_out, anomalies, seen)
         patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
-        basis = cls(np.where(np.isnan(mean)[:, None], np.nan, patterns))
+        basis = cls.__new__(cls)  # as patterns made here hold no codes for gaps
+        basis._start(np.where(np.isnan(mean)[:, None], np.nan, patterns))
         basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
         basis._grid, basis._period_dim = grid, timeline.dim
         basis._site_names, basis._sd = names, climate_sd(anomalies, counts)

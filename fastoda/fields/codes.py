@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import warn
-from ..compiler import Indices, Matrix, Vector
+from ..compiler import Matrix, Vector
 from ..data.sentinels import Code, find_codes, is_distinctive, looks_like_code
 
 # With so many sites, one will reach 99 by chance. So a value that stands out only at its own site
@@ -135,16 +135,16 @@ def screen_patterns(patterns: Matrix, sites: Any) -> NDArray[Any]:
 
 
 def screen_observations(
-    values: Vector, climate: Callable[[Indices], tuple[Vector, Vector]] | None, where: Callable[[int], str]
+    values: Vector, climate: Callable[[], tuple[Vector, Vector]] | None, where: Callable[[int], str]
 ) -> NDArray[Any]:
     """Return observations with NaN for fill values.
 
-    `climate` gives the training mean and SD of some of them, and `where` names one.
+    `climate` gives their training means and SDs, and `where` names one.
     """
     codes = [code for code in find_codes(values) if code.value != 9]
     suspects = np.flatnonzero(looks_like_code(values) & np.isfinite(values) & (values != 9))
     if climate is not None and (codes or suspects.size):
-        mean, sd = climate(np.arange(len(values)))
+        mean, sd = climate()
         with np.errstate(all="ignore"):
             # NaN where the climatology cannot judge: off the basis, or at a constant site.
             departures = np.where(sd > 1e-9 * np.abs(mean), np.abs(values - mean) / sd, np.nan)

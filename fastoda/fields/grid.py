@@ -239,6 +239,11 @@ def _levels(coord: Any) -> list[str]:
     return list(index.names) if is_pandas(index, "MultiIndex") else []
 
 
+def describe_cell(grid: Grid, timeline: Timeline, period: int, site: int) -> str:
+    """Say where a value is, for a message."""
+    return f"in period {listing(timeline.names(np.array([period])))} at site {grid.name(site)}"
+
+
 def native_coords(array: Any) -> Any:
     """Return a DataArray whose coordinates are in this machine's byte order."""
     swapped = {

@@ -16,7 +16,7 @@ from .places import Coordinates, check_places, find_places
 def with_known_dims(array: Any, grid: Grid) -> Any:
     """Give a DataArray's dimensions the grid's names, where they are spelt another way."""
     pairs = pair_names(
-        {dim: array.coords[dim] if dim in array.coords else None for dim in array.dims},
+        {dim: array.coords.variables.get(dim) for dim in array.dims},
         {dim: grid.coords.get(dim) for dim in grid.dims},
     )
     renamed = {old: new for old, new in pairs.items() if old != new and new not in array.coords}

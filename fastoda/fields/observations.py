@@ -1,5 +1,6 @@
 """Read observations of a field, in any of their forms, as a regression for each period."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from ..data.foreign import as_pandas, is_pandas, is_polars
 from ..data.numbers import numeric_array
 from ..sources.sparse import is_sparse
 from .basis import Basis
-from .grid import Grid, Timeline
+from .codes import screen_observations
+from .grid import Grid, Timeline, describe_cell
 from .long_table import read_long_table
 from .wide_table import read_wide
 
@@ -51,18 +53,15 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
     if _is_pair(Y):
         Y = [Y]
     if isinstance(Y, list | tuple) and any(map(_is_pair, Y)):
-        periods = [_from_operator(basis, period, pair) for period, pair in enumerate(Y)]
-        return Observations(periods, basis._grid, Timeline(len(Y), None, basis._period_dim))
+        return _from_operators(Y, basis)
     if is_pandas(Y, "DataFrame") and "value" in Y.columns:
         return _from_long_table(Y, basis)
     if is_pandas(Y, "DataFrame") and set(basis._grid.dims) & {*Y.columns, *Y.index.names[1:]}:
         raise InputError("Y looks like a long table. Name its column of observations 'value'.")
     values, sites, grid, timeline = read_wide(Y, basis)
-    return Observations(
-        [_at_sites(basis, sites, row, timeline, period) for period, row in enumerate(values)],
-        grid,
-        timeline,
-    )
+    seen = ~np.isnan(values)
+    periods, columns = np.nonzero(seen)
+    return _from_rows(basis, periods, sites[columns], values[seen], grid, timeline)
 
 
 def _is_pair(item: Any) -> bool:
@@ -103,7 +102,29 @@ def _at_sites(
     )
 
 
-def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
+def _from_operators(pairs: Any, basis: Basis) -> Observations:
+    operators, parts = zip(*(_read_pair(basis, *each) for each in enumerate(pairs)), strict=True)
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def climate() -> tuple[Vector, Vector]:
+        means = [operator @ basis.mean for operator in operators]
+        return np.concatenate(means), np.concatenate([abs(each) @ basis._sd for each in operators])
+
+    def where(place: int) -> str:
+        period = int(starts.searchsorted(place, "right")) - 1
+        return f"in period {period} at row {place - starts[period]} of y"
+
+    values = screen_observations(
+        np.concatenate(parts), None if basis.mean is None else climate, where
+    )
+    periods = [
+        _from_operator(basis, period, operator, values[starts[period] : starts[period + 1]])
+        for period, operator in enumerate(operators)
+    ]
+    return Observations(periods, basis._grid, Timeline(len(pairs), None, basis._period_dim))
+
+
+def _read_pair(basis: Basis, period: int, pair: Any) -> tuple[Any, Vector]:
     if not _is_pair(pair):
         raise InputError(
             f"Period {period} of Y must be a pair (H, y): a matrix with a column for each site, "
@@ -118,10 +139,14 @@ def _from_operator(basis: Basis, period: int, pair: Any) -> Seen:
             f"H of period {period} has shape {operator.shape}, but {len(values)} values and "
             f"{basis._grid.size} sites need {(len(values), basis._grid.size)}."
         )
-    seen = np.flatnonzero(~np.isnan(values))
     from scipy.sparse import csr_array
 
-    operator, values = csr_array(operator[seen], dtype=np.float64), values[seen]
+    return csr_array(operator, dtype=np.float64), values
+
+
+def _from_operator(basis: Basis, period: int, operator: Any, values: Vector) -> Seen:
+    seen = np.flatnonzero(~np.isnan(values))
+    operator, values = operator[seen], values[seen]
     operator.eliminate_zeros()
     if not (np.isfinite(operator.data).all() and np.isfinite(values).all()):
         raise InputError(
@@ -154,12 +179,27 @@ def _from_long_table(table: Any, basis: Basis) -> Observations:
     grid = basis._grid if numbered else basis._named_grid
     periods, sites, values, timeline = read_long_table(table, grid, basis._period_dim)
     order = np.argsort(periods, kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(periods, minlength=timeline.length)))[:-1]
-    return Observations(
-        [
-            _at_sites(basis, sites[rows], values[rows], timeline, period)
-            for period, rows in enumerate(groups)
-        ],
-        basis._grid,
-        timeline,
+    return _from_rows(basis, periods[order], sites[order], values[order], basis._grid, timeline)
+
+
+def _from_rows(
+    basis: Basis,
+    periods: Indices,
+    sites: Indices,
+    values: np.ndarray,
+    grid: Grid,
+    timeline: Timeline,
+) -> Observations:
+    """Gather single observations, which come in the order of their periods."""
+    mean, sd = basis.mean, basis._sd
+    values = screen_observations(
+        values.astype(np.float64),
+        None if mean is None or sd is None else lambda: (mean[sites], sd[sites]),
+        lambda row: describe_cell(grid, timeline, periods[row], sites[row]),
     )
+    starts = periods.searchsorted(np.arange(timeline.length + 1)).tolist()
+    seen = [
+        _at_sites(basis, sites[start:end], values[start:end], timeline, period)
+        for period, (start, end) in enumerate(pairwise(starts))
+    ]
+    return Observations(seen, grid, timeline)

@@ -143,7 +143,7 @@ def check_places(
 ) -> Indices:
     """Return the sites of rows that have both a label and coordinates.
 
-    If the labels are `numbered`, they may be only the order of a file, so coordinates overrule them.
+    Labels that are `numbered` may be only the order of a file, so coordinates overrule them.
     """
     choices, place = _keys(known, given)
     found = []

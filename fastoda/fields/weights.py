@@ -144,7 +144,10 @@ def _oriented(vector: Vector, grid: Grid, argument: str) -> NDArray[np.float64]:
     if last not in axes:
         return vector
     choices = [grid.dims[axis] for axis in axes] if grid.dims else axes
-    problem = f"{argument} has {len(vector)} values, which could run along any of the grid's dimensions {listing(choices)}"
+    problem = (
+        f"{argument} has {len(vector)} values, which could run along any of the grid's dimensions "
+        f"{listing(choices)}"
+    )
     remedy = (
         f"Pass {argument}[:, None] for a value in each row, as for latitude on a latitude × "
         f"longitude grid, or {argument}[None, :] for one in each column."

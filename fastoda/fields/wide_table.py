@@ -102,9 +102,7 @@ def _by_labels(own: Grid, basis: Basis) -> Indices | None:
         try:
             return grid.find_named(own.index)
         except InputError:
-            warn(
-                "The columns of Y are not coordinates of the basis, so they are matched by position."
-            )
+            warn("The columns of Y are not sites of the basis, so they are matched by position.")
     return None
 
 
