@@ -31,7 +31,9 @@ def curvilinear(values):
 
 
 def long(array):
-    return array.to_dataframe("value").dropna().reset_index()
+    rows = array.to_dataframe("value").reset_index()
+    rows = rows.astype({name: float for name, kind in rows.dtypes.items() if kind.kind == "f"})
+    return rows.dropna()
 
 
 def run(training, Y, **options):

@@ -18,7 +18,7 @@ from .codes import screen_patterns, screen_training
 from .gaps import climate_sd, well_seen, widen_leftovers
 from .grid import Grid, describe_cell, grid_of, native_coords
 from .labels import native
-from .reading import read_fields, warn_of_index_columns, warn_of_turned_table
+from .reading import in_time_order, read_fields, warn_of_index_columns, warn_of_turned_table
 from .weights import per_site
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
@@ -146,7 +146,9 @@ class Basis:
             warn_of_index_columns(values, names or grid.index, "fields", "site")
             warn_of_turned_table(grid, timeline)
         values = screen_training(values, partial(describe_cell, grid, timeline))
-        anomalies, mean = _anomalies(values, grid)
+        _check_training(values, grid)
+        values = in_time_order(values, timeline)  # as runs of periods are held out together
+        anomalies, mean = _anomalies(values)
         seen = ~np.isnan(values)
         counts = seen.sum(axis=0)
         area = (
@@ -210,8 +212,7 @@ def _named(grid: Grid, names: list[str] | None) -> Grid:
     return Grid(grid.shape, pd.Index(names))
 
 
-def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
-    """Return departures from each site's mean, with zero for gaps, and the means."""
+def _check_training(values: np.ndarray, grid: Grid) -> None:
     if len(values) < 3:
         raise InputError(f"fields has {len(values)} periods, and a basis needs at least 3.")
     if np.isinf(values).any():
@@ -220,14 +221,18 @@ def _anomalies(values: np.ndarray, grid: Grid) -> tuple[Matrix, Vector]:
             f"fields is infinite at site {grid.name(site)} in row {period}. Correct it, or make it "
             "NaN."
         )
-    seen = ~np.isnan(values)
-    largest = float(np.abs(values).max(where=seen, initial=0))
+    largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
     if largest and not 1 / LARGEST_VALUE < largest < LARGEST_VALUE:
         raise InputError("fields is too large or too small to square. Rescale it.")
+
+
+def _anomalies(values: np.ndarray) -> tuple[Matrix, Vector]:
+    """Return departures from each site's mean, with zero for gaps, and the means."""
+    seen = ~np.isnan(values)
     counts = seen.sum(axis=0)
     anomalies = np.where(seen, values, 0).astype(np.float64)
     mean = np.divide(
-        anomalies.sum(axis=0), counts, out=np.full(grid.size, np.nan), where=counts > 0
+        anomalies.sum(axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0
     )
     gaps = np.count_nonzero((counts > 0) & (counts < len(values)))
     if gaps:

@@ -38,7 +38,7 @@ class _Shared(NamedTuple):
     def numeric(self) -> bool:
         return self.known.dtype.kind in "iuf" and self.given.dtype.kind in "iuf"
 
-    def in_roundings(self) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+    def in_roundings(self) -> tuple[NDArray[Any], NDArray[Any], float]:
         """Scale both so that equal values are within 1. Also return a full circle, or else 0."""
         if not self.numeric:
             import pandas as pd
@@ -66,9 +66,9 @@ def _search(keys: list[_Shared], by_label: Indices | None) -> Indices:
     sites, rows = np.full(len(given), -1), np.isfinite(given).all(axis=1)
     if by_label is not None:
         gaps = np.abs(known[by_label] - given)
-        agree = (np.minimum(gaps, np.abs(circles - gaps)) <= 1).all(axis=1)
-        agree |= ~rows  # a row with no place contradicts nothing
-        sites[agree], rows = by_label[agree], ~agree
+        # What is NaN contradicts nothing.
+        agree = ~(np.minimum(gaps, np.abs(circles - gaps)) > 1).any(axis=1)
+        sites[agree], rows = by_label[agree], rows & ~agree
     placed = np.flatnonzero(np.isfinite(known).all(axis=1))
     if rows.any() and placed.size:
         from scipy.spatial import KDTree
@@ -98,9 +98,10 @@ def _far(place: list[_Shared], by_label: Indices) -> NDArray[np.bool_]:
     spacing = tree.query(known, 2)[0][:, 1]
     spacing = np.maximum(spacing, np.median(spacing))[by_label]
     distance = np.linalg.norm(given - known[by_label], axis=1)
-    return np.asarray(
-        (distance > _MOST_SPACINGS * spacing) | (tree.query(given)[0] < _FAR_NEARER * distance)
-    )
+    far = (distance > _MOST_SPACINGS * spacing) | (tree.query(given)[0] < _FAR_NEARER * distance)
+    for key in place:
+        far &= np.isfinite(key.given) & np.isfinite(key.known[by_label])
+    return np.asarray(far)
 
 
 def _keys(known: Coordinates, given: Coordinates) -> tuple[list[list[_Shared]], list[_Shared]]:
@@ -115,7 +116,7 @@ def _keys(known: Coordinates, given: Coordinates) -> tuple[list[list[_Shared]], 
     names = [[key] for key in shared if len(set(key.known.tolist())) == len(key.known)]
     names.sort(key=lambda keys: keys[0].numeric)
     together = [shared] if len(shared) > max(len(place), 1) else []
-    return ([place] if place else []) + together + names, place
+    return together + ([place] if place else []) + names, place
 
 
 def _describe(keys: list[_Shared], row: int) -> str:
@@ -146,21 +147,19 @@ def check_places(
     Labels that are `numbered` may be only the order of a file, so coordinates overrule them.
     """
     choices, place = _keys(known, given)
-    found = []
-    for keys in choices:
+    if not choices or not (numbered or place):
+        return by_label
+    for keys in choices if numbered else [place]:
         sites = _search(keys, by_label)
         if (sites >= 0).all() and (numbered or (sites == by_label).all()):
             return sites
-        found.append(sites)
-        if place and not numbered:
-            break
-    if not choices or not (numbered or place):
-        return by_label
-    keys, sites = max(zip(choices, found, strict=True), key=lambda pair: (pair[1] >= 0).sum())
+    keys = place or next((each for each in choices if len(each) == 1), choices[0])
+    sites = _search(keys, by_label)
     wrong = elsewhere = (sites >= 0) & (sites != by_label)
+    telling = bool(place) or not keys[0].numeric
     if place:
-        wrong = wrong | ((found[0] < 0) & _far(place, by_label))
-    elif not keys[0].numeric and (sites >= 0).any():
+        wrong = wrong | ((sites < 0) & _far(place, by_label))
+    elif telling and (sites >= 0).any():
         wrong = wrong | (sites < 0)
     elif elsewhere.mean() <= 0.5:  # numbers of another kind, such as counts, may meet by chance
         return by_label
@@ -171,7 +170,7 @@ def check_places(
             f"{argument} has {_describe(keys, row)} for the site that by its "
             f"{'position or number' if numbered else 'label'} is at {own}"
         )
-        if numbered and elsewhere.mean() > 0.5:
+        if numbered and telling and elsewhere.mean() > 0.5:
             raise InputError(
                 f"{problem}, and not all its {names} are those of sites. Correct them, or remove "
                 "what is not at a site."

@@ -68,6 +68,16 @@ def periods_first(fields: Any, argument: str) -> NDArray[Any]:
     return values
 
 
+def in_time_order(values: NDArray[Any], timeline: Timeline) -> NDArray[Any]:
+    """Sort periods by their labels, if those are numbers, dates or text of one width."""
+    labels = timeline.labels
+    if labels is None or labels.is_monotonic_increasing or not labels.is_unique:
+        return values
+    text = labels.inferred_type == "string" and labels.str.len().nunique() == 1
+    ordered = text or labels.dtype.kind in "iufm" or holds_dates(labels)
+    return values[labels.argsort()] if ordered else values
+
+
 def warn_of_turned_table(grid: Grid, timeline: Timeline) -> None:
     """Warn if a training table's columns, and not its rows, are labelled as times."""
     rows, columns = (

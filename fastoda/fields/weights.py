@@ -76,7 +76,7 @@ def _by_labels(values: Any, labels: Any, grid: Grid, argument: str) -> Vector:
     return spread
 
 
-def _broadcast(array: NDArray[np.float64], grid: Grid, argument: str) -> Vector:
+def _broadcast(array: NDArray[Any], grid: Grid, argument: str) -> Vector:
     try:
         return np.broadcast_to(array, grid.shape).ravel()
     except ValueError:
