@@ -1,6 +1,7 @@
 """A small simulated field in several containers, for the tests of how fields are read."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import fastoda
@@ -31,9 +32,16 @@ def curvilinear(values):
 
 
 def long(array):
-    rows = array.to_dataframe("value").reset_index()
-    rows = rows.astype({name: float for name, kind in rows.dtypes.items() if kind.kind == "f"})
-    return rows.dropna()
+    sizes = dict(array.sizes)
+    rows = {
+        name: array[name].variable.to_base_variable().set_dims(sizes).values.ravel()
+        for name in ("time", *array.coords)
+    }
+    rows["value"] = array.values.ravel()
+    rows = {
+        name: each.astype(float) if each.dtype.kind == "f" else each for name, each in rows.items()
+    }
+    return pd.DataFrame(rows).dropna()
 
 
 def run(training, Y, **options):

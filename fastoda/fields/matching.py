@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..compiler import Indices
 from .axes import pair_names
 from .grid import Grid
+from .labels import locate
 from .places import Coordinates, check_places, find_places
 
 
@@ -54,6 +55,11 @@ def match_grids(own: Grid, grid: Grid, argument: str) -> Indices:
     """Find each site of an xarray grid, which may be a part of the other and in another order."""
     labelled = [dim for dim in own.dims if dim in own.coords and dim in grid.coords]
     numbered = any(dim not in labelled or grid.is_numbered(dim) for dim in grid.long_dims)
+    if numbered or own.dims != grid.dims:
+        by_name = _by_names(own, grid)
+        if by_name is not None:
+            known, given = grid.coordinates(), own.coordinates()
+            return check_places(known, given, by_name, numbered=False, argument=argument)
     # Coordinates that are all indexes of both have nothing more to say.
     settled = set(grid.long_dims) <= set(labelled) and all(
         name in labelled or not coord.dims for name, coord in own.coords.items()
@@ -67,6 +73,15 @@ def match_grids(own: Grid, grid: Grid, argument: str) -> Indices:
         numbered=numbered,
         argument=argument,
     )
+
+
+def _by_names(own: Grid, grid: Grid) -> Indices | None:
+    """Match two lists of stations by their names, whatever the coordinates of those are called."""
+    given, known = own.site_labels, grid.site_labels
+    if any(each is None or each.inferred_type != "string" for each in (given, known)):
+        return None
+    sites = locate(known, given) if known.is_unique else np.array([-1])
+    return sites if (sites >= 0).all() else None
 
 
 def _by_dimensions(own: Grid, grid: Grid, labelled: list[str], argument: str) -> Indices:
