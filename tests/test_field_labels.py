@@ -13,7 +13,17 @@ import fastoda
 from fastoda import Basis, InputError
 
 from .field_data import (
-    LAT, LON, NAMES, SEEN, TRAINING, assert_same, curvilinear, gridded, long, run, stations,
+    LAT,
+    LON,
+    NAMES,
+    SEEN,
+    TRAINING,
+    assert_same,
+    curvilinear,
+    gridded,
+    long,
+    run,
+    stations,
 )  # fmt: skip
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
