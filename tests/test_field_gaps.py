@@ -106,6 +106,11 @@ def test_a_code_is_judged_at_its_own_site():
     run(put(training + shift, (5, 5, 5), -99.9), put(Y + shift, (1, 5, 5), -99.9))
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(1, -1e9), (1e12, 0), (1e30, 0), (1e-9, 0)])
+def test_units_and_offsets_are_not_codes(factor, offset):
+    run(TRAINING * factor + offset, SEEN * factor + offset)
+
+
 def test_land_at_zero_in_a_field_in_kelvin():
     with pytest.warns(UserWarning, match="fields has 0 in period 0 at site 0"):
         Basis.from_training(put(TRAINING + 273, (slice(None), 0), 0.0))

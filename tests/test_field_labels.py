@@ -252,3 +252,19 @@ def test_weights_and_masks_follow_their_coordinates(layout):
         fit.regional_average(mixed > 0.5, weights=mixed).mean,
         np.average(fit.mean.values.reshape(4, -1), 1, shares),
     )
+
+
+def test_maps_put_sites_at_their_own_places():
+    from matplotlib.figure import Figure
+
+    def dots(fit, **options):
+        return fastoda.plot.field(fit, ax=Figure().add_subplot(), **options).lines[0].get_xydata()
+
+    seen = ~np.isnan(SEEN[0].ravel())
+    for layout, names in [(curvilinear, ("nav_lon", "nav_lat")), (stations, ("lon", "lat"))]:
+        places = np.column_stack([layout(SEEN)[name].values.ravel() for name in names])
+        np.testing.assert_array_equal(dots(run(layout(TRAINING), layout(SEEN))), places[seen])
+    given = pd.DataFrame(places, NAMES).sample(frac=1, random_state=0)
+    np.testing.assert_array_equal(
+        dots(run(table(TRAINING), table(SEEN)), coordinates=given), places[seen]
+    )

@@ -10,15 +10,22 @@ from numpy.typing import ArrayLike
 from ..base.arguments import listing, whole
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
-from ..data.foreign import is_pandas, is_polars, is_xarray
+from ..data.foreign import is_pandas, is_polars
 from ..data.numbers import numeric_array
 from ..runtime.threads import single_threaded_blas
 from ..storage.layouts import stored
 from .codes import screen_patterns, screen_training
 from .gaps import climate_sd, well_seen, widen_leftovers
-from .grid import Grid, describe_cell, grid_of, native_coords
+from .grid import Grid, describe_cell
 from .labels import native
-from .reading import in_time_order, read_fields, warn_of_index_columns, warn_of_turned_table
+from .reading import (
+    column_names,
+    in_time_order,
+    patterns_grid,
+    read_fields,
+    warn_of_index_columns,
+    warn_of_turned_table,
+)
 from .weights import per_site
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
@@ -29,7 +36,6 @@ _COMMON_NOISE = (
     0.2  # the share of the noise that is the same everywhere, so no site counts as exact
 )
 _MOST_LEFTOVERS = 200
-_COMPONENT_DIMS = ("component", "mode", "eof", "pattern")
 
 
 @stored(
@@ -55,11 +61,7 @@ class Basis:
     """
 
     def __init__(self, patterns: ArrayLike) -> None:
-        site_grid = None
-        if is_xarray(patterns) and np.ndim(patterns) == 2:
-            array = native_coords(patterns)
-            patterns = array = array.T if str(array.dims[0]).lower() in _COMPONENT_DIMS else array
-            site_grid = grid_of(array, array.dims[1])
+        patterns, site_grid = patterns_grid(patterns)
         values = numeric_array(patterns, "basis").astype(np.float64)
         if values.ndim != 2 or not values.size:
             raise InputError(
@@ -99,7 +101,7 @@ class Basis:
         self.explained: Vector | None = None
         self._names = None
         self._site_grid = None  # of a DataArray of patterns, whose labels serve only for matching
-        self._site_names: list[str] | None = None  # of polars fields, whose outputs have no labels
+        self._site_names: list[str] | None = None  # of other tables, whose outputs have no labels
         self._period_dim = "period"
         self._sd: Vector | None = None  # of the training fields
         # What the patterns miss: its mean variance over the sites; each site's variance, as a
@@ -141,7 +143,7 @@ class Basis:
         Basis(20 sites, 3 components, 38.5% of the training variance)
         """
         values, grid, timeline = read_fields(fields, "fields")
-        names = fields.columns if is_polars(fields, "DataFrame") else None
+        names = column_names(fields)
         if len(grid.shape) == 1 and not grid.dims and grid.size:
             warn_of_index_columns(values, names or grid.index, "fields", "site")
             warn_of_turned_table(grid, timeline)

@@ -16,6 +16,7 @@ from ..data.sentinels import Code, find_codes, is_distinctive, looks_like_code
 _BEYOND_OTHERS = 2.0
 _ORDINARY_SDS, _ABSURD_SDS, _IMPOSSIBLE_SDS = 4.0, 8.0, 1e6  # from the climatology
 _LEAST_FILL = 1e19
+_VAST = 1e9  # from here on any number may be a fill value, so its look says nothing
 _MOST_SITES_SEARCHED = 2000
 
 
@@ -86,7 +87,8 @@ def _at_constant_sites(values: NDArray[Any], ends: Matrix) -> list[Code]:
 
 def _at_single_sites(values: NDArray[Any], ends: Matrix) -> list[Code]:
     """Find values that are ordinary somewhere in the field, but absurd where they are."""
-    coded = looks_like_code(ends) & (np.abs(ends) < _LEAST_FILL) & (ends != 9)
+    coded = looks_like_code(ends) & (np.abs(ends) < _VAST) & (ends != 9)
+    coded &= ~np.isclose(ends[0], ends[1], rtol=1e-6, atol=0)  # a series that is all near a code
     suspects = np.flatnonzero(coded.any(axis=0) & (ends[0] < ends[1]))[:_MOST_SITES_SEARCHED]
     found = [
         (site, code) for site in suspects for code in find_codes(values[:, site].astype(np.float64))
@@ -156,6 +158,8 @@ def screen_observations(
         ]
         for code in codes:
             departures[code.rows] = np.nan
+        vast = np.abs(values[suspects]) >= _VAST
+        suspects = suspects[~vast | (departures[suspects] > _IMPOSSIBLE_SDS)]
         usual = np.fmax.reduce(np.delete(departures, suspects), initial=0.0)
         absurd = suspects[departures[suspects] > max(_ABSURD_SDS, _BEYOND_OTHERS * usual)]
         for value in np.unique(values[absurd]).tolist():

@@ -19,6 +19,7 @@ _INDEX_NAME = re.compile(
 )
 _LEAST_COUNTED_ROWS = 8  # fewer whole numbers may rise evenly by chance
 _MOST_INDEX_COLUMNS = 3
+_COMPONENT_DIMS = ("component", "mode", "eof", "pattern")
 
 
 def native_table(table: Any) -> Any:
@@ -44,8 +45,6 @@ def read_fields(
         grid, values = grid_of(fields, dim), numeric_array(fields, argument)
         timeline = Timeline(len(values), fields.indexes.get(dim), dim)
         return values.reshape(len(values), grid.size), grid, timeline
-    if not is_polars(fields, "DataFrame"):
-        fields = as_pandas(fields)
     values = periods_first(fields, argument)
     if values.ndim < 2:
         raise InputError(
@@ -57,6 +56,29 @@ def read_fields(
         return values, grid, Timeline(len(values), native(fields.index))
     grid = Grid(values.shape[1:])
     return values.reshape(len(values), grid.size), grid, Timeline(len(values))
+
+
+def column_names(fields: Any) -> list[str] | None:
+    """Return the names of the sites in a table that is not from pandas, such as a dict."""
+    if is_polars(fields, "DataFrame"):
+        return list(fields.columns)
+    if is_xarray(fields) or is_pandas(fields, "DataFrame"):
+        return None
+    table = as_pandas(fields)
+    return [str(name) for name in table.columns] if is_pandas(table, "DataFrame") else None
+
+
+def patterns_grid(patterns: Any) -> tuple[Any, Grid | None]:
+    """Put a DataArray's sites first, and return it with their labels if they have any."""
+    if not is_xarray(patterns) or patterns.ndim != 2:
+        return patterns, None
+    if str(patterns.dims[0]).lower() in _COMPONENT_DIMS:
+        patterns = patterns.T
+    array = native_coords(patterns)
+    if array.dims[0] == "dim_0" and "site" not in array.coords:  # which in Y is the periods' name
+        array = array.rename(dim_0="site")
+    grid = grid_of(array, array.dims[1])
+    return patterns, grid if grid.coordinates() else None
 
 
 def periods_first(fields: Any, argument: str) -> NDArray[Any]:

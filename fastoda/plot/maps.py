@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import listing, one_of
 from ..base.errors import InputError
+from ..data.foreign import is_pandas
 from ..data.numbers import numeric_array
+from ..fields.axes import place_role
 from ..fields.grid import Grid
 from ..results.field import FieldFit
 from .canvas import BLUE, Axes, axes_for, check_kind, label, whole_ticks
@@ -24,8 +26,8 @@ def field(
 ) -> Axes:
     """Map one period's reconstruction, with a dot at each site that was seen.
 
-    Sites on a two-dimensional grid, or with `coordinates`, make a map. Others are drawn in order
-    along a line, with a band of two standard deviations.
+    Sites on a two-dimensional grid, with a latitude and longitude, or with `coordinates`, make a
+    map. Others are drawn in order along a line, with a band of two standard deviations.
 
     Parameters
     ----------
@@ -93,6 +95,9 @@ def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None
             raise InputError(
                 f"coordinates must have shape {(grid.size, 2)}, but its shape is {given.shape}."
             )
+        labels: Any = coordinates.index if is_pandas(coordinates, "DataFrame") else None
+        if grid.shares_labels(labels, "coordinates"):
+            given = given[np.argsort(grid.find_named(labels))]
         return list(zip(getattr(coordinates, "columns", "xy"), given.T, strict=True))
     names = grid.dims or ("row", "column", *[""] * len(grid.shape))
     long = [(name, length) for name, length in zip(names, grid.shape, strict=False) if length > 1]
@@ -101,8 +106,9 @@ def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None
             f"The sites have the dimensions {listing(grid.dims or grid.shape)}, and a map has two. "
             "Take a slice of fit.mean and plot that."
         )
-    if len(long) < 2:
-        return None
+    on_globe = _on_globe(grid, [length for _, length in long])
+    if on_globe or len(long) < 2:
+        return on_globe
     ticks = [
         grid.coords[name].to_numpy() if name in grid.coords else np.arange(length)
         for name, length in long
@@ -110,7 +116,24 @@ def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None
     # A coordinate that wraps round, as longitude can, would fold the map over itself.
     ticks = [each if _monotonic(each) else np.arange(len(each)) for each in ticks]
     places = list(zip((name for name, _ in long), np.meshgrid(*ticks, indexing="ij"), strict=True))
-    return places if str(long[0][0]).lower().startswith(("lon", "x")) else places[::-1]
+    first = long[0][0]
+    across = str(first).lower().startswith(("lon", "x")) or grid.is_longitude(first)
+    return places if across else places[::-1]
+
+
+def _on_globe(grid: Grid, shape: list[int]) -> list[tuple[str, np.ndarray]] | None:
+    """Return the longitudes and latitudes of stations or a curvilinear grid, if they make a map."""
+    found = {
+        place_role(name, coord): (name, coord.values.reshape(shape or -1))
+        for name, coord in grid.coordinates().items()
+        if name not in grid.dims and coord.values.dtype.kind in "iuf"
+    }
+    if not found.keys() >= {"longitude", "latitude"}:
+        return None
+    places = [found["longitude"], found["latitude"]]
+    x = places[0][1]
+    folded = x.ndim == 2 and any(np.abs(np.diff(x, axis=axis)).max() > 180 for axis in (0, 1))
+    return None if folded or not all(np.isfinite(each).all() for _, each in places) else places
 
 
 def _monotonic(values: np.ndarray) -> bool:
