@@ -4,7 +4,8 @@ import os
 
 import pytest
 
-from fastoda.compiler import VERSIONS_KEPT, Key, cache_files, read, write
+from fastoda.compiler import cache_files
+from fastoda.compiler.cache_files import VERSIONS_KEPT, Key, read, write
 
 KEY, PAYLOAD = Key("advance", "build", "sources"), bytes(range(256))
 

@@ -70,6 +70,7 @@ def any_finite_data(draw):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
 @settings(quick, max_examples=100)
 @given(any_finite_data())
 def test_finite_input_gives_finite_output_or_an_input_error(model, data):

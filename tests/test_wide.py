@@ -255,12 +255,15 @@ def test_stated_errors_match_the_spread_over_seeds(model, problem, options):
     assert 1 / 1.5 < np.sqrt(spread / stated) < 1.5
 
 
-def test_oda_chains_that_are_stuck_alike_are_reported(monkeypatch):
+@pytest.mark.parametrize(("audited", "cause"), [(True, "missed.*'x5', 'x9'"), (False, "stuck")])
+def test_oda_chains_that_are_stuck_alike_are_reported(monkeypatch, audited, cause):
     monkeypatch.setattr(OdaSampler, "adapt", lambda *_: None)  # or the search would free them
+    if not audited:  # the short run of collapsed moves must notice by itself
+        monkeypatch.setattr(OdaSampler, "audit", lambda _, estimate: estimate)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 3000)) + rng.normal(size=(60, 1))
     y = 2 * (X[:, 5] - X[:, 9]) + rng.normal(size=60)
-    with pytest.warns(fastoda.ConvergenceWarning, match="stuck.*method='auto'"):
+    with pytest.warns(fastoda.ConvergenceWarning, match=f"{cause}.*method='auto'"):
         fit = fastoda.fit_linear(X, y, method="oda", draws=300, tol=0.9, seed=1)
     assert not fit.converged
 
