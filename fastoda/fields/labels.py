@@ -1,6 +1,5 @@
 """Find labels among known ones, however they are spelt or stored."""
 
-import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -11,6 +10,7 @@ from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..data.foreign import is_pandas, is_xarray
+from ..data.spellings import folded
 from .axes import pair_names, place_role
 
 _SINGLE_ROUNDING = 2.0**-22  # relative: a float32's, with room for a sum or two
@@ -57,7 +57,7 @@ def _spelling(label: Any) -> Any:
         label = label.decode(errors="replace")
     if not isinstance(label, str):
         return label
-    text = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
+    text = folded(label)
     return int(text) if text.isdecimal() else text
 
 
