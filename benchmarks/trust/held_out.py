@@ -78,20 +78,6 @@ def cell_mixture(parts):
     return genes, np.r_[coefficients, np.zeros(k)]
 
 
-def sires_and_herds(parts):
-    """Two crossed factors split into the same two regions, which only a few records connect."""
-    rng, sires, herds = parts.rng, parts.count(2, 4), parts.count(2, 4)
-    home = rng.permutation(parts.n) % 2
-    moved = rng.permutation(parts.n) < parts.n * (0.02 + parts.gap**2 / 2)
-    sire = home * sires + rng.integers(sires, size=parts.n)
-    herd = (home ^ moved) * herds + rng.integers(herds, size=parts.n)
-    # The first level of each factor is its reference. Better sires work in poorer herds.
-    columns = np.c_[
-        sire[:, None] == np.arange(1, 2 * sires), herd[:, None] == np.arange(1, 2 * herds)
-    ]
-    return 1.0 * columns, np.repeat([0, 1, 0, -1], [sires - 1, sires, herds - 1, herds])
-
-
 def tidal_beat(parts):
     """Sines and cosines of tides too close in frequency for a short record, taken near neap."""
     rng, k = parts.rng, parts.count(2, 3)
@@ -130,6 +116,33 @@ def hemispheric_gradient(parts):
     return stations, side / totals
 
 
+def degree_days(parts):
+    """Yield gains in one window of temperature, among degree days above a ladder of bases."""
+    rng, plateau = parts.rng, parts.count(1, 2)
+    temperature = parts.take(1)
+    steps = rng.uniform(0.8, 1.2, plateau + 4) * (0.2 + parts.gap)
+    bases = np.cumsum(steps) - np.cumsum(steps).mean() + rng.uniform(-0.2, 0.2)
+    # Ranks keep days between any two bases. The outermost bases have no effect.
+    ranks = (temperature + 0.01 * parts.noise(1)).argsort(axis=0).argsort(axis=0)
+    columns = np.maximum((2 * ranks / parts.n - 1) * (np.abs(bases).max() + 0.6) - bases, 0)
+    slopes = np.diff(np.r_[0, 0, np.ones(plateau), 0, 0]) / np.diff(bases)
+    return columns, np.diff(np.r_[0, slopes, 0])
+
+
+def drifting_batches(parts):
+    """An assay matters only net of each batch's offset and of its drift along the run order."""
+    rng, k = parts.rng, parts.count(2, 5)
+    batches = 1.0 * (rng.permutation(parts.n)[:, None] % k == np.arange(k))
+    order = rng.uniform(0, 1, (parts.n, 1))
+    # The first batch is the reference for the offsets, and every batch has its own drift.
+    drifts = rng.uniform(0.7, 1.3, k) * rng.choice([-1, 1], k)
+    design = np.c_[batches[:, 1:], batches * order]
+    bias = np.r_[rng.uniform(0.4, 0.9, k - 1) * rng.choice([-1, 1], k - 1), drifts]
+    error = design @ bias
+    assay = error + parts.gap * error.std() * parts.take(1)[:, 0]
+    return np.c_[assay, design], np.r_[1, -bias]
+
+
 KINDS = [
     raw_polynomial,
     uncentred_interactions,
@@ -137,8 +150,9 @@ KINDS = [
     divergence,
     lagged_surprise,
     cell_mixture,
-    sires_and_herds,
     tidal_beat,
     gained_and_lost,
     hemispheric_gradient,
+    degree_days,
+    drifting_batches,
 ]

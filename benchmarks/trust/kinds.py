@@ -81,6 +81,20 @@ def difference_in_differences(parts):
     return readings + parts.gap * np.outer(parts.noise(), interaction), interaction
 
 
+def sires_and_herds(parts):
+    """Two crossed factors split into the same two regions, which only a few records connect."""
+    rng, sires, herds = parts.rng, parts.count(2, 4), parts.count(2, 4)
+    home = rng.permutation(parts.n) % 2
+    moved = rng.permutation(parts.n) < parts.n * (0.02 + parts.gap**2 / 2)
+    sire = home * sires + rng.integers(sires, size=parts.n)
+    herd = (home ^ moved) * herds + rng.integers(herds, size=parts.n)
+    # The first level of each factor is its reference. Better sires work in poorer herds.
+    columns = np.c_[
+        sire[:, None] == np.arange(1, 2 * sires), herd[:, None] == np.arange(1, 2 * herds)
+    ]
+    return 1.0 * columns, np.repeat([0, 1, 0, -1], [sires - 1, sires, herds - 1, herds])
+
+
 KINDS = [
     contrast,
     total_less_parts,
@@ -92,4 +106,5 @@ KINDS = [
     many_equal,
     rare_baseline,
     difference_in_differences,
+    sires_and_herds,
 ]
