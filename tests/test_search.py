@@ -23,8 +23,8 @@ from .oracles import LinearPosterior
 from .problems import genotypes, regression
 
 
-def hidden(kind, predictors=400, rows=400, seed=0):
-    """Return X, y and the true predictors, of which the last has an ordinary effect."""
+def hidden(kind, predictors=400, rows=400, seed=0, ordinary=0.5):
+    """Return X, y and the true predictors, of which one has an ordinary effect."""
     rng = np.random.default_rng(seed)
     X, signal = rng.normal(size=(rows, predictors)), rng.normal(size=rows)
     first, *rest, plain = rng.choice(
@@ -41,7 +41,7 @@ def hidden(kind, predictors=400, rows=400, seed=0):
         signal = X[:, rest].sum(axis=1)
         X[:, first] = signal + 1.4 * X[:, first]
     true = [*rest, plain] if kind == "index" else [first, *rest, plain]
-    return X, 1.1 * signal + 0.5 * X[:, plain] + rng.normal(size=rows), sorted(true)
+    return X, 1.1 * signal + ordinary * X[:, plain] + rng.normal(size=rows), sorted(true)
 
 
 def assert_found(fit, true):
@@ -63,7 +63,9 @@ MODELS = {
 @pytest.mark.parametrize("kind", mostly_slow(["pair", "total", "chain", "index"], [1]))
 @pytest.mark.parametrize("model", MODELS)
 def test_a_hidden_group_is_found(model, kind):
-    X, y, true = hidden(kind, rows=600 if model == "probit" else 400)
+    # Beside the index's eight effects, the signs of y give one of 0.5 a true PIP of only 0.83.
+    ordinary = 1.1 if (model, kind) == ("probit", "index") else 0.5
+    X, y, true = hidden(kind, rows=600 if model == "probit" else 400, ordinary=ordinary)
     assert_found(MODELS[model](X, y, tol=0.03, seed=1), true)
 
 
