@@ -10,6 +10,7 @@ _LEAST_ROWS = 8  # with fewer, a straight line can be chance
 _ROUNDING = 3e-7  # of a value, in single precision
 _MOST_ROUNDED = 0.05  # of an SD; a coarser copy is an ordinary, strong predictor
 _SUSPECTS = 8  # a logarithm of y need not be the column most correlated with it
+_LEAST_CONCORDANCE = 0.9  # 1 for a copy, but for rounding
 _SAMPLE = 2000  # rows that are compared
 
 
@@ -22,6 +23,10 @@ def check_leakage(design: DesignMatrix, y: Vector, products: Vector) -> None:
     used = source.weights[down] > 0
     X, y = source.raw(columns, down)[used].T.astype(np.float64), y[down][used]
     if len(y) < _LEAST_ROWS:
+        return
+    # In any units, a copy lies on the same side of its first row as y does. Most fits end here.
+    steps = (X - X[:, :1]) * np.sign(y - y[0])
+    if (np.abs(steps.sum(axis=1)) < _LEAST_CONCORDANCE * np.abs(steps).sum(axis=1)).all():
         return
     # Each column as it is, and then its logarithm; and y likewise.
     values, positive = np.vstack([X, y]), np.append(X.min(axis=1), y.min()) > 0
