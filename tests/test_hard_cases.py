@@ -9,7 +9,7 @@ from scipy import stats
 import fastoda
 from fastoda import Beta, Gamma, InputError, Laplace, Normal
 
-from .harness import assert_agree, assert_matches, quietly
+from .harness import assert_agree, assert_matches, mostly_slow, quietly
 from .oracles import LinearPosterior, field_posterior, weighted_prior_draws
 from .problems import regression
 
@@ -66,7 +66,7 @@ def by_prior_draws(model, shape, seed):
 
 
 @pytest.mark.parametrize("model", ["probit", "quantile"])
-@pytest.mark.parametrize(("shape", "units"), CASES)
+@pytest.mark.parametrize(("shape", "units"), mostly_slow(CASES, [1, 2, 10]))
 def test_probit_and_quantile(shape, units, model):
     matrix, y, inclusion, always = SHAPES[shape]
     changed, response, back = in_units(matrix, y, units)
