@@ -25,7 +25,7 @@ from .plot import draw
 
 PEERS = {
     "linear": ["millipede", "millipede-subset", "BayesBoom"],
-    "g-prior": ["BAS"],
+    "g-prior": ["BAS", "scaleBVS"],
     "quantile": ["pqrBayes"],
 }
 
@@ -78,6 +78,8 @@ def data_sets(options):
         with np.load(options.data / f"{name}.npz") as file:
             X, y = file["X"], file["y"]
             reference = file.get("reference_pip") if options.model == "linear" and prior else None
+        if options.model == "g-prior" and len(y) % 2 == 0 and "scaleBVS" in options.peers:
+            X, y = X[:-1], y[:-1]  # its exponent is n/2 rounded down, which is right for an odd n
         default = max(1, X.shape[1] / 5 - 1) if quantile else min(0.5, 5 / X.shape[1])
         yield name, X, y / y.std() if quantile else y, float(prior or default), reference
 
@@ -151,7 +153,7 @@ def compare(options, peers, X, y, prior, reference):
 def main():
     options = parse_arguments()
     wanted = PEERS[options.model] if options.peers is None else options.peers
-    peers = [peer for peer in wanted if installed(peer, options.python)]
+    peers = options.peers = [peer for peer in wanted if installed(peer, options.python)]
     print("Peers:", ", ".join(peers) or "none installed")
     tables = [pd.read_csv(options.csv)] if options.csv and options.csv.exists() else []
     for name, *problem in data_sets(options):

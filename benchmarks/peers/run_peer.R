@@ -10,13 +10,16 @@ X <- matrix(readBin(file.path(folder, "X.bin"), "double", n * p), n, p)
 y <- readBin(file.path(folder, "y.bin"), "double", n)
 suppressMessages(library(peer, character.only = TRUE))
 
-# `prior` is the inclusion probability for BAS, and b of a Beta(1, b) prior on it for pqrBayes.
+# `prior` is the inclusion probability, or for pqrBayes b of a Beta(1, b) prior on it.
 sample_pips <- function(iterations) {
   if (peer == "BAS") {
     fit <- bas.lm(y ~ X, prior = "g-prior", alpha = n, modelprior = Bernoulli(prior),
                   method = "MCMC", MCMC.iterations = iterations, n.models = iterations + 1,
                   burnin.iterations = 1, renormalize = FALSE, force.heredity = FALSE)
     fit$probne0.MCMC[-1]
+  } else if (peer == "scaleBVS") {
+    samplingBVS(y, X, c = n, h = prior, n_iter = iterations, burn_in = iterations %/% 10,
+                k_weight = 5)$PIP
   } else {
     fit <- pqrBayes(X, y, model = "linear", prior = "SS", iterations = iterations,
                     burn.in = iterations %/% 10, hyper = list(a0 = 1, b0 = prior))

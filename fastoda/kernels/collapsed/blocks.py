@@ -33,7 +33,8 @@ from ..model.marginal import is_singular, log_fit_factor, log_pivot_factor, odds
 from ..model.subset import SMALLEST_PIVOT
 from ..numerics.linalg import clear, forward_substitute
 from ..numerics.random import Random, uniform
-from .candidates import Candidates, factorise_in_order, flip
+from .candidates import Candidates, factorise_in_order
+from .flips import flip
 from .moves import capped_exp, pick
 
 MOST_INSIDE = 4

@@ -1,4 +1,4 @@
-"""The candidate predictors of the collapsed moves, and the updates that add or drop one.
+"""The candidate predictors of the collapsed moves, and all that follows from the model among them.
 
 Candidates are numbered by position. For each one that is out of the model,
 `pivot` is d_j = G_jj + λ_j − g_jᵀA⁻¹g_j and `score` is c_j = b_j − g_jᵀA⁻¹b_γ. For each one that
@@ -6,7 +6,6 @@ is in, they are (A⁻¹)_jj and (A⁻¹b_γ)_j. Flipping either kind then change
 multiplies |A| by pivot, so one vector formula and one rank-one update serve both.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,18 @@ from ...compiler import (
     Vector,
     Vector32,
     by_type,
-    convert,
     filled,
     inline,
     kernel,
     load,
     store,
-    total,
     where,
     zeros,
 )
 from ..model.inclusion import NEVER
 from ..model.marginal import KNOWN_VARIANCE, Marginal
-from ..model.subset import SMALLEST_PIVOT, Subset, factorise, new_subset, solve_mean, square_rows
-from ..numerics.linalg import clear, copy, forward_substitute, round_up, subtract_rows
+from ..model.subset import Subset, factorise, new_subset, solve_mean, square_rows
+from ..numerics.linalg import STEP, clear, forward_substitute, round_up, subtract_rows
 
 # Rounding error allowed between refreshes, in units of machine epsilon. A slab that forbids
 # singular models needs less, to tell collinear columns from nearly collinear ones.
@@ -60,16 +57,19 @@ class Candidates(Struct):
     rows: Matrix  # the members' Gram rows
     # What `refresh` derives and the moves keep up to date.
     subset: Subset
-    inverse: Matrix  # A⁻¹
+    collinear: bool  # whether the members are too nearly collinear for A⁻¹ to keep its digits
+    inverse: Matrix  # A⁻¹; or if they are, a square root T of it, with A⁻¹ = TᵀT
     score: Vector
     pivot: Vector
     residual: float  # S, which the model sets after `refresh`
     drift: float  # bounds the rounding error since then, in units of machine epsilon
+    backwards: bool  # whether scans run from the last position to the first
     inflow: Vector32  # the expected change of γ under the swaps since the model last cleared it
     # Work space.
     update: Vector
     weights: Vector
     direction: Vector
+    loadings: Vector
     nothing: Vector
     chance: Vector32
     block_totals: Vector
@@ -102,6 +102,7 @@ def new_candidates(
         "update",
         "weights",
         "direction",
+        "loadings",
         "nothing",
         "block_totals",
     )
@@ -129,17 +130,20 @@ def new_candidates(
 
 
 @inline
+def _drift_limit(candidates: Candidates) -> float:
+    return _DRIFT_LIMIT if candidates.marginal.independent else _STRICT_DRIFT_LIMIT
+
+
+@inline
 def needs_refresh(candidates: Candidates) -> bool:
     """Say whether rounding error may have built up too far."""
-    return not candidates.drift < (
-        _DRIFT_LIMIT if candidates.marginal.independent else _STRICT_DRIFT_LIMIT
-    )
+    return not candidates.drift < _drift_limit(candidates)
 
 
 @inline
 def update_work(candidates: Candidates) -> float:
     """Estimate the nanoseconds that one rank-one update takes."""
-    return (
+    return (1.0 + int(candidates.collinear)) * (
         80.0
         + candidates.width * (0.4 + 0.06 * candidates.size)
         + 0.08 * candidates.size * candidates.size
@@ -179,6 +183,22 @@ def factorise_members(candidates: Candidates) -> None:
 
 
 @kernel
+def pivots_from_root(candidates: Candidates) -> float:
+    """Set the members' pivots from T, and return their sum."""
+    root, squares, trace = candidates.inverse, candidates.weights, 0.0
+    for at in range(0, candidates.size, STEP):
+        sums = filled(0.0, np.float64, STEP)
+        for row in range(candidates.size):
+            entries = load(root, (row, at), STEP)
+            sums += entries * entries
+        store(squares, at, sums)
+    for slot in range(candidates.size):
+        candidates.pivot[candidates.members[slot]] = squares[slot]
+        trace += squares[slot]
+    return trace
+
+
+@kernel
 def refresh(candidates: Candidates) -> None:
     """Derive everything but S afresh from the members' rows, which clears rounding error."""
     factorise_members(candidates)
@@ -207,86 +227,22 @@ def refresh(candidates: Candidates) -> None:
                 where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES),
             )
 
-    # A⁻¹ = TᵀT with T = U⁻ᵀ. Row i of it needs only rows i… of T, so it can overwrite T.
     span = round_up(size)
     for slot in range(size):
         clear(inverse[slot], span)
         inverse[slot, slot] = 1.0
-    forward_substitute(factor, size, scales, inverse, span, work)
+    forward_substitute(factor, size, scales, inverse, span, work)  # T = U⁻ᵀ
     solve_mean(subset)
     for slot in range(size):
+        candidates.score[candidates.members[slot]] = subset.mean[slot]
+    # With A⁻¹, each flip would add its trace to the drift, and a refresh costs some k/2 flips.
+    candidates.collinear = pivots_from_root(candidates) * (size / 2 + 3) > _drift_limit(candidates)
+    # Row i of TᵀT needs only rows i… of T, so it can overwrite T.
+    for slot in range(0 if candidates.collinear else size):
         for lower in range(slot, size):
             work[lower - slot] = -inverse[lower, slot]
         subtract_rows(inverse[slot], candidates.nothing, inverse[slot:], work, size - slot, 0, span)
-        candidates.score[candidates.members[slot]] = subset.mean[slot]
-        candidates.pivot[candidates.members[slot]] = inverse[slot, slot]
     candidates.drift = 0.0
-
-
-@kernel
-def _subtract_member_rows(candidates: Candidates, start: Vector) -> None:
-    """Set `update` to start − direction @ rows for those out, and to `direction` for members."""
-    update, direction, members = candidates.update, candidates.direction, candidates.members
-    subtract_rows(update, start, candidates.rows, direction, candidates.size, 0, candidates.width)
-    for slot in range(candidates.size):
-        update[members[slot]] = direction[slot]
-
-
-@inline
-def prepare_drop(candidates: Candidates, position: int) -> None:
-    """Set `update` and `direction` for dropping a member, without dropping it."""
-    row, direction = candidates.inverse[candidates.slot[position]], candidates.direction
-    for at in range(0, candidates.size, 8):
-        store(direction, at, load(row, at, 8) * -1.0)
-    _subtract_member_rows(candidates, candidates.nothing)
-
-
-@kernel
-def _pivot_on(candidates: Candidates, position: int) -> None:
-    """Flip one position in score, pivot, A⁻¹ and S, given its `update` and `direction`."""
-    score = candidates.score
-    pivot = candidates.pivot
-    sign = candidates.sign
-    update = candidates.update
-    side, own_score = float(sign[position]), score[position]
-    reciprocal = 1.0 / (pivot[position] if pivot[position] > 0.0 else SMALLEST_PIVOT)
-    score_step, pivot_step = side * own_score * reciprocal, -side * reciprocal
-    conditioning = filled(0.0, np.float64, LANES)
-    for at in range(0, candidates.width, LANES):
-        change, signs = load(update, at, LANES), convert(load(sign, at, LANES), np.float64)
-        store(score, at, load(score, at, LANES) + score_step * change)
-        before = load(pivot, at, LANES)
-        store(pivot, at, before + (pivot_step * change) * (signs * change))
-        conditioning += where(signs > 0.0, before, 0.0)
-    score[position], pivot[position], sign[position] = own_score * reciprocal, reciprocal, -side
-    inverse, direction, size = candidates.inverse, candidates.direction, candidates.size
-    store(direction, size, filled(0.0, np.float64, LANES))  # leave the padding of A⁻¹ alone
-    for at in range(0, size, LANES):
-        change = load(direction, at, LANES) * pivot_step
-        for slot in range(size):
-            store(inverse, (slot, at), load(inverse, (slot, at), LANES) + direction[slot] * change)
-    before_residual = candidates.residual
-    candidates.residual += own_score * score_step
-    candidates.drift += total(conditioning) + 1.0 + (reciprocal if side < 0.0 else 0.0)
-    if not 1e-4 * before_residual < candidates.residual < 1e4 * before_residual:
-        candidates.drift = math.inf
-    candidates.flips += 1
-
-
-@kernel
-def finish_drop(candidates: Candidates, position: int) -> None:
-    """Drop the member that `prepare_drop` was last given."""
-    _pivot_on(candidates, position)
-    inverse, slot, last = candidates.inverse, candidates.slot[position], candidates.size - 1
-    candidates.size = last
-    if slot != last:
-        copy(inverse[slot], inverse[last], last + 1)
-        inverse[slot, slot] = inverse[last, last]
-        for other in range(last):
-            inverse[other, slot] = inverse[slot, other]
-        copy(candidates.rows[slot], candidates.rows[last], candidates.width)
-        candidates.members[slot] = candidates.members[last]
-        candidates.slot[candidates.members[slot]] = slot
 
 
 @inline
@@ -295,30 +251,3 @@ def add_member(candidates: Candidates, position: int) -> None:
     candidates.members[candidates.size], candidates.slot[position] = position, candidates.size
     candidates.sign[position] = 1.0
     candidates.size += 1
-
-
-@kernel
-def _finish_add(candidates: Candidates, position: int) -> None:
-    size, inverse, direction = candidates.size, candidates.inverse, candidates.direction
-    row, weights, members = candidates.rows[size], candidates.weights, candidates.members
-    for slot in range(size):
-        weights[slot] = -row[members[slot]]
-    subtract_rows(direction, candidates.nothing, inverse, weights, size, 0, round_up(size))
-    _subtract_member_rows(candidates, row)
-    _pivot_on(candidates, position)
-    reciprocal = candidates.pivot[position]
-    for slot in range(size):
-        inverse[size, slot] = inverse[slot, size] = -direction[slot] * reciprocal
-    inverse[size, size] = reciprocal
-    add_member(candidates, position)
-
-
-@kernel
-def flip(candidates: Candidates, source: Any, position: int) -> None:
-    """Add a predictor that is out, or drop one that is in."""
-    if candidates.sign[position] > 0.0:
-        prepare_drop(candidates, position)
-        finish_drop(candidates, position)
-    else:
-        fill_gram_row(source, candidates, position, candidates.rows[candidates.size])
-        _finish_add(candidates, position)

@@ -6,6 +6,7 @@ bit with no work array in the file.
 """
 
 import math
+from collections.abc import Callable
 
 from ...compiler import Indices, Struct, entry, inline, kernel
 from ..jump import Jumper, can_jump, count_attempts
@@ -33,6 +34,8 @@ from .candidates import (
     refresh,
     update_work,
 )
+from .flips import flip
+from .focus_rounds import FocusRounds
 from .jumps import jump_collapsed, jump_with_coefficients
 from .moves import scan, shuffle_members, swap
 from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
@@ -64,6 +67,8 @@ class CollapsedChain(Struct):
     blocks: Blocks
     block_work: BlockWork
     jumper: Jumper
+    rounds: FocusRounds
+    run_rounds: Callable[[Candidates, Random], None]  # empty if there is no focus
     cycle: int  # iterations from one invitation to the next
     phase: int  # the neighbourhood moves only in phase 0; then its members are held in
     started: bool  # false until the candidates have been filled in
@@ -225,6 +230,26 @@ def _jump(chain: CollapsedChain) -> None:
                 _refresh(chain)
 
 
+@inline
+def _focus(chain: CollapsedChain) -> None:
+    """Run the focus, tally its means, and take up the model that it ends in."""
+    rounds, focus, candidates = chain.rounds, chain.rounds.focus, chain.candidates
+    focus.work, candidates.flips = 0.0, 0
+    chain.run_rounds(candidates, chain.rng)
+    sums, first = chain.trace.batches[chain.trace.batch], chain.neighbourhood.working_set.core_width
+    for part in range(rounds.sums.shape[0]):
+        for place in range(focus.positions.shape[0]):
+            sums[part * first + focus.positions[place]] += rounds.sums[part, place] / rounds.count
+    for adding in range(2):  # drops come first, so that no model on the way is singular
+        for place in range(focus.positions.shape[0]):
+            position, sign = focus.positions[place], 2.0 * adding - 1.0
+            if focus.inner.sign[place] == sign and candidates.sign[position] != sign:
+                flip(candidates, chain.neighbourhood, position)
+                if needs_refresh(candidates):
+                    _refresh(chain)
+    chain.blocks_work += focus.work + candidates.flips * update_work(candidates)
+
+
 @entry
 def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before more room was needed."""
@@ -235,6 +260,8 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         if not _prepare(chain, redrawn):
             return done
         _move(chain)
+        if chain.run_rounds:
+            _focus(chain)
         if not chain.jumper.with_coefficients:
             _jump(chain)
         tally_iteration(

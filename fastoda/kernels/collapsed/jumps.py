@@ -9,7 +9,8 @@ from ..model.marginal import log_marginal
 from ..model.regression import Parameters, Regression, update_residual
 from ..model.slab import precision_if_out
 from ..numerics.random import Random, uniform
-from .candidates import Candidates, factorise_in_order, factorise_members, fill_gram_row, flip
+from .candidates import Candidates, factorise_in_order, factorise_members, fill_gram_row
+from .flips import flip
 from .working_set import Neighbourhood
 
 

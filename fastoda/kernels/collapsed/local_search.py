@@ -29,8 +29,9 @@ from ...compiler import (
 )
 from ..model.inclusion import NEVER
 from ..model.marginal import log_pivot_factor, odds_after
-from ..numerics.linalg import round_up, subtract_rows
-from .candidates import Candidates, fill_gram_row, flip, refresh
+from .candidates import Candidates, fill_gram_row, refresh
+from .collinear import subtract_solution
+from .flips import flip
 from .moves import capped_exp, log_flip_odds
 
 MOST_DROPPED = 3
@@ -320,16 +321,8 @@ def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
                 if math.isnan(alone):
                     alone = log_flip_odds(candidates, anchor)
                     for slot in range(size):
-                        candidates.update[slot] = -rows[slot, anchor]
-                    subtract_rows(
-                        slopes,
-                        candidates.nothing,
-                        candidates.inverse,
-                        candidates.update,
-                        size,
-                        0,
-                        round_up(size),
-                    )
+                        candidates.weights[slot] = -rows[slot, anchor]
+                    subtract_solution(candidates, slopes, candidates.nothing)
                 shared = cached[other]
                 for slot in range(size):
                     shared -= slopes[slot] * rows[slot, other]

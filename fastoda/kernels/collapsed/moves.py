@@ -22,14 +22,8 @@ from ..model.inclusion import NEVER
 from ..model.marginal import KNOWN_VARIANCE, log_fit_factor, log_pivot_factor, odds_after
 from ..numerics.elementary import LARGEST_EXPONENT
 from ..numerics.random import Random, below, uniform
-from .candidates import (
-    Candidates,
-    finish_drop,
-    flip,
-    needs_refresh,
-    prepare_drop,
-    refresh,
-)
+from .candidates import Candidates, needs_refresh, refresh
+from .flips import finish_drop, flip, prepare_drop
 
 # Always flipping at even odds would make a scan periodic.
 _FLIP_CEILING = 0.97
@@ -85,9 +79,11 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int
     """
     stay = candidates.chance
     threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
+    mirror = (LANES - 1) * int(candidates.backwards)
     while position < candidates.width:
         at = position & -LANES
-        odds = flip_odds(candidates, at)
+        first = candidates.width - LANES - at if mirror else at
+        odds = flip_odds(candidates, first)
         staying = 1.0 - where(odds < 1.0, odds, 1.0) * _FLIP_CEILING
         if position == at:
             through = survival * product(staying)
@@ -96,11 +92,11 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int
                 continue
         store(stay, 0, staying)
         while position < at + LANES and survival > threshold:
-            survival *= stay[position - at]
+            survival *= stay[(position - at) ^ mirror]
             position += 1
         if survival > threshold:
             continue
-        flip(candidates, source, position - 1)
+        flip(candidates, source, first + ((position - 1 - at) ^ mirror))
         if needs_refresh(candidates):
             break
         threshold, survival = uniform(rng), 1.0
@@ -121,8 +117,8 @@ def shuffle_members(candidates: Candidates, rng: Random) -> int:
     return count
 
 
-@inline
-def _replacement_weights(candidates: Candidates, position: int) -> float:
+@kernel
+def replacement_weights(candidates: Candidates, position: int) -> float:
     """Set `chance` to the odds of each non-member in this member's place, and return their sum."""
     reciprocal = 1.0 / candidates.pivot[position]
     step = candidates.score[position] * reciprocal
@@ -170,7 +166,7 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
     that was proposed (or the member, if none could be) and that step's chance of moving.
     """
     prepare_drop(candidates, position)
-    others, chance = _replacement_weights(candidates, position), candidates.chance
+    others, chance = replacement_weights(candidates, position), candidates.chance
     if not others > 1e-20:
         return position, 0.0
     share, inflow = 1.0 / (1.0 + others), candidates.inflow

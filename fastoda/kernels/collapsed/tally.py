@@ -35,6 +35,7 @@ class Tally(Struct):
     together: Matrix  # counts of both being in
     exchange: Matrix  # chance of a swap from row to column; the last of each stands for the rest
     flip_variance: Vector  # Σ ρ(1 − ρ), for all the core
+    unfocused: Vector32  # by position: 0 if the focus tallies it, and otherwise 1
 
 
 @inline
@@ -64,9 +65,10 @@ def tally_iteration(
     for at in range(0, candidates.width if outside else first, LANES):
         chance = inclusion_chance(candidates, at)
         if at < first:
-            _add(sums, CHANCE * first + at, chance)
-            _add(sums, INSIDE * first + at, where(load(sign, at, LANES) > 0.0, 1.0, none))
-            _add(sums, INFLOW * first + at, load(candidates.inflow, at, LANES))
+            share = load(tally.unfocused, at, LANES)
+            _add(sums, CHANCE * first + at, chance * share)
+            _add(sums, INSIDE * first + at, where(load(sign, at, LANES) > 0.0, share, none))
+            _add(sums, INFLOW * first + at, load(candidates.inflow, at, LANES) * share)
             _add(tally.flip_variance, at, chance * (1.0 - chance))
         else:
             store(candidates.chance, at, chance)

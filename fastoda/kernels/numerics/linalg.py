@@ -32,7 +32,7 @@ def _tile(lanes: int) -> Callable[[Vector, Vector, Matrix, Vector, int, int], No
 _tile_64, _tile_32, _tile_16, _tile_8 = (_tile(lanes) for lanes in (64, 32, 16, STEP))
 
 
-@inline
+@kernel
 def subtract_rows(
     out: Vector, start: Vector, rows: Matrix, weights: Vector, count: int, at: int, stop: int
 ) -> None:

@@ -30,10 +30,10 @@ from ..collapsed.candidates import (
     add_member,
     factorise_members,
     fill_gram_row,
-    flip,
     needs_refresh,
     refresh,
 )
+from ..collapsed.flips import flip
 from ..collapsed.moves import log_flip_odds
 from ..model.inclusion import NEVER
 from ..model.marginal import Marginal, log_fit_factor, log_marginal, log_pivot_factor

@@ -26,6 +26,7 @@ from .chains import (
     widen,
 )
 from .control_variates import Moments, blend_block_estimates, core_sums
+from .focus import Effort, FocusPlan
 from .groups import Groups
 from .working_set import WorkingSetPlan, choose_core
 
@@ -51,7 +52,7 @@ class CollapsedSampler(RegressionSampler):
             "Use a sparser inclusion prior.",
         )
         self._rough_pip = np.zeros(problem.predictors)  # from the stages so far
-        self._groups = Groups(problem)
+        self._groups, self._focus = Groups(problem), FocusPlan(problem)
         self._unsettled = False
         self._least_work = tuning.LEAST_WORK * min(1.0, DEFAULT_TOL / settings.tol) ** 2
         self._worthwhile_iterations = 0
@@ -96,7 +97,10 @@ class CollapsedSampler(RegressionSampler):
         controlled = min(first, tuning.CONTROLLED)
         self._together = zeros((self.chains, controlled, controlled))
         self._exchange = zeros((self.chains, controlled + 1, controlled + 8))
-        self._flip_variance = zeros((self.chains, first))
+        self._flip_variance, unfocused = (
+            zeros((self.chains, first)),
+            self._focus.unfocused(self._plan),
+        )
         for chain, trace, together, exchange, flips in zip(
             self._chains,
             self.record.traces,
@@ -106,7 +110,9 @@ class CollapsedSampler(RegressionSampler):
             strict=True,
         ):
             chain.trace, chain.swap_rate, chain.cycle = trace, self._swap_rate, self._cycle
-            chain.tally = Tally(together=together, exchange=exchange, flip_variance=flips)
+            chain.tally = Tally(
+                together=together, exchange=exchange, flip_variance=flips, unfocused=unfocused
+            )
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""
@@ -115,6 +121,7 @@ class CollapsedSampler(RegressionSampler):
             make_room(state.trace, state.needed_width)
             if state.needed_width > len(state.candidates.column):
                 widen(state, self.problem, self._plan)
+                self._focus.give([state], self._plan)
 
     def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
@@ -133,6 +140,7 @@ class CollapsedSampler(RegressionSampler):
             "earlier_work": self._earlier_work,
             "blocks": block_state(self._chains[0].blocks, self._plan),
             "local_search": self._groups.checkpoint(),
+            "focus": self._focus.checkpoint(),
             "search": self.search.checkpoint(),
             "chains": chains,
         }
@@ -143,6 +151,8 @@ class CollapsedSampler(RegressionSampler):
         self._restore_tuning(saved)
         self.search.restore(saved)
         self._give_jumps()
+        if saved.has("focus"):
+            self._focus.restore(saved.part("focus"), self._plan)
         blocks = (
             restore_blocks(saved.part("blocks"), self._plan) if saved.has("blocks") else NO_BLOCKS
         )
@@ -151,6 +161,7 @@ class CollapsedSampler(RegressionSampler):
             self.restore_parameters(chain.state, own)
             chain.blocks = blocks
             ahead = restore_position(chain, problem, self._plan, own)
+            self._focus.give([chain], self._plan)
             while chain.trace.iterations < ahead:
                 self.advance(index, ahead - chain.trace.iterations)
         self.restart(keep)
@@ -221,7 +232,7 @@ class CollapsedSampler(RegressionSampler):
             for tallies in (self._together, self._exchange, self._flip_variance)
         )
         moments = Moments(*pooled, count=self.record.iterations * len(self._chains[chains]))
-        if (jumping := self.search.predictors()[1]).size:
+        if (jumping := np.append(self.search.predictors()[1], self._focus.predictors)).size:
             moments.set_apart(self._plan.position[jumping])
         return moments
 
@@ -232,11 +243,15 @@ class CollapsedSampler(RegressionSampler):
         record = estimate.record
         work = np.sum([(chain.scan_work, chain.swap_work) for chain in self._chains], axis=0)
         (scans, swaps), self._earlier_work = (work - self._earlier_work) / record.iterations, work
-        self._worthwhile_iterations = int(self._least_work / (scans + swaps))
+        self._worthwhile_iterations = int(
+            self._least_work / (scans + swaps + self.chains * self._focus.work)
+        )
         self._tune_swaps(scans, swaps / self._swap_rate)
         self._rough_pip = (
             tuning.PIP_MEMORY * self._rough_pip + (1 - tuning.PIP_MEMORY) * estimate.pip
         )
+        effort = Effort((scans + swaps) / self.chains, expected)
+        self._focus.tune(self._chains, self._plan, estimate, effort)
         self.search_modes(estimate, (scans + swaps) * record.iterations)
         if self.search.moved and self._wide:  # the local search needs the new members in the core
             self._choose_core(estimate.pip)
@@ -265,6 +280,7 @@ class CollapsedSampler(RegressionSampler):
             block_work,
             self.size,
         )
+        self._focus.give(self._chains, self._plan)
         for chain in self._chains:
             chain.blocks = blocks
             # A resumed run could not repeat iterations from before this tuning.
@@ -316,7 +332,10 @@ class CollapsedSampler(RegressionSampler):
             max(tuning.MOST_CORE, int(4 * self.size)),
             2 * len(self._plan.core) + tuning.LEAST_CORE,
         )
-        core = choose_core(inclusion, rough_pip, max(count, tuning.LEAST_CORE))
+        rough_pip[self._focus.predictors] += 1.0
+        core = choose_core(
+            inclusion, rough_pip, max(count, tuning.LEAST_CORE, len(self._focus.predictors))
+        )
         share = 1 - pip[core].sum() / max(pip.sum(), 1e-9)
         self._cycle = next(cycle for least, cycle in tuning.CYCLES if share > least)
         if self.problem.likelihood.latent:
@@ -326,7 +345,12 @@ class CollapsedSampler(RegressionSampler):
     @property
     def least_iterations(self) -> int:
         """Iterations in each chain before a run to `tol` may stop."""
-        return max(super().least_iterations, self._least_trusted, self._worthwhile_iterations)
+        return max(
+            super().least_iterations,
+            self._least_trusted,
+            self._worthwhile_iterations,
+            self._focus.least_iterations(self.chains),
+        )
 
     @property
     def unsettled(self) -> bool:

@@ -1,0 +1,226 @@
+"""Choose the focus, its long moves, and how many rounds it gets."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiler import Indices, Matrix, Vector, Vector32, padded, zeros
+from ...data.problem import Problem
+from ...kernels.collapsed.candidates import new_candidates
+from ...kernels.collapsed.chain import CollapsedChain
+from ...kernels.collapsed.focus import Focus
+from ...kernels.collapsed.focus_rounds import FocusRounds, run_rounds
+from ...kernels.collapsed.library import WORDS
+from ...kernels.collapsed.tempering import Ladder
+from ...kernels.model.marginal import Marginal
+from ...storage.packed import pack
+from ..checkpoint import Saved, State
+from ..record import Record
+from ..sampler import Estimate
+from . import tuning
+from .ladder import NO_RUNGS, new_ladder, space_levels
+from .library import (
+    NO_MODELS,
+    build_library,
+    encode,
+    library_state,
+    members,
+    new_library,
+    restore_library,
+)
+from .working_set import WorkingSetPlan
+
+
+class Effort(NamedTuple):
+    """What a run is expected to take."""
+
+    iteration_work: float  # of one chain, without the focus
+    iterations: float
+
+
+class FocusPlan:
+    """The predictors that hold most of the error, and the effort that they get."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._squares = float(problem.response @ problem.response + problem.offset)
+        self.predictors: Indices = np.empty(0, np.int64)
+        self._variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
+        self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
+        self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
+        self.work = 0.0  # that it adds to an iteration of one chain
+
+    def least_iterations(self, chains: int) -> int:
+        """Return how long tempering needs to find the modes that the library lacks."""
+        excursions = chains * self._rounds * self._excursion_rate
+        return int(tuning.LEAST_EXCURSIONS / excursions) if excursions else 0
+
+    def give(self, chains: list[CollapsedChain], plan: WorkingSetPlan) -> None:
+        """Give each chain its work space, in a working set whose core has all of the focus."""
+        for chain in chains if self.predictors.size else ():
+            chain.rounds = self._new_rounds(plan, len(chain.candidates.column))
+            chain.run_rounds = run_rounds.bound_to(chain.rounds)
+
+    def unfocused(self, plan: WorkingSetPlan) -> Vector32:
+        """Return the `unfocused` of a `Tally`."""
+        share = np.ones(plan.core_width, np.float32)
+        share[plan.position[self.predictors]] = 0.0
+        return share
+
+    def _new_rounds(self, plan: WorkingSetPlan, most_members: int) -> FocusRounds:
+        positions, count = plan.position[self.predictors], len(self.predictors)
+        width, marginal = padded(count), self._problem.marginal
+        inner = new_candidates(width, count, Marginal(independent=marginal.independent))
+        inner.width, inner.size_log_odds = width, zeros(padded(count + 1))
+        places = np.full(plan.core_width, -1)
+        places[positions] = np.arange(count)
+        block, gram = zeros((2, count, width))
+        block[:, :count] = plan.for_kernels.block.take(positions, 0).take(positions, 1)
+        focus = Focus(
+            positions=positions,
+            places=places,
+            block=block,
+            squares=self._squares,
+            swap_rate=tuning.FOCUS_SWAP_RATE,
+            inner=inner,
+            gram=gram,
+            projections=zeros((most_members, width)),
+            size_log_odds=zeros(padded(count + 1)),
+            half_dof=marginal.half_dof,
+            start=np.empty(count, np.int64),
+        )
+        return FocusRounds(
+            focus=focus,
+            count=self._rounds,
+            library=self._library,
+            ladder=new_ladder(self._rungs),
+            excursion_rate=self._excursion_rate,
+            model=zeros(WORDS, np.int64),
+            sums=zeros((3, width)),
+        )
+
+    def tune(
+        self, chains: list[CollapsedChain], plan: WorkingSetPlan, estimate: Estimate, effort: Effort
+    ) -> None:
+        """Learn from a stage, while the chains are still in its working set."""
+        iterations = estimate.record.iterations
+        variance = np.square(estimate.pip_mcse) * iterations * len(chains)
+        self._variance = np.maximum(tuning.FOCUS_MEMORY * self._variance, variance)
+        least_fit = min(chain.candidates.residual for chain in chains) / self._squares
+        if self._problem.likelihood.latent or least_fit < tuning.NEAR_PERFECT_FIT:
+            return
+        slowness = 4 * self._rounds * float(variance[plan.free].max())  # an autocorrelation time
+        run_work = effort.iterations * (effort.iteration_work + self.work) * len(chains)
+        slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE
+        if not (self.predictors.size or (slow and run_work > tuning.FOCUS_WORK)):
+            return
+        if slowness > tuning.VERY_SLOW:
+            self._least_power = tuning.POWERS[self._least_power < 1]
+        earlier = self.predictors
+        self.predictors = self._choose(plan, estimate.pip)
+        rounds = self._new_rounds(plan, max(len(chain.candidates.column) for chain in chains))
+        self._list_models(rounds, chains, estimate.record, earlier, run_work)
+        round_work = self._tune_tempering(rounds, chains)
+        share = self._variance[self.predictors].sum() / (self._variance.sum() + 1e-300)
+        # The least variance × work, if the rest of the variance did not fall with more rounds.
+        odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
+        best = math.sqrt(odds * effort.iteration_work / round_work)
+        self._rounds = int(np.clip(best, 1, tuning.MOST_ROUNDS))
+        self.work = self._rounds * round_work
+
+    def _choose(self, plan: WorkingSetPlan, pip: Vector) -> Indices:
+        """Take those with the largest errors, and those that are correlated with them."""
+        variance, count = self._variance[plan.free], len(plan.free)
+        if len(self._problem.inclusion.free) <= tuning.WHOLE_FOCUS:
+            return plan.free
+        worst = np.argsort(-variance.astype(np.float32), kind="stable")[: tuning.FOCUS]
+        closeness = np.square(plan.for_kernels.block[worst, :count]) ** 2
+        borrowed = (variance[worst, None] * closeness).max(axis=0)
+        score = variance + borrowed * np.sqrt(pip[plan.free].clip(0, 0.1))
+        chosen = np.argsort(-score.astype(np.float32), kind="stable")[: tuning.FOCUS]
+        return plan.free[np.sort(chosen)]
+
+    def _list_models(
+        self,
+        rounds: FocusRounds,
+        chains: list[CollapsedChain],
+        record: Record,
+        earlier: Indices,
+        run_work: float,
+    ) -> None:
+        """Build the library from a stage's draws, and from the last one, of an `earlier` focus."""
+        place = np.full(self._problem.predictors, -1)
+        place[self.predictors] = np.arange(len(self.predictors))
+        sizes = record.sizes().ravel()
+        owners = np.repeat(np.arange(len(sizes)), sizes)
+        drawn = encode(owners, place[record.kept_coefficients()[0]], len(sizes))
+        heaviest = np.argsort(-self._library.log_weights, kind="stable")[: tuning.MOST_RELISTED]
+        owners, places = members(self._library.models[heaviest])
+        known = encode(owners, place[earlier[places]], len(heaviest))
+        size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
+        each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
+        expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))
+
+        def outside(chain: CollapsedChain) -> int:
+            candidates = chain.candidates
+            return int((place[candidates.column[candidates.members[: candidates.size]]] < 0).sum())
+
+        # The chain with the fewest other members has the fewest that are there by chance.
+        outer = min(chains, key=outside).candidates
+        rounds.library = self._library = build_library(
+            rounds.focus, outer, drawn, known, expansions
+        )
+
+    def _tune_tempering(self, rounds: FocusRounds, chains: list[CollapsedChain]) -> float:
+        """Set the ladder and the rate of excursions, and return the work of a round."""
+        rounds.excursion_rate = 0.0
+        rounds.count = tuning.PILOT_SWEEPS // (1 if self._least_power < 1 else 8)
+        rounds.history, work = np.empty((rounds.count, 2)), []
+
+        def pilot(ladder: Ladder) -> Matrix:
+            rounds.ladder, rounds.focus.work, history = ladder, 0.0, []
+            for chain in chains:
+                run_rounds.bound_to(rounds)(chain.candidates, chain.rng)
+                history.append(rounds.history[rounds.count // 4 :].copy())
+            work.append(rounds.focus.work / (len(chains) * rounds.count))
+            rounds.library = new_library(NO_MODELS, np.empty(0))  # it suits the posterior alone
+            return np.concatenate(history)
+
+        self._rungs = space_levels(pilot, self._least_power)
+        if len(work) == 1:
+            return float(work[0])
+        self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / (2 * sum(work[1:])))
+        return float(work[0] + 2 * sum(work[1:]) * self._excursion_rate)
+
+    def checkpoint(self) -> State:
+        """Return the tuning."""
+        return {
+            "predictors": self.predictors,
+            "variance": pack(self._variance),
+            "library": library_state(self._library),
+            "ladder": self._rungs,
+            "least_power": self._least_power,
+            "excursion_rate": self._excursion_rate,
+            "rounds": self._rounds,
+            "work": self.work,
+        }
+
+    def restore(self, saved: Saved, plan: WorkingSetPlan) -> None:
+        """Take up a checkpoint."""
+        problem = self._problem
+        self.predictors = saved.predictors("predictors", problem.inclusion)
+        most = 0 if problem.likelihood.latent else tuning.WHOLE_FOCUS
+        saved.require(np.isin(self.predictors, plan.free).all(), "predictors")
+        saved.require(len(self.predictors) <= most, "predictors")
+        self._variance = saved.array("variance", problem.predictors, least=0).astype(np.float64)
+        self._library = restore_library(saved.part("library"), len(self.predictors))
+        self._rungs = rungs = saved.array("ladder", 3, None)
+        saved.require(0 < rungs.shape[1] <= tuning.MOST_LEVELS, "ladder")
+        saved.require(rungs[:, 0].tolist() == [1, 0, 0] and (rungs[0] > 0).all(), "ladder")
+        self._least_power = saved.positive("least_power", 1)
+        self._excursion_rate = saved.number("excursion_rate", 0, 1)
+        self._rounds, self.work = (
+            saved.count("rounds", 1, tuning.MOST_ROUNDS),
+            saved.number("work", 0),
+        )

@@ -1,0 +1,108 @@
+"""List the likeliest models of the focus: those that were drawn, and the best near them."""
+
+import numpy as np
+
+from ...compiler import IndexMatrix, Indices, Vector
+from ...kernels.collapsed.candidates import Candidates
+from ...kernels.collapsed.focus import Focus
+from ...kernels.collapsed.library import WORD_BITS, WORDS, Library, Listing, list_neighbours
+from ...kernels.model.inclusion import NEVER
+from ..checkpoint import Saved, State
+from . import tuning
+
+NO_MODELS: IndexMatrix = np.empty((0, WORDS), np.int64)
+_MIXERS = np.array([1, 0x1E3779B97F4A7C15, 0x5851F42D4C957F2D])  # odd, to hash the words
+
+
+def encode(owners: Indices, places: Indices, count: int) -> IndexMatrix:
+    """Return the bits of `count` models, given each member's model and its place, or −1."""
+    owners, places = owners[places >= 0], places[places >= 0]
+    words = np.bincount(
+        owners * WORDS + places // WORD_BITS, np.ldexp(1.0, places % WORD_BITS), count * WORDS
+    )
+    return words.astype(np.int64).reshape(count, WORDS)
+
+
+def members(models: IndexMatrix) -> tuple[Indices, Indices]:
+    """Undo `encode`."""
+    octets = (
+        models.astype("<i8").view(np.uint8).reshape(len(models), WORDS, 8)[..., : WORD_BITS // 8]
+    )
+    owners, places = np.nonzero(
+        np.unpackbits(octets.reshape(len(models), WORDS * WORD_BITS // 8), 1, bitorder="little")
+    )
+    return owners, places
+
+
+def _distinct(models: IndexMatrix) -> Indices:
+    """List the first row of each model."""
+    return np.unique(models @ _MIXERS, return_index=True)[1]
+
+
+def new_library(models: IndexMatrix, log_weights: Vector) -> Library:
+    """Describe distinct models to compiled code."""
+    order = np.lexsort(models.T[::-1])
+    cumulative = np.cumsum(np.exp(log_weights[order] - log_weights.max(initial=-np.inf)))
+    return Library(
+        models=models[order],
+        log_weights=log_weights[order],
+        cumulative=cumulative / cumulative[-1:],
+    )
+
+
+def build_library(
+    focus: Focus, outer: Candidates, drawn: IndexMatrix, known: IndexMatrix, expansions: int
+) -> Library:
+    """List the neighbours of drawn models, then of the best so far, and keep the heaviest."""
+    models = np.concatenate([drawn, known])
+    first = _distinct(models)
+    listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
+    list_neighbours(focus, outer, listing)
+    models, weights, was_drawn = listing.seeds, listing.seed_weights, first < len(drawn)
+    possible = weights > NEVER / 8
+    if not (was_drawn & possible).any():
+        return new_library(NO_MODELS, np.empty(0))
+    # Models this light are seldom visited twice, and some are in every mode that has much mass.
+    least = float(np.quantile(weights[was_drawn & possible], tuning.UNLISTED_SHARE))
+    expanded, room = np.zeros(len(models), bool), 8 * tuning.MOST_LISTED
+    listing.models, listing.log_weights = np.empty((room, WORDS), np.int64), np.empty(room)
+    seeds = np.flatnonzero(was_drawn)
+    for _ in range(tuning.GENERATIONS):
+        seeds = seeds[:: -(-len(seeds) * tuning.GENERATIONS // expansions) or 1]
+        listing.seeds, listing.seed_weights, listing.least = models[seeds], weights[seeds], least
+        list_neighbours(focus, outer, listing)
+        expanded[seeds], found = True, listing.found
+        models = np.concatenate([models, listing.models[:found]])
+        weights = np.concatenate([weights, listing.log_weights[:found]])
+        kept = _distinct(models)
+        kept = kept[
+            np.argsort(-weights[kept].astype(np.float32), kind="stable")[: tuning.MOST_LISTED]
+        ]
+        models, weights = models[kept], weights[kept]
+        expanded = np.append(expanded, np.zeros(found, bool))[kept]
+        if len(kept) == tuning.MOST_LISTED:
+            least = max(least, weights[-1])
+        seeds = np.flatnonzero(~expanded)[: expansions // tuning.GENERATIONS]
+    kept = weights > max(weights[0] - tuning.LISTED_RANGE, NEVER / 8)
+    return new_library(models[kept], weights[kept])
+
+
+def library_state(library: Library) -> State:
+    """Describe a library for a checkpoint: each model's size, and their places in turn."""
+    owners, places = members(library.models)
+    return {
+        "sizes": np.bincount(owners, minlength=len(library.models)).astype(np.uint8),
+        "places": places.astype(np.uint8),
+        "log_weights": library.log_weights,
+    }
+
+
+def restore_library(saved: Saved, count: int) -> Library:
+    """Undo `library_state`, for a focus of this many predictors."""
+    sizes = saved.counts("sizes", None, most=count)
+    places = saved.counts("places", int(sizes.sum()), most=count - 1)
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    saved.require((np.diff(owners * count + places) > 0).all(), "places")
+    models = encode(owners, places, len(sizes))
+    saved.require(len(_distinct(models)) == len(models), "places")
+    return new_library(models, saved.array("log_weights", len(sizes)).astype(np.float64))
