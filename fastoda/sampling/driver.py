@@ -21,7 +21,6 @@ from .sampler import Estimate, Sampler
 
 Result = TypeVar("Result")
 
-_WARMUP_KEPT = 64  # draws in a warm-up stage: enough for a rough R-hat
 _LARGEST_R_HAT = 1.05  # the usual limit for a few summaries of long chains
 _WORK_CAP = 1.5e11  # before a run to the default `tol` gives up: a few minutes on one core
 _LEAST_CAPPED_ITERATIONS = 1000  # however slow they are
@@ -198,8 +197,8 @@ class _Run:
             if not self.recording:  # as it is when a stage has been restored
                 if warmup is not None and warmup - self.iterations < 3 * self.stage_length:
                     self.stage_length = warmup - self.iterations
-                thin = -(-self.stage_length // _WARMUP_KEPT)
-                self._begin(Keep(_WARMUP_KEPT, thin, self.stage_length))
+                thin = -(-self.stage_length // self.sampler.warmup_kept)
+                self._begin(Keep(self.sampler.warmup_kept, thin, self.stage_length))
             length = self.stage_length
             self.expected = (warmup or self.iterations + length) + (fixed or expected)
             estimate = self._extend(length)
@@ -361,7 +360,7 @@ class _Run:
         else:  # format 1
             self.as_saved = self.iterations
         self.sampler.size = saved.number("size", 0, 2**31)
-        keep = Keep(_WARMUP_KEPT if self.warming else most_kept, 1, 1)
+        keep = Keep(self.sampler.warmup_kept if self.warming else most_kept, 1, 1)
         self.sampler.restore(saved.part("sampler"), keep)
         self.sampler.record.restore(saved.part("record"))
         saved.require(self.iterations >= self.sampler.record.iterations, "iterations")

@@ -41,6 +41,7 @@ class Sampler(ABC):
     record: Record
     tunes = False  # whether `adapt` does anything
     first_stage = 64  # iterations of the first warm-up stage
+    warmup_kept = 64  # draws in each chain of a warm-up stage: enough for a rough R-hat
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
     advice = "Run for longer with resume, or accept a larger tol."
 

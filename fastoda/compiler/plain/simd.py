@@ -47,6 +47,7 @@ class _Vector:
     __mul__, __rmul__ = _both_ways(operator.mul)
     __truediv__, __rtruediv__ = _both_ways(operator.truediv)
     __xor__, __rxor__ = _both_ways(operator.xor)
+    __and__, __rand__ = _both_ways(operator.and_)
     __lshift__, __rlshift__ = _both_ways(operator.lshift)
     __rshift__, __rrshift__ = _both_ways(operator.rshift)
     __lt__, __gt__ = _both_ways(operator.lt)

@@ -110,7 +110,9 @@ class FocusPlan:
         least_fit = min(chain.candidates.residual for chain in chains) / self._squares
         if self._problem.likelihood.latent or least_fit < tuning.NEAR_PERFECT_FIT:
             return
-        slowness = 4 * self._rounds * float(variance[plan.free].max())  # an autocorrelation time
+        # An autocorrelation time. The worst alone would be too noisy in a short stage.
+        lag = 4 * float(np.sort(variance[plan.free])[-3:].mean())
+        slowness = lag * self._rounds
         run_work = effort.iterations * (effort.iteration_work + self.work) * len(chains)
         slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE
         if not (self.predictors.size or (slow and run_work > tuning.FOCUS_WORK)):
@@ -126,7 +128,11 @@ class FocusPlan:
         # The least variance × work, if the rest of the variance did not fall with more rounds.
         odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
         best = math.sqrt(odds * effort.iteration_work / round_work)
-        self._rounds = int(np.clip(best, 1, tuning.MOST_ROUNDS))
+        if earlier.size:  # more rounds than it takes to forget the start would add little
+            best = min(best, slowness / tuning.WANTED_LAG)
+        elif self._least_power == 1:
+            best = 1
+        self._rounds = int(np.clip(round(best), 1, tuning.MOST_ROUNDS))
         self.work = self._rounds * round_work
 
     def _choose(self, plan: WorkingSetPlan, pip: Vector) -> Indices:
@@ -155,9 +161,9 @@ class FocusPlan:
         sizes = record.sizes().ravel()
         owners = np.repeat(np.arange(len(sizes)), sizes)
         drawn = encode(owners, place[record.kept_coefficients()[0]], len(sizes))
-        heaviest = np.argsort(-self._library.log_weights, kind="stable")[: tuning.MOST_RELISTED]
-        owners, places = members(self._library.models[heaviest])
-        known = encode(owners, place[earlier[places]], len(heaviest))
+        relisted = self._library.models[:: len(self._library.models) // tuning.MOST_RELISTED + 1]
+        owners, places = members(relisted)
+        known = encode(owners, place[earlier[places]], len(relisted))
         size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
         each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
         expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))

@@ -50,40 +50,66 @@ def new_library(models: IndexMatrix, log_weights: Vector) -> Library:
     )
 
 
-def build_library(
-    focus: Focus, outer: Candidates, drawn: IndexMatrix, known: IndexMatrix, expansions: int
-) -> Library:
-    """List the neighbours of drawn models, then of the best so far, and keep the heaviest."""
-    models = np.concatenate([drawn, known])
-    first = _distinct(models)
-    listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
-    list_neighbours(focus, outer, listing)
-    models, weights, was_drawn = listing.seeds, listing.seed_weights, first < len(drawn)
-    possible = weights > NEVER / 8
-    if not (was_drawn & possible).any():
-        return new_library(NO_MODELS, np.empty(0))
-    # Models this light are seldom visited twice, and some are in every mode that has much mass.
-    least = float(np.quantile(weights[was_drawn & possible], tuning.UNLISTED_SHARE))
-    expanded, room = np.zeros(len(models), bool), 8 * tuning.MOST_LISTED
-    listing.models, listing.log_weights = np.empty((room, WORDS), np.int64), np.empty(room)
-    seeds = np.flatnonzero(was_drawn)
+def _clusters(models: IndexMatrix) -> Indices:
+    """Label the models by their nearest of some centres, each as far as can be from the others."""
+    labels, distances = np.zeros(len(models), np.int64), np.full(len(models), WORDS * WORD_BITS)
+    for label in range(tuning.CLUSTERS):
+        apart = np.bitwise_count(models ^ models[distances.argmax()]).sum(axis=1, dtype=np.int64)
+        labels[apart < distances], distances = label, np.minimum(apart, distances)
+    return labels
+
+
+def _best_near(
+    focus: Focus, outer: Candidates, models: IndexMatrix, weights: Vector, expansions: int
+) -> tuple[IndexMatrix, Vector]:
+    """List the neighbours of some of these models, then of the best so far; keep the heaviest."""
+    most, each = tuning.LISTED_PER_EXPANSION * expansions, expansions // tuning.GENERATIONS
+    listing = Listing(models=np.empty((8 * most, WORDS), np.int64), log_weights=np.empty(8 * most))
+    listing.least = np.median(weights) - tuning.LISTED_BELOW
+    seeds, expanded = (
+        np.arange(0, len(models), -(-len(models) // each)),
+        np.zeros(len(models), bool),
+    )
     for _ in range(tuning.GENERATIONS):
-        seeds = seeds[:: -(-len(seeds) * tuning.GENERATIONS // expansions) or 1]
-        listing.seeds, listing.seed_weights, listing.least = models[seeds], weights[seeds], least
+        listing.seeds, listing.seed_weights = models[seeds], weights[seeds]
         list_neighbours(focus, outer, listing)
         expanded[seeds], found = True, listing.found
         models = np.concatenate([models, listing.models[:found]])
         weights = np.concatenate([weights, listing.log_weights[:found]])
         kept = _distinct(models)
-        kept = kept[
-            np.argsort(-weights[kept].astype(np.float32), kind="stable")[: tuning.MOST_LISTED]
-        ]
+        kept = kept[np.argsort(-weights[kept].astype(np.float32), kind="stable")[:most]]
         models, weights = models[kept], weights[kept]
         expanded = np.append(expanded, np.zeros(found, bool))[kept]
-        if len(kept) == tuning.MOST_LISTED:
-            least = max(least, weights[-1])
-        seeds = np.flatnonzero(~expanded)[: expansions // tuning.GENERATIONS]
-    kept = weights > max(weights[0] - tuning.LISTED_RANGE, NEVER / 8)
+        if len(kept) == most:
+            listing.least = weights[-1]
+        seeds = np.flatnonzero(~expanded)[:each]
+    return models, weights
+
+
+def build_library(
+    focus: Focus, outer: Candidates, drawn: IndexMatrix, known: IndexMatrix, expansions: int
+) -> Library:
+    """List the best models of each cluster of those that were drawn, or were known before.
+
+    A chain leaves a mode only from its listed models, so a light or broad mode needs as many as the
+    heaviest does.
+    """
+    models = np.concatenate([drawn, known])
+    first = _distinct(models)
+    listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
+    list_neighbours(focus, outer, listing)
+    usual = np.median(listing.seed_weights[first < len(drawn)])
+    kept = listing.seed_weights > max(usual - tuning.LIGHTEST_SEED, NEVER / 8)
+    models, weights = listing.seeds[kept], listing.seed_weights[kept]
+    if not len(models):
+        return new_library(models, weights)
+    labels, each = _clusters(models), expansions // tuning.CLUSTERS
+    parts = [
+        _best_near(focus, outer, models[labels == label], weights[labels == label], each)
+        for label in np.unique(labels)
+    ]
+    models, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    kept = _distinct(models)
     return new_library(models[kept], weights[kept])
 
 

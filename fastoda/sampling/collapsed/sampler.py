@@ -37,6 +37,7 @@ class CollapsedSampler(RegressionSampler):
     method = "collapsed"
     tunes = True
     first_stage = tuning.FIRST_STAGE
+    warmup_kept = tuning.WARMUP_KEPT
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -359,5 +360,5 @@ class CollapsedSampler(RegressionSampler):
 
     @property
     def gains_from_warmup(self) -> bool:
-        """Whether there is a core to choose."""
-        return self._wide
+        """Whether there is a core to choose, or a library to fill."""
+        return self._wide or bool(self._focus.predictors.size)

@@ -8,6 +8,7 @@ import numpy as np
 # Stages.
 FIRST_STAGE = 32  # iterations: the fewest whose tallies say anything
 FIRST_WIDE_STAGE = 16  # shorter with a neighbourhood, as the first core is a poor one
+WARMUP_KEPT = 256  # draws in each chain, so that they show the light modes to the library
 # A run to the default `tol` samples for at least about as long as its set-up takes. That costs
 # little, and its errors are smaller and better known.
 LEAST_WORK = 7e6
@@ -70,27 +71,28 @@ MERGED_LENGTH, MERGED_LOAD = 12, 3.5
 RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a group
 
 # The focus. Slowness is the worst autocorrelation time, in sweeps.
-SLOW, VERY_SLOW = 5.0, 30.0  # above these a focus pays, and then tempering
-FOCUS_STAGE = 64  # iterations; a shorter stage cannot tell the two apart
+SLOW, VERY_SLOW = 20.0, 40.0  # above these a focus pays, and then tempering
+FOCUS_STAGE = 128  # iterations; a shorter stage cannot tell the two apart
 FOCUS_WORK = 3e7  # of a run that repays choosing one
 FOCUS = 64  # predictors
 WHOLE_FOCUS = 144  # so few free predictors are all in it, which makes the library's weights exact
 FOCUS_MEMORY = 0.7  # of a predictor's variance in earlier stages, which the focus itself lowers
 MOST_FOCUS_ODDS = 30.0  # of the focus's variance to the rest's, which holds some of it back
 MOST_ROUNDS = 200
-FOCUS_SWAP_RATE = 0.3
+WANTED_LAG = 4.0  # autocorrelation time in iterations
+FOCUS_SWAP_RATE = 0.4
 NEAR_PERFECT_FIT = 1e-6  # of S to yᵀy, below which the focus would lose too many digits
 
 # The library.
-MOST_LISTED = 8192  # models; the search for one then stays in cache
-MOST_RELISTED = 1024  # of those, that are weighed again for the next stage's library
-UNLISTED_SHARE = 0.3  # of the drawn models, which are too light to list the likes of
-LISTED_RANGE = 25.0  # in log weight; a chain in a lighter model would never be offered it
-GENERATIONS = 3  # of neighbours
-LIBRARY_SHARE, EXPANSIONS = (
-    0.01,
-    (192, 1536),
-)  # of the run's work; models whose neighbours are tried
+LIBRARY_SHARE = 0.02  # of the run's work
+EXPANSIONS = (192, 3072)  # models whose neighbours are tried
+LISTED_PER_EXPANSION = 16
+CLUSTERS, GENERATIONS = 12, 4  # that share those equally; and steps from a cluster's own models
+MOST_RELISTED = 512  # models that seed the next stage's library, so that no mode is forgotten
+LIGHTEST_SEED = (
+    10.0  # in log weight, below the usual draw; a lighter one is on its way from a start
+)
+LISTED_BELOW = 2.0  # its cluster's usual log weight, a model is too seldom visited to list
 
 # Tempering.
 POWERS = (0.6, 0.45)  # of the fit at the top of the ladder: at first, and if it is still very slow
@@ -99,9 +101,6 @@ LEVEL_SPACING = 1.3  # SDs of the log ratio between levels; about half the steps
 LEAST_SIZE_VARIANCE = 0.3  # added, as a pilot run may never change its size
 MOST_LEVELS = 8
 PILOT_SWEEPS = 48  # of each chain at each level
-EXCURSION_SHARE = 1.0  # of the work of the rest of a round
+EXCURSION_SHARE = 1.5  # of the work of the rest of a round
 LEAST_EXCURSIONS = 4000  # of all chains, before a run to `tol` may stop
 LONGEST_EXCURSION = 20  # sweeps, times the square of the levels; far more than are usual
-import os as _os
-
-exec(_os.environ.get("TUNE", ""))
