@@ -211,7 +211,7 @@ def test_a_design_repeats_no_set_up(monkeypatch):
         quietly(fastoda.fit_linear, prepared, y, method=method, draws=50, seed=1)
         for method in ("collapsed", "oda")
     ]
-    monkeypatch.delattr(IntegerSource, "gram_rows")
+    monkeypatch.delattr(IntegerSource, "_gram_rows")
     for name in ("gram", "gram_rows", "transposed"):
         monkeypatch.delattr(Source, name)
     for fit in first:

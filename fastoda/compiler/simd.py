@@ -99,6 +99,7 @@ for _function in (operator.sub, operator.isub):
     _define(_function, _fused("fsub"), ir.IRBuilder.sub)
 _define(operator.mul, _fused("fmul"), ir.IRBuilder.mul)
 _define(operator.truediv, _fused("fdiv"), None)
+_define(operator.and_, None, ir.IRBuilder.and_)
 _define(operator.xor, None, ir.IRBuilder.xor)
 _define(operator.lshift, None, ir.IRBuilder.shl)
 _define(operator.rshift, None, ir.IRBuilder.ashr)

@@ -31,6 +31,8 @@ _TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
 _RETUNING_RATIO = 3  # a run this many times longer than it was tuned for repays a fresh start
 # A run of fixed length is tuned as if it ran to the default `tol`, for a length within these.
 _NOMINAL_LENGTHS = (2**10, 2**15)
+_WORK_PER_SECOND = 6e8  # on a slow core; so that how a run is tuned does not turn on the clock
+_MOST_TUNING_TIME = 0.2  # of `max_seconds`, after set-up; later tuning could not repay itself
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
@@ -92,7 +94,7 @@ class _Run:
         self.latest: Estimate | None = None
         self.returns = 0  # to warm-up, for a mode that the audit found
         self.as_saved = -1  # iterations at which a run saved with no audit keeps its estimates
-        self.work_cap = _WORK_CAP
+        self.work_cap, self.time_for_sampling = _WORK_CAP, settings.max_seconds
         if settings.draws is None:
             self.work_cap *= min(max(DEFAULT_TOL / settings.tol, 1), 2) ** 2
         # The checkpoint to resume from, and to fall back on if the run stops between stages.
@@ -180,9 +182,9 @@ class _Run:
                     return self._outcome(
                         estimate, "It stopped at the cap on a run to tol; draws= has no cap."
                     )
-            if self._worth_retuning(length, min(needed, affordable)):
+            if self._worth_retuning(length, foreseen := min(needed, self._foreseen())):
                 self.earlier = copy.deepcopy(self._checkpoint())
-                self._adapt(estimate, min(needed, affordable))
+                self._adapt(estimate, foreseen)
                 warmup, length = self.iterations, max(length, self.sampler.least_iterations)
                 self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
                 continue
@@ -202,14 +204,17 @@ class _Run:
             length = self.stage_length
             self.expected = (warmup or self.iterations + length) + (fixed or expected)
             estimate = self._extend(length)
-            expected = min(run_length(estimate), self._affordable())
+            expected = min(run_length(estimate), self._foreseen())
             self._adapt(estimate, expected)
+            if not self.stages:  # the first tuning has done the rest of the set-up
+                self.time_for_sampling = min(self.time_for_sampling, self.settings.seconds_left())
             self.stages, self.stage_length = self.stages + 1, 2 * length
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
             unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
+            tuned = length >= share * expected or self._too_late_to_tune()
             if (
                 warmup is None
-                and length >= share * expected
+                and tuned
                 and not (unsettled and self.stages < _MOST_UNSETTLED_STAGES)
             ):
                 break
@@ -236,6 +241,7 @@ class _Run:
             self.settings.warmup is None
             and self.sampler.tunes
             and needed > _RETUNING_RATIO * max(length, self.tuned_for)
+            and not self._too_late_to_tune()
         )
 
     def _adapt(self, estimate: Estimate, expected: float) -> None:
@@ -294,6 +300,18 @@ class _Run:
         return max(
             self.work_cap * self.iterations / (self.sampler.work() or 1.0), _LEAST_CAPPED_ITERATIONS
         )
+
+    def _foreseen(self) -> float:
+        """Predict the iterations in each chain that the cap and `max_seconds` allow."""
+        if self.settings.draws is not None:  # such a run resumes exactly, however it was cut short
+            return self._affordable()
+        work = _WORK_PER_SECOND * self.settings.max_seconds
+        return min(self._affordable(), work * self.iterations / (self.sampler.work() or 1.0))
+
+    def _too_late_to_tune(self) -> bool:
+        if self.settings.draws is not None or np.isinf(self.time_for_sampling):
+            return False
+        return self.settings.seconds_left() < (1 - _MOST_TUNING_TIME) * self.time_for_sampling
 
     def _fault(self, estimate: Estimate) -> str | None:
         if estimate.doubt:

@@ -57,9 +57,12 @@ def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, Index
     scale, words = np.zeros(count, np.float32), np.empty((length // 64, count), np.int64)
     for start in range(0, count, step := max(_BLOCK_ITEMS // rows, 64)):
         some = slice(start, start + step)
-        block = design.source.dense(some).astype(np.float32).T @ frame
+        if design.gram.rounds:
+            block = design.gram.rounded[some, :rows] @ frame
+        else:
+            block = design.source.dense(some).astype(np.float32).T @ frame
         words[:, some] = np.packbits(block > 0, axis=1).view(np.int64).T
-        block *= 127 / (np.abs(block).max(axis=1, keepdims=True) + 1e-30)
+        block *= 127 / (np.maximum(block.max(axis=1), -block.min(axis=1))[:, None] + 1e-30)
         coordinates[some] = np.rint(block, out=block)
         lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
         scale[some] = (lengths > 0) / np.maximum(lengths, 1)

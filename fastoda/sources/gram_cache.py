@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiler import Indices, Matrix, Vector, address_of, padded, zeros
-from .source import Source
+from ..compiler import Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
+from .source import GROUP, Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
-_BATCH_BYTES = 2**27
+_BATCH_BYTES = 2**26
 
 
 class GramCache:
@@ -21,6 +21,17 @@ class GramCache:
         cheap = predictors**2 * (source.rows + 400) <= _CHEAP_WHOLE
         self.keeps_whole = (predictors <= source.rows or cheap) and 8 * predictors**2 <= budget
         self.most_rows = budget // (8 * predictors)
+        # Reading a column of a matrix in row order takes a cache line for each item.
+        self.rounds = (
+            bool(source.staged_bytes)
+            and not self.keeps_whole
+            and (8 * predictors * padded(source.rows) <= budget)
+        )
+        self._rounded: Matrix32 | None = None
+        if self.rounds:
+            self.most_rows //= 2
+        groups = _BATCH_BYTES // (8 * GROUP * max(predictors, source.rows))
+        self._batch = GROUP * max(groups, 1)
         self._rows: dict[int, Vector] = {}
         self._whole: Matrix | None = None
         self._lock = threading.Lock()
@@ -37,6 +48,14 @@ class GramCache:
             return self._whole
 
     @property
+    def rounded(self) -> Matrix32:
+        """A single-precision copy of the scaled columns, one to a padded row, if it `rounds`."""
+        with self._lock:
+            if self._rounded is None:
+                self._rounded = self.source.transposed(np.float32)
+            return self._rounded
+
+    @property
     def has_whole(self) -> bool:
         """Whether the whole matrix has been computed."""
         return self._whole is not None
@@ -49,7 +68,7 @@ class GramCache:
             while len(self._rows) + len(wanted) > self.most_rows:
                 del self._rows[next(iter(self._rows))]
             missing = [column for column in wanted if column not in found]
-            step = max(8, _BATCH_BYTES // (8 * max(self.source.predictors, self.source.rows)))
+            step = self._batch
             for start in range(0, len(missing), step):
                 batch = missing[start : start + step]
                 computed = self.source.gram_rows(np.array(batch))
@@ -61,7 +80,7 @@ class GramCache:
     def batches(self, columns: Indices) -> Iterator[tuple[slice, Matrix]]:
         """Yield whole rows for all these columns, a few at a time, whatever the budget."""
         count = self.source.predictors
-        step = max(24, _BATCH_BYTES // (8 * max(count, self.source.rows)))
+        step = self._batch
         for start in range(0, len(columns), step):
             some = columns[start : start + step]
             if self.keeps_whole:
@@ -97,11 +116,11 @@ class GramCache:
     def block(self, columns: Indices) -> Matrix:
         """Return the Gram matrix of these columns, with padded rows."""
         count = len(columns)
-        if not self.keeps_whole and count > self.most_rows:
+        if not self.keeps_whole and (count > self.most_rows or self.rounds):
             return self.source.gram(columns)
         block: Matrix = zeros((count, padded(count)))
         if self.keeps_whole:
-            block[:, :count] = self.whole.take(columns, 0).take(columns, 1)
+            block[:, :count] = self.whole.take(columns[:, None] * self.whole.shape[1] + columns)
         else:
             for target, row in zip(block, self.rows(columns), strict=True):
                 target[:count] = row[columns]

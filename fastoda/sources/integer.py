@@ -28,10 +28,9 @@ class IntegerSource(DenseSource):
             < _FLOAT32_INTEGERS
         )
 
-    def gram_rows(self, columns: Indices) -> Matrix:
-        """Return whole rows of the Gram matrix, in one pass over the data."""
+    def _gram_rows(self, columns: Indices) -> Matrix:
         if not self._exact_in_float32:
-            return super().gram_rows(columns)
+            return super()._gram_rows(columns)
         left = self.raw(columns).T.astype(np.float32)
         result = np.empty((len(columns), self.predictors))
         width = max(64, 2**18 // self.rows)

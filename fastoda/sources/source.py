@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from numpy.typing import NDArray
 
 from ..compiler import Bound, Indices, Matrix, Vector, padded, zeros
 from ..kernels.model.columns import Columns, Staging
+from .bit_planes import BitPlanes, find_bit_planes
 
 _ROUNDING = 5e-16
 # BLAS rounds a row differently if it falls in a partial block of its kernel, or in a small
 # product. Gram rows are made in whole groups, so that a cached row does not show which fits came
 # before.
-_GROUP, _SMALL_PRODUCT = 24, 2**21
+GROUP, _SMALL_PRODUCT = 24, 2**21
+# Multiplications in the Gram matrix that repay counting bits, and the most items to pack for it.
+_LEAST_PACKED, _MOST_PACKED = 2**26, 2**30
 
 _KINDS: list[type["Source"]] = []
 
@@ -140,14 +144,30 @@ class Source(ABC):
             tile = self.raw(across, down).astype(np.float64)
             if not self._centre_late:
                 tile -= self.centre[across]
-            step = _GROUP if _GROUP * tile.size < _SMALL_PRODUCT else len(vectors)
+            step = GROUP if GROUP * tile.size < _SMALL_PRODUCT else len(vectors)
             for top in range(0, len(vectors), step):
                 result[top : top + step, across] += vectors[top : top + step, down] @ tile
         return result
 
+    @cached_property
+    def bit_planes(self) -> BitPlanes | None:
+        """The columns as bits, if they take few enough values."""
+        items = self.rows * self.predictors
+        if self.weighted or items * self.predictors < _LEAST_PACKED or items > _MOST_PACKED:
+            return None
+        ends = np.array([self.lowest, self.highest])
+        return find_bit_planes(self.raw, self.rows, ends, self.centre, self.scale)
+
     def gram_rows(self, columns: Indices) -> Matrix:
         """Return whole rows of the Gram matrix, in one pass over the data."""
-        vectors = np.zeros((-(-len(columns) // _GROUP) * _GROUP, self.rows))
+        if self.bit_planes is None:
+            return self._gram_rows(columns)
+        result: Matrix = np.empty((len(columns), padded(self.predictors)))
+        self.bit_planes.fill(result, columns, slice(None))
+        return result[:, : self.predictors]
+
+    def _gram_rows(self, columns: Indices) -> Matrix:
+        vectors = np.zeros((-(-len(columns) // GROUP) * GROUP, self.rows))
         vectors[: len(columns)] = self.dense(columns).T
         return self.products(vectors)[: len(columns)]
 
@@ -155,13 +175,19 @@ class Source(ABC):
         """Return the Gram matrix of some columns, each row padded to whole vectors."""
         count = len(self.scale[columns])
         result: Matrix = zeros((count, padded(count)))
-        self._fill_gram(columns, result[:, :count])
+        if self.bit_planes is None:
+            self._fill_gram(columns, result[:, :count])
+        else:
+            self.bit_planes.fill(result, columns, columns)
         return result
 
     def _fill_gram(self, columns: Indices | slice, out: Matrix) -> None:
         for down in self._row_blocks(len(out)):
             block = self.dense(columns, down)
-            out += block.T @ block
+            if down.start:
+                out += block.T @ block
+            else:
+                np.matmul(block.T, block, out=out)
 
     def _row_blocks(self, width: int) -> Iterator[slice]:
         height = max(2048, 2**19 // max(width, 1))

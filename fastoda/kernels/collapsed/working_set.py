@@ -11,12 +11,31 @@ import math
 
 import numpy as np
 
-from ...compiler import LANES, Bytes, Indices, Matrix, Struct, Vector, array_at, kernel
+from ...compiler import (
+    LANES,
+    Bytes,
+    Indices,
+    Matrix,
+    Matrix32,
+    Struct,
+    Vector,
+    array_at,
+    convert,
+    filled,
+    inline,
+    kernel,
+    load,
+    total,
+)
 from ..model.columns import Columns, Staging, column_product, load_column
 from ..model.inclusion import NEVER
 from ..numerics.linalg import copy
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, fill_gram_row
+
+# Rounding columns to single precision moves a product by about 10⁻⁹, which matters only where
+# pivots can be small. So a larger correlation than this is computed again from the data.
+_MOST_ROUNDED = 0.15
 
 
 class WorkingSet(Struct):
@@ -32,6 +51,7 @@ class WorkingSet(Struct):
     base: Vector  # by column: prior log odds − log a_j, plus ½ log λ_j where that is fixed
     block: Matrix  # the core's Gram matrix
     row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
+    rounded: Matrix32  # a copy of the columns, if the data are slow to read by column
 
 
 class Neighbourhood(Struct):
@@ -116,6 +136,15 @@ def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) ->
     neighbourhood.size, neighbourhood.waiting, candidates.width = count + invited, -1, width
 
 
+@inline
+def _rounded_product(rounded: Matrix32, one: int, other: int) -> float:
+    sums = filled(0.0, np.float64, LANES)
+    for at in range(0, rounded.shape[1], LANES):
+        left = convert(load(rounded, (one, at), LANES), np.float64)
+        sums += left * convert(load(rounded, (other, at), LANES), np.float64)
+    return total(sums)
+
+
 @kernel
 def fill_products(
     neighbourhood: Neighbourhood,
@@ -143,13 +172,17 @@ def fill_products(
         if addresses[other]:
             out[position] = array_at(addresses[other], np.float64, predictors)[column]
             continue
+        neighbourhood.products += 1
+        if neighbourhood.working_set.rounded.shape[0]:
+            out[position] = _rounded_product(neighbourhood.working_set.rounded, column, other)
+            if abs(out[position]) < _MOST_ROUNDED:
+                continue
         if not loaded:
             load_column(columns, column, vector)
             for row in range(columns.rows):
                 vector[row] *= columns.root_weights[row]
             loaded = True
         out[position] = column_product(columns, other, vector, neighbourhood.staging, position)
-        neighbourhood.products += 1
 
 
 @kernel

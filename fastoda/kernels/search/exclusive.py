@@ -30,13 +30,15 @@ def _disjoint(one: Indices, other: Indices) -> bool:
 
 
 @inline
-def _grow(sets: Indicators, column: int, first: int, count: int) -> tuple[int, int]:
+def _grow(sets: Indicators, column: int, first: int, count: int, best: int) -> tuple[int, int]:
     """Add each in turn from `apart[first]` that fits; return the members and the rows covered."""
     size, covered, cover = 0, sets.counts[column], sets.cover
     for word in range(cover.shape[0]):
         cover[word] = 0
     for place in range(first, count):
         other = sets.apart[place]
+        if covered + (sets.partners.shape[1] - size) * sets.counts[other] <= best:
+            break  # those to come are no more often high
         if size < sets.partners.shape[1] and _disjoint(sets.bits[other], cover):
             sets.chosen[size], size, covered = other, size + 1, covered + sets.counts[other]
             for word in range(cover.shape[0]):
@@ -54,7 +56,7 @@ def find_exclusive_sets(sets: Indicators, first: int, stop: int) -> None:
             if not word & bits[other, 0] and _disjoint(bits[column], bits[other]):
                 sets.apart[count], count = other, count + 1
         for start in range(_TRIES if count > _TRIES else count):
-            size, covered = _grow(sets, column, start, count)
+            size, covered = _grow(sets, column, start, count, best)
             if covered > best and size > 1:
                 best = covered
                 for place in range(sets.partners.shape[1]):

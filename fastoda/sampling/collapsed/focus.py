@@ -46,7 +46,7 @@ class FocusPlan:
         self._problem = problem
         self._squares = float(problem.response @ problem.response + problem.offset)
         self.predictors: Indices = np.empty(0, np.int64)
-        self._variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
+        self.variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
         self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
         self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
         self.work = 0.0  # that it adds to an iteration of one chain
@@ -106,7 +106,7 @@ class FocusPlan:
         """Learn from a stage, while the chains are still in its working set."""
         iterations = estimate.record.iterations
         variance = np.square(estimate.pip_mcse) * iterations * len(chains)
-        self._variance = np.maximum(tuning.FOCUS_MEMORY * self._variance, variance)
+        self.variance = np.maximum(tuning.FOCUS_MEMORY * self.variance, variance)
         least_fit = min(chain.candidates.residual for chain in chains) / self._squares
         if self._problem.likelihood.latent or least_fit < tuning.NEAR_PERFECT_FIT:
             return
@@ -124,7 +124,7 @@ class FocusPlan:
         rounds = self._new_rounds(plan, max(len(chain.candidates.column) for chain in chains))
         self._list_models(rounds, chains, estimate.record, earlier, run_work)
         round_work = self._tune_tempering(rounds, chains)
-        share = self._variance[self.predictors].sum() / (self._variance.sum() + 1e-300)
+        share = self.variance[self.predictors].sum() / (self.variance.sum() + 1e-300)
         # The least variance × work, if the rest of the variance did not fall with more rounds.
         odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
         best = math.sqrt(odds * effort.iteration_work / round_work)
@@ -137,7 +137,7 @@ class FocusPlan:
 
     def _choose(self, plan: WorkingSetPlan, pip: Vector) -> Indices:
         """Take those with the largest errors, and those that are correlated with them."""
-        variance, count = self._variance[plan.free], len(plan.free)
+        variance, count = self.variance[plan.free], len(plan.free)
         if len(self._problem.inclusion.free) <= tuning.WHOLE_FOCUS:
             return plan.free
         worst = np.argsort(-variance.astype(np.float32), kind="stable")[: tuning.FOCUS]
@@ -203,7 +203,7 @@ class FocusPlan:
         """Return the tuning."""
         return {
             "predictors": self.predictors,
-            "variance": pack(self._variance),
+            "variance": pack(self.variance),
             "library": library_state(self._library),
             "ladder": self._rungs,
             "least_power": self._least_power,
@@ -219,7 +219,7 @@ class FocusPlan:
         most = 0 if problem.likelihood.latent else tuning.WHOLE_FOCUS
         saved.require(np.isin(self.predictors, plan.free).all(), "predictors")
         saved.require(len(self.predictors) <= most, "predictors")
-        self._variance = saved.array("variance", problem.predictors, least=0).astype(np.float64)
+        self.variance = saved.array("variance", problem.predictors, least=0).astype(np.float64)
         self._library = restore_library(saved.part("library"), len(self.predictors))
         self._rungs = rungs = saved.array("ladder", 3, None)
         saved.require(0 < rungs.shape[1] <= tuning.MOST_LEVELS, "ladder")

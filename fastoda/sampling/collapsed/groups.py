@@ -94,8 +94,8 @@ class Groups:
             row_addresses=addresses,
             anchors=anchors,
             paired=min(len(anchors), max(32, int(tuning.PAIR_SHARE * run_work / (2 * flip_work)))),
-            deep=len(model) <= tuning.DEEP_SIZE
-            or tuning.DEEP_FLIPS * len(model) * flip_work < tuning.DEEP_SHARE * run_work,
+            deep=tuning.DEEP_FLIPS * len(model) * flip_work
+            < max(tuning.DEEP_SHARE * run_work, tuning.DEEP_WORK),
             asked=np.zeros(count, np.uint8),
             promise=promise,
             near=near,

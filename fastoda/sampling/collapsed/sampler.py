@@ -326,6 +326,7 @@ class CollapsedSampler(RegressionSampler):
         self._unsettled |= self._groups.unfinished
         for chosen, least in zip(self.search.predictors(), tuning.MODE_PIPS, strict=True):
             rough_pip[chosen] = np.maximum(rough_pip[chosen], least)
+        rough_pip += tuning.CORE_PIP * (self._focus.variance > tuning.KEPT_VARIANCE)
         count = int(np.count_nonzero(rough_pip[inclusion.free] > tuning.CORE_PIP))
         # Early stages overrate many predictors, so the core grows by steps.
         count = min(

@@ -20,6 +20,8 @@ MOST_CORE = 1024  # a wider one leaves the cache; this gives way to a large mode
 CORE_PIP = 3e-3  # above this, invitations would add more variance than a place costs
 UNSETTLING_PIP = 0.1  # finding this outside the core prolongs warm-up
 MODE_PIPS = (0.3, 0.01)  # rough PIPs that keep a jump's predictors in the core, and their rivals
+ROW_PIP, LEAST_ROWS = 0.03, 48  # who gets a whole Gram row, where the rest are cheap without one
+KEPT_VARIANCE = 0.05  # of a PIP × iterations; it keeps the members of a rare mode in the core
 PIP_MEMORY = 0.3  # the weight of earlier stages, which are shorter, in a rough PIP
 
 # The neighbourhood.
@@ -49,9 +51,9 @@ LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to bl
 # The local search for groups.
 FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor models
 PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
-# Replacing groups takes about this many flips a member. It is done for models up to this size, and
-# for larger ones when it is this small a share of the expected run.
-DEEP_FLIPS, DEEP_SIZE, DEEP_SHARE = 60, 24, 0.03
+# Replacing groups takes about this many flips a member. It is done when that is this share of the
+# expected run, or less work than Python's part of a search.
+DEEP_FLIPS, DEEP_SHARE, DEEP_WORK = 60, 0.05, 1e6
 MOST_FOUND = 512  # groups from one search, far more than become blocks
 FADE = 0.6  # groups from the chains' first, poor models give way to those that are found again
 FULL_BARRIER = 100.0  # a group that saves less than this factor counts for less
@@ -76,7 +78,7 @@ FOCUS_STAGE = 128  # iterations; a shorter stage cannot tell the two apart
 FOCUS_WORK = 3e7  # of a run that repays choosing one
 FOCUS = 64  # predictors
 WHOLE_FOCUS = 144  # so few free predictors are all in it, which makes the library's weights exact
-FOCUS_MEMORY = 0.7  # of a predictor's variance in earlier stages, which the focus itself lowers
+FOCUS_MEMORY = 0.8  # of a predictor's variance in earlier stages, which the focus itself lowers
 MOST_FOCUS_ODDS = 30.0  # of the focus's variance to the rest's, which holds some of it back
 MOST_ROUNDS = 200
 WANTED_LAG = 4.0  # autocorrelation time in iterations

@@ -29,7 +29,12 @@ class WorkingSetPlan:
         self.for_kernels = WorkingSet(
             core=core, positions=self.position, core_width=self.core_width, base=base
         )
-        self.for_kernels.row_addresses, self._rows = gram.addresses(core)
+        with_rows = core
+        if gram.rounds:  # a row takes a pass over X, and only pays for a predictor that is often in
+            likely = np.count_nonzero(rough_pip[self.free] > tuning.ROW_PIP)
+            with_rows = np.append(inclusion.forced, self.free[: max(likely, tuning.LEAST_ROWS)])
+            self.for_kernels.rounded = gram.rounded
+        self.for_kernels.row_addresses, self._rows = gram.addresses(with_rows)
         self.for_kernels.block = gram.block(core)
         if len(self.free) < len(inclusion.free):
             outside = inclusion.free[self.position[inclusion.free] < 0]

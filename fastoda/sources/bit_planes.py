@@ -1,0 +1,146 @@
+"""Gram entries by counting bits, for columns of two values or of three that are evenly spaced.
+
+Fingerprints and genotypes are such, whatever type they are stored in. A column is then a + b·t with
+t in {0, 1} or {−1, 0, 1}, and one word holds 64 rows of |t| or of its sign.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiler import (
+    LANES,
+    IndexMatrix,
+    Indices,
+    Matrix,
+    Matrix32,
+    Struct,
+    Vector,
+    convert,
+    count_bits,
+    entry,
+    filled,
+    load,
+    padded,
+    store,
+    zeros,
+)
+
+_TILE_WORDS = 2**13  # of each plane, which stay in cache while all the rows pass over them
+_SAMPLED = 16  # columns, which rule most designs out
+_CHUNK_ENTRIES = 2**24  # between chances for Ctrl-C
+
+
+class Planes(Struct):
+    """Some columns. Entry (i, j) is slope_i slope_j Σt_i t_j + level_i total_j + sum_i level_j."""
+
+    nonzero: IndexMatrix  # a row to a word, and a column to a predictor
+    negative: IndexMatrix  # empty if no column has three values
+    slope: Vector  # b, for the unit column
+    level: Vector  # a
+    sums: Vector  # b Σt
+    total: Vector  # of the unit column
+
+
+class Entries(Struct):
+    """Where to write, in one precision or the other. Rows are padded."""
+
+    double: Matrix
+    single: Matrix32
+
+
+@entry
+def count_products(left: Planes, first: int, stop: int, right: Planes, out: Entries) -> None:
+    """Write the Gram rows of the left columns first … stop with all the right."""
+    words, width = right.nonzero.shape[0], right.slope.shape[0]
+    tile = (_TILE_WORDS // words + LANES) & -LANES
+    for start in range(0, width, tile):
+        for row in range(first, stop):
+            for at in range(start, start + tile if start + tile < width else width, LANES):
+                count = opposed = filled(0, np.int64, LANES)
+                for word in range(words):
+                    both = load(right.nonzero, (word, at), LANES) & left.nonzero[word, row]
+                    count += count_bits(both)
+                    if right.negative.shape[0]:
+                        signs = load(right.negative, (word, at), LANES) ^ left.negative[word, row]
+                        opposed += count_bits(both & signs)
+                value = convert(count - (opposed << 1), np.float64)
+                value = value * (left.slope[row] * load(right.slope, at, LANES))
+                value += left.level[row] * load(right.total, at, LANES)
+                value += left.sums[row] * load(right.level, at, LANES)
+                if out.single.shape[0]:
+                    store(out.single, (row, at), convert(value, np.float32))
+                else:
+                    store(out.double, (row, at), value)
+
+
+class BitPlanes:
+    """All the columns of an unweighted design."""
+
+    def __init__(self, planes: list[IndexMatrix], factors: Matrix) -> None:
+        self._planes, self._factors = planes, factors
+        self._all = self._describe(slice(None))
+
+    def _describe(self, columns: Indices | slice) -> Planes:
+        count = self._factors[0, columns].size
+        factors = zeros((4, padded(count)))
+        factors[:, :count] = self._factors[:, columns]
+        planes = Planes(slope=factors[0], level=factors[1], sums=factors[2], total=factors[3])
+        for name, plane in zip(("nonzero", "negative"), self._planes, strict=False):
+            # The extra vector keeps the words of a column off the same cache sets.
+            words = zeros((len(plane), padded(count) + 8), np.int64)
+            words[:, :count] = plane[:, columns]
+            setattr(planes, name, words)
+        return planes
+
+    def __reduce__(self) -> tuple[type, tuple[list[IndexMatrix], Matrix]]:
+        return BitPlanes, (self._planes, self._factors)
+
+    def fill(self, out: NDArray[Any], rows: Indices | slice, columns: Indices | slice) -> None:
+        """Write Gram entries to the first rows of `out`, which are padded."""
+        left, right = (
+            self._all if isinstance(part, slice) and part == slice(None) else self._describe(part)
+            for part in (rows, columns)
+        )
+        entries = Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
+        count, step = self._factors[0, rows].size, _CHUNK_ENTRIES // max(out.shape[1], 1) + 1
+        for first in range(0, count, step):
+            count_products(left, first, min(first + step, count), right, entries)
+
+
+def _packed(mask: NDArray[np.bool_]) -> IndexMatrix:
+    """Turn rows × columns into words × columns."""
+    octets = np.zeros((mask.shape[1], -(-len(mask) // 64) * 8), np.uint8)
+    octets[:, : -(-len(mask) // 8)] = np.packbits(np.ascontiguousarray(mask.T), axis=1)
+    return octets.view(np.int64).T
+
+
+def find_bit_planes(
+    raw: Callable[[slice], NDArray[Any]], rows: int, ends: Matrix, centre: Vector, scale: Vector
+) -> BitPlanes | None:
+    """Pack the columns that `raw` reads, given their least and greatest values; or return None."""
+    count, (lowest, highest) = len(centre), ends
+    nonzero, negative = np.empty((2, -(-rows // 64), count), np.int64)
+    three, start = np.empty(count, bool), 0
+    while start < count:
+        some = slice(start, start + (max(2**19 // rows, 256) if start else _SAMPLED))
+        values, start = raw(some), some.stop
+        low, high = (_packed(values == end[some].astype(values.dtype)) for end in ends)
+        inner = rows - np.bitwise_count(low | high).sum(axis=0)
+        if (
+            inner.any()
+            and (
+                np.count_nonzero(values == (lowest[some] + highest[some]) / 2, axis=0) < inner
+            ).any()
+        ):
+            return None
+        three[some] = inner > 0
+        nonzero[:, some], negative[:, some] = high | low * three[some], low * three[some]
+    slope = scale * (highest - lowest) / (1 + three)
+    level = scale * (lowest - centre) + slope * three
+    signed = [np.bitwise_count(plane).sum(axis=0, dtype=np.int64) for plane in (nonzero, negative)]
+    sums = slope * (signed[0] - 2 * signed[1])
+    factors = np.array([slope, level, sums, sums + rows * level])
+    return BitPlanes([nonzero, negative] if three.any() else [nonzero], factors)
