@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Indices, Vector
+from ..compiler import Bytes, Indices, Vector
 from .design_matrix import DesignMatrix
 from .fingerprint import probe
 
@@ -50,11 +50,24 @@ def _equal_columns(design: DesignMatrix) -> Copies:
     return _split(copies, second[copies.columns] * copies.signs, tolerance)
 
 
-def find_copies(design: DesignMatrix, log_odds: Vector, slab: Vector) -> Copies:
-    """Return the sets of equal columns whose prior odds and slab scales are equal too."""
+def _design_copies(design: DesignMatrix) -> Copies:
     if "copies" not in design.derived:
         design.derived["copies"] = _equal_columns(design)
     copies: Copies = design.derived["copies"]
+    return copies
+
+
+def repeated_columns(design: DesignMatrix) -> Bytes:
+    """Mark each column that equals an earlier one."""
+    copies, repeated = _design_copies(design), np.zeros(design.shape[1], np.uint8)
+    order = np.lexsort((copies.columns, copies.sets))
+    repeated[copies.columns[order][1:][np.diff(copies.sets[order]) == 0]] = 1
+    return repeated
+
+
+def find_copies(design: DesignMatrix, log_odds: Vector, slab: Vector) -> Copies:
+    """Return the sets of equal columns whose prior odds and slab scales are equal too."""
+    copies = _design_copies(design)
     if copies.columns.size:
         copies = _split(copies, log_odds[copies.columns], 1e-12)
         copies = _split(copies, np.log(slab[copies.columns] + 1e-300), 1e-9)

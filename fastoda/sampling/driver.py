@@ -32,7 +32,10 @@ _RETUNING_RATIO = 3  # a run this many times longer than it was tuned for repays
 # A run of fixed length is tuned as if it ran to the default `tol`, for a length within these.
 _NOMINAL_LENGTHS = (2**10, 2**15)
 _WORK_PER_SECOND = 6e8  # on a slow core; so that how a run is tuned does not turn on the clock
-_MOST_TUNING_TIME = 0.2  # of `max_seconds`, after set-up; later tuning could not repay itself
+_MOST_TUNING_TIME, _MOST_RETUNING_TIME = (
+    0.2,
+    0.5,
+)  # of `max_seconds`; later it could not repay itself
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
@@ -91,6 +94,7 @@ class _Run:
         self.warming = True
         self.stages, self.stage_length = 0, sampler.first_stage  # of warm-up
         self.tuned_for = 0.0  # the length of run that the sampler was last tuned for
+        self.tuned_at = np.inf  # the `variance` of the estimate that it was tuned from
         self.latest: Estimate | None = None
         self.returns = 0  # to warm-up, for a mode that the audit found
         self.as_saved = -1  # iterations at which a run saved with no audit keeps its estimates
@@ -182,9 +186,9 @@ class _Run:
                     return self._outcome(
                         estimate, "It stopped at the cap on a run to tol; draws= has no cap."
                     )
-            if self._worth_retuning(length, foreseen := min(needed, self._foreseen())):
+            if self._worth_retuning(estimate, needed):
                 self.earlier = copy.deepcopy(self._checkpoint())
-                self._adapt(estimate, foreseen)
+                self._adapt(estimate, min(needed, self._foreseen()))
                 warmup, length = self.iterations, max(length, self.sampler.least_iterations)
                 self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
                 continue
@@ -211,7 +215,7 @@ class _Run:
             self.stages, self.stage_length = self.stages + 1, 2 * length
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
             unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
-            tuned = length >= share * expected or self._too_late_to_tune()
+            tuned = length >= share * expected or self._time_spent() > _MOST_TUNING_TIME
             if (
                 warmup is None
                 and tuned
@@ -235,17 +239,20 @@ class _Run:
         self.stages, self.stage_length = 0, max(self.sampler.first_stage, self.stage_length // 4)
         return self._warm_up_for_tolerance()
 
-    def _worth_retuning(self, length: int, needed: float) -> bool:
+    def _worth_retuning(self, estimate: Estimate, needed: float) -> bool:
         """Say whether the run so far should count as warm-up, for one that proves much longer."""
-        return (
-            self.settings.warmup is None
-            and self.sampler.tunes
-            and needed > _RETUNING_RATIO * max(length, self.tuned_for)
-            and not self._too_late_to_tune()
-        )
+        if self.settings.warmup is not None or not self.sampler.tunes:
+            return False
+        length, foreseen = estimate.record.iterations, min(needed, self._foreseen())
+        # A chain has then found a mode that tuning knew nothing of.
+        slower = estimate.variance > _RETUNING_RATIO * self.tuned_at
+        if slower and needed > _RETUNING_RATIO * length:
+            return self._time_spent() < _MOST_RETUNING_TIME
+        longer = foreseen > _RETUNING_RATIO * max(length, self.tuned_for)
+        return longer and self._time_spent() < _MOST_TUNING_TIME
 
     def _adapt(self, estimate: Estimate, expected: float) -> None:
-        self.recording, self.tuned_for = False, expected
+        self.recording, self.tuned_for, self.tuned_at = False, expected, estimate.variance
         self.sampler.adapt(estimate, expected)
         self.chunks.forget_pace()
 
@@ -308,10 +315,11 @@ class _Run:
         work = _WORK_PER_SECOND * self.settings.max_seconds
         return min(self._affordable(), work * self.iterations / (self.sampler.work() or 1.0))
 
-    def _too_late_to_tune(self) -> bool:
+    def _time_spent(self) -> float:
+        """Return the share of a run to `tol`'s time limit that has gone since set-up."""
         if self.settings.draws is not None or np.isinf(self.time_for_sampling):
-            return False
-        return self.settings.seconds_left() < (1 - _MOST_TUNING_TIME) * self.time_for_sampling
+            return 0.0
+        return 1 - self.settings.seconds_left() / max(self.time_for_sampling, 1e-9)
 
     def _fault(self, estimate: Estimate) -> str | None:
         if estimate.doubt:
@@ -353,6 +361,7 @@ class _Run:
             "stage_length": self.stage_length,
             "returns": self.returns,
             "tuned_for": float(self.tuned_for),
+            "tuned_at": float(min(self.tuned_at, 1e300)),
             "size": self.sampler.size,
             "sampler": self.sampler.checkpoint(),
             "record": self.sampler.record.checkpoint(),
@@ -373,6 +382,8 @@ class _Run:
         self.iterations, self.warming = saved.count("iterations"), saved.flag("warming")
         self.stages, self.stage_length = saved.count("stages"), saved.count("stage_length", 1)
         self.tuned_for = saved.number("tuned_for", 0)
+        if saved.has("tuned_at"):
+            self.tuned_at = saved.number("tuned_at", 0)
         if saved.has("returns"):
             self.returns = saved.count("returns")
         else:  # format 1

@@ -31,6 +31,11 @@ class Estimate:
         """The largest Monte Carlo standard error of a PIP."""
         return float(self.pip_mcse.max())
 
+    @property
+    def variance(self) -> float:
+        """The largest squared error times the iterations, which a longer run leaves alone."""
+        return self.largest_error**2 * self.record.iterations
+
 
 class Sampler(ABC):
     """A set of chains. All randomness is in their state, so chunking never changes a result."""

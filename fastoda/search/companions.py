@@ -37,8 +37,10 @@ def companions(design: DesignMatrix) -> tuple[IndexMatrix, Indices]:
         )
         # A set that no pair gives away has four members or more, so one is at most this common.
         rare = int(np.count_nonzero(counts > design.shape[0] / 4))
-        for first in range(rare, len(columns), 1024):  # with chances for Ctrl-C
-            find_exclusive_sets(sets, first, min(first + 1024, len(columns)))
+        # And one is at least this common. The others need not each find the set again.
+        stop = int(np.count_nonzero(counts * (MOST_REGRESSORS + 1) >= sets.least_cover))
+        for first in range(rare, stop, 1024):  # with chances for Ctrl-C
+            find_exclusive_sets(sets, first, min(first + 1024, stop))
         found = sets.partners[:, 0] >= 0
         table[columns[found]] = np.append(columns, -1)[sets.partners[found]]
         if len(columns) > most:  # chance needs many columns to cover the rows, and a factor few

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import LANES, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
+from ..compiler import LANES, Bytes, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
+from ..data.copies import repeated_columns
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import MOST_CANDIDATES
 from ..kernels.search.nodewise import (
@@ -76,14 +77,15 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
         else:
             source, known, scope = sketch_design(design, exact=full)
         width = padded(count) if whole else MOST_CANDIDATES
-        sets = [_regress_all(source, count, width, known, None)]
+        repeated = repeated_columns(design)
+        sets = [_regress_all(source, repeated, width, known, None)]
         indicators = np.empty(0, np.int64)
         if full or count <= tuning.MOST_TRIED_TWICE:
             # Forward selection misses regressors that matter only together.
             (given, indicators), left = companions(design), sets[0].left()
             given[left < tuning.WELL_EXPLAINED] = -1
             second = given, tuning.SECOND_TRY * left
-            sets.append(_regress_all(source, count, MOST_CANDIDATES, known, second))
+            sets.append(_regress_all(source, repeated, MOST_CANDIDATES, known, second))
         design.derived[name] = Nodewise(
             [each for each in sets if each.starts[-1]], factors(design), indicators, scope
         )
@@ -108,12 +110,14 @@ def _single_precision_gram(design: DesignMatrix) -> Matrix32:
 
 
 def _regress_all(
-    source: Any, count: int, width: int, rows: float, given: tuple[IndexMatrix, Any] | None
+    source: Any, repeated: Bytes, width: int, rows: float, given: tuple[IndexMatrix, Any] | None
 ) -> RegressionSet:
+    count = len(repeated)
     score, pivot = zeros((2, width), np.float32)
     work = Selection(
         rows=rows,
         threshold=2 * math.log(count) + 1,  # chance seldom gives a column a regressor
+        repeated=repeated,
         columns=np.arange(width),
         score=score,
         pivot=pivot,

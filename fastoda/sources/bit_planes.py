@@ -28,7 +28,7 @@ from ..compiler import (
     zeros,
 )
 
-_TILE_WORDS = 2**13  # of each plane, which stay in cache while all the rows pass over them
+_TILE_WORDS = 2**11  # of each plane, which stay in cache while all the rows pass over them
 _SAMPLED = 16  # columns, which rule most designs out
 _CHUNK_ENTRIES = 2**24  # between chances for Ctrl-C
 
@@ -117,6 +117,10 @@ def _packed(mask: NDArray[np.bool_]) -> IndexMatrix:
     return octets.view(np.int64).T
 
 
+def _count(plane: IndexMatrix) -> Indices:
+    return np.asarray(np.bitwise_count(plane.view(np.uint64)).sum(axis=0, dtype=np.int64))
+
+
 def find_bit_planes(
     raw: Callable[[slice], NDArray[Any]], rows: int, ends: Matrix, centre: Vector, scale: Vector
 ) -> BitPlanes | None:
@@ -128,7 +132,7 @@ def find_bit_planes(
         some = slice(start, start + (max(2**19 // rows, 256) if start else _SAMPLED))
         values, start = raw(some), some.stop
         low, high = (_packed(values == end[some].astype(values.dtype)) for end in ends)
-        inner = rows - np.bitwise_count(low | high).sum(axis=0)
+        inner = rows - _count(low | high)
         if (
             inner.any()
             and (
@@ -140,7 +144,7 @@ def find_bit_planes(
         nonzero[:, some], negative[:, some] = high | low * three[some], low * three[some]
     slope = scale * (highest - lowest) / (1 + three)
     level = scale * (lowest - centre) + slope * three
-    signed = [np.bitwise_count(plane).sum(axis=0, dtype=np.int64) for plane in (nonzero, negative)]
+    signed = [_count(plane) for plane in (nonzero, negative)]
     sums = slope * (signed[0] - 2 * signed[1])
     factors = np.array([slope, level, sums, sums + rows * level])
     return BitPlanes([nonzero, negative] if three.any() else [nonzero], factors)

@@ -17,6 +17,7 @@ class Ladder(Struct):
     powers: Vector  # of the factor S^(−m/2)
     size_shifts: Vector  # added to the log odds of each predictor, so that sizes stay alike
     log_weights: Vector  # of the levels, so that each gets about as many sweeps
+    sweeps: Vector  # made at each level
     longest: int  # sweeps in an excursion; a longer one is rejected
 
 
@@ -59,6 +60,7 @@ def make_excursion(focus: Focus, ladder: Ladder, rng: Random) -> None:
     for _ in range(ladder.longest):
         enter_level(focus, ladder, level)
         sweep(focus, rng, uniform(rng) < 0.5)
+        ladder.sweeps[level] += 1.0
         if _accepts_level(focus, ladder, rng, level, level + step):
             level += step
         else:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compiler import (
     LANES,
+    Bytes,
     IndexMatrix,
     Indices,
     Indices32,
@@ -56,6 +57,7 @@ class Selection(Struct):
     threshold: float  # for a squared t statistic
     given: IndexMatrix  # each column's regressors, ending at −1; or empty, to select them
     bars: Vector32  # by column: given regressors are kept only if they leave less than this
+    repeated: Bytes  # by column: whether an equal column comes before it, and stands for it
     count: int  # of the candidates, if they are not all the columns
     width: int
     columns: Indices  # the candidates
@@ -165,6 +167,8 @@ def regress_columns(source: Any, work: Selection, found: Regressions, first: int
         if full or values + MOST_VALUES > found.values.shape[0]:
             return column
         found.starts[column + 1], found.value_starts[column + 1] = steps, values
+        if work.repeated[column]:
+            continue
         if work.given.shape[0]:
             _list_given(work, column)
         else:

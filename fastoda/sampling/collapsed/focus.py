@@ -19,7 +19,7 @@ from ..checkpoint import Saved, State
 from ..record import Record
 from ..sampler import Estimate
 from . import tuning
-from .ladder import NO_RUNGS, new_ladder, space_levels
+from .ladder import NO_RUNGS, balance_levels, new_ladder, space_levels
 from .library import (
     NO_MODELS,
     build_library,
@@ -196,8 +196,14 @@ class FocusPlan:
         self._rungs = space_levels(pilot, self._least_power)
         if len(work) == 1:
             return float(work[0])
-        self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / (2 * sum(work[1:])))
-        return float(work[0] + 2 * sum(work[1:]) * self._excursion_rate)
+        # Hot levels drift on long after a pilot ends, so whole excursions have the last word.
+        rounds.excursion_rate, rounds.count = 1.0, tuning.PILOT_EXCURSIONS
+        for _ in range(2):
+            pilot(ladder := new_ladder(self._rungs))
+            balance_levels(self._rungs, ladder, len(chains) * rounds.count)
+        excursion = 2 * sum(work[1:-2])
+        self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / excursion)
+        return float(work[0] + excursion * self._excursion_rate)
 
     def checkpoint(self) -> State:
         """Return the tuning."""

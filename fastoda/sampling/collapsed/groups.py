@@ -76,6 +76,8 @@ class Groups:
             anchors = problem.inclusion.free[
                 np.argsort(-rough_pip[problem.inclusion.free], kind="stable")
             ]
+            if problem.search != "local":  # the nodewise regressions have looked at every pair
+                anchors = anchors[: tuning.MOST_ANCHORS]
         model, anchors = model[addresses[model] != 0], anchors[addresses[anchors] != 0]
         if not anchors.size:
             return np.zeros(count)

@@ -17,7 +17,13 @@ def new_ladder(rungs: Matrix) -> Ladder:
     """Describe the levels to compiled code."""
     powers, size_shifts, log_weights = np.array(rungs, np.float64, order="C")
     longest = tuning.LONGEST_EXCURSION * len(powers) ** 2
-    return Ladder(powers=powers, size_shifts=size_shifts, log_weights=log_weights, longest=longest)
+    return Ladder(
+        powers=powers,
+        size_shifts=size_shifts,
+        log_weights=log_weights,
+        sweeps=np.zeros(len(powers)),
+        longest=longest,
+    )
 
 
 def space_levels(pilot: Callable[[Ladder], Matrix], least_power: float) -> Matrix:
@@ -44,3 +50,8 @@ def space_levels(pilot: Callable[[Ladder], Matrix], least_power: float) -> Matri
         wanted_size = means[0][1] * (1 + tuning.GROWTH * (1 - rung[0] + step))
         correction = np.clip((wanted_size - means[-1][1]) / size_variance, -0.5, 0.5)
         rung[:2] += -step, slope * step + correction
+
+
+def balance_levels(rungs: Matrix, ladder: Ladder, excursions: int) -> None:
+    """Correct the levels' weights, so that each would have got two sweeps an excursion."""
+    rungs[2, 1:] -= np.log((ladder.sweeps[1:] + 4) / (2 * excursions + 4))

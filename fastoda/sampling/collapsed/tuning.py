@@ -50,6 +50,7 @@ LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to bl
 
 # The local search for groups.
 FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor models
+MOST_ANCHORS = 256  # the likeliest predictors, whose correlates are tried with them
 PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
 # Replacing groups takes about this many flips a member. It is done when that is this share of the
 # expected run, or less work than Python's part of a search.
@@ -103,6 +104,7 @@ LEVEL_SPACING = 1.3  # SDs of the log ratio between levels; about half the steps
 LEAST_SIZE_VARIANCE = 0.3  # added, as a pilot run may never change its size
 MOST_LEVELS = 8
 PILOT_SWEEPS = 48  # of each chain at each level
+PILOT_EXCURSIONS = 24  # of each chain, twice
 EXCURSION_SHARE = 1.5  # of the work of the rest of a round
 LEAST_EXCURSIONS = 4000  # of all chains, before a run to `tol` may stop
 LONGEST_EXCURSION = 20  # sweeps, times the square of the levels; far more than are usual
