@@ -55,3 +55,46 @@ def sparse_field(periods, sites, components=50, seen=100):
         coef = rng.standard_normal(components) * (rng.random(components) < 0.5)
         row[where] = basis[where] @ coef + 0.5 * rng.standard_normal(seen)
     return basis, Y
+
+
+def fingerprints(rows=600, predictors=1500, seed=0):
+    """Return sparse binary X, a third of whose columns repeat others, y and a prior."""
+    rng, distinct = np.random.default_rng(seed), 2 * predictors // 3
+    X = rng.random((rows, distinct)) < np.exp(rng.uniform(np.log(0.005), np.log(0.2), distinct))
+    X[rng.integers(rows, size=distinct), np.arange(distinct)] = True
+    shares = rng.permutation(np.arange(1, distinct + 1) ** -0.8)
+    copied = rng.choice(distinct, predictors - distinct, p=shares / shares.sum())
+    X = rng.permutation(np.column_stack([X, X[:, copied]]), axis=1).astype(float)
+    true = X[:, rng.choice(predictors, 15, replace=False)]
+    coef = rng.uniform(0.1, 0.35, 15) * rng.choice([-1, 1], 15) / true.std(axis=0)
+    return X, true @ coef + rng.standard_normal(rows), 10 / predictors
+
+
+def spectra(rows=200, predictors=120, seed=0):
+    """Return finely sampled smooth curves, which are almost collinear, y and a prior."""
+    rng, grid = np.random.default_rng(seed), np.linspace(0, 1, predictors)
+    bands = np.exp(-(((grid - rng.random((14, 1))) / rng.uniform(0.05, 0.3, (14, 1))) ** 2))
+    amounts = rng.standard_normal((rows, 14))
+    X = amounts * 0.55 ** np.arange(14) @ bands + rng.standard_normal((rows, 1))
+    y = amounts[:, :8] @ rng.standard_normal(8) + 0.4 * rng.standard_normal(rows)
+    return X + 1e-4 * rng.standard_normal(X.shape), y, 0.05
+
+
+def expression(rows=100, predictors=2000, seed=0):
+    """Return columns that share a few factors, as genes do, y and a prior."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.standard_normal((10, predictors)) * (rng.random((10, predictors)) < 0.3)
+    X = rng.standard_normal((rows, 10)) @ loadings + rng.standard_normal((rows, predictors))
+    y = X[:, :6] @ rng.uniform(0.2, 0.6, 6) + rng.standard_normal(rows)
+    return X, y, 5 / predictors
+
+
+def markers(rows=600, predictors=3000, seed=0):
+    """Return int8 genotypes in strong linkage, y with many weak effects, and a prior."""
+    rng = np.random.default_rng(seed)
+    X = autoregressive(rows, predictors, 0.98, rng, np.int8)
+    y = X[:, rng.choice(predictors, 20)] @ rng.normal(0, 0.2, 20) + rng.standard_normal(rows)
+    return X, y, 10 / predictors
+
+
+KINDS = {kind.__name__: kind for kind in (fingerprints, spectra, expression, markers)}

@@ -12,7 +12,7 @@ import numpy as np
 import fastoda
 
 from .oda_speed import rates
-from .problems import ODA_SIZES, sparse_field, sparse_regression
+from .problems import KINDS, ODA_SIZES, sparse_field, sparse_regression
 from .study_speed import in_new_process
 
 
@@ -59,6 +59,44 @@ class Diabetes:
         return 8 / (seconds * np.var(pips, axis=0, ddof=1).sum())
 
     track_accuracy_per_second.unit = "1/(squared PIP error × s)"
+
+
+class Kinds:
+    """Designs that are hard in different ways, under the g-prior."""
+
+    params, param_names, timeout = list(KINDS), ["kind"], 300
+
+    def setup(self, kind):
+        self.X, self.y, inclusion = KINDS[kind]()
+        self.options = {"inclusion": inclusion, "slab": fastoda.GPrior(), "threads": 1}
+        self.fit()
+
+    def fit(self, **options):
+        with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
+            return fastoda.fit_linear(self.X, self.y, **{"seed": 1} | self.options | options)
+
+    def cost(self, **options):
+        seconds, pips = seconds_of(
+            lambda: [self.fit(seed=seed, **options).pip for seed in range(8)]
+        )
+        return seconds / 8 * np.var(pips, axis=0, ddof=1).sum()
+
+    def time_to_tolerance(self, kind):
+        self.fit()
+
+    def track_cost(self, kind):
+        return self.cost()
+
+    def track_cost_of_a_time_limit(self, kind):
+        seconds = seconds_of(self.fit)[0]
+        return self.cost(tol=1e-6, max_seconds=seconds) / self.cost()
+
+    def track_gain_from_two_threads(self, kind):
+        one, two = (seconds_of(lambda n=n: self.fit(tol=0.002, threads=n))[0] for n in (1, 2))
+        return one / two
+
+    track_cost.unit = "squared PIP error × s"
+    track_cost_of_a_time_limit.unit = track_gain_from_two_threads.unit = "ratio"
 
 
 class Enumeration:

@@ -51,13 +51,18 @@ def impossible_values(name, value):
         yield from (-1, 2**62, 1.5)
 
 
-@pytest.mark.parametrize("name", SAMPLED)
-def test_every_impossible_item_is_refused_by_name(name):
-    fit = CASES[name].fit(draws=11, warmup=70, chains=2)
+def assert_damage_is_refused(fit, within=()):
     for path, value in items(fit._checkpoint):
+        if path[: len(within)] != within:
+            continue
         for wrong in impossible_values(path[-1], value):
             with pytest.raises(InputError, match="damaged, at checkpoint"):
                 quietly(with_item(fit, path, wrong).resume, draws=14)
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_every_impossible_item_is_refused_by_name(name):
+    assert_damage_is_refused(CASES[name].fit(draws=11, warmup=70, chains=2))
 
 
 @pytest.mark.slow

@@ -167,3 +167,17 @@ def test_a_long_run_stopped_early_still_has_errors(monkeypatch):
         fastoda.fit_linear, X, Y, method="collapsed", draws=10**7, warmup=40, max_seconds=9, seed=1
     )
     assert fit.pip_mcse.max() < 0.05
+
+
+def test_a_time_limit_is_spent_on_sampling(monkeypatch):
+    """The clock here is the counted work, so that the test does not depend on the machine."""
+    step, spent = chunks.ChunkRunner.step, [0.0]
+
+    def counted(self, sampler, target):
+        step(self, sampler, min(target, sampler.record.iterations + 50))
+        spent[0] = sampler.work() / 1e9
+
+    monkeypatch.setattr(chunks.ChunkRunner, "step", counted)
+    monkeypatch.setattr(options.Settings, "seconds_left", lambda self: self.max_seconds - spent[0])
+    fit = quietly(fastoda.fit_linear, *genotypes(), tol=1e-6, max_seconds=0.1, seed=1)
+    assert 4 * fit._checkpoint["record"]["iterations"] > 0.85 * fit.iterations

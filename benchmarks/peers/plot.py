@@ -5,6 +5,8 @@ COLOURS = {
     "millipede": "#0072b2",
     "millipede-subset": "#56b4e9",
     "BayesBoom": "#009e73",
+    "BAS": "#e69f00",
+    "scaleBVS": "#7b3294",
 }
 
 

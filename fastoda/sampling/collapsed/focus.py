@@ -7,18 +7,20 @@ import numpy as np
 
 from ...compiler import Indices, Matrix, Vector, Vector32, padded, zeros
 from ...data.problem import Problem
-from ...kernels.collapsed.candidates import new_candidates
+from ...kernels.collapsed.candidates import Candidates, new_candidates
 from ...kernels.collapsed.chain import CollapsedChain
 from ...kernels.collapsed.focus import Focus
 from ...kernels.collapsed.focus_rounds import FocusRounds, run_rounds
 from ...kernels.collapsed.library import WORDS
 from ...kernels.collapsed.tempering import Ladder
 from ...kernels.model.marginal import Marginal
+from ...kernels.numerics.random import Random
 from ...storage.packed import pack
 from ..checkpoint import Saved, State
 from ..record import Record
 from ..sampler import Estimate
 from . import tuning
+from .chains import candidates_for, model_of
 from .ladder import NO_RUNGS, balance_levels, new_ladder, space_levels
 from .library import (
     NO_MODELS,
@@ -49,6 +51,7 @@ class FocusPlan:
         self.variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
         self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
         self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
+        self.lag = 0.0  # about the worst autocorrelation time in the last stage
         self.work = 0.0  # that it adds to an iteration of one chain
 
     def least_iterations(self, chains: int) -> int:
@@ -59,7 +62,8 @@ class FocusPlan:
     def give(self, chains: list[CollapsedChain], plan: WorkingSetPlan) -> None:
         """Give each chain its work space, in a working set whose core has all of the focus."""
         for chain in chains if self.predictors.size else ():
-            chain.rounds = self._new_rounds(plan, len(chain.candidates.column))
+            positions, most = plan.position[self.predictors], len(chain.candidates.column)
+            chain.rounds = self._new_rounds(positions, plan.for_kernels.block, most)
             chain.run_rounds = run_rounds.bound_to(chain.rounds)
 
     def unfocused(self, plan: WorkingSetPlan) -> Vector32:
@@ -68,15 +72,15 @@ class FocusPlan:
         share[plan.position[self.predictors]] = 0.0
         return share
 
-    def _new_rounds(self, plan: WorkingSetPlan, most_members: int) -> FocusRounds:
-        positions, count = plan.position[self.predictors], len(self.predictors)
-        width, marginal = padded(count), self._problem.marginal
+    def _new_rounds(self, positions: Indices, core: Matrix, most_members: int) -> FocusRounds:
+        count, marginal = len(positions), self._problem.marginal
+        width = padded(count)
         inner = new_candidates(width, count, Marginal(independent=marginal.independent))
         inner.width, inner.size_log_odds = width, zeros(padded(count + 1))
-        places = np.full(plan.core_width, -1)
+        places = np.full(len(core), -1)
         places[positions] = np.arange(count)
         block, gram = zeros((2, count, width))
-        block[:, :count] = plan.for_kernels.block.take(positions, 0).take(positions, 1)
+        block[:, :count] = core.take(positions, 0).take(positions, 1)
         focus = Focus(
             positions=positions,
             places=places,
@@ -103,27 +107,37 @@ class FocusPlan:
     def tune(
         self, chains: list[CollapsedChain], plan: WorkingSetPlan, estimate: Estimate, effort: Effort
     ) -> None:
-        """Learn from a stage, while the chains are still in its working set."""
+        """Learn from a stage that ran in this working set."""
         iterations = estimate.record.iterations
         variance = np.square(estimate.pip_mcse) * iterations * len(chains)
         self.variance = np.maximum(tuning.FOCUS_MEMORY * self.variance, variance)
-        least_fit = min(chain.candidates.residual for chain in chains) / self._squares
+        self.lag = 4 * float(np.sort(variance)[-3:].mean())  # the worst alone is too noisy
+        least_fit = estimate.record.mean_totals()[-2] / self._squares
         if self._problem.likelihood.latent or least_fit < tuning.NEAR_PERFECT_FIT:
             return
-        # An autocorrelation time. The worst alone would be too noisy in a short stage.
-        lag = 4 * float(np.sort(variance[plan.free])[-3:].mean())
-        slowness = lag * self._rounds
+        slowness = self.lag * self._rounds
         run_work = effort.iterations * (effort.iteration_work + self.work) * len(chains)
         slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE
         if not (self.predictors.size or (slow and run_work > tuning.FOCUS_WORK)):
             return
+        earlier, chosen = self.predictors, self._choose(plan, estimate.pip)
+        free_size = estimate.pip[self._problem.inclusion.free].sum()
+        if not earlier.size and estimate.pip[chosen].sum() < tuning.LEAST_FOCUS_SHARE * free_size:
+            return
+        self.predictors = chosen
         if slowness > tuning.VERY_SLOW:
             self._least_power = tuning.POWERS[self._least_power < 1]
-        earlier = self.predictors
-        self.predictors = self._choose(plan, estimate.pip)
-        rounds = self._new_rounds(plan, max(len(chain.candidates.column) for chain in chains))
-        self._list_models(rounds, chains, estimate.record, earlier, run_work)
-        round_work = self._tune_tempering(rounds, chains)
+        starts = [self._pilot_start(*model_of(chain)) for chain in chains]
+        block = self._problem.design.gram.among(chosen)
+        rounds = self._new_rounds(
+            np.arange(len(chosen)), block, max(each.size for each in starts) + 1
+        )
+        # The chain with the fewest other members has the fewest that are there by chance.
+        leanest = min(
+            starts, key=lambda start: start.members[: start.size].max(initial=len(chosen) - 1)
+        )
+        self._list_models(rounds, leanest, estimate.record, earlier, run_work)
+        round_work = self._tune_tempering(rounds, starts, chains[0].rng)
         share = self.variance[self.predictors].sum() / (self.variance.sum() + 1e-300)
         # The least variance × work, if the rest of the variance did not fall with more rounds.
         odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
@@ -134,6 +148,24 @@ class FocusPlan:
             best = 1
         self._rounds = int(np.clip(round(best), 1, tuning.MOST_ROUNDS))
         self.work = self._rounds * round_work
+
+    def _pilot_start(self, model: Indices, precision: Vector) -> Candidates:
+        """Hold a model among the focus and then its other members, as far as a focus reads it."""
+        problem = self._problem
+        columns = np.append(self.predictors, model[~np.isin(model, self.predictors)])
+        count, order = len(columns), np.argsort(columns)
+        positions = order[columns.searchsorted(model, sorter=order)]
+        start = candidates_for(problem, padded(count), len(model))
+        start.hold(positions)
+        start.rows[: len(model), : padded(count)] = problem.design.gram.among(columns)[positions]
+        start.cross[:count], start.precision[:count] = (
+            problem.cross[columns],
+            problem.slab.typical_precision(columns),
+        )
+        start.precision[positions] = precision
+        slab = problem.slab.log_factor(start.precision[:count])
+        start.base[:count] = problem.inclusion.log_odds[columns] + slab
+        return start
 
     def _choose(self, plan: WorkingSetPlan, pip: Vector) -> Indices:
         """Take those with the largest errors, and those that are correlated with them."""
@@ -150,7 +182,7 @@ class FocusPlan:
     def _list_models(
         self,
         rounds: FocusRounds,
-        chains: list[CollapsedChain],
+        outer: Candidates,
         record: Record,
         earlier: Indices,
         run_work: float,
@@ -167,18 +199,11 @@ class FocusPlan:
         size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
         each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
         expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))
-
-        def outside(chain: CollapsedChain) -> int:
-            candidates = chain.candidates
-            return int((place[candidates.column[candidates.members[: candidates.size]]] < 0).sum())
-
-        # The chain with the fewest other members has the fewest that are there by chance.
-        outer = min(chains, key=outside).candidates
         rounds.library = self._library = build_library(
             rounds.focus, outer, drawn, known, expansions
         )
 
-    def _tune_tempering(self, rounds: FocusRounds, chains: list[CollapsedChain]) -> float:
+    def _tune_tempering(self, rounds: FocusRounds, starts: list[Candidates], rng: Random) -> float:
         """Set the ladder and the rate of excursions, and return the work of a round."""
         rounds.excursion_rate = 0.0
         rounds.count = tuning.PILOT_SWEEPS // (1 if self._least_power < 1 else 8)
@@ -186,10 +211,10 @@ class FocusPlan:
 
         def pilot(ladder: Ladder) -> Matrix:
             rounds.ladder, rounds.focus.work, history = ladder, 0.0, []
-            for chain in chains:
-                run_rounds.bound_to(rounds)(chain.candidates, chain.rng)
+            for start in starts:
+                run_rounds.bound_to(rounds)(start, rng)
                 history.append(rounds.history[rounds.count // 4 :].copy())
-            work.append(rounds.focus.work / (len(chains) * rounds.count))
+            work.append(rounds.focus.work / (len(starts) * rounds.count))
             rounds.library = new_library(NO_MODELS, np.empty(0))  # it suits the posterior alone
             return np.concatenate(history)
 
@@ -200,7 +225,7 @@ class FocusPlan:
         rounds.excursion_rate, rounds.count = 1.0, tuning.PILOT_EXCURSIONS
         for _ in range(2):
             pilot(ladder := new_ladder(self._rungs))
-            balance_levels(self._rungs, ladder, len(chains) * rounds.count)
+            balance_levels(self._rungs, ladder, len(starts) * rounds.count)
         excursion = 2 * sum(work[1:-2])
         self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / excursion)
         return float(work[0] + excursion * self._excursion_rate)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...compiler import Matrix
+from ...compiler import Matrix, Vector
 from ...kernels.collapsed.tempering import Ladder
 from . import tuning
 
@@ -33,7 +33,8 @@ def space_levels(pilot: Callable[[Ladder], Matrix], least_power: float) -> Matri
     would empty the model, and crossing a barrier takes spare members. The levels' weights come from
     thermodynamic integration.
     """
-    rungs, means, rung = [], [], NO_RUNGS[:, 0].copy()
+    rungs: list[Vector] = []
+    means, rung = [], NO_RUNGS[:, 0].copy()
     while True:
         history = pilot(new_ladder(rung[:, None]))
         means.append(history.mean(axis=0))

@@ -99,8 +99,8 @@ def build_library(
     listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
     list_neighbours(focus, outer, listing)
     usual = np.median(listing.seed_weights[first < len(drawn)])
-    kept = listing.seed_weights > max(usual - tuning.LIGHTEST_SEED, NEVER / 8)
-    models, weights = listing.seeds[kept], listing.seed_weights[kept]
+    likely = listing.seed_weights > max(usual - tuning.LIGHTEST_SEED, NEVER / 8)
+    models, weights = listing.seeds[likely], listing.seed_weights[likely]
     if not len(models):
         return new_library(models, weights)
     labels, each = _clusters(models), expansions // tuning.CLUSTERS
@@ -117,7 +117,7 @@ def library_state(library: Library) -> State:
     """Describe a library for a checkpoint: each model's size, and their places in turn."""
     owners, places = members(library.models)
     return {
-        "sizes": np.bincount(owners, minlength=len(library.models)).astype(np.uint8),
+        "sizes": np.bincount(owners, minlength=len(library.models)).astype(np.int32),
         "places": places.astype(np.uint8),
         "log_weights": library.log_weights,
     }

@@ -55,7 +55,10 @@ class CollapsedSampler(RegressionSampler):
         self._rough_pip = np.zeros(problem.predictors)  # from the stages so far
         self._groups, self._focus = Groups(problem), FocusPlan(problem)
         self._unsettled = False
-        self._least_work = tuning.LEAST_WORK * min(1.0, DEFAULT_TOL / settings.tol) ** 2
+        set_up = problem.predictors**2 * (tuning.PAIR_WORK + problem.design.shape[0] / 64)
+        self._least_work = (
+            float(np.clip(set_up, *tuning.LEAST_WORK)) * min(1.0, DEFAULT_TOL / settings.tol) ** 2
+        )
         self._worthwhile_iterations = 0
         self._swap_rate = 1.0 if self._wide else tuning.FIRST_SWAP_RATE
         self._cycle = tuning.FIRST_CYCLE if self._wide else tuning.PLAIN_CYCLE
@@ -272,7 +275,8 @@ class CollapsedSampler(RegressionSampler):
         block_share = (
             tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
         )
-        block_work = block_share * (scans + swaps) / self.chains
+        need = np.clip(self._focus.lag / tuning.BLOCK_LAG, tuning.LEAST_BLOCK_NEED, 1)
+        block_work = need * block_share * (scans + swaps) / self.chains
         blocks = build_blocks(
             self._groups,
             self._plan,
@@ -334,7 +338,7 @@ class CollapsedSampler(RegressionSampler):
             max(tuning.MOST_CORE, int(4 * self.size)),
             2 * len(self._plan.core) + tuning.LEAST_CORE,
         )
-        rough_pip[self._focus.predictors] += 1.0
+        rough_pip[self._focus.predictors] += rough_pip.max() + 1  # the core must have them all
         core = choose_core(
             inclusion, rough_pip, max(count, tuning.LEAST_CORE, len(self._focus.predictors))
         )

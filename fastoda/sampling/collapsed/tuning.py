@@ -11,7 +11,8 @@ FIRST_WIDE_STAGE = 16  # shorter with a neighbourhood, as the first core is a po
 WARMUP_KEPT = 256  # draws in each chain, so that they show the light modes to the library
 # A run to the default `tol` samples for at least about as long as its set-up takes. That costs
 # little, and its errors are smaller and better known.
-LEAST_WORK = 7e6
+LEAST_WORK = (7e6, 2.5e7)
+PAIR_WORK = 10.0  # of the set-up for each pair of columns, besides their product
 
 # The core of the working set.
 ALL_IN_CORE = 160  # with no more free predictors than this, a neighbourhood would save nothing
@@ -66,6 +67,7 @@ DRIFT_CORRELATION = 0.6  # of batch means, above which two PIPs drift together
 # Blocks.
 BLOCK_SHARE = 0.5  # of the work of the other moves, at most, so useless blocks cost a third
 LATENT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
+BLOCK_LAG, LEAST_BLOCK_NEED = 5.0, 0.3  # a shorter autocorrelation time gets less of it, but this
 MOST_BLOCKS = 24  # more would each be visited too seldom
 LEAST_BLOCK_SHARE = 0.02  # so that a light group is still visited
 # Overlapping groups share a block up to this many predictors and this many in, leaving room for
@@ -79,6 +81,7 @@ FOCUS_STAGE = 128  # iterations; a shorter stage cannot tell the two apart
 FOCUS_WORK = 3e7  # of a run that repays choosing one
 FOCUS = 64  # predictors
 WHOLE_FOCUS = 144  # so few free predictors are all in it, which makes the library's weights exact
+LEAST_FOCUS_SHARE = 0.65  # of the model; many other members adapt to a mode, and hold it in place
 FOCUS_MEMORY = 0.8  # of a predictor's variance in earlier stages, which the focus itself lowers
 MOST_FOCUS_ODDS = 30.0  # of the focus's variance to the rest's, which holds some of it back
 MOST_ROUNDS = 200
