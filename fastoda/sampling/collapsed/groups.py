@@ -91,13 +91,14 @@ class Groups:
             problem.response @ problem.response + problem.offset
         )
         flip_work = 200 + count * (2 + 0.2 * len(model))
+        deep_work = tuning.DEEP_FLIPS * len(model) * flip_work
         near, far, reach, promise = zeros((4, padded(count)), np.float32)
         search = LocalSearch(
             row_addresses=addresses,
             anchors=anchors,
             paired=min(len(anchors), max(32, int(tuning.PAIR_SHARE * run_work / (2 * flip_work)))),
-            deep=tuning.DEEP_FLIPS * len(model) * flip_work
-            < max(tuning.DEEP_SHARE * run_work, tuning.DEEP_WORK),
+            deep=deep_work < tuning.DEEP_SHARE * run_work
+            or (len(model) <= tuning.DEEP_SIZE and deep_work < tuning.MOST_DEEP_WORK),
             asked=np.zeros(count, np.uint8),
             promise=promise,
             near=near,

@@ -54,8 +54,8 @@ FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor mode
 MOST_ANCHORS = 256  # the likeliest predictors, whose correlates are tried with them
 PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
 # Replacing groups takes about this many flips a member. It is done when that is this share of the
-# expected run, or less work than Python's part of a search.
-DEEP_FLIPS, DEEP_SHARE, DEEP_WORK = 60, 0.05, 1e6
+# expected run, and for models up to this size unless it would be more than this much work.
+DEEP_FLIPS, DEEP_SHARE, DEEP_SIZE, MOST_DEEP_WORK = 60, 0.03, 24, 2e8
 MOST_FOUND = 512  # groups from one search, far more than become blocks
 FADE = 0.6  # groups from the chains' first, poor models give way to those that are found again
 FULL_BARRIER = 100.0  # a group that saves less than this factor counts for less
