@@ -8,16 +8,21 @@ from .base.version import __version__ as __version__
 from .data.augmentation import augment
 from .data.design import Design
 from .fields.basis import Basis
+from .models.counts import fit_counts
 from .models.field import fit_field
 from .models.linear import fit_linear
 from .models.loading import load
+from .models.logistic import fit_logistic
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma
+from .results.counts import CountFit
 from .results.field import FieldFit
 from .results.fit import Fit
+from .results.logistic import LogisticFit
+from .results.probit import ProbitFit
 from .results.quantile import QuantileFit
-from .results.regression import LinearFit, ProbitFit
+from .results.regression import LinearFit
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace
 from .slabs.normal import Normal
@@ -28,6 +33,7 @@ __all__ = [
     "Basis",
     "Beta",
     "ConvergenceWarning",
+    "CountFit",
     "Design",
     "FieldFit",
     "Fit",
@@ -37,14 +43,17 @@ __all__ = [
     "Interrupted",
     "Laplace",
     "LinearFit",
+    "LogisticFit",
     "Normal",
     "ProbitFit",
     "QuantileFit",
     "StudentT",
     "augment",
     "datasets",
+    "fit_counts",
     "fit_field",
     "fit_linear",
+    "fit_logistic",
     "fit_probit",
     "fit_quantile",
     "load",

@@ -28,7 +28,8 @@ class Fingerprint(NamedTuple):
 
     def difference(self, other: "Fingerprint") -> str | int | None:
         """Return what differs: its name, a column's position, or None."""
-        unequal = [name for name, value in self.digests.items() if other.digests[name] != value]
+        names = self.digests | other.digests
+        unequal = [name for name in names if self.digests.get(name) != other.digests.get(name)]
         # Weights enter every figure, so their digest only names the cause.
         if exact := [name for name in unequal if name != "weights"]:
             return exact[0]
@@ -39,7 +40,11 @@ class Fingerprint(NamedTuple):
             return "weights" if unequal else int(np.argmin(close))
         if self.response is None or other.response is None:
             return None
-        return None if np.allclose(self.response, other.response, 0, _RESPONSE_ROUNDING) else "y"
+        if len(self.response) != len(other.response):
+            return "y"
+        # The figures of any offset follow those of y.
+        apart = np.flatnonzero(np.abs(self.response - other.response) > _RESPONSE_ROUNDING)
+        return None if not apart.size else "y" if apart[0] <= _RESPONSE_PROBES else "offset"
 
 
 def response_figures(y: Vector) -> Vector:

@@ -140,11 +140,13 @@ def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -
         raise InputError("y is infinite in some row. Correct or remove that row.")
     if len(present) == 1:
         raise InputError(
-            f"y is constant at {listing(present)}, and probit needs exactly two values."
+            f"y is constant at {listing(present)}, and a binary model needs exactly two values."
         )
     if len(present) != 2:
         raise InputError(
-            f"y must have exactly two distinct values for probit, but it has {len(present)}: "
-            f"{listing(sorted(present, key=str))}. For a continuous response use fit_linear."
+            f"y must have exactly two distinct values for a binary model, but it has "
+            f"{len(present)}: {listing(sorted(present, key=str))}. For a continuous response use "
+            "fit_linear, for counts fit_counts, and for events in several trials fit_logistic with "
+            "trials=."
         )
     return Labels(*_sorted(present))

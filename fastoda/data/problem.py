@@ -1,5 +1,6 @@
-"""A regression that is normal, or normal given a latent response, as the kernels need it."""
+"""A regression's data and priors, as the kernels need them."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,9 +9,11 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector, padded, zeros
+from ..kernels.model.columns import Columns
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import SINGULAR, Marginal
 from ..kernels.model.regression import Parameters, Regression
+from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..likelihoods.likelihood import Likelihood
 from .copies import Copies, find_copies
 from .design_matrix import DesignMatrix
@@ -71,7 +74,7 @@ class Problem:
     @property
     def conjugate(self) -> bool:
         """Whether every model's probability has a closed form."""
-        return not (self.likelihood.latent or self.slab.form.drawn)
+        return self.likelihood.normal and not self.slab.form.drawn
 
     @cached_property
     def base(self) -> Vector:
@@ -81,11 +84,27 @@ class Problem:
         return self.inclusion.log_odds + self.slab.log_factor(self.slab.fixed)
 
     @cached_property
+    def columns(self) -> Columns:
+        """The design as compiled code reads it."""
+        return self.design.source.for_kernels()
+
+    def linearised(self, response: Vector, factor: float) -> "Problem":
+        """Return the linear model of another response, with each λ_j times a factor."""
+        linear, source = copy.copy(self), self.design.source
+        linear.response = response - self.design.intercept * response.mean()
+        linear.cross = source.products(linear.response[None])[0]
+        factor /= self.slab.form.typical_shared
+        linear.slab = replace(
+            self.slab, fixed=(factor * self.slab.fixed).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+        )
+        return linear
+
+    @cached_property
     def for_kernels(self) -> Regression:
         """The problem as compiled code reads it."""
         source, likelihood = self.design.source, self.likelihood
         return Regression(
-            columns=source.for_kernels(),
+            columns=self.columns,
             log_odds=self.inclusion.log_odds,
             inclusion=self.inclusion.for_kernels(),
             slab=self.slab.for_kernels(),

@@ -8,6 +8,7 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION, SlabModel
+from ..slabs.laplace import Laplace
 from ..slabs.slab import ConditionalNormal, Slab
 from .design_matrix import DesignMatrix
 from .inclusion import per_predictor
@@ -45,10 +46,11 @@ class ScaledSlab:
 
 def read_slab(slab: object, design: DesignMatrix) -> ScaledSlab:
     """Check the `slab` argument."""
-    if not isinstance(slab, Slab) or (form := slab._conditional(design.observations)) is None:
+    if not isinstance(slab, Slab) or isinstance(slab, Laplace):
         raise InputError(
             f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
         )
+    form = slab._conditional(design.observations)
     if not form.independent:
         return ScaledSlab(slab, form, np.zeros(design.shape[1]))
     argument = f"{type(slab).__name__}'s precision"

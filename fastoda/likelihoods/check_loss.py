@@ -5,47 +5,84 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import Bound, Matrix, Struct, Vector, hook
+from ..compiler import (
+    LANES,
+    Matrix,
+    Struct,
+    Vector,
+    filled,
+    hook,
+    kernel,
+    load,
+    store,
+    total,
+    where,
+)
+from ..kernels.informed.state import Response
+from ..kernels.numerics.precise import magnitude
+from ..kernels.numerics.random import Random, gamma
 from ..priors import Gamma
-from .likelihood import Expansion, Likelihood
+from .likelihood import Expansion, Likelihood, padded_copy
 
-# No fit comes near a y this many scales out, so its loss is linear in η, and would round η away.
+LARGEST_NOISE_RATE = 1e14  # y has unit scale, so smaller residuals than this allows are rounding
+# A y this many scales out would round η away, so its loss is counted from that at η = 0.
 _FAR = 1e6
 
 
 class Losses(Struct):
-    """The data, and τ or its prior."""
+    """The data, padded with zeros, and the posterior of a learned τ."""
 
-    y: Vector  # held within ±_FAR
+    y: Vector
+    ones: Vector
     quantile: float
-    shape: float  # of τ's posterior, or 0 if τ is fixed
-    rate: float  # of that, less the loss; or τ itself
+    shape: float
+    rate: float  # less the loss, as `_loss` counts it
+
+
+@kernel
+def _loss(losses: Losses, eta: Vector, steepness: float, slope: Vector) -> float:
+    """Add up the loss, and write its slope, smoothed over 1/steepness."""
+    sums, tilt = filled(0.0, np.float64, LANES), losses.quantile - 0.5
+    for at in range(0, eta.shape[0], LANES):
+        y, ones = load(losses.y, at, LANES), load(losses.ones, at, LANES)
+        fit = load(eta, at, LANES) * ones
+        misfit, size = y - fit, magnitude(y)
+        along = where(y < 0.0, 0.0 - fit, fit)
+        far = 0.5 * where(along < size, 0.0 - along, along - 2.0 * size) - tilt * fit
+        sums += where(size > _FAR, far, 0.5 * magnitude(misfit) + tilt * misfit)
+        ramp = misfit * steepness
+        store(slope, at, (where(ramp < -0.5, -0.5, where(ramp > 0.5, 0.5, ramp)) + tilt) * ones)
+    return total(sums)
 
 
 @hook
-def _log_likelihood(losses: Losses, eta: Vector) -> float:
-    loss = 0.0
-    for row in range(losses.y.shape[0]):
-        misfit = losses.y[row] - eta[row]
-        loss += misfit * (losses.quantile - (1.0 if misfit < 0.0 else 0.0))
-    if losses.shape > 0.0:
-        return -losses.shape * math.log1p(loss / losses.rate)
-    return -losses.rate * loss
+def _expand(losses: Losses, eta: Vector, rate: float, curvature: float, slope: Vector) -> float:
+    # Smooth over about the distance that a move takes a residual.
+    loss = _loss(losses, eta, 0.35 * math.sqrt(curvature * eta.shape[0]), slope)
+    for at in range(0, eta.shape[0], LANES):
+        store(slope, at, rate * load(slope, at, LANES))
+    return -rate * loss
 
 
-def residual_density(misfit: Vector, quantile: float, drawn_in: float = 0.0) -> float:
-    """Estimate the density of residuals at zero from the nearest, past those that a fit drew in."""
-    near = min(
-        len(misfit) - 1, int((4 * quantile * (1 - quantile) * len(misfit)) ** 0.7 + drawn_in)
-    )
+@hook
+def _draw_rate(losses: Losses, eta: Vector, rate: float, work: Vector, rng: Random) -> float:
+    drawn = gamma(rng, losses.shape) / (losses.rate + _loss(losses, eta, 1.0, work))
+    return drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
+
+
+def _residual_density(misfit: Vector, quantile: float) -> float:
+    """Estimate the density of residuals at zero from the nearest of them."""
+    near = min(len(misfit) - 1, int((4 * quantile * (1 - quantile) * len(misfit)) ** 0.7))
     return (near + 1) / (2 * len(misfit) * float(np.partition(np.abs(misfit), near)[near]) + 1e-300)
 
 
 class CheckLossLikelihood(Likelihood):
-    """Its scale is 1/τ. Its latent variables are weights, so it has a sampler of its own."""
+    """Its parameter is τ, and its scale in `log_density` is 1/τ."""
 
     name = "Quantile regression"
+    has_scale = False  # that the normal samplers would know
     expands = True
+    parameter_name, shared_name = "noise_rate", "rate_squared"
 
     def __init__(self, quantile: float, noise_rate: float | Gamma = 1.0) -> None:
         self.quantile, self.noise_rate = quantile, noise_rate
@@ -58,30 +95,29 @@ class CheckLossLikelihood(Likelihood):
         spread = self.quantile * (1 - self.quantile)
         return np.asarray(np.log(spread / scale) - self._loss(y - eta) / scale)
 
-    def _losses(self, y: Vector) -> Losses:
-        near, prior = y.clip(-_FAR, _FAR), self.noise_rate
-        losses = Losses(y=near, quantile=self.quantile)
-        if isinstance(prior, Gamma):
-            losses.shape, losses.rate = (
-                prior.shape + len(y),
-                prior.rate + self._loss(y - near).sum(),
-            )
-        else:
-            losses.rate = prior
-        return losses
-
     def expand(self, y: Vector, eta: Vector) -> Expansion:
         """Smooth the loss over a few posterior SDs. The curvature is τ × the density at zero."""
-        losses, spread = self._losses(y), self.quantile * (1 - self.quantile)
-        misfit = losses.y - eta
-        loss, rate = float(self._loss(misfit).sum()), losses.rate
-        value = -rate * loss
-        if losses.shape:
-            value, rate = -losses.shape * math.log1p(loss / rate), losses.shape / (rate + loss)
-        density = np.clip(residual_density(misfit, self.quantile) / rate, spread / 10, 100 * spread)
+        near, rate, spread = (
+            y.clip(-_FAR, _FAR),
+            self.noise_rate,
+            self.quantile * (1 - self.quantile),
+        )
+        misfit = near - eta
+        loss = float(self._loss(misfit).sum())
+        if isinstance(rate, Gamma):
+            shape, rest = rate.shape + len(y), rate.rate + float(self._loss(y - near).sum())
+            value, rate = (
+                -shape * math.log1p(loss / rest),
+                min(shape / (rest + loss), LARGEST_NOISE_RATE),
+            )
+        else:
+            value = -rate * loss
+        density = np.clip(
+            _residual_density(misfit, self.quantile) / rate, spread / 10, 100 * spread
+        )
         ramp = (misfit * (0.1 * rate * math.sqrt(density * len(y)))).clip(-0.5, 0.5)
         return Expansion(
-            value, rate * (ramp + self.quantile - 0.5), np.full(len(y), density * rate**2)
+            value, rate * (ramp + self.quantile - 0.5), np.full(len(y), density * rate**2), rate
         )
 
     def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
@@ -90,6 +126,18 @@ class CheckLossLikelihood(Likelihood):
         width = 5 / math.sqrt(near.curvature[0] * len(y))
         return np.asarray(0.5 * rate / np.maximum(np.abs(y.clip(-_FAR, _FAR) - eta), width))
 
-    def log_likelihood_hook(self, y: Vector) -> Bound:
-        """Add up the loss, with a learned τ integrated out."""
-        return _log_likelihood.bound_to(self._losses(y))
+    def starting_response(self, y: Vector) -> Vector:
+        """Draw outliers in, as they say no more of a quantile than other values do."""
+        return y.clip(*np.quantile(y, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile]))
+
+    def response(self, y: Vector) -> Response:
+        """Add up the loss, and draw a learned τ."""
+        losses = Losses(
+            y=padded_copy(y, len(y)), ones=padded_copy(1.0, len(y)), quantile=self.quantile
+        )
+        response = Response(expand=_expand.bound_to(losses), curvature_power=2.0, row_work=0.8)
+        if isinstance(prior := self.noise_rate, Gamma):
+            losses.shape = prior.shape + len(y)
+            losses.rate = prior.rate + self._loss(y[np.abs(y) > _FAR]).sum()
+            response.draw_parameter = _draw_rate.bound_to(losses)
+        return response

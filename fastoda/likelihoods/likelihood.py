@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from ..compiler import Bound, Matrix, Vector
+from ..compiler import Bound, Matrix, Vector, padded, zeros
+from ..kernels.informed.state import Response
 
 
 class Expansion(NamedTuple):
@@ -12,12 +13,14 @@ class Expansion(NamedTuple):
     value: float
     slope: Vector
     curvature: Vector
+    parameter: float = 1.0  # the likelihood's own, at about its best there
 
 
 class Likelihood(ABC):
     """The law of y given η.
 
-    The ODA and collapsed samplers serve one that is normal given a latent response.
+    One that `expands` is served by the informed sampler. The ODA and collapsed samplers serve the
+    normal, and any that is normal given a latent response.
     """
 
     name: str  # starts a sentence
@@ -25,10 +28,14 @@ class Likelihood(ABC):
     # Whether there is a noise scale to learn. If not, the latent response has unit variance, and
     # what y says of it must not change when it is multiplied by a positive number.
     has_scale = True
+    expands = False  # whether `expand` and `response` are given
+    # What draws call the likelihood's own parameter, and the slab's shared factor.
+    parameter_name, shared_name = "parameter", "precision"
 
-    # Whether `expand` and `log_likelihood_hook` are given, each with any scale integrated out.
-    # If not, the search takes the starting response as normal, and jumps hold the latent one fixed.
-    expands = False
+    @property
+    def normal(self) -> bool:
+        """Whether y itself is normal."""
+        return not (self.latent or self.expands)
 
     @abstractmethod
     def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
@@ -43,13 +50,24 @@ class Likelihood(ABC):
         return None
 
     def expand(self, y: Vector, eta: Vector) -> Expansion:
-        """Return the normal approximation near η."""
+        """Return the normal approximation near η, with any parameter integrated or profiled out."""
         raise NotImplementedError
+
+    def response(self, y: Vector) -> Response:
+        """Describe the likelihood to the informed sampler."""
+        raise NotImplementedError
+
+    def first_guess(self, y: Vector) -> tuple[Vector, Vector] | None:
+        """Return an η near the data and weights for it, if η = 0 is too far for Newton's method."""
+        return None
 
     def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
         """Return the weights for a step of reweighted least squares towards the mode."""
         return near.curvature
 
-    def log_likelihood_hook(self, y: Vector) -> Bound:
-        """Return the log likelihood of η, up to a constant, for compiled code."""
-        raise NotImplementedError
+
+def padded_copy(values: Vector | float, rows: int) -> Vector:
+    """Return a value for each row, followed by zeros up to whole vectors."""
+    copy: Vector = zeros(padded(rows))
+    copy[:rows] = values
+    return copy

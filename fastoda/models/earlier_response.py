@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import warn
+from ..compiler import Vector
 from ..data.fingerprint import digest
 from ..data.problem import Problem
 from ..data.quantile_problem import QuantileProblem
@@ -20,15 +21,19 @@ _ROUNDING = 1e-11
 _RESIDUAL_ROUNDING = 1e-9  # a quantile chain updates its residuals for millions of iterations
 
 
-def confirm_response(problem: Problem | QuantileProblem, settings: Settings) -> None:
+def _given(problem: Problem) -> Vector:
+    return problem.given_y if isinstance(problem, QuantileProblem) else problem.y
+
+
+def confirm_response(problem: Problem, settings: Settings) -> None:
     """Raise InputError if the run resumes such a fit with another y."""
     earlier = settings.resumption and settings.resumption.fingerprint.earlier
-    if not earlier or earlier["digest"] == digest(problem.y):
+    if not earlier or earlier["digest"] == digest(_given(problem)):
         return
     same: bool | None = False  # a probit's labels have no rounding
     if "scale" in earlier and isinstance(problem, QuantileProblem):
         same = _same_quantile_response(problem, earlier)
-    elif "scale" in earlier and isinstance(problem, Problem):
+    elif "scale" in earlier:
         same = _same_linear_response(problem, earlier)
     if same is None:
         warn(
@@ -48,9 +53,7 @@ def without_outdated_chains(problem: QuantileProblem, settings: Settings) -> Set
     return replace(settings, resumption=resumption._replace(checkpoint=None))
 
 
-def _same_units(
-    problem: Problem | QuantileProblem, earlier: dict[str, Any], centre: float, unit: float
-) -> bool:
+def _same_units(problem: Problem, earlier: dict[str, Any], centre: float, unit: float) -> bool:
     """Compare with the centre and unit that turned the sampler's coefficients into the user's."""
     source, columns = problem.design.source, earlier["columns"]
     if not np.allclose(unit * source.scale, earlier["scale"], _slack(problem), 0):
@@ -61,14 +64,16 @@ def _same_units(
         -earlier["intercept"],
         *(-source.centre[columns] * earlier["scale"][columns] * earlier["values"]),
     ]
-    return bool(abs(sum(terms)) <= _ROUNDING * (np.abs(terms).sum() + np.std(problem.y)))
+    return bool(abs(sum(terms)) <= _ROUNDING * (np.abs(terms).sum() + np.std(_given(problem))))
 
 
-def _slack(problem: Problem | QuantileProblem) -> float:
+def _slack(problem: Problem) -> float:
     """Allow for the digits that centring loses."""
     source = problem.design.source
     offset = np.abs(source.centre * source.scale).max() * source.total_weight**0.5
-    return float(_ROUNDING + 1e-14 * (offset + abs(np.mean(problem.y)) / np.std(problem.y)))
+    return float(
+        _ROUNDING + 1e-14 * (offset + abs(np.mean(_given(problem))) / np.std(_given(problem)))
+    )
 
 
 def _same_linear_response(problem: Problem, earlier: dict[str, Any]) -> bool | None:
@@ -96,4 +101,4 @@ def _same_quantile_response(problem: QuantileProblem, earlier: dict[str, Any]) -
     chain, rows = earlier["chain"], len(problem.y)
     fitted = problem.design.source.dense(chain["model"]) @ chain["coefficients"]
     rebuilt = fitted + chain["intercept"] + chain["residuals"][:rows]
-    return np.allclose(rebuilt, problem.response[:rows], _RESIDUAL_ROUNDING, _RESIDUAL_ROUNDING)
+    return np.allclose(rebuilt, problem.y, _RESIDUAL_ROUNDING, _RESIDUAL_ROUNDING)

@@ -3,19 +3,26 @@
 from typing import Any
 
 from ..base.errors import InputError
+from ..results.counts import CountFit
 from ..results.field import FieldFit
+from ..results.logistic import LogisticFit
+from ..results.probit import ProbitFit
 from ..results.quantile import QuantileFit
-from ..results.regression import LinearFit, ProbitFit
+from ..results.regression import LinearFit
 from ..storage.archive import read_archive
 from ..storage.atomic import PathLike
+from .counts import fit_counts
 from .field import fit_field
 from .linear import fit_linear
+from .logistic import fit_logistic
 from .probit import fit_probit
 from .quantile import fit_quantile
 
 _FUNCTIONS: dict[type, Any] = {
     LinearFit: fit_linear,
     ProbitFit: fit_probit,
+    LogisticFit: fit_logistic,
+    CountFit: fit_counts,
     QuantileFit: fit_quantile,
     FieldFit: fit_field,
 }
@@ -30,7 +37,8 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    LinearFit, ProbitFit, QuantileFit or FieldFit
+    Fit or FieldFit
+        Of the class that was saved.
 
     Raises
     ------

@@ -5,19 +5,15 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..base.errors import InputError
-from ..data.labelled import rows_along
-from ..data.labels import Encoded, read_labels
 from ..data.names import Predictors
-from ..data.prepare import check_alignment, prepare
 from ..likelihoods.probit import ProbitLikelihood
 from ..priors import Beta
-from ..results.regression import ProbitFit
+from ..results.probit import ProbitFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
-from .regression import fit_regression
+from .regression import fit_regression, prepare_binary
 
 
 @takes_run_options
@@ -75,21 +71,16 @@ def fit_probit(
     """
     settings = read_settings(options, fit_probit)
     with fitting():
-        X = rows_along(X, y)
-        check_alignment(X, y)
-        labels = read_labels(y, event, resuming=settings.resumption is not None)
-        design, events = prepare(
-            X, labels.encode(y), missing, intercept=intercept, standardize=standardize
+        design, encoded, _ = prepare_binary(
+            X, y, event, {}, missing, settings, intercept=intercept, standardize=standardize
         )
-        if events.min() == events.max():
-            raise InputError("y has only one value in the complete rows, and probit needs both.")
         return fit_regression(
             fit_probit,
             ProbitLikelihood(),
             design,
-            Encoded(labels, events),
+            encoded,
             settings,
-            partial(ProbitFit, labels=labels),
+            partial(ProbitFit, labels=encoded.labels),
             inclusion=inclusion,
             always=always,
             slab=slab,

@@ -16,10 +16,11 @@ from ..data.quantile_problem import QuantileProblem
 from ..priors import Beta, Gamma
 from ..results.quantile import QuantileFit
 from ..sampling.driver import fitting, sample
+from ..sampling.informed.sampler import InformedSampler
 from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
-from ..sampling.quantile import QuantileSampler
 from ..slabs.laplace import Laplace
+from .calibration import calibrate, warn_if_overconfident
 from .earlier_response import confirm_response, without_outdated_chains
 from .regression import check_response, regression_call
 
@@ -32,7 +33,7 @@ def fit_quantile(
     quantile: float | Sequence[float] = 0.5,
     inclusion: ArrayLike | Beta | None = None,
     slab: Laplace = Laplace(rate_squared=Gamma(1, 1)),
-    noise_rate: float | Gamma = Gamma(1, 1),
+    noise_rate: float | Gamma | Literal["calibrated"] = Gamma(1, 1),
     always: Predictors | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
@@ -55,8 +56,10 @@ def fit_quantile(
         As for `fit_linear`. ``inclusion=1`` is the plain Bayesian lasso.
     slab : Laplace, default Laplace(rate_squared=Gamma(1, 1))
         The prior on the coefficients that are in.
-    noise_rate : float or Gamma, default Gamma(1, 1)
-        The rate τ of the asymmetric Laplace errors, or its prior.
+    noise_rate : float, Gamma or "calibrated", default Gamma(1, 1)
+        The rate τ of the asymmetric Laplace errors, or its prior. "calibrated" fixes it from the
+        errors' density at the quantile, so that intervals cover as they say; use it away from the
+        median. A learned τ over twice that draws a warning.
     standardize : bool, optional
         Whether the priors apply to columns of unit variance and to y divided by a robust scale,
         so that no PIP depends on units. True unless a Design says not.
@@ -76,7 +79,8 @@ def fit_quantile(
     --------
     >>> import fastoda
     >>> X, y = fastoda.datasets.load_diabetes()
-    >>> low, high = fastoda.fit_quantile(X, y, quantile=[0.1, 0.9], seed=1)
+    >>> options = {"noise_rate": "calibrated", "seed": 1}
+    >>> low, high = fastoda.fit_quantile(X, y, quantile=[0.1, 0.9], **options)
     >>> bool(np.all(low.predict(X) < high.predict(X)))
     True
     """
@@ -87,6 +91,13 @@ def fit_quantile(
     ]
     if not quantiles:
         raise InputError("quantile is empty. Give at least one, such as 0.5.")
+    calibrated = isinstance(noise_rate, str)
+    if calibrated and noise_rate != "calibrated":
+        raise InputError(
+            f"noise_rate must be a positive number, Gamma(shape, rate) or 'calibrated', not "
+            f"{noise_rate!r}."
+        )
+    rate = Gamma(1, 1) if isinstance(noise_rate, str) else noise_rate
     fits: list[QuantileFit] = []
     try:
         with fitting():
@@ -95,17 +106,20 @@ def fit_quantile(
             given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing, "search": search}
             for value in quantiles:
                 problem = QuantileProblem(
-                    design, response, value, chances, slab, noise_rate, read_search(search)
+                    design, response, value, chances, slab, rate, read_search(search)
                 )
                 if not fits:
-                    scaled = problem.response[: len(response)]
-                    check_response(design, response, design.products_with(scaled))
+                    check_response(design, response, design.products_with(problem.y))
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
                 call = regression_call(fit_quantile, design, response, own, quantile=value, **given)
                 confirm_response(problem, own)
                 own = without_outdated_chains(problem, own)
-                build = partial(QuantileFit, problem, value, call=call)
-                fits.append(sample(QuantileSampler(problem, value, own), own, build))
+                if calibrated:
+                    calibrate(problem)
+                build = partial(QuantileFit, problem, call=call)
+                fits.append(sample(InformedSampler(problem, own), own, build))
+                if isinstance(noise_rate, Gamma):
+                    warn_if_overconfident(problem, fits[-1])
     except Interrupted as stop:
         if several:
             raise Interrupted(fits + [stop.fit] * (stop.fit is not None) or None) from None

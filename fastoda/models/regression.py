@@ -9,11 +9,14 @@ from ..base.errors import InputError
 from ..compiler import Vector
 from ..data.coded_gaps import FIT_REMEDY, check_vector
 from ..data.design_matrix import DesignMatrix
-from ..data.fingerprint import response_figures
+from ..data.fingerprint import digest, response_figures
 from ..data.inclusion import read_inclusion
-from ..data.labels import Encoded
+from ..data.labelled import rows_along
+from ..data.labels import Encoded, read_labels
 from ..data.leakage import check_leakage
+from ..data.prepare import check_alignment, prepare_rows
 from ..data.problem import Problem
+from ..data.row_values import WithRows
 from ..data.slab import read_slab
 from ..likelihoods.likelihood import Likelihood
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
@@ -29,19 +32,47 @@ def regression_call(
     design: DesignMatrix,
     y: Vector | Encoded,
     settings: Settings,
+    by_row: dict[str, Vector] | None = None,
     **arguments: Any,
 ) -> Call:
     """Describe a call of a fit function, so that its result can be resumed."""
     values = y.events if isinstance(y, Encoded) else y
-    fingerprint = design.fingerprint._replace(response=response_figures(values))
+    digests, figures = dict(design.fingerprint.digests), response_figures(values)
+    if by_row and "trials" in by_row:
+        digests["trials"] = digest(by_row["trials"])
+    if by_row and "offset" in by_row:  # which may be rounded differently, as y may
+        digests["offset"], figures = "", np.append(figures, response_figures(by_row["offset"]))
+    fingerprint = design.fingerprint._replace(digests=digests, response=figures)
+    kept = design.without_caches(), WithRows(y, by_row) if by_row else y
     return record_call(
         function,
         settings,
         arguments | {"intercept": design.intercept, "standardize": design.standardize},
         fingerprint,
-        (design.without_caches(), y) if design.source.nbytes <= KEPT_DATA_BYTES else None,
+        kept if design.source.nbytes <= KEPT_DATA_BYTES else None,
         lambda column: f"column {design.names.source(column)!r} of X",
     )
+
+
+def prepare_binary(
+    X: Any,
+    y: Any,
+    event: Any,
+    by_row: dict[str, Any],
+    missing: str,
+    settings: Settings,
+    **options: Any,
+) -> tuple[DesignMatrix, Encoded, dict[str, Vector]]:
+    """Do as `prepare_rows` does, for a y of two labels."""
+    X = rows_along(X, y)
+    check_alignment(X, y)
+    labels = read_labels(y, event, resuming=settings.resumption is not None)
+    design, events, vectors = prepare_rows(X, labels.encode(y), by_row, missing, **options)
+    if events.min() == events.max():
+        raise InputError(
+            "y has only one value in the complete rows, and a binary model needs both."
+        )
+    return design, Encoded(labels, events), vectors
 
 
 def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
@@ -57,15 +88,16 @@ def fit_regression(
     y: Vector | Encoded,
     settings: Settings,
     build: Callable[[Problem, Outcome, Call], Result],
+    by_row: dict[str, Vector] | None = None,
     **arguments: Any,
 ) -> Result:
     """Check the priors and the method among `arguments`, and compute the posterior."""
-    if likelihood.latent and design.source.weighted:
+    if not likelihood.normal and design.source.weighted:
         raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
     slab = read_slab(arguments["slab"], design)
     check_method(arguments["method"], likelihood, slab)
     inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
-    call = regression_call(function, design, y, settings, **arguments | given)
+    call = regression_call(function, design, y, settings, by_row, **arguments | given)
     values, search = (
         y.events if isinstance(y, Encoded) else y,
         read_search(arguments.get("search", "auto")),

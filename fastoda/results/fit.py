@@ -1,7 +1,6 @@
 """What every regression's result offers."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -10,22 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
-from ..data.design import unwrapped
 from ..data.labelled import without_names
 from ..data.names import Predictors
 from ..data.problem import Problem
-from ..data.quantile_problem import QuantileProblem
-from ..data.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
-from ..likelihoods.likelihood import Likelihood
 from ..sampling.driver import Outcome
-from ..sources.sparse import is_sparse
 from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
 from .display import Table, leading_predictors
 from .draws import Draws, dataset
 from .gram_source import GramLookup, GramSource
-from .mixtures import log_mean_exp
 from .model_space import VisitCounts
+from .prediction import Predicting
 from .result import RESULT_ATTRIBUTES, Call, Result
 from .summary import summary_table
 
@@ -37,8 +30,7 @@ FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
     "_inclusion _draws _source _models"
 )
-_MOST_PREDICTIVE_DRAWS = 20_000
-_BLOCK_ITEMS = 2**20
+RESUME_OPTIONS = ("tol", "draws", "max_seconds", "threads", "progress")
 
 
 class Scaled(NamedTuple):
@@ -50,7 +42,7 @@ class Scaled(NamedTuple):
     scalars: dict[str, Matrix]  # draws in the user's units, with "intercept" and "inclusion"
 
 
-class Fit(Result):
+class Fit(Predicting, Result):
     """The posterior of a regression with variable selection, in the user's units and column order.
 
     Fit functions return one; it is not made directly.
@@ -86,7 +78,7 @@ class Fit(Result):
 
     def __init__(
         self,
-        problem: Problem | QuantileProblem,
+        problem: Problem,
         outcome: Outcome,
         call: Call,
         scaled: Scaled,
@@ -181,16 +173,15 @@ class Fit(Result):
         """
         if weights is not None and not self._has_weights:
             raise InputError("Only a linear fit has weights.")
-        return self._resume(
-            X if self._names.given else without_names(X, y),
-            y,
-            {} if weights is None else {"weights": weights},
-            tol=tol,
-            draws=draws,
-            max_seconds=max_seconds,
-            threads=threads,
-            progress=progress,
-        )
+        run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
+        return self._resume_with(X, y, {"weights": weights}, progress=progress, **run)
+
+    def _resume_with(self, X: Any, y: Any, by_row: dict[str, Any], **run: Any) -> Self:
+        if strays := run.keys() - set(RESUME_OPTIONS):
+            raise TypeError(f"resume() got an unexpected keyword argument {min(strays)!r}")
+        given = {name: values for name, values in by_row.items() if values is not None}
+        first = X if self._names.given else without_names(X, y)
+        return self._resume(first, y, given, **dict.fromkeys(RESUME_OPTIONS) | run)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Describe each predictor.
@@ -322,77 +313,3 @@ class Fit(Result):
             self._draws, self.pip, self._source, fraction(level, "level"), min_correlation
         )
         return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
-
-    def _read_new(self, X: Any) -> Any:
-        stored = read_new_rows(unwrapped(X), self._names)
-        check_new_rows(stored, self._names, self._column_sd)
-        return stored
-
-    def predict(self, X: Any) -> Vector:
-        """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
-            One row or many. A table's columns are matched by name, and its categories by level.
-
-        Returns
-        -------
-        ndarray, shape (rows,)
-        """
-        stored = self._read_new(X)
-        result = np.empty(stored.shape[0])
-        for rows, block in _row_blocks(stored, np.flatnonzero(self.coef), 0):
-            result[rows] = block @ self.coef[self.coef != 0] + self.intercept
-        return result
-
-    def _predictive_scalar(self, name: str) -> Vector:
-        """Return a scalar in the draws that `_drawn_predictions` uses."""
-        chosen = self._draws.evenly_spaced(_MOST_PREDICTIVE_DRAWS)
-        return np.asarray(self._draws.scalars[name].ravel()[chosen], np.float64)
-
-    def _drawn_predictions(self, stored: Any) -> Iterator[tuple[slice, Matrix]]:
-        """Yield β₀ + xᵀβ as (row, draw), for blocks of rows."""
-        coef = self._draws.matrix.tocsr()[self._draws.evenly_spaced(_MOST_PREDICTIVE_DRAWS)]
-        used = np.unique(coef.indices)
-        coef, intercept = coef[:, used], self._predictive_scalar("intercept")
-        for rows, block in _row_blocks(stored, used, len(intercept)):
-            yield rows, np.ascontiguousarray((coef @ block.T).T) + intercept
-
-    def _log_score(
-        self,
-        X: Any,
-        y: Any,
-        values: Any,
-        likelihood: Likelihood,
-        scales: Callable[[slice], Any],
-        pointwise: bool,
-    ) -> Any:
-        """Average the density over draws. `values` is y as numbers; `scales` serves some rows."""
-        refuse_misaligned_new(X, self._names, y, "y")
-        stored = self._read_new(X)
-        observed = read_vector(values, stored.shape[0], "y")
-        refuse_missing(observed, "y", "Remove that row.")
-        check_vector(observed, "y", NEW_ROWS_REMEDY)
-        scores = np.empty(len(observed))
-        for rows, means in self._drawn_predictions(stored):
-            scores[rows] = log_mean_exp(
-                likelihood.log_density(observed[rows, None], means, scales(rows))
-            )
-        return scores if pointwise else float(scores.mean())
-
-    def _linear_interval(self, X: Any, level: float) -> tuple[Vector, Vector]:
-        """Return the equal-tailed credible interval of β₀ + xᵀβ."""
-        tail, stored = (1 - fraction(level, "level")) / 2, self._read_new(X)
-        lower, upper = np.empty((2, stored.shape[0]))
-        for rows, means in self._drawn_predictions(stored):
-            lower[rows], upper[rows] = np.quantile(means, [tail, 1 - tail], axis=1)
-        return lower, upper
-
-
-def _row_blocks(stored: Any, columns: NDArray[Any], draws: int) -> Iterator[tuple[slice, Matrix]]:
-    step = max(1, _BLOCK_ITEMS // max(len(columns), draws, 1))
-    for start in range(0, stored.shape[0], step):
-        rows = slice(start, start + step)
-        block = stored[rows][:, columns]
-        yield rows, np.asarray(block.toarray() if is_sparse(block) else block, np.float64)

@@ -11,6 +11,7 @@ from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES, Fit, Scaled
 from .gram_source import GramSource
+from .regression import named_draws
 from .result import Call
 
 
@@ -26,18 +27,14 @@ class QuantileFit(Fit):
     quantile : float
     """
 
-    def __init__(
-        self, problem: QuantileProblem, quantile: float, outcome: Outcome, call: Call
-    ) -> None:
-        scalars = outcome.estimate.record.named_scalars()
+    def __init__(self, problem: QuantileProblem, outcome: Outcome, call: Call) -> None:
+        scalars, totals = named_draws(problem, outcome), outcome.estimate.record.mean_totals()
         scalars["intercept"] = problem.y_centre + problem.y_scale * scalars["intercept"]
         scalars["noise_rate"] /= problem.y_scale
-        coef, intercept = outcome.estimate.extra
-        scaled = Scaled(
-            problem.y_scale, coef, problem.y_centre + problem.y_scale * intercept, scalars
-        )
+        intercept = problem.y_centre + problem.y_scale * totals[-1]
+        scaled = Scaled(problem.y_scale, totals[: problem.predictors], intercept, scalars)
         super().__init__(problem, outcome, call, scaled, GramSource(problem.design))
-        self.quantile = quantile
+        self.quantile = problem.quantile
 
     def _model(self) -> str:
         return f"Regression for the {self.quantile:g} quantile"
@@ -46,7 +43,8 @@ class QuantileFit(Fit):
         """Return the equal-tailed credible interval for the conditional quantile.
 
         It is not an interval for a new observation; for that, fit two outer quantiles. It rests
-        on a working likelihood, and at outer quantiles it covers less often than it says.
+        on a working likelihood, and at outer quantiles it covers less often than it says unless
+        the fit has noise_rate="calibrated".
 
         Parameters
         ----------

@@ -1,7 +1,6 @@
-"""The results of linear and probit regression."""
+"""The result of linear regression, and what others share with it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..data.labels import Labels
 from ..data.problem import Problem
 from ..data.tables import read_vector, refuse_misaligned_new
+from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.normal import NormalLikelihood
-from ..likelihoods.probit import ProbitLikelihood
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES, Fit, Scaled
@@ -24,19 +22,26 @@ from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Reca
 from .result import Call
 
 
-class _SlabFit(Fit):
-    """What the linear and probit models share, as they share their samplers."""
+def named_draws(problem: Problem, outcome: Outcome) -> dict[str, Matrix]:
+    """Return the kept scalars, without those that the model does not have."""
+    scalars, likelihood = outcome.estimate.record.named_scalars(), problem.likelihood
+    scalars.pop(Likelihood.parameter_name, None)
+    if not likelihood.has_scale:
+        scalars.pop("sigma2", None)
+    if not problem.slab.form.draw_shared:
+        scalars.pop("precision", None)
+    return scalars
+
+
+class SlabFit(Fit):
+    """A fit whose sampler has worked in the units of a `Problem`."""
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
-        record = outcome.estimate.record
-        scalars, totals = record.named_scalars(), record.mean_totals()
+        scalars, totals = named_draws(problem, outcome), outcome.estimate.record.mean_totals()
         scalars["intercept"] = problem.y_mean + problem.y_length * scalars["intercept"]
-        scalars["sigma2"] *= problem.y_length**2
-        if not problem.likelihood.has_scale:
-            del scalars["sigma2"]
-        if not problem.slab.form.draw_shared:
-            del scalars["precision"]
-        intercept = problem.y_mean + problem.y_length * totals[-1] * problem.likelihood.latent
+        if "sigma2" in scalars:
+            scalars["sigma2"] *= problem.y_length**2
+        intercept = problem.y_mean + problem.y_length * totals[-1] * (not problem.likelihood.normal)
         unit = problem.y_length * problem.slab.form.shrinkage
         # Weighing a model that fits almost perfectly takes its residuals.
         needs_residuals = totals[-2] < 1e-6 or not problem.design.gram.has_whole
@@ -56,7 +61,7 @@ class _SlabFit(Fit):
 
 
 @stored(f"{FIT_ATTRIBUTES} sigma2")
-class LinearFit(_SlabFit):
+class LinearFit(SlabFit):
     """The result of `fit_linear`: all that a `Fit` offers, and prediction.
 
     Attributes
@@ -133,93 +138,3 @@ class LinearFit(_SlabFit):
             raise InputError("weights of new observations must be positive.")
         variances = self._predictive_scalar("sigma2")
         return lambda rows: np.sqrt(variances / values[rows, None])
-
-
-@stored(f"{FIT_ATTRIBUTES} _labels")
-class ProbitFit(_SlabFit):
-    """The result of `fit_probit`: all that a `Fit` offers, and prediction.
-
-    Attributes
-    ----------
-    event : label
-        The value of y whose probability is modelled.
-    labels : tuple
-        The other value, then the event.
-    """
-
-    def __init__(self, problem: Problem, outcome: Outcome, call: Call, labels: Labels) -> None:
-        super().__init__(problem, outcome, call)
-        self._labels = labels
-
-    @cached_property
-    def labels(self) -> tuple[Any, Any]:
-        """The other value of y, then the event."""
-        return self._labels.other, self._labels.event
-
-    @cached_property
-    def event(self) -> Any:
-        """The value of y whose probability is modelled."""
-        return self._labels.event
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The priors and run arguments of the fit, with its event and the seed that it used."""
-        return super().settings | {"event": self.event}
-
-    def _model(self) -> str:
-        return f"Probit regression for y = {self.event!r}"
-
-    def predict(self, X: Any) -> Vector:
-        """Return the model-averaged probability of the event.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
-            One row or many. A table's columns are matched by name, and its categories by level.
-
-        Returns
-        -------
-        ndarray, shape (rows,)
-        """
-        from scipy.special import ndtr
-
-        stored = self._read_new(X)
-        chance = np.empty(stored.shape[0])
-        for rows, means in self._drawn_predictions(stored):
-            chance[rows] = ndtr(means).mean(axis=1)
-        return chance
-
-    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Vector, Vector]:
-        """Return the equal-tailed credible interval for the probability of the event.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        level : float, default 0.95
-
-        Returns
-        -------
-        lower, upper : ndarray, shape (rows,)
-        """
-        from scipy.special import ndtr
-
-        lower, upper = self._linear_interval(X, level)
-        return ndtr(lower), ndtr(upper)
-
-    def log_score(self, X: Any, y: ArrayLike, *, pointwise: bool = False) -> Any:
-        """Return the mean log predictive probability of new observations; higher is better.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        y : array_like, shape (rows,)
-            With the labels that were fitted.
-        pointwise : bool, default False
-            Return each row's log probability instead of their mean.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        events = self._labels.encode(y)
-        return self._log_score(X, y, events, ProbitLikelihood(), lambda rows: 1.0, pointwise)

@@ -1,4 +1,4 @@
-"""Choose the method for a normal or latent normal regression, and refuse those that cannot work."""
+"""Choose the method for a regression, and refuse those that cannot work."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from ..likelihoods.likelihood import Likelihood
 from .collapsed.sampler import CollapsedSampler
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, enumerate_posterior
+from .informed.sampler import InformedSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
 
@@ -21,7 +22,9 @@ def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
     """Refuse a likelihood, slab and method that do not go together."""
     one_of(method, "method", ("auto", "oda", "collapsed", "exact"))
     name = type(slab.given).__name__
-    if likelihood.latent and not slab.form.independent:
+    if method == "oda" and likelihood.expands and not likelihood.latent:
+        raise InputError(f"{likelihood.name} has no method='oda'. Use method='auto'.")
+    if not likelihood.normal and not slab.form.independent:
         raise InputError(
             f"{name} is for the linear model only. For {likelihood.name.lower()} use a Normal or "
             "StudentT slab."
@@ -31,10 +34,10 @@ def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
             f"method='oda' needs a slab that is independent across predictors, and {name} is not. "
             "Use method='auto', 'collapsed' or 'exact'."
         )
-    if method == "exact" and (likelihood.latent or slab.form.drawn):
+    if method == "exact" and (not likelihood.normal or slab.form.drawn):
         reason = f"A {name} slab" if slab.form.draw_local else "A learned precision"
         raise InputError(
-            f"{likelihood.name if likelihood.latent else reason} has no closed form for "
+            f"{reason if likelihood.normal else likelihood.name} has no closed form for "
             "method='exact' to enumerate. Use method='auto', 'collapsed' or 'oda'."
         )
 
@@ -55,5 +58,6 @@ def solve(
     """Compute the posterior by the method asked for, or the fastest."""
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
         return build(enumerate_posterior(problem, settings))
-    sampler = OdaSampler if method == "oda" else CollapsedSampler
+    collapsed = InformedSampler if problem.likelihood.expands else CollapsedSampler
+    sampler = OdaSampler if method == "oda" else collapsed
     return sample(sampler(problem, settings), settings, build)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arguments import listing, one_of
 from ..compiler import Indices
-from ..kernels.jump import Jumper
+from ..kernels.collapsed.mode_pairs import Jumper
 from ..kernels.model.inclusion import NEVER
 from ..search import tuning
 from ..search.audit import DrawnModels, addition_chances, missed_mode

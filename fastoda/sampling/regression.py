@@ -28,7 +28,8 @@ def regression_contents(problem: Problem, batched: dict[str, slice | Indices]) -
     return Contents(batched, totalled, SCALARS, count)
 
 
-def _landscape(problem: Problem, shared: float) -> Landscape:
+def landscape_of(problem: Problem, shared: float) -> Landscape:
+    """Return the weights of models for the search, at this value of the slab's shared factor."""
     slab, precision = problem.slab.form, problem.slab.fixed
     if slab.drawn:
         factor = tuning.WIDE_SLAB * slab.typical_local * shared
@@ -50,7 +51,7 @@ class RegressionSampler(SearchingSampler):
         )
         self.tol = settings.tol
         self.search = ModeSearch(
-            partial(_landscape, problem), problem.search, problem.slab.form.typical_shared
+            partial(landscape_of, problem), problem.search, problem.slab.form.typical_shared
         )
 
     def move_latent(self, parameters: Parameters, model: Indices) -> None:

@@ -32,6 +32,12 @@ class Estimate:
         return float(self.pip_mcse.max())
 
     @property
+    def lag(self) -> float:
+        """About the longest autocorrelation time of a PIP. The worst alone would be too noisy."""
+        worst = np.partition(self.pip_mcse, -min(3, len(self.pip)))[-3:]
+        return float(4 * np.square(worst).mean() * self.record.iterations * len(self.record.traces))
+
+    @property
     def variance(self) -> float:
         """The largest squared error times the iterations, which a longer run leaves alone."""
         return self.largest_error**2 * self.record.iterations

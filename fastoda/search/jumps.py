@@ -6,18 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Indices, Vector, padded, zeros
-from ..kernels.jump import (
-    Jumper,
-    Jumps,
-    Linearised,
-    Model,
-    Proposal,
-    propose_model,
-    propose_with_coefficients,
-)
+from ..compiler import Indices
+from ..kernels.collapsed.mode_pairs import Jumper, Jumps, Model, Proposal, propose_model
 from ..kernels.model.inclusion import NEVER
-from ..kernels.model.subset import new_subset
 from . import tuning
 from .landscape import ExpandedLandscape, Landscape
 from .leads import largest
@@ -97,7 +88,7 @@ def within(pairs: list[Pair], allowed: np.ndarray) -> list[Pair]:
 def attempt_work(landscape: Landscape, size: float) -> float:
     """Estimate the nanoseconds that weighing a jump takes."""
     if isinstance(landscape, ExpandedLandscape):
-        return len(landscape.y) * (50 + 3 * size + 0.15 * size**2)
+        return 2000 + len(landscape.y) * (6 + 0.3 * size)
     return 500 + size**2 * (4 + 0.05 * size)
 
 
@@ -121,54 +112,14 @@ def new_jumpers(
     )
     size = max(len(mode.predictors) for mode in modes)
     room, jumpers = 2 * size + 32, []
-    fits = (
-        _fits_of_sides(landscape, modes, pairs) if isinstance(landscape, ExpandedLandscape) else {}
-    )
     for _ in range(chains):
-        present, proposed = (
-            Model(columns=np.empty(room, np.int64), coef=np.empty(room)) for _ in range(2)
-        )
+        present, proposed = (Model(columns=np.empty(room, np.int64)) for _ in range(2))
         marks = np.zeros(len(landscape.precision), np.uint8)
         proposal = Proposal(jumps=jumps, present=present, proposed=proposed, marks=marks)
-        jumper = Jumper(rate=rate, work=attempt_work(landscape, size), proposal=proposal)
-        if isinstance(landscape, ExpandedLandscape):
-            work = _linearised(landscape, proposal, room, fits)
-            jumper.propose, jumper.with_coefficients = (
-                propose_with_coefficients.bound_to(work),
-                True,
+        propose = propose_model.bound_to(proposal)
+        jumpers.append(
+            Jumper(
+                rate=rate, work=attempt_work(landscape, size), proposal=proposal, propose=propose
             )
-        else:
-            jumper.propose = propose_model.bound_to(proposal)
-        jumpers.append(jumper)
+        )
     return jumpers
-
-
-def _fits_of_sides(
-    landscape: ExpandedLandscape, modes: list[Mode], pairs: list[Pair]
-) -> dict[str, Vector]:
-    used, side_modes = np.unique([pair.modes for pair in pairs], return_inverse=True)
-    rows = len(landscape.y)
-    root_weights, responses = zeros((2, len(used), padded(rows)))
-    for roots, response, mode in zip(root_weights, responses, used, strict=True):
-        peak = landscape.peak(modes[mode].predictors)
-        roots[:rows], response[:rows] = np.sqrt(peak.near.curvature), peak.working_response()
-    return {"side_modes": side_modes.ravel(), "root_weights": root_weights, "responses": responses}
-
-
-def _linearised(
-    landscape: ExpandedLandscape, proposal: Proposal, room: int, fits: dict[str, Vector]
-) -> Linearised:
-    length = padded(len(landscape.y))
-    proposal.fitted_change = zeros(length)
-    return Linearised(
-        proposal=proposal,
-        columns=landscape.design.source.for_kernels(),
-        intercept=landscape.design.intercept,
-        precision=landscape.precision,
-        log_likelihood=landscape.likelihood.log_likelihood_hook(landscape.y),
-        subset=new_subset(room),
-        weighted=zeros((room + 1, length)),
-        means=np.empty(room + 1),
-        fitted=zeros(length),
-        **fits,
-    )

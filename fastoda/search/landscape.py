@@ -133,13 +133,17 @@ class ExpandedLandscape(Landscape):
         columns[:size] = self.design.source.dense(model).T
         ridge = np.append(self.precision[model], [0.0] * self.design.intercept)
         coef, eta = np.zeros(len(columns)), np.zeros(len(y))
+        if len(columns) and (guess := likelihood.first_guess(y)):
+            weighted = columns * guess[1]
+            _, start, failed = dposv(weighted @ columns.T + np.diag(ridge), weighted @ guess[0])
+            coef, eta = (coef, eta) if failed else (start, start @ columns)
         near = likelihood.expand(y, eta)
-        value = near.value
+        value = near.value - 0.5 * ridge @ coef**2
         for _ in range(_MOST_STEPS if len(columns) else 0):
             matrix = (columns * likelihood.step_weights(y, eta, near)) @ columns.T + np.diag(ridge)
             _, step, failed = dposv(matrix, columns @ near.slope - ridge * coef)
             before = value
-            for length in () if failed else (1.0, 0.3, 0.05):
+            for length in () if failed else (1.0, 0.3, 0.05, 0.003):
                 trial = coef + length * step
                 there = likelihood.expand(y, trial_eta := trial @ columns)
                 if (reached := there.value - 0.5 * ridge @ trial**2) > value:

@@ -1,10 +1,25 @@
 """The Laplace slab of the Bayesian lasso."""
 
+import math
 from dataclasses import dataclass
 
+from ..compiler import hook
+from ..kernels.model.slab import GammaPrior
+from ..kernels.numerics.random import Random, inverse_gaussian_reciprocal, uniform
 from ..priors import Gamma, check_positive
 from ..storage.layouts import stored
-from .slab import Slab
+from .normal import draw_shared_precision
+from .slab import ConditionalNormal, Slab
+
+
+@hook
+def _draw_local_prior(prior: GammaPrior, rng: Random) -> float:
+    return -0.5 / math.log(uniform(rng))
+
+
+@hook
+def _draw_local(prior: GammaPrior, half_square: float, rng: Random) -> float:
+    return 1.0 / inverse_gaussian_reciprocal(rng, math.sqrt(2.0 * half_square), 1.0)
 
 
 @stored("rate_squared", prior=True)
@@ -24,5 +39,15 @@ class Laplace(Slab):
         if not isinstance(self.rate_squared, Gamma):
             check_positive(self, "rate_squared")
 
-    def _conditional(self, observations: int) -> None:
-        """Quantile regression weighs this slab's density itself, and no other model takes it."""
+    def _conditional(self, observations: int) -> ConditionalNormal:
+        """Use a normal whose variance is exponential with mean 2/η²."""
+        rate, prior = self.rate_squared, GammaPrior()
+        if isinstance(rate, Gamma):
+            prior.shape, prior.rate = rate.shape, rate.rate
+        return ConditionalNormal(
+            typical_local=0.5,
+            typical_shared=rate.shape / rate.rate if isinstance(rate, Gamma) else rate,
+            draw_local_prior=_draw_local_prior.bound_to(prior),
+            draw_local=_draw_local.bound_to(prior),
+            draw_shared=draw_shared_precision.bound_to(prior) if isinstance(rate, Gamma) else None,
+        )

@@ -15,7 +15,8 @@ from .slab import ConditionalNormal, Slab
 
 
 @hook
-def _draw_shared(prior: GammaPrior, size: int, half_squares: float, rng: Random) -> float:
+def draw_shared_precision(prior: GammaPrior, size: int, half_squares: float, rng: Random) -> float:
+    """Draw a shared factor that has a Gamma prior."""
     return gamma(rng, prior.shape + 0.5 * size) / (prior.rate + half_squares)
 
 
@@ -52,5 +53,6 @@ class Normal(Slab):
             return ConditionalNormal(self.precision)
         prior = GammaPrior(shape=self.precision.shape, rate=self.precision.rate)
         return ConditionalNormal(
-            typical_shared=prior.shape / prior.rate, draw_shared=_draw_shared.bound_to(prior)
+            typical_shared=prior.shape / prior.rate,
+            draw_shared=draw_shared_precision.bound_to(prior),
         )

@@ -42,5 +42,5 @@ class Slab(ABC):
     """The base of all slabs. Each is a frozen dataclass that users pass as `slab=`."""
 
     @abstractmethod
-    def _conditional(self, observations: int) -> ConditionalNormal | None:
-        """Describe the slab for data of this many rows; None if only its own model takes it."""
+    def _conditional(self, observations: int) -> ConditionalNormal:
+        """Describe the slab for data of this many rows."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .migration_2 import from_format_2
 from .packed import pack, unpack
 
 Fields = dict[str, Any]
@@ -21,7 +22,8 @@ _CORE_SUMS = ("chance", "included", "inflow", "block_chance", "block_visits")
 
 def upgrade(name: str, fields: Fields, number: int) -> Fields:
     """Return the fields of one object of this type, from a file of this format."""
-    return _from_format_1(name, fields) if number < 2 else fields
+    fields = _from_format_1(name, fields) if number < 2 else fields
+    return from_format_2(name, fields) if number < 3 else fields
 
 
 def _padded(length: int) -> int:

@@ -227,6 +227,66 @@ def _inclusion_weights(work: BlockWork, length: int, nodes: int) -> None:
             work.inside[lane] += weight * (work.masks[node] >> lane & 1)
 
 
+@inline
+def choose_block(blocks: Blocks, rng: Random) -> int:
+    """Draw which block to visit."""
+    target, index = uniform(rng), 0
+    while blocks.cumulative[index] < target:
+        index += 1
+    return index
+
+
+@inline
+def members_of(candidates: Candidates, block: Indices) -> int:
+    """Return a bit for each of a block's predictors that is in."""
+    present = 0
+    for lane in range(block.shape[0]):
+        present |= int(candidates.sign[block[lane]] > 0.0) << lane
+    return present
+
+
+@kernel
+def weigh_block(
+    candidates: Candidates, gram: Matrix, block: Indices, most: int, work: BlockWork
+) -> int:
+    """Weigh a block's subsets and count the nodes; or return 0 in a state that it cannot weigh.
+
+    `gram` holds the products of the blocks' positions.
+    """
+    inside = 0
+    for position in block:
+        inside += int(candidates.sign[position] > 0.0)
+    if inside > most:
+        return 0
+    _condition(candidates, work, gram, block)
+    if not work.gain[0] < (_MOST_CANCELLATION - 1.0) * candidates.residual:
+        return 0
+    return _weigh_all(candidates, work, block.shape[0], candidates.size - inside, most)
+
+
+@inline
+def draw_subset(work: BlockWork, nodes: int, rng: Random) -> int:
+    """Draw one of the weighed subsets, as bits."""
+    target, node = uniform(rng) * work.cumulative[nodes - 1], 0
+    while work.cumulative[node] < target:
+        node += 1
+    if node == 0:
+        return 0
+    return work.masks[node] | 1 << pick(work.weights[node], 0, target - work.cumulative[node - 1])
+
+
+@kernel
+def subset_share(work: BlockWork, nodes: int, subset: int) -> float:
+    """Return the chance that `draw_subset` gives these bits."""
+    last = 0
+    while subset >> last > 1:
+        last += 1
+    for node in range(1, nodes if subset else 0):
+        if work.masks[node] == subset ^ 1 << last:
+            return work.weights[node, last] / work.cumulative[nodes - 1]
+    return work.cumulative[0] / work.cumulative[nodes - 1] if nodes and not subset else 0.0
+
+
 @kernel
 def redraw_block(
     candidates: Candidates,
@@ -238,40 +298,25 @@ def redraw_block(
     chance_sums: Vector,
     visit_counts: Vector,
 ) -> None:
-    """Choose a block and redraw it. `gram` holds the products of the blocks' positions.
+    """Choose a block and redraw it.
 
     Each of its predictors has the visit counted, and its chance of being in after it added up.
     """
-    target, index = uniform(rng), 0
-    while blocks.cumulative[index] < target:
-        index += 1
-    block, present, inside = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]], 0, 0
-    for lane in range(block.shape[0]):
-        visit_counts[block[lane]] += 1.0
-        if candidates.sign[block[lane]] > 0.0:
-            present |= 1 << lane
-            inside += 1
-    weighable = inside <= blocks.most_inside[index]  # the move keeps to the states it can weigh
-    if weighable:
-        _condition(candidates, work, gram, block)
-    if not (weighable and work.gain[0] < (_MOST_CANCELLATION - 1.0) * candidates.residual):
-        for lane in range(block.shape[0]):
-            chance_sums[block[lane]] += present >> lane & 1
-        return
-    nodes = _weigh_all(
-        candidates, work, block.shape[0], candidates.size - inside, blocks.most_inside[index]
+    index = choose_block(blocks, rng)
+    block = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]]
+    present, nodes = (
+        members_of(candidates, block),
+        weigh_block(candidates, gram, block, blocks.most_inside[index], work),
     )
     work.nodes += nodes
-    _inclusion_weights(work, block.shape[0], nodes)
+    if nodes:
+        _inclusion_weights(work, block.shape[0], nodes)
     for lane in range(block.shape[0]):
-        chance_sums[block[lane]] += work.inside[lane] / work.cumulative[nodes - 1]
-
-    target, node, chosen = uniform(rng) * work.cumulative[nodes - 1], 0, 0
-    while work.cumulative[node] < target:
-        node += 1
-    if node > 0:
-        lane = pick(work.weights[node], 0, target - work.cumulative[node - 1])
-        chosen = work.masks[node] | 1 << lane
+        visit_counts[block[lane]] += 1.0
+        chance_sums[block[lane]] += (
+            work.inside[lane] / work.cumulative[nodes - 1] if nodes else present >> lane & 1
+        )
+    chosen = draw_subset(work, nodes, rng) if nodes else present
     # Drops come first, so that no model on the way is singular.
     for changing in (present & ~chosen, chosen & ~present):
         for lane in range(block.shape[0]):

@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 
 from ...compiler import Indices, Struct, entry, inline, kernel
-from ..jump import Jumper, can_jump, count_attempts
 from ..model.columns import column_product
 from ..model.inclusion import NEVER
 from ..model.regression import (
@@ -36,7 +35,8 @@ from .candidates import (
 )
 from .flips import flip
 from .focus_rounds import FocusRounds
-from .jumps import jump_collapsed, jump_with_coefficients
+from .jumps import jump_collapsed
+from .mode_pairs import Jumper, can_jump, count_attempts
 from .moves import scan, shuffle_members, swap
 from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
 from .working_set import Neighbourhood, arrange, fill_neighbour_entries, invite
@@ -220,14 +220,9 @@ def _jump(chain: CollapsedChain) -> None:
         if not can_jump(jumper, candidates.size):
             return
         chain.blocks_work += jumper.work
-        if jumper.with_coefficients:
-            jump_with_coefficients(
-                jumper, chain.model, chain.state, candidates, neighbourhood, chain.rng
-            )
-        else:
-            jump_collapsed(jumper, chain.model, chain.state, candidates, neighbourhood, chain.rng)
-            if needs_refresh(candidates):
-                _refresh(chain)
+        jump_collapsed(jumper, chain.model, chain.state, candidates, neighbourhood, chain.rng)
+        if needs_refresh(candidates):
+            _refresh(chain)
 
 
 @inline
@@ -262,8 +257,7 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
         _move(chain)
         if chain.run_rounds:
             _focus(chain)
-        if not chain.jumper.with_coefficients:
-            _jump(chain)
+        _jump(chain)
         tally_iteration(
             chain.tally,
             candidates,
@@ -289,8 +283,6 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
             trace.totals[candidates.column[members[slot]]] += mean
         add_scalar_totals(trace, candidates.residual, state.intercept)
-        if chain.jumper.with_coefficients:
-            _jump(chain)
         if model.draw_latent:
             draw_latent(model, state, subset, chain.rng)
         end_iteration(trace)

@@ -3,14 +3,13 @@
 import math
 
 from ...compiler import inline, kernel
-from ..jump import Jumper, Proposal
 from ..model.inclusion import NEVER
 from ..model.marginal import log_marginal
 from ..model.regression import Parameters, Regression, update_residual
-from ..model.slab import precision_if_out
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, factorise_in_order, factorise_members, fill_gram_row
 from .flips import flip
+from .mode_pairs import Jumper, Proposal, propose_jump
 from .working_set import Neighbourhood
 
 
@@ -54,10 +53,7 @@ def jump_collapsed(
 ) -> None:
     """Attempt a jump, weighing both models afresh with β and σ² integrated out."""
     proposal, size, subset = jumper.proposal, candidates.size, candidates.subset
-    proposal.present.size = size
-    for slot in range(size):
-        proposal.present.columns[slot] = candidates.column[candidates.members[slot]]
-    log_ratio = jumper.propose(rng)
+    log_ratio = propose_jump(jumper, candidates, rng)
     if log_ratio < NEVER / 8:
         return
     factorise_members(candidates)
@@ -80,49 +76,3 @@ def jump_collapsed(
     log_ratio += log_marginal(candidates.marginal, subset, state.residual / residual)
     if math.log(uniform(rng)) < log_ratio:
         _land(candidates, neighbourhood, proposal)
-
-
-@inline
-def _log_slab(precision: float, coef: float) -> float:
-    return 0.5 * (math.log(precision / (2.0 * math.pi)) - precision * coef * coef)
-
-
-@kernel
-def jump_with_coefficients(
-    jumper: Jumper,
-    model: Regression,
-    state: Parameters,
-    candidates: Candidates,
-    neighbourhood: Neighbourhood,
-    rng: Random,
-) -> None:
-    """Attempt a jump from the coefficients in `subset`, before the latent response is drawn."""
-    proposal, subset = jumper.proposal, candidates.subset
-    present, proposed = proposal.present, proposal.proposed
-    present.size, present.intercept = subset.size, state.intercept
-    for slot in range(subset.size):
-        present.columns[slot], present.coef[slot] = subset.columns[slot], subset.draw[slot]
-    log_ratio = jumper.propose(rng)
-    if log_ratio < NEVER / 8:
-        return
-    for slot in range(present.size):
-        log_ratio -= _log_slab(candidates.precision[candidates.members[slot]], present.coef[slot])
-    _order_by_staying(candidates, proposal)
-    for place in range(proposed.size):
-        if place < proposal.staying:
-            position = candidates.members[candidates.order[place]]
-        else:
-            column = proposed.columns[place]
-            position = neighbourhood.working_set.positions[column]
-            candidates.precision[position] = precision_if_out(
-                model.slab, state.precision, rng, column
-            )
-        log_ratio += _log_slab(candidates.precision[position], proposed.coef[place])
-    if math.log(uniform(rng)) < log_ratio:
-        _land(candidates, neighbourhood, proposal)
-        subset.size, state.intercept = proposed.size, proposed.intercept
-        for slot in range(proposed.size):  # in the candidates' order, which dropping has changed
-            subset.columns[slot] = column = candidates.column[candidates.members[slot]]
-            for place in range(proposed.size):
-                if proposed.columns[place] == column:
-                    subset.draw[slot] = proposed.coef[place]

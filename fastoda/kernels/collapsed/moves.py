@@ -158,6 +158,15 @@ def pick(weights: Vector32, start: int, target: float) -> int:
     return chosen
 
 
+@inline
+def pick_replacement(candidates: Candidates, rng: Random, others: float) -> int:
+    """Draw a non-member by the odds that `replacement_weights` has set, whose sum is given."""
+    target, block, totals = uniform(rng) * others, 0, candidates.block_totals
+    while totals[block] < target:
+        block += 1
+    return pick(candidates.chance, block * LANES, target - (totals[block - 1] if block else 0.0))
+
+
 @kernel
 def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tuple[int, float]:
     """Redraw which predictor fills one member's place: a Metropolised Gibbs step.
@@ -174,12 +183,7 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
         store(inflow, at, load(inflow, at, LANES) + load(chance, at, LANES) * share)
     inflow[position] -= others * share
 
-    target, block = uniform(rng) * others, 0
-    while candidates.block_totals[block] < target:
-        block += 1
-    chosen = pick(
-        chance, block * LANES, target - (candidates.block_totals[block - 1] if block else 0.0)
-    )
+    chosen = pick_replacement(candidates, rng, others)
     if uniform(rng) * (1.0 + others - chance[chosen]) < others:
         finish_drop(candidates, position)
         flip(candidates, source, chosen)

@@ -20,16 +20,11 @@ from ...compiler import (
     Struct,
     Vector,
     array_at,
-    convert,
-    filled,
-    inline,
     kernel,
-    load,
-    total,
 )
 from ..model.columns import Columns, Staging, column_product, load_column
 from ..model.inclusion import NEVER
-from ..numerics.linalg import copy
+from ..numerics.linalg import copy, single_dot
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, fill_gram_row
 
@@ -136,15 +131,6 @@ def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) ->
     neighbourhood.size, neighbourhood.waiting, candidates.width = count + invited, -1, width
 
 
-@inline
-def _rounded_product(rounded: Matrix32, one: int, other: int) -> float:
-    sums = filled(0.0, np.float64, LANES)
-    for at in range(0, rounded.shape[1], LANES):
-        left = convert(load(rounded, (one, at), LANES), np.float64)
-        sums += left * convert(load(rounded, (other, at), LANES), np.float64)
-    return total(sums)
-
-
 @kernel
 def fill_products(
     neighbourhood: Neighbourhood,
@@ -161,6 +147,7 @@ def fill_products(
         neighbourhood.vector,
     )
     predictors, others, loaded = addresses.shape[0], candidates.column, False
+    rounded = neighbourhood.working_set.rounded
     neighbourhood.lookups += stop - start
     if addresses[column]:
         cached = array_at(addresses[column], np.float64, predictors)
@@ -173,8 +160,8 @@ def fill_products(
             out[position] = array_at(addresses[other], np.float64, predictors)[column]
             continue
         neighbourhood.products += 1
-        if neighbourhood.working_set.rounded.shape[0]:
-            out[position] = _rounded_product(neighbourhood.working_set.rounded, column, other)
+        if rounded.shape[0]:
+            out[position] = single_dot(rounded[column], rounded[other])
             if abs(out[position]) < _MOST_ROUNDED:
                 continue
         if not loaded:

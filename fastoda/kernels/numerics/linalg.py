@@ -5,7 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...compiler import LANES, Matrix, Vector, filled, inline, kernel, load, store, total
+from ...compiler import (
+    LANES,
+    Matrix,
+    Vector,
+    Vector32,
+    convert,
+    filled,
+    inline,
+    kernel,
+    load,
+    store,
+    total,
+)
 
 STEP = 8  # the narrowest tile; row ranges start and end on multiples of it
 
@@ -127,3 +139,14 @@ def forward_substitute(
         for above in range(row):
             work[above] = factor[above, row]
         eliminate(rows, row, work, scales[row], 0, stop)
+
+
+@kernel
+def single_dot(left: Vector32, right: Vector32) -> float:
+    """Inner product of padded single-precision vectors, summed in double precision."""
+    sums = filled(0.0, np.float64, LANES)
+    for at in range(0, left.shape[0], LANES):
+        sums += convert(load(left, at, LANES), np.float64) * convert(
+            load(right, at, LANES), np.float64
+        )
+    return total(sums)

@@ -20,19 +20,24 @@ from .working_set import WorkingSetPlan
 NO_BLOCKS = Blocks()
 
 
-def new_chain(problem: Problem, settings: Settings, index: int, *, wide: bool) -> CollapsedChain:
-    """Allocate a chain, which `set_model` must then give a model."""
-    neighbourhood = Neighbourhood(columns=problem.for_kernels.columns, staging=Staging())
+def new_neighbourhood(problem: Problem, *, wide: bool) -> Neighbourhood:
+    """Allocate one chain's neighbourhood, which stays empty unless the problem is wide."""
+    neighbourhood = Neighbourhood(columns=problem.columns, staging=Staging())
     if wide:
         neighbourhood.vector = zeros(len(problem.response))
         neighbourhood.inside = np.zeros(problem.predictors, np.uint8)
         neighbourhood.invited = np.empty(problem.predictors, np.int64)
+    return neighbourhood
+
+
+def new_chain(problem: Problem, settings: Settings, index: int, *, wide: bool) -> CollapsedChain:
+    """Allocate a chain, which `set_model` must then give a model."""
     return CollapsedChain(
         model=problem.for_kernels,
         rng=new_random(settings.seed_for(0, index)),
         draw_rng=new_random(settings.seed_for(3, index)),
         state=problem.new_parameters(),
-        neighbourhood=neighbourhood,
+        neighbourhood=new_neighbourhood(problem, wide=wide),
         rebuilt=Rebuilt(rng=Random(), model=np.empty(problem.predictors, np.int64)),
         blocks=NO_BLOCKS,
         jumper=NO_JUMPS,
@@ -76,6 +81,17 @@ def _place(
     precision: Vector,
     width: int,
 ) -> None:
+    candidates = chain.candidates = candidates_holding(problem, plan, model, width)
+    candidates.precision[candidates.members[: len(model)]] = precision
+    if plan.invited or problem.likelihood.latent:
+        chain.neighbourhood.staging = problem.design.source.new_staging(len(candidates.column))
+    chain.neighbourhood.size, chain.started = int((plan.position[model] < 0).sum()), False
+
+
+def candidates_holding(
+    problem: Problem, plan: WorkingSetPlan, model: Indices, width: int
+) -> Candidates:
+    """Allocate a working set's candidates, at least this wide, with these predictors in."""
     first, positions = plan.core_width, plan.position[model]
     outside = np.flatnonzero(positions < 0)
     positions[outside] = first + np.arange(len(outside))
@@ -91,10 +107,8 @@ def _place(
     candidates.width = first + padded(len(outside))
     candidates.column[: len(plan.core)] = plan.core
     candidates.hold(positions)
-    candidates.column[positions], candidates.precision[positions] = model, precision
-    if plan.invited or problem.likelihood.latent:
-        chain.neighbourhood.staging = problem.design.source.new_staging(capacity)
-    chain.neighbourhood.size, chain.candidates, chain.started = len(outside), candidates, False
+    candidates.column[positions] = model
+    return candidates
 
 
 def position_state(chain: CollapsedChain, problem: Problem) -> State:

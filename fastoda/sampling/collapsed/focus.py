@@ -51,7 +51,6 @@ class FocusPlan:
         self.variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
         self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
         self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
-        self.lag = 0.0  # about the worst autocorrelation time in the last stage
         self.work = 0.0  # that it adds to an iteration of one chain
 
     def least_iterations(self, chains: int) -> int:
@@ -111,11 +110,10 @@ class FocusPlan:
         iterations = estimate.record.iterations
         variance = np.square(estimate.pip_mcse) * iterations * len(chains)
         self.variance = np.maximum(tuning.FOCUS_MEMORY * self.variance, variance)
-        self.lag = 4 * float(np.sort(variance)[-3:].mean())  # the worst alone is too noisy
         least_fit = estimate.record.mean_totals()[-2] / self._squares
         if self._problem.likelihood.latent or least_fit < tuning.NEAR_PERFECT_FIT:
             return
-        slowness = self.lag * self._rounds
+        slowness = estimate.lag * self._rounds
         run_work = effort.iterations * (effort.iteration_work + self.work) * len(chains)
         slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE
         if not (self.predictors.size or (slow and run_work > tuning.FOCUS_WORK)):

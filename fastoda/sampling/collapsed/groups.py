@@ -64,11 +64,15 @@ class Groups:
         return self._searches < tuning.FIRST_SEARCHES or self._work < stage_work / 2
 
     def search(
-        self, models: list[Indices], plan: WorkingSetPlan, rough_pip: Vector, run_work: float
+        self,
+        problem: Problem,
+        models: list[Indices],
+        plan: WorkingSetPlan,
+        rough_pip: Vector,
+        run_work: float,
     ) -> Vector:
-        """Search from the next chain's model, and return a rough PIP for each predictor."""
-        problem = self._problem
-        count = self._problem.predictors
+        """Search a linear model from the next chain's, and return rough PIPs."""
+        count = problem.predictors
         addresses = plan.for_kernels.row_addresses
         model, anchors = models[self._searches % len(models)], plan.free
         self._searches += 1
@@ -138,12 +142,12 @@ class Groups:
                 group = tuple(sorted(dropped ^ added))
                 self._groups[group] = max(self._groups.get(group, (0.0, 0)), (weight, at_once))
 
-    def note_slow(self, core: Indices, record: Record) -> None:
-        """Group the predictors whose PIPs drifted slowly and together over a stage's batches."""
+    def note_slow(self, core: Indices, record: Record, places: Indices | slice) -> None:
+        """Group the predictors whose PIPs, at these places of the batches, drifted together."""
         batches, length = record.traces[0].batch, record.traces[0].batch_length
         if length <= tuning.SLOW_ITERATIONS or not batches:
             return
-        means = record.batches[:, :batches, : len(core)].reshape(-1, len(core)) / length
+        means = record.batches[:, :batches, places].reshape(-1, len(core)) / length
         pip, variance = means.mean(axis=0), means.var(axis=0)
         slow = np.flatnonzero(
             (variance * length > tuning.SLOW_ITERATIONS * pip * (1 - pip)) & (variance > 1e-3)

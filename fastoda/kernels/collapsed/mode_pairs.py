@@ -8,12 +8,10 @@ slot of one side, and none in the other's, is offered the reverse. The rest of i
 import math
 from collections.abc import Callable
 
-from ..compiler import Bytes, Indices, Matrix, Struct, Vector, hook, inline, kernel
-from .model.columns import Columns, load_column
-from .model.inclusion import NEVER
-from .model.subset import Subset, draw_coefficients, factorise
-from .numerics.linalg import add_scaled, clear, dot
-from .numerics.random import Random, normal, uniform
+from ...compiler import Bytes, Indices, Struct, Vector, hook, inline
+from ..model.inclusion import NEVER
+from ..numerics.random import Random, uniform
+from .candidates import Candidates
 
 
 class Jumps(Struct):
@@ -29,12 +27,10 @@ class Jumps(Struct):
 
 
 class Model(Struct):
-    """A chain's model. Coefficients matter only to a jump that proposes them."""
+    """A chain's model."""
 
     size: int
     columns: Indices
-    coef: Vector
-    intercept: float
 
 
 class Proposal(Struct):
@@ -45,7 +41,6 @@ class Proposal(Struct):
     proposed: Model
     staying: int
     side: int  # that the proposed model is on
-    fitted_change: Vector  # in β₀ + Xβ, if coefficients are proposed
     marks: Bytes  # work space, by column
 
 
@@ -56,9 +51,8 @@ class Jumper(Struct):
     work: float  # of one
     proposal: Proposal
     # Fills in `proposed` from `present`. Returns the log of the ratio of priors on models and of
-    # proposals, and of likelihoods too if it proposes coefficients; or NEVER.
+    # proposals; or NEVER.
     propose: Callable[[Random], float]
-    with_coefficients: bool
 
 
 @inline
@@ -107,8 +101,9 @@ def _cross_over(proposal: Proposal, leaving: int, rng: Random) -> float:
     return log_ratio
 
 
-@kernel
-def _propose_model(proposal: Proposal, rng: Random) -> float:
+@hook
+def propose_model(proposal: Proposal, rng: Random) -> float:
+    """Choose a pair, and propose its other side if the model is on one."""
     present, target, pair, log_ratio = proposal.present, uniform(rng), 0, NEVER
     while proposal.jumps.cumulative[pair] < target:
         pair += 1
@@ -124,100 +119,14 @@ def _propose_model(proposal: Proposal, rng: Random) -> float:
     return log_ratio
 
 
-@hook
-def propose_model(proposal: Proposal, rng: Random) -> float:
-    """Propose a model alone, for a sampler that can integrate its coefficients out."""
-    return _propose_model(proposal, rng)
-
-
-class Linearised(Struct):
-    """One chain's means of proposing coefficients, from a normal likelihood that fits each mode."""
-
-    proposal: Proposal
-    columns: Columns
-    intercept: bool
-    precision: Vector  # by column: of a normal that stands in for the slab
-    side_modes: Indices  # by side: its row in the next two
-    root_weights: Matrix
-    responses: Matrix
-    log_likelihood: Callable[[Vector], float]  # of β₀ + Xβ
-    # Work space.
-    subset: Subset
-    weighted: Matrix  # a row for each member, and one for the response
-    means: Vector
-    fitted: Vector
-
-
 @inline
-def _weigh_row(work: Linearised, slot: int, values: Vector, roots: Vector, weight: float) -> None:
-    """Centre and weight a column or the response, and keep its weighted mean."""
-    rows, target, mean = work.columns.rows, work.weighted[slot], 0.0
-    for row in range(rows):
-        target[row] = values[row] * roots[row]
-    if work.intercept:
-        mean = dot(target, roots, rows) / weight
-        add_scaled(target, -mean, roots, rows)
-    work.means[slot] = mean
-
-
-@kernel
-def _log_importance(work: Linearised, model: Model, side: int, drawing: bool, rng: Random) -> float:
-    """Return the log likelihood over the proposal's density, at given or fresh coefficients."""
-    subset, size, rows, mode = work.subset, model.size, work.columns.rows, work.side_modes[side]
-    roots, weighted, fitted, factor = (
-        work.root_weights[mode],
-        work.weighted,
-        work.fitted,
-        subset.factor,
-    )
-    weight, subset.size = dot(roots, roots, rows), size
-    _weigh_row(work, size, work.responses[mode], roots, weight)
-    for slot in range(size):
-        load_column(work.columns, model.columns[slot], fitted)
-        _weigh_row(work, slot, fitted, roots, weight)
-        subset.precision[slot] = work.precision[model.columns[slot]]
-    for slot in range(size):
-        for other in range(slot, size + 1):
-            factor[slot, other] = dot(weighted[slot], weighted[other], rows)
-    factorise(subset)
-    if drawing:
-        draw_coefficients(subset, rng, 1.0)
-        for slot in range(size):
-            model.coef[slot] = subset.draw[slot]
-    log_density, centre = -0.5 * math.log(2.0 * math.pi) * size, work.means[size]
-    for slot in range(size):
-        z = model.coef[slot] / subset.scales[slot] - factor[slot, size]
-        for other in range(slot + 1, size):
-            z += factor[slot, other] * model.coef[other]
-        log_density -= 0.5 * z * z + math.log(subset.scales[slot])
-        centre -= work.means[slot] * model.coef[slot]
-    if work.intercept:
-        if drawing:
-            model.intercept = centre + normal(rng) / math.sqrt(weight)
-        gap = model.intercept - centre
-        log_density += 0.5 * math.log(weight) - 0.5 * weight * gap * gap
-    clear(fitted, rows)
-    for slot in range(size):
-        load_column(work.columns, model.columns[slot], weighted[0])
-        add_scaled(fitted, model.coef[slot], weighted[0], rows)
-    for row in range(rows):
-        fitted[row] += model.intercept
-    return work.log_likelihood(fitted) - log_density
-
-
-@hook
-def propose_with_coefficients(work: Linearised, rng: Random) -> float:
-    """Propose a model and all its coefficients, with any latent variables integrated out."""
-    proposal, rows = work.proposal, work.columns.rows
-    log_ratio, change = _propose_model(proposal, rng), proposal.fitted_change
-    if log_ratio < NEVER / 8:
-        return NEVER
-    clear(change, rows)
-    log_ratio -= _log_importance(work, proposal.present, proposal.side ^ 1, False, rng)
-    add_scaled(change, -1.0, work.fitted, rows)
-    log_ratio += _log_importance(work, proposal.proposed, proposal.side, True, rng)
-    add_scaled(change, 1.0, work.fitted, rows)
-    return log_ratio
+def propose_jump(jumper: Jumper, candidates: Candidates, rng: Random) -> float:
+    """Propose a jump from the candidates' model, and return what `Jumper.propose` does."""
+    present = jumper.proposal.present
+    present.size = candidates.size
+    for slot in range(candidates.size):
+        present.columns[slot] = candidates.column[candidates.members[slot]]
+    return jumper.propose(rng)
 
 
 @inline

@@ -1,0 +1,1 @@
+"""The sampler for likelihoods other than the normal."""

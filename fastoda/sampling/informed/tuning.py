@@ -1,0 +1,20 @@
+"""The informed sampler's tuning constants. None affects what it converges to, only how soon."""
+
+# The tangent model.
+AVERAGED_DRAWS, MOST_AVERAGED_ITEMS = 8, 2**22  # of each chain, for its curvature; and their rows
+LEAST_WEIGHT = 1e-6  # of a row, against the mean
+RECENT_BYTES, MOST_RECENT = (
+    2**27,
+    256,
+)  # for each chain's columns in full precision, besides its own
+
+# The moves.
+FIRST_REACH, WANTED_ACCEPTANCE = 0.7, 0.55  # of a walk
+LEAST_REACH = 1e-6
+WALKS = (2, 8)  # in an iteration, for a long reach and for a short one
+SWAP_RATE = 0.7
+BLOCK_SHARE = 0.15  # of the work of the other moves, for the first of a visit's two weighings
+
+# A chain is restarted in warm-up if its log weight is short by this, and so much for each member.
+FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
+MOST_DENSE_START = 400  # predictors, in the one chain that looks for a dense mode
