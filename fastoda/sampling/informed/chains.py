@@ -14,6 +14,7 @@ from ...kernels.numerics.random import new_random
 from ...likelihoods.likelihood import padded_copy
 from ...runtime.memory import require_memory
 from ...search.jumps import NO_JUMPS
+from ...search.landscape import ExpandedLandscape
 from ..checkpoint import Saved, State, generator_state
 from ..collapsed.chains import NO_BLOCKS, candidates_holding, new_neighbourhood
 from ..collapsed.working_set import WorkingSetPlan
@@ -121,7 +122,7 @@ def place(
     """Give a chain work arrays for a working set, and the model that its coefficients are for."""
     fitted, first = chain.fitted, plan.core_width
     candidates = fitted.candidates = candidates_holding(problem, plan, model, width)
-    capacity = len(candidates.column)
+    capacity, candidates.marginal = len(candidates.column), ExpandedLandscape.marginal
     candidates.diagonal[: len(plan.core)] = tangent.for_kernels.block.diagonal()[: len(plan.core)]
     fitted.means, fitted.step, fitted.before, chain.estimates, values, score, cross = zeros(
         (7, capacity + 16)
