@@ -86,7 +86,7 @@ def scan_births(fitted: Fitted, rng: Random, estimates: Vector) -> None:
     candidates = fitted.candidates
     threshold, survival = uniform(rng), 1.0  # one uniform decides how many are passed over
     set_step(fitted, fitted.now)
-    for at in range(0, candidates.width, LANES):
+    for at in range(0, fitted.active, LANES):
         stale = True
         for position in range(at, at + LANES):
             if stale:

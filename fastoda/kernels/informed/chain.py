@@ -7,7 +7,7 @@ import math
 
 from ...compiler import Struct, Vector, entry, inline
 from ..collapsed.blocks import Blocks, BlockWork
-from ..collapsed.candidates import fill_gram_row
+from ..collapsed.candidates import factorise_members, fill_gram_row
 from ..collapsed.mode_pairs import Jumper, can_jump, count_attempts
 from ..collapsed.moves import shuffle_members
 from ..collapsed.working_set import arrange, invite
@@ -48,6 +48,8 @@ class InformedChain(Struct):
     tried: int  # walks since the sampler last cleared these two
     accepted: int
     swap_rate: float
+    focus: int  # the leading positions, which get more rounds; a multiple of LANES
+    rounds: int  # of those, in an iteration
     blocks: Blocks
     block_work: BlockWork
     jumper: Jumper
@@ -129,7 +131,7 @@ def _draw_parameters(chain: InformedChain) -> None:
             -NEVER if held else working_set.base[column] + 0.5 * math.log(precision)
         )
     fitted.work += candidates.width * (30.0 if slab.drawn else 10.0)
-    candidates.drift = math.inf
+    candidates.drift, fitted.active = math.inf, candidates.width
     refresh_if_needed(fitted)
     evaluate(fitted, fitted.now)
 
@@ -149,30 +151,42 @@ def _move_coefficients(chain: InformedChain) -> None:
 
 
 @inline
-def _scan(chain: InformedChain) -> None:
+def _scan(chain: InformedChain, whole: bool) -> None:
     """Scan, and tally. Those outside the core are tallied once, for the whole cycle."""
     candidates, neighbourhood = chain.fitted.candidates, chain.fitted.neighbourhood
     sums, first = chain.trace.batches[chain.trace.batch], neighbourhood.working_set.core_width
     scan_births(chain.fitted, chain.rng, chain.estimates)
-    for position in range(neighbourhood.working_set.core.shape[0]):
-        sums[candidates.column[position]] += chain.estimates[position]
-    for position in range(first, first + (neighbourhood.size if chain.phase == 0 else 0)):
+    for position in range(neighbourhood.working_set.core.shape[0] if whole else chain.focus):
+        scans = 1 + chain.rounds if position < chain.focus else 1
+        sums[candidates.column[position]] += chain.estimates[position] / scans
+    for position in range(first, first + (neighbourhood.size if whole and chain.phase == 0 else 0)):
         sums[candidates.column[position]] += chain.cycle * chain.estimates[position]
 
 
 @inline
-def _exchange(chain: InformedChain) -> None:
+def _exchange(chain: InformedChain, whole: bool) -> None:
     fitted, exchange, rng = chain.fitted, chain.exchange, chain.rng
     score_all(fitted, fitted.now)
     for turn in range(
         int(shuffle_members(fitted.candidates, rng) * chain.swap_rate + uniform(rng))
     ):
         try_swap(fitted, exchange, rng, fitted.candidates.turns[turn])
-    for _ in range(int(chain.blocks.visits + uniform(rng))):
+    for _ in range(int(chain.blocks.visits + uniform(rng)) if whole else 0):
         try_block(fitted, exchange, chain.blocks, chain.block_work, rng)
-    for _ in range(count_attempts(chain.jumper, rng)):
+    for _ in range(count_attempts(chain.jumper, rng) if whole else 0):
         if can_jump(chain.jumper, fitted.candidates.size):
             try_jump(fitted, exchange, chain.jumper, rng)
+
+
+@inline
+def _narrow(chain: InformedChain) -> None:
+    """Hold all but the focus as they are, until the next iteration derives their odds afresh."""
+    candidates = chain.fitted.candidates
+    for position in range(chain.focus, candidates.width):
+        candidates.base[position] = -NEVER * candidates.sign[position]
+        candidates.score[position] = candidates.cross[position] = 0.0
+    chain.fitted.active = chain.focus
+    factorise_members(candidates)
 
 
 @inline
@@ -200,9 +214,12 @@ def advance_informed(chain: InformedChain, iterations: int) -> int:
         if not _rearrange(chain):
             return done
         _draw_parameters(chain)
-        _move_coefficients(chain)
-        _scan(chain)
-        _exchange(chain)
+        for turn in range(1 + chain.rounds):
+            if turn:
+                _narrow(chain)
+            _move_coefficients(chain)
+            _scan(chain, turn == 0)
+            _exchange(chain, turn == 0)
         _record(chain)
         chain.phase = chain.phase + 1 if chain.phase + 1 < chain.cycle else 0
     return iterations

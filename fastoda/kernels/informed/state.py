@@ -30,7 +30,7 @@ from ..collapsed.collinear import subtract_solution
 from ..collapsed.working_set import Neighbourhood
 from ..model.columns import load_column
 from ..model.marginal import KNOWN_VARIANCE
-from ..numerics.linalg import add_scaled, copy, dot, single_dot, subtract_rows
+from ..numerics.linalg import copy, dot, single_dot, subtract_rows
 from ..numerics.random import Random
 
 
@@ -69,6 +69,7 @@ class Fitted(Struct):
     intercept: float  # of the unit columns
     parameter: float
     variance: float  # of the tangent model: 1/curvature
+    active: int  # positions that the moves reach now; a multiple of LANES
     now: int
     eta: Matrix
     pull: Matrix32  # the slope × variance/√weight
@@ -84,6 +85,8 @@ class Fitted(Struct):
     recent_next: int
     # Work space.
     slope: Vector
+    group_rows: Indices
+    group_coef: Vector
     step: Vector  # by slot: from the coefficients to the tangent model's mean
     before: Vector  # by slot: the coefficients before a move
     work: float
@@ -153,14 +156,31 @@ def _gram_row(source: Fitted, candidates: Candidates, position: int, out: Vector
 @kernel
 def set_fit(fitted: Fitted, side: int, entering: int) -> None:
     """Compute η from the members' coefficients, and one more column's unless that is −1."""
-    candidates, eta = fitted.candidates, fitted.eta[side]
+    candidates, eta, recent = fitted.candidates, fitted.eta[side], fitted.recent
     for at in range(0, eta.shape[0], LANES):
         store(eta, at, filled(fitted.intercept, np.float64, LANES))
-    for slot in range(candidates.size + int(entering >= 0)):
-        column = candidates.column[candidates.members[slot]] if slot < candidates.size else entering
-        add_scaled(
-            eta, fitted.coef[column], fitted.recent[_recent_row(fitted, column)], eta.shape[0]
-        )
+    count, slot = candidates.size + int(entering >= 0), 0
+    while slot < count:
+        # Several columns at a time spare the stores, as long as none evicts another.
+        group = 0
+        while slot < count and group < fitted.group_rows.shape[0]:
+            column = (
+                candidates.column[candidates.members[slot]] if slot < candidates.size else entering
+            )
+            if group and fitted.recent_columns[fitted.recent_rows[column]] != column:
+                break
+            fitted.group_rows[group], fitted.group_coef[group] = (
+                _recent_row(fitted, column),
+                fitted.coef[column],
+            )
+            slot, group = slot + 1, group + 1
+        for at in range(0, eta.shape[0], LANES):
+            values = load(eta, at, LANES)
+            for place in range(group):
+                values += fitted.group_coef[place] * load(
+                    recent, (fitted.group_rows[place], at), LANES
+                )
+            store(eta, at, values)
 
 
 @kernel
@@ -223,11 +243,13 @@ def score_all(fitted: Fitted, side: int) -> None:
     """Make the candidates those of the tangent model on this side, for the collapsed moves."""
     candidates = fitted.candidates
     set_step(fitted, side)
-    score_range(fitted, side, 0, candidates.width)
+    score_range(fitted, side, 0, fitted.active)
     cross, weights = candidates.cross, candidates.weights
     for slot in range(candidates.size):
         position = candidates.members[slot]
         weights[slot] = -fitted.coef[candidates.column[position]]
+        if position >= fitted.active:
+            cross[position] = gradient(fitted, side, position)
         candidates.score[position] = fitted.step[slot] - weights[slot]
     subtract_rows(cross, cross, candidates.rows, weights, candidates.size, 0, candidates.width)
 

@@ -92,6 +92,8 @@ def new_chain(
         recent_columns=np.full(recent, -1),
         recent_rows=np.zeros(count, np.int64),
         slope=zeros(length),
+        group_rows=zeros(8, np.int64),
+        group_coef=zeros(8),
     )
     return InformedChain(
         fitted=fitted,

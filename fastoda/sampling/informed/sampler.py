@@ -35,6 +35,7 @@ class InformedSampler(WorkingSetSampler):
             for chain in range(self.chains)
         ]
         self._reach, self._earlier_work, self._restarted = tuning.FIRST_REACH, 0.0, set[int]()
+        self._rounds = 0
         core, starts = self._first_core()
         if (dense := self._dense_start()) is not None:
             starts[-1], self.advice = dense, self.advice + _TWO_MODES
@@ -136,6 +137,7 @@ class InformedSampler(WorkingSetSampler):
         for chain, trace in zip(self._chains, self.record.traces, strict=True):
             chain.trace, chain.cycle, chain.swap_rate = trace, self._cycle, tuning.SWAP_RATE
             chain.reach, chain.walks = self._reach, walks
+            chain.focus, chain.rounds = tuning.FOCUS, self._rounds
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""
@@ -181,6 +183,9 @@ class InformedSampler(WorkingSetSampler):
             self._groups.note_slow(self._plan.free, record, self._plan.free)
             self._tune_working_set(estimate, work, expected, linear)
             self._tune_blocks(estimate, tuning.BLOCK_SHARE * work / self.chains)
+        wanted = estimate.lag * (1 + self._rounds) / tuning.WANTED_LAG
+        most = min(len(self._plan.free) // tuning.FOCUS - 1, tuning.MOST_ROUNDS)
+        self._rounds = int(max(min(wanted - 1, most), 0))
         self._give_moves()
         self._stagger()
 
@@ -231,6 +236,7 @@ class InformedSampler(WorkingSetSampler):
             "curvature": self._curvature.rows,
             "curvature_at": self._curvature.parameter,
             "reach": self._reach,
+            "rounds": self._rounds,
             "earlier_work": self._earlier_work,
             "chains": [chain_state(chain) for chain in self._chains],
         }
@@ -250,6 +256,8 @@ class InformedSampler(WorkingSetSampler):
                 saved.number("earlier_work", 0),
             )
             self._restore_tuning(saved)
+            most = max(len(self._plan.free) // tuning.FOCUS - 1, 0)
+            self._rounds = saved.count("rounds", 0, min(most, tuning.MOST_ROUNDS))
             for chain, own in zip(self._chains, parts, strict=True):
                 chain.phase = own.count("phase", 0, self._cycle - 1)
         else:

@@ -12,6 +12,8 @@ RECENT_BYTES, MOST_RECENT = (
 FIRST_REACH, WANTED_ACCEPTANCE = 0.7, 0.55  # of a walk
 LEAST_REACH = 1e-6
 WALKS = (2, 8)  # in an iteration, for a long reach and for a short one
+FOCUS = 48  # the leading predictors, which get more rounds if they mix slowly
+WANTED_LAG, MOST_ROUNDS = 8.0, 8  # autocorrelation time in iterations
 SWAP_RATE = 0.7
 BLOCK_SHARE = 0.15  # of the work of the other moves, for the first of a visit's two weighings
 
