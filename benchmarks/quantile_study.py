@@ -3,6 +3,8 @@
 python -m benchmarks.quantile_study
 """
 
+import warnings
+
 import numpy as np
 from scipy import stats
 
@@ -11,7 +13,12 @@ import fastoda
 from .problems import autoregressive
 
 EFFECTS = {3: 1.0, 14: -0.8, 25: 0.6, 36: -0.6, 47: 0.5}
-ERRORS = {"normal": stats.norm(), "t(3)": stats.t(3), "changing spread": stats.norm()}
+ERRORS = {
+    "normal": stats.norm(),
+    "t(3)": stats.t(3),
+    "skewed": stats.gamma(2, scale=0.7),
+    "changing spread": stats.norm(),
+}
 
 
 def design(rng):
@@ -30,20 +37,30 @@ def recovery(share, rng):
     return [[model[list(EFFECTS)].sum(), np.delete(model, list(EFFECTS)).sum()] for model in chosen]
 
 
-def coverage(errors, quantile, rng):
-    """Return how often 90% intervals hold the true effects, and the true conditional quantiles."""
-    X, signal = design(rng)
-    law, slope = ERRORS[errors], 0.8 * (errors == "changing spread")
-    X[:, 0] = rng.uniform(-1, 1, 200)
-    spread = 1 + slope * X[:, 0]
-    fit = fastoda.fit_quantile(
-        X, signal + spread * law.rvs(200, random_state=rng), quantile=quantile, tol=0.03, seed=rng
+def _cover(errors, quantile, noise_rate, rng):
+    X, law = autoregressive(400, 20, 0.5, rng), ERRORS[errors]
+    X[:, 0], true = rng.uniform(-1, 1, 400), np.array([1.0, -0.8, 0.6])
+    signal, spread = X[:, [3, 10, 17]] @ true, 1 + 0.8 * (errors == "changing spread") * X[:, 0]
+    y = signal + spread * law.rvs(400, random_state=rng)
+    with warnings.catch_warnings(action="ignore"):
+        fit = fastoda.fit_quantile(
+            X, y, quantile=quantile, noise_rate=noise_rate, tol=0.03, seed=rng, threads=1
+        )
+    low, high = np.quantile(fit.draws("coef", [3, 10, 17]), [0.05, 0.95], axis=(0, 1))
+    (lower, upper), truth = fit.predict_interval(X, 0.9), signal + spread * law.ppf(quantile)
+    # Where the spread changes, it gives the first predictor an effect on all but the median.
+    nulls = np.delete(fit.pip, [3, 10, 17] + [0] * (errors == "changing spread"))
+    return (
+        np.mean((low <= true) & (true <= high)),
+        np.mean((lower <= truth) & (truth <= upper)),
+        np.sum(nulls > 0.5),
     )
-    low, high = np.quantile(fit.draws("coef", list(EFFECTS)), [0.05, 0.95], axis=(0, 1))
-    (lower, upper) = fit.predict_interval(X, 0.9)
-    truth = signal + spread * law.ppf(quantile)
-    true = list(EFFECTS.values())
-    return np.mean((low <= true) & (true <= high)), np.mean((lower <= truth) & (truth <= upper))
+
+
+def coverage(errors, quantile, noise_rate, count):
+    """Return how often 90% intervals hold effects and conditional quantiles, and the nulls chosen."""
+    rng = np.random.default_rng(1)
+    return np.mean([_cover(errors, quantile, noise_rate, rng) for _ in range(count)], axis=0)
 
 
 if __name__ == "__main__":
@@ -55,9 +72,11 @@ if __name__ == "__main__":
             flush=True,
         )
     for errors in ERRORS:
-        for quantile in (0.5, 0.75, 0.95):
-            effects, fitted = np.mean([coverage(errors, quantile, rng) for _ in range(50)], axis=0)
+        for quantile in (0.05, 0.5, 0.95):
+            results = [
+                "{:.0%} {:.0%} {:.2f}".format(*coverage(errors, quantile, rate, 100))
+                for rate in ("calibrated", fastoda.Gamma(1, 1))
+            ]
             print(
-                f"{errors}, {quantile}: effects {effects:.0%}, conditional quantile {fitted:.0%}",
-                flush=True,
+                f"{errors}, {quantile}: calibrated {results[0]}, learned {results[1]}", flush=True
             )

@@ -2,6 +2,7 @@
 
 python -m benchmarks.scale 100000 float64
 python -m benchmarks.scale 1000000 int8
+python -m benchmarks.scale 100000 float64 1 logistic
 """
 
 import resource
@@ -28,12 +29,14 @@ def product_seconds(X, y):
 if __name__ == "__main__":
     predictors, dtype = int(sys.argv[1]), np.dtype(sys.argv[2])
     X, y, true = sparse_regression(1000, predictors, 20, correlation=0.7, dtype=dtype)
-    fastoda.fit_linear(X[:, :300], y, tol=0.1, seed=1)  # compilation is not timed
-    product = min(product_seconds(X, y) for _ in range(3))
+    product, function = min(product_seconds(X, y) for _ in range(3)), fastoda.fit_linear
+    if sys.argv[4:] == ["logistic"]:
+        y, function = y > np.median(y), fastoda.fit_logistic
+    # Compilation is not timed. The second fit is wide enough for the search to sketch it.
+    function(X[:, :300], y, tol=0.1, seed=1)
+    function(X[:100, :13_000], y[:100], tol=0.5, seed=1)
     started = time.perf_counter()
-    fit = fastoda.fit_linear(
-        X, y, tol=0.02, seed=1, threads=int(sys.argv[3]) if len(sys.argv) > 3 else 1
-    )
+    fit = function(X, y, tol=0.02, seed=1, threads=int(sys.argv[3]) if len(sys.argv) > 3 else 1)
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     print(

@@ -52,13 +52,15 @@ CASES = {
     "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
     "probit markers": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),
+    "logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), {"slab": StudentT(3)}),
+    "counts": Case(fastoda.fit_counts, (MARKERS, np.rint(np.exp(TRAIT / 2))), {}),
     "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
     "field oda": Case(fastoda.fit_field, (X, FIELD), {"method": "oda", "slab": Normal(2.0)}),
     "field labelled": Case(fastoda.fit_field, (TRAINED, GRID[:3].where(GRID[:3] > -0.5)), {}),
 }
-MODELS = ["collapsed", "probit", "quantile", "field"]
+MODELS = ["collapsed", "probit", "counts", "quantile", "field"]
 
 
 def answers(fit, case):

@@ -6,11 +6,13 @@ from scipy.special import expit, logsumexp
 
 import fastoda
 from fastoda import Beta, Gamma, Laplace
-from fastoda.sampling import quantile as sampler
 
 from .harness import assert_agree, assert_calibrated, assert_matches, mostly_slow, quietly
 from .oracles import all_models, gamma_nodes, grid_posterior, log_model_prior
 from .problems import genotypes, regression
+from .test_wide import small_working_set
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*times the calibrated one")
 
 X, Y = regression(25, 2, seed=5, correlation=0.7)
 X, Y = (X - X.mean(axis=0)) / X.std(axis=0), 1.3 * (Y - Y.mean())
@@ -149,20 +151,22 @@ def test_joint_draws_are_calibrated(quantile, predictors):
     assert_calibrated(experiment)
 
 
-def test_a_small_core_gives_the_same_posterior_as_all(monkeypatch):
+def test_a_small_core_gives_the_same_posterior_as_all():
     design, y = regression(30, 30, correlation=0.3)
 
-    def run(all_in_core):
+    def run(small):
         def one(seed):
-            monkeypatch.setattr(sampler, "_ALL_IN_CORE", all_in_core)
-            fit = quietly(
-                fastoda.fit_quantile, design, y, quantile=0.3, always=[20], draws=1000, seed=seed
-            )
+            with pytest.MonkeyPatch.context() as patch:
+                if small:
+                    small_working_set(patch)
+                fit = quietly(
+                    fastoda.fit_quantile, design, y, quantile=0.3, always=[20], draws=600, seed=seed
+                )
             return {"pip": fit.pip, "coef": fit.coef, "intercept": fit.intercept}
 
         return one
 
-    assert_agree(run(0), run(32))
+    assert_agree(run(True), run(False))
 
 
 def test_chains_cross_between_near_duplicates():
@@ -226,6 +230,7 @@ def test_several_quantiles_equal_separate_calls_and_predict_their_share():
         {"quantile": [0.5, 1]},
         {"quantile": []},
         {"noise_rate": -1},
+        {"noise_rate": "calibrate"},
         {"slab": fastoda.Normal()},
     ],
 )

@@ -94,8 +94,10 @@ def test_stored_files_open_whole_and_resume(path):
 def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
     (first, y), fit = stored_case(path).data, fastoda.load(path)
     fit = saved_and_loaded(fit, tmp_path)  # what a migration keeps must survive saving again
-    if isinstance(fit, fastoda.ProbitFit):
+    if isinstance(fit, fastoda.ProbitFit | fastoda.LogisticFit):
         changed = [y[::-1].to_numpy() if isinstance(y, pd.Series) else ~y]
+    elif isinstance(fit, fastoda.CountFit):
+        changed = [y + (np.arange(len(y)) == 3), y[::-1]]
     else:
         rounded = y * (1 + 2e-15 * np.random.default_rng(0).normal(size=y.shape))
         assert not np.array_equal(rounded, y, equal_nan=True)

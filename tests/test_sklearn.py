@@ -12,7 +12,13 @@ from sklearn.utils.estimator_checks import (
 )
 
 import fastoda
-from fastoda.sklearn import SpikeSlabClassifier, SpikeSlabQuantileRegressor, SpikeSlabRegressor
+from fastoda.sklearn import (
+    SpikeSlabClassifier,
+    SpikeSlabCountRegressor,
+    SpikeSlabLogisticClassifier,
+    SpikeSlabQuantileRegressor,
+    SpikeSlabRegressor,
+)
 
 from .fits import TABLE, Y
 
@@ -21,11 +27,24 @@ MODELS = {
     SpikeSlabRegressor: (fastoda.fit_linear, PROGRESSION),
     SpikeSlabQuantileRegressor: (fastoda.fit_quantile, PROGRESSION),
     SpikeSlabClassifier: (fastoda.fit_probit, np.where(PROGRESSION > 140, "worse", "better")),
+    SpikeSlabLogisticClassifier: (fastoda.fit_logistic, PROGRESSION > 140),
+    SpikeSlabCountRegressor: (fastoda.fit_counts, PROGRESSION),
 }
 
 
+class RoundingCounts(SpikeSlabCountRegressor):
+    """scikit-learn's checks have no way to ask for whole numbers."""
+
+    def _read(self, X, y, **checks):
+        X, y = super()._read(X, y, **checks)
+        return X, np.rint(np.abs(y))
+
+
+CHECKED = {kind: kind for kind in MODELS} | {SpikeSlabCountRegressor: RoundingCounts}
+
+
 @pytest.mark.filterwarnings("ignore:Column.* constant")
-@parametrize_with_checks([kind(random_state=0) for kind in MODELS])
+@parametrize_with_checks([kind(random_state=0) for kind in CHECKED.values()])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
@@ -38,10 +57,10 @@ def test_an_estimator_is_its_fit_function(kind):
     fit = function(X, y, **options, seed=1)
     np.testing.assert_array_equal([estimator.coef_, estimator.pip_], [fit.coef, fit.pip])
     assert list(estimator.result_.names) == list(X)
-    binary = kind is SpikeSlabClassifier
+    binary = issubclass(kind, SpikeSlabClassifier)
     predicted = estimator.predict_proba(X)[:, 1] if binary else estimator.predict(X)
     np.testing.assert_allclose(predicted, fit.predict(X))
-    check_dataframe_column_names_consistency(kind.__name__, kind(random_state=0))
+    check_dataframe_column_names_consistency(kind.__name__, CHECKED[kind](random_state=0))
 
 
 @pytest.mark.parametrize("kind", MODELS)

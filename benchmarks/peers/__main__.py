@@ -5,6 +5,8 @@
 
 Each NAME=PRIOR picks FOLDER/NAME.npz, which holds X, y and perhaps reference_pip (for the linear
 model). PRIOR is the inclusion probability; for quantile it is b of a Beta(1, b) prior.
+A y of many values is split at its median for logistic. For counts, one that is not counts already
+is standardised, and stands for the logarithm of their mean.
 R finds its peers through R_LIBS.
 """
 
@@ -27,6 +29,8 @@ PEERS = {
     "linear": ["millipede", "millipede-subset", "BayesBoom"],
     "g-prior": ["BAS", "scaleBVS"],
     "quantile": ["pqrBayes"],
+    "logistic": ["millipede-logistic"],
+    "counts": ["millipede-counts"],
 }
 
 
@@ -66,12 +70,21 @@ def parse_arguments():
     return parser.parse_intermixed_args()
 
 
+def response(model, y):
+    if model == "logistic":
+        return 1.0 * (y > np.median(y)) if len(np.unique(y)) > 2 else y
+    if model == "counts" and not np.array_equal(y, np.abs(np.rint(y))):
+        mean = np.exp(1 + (y - y.mean()) / y.std())
+        return 1.0 * np.random.default_rng(0).negative_binomial(5, 5 / (5 + mean))
+    return y / y.std() if model == "quantile" else y
+
+
 def data_sets(options):
     """Yield name, X, y, the prior's parameter and any reference PIPs."""
     quantile = options.model == "quantile"
     if options.data is None:
         X, y, _ = sparse_regression(200, 500, 8, correlation=0.5, df=3 if quantile else None)
-        yield "simulated", X, y, 1.0 if quantile else 8 / 500, None
+        yield "simulated", X, response(options.model, y), 1.0 if quantile else 8 / 500, None
         return
     for item in options.sets or sorted(path.stem for path in options.data.glob("*.npz")):
         name, _, prior = item.partition("=")
@@ -81,7 +94,7 @@ def data_sets(options):
         if options.model == "g-prior" and len(y) % 2 == 0 and "scaleBVS" in options.peers:
             X, y = X[:-1], y[:-1]  # its exponent is n/2 rounded down, which is right for an odd n
         default = max(1, X.shape[1] / 5 - 1) if quantile else min(0.5, 5 / X.shape[1])
-        yield name, X, y / y.std() if quantile else y, float(prior or default), reference
+        yield name, X, response(options.model, y), float(prior or default), reference
 
 
 def fitter(model, X, y, prior):
@@ -91,6 +104,11 @@ def fitter(model, X, y, prior):
         return lambda **run: fastoda.fit_quantile(
             X, y, inclusion=fastoda.Beta(1, prior), standardize=False, **run
         )
+    if model == "logistic":
+        return lambda **run: fastoda.fit_logistic(X, y, inclusion=prior, **run)
+    if model == "counts":  # millipede's prior is flat in log r
+        shape = fastoda.Gamma(1e-6, 1e-6)
+        return lambda **run: fastoda.fit_counts(X, y, shape=shape, inclusion=prior, **run)
     slab = fastoda.GPrior() if model == "g-prior" else fastoda.Normal(1.0)
     return lambda **run: fastoda.fit_linear(X, y, inclusion=prior, slab=slab, **run)
 

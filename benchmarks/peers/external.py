@@ -12,6 +12,8 @@ HERE = Path(__file__).parent
 PYTHON_MODULES = {
     "millipede": "millipede",
     "millipede-subset": "millipede",
+    "millipede-logistic": "millipede",
+    "millipede-counts": "millipede",
     "BayesBoom": "BayesBoom",
 }
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -40,7 +42,8 @@ def run_peer(peer, python, X, y, prior, runs):
     )
     with tempfile.TemporaryDirectory() as folder:
         ((X - X.mean(axis=0)) / X.std(axis=0)).T.astype(float).tofile(Path(folder, "X.bin"))
-        (y - y.mean()).tofile(Path(folder, "y.bin"))
+        centred = peer not in ("millipede-logistic", "millipede-counts")
+        (y - centred * y.mean()).tofile(Path(folder, "y.bin"))
         command = [*script, peer, folder, *X.shape, prior, *np.ravel(runs)]
         subprocess.run(
             list(map(str, command)),

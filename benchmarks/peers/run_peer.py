@@ -1,7 +1,8 @@
-"""Time a Python peer on the linear model. It runs in the peer's environment, without fastoda.
+"""Time a Python peer. It runs in the peer's environment, without fastoda.
 
 Arguments: peer, folder, n, p, prior, then pairs of iterations and seed. The folder holds the
-standardised X (by column) and centred y as float64. Each run adds its seconds and PIPs to runs.bin.
+standardised X (by column) and y, centred if it is continuous, as float64. Each run adds its
+seconds and PIPs to runs.bin.
 """
 
 import sys
@@ -32,6 +33,25 @@ def millipede(X, y, inclusion, iterations, seed, subset_size=None):
     return selector.pip.to_numpy()
 
 
+def millipede_counts(X, y, inclusion, iterations, seed, binary=False):
+    import millipede
+    import pandas as pd
+    import torch
+
+    torch.set_num_threads(1)
+    table = pd.DataFrame(X).rename(columns=str).assign(y=y.astype(int))
+    prior = {"S": float(inclusion * X.shape[1]), "tau": 1.0, "tau_intercept": 1e-6}
+    if binary:
+        selector = millipede.BernoulliLikelihoodVariableSelector(table, "y", **prior)
+    else:  # an offset that fits the mean lets its chain start well
+        table["offset"] = np.log(y.mean())
+        selector = millipede.NegativeBinomialLikelihoodVariableSelector(
+            table, "y", "offset", **prior
+        )
+    selector.run(T=iterations, T_burnin=iterations // 4, verbosity=None, seed=seed)
+    return selector.pip.to_numpy()
+
+
 def bayesboom(X, y, inclusion, iterations, seed):
     """Drive the C++ sampler directly, which is faster than `lm_spike` and its storage of draws."""
     from BayesBoom import boom
@@ -58,6 +78,8 @@ def bayesboom(X, y, inclusion, iterations, seed):
 PEERS = {
     "millipede": millipede,
     "millipede-subset": lambda X, *rest: millipede(X, *rest, subset_size=min(512, X.shape[1] // 2)),
+    "millipede-logistic": lambda *given: millipede_counts(*given, binary=True),
+    "millipede-counts": millipede_counts,
     "BayesBoom": bayesboom,
 }
 

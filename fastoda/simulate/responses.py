@@ -1,5 +1,6 @@
 """Responses with known effects."""
 
+import math
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from ..data.tables import read_matrix
 from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0
+_LARGEST_LOG_MEAN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Simulated:
         The true coefficients, in the units of X.
     intercept : float
     noise_sd : float
-        The standard deviation of the noise, apart from outliers; 1 for a binary response.
+        The standard deviation of the noise, apart from outliers; 1 for a binary response or counts.
     """
 
     X: Any
@@ -75,14 +77,16 @@ def sparse_response(
     *,
     snr: float | None = 1.0,
     sizes: Literal["equal", "normal"] = "equal",
-    noise: Literal["normal", "t", "contaminated", "binary"] = "normal",
+    noise: Literal["normal", "t", "contaminated", "binary", "logistic", "counts"] = "normal",
     df: float = 3.0,
     contamination: float = 0.1,
+    shape: float = math.inf,
+    baseline: float = 0.0,
     seed: Seed = None,
 ) -> Simulated:
     """Draw a response with a few effects, on a simulated design or one of your own.
 
-    The signal is centred, and the noise has unit variance, apart from outliers.
+    The noise of a continuous response has unit variance, apart from outliers.
 
     Parameters
     ----------
@@ -96,13 +100,18 @@ def sparse_response(
         None leaves them as they are.
     sizes : {"equal", "normal"}, default "equal"
         The effects of one standard deviation in each chosen predictor: ±1 at random, or N(0, 1).
-    noise : {"normal", "t", "contaminated", "binary"}, default "normal"
+    noise : {"normal", "t", "contaminated", "binary", "logistic", "counts"}, default "normal"
         Normal; Student t, scaled to unit variance; normal with some errors ten times as large;
-        or probit, where y is 1 if the normal response would be positive and otherwise 0.
+        probit, where y is 1 if the normal response would be positive and otherwise 0; 0 or 1
+        with the signal as log odds; or counts with the signal as the logarithm of their mean.
     df : float, default 3.0
         Degrees of freedom for "t". With 2 or fewer it has no variance, and is left unscaled.
     contamination : float, default 0.1
         For "contaminated", the chance that an error is an outlier.
+    shape : float, default math.inf
+        For "counts", r of the negative binomial. The default is the Poisson.
+    baseline : float, default 0.0
+        The mean of the signal, which sets how common events are or how large counts are.
     seed : int, SeedSequence or Generator, optional
 
     Returns
@@ -110,7 +119,9 @@ def sparse_response(
     Simulated
     """
     one_of(sizes, "sizes", ("equal", "normal"))
-    one_of(noise, "noise", ("normal", "t", "contaminated", "binary"))
+    one_of(noise, "noise", ("normal", "t", "contaminated", "binary", "logistic", "counts"))
+    if not (isinstance(baseline, Real) and math.isfinite(baseline)):
+        raise InputError(f"baseline must be a finite number, not {baseline!r}.")
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
     rng = generator(seed, purpose=2)
@@ -127,10 +138,24 @@ def sparse_response(
             raise InputError("The effects do not vary over the rows of X, so snr cannot be met.")
         factor = np.sqrt(snr) / signal.std()
         coef, signal = coef * factor, signal * factor
+    intercept = baseline - float(signal.mean())
+    if noise == "counts":
+        return Simulated(
+            X, _draw_counts(signal + intercept, shape, rng), coef, intercept, 1.0, names.given
+        )
     errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
-    y = signal - signal.mean() + errors
-    y = 1.0 * (y > 0) if noise == "binary" else y
-    return Simulated(X, y, coef, -float(signal.mean()), sd, names.given)
+    y = signal + intercept + errors
+    y = 1.0 * (y > 0) if noise in ("binary", "logistic") else y
+    return Simulated(X, y, coef, intercept, sd, names.given)
+
+
+def _draw_counts(log_mean: Vector, shape: float, rng: np.random.Generator) -> Vector:
+    if log_mean.max() > _LARGEST_LOG_MEAN:
+        raise InputError("The counts would be too large to draw. Lower snr or baseline.")
+    mean = np.exp(log_mean)
+    if shape != math.inf:
+        mean = rng.gamma(positive(shape, "shape"), mean / shape)
+    return np.asarray(rng.poisson(mean), np.float64)
 
 
 def _columns(stored: Any, columns: NDArray[np.integer]) -> Matrix:
@@ -155,6 +180,8 @@ def _draw_effects(stored: Any, count: int, sizes: str, rng: np.random.Generator)
 def _draw_noise(
     noise: str, rows: int, df: float, contamination: float, rng: np.random.Generator
 ) -> tuple[Vector, float]:
+    if noise == "logistic":
+        return rng.logistic(size=rows), 1.0
     if noise == "t":
         errors = rng.standard_t(positive(df, "df"), rows)
         return (errors * np.sqrt((df - 2) / df), 1.0) if df > 2 else (errors, np.inf)

@@ -30,7 +30,7 @@ class StudentT(Slab):
     df : float
         Degrees of freedom; 1 gives the Cauchy.
     scale : float, default 1.0
-        In units of the noise standard deviation σ, which is 1 for probit.
+        In units of the noise standard deviation σ, which is 1 for binary and count models.
     """
 
     df: float

@@ -1,0 +1,24 @@
+"""The regressions as scikit-learn estimators. Needs scikit-learn.
+
+They take numeric X, as scikit-learn's own do; code categories with its `OneHotEncoder`. They have
+no `sample_weight`, which there means repeated rows, and in `fit_linear` means precision.
+"""
+
+from ..runtime.extras import require
+
+require("sklearn", "fastoda.sklearn")
+
+from .classifiers import SpikeSlabClassifier, SpikeSlabLogisticClassifier  # noqa: E402
+from .regressors import (  # noqa: E402
+    SpikeSlabCountRegressor,
+    SpikeSlabQuantileRegressor,
+    SpikeSlabRegressor,
+)
+
+__all__ = [
+    "SpikeSlabClassifier",
+    "SpikeSlabCountRegressor",
+    "SpikeSlabLogisticClassifier",
+    "SpikeSlabQuantileRegressor",
+    "SpikeSlabRegressor",
+]

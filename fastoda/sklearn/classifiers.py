@@ -1,0 +1,152 @@
+"""The estimators for two classes."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+from ..base.errors import InputError, warn
+from ..data.events import usual_event
+from ..data.labels import sorted_labels
+from ..data.names import Predictors
+from ..models.logistic import fit_logistic
+from ..models.probit import fit_probit
+from ..priors import Beta
+from ..slabs.normal import Normal
+from ..slabs.student_t import StudentT
+from .estimator import Estimator, RandomState
+
+
+class SpikeSlabClassifier(ClassifierMixin, Estimator):
+    """Probit regression averaged over models: `fit_probit` as an estimator, for two classes.
+
+    Parameters
+    ----------
+    inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
+        As for `fit_probit`. None means its default.
+    event : label, optional
+        The class that the coefficients are for. By default it is the second of `classes_`, as
+        throughout scikit-learn, with a warning if the first is the usual event, as "case" is.
+    fit_intercept, n_jobs, random_state
+        As for `SpikeSlabRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        Sorted, even for an ordered categorical. `predict_proba` has its columns in this order.
+    event_ : label
+        The class that the coefficients are for.
+    coef_, pip_, intercept_, converged_, result_
+        As for `SpikeSlabRegressor`.
+    """
+
+    _function: Callable[..., Any] = staticmethod(fit_probit)
+
+    def __init__(
+        self,
+        *,
+        event: Any = None,
+        inclusion: ArrayLike | Beta | None = None,
+        slab: Normal | StudentT | None = None,
+        always: Predictors | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        method: str = "auto",
+        search: str = "auto",
+        tol: float = 0.01,
+        draws: int | None = None,
+        warmup: int | None = None,
+        max_seconds: float | None = None,
+        chains: int = 4,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.event = event
+        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
+        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
+        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+
+        Returns
+        -------
+        self
+        """
+        predictors, labels = self._read(X, y)
+        check_classification_targets(labels)
+        classes = np.unique(labels)
+        if len(classes) != 2:
+            found = "1 class" if len(classes) == 1 else f"{len(classes)} classes"
+            raise InputError(
+                f"Only binary classification is supported. y has {found}; for more than two, use "
+                "OneVsRestClassifier."
+            )
+        if getattr(getattr(y, "dtype", None), "name", None) == "category":
+            labels = y  # which declares that its labels are meant
+        first, second = classes.tolist()
+        if self.event is None:
+            sorted_labels(labels)  # to warn of a label that may be a gap
+            if usual_event(first, second) == first:
+                warn(
+                    f"The coefficients are for {second!r}, the second of classes_. Pass "
+                    f"event={first!r} to reverse every sign, or event={second!r} to confirm that."
+                )
+        self._run(
+            self._function, predictors, labels, event=second if self.event is None else self.event
+        )
+        self.classes_, self.event_ = classes, self.result_.event
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """Return the model-averaged probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+
+        Returns
+        -------
+        ndarray, shape (rows, 2)
+        """
+        chance = self._predict(X)
+        both = [1 - chance, chance]
+        return np.column_stack(both[::-1] if self.result_.event == self.classes_[0] else both)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the more probable class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+        """
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[likelier])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+class SpikeSlabLogisticClassifier(SpikeSlabClassifier):
+    """Logistic regression averaged over models: `fit_logistic` as an estimator, for two classes.
+
+    Its parameters and attributes are those of `SpikeSlabClassifier`, and `coef_` holds the
+    logarithms of odds ratios.
+    """
+
+    _function = staticmethod(fit_logistic)
