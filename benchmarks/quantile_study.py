@@ -58,7 +58,7 @@ def _cover(errors, quantile, noise_rate, rng):
 
 
 def coverage(errors, quantile, noise_rate, count):
-    """Return how often 90% intervals hold effects and conditional quantiles, and the nulls chosen."""
+    """Return how often 90% intervals hold effects and fitted quantiles, and the nulls chosen."""
     rng = np.random.default_rng(1)
     return np.mean([_cover(errors, quantile, noise_rate, rng) for _ in range(count)], axis=0)
 

@@ -125,7 +125,10 @@ class Wide:
 
 
 class OtherModels:
-    params, param_names = ["probit", "student t", "g-prior", "quantile"], ["model"]
+    params, param_names = (
+        ["probit", "student t", "g-prior", "quantile", "logistic", "counts"],
+        ["model"],
+    )
 
     def setup(self, model):
         X, y, _ = sparse_regression(100, 2000, 5, correlation=0.5)
@@ -133,6 +136,8 @@ class OtherModels:
             "probit": (fastoda.fit_probit, (X, y > 0), {}),
             "student t": (fastoda.fit_linear, (X, y), {"slab": fastoda.StudentT(1)}),
             "g-prior": (fastoda.fit_linear, (X, y), {"slab": fastoda.GPrior()}),
+            "logistic": (fastoda.fit_logistic, (X, y > 0), {}),
+            "counts": (fastoda.fit_counts, (X, np.rint(np.exp(y / y.std()))), {}),
             "quantile": (fastoda.fit_quantile, (X, y), {}),
         }[model]
         short(self.function, *self.data, **self.options)

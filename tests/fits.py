@@ -53,7 +53,10 @@ CASES = {
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
     "probit markers": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),
     "logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), {"slab": StudentT(3)}),
-    "counts": Case(fastoda.fit_counts, (MARKERS, np.rint(np.exp(TRAIT / 2))), {}),
+    "counts": Case(fastoda.fit_counts, (TABLE, np.rint(np.exp(Y / 2))), {}),
+    "poisson markers": Case(
+        fastoda.fit_counts, (MARKERS, np.rint(np.exp(TRAIT / 2))), {"shape": np.inf}
+    ),
     "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),

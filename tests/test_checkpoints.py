@@ -13,7 +13,15 @@ from fastoda.sampling import record
 from .fits import CASES, MARKERS, TRAIT
 from .harness import quietly
 
-SAMPLED = ["oda wide", "probit oda", "markers", "probit markers", "quantile wide", "field"]
+SAMPLED = [
+    "oda wide",
+    "probit oda",
+    "markers",
+    "probit markers",
+    "quantile wide",
+    "counts",
+    "field",
+]
 INDICES = {"model", "core", "predictors", "columns", "sizes", "lengths", "most_included"}
 
 

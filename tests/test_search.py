@@ -9,7 +9,8 @@ import scipy.sparse
 
 import fastoda
 from fastoda import ConvergenceWarning, Gamma, GPrior, InputError, Normal, StudentT
-from fastoda.sampling.collapsed import sampler as collapsed
+from fastoda.kernels.collapsed.blocks import Blocks
+from fastoda.sampling.collapsed import core
 from fastoda.sampling.mode_search import ModeSearch
 from fastoda.sampling.options import Settings
 from fastoda.search import nodewise, sketch, tuning
@@ -217,7 +218,7 @@ def test_a_run_with_jumps_resumes_exactly(model, tmp_path):
     X, y, _ = hidden("pair", 200, rows=150)
     case, options = (
         FitCase(None, (X, y > 0 if model == "probit" else y), {}),
-        {"inclusion": {"normal": 1e-4, "probit": 0.01, "quantile": 1e-7}[model], "seed": 1},
+        {"inclusion": {"normal": 1e-4, "probit": 0.01, "quantile": 1e-8}[model], "seed": 1},
     )
     first = quietly(MODELS[model], X, y, **options, draws=13)
     assert len(first._checkpoint["sampler"]["search"]["modes"]) > 1
@@ -283,8 +284,8 @@ def test_block_moves_are_exact_at_a_near_perfect_fit(monkeypatch):
     truth = LinearPosterior(X, y, **options)
     assert 0.1 < truth.pip[1] < 0.9
     whole = {"starts": np.array([0, 3]), "most_inside": np.array([3]), "cumulative": np.ones(1)}
-    blocks = collapsed.NO_BLOCKS.__class__(positions=np.arange(3), visits=3.0, **whole)
-    monkeypatch.setattr(collapsed, "build_blocks", lambda *_: blocks)
+    blocks = Blocks(positions=np.arange(3), visits=3.0, **whole)
+    monkeypatch.setattr(core, "build_blocks", lambda *_: blocks)
 
     def run(seed):
         return {

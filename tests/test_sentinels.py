@@ -158,6 +158,7 @@ def test_a_very_good_predictor_is_not_taken_for_y(noise):
 
 @pytest.mark.parametrize("quantile", [0.5, 0.9])
 @pytest.mark.parametrize("jitter", ["rounding", 1e-5, 1e-3])
+@pytest.mark.filterwarnings("ignore:At the 0.9 quantile")
 def test_near_ties_give_the_fit_of_exact_ties(jitter, quantile):
     rng = np.random.default_rng(0)
     wet = rng.random(200) < 0.2 + 0.5 * (X[:, 0] > 0.3)

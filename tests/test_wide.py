@@ -11,8 +11,7 @@ import fastoda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
 from fastoda.data import design_matrix as design
 from fastoda.kernels.collapsed.blocks import Blocks
-from fastoda.sampling.collapsed import sampler as collapsed
-from fastoda.sampling.collapsed import tuning
+from fastoda.sampling.collapsed import core, tuning
 from fastoda.sampling.oda import OdaSampler
 from fastoda.sources.integer import IntegerSource
 from fastoda.sources.source import Source
@@ -76,7 +75,7 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
             cumulative=np.array([0.3, 0.7, 1]),
             visits=3.0,
         )
-        monkeypatch.setattr(collapsed, "build_blocks", lambda *_: blocks)
+        monkeypatch.setattr(core, "build_blocks", lambda *_: blocks)
     else:
         monkeypatch.setattr(tuning, "SWAP_RATES", np.array([1e-9]))
     prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached neighbourhood" else 2**20)

@@ -92,6 +92,8 @@ class Problem:
         """Return the linear model of another response, with each λ_j times a factor."""
         linear, source = copy.copy(self), self.design.source
         linear.response = response - self.design.intercept * response.mean()
+        if not 1e-100 < np.abs(linear.response).max() < 1e100:  # a wild y has swamped the rest
+            return self
         linear.cross = source.products(linear.response[None])[0]
         factor /= self.slab.form.typical_shared
         linear.slab = replace(

@@ -58,7 +58,7 @@ def _loss(losses: Losses, eta: Vector, steepness: float, slope: Vector) -> float
 @hook
 def _expand(losses: Losses, eta: Vector, rate: float, curvature: float, slope: Vector) -> float:
     # Smooth over about the distance that a move takes a residual.
-    loss = _loss(losses, eta, 0.2 * math.sqrt(curvature * eta.shape[0]), slope)
+    loss = _loss(losses, eta, 0.2 * math.sqrt(curvature), slope)
     for at in range(0, eta.shape[0], LANES):
         store(slope, at, rate * load(slope, at, LANES))
     return -rate * loss

@@ -38,10 +38,9 @@ def _tail_series() -> tuple[float, ...]:
         terms = sum(math.prod(range(1, 2 * k, 2)) * (-(z**-2)) ** k for k in range(9))
         return terms / (z * math.sqrt(2 * math.pi))
 
-    def function(nodes: Vector) -> Vector:
-        return np.array([scaled_tail(4 / t - 4) / t for t in (nodes + 1) / 2])
-
-    series = np.polynomial.chebyshev.chebinterpolate(function, 19)
+    nodes = np.polynomial.chebyshev.chebpts1(20)
+    values = [scaled_tail(4 / t - 4) / t for t in ((nodes + 1) / 2).tolist()]
+    series = np.polynomial.chebyshev.chebfit(nodes, values, len(nodes) - 1)
     return tuple(np.polynomial.chebyshev.cheb2poly(series).tolist())
 
 

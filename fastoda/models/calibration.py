@@ -100,7 +100,9 @@ def warn_if_overconfident(problem: QuantileProblem, fit: QuantileFit) -> None:
         residuals -= source.dense(part) @ (fit.coef[part] * source.length[part] / problem.y_scale)
     learned = float(fit.draws("noise_rate").mean()) * problem.y_scale
     ratio = learned / calibrated_rate(residuals, problem.quantile, 0)
-    if ratio > _OVERCONFIDENT:
+    low, high = _ranks(len(residuals), problem.quantile)
+    # The density's standard error, which would otherwise flag many a small sample's median.
+    if ratio > _OVERCONFIDENT * (1 + (high - low) ** -0.5):
         warn(
             f"At the {problem.quantile:g} quantile the learned noise_rate is {ratio:.1f} times the "
             "calibrated one, so intervals are too narrow and PIPs too sure. Pass "

@@ -38,9 +38,7 @@ def _shares_by_chain(record: Record, modes: list[Mode]) -> dict[int, list[float]
 class ModeSearch:
     """The modes known so far. `landscape` takes the chains' mean of any shared precision."""
 
-    def __init__(
-        self, landscape: Callable[[float], Landscape], breadth: str, shared: float
-    ) -> None:
+    def __init__(self, landscape: Callable[..., Landscape], breadth: str, shared: float) -> None:
         self._landscape_at, self._breadth = landscape, breadth
         self._shared, self.landscape = shared, landscape(shared)
         self.modes: list[Mode] = []
@@ -177,7 +175,9 @@ class ModeSearch:
         if not unseen.size:
             return estimate
         pip, error = estimate.pip.copy(), estimate.pip_mcse.copy()
-        pip[unseen] = addition_chances(self.landscape, np.sort(model), unseen)
+        pip[unseen] = addition_chances(
+            self._landscape_at(self._shared, faint=True), np.sort(model), unseen
+        )
         error[unseen] = np.maximum(error[unseen], np.minimum(pip[unseen], 0.5))
         return replace(estimate, pip=pip, pip_mcse=error)
 

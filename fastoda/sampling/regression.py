@@ -28,12 +28,19 @@ def regression_contents(problem: Problem, batched: dict[str, slice | Indices]) -
     return Contents(batched, totalled, SCALARS, count)
 
 
-def landscape_of(problem: Problem, shared: float) -> Landscape:
-    """Return the weights of models for the search, at this value of the slab's shared factor."""
+def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Landscape:
+    """Return the weights of models at this value of the slab's shared factor.
+
+    A normal stands in for a drawn slab: a wide one, or for `faint` effects one as high at zero.
+    """
     slab, precision = problem.slab.form, problem.slab.fixed
     if slab.drawn:
-        factor = tuning.WIDE_SLAB * slab.typical_local * shared
-        precision = (factor * precision).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
+        local = (
+            slab.local_at_zero or slab.typical_local
+            if faint
+            else tuning.WIDE_SLAB * slab.typical_local
+        )
+        precision = (local * shared * precision).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
     if not problem.likelihood.expands:
         return NormalLandscape(problem, precision)
     return ExpandedLandscape(

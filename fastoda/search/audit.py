@@ -119,7 +119,7 @@ def addition_chances(landscape: Landscape, model: Indices, columns: Indices) -> 
     )
     log_odds = landscape.base(columns, variance) + landscape.inclusion.size_log_odds[len(model)]
     weigh_additions(
-        landscape.marginal, (score**2 / (pivots * residual)).clip(0, 0.999), pivots, log_odds
+        landscape.marginal, (score / pivots * (score / residual)).clip(0, 0.999), pivots, log_odds
     )
     possible = (log_odds > NEVER / 8) & (landscape.marginal.independent | (left > _COLLINEAR))
     return np.asarray(possible / (1 + np.exp(-log_odds.clip(-700, 700))))

@@ -46,6 +46,7 @@ class Laplace(Slab):
             prior.shape, prior.rate = rate.shape, rate.rate
         return ConditionalNormal(
             typical_local=0.5,
+            local_at_zero=math.pi / 2,
             typical_shared=rate.shape / rate.rate if isinstance(rate, Gamma) else rate,
             draw_local_prior=_draw_local_prior.bound_to(prior),
             draw_local=_draw_local.bound_to(prior),

@@ -19,6 +19,7 @@ class ConditionalNormal:
     precision: ArrayLike = 1.0  # one value, or one for each predictor
     typical_local: float = 1.0  # where chains start, such as the prior mean
     typical_shared: float = 1.0
+    local_at_zero: float | None = None  # for a normal as high at zero, if not the typical one
     draw_local_prior: Bound | None = None
     draw_local: Bound | None = None
     draw_shared: Bound | None = None

@@ -1,5 +1,6 @@
 """The Student t slab: a normal whose precision is Gamma(ν/2, νs²/2), for each predictor apart."""
 
+import math
 from dataclasses import dataclass
 
 from ..compiler import hook
@@ -43,6 +44,10 @@ class StudentT(Slab):
         prior = GammaPrior(shape=self.df / 2, rate=self.df * self.scale**2 / 2)
         return ConditionalNormal(
             typical_local=prior.shape / prior.rate,
+            local_at_zero=math.exp(2 * (math.lgamma(prior.shape + 0.5) - math.lgamma(prior.shape)))
+            / prior.rate
+            if self.df < 1e6
+            else None,
             draw_local_prior=_draw_local_prior.bound_to(prior),
             draw_local=_draw_local.bound_to(prior),
         )

@@ -112,9 +112,8 @@ def _draw_parameters(chain: InformedChain) -> None:
         eta = fitted.eta[fitted.now]
         fitted.parameter = response.draw_parameter(eta, fitted.parameter, fitted.slope, chain.rng)
         fitted.work += 3.0 * response.row_work * eta.shape[0]
-    fitted.variance = (
-        tangent.parameter / fitted.parameter
-    ) ** response.curvature_power / tangent.curvature
+    change = (tangent.parameter / fitted.parameter) ** response.curvature_power
+    fitted.variance = tangent.variance * change
     subset = _list_members(fitted)
     chain.shared = draw_precisions(slab, subset, 1.0, chain.shared, chain.rng)
     for position in range(working_set.core_width + fitted.neighbourhood.size):

@@ -11,14 +11,14 @@ from .state import Fitted, evaluate, member_gradient, set_fit
 @kernel
 def _whitened_gradient(fitted: Fitted, side: int, out: Vector) -> None:
     """Write the gradient where the tangent model is a standard normal; the intercept's is last."""
-    candidates, rows = fitted.candidates, fitted.neighbourhood.columns.rows
+    candidates = fitted.candidates
     subset, unit = candidates.subset, 1.0 / math.sqrt(fitted.variance)
     for slot in range(candidates.size):
         value = unit * member_gradient(fitted, side, candidates.members[slot])
         for above in range(slot):
             value -= subset.factor[above, slot] * out[above]
         out[slot] = value * subset.scales[slot]
-    out[candidates.size] = unit * fitted.pull_totals[side] / math.sqrt(rows)
+    out[candidates.size] = unit * fitted.pull_totals[side] / math.sqrt(fitted.tangent.total_weight)
 
 
 @kernel
@@ -70,7 +70,7 @@ def walk(fitted: Fitted, rng: Random, reach: float) -> bool:
         whitened[slot] = drift * gradient[slot] + reach * noise
         change[slot], log_ratio = sd * whitened[slot], log_ratio + 0.5 * noise * noise
     back_substitute(subset.factor, size, subset.scales, change, gradient)
-    intercept = sd * whitened[size] / math.sqrt(fitted.neighbourhood.columns.rows)
+    intercept = sd * whitened[size] / math.sqrt(fitted.tangent.total_weight)
     for slot in range(size):
         intercept -= change[slot] * fitted.means[candidates.members[slot]]
     log_ratio += _move_by(fitted, change, intercept)

@@ -37,7 +37,7 @@ from ..numerics.random import Random
 class Response(Struct):
     """The likelihood as kernels see it. Vectors are padded, and η does not hold any offset."""
 
-    # Given η, the likelihood's own parameter and its mean curvature: writes the slope in each η_i,
+    # Given η, the likelihood's own parameter and its total curvature: writes the slope in each η_i,
     # with zeros in the padding, and returns the log likelihood up to a function of that parameter.
     expand: Callable[[Vector, float, float, Vector], float]
     # Given η, that parameter and work space, returns its next draw. Empty if it is fixed.
@@ -49,11 +49,12 @@ class Response(Struct):
 class Tangent(Struct):
     """What the tangent model has that no move changes, shared by all chains."""
 
-    roots: Vector  # of the weights, which have a mean of 1
+    roots: Vector  # of the weights: each row's curvature × `variance`
     inverse_roots: Vector
     intercept: bool
-    curvature: float  # the mean curvature,
-    parameter: float  # where the likelihood's own parameter is this
+    total_weight: float
+    variance: float
+    parameter: float  # which holds where the likelihood's own parameter is this
     core: Matrix32  # its centred, weighted columns, one to a padded row
     block: Matrix  # their Gram matrix
 
@@ -68,7 +69,7 @@ class Fitted(Struct):
     coef: Vector  # by column
     intercept: float  # of the unit columns
     parameter: float
-    variance: float  # of the tangent model: 1/curvature
+    variance: float  # of the tangent model, at that parameter
     active: int  # positions that the moves reach now; a multiple of LANES
     now: int
     eta: Matrix
@@ -125,7 +126,7 @@ def stage_neighbour(fitted: Fitted, position: int) -> None:
         if rounded.shape[0]:
             store(values, at, convert(load(rounded, (column, at), LANES), np.float64))
         store(values, at, load(values, at, LANES) * load(roots, at, LANES))
-    mean = dot(values, roots, roots.shape[0]) / columns.rows if tangent.intercept else 0.0
+    mean = dot(values, roots, roots.shape[0]) / tangent.total_weight if tangent.intercept else 0.0
     for at in range(0, roots.shape[0], LANES):
         store(out, at, convert(load(values, at, LANES) - mean * load(roots, at, LANES), np.float32))
     fitted.means[position], candidates.diagonal[position] = mean, single_dot(out, out)
@@ -187,7 +188,8 @@ def set_fit(fitted: Fitted, side: int, entering: int) -> None:
 def evaluate(fitted: Fitted, side: int) -> float:
     """Compute the log likelihood at η, and its slope. Return its gain over the chain's own."""
     slope, response, sums = fitted.slope, fitted.response, filled(0.0, np.float64, LANES)
-    value = response.expand(fitted.eta[side], fitted.parameter, 1.0 / fitted.variance, slope)
+    information = fitted.tangent.total_weight / fitted.variance
+    value = response.expand(fitted.eta[side], fitted.parameter, information, slope)
     for at in range(0, slope.shape[0], LANES):
         pull = load(slope, at, LANES) * fitted.variance
         sums += pull

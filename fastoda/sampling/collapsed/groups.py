@@ -92,7 +92,7 @@ class Groups:
         candidates.precision[:count] = precision = problem.slab.typical_precision()
         candidates.base[:count] = problem.inclusion.log_odds + problem.slab.log_factor(precision)
         candidates.cross[:count] = problem.cross[:count] / math.sqrt(
-            problem.response @ problem.response + problem.offset
+            problem.response @ problem.response + problem.offset + 1e-300
         )
         flip_work = 200 + count * (2 + 0.2 * len(model))
         deep_work = tuning.DEEP_FLIPS * len(model) * flip_work

@@ -46,13 +46,15 @@ def new_tangent(problem: Problem, core: Indices, curvature: Curvature) -> CoreTa
         4 * width * rows, f"A copy of {count:,} columns", "Use a sparser inclusion prior."
     )
     weights = curvature.rows.clip(tuning.LEAST_WEIGHT * curvature.rows.mean())
-    mean = float(weights.mean())
-    weights, columns = weights / mean, zeros((width, padded(rows)), np.float32)
+    # Weights have a mean of 1, unless the data say so little that λ × variance would overflow.
+    steepest = float(problem.slab.typical_precision().max())
+    variance = min(1 / float(weights.mean()), tuning.MOST_SLAB_WEIGHT / steepest)
+    weights, columns = weights * variance, zeros((width, padded(rows)), np.float32)
     roots, means, block = np.sqrt(weights), np.zeros(width), zeros((width, width))
     for start in range(0, count, step := _TILE_ITEMS // rows + 1):
         some = slice(start, min(start + step, count))
         dense = source.dense(core[some])
-        means[some] = intercept * (weights @ dense) / rows
+        means[some] = intercept * (weights @ dense) / weights.sum()
         columns[some, :rows] = (dense - means[some]).T * roots
     # From the rounded columns, as the kernels' own entries are, so that they make one Gram matrix.
     for top in range(0, rows, step := _TILE_ITEMS // (width + 1) + 1):
@@ -62,7 +64,8 @@ def new_tangent(problem: Problem, core: Indices, curvature: Curvature) -> CoreTa
         roots=padded_copy(roots, rows),
         inverse_roots=padded_copy(1 / roots, rows),
         intercept=intercept,
-        curvature=mean,
+        total_weight=weights.sum(),
+        variance=variance,
         parameter=curvature.parameter,
         core=columns,
         block=block,

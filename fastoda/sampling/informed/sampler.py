@@ -249,7 +249,7 @@ class InformedSampler(WorkingSetSampler):
             for chain, own in zip(self._chains, parts, strict=True)
         ]
         if saved.has("curvature"):
-            rows = saved.array("curvature", len(problem.y), least=1e-200, most=1e200)
+            rows = saved.array("curvature", len(problem.y), least=1e-300, most=1e200)
             self._curvature = Curvature(rows.astype(np.float64), saved.positive("curvature_at"))
             self._reach, self._earlier_work = (
                 saved.positive("reach", 1),

@@ -3,6 +3,7 @@
 # The tangent model.
 AVERAGED_DRAWS, MOST_AVERAGED_ITEMS = 8, 2**22  # of each chain, for its curvature; and their rows
 LEAST_WEIGHT = 1e-6  # of a row, against the mean
+MOST_SLAB_WEIGHT = 1e24  # λ × variance, which kernels hold in single precision
 RECENT_BYTES, MOST_RECENT = (
     2**27,
     256,
