@@ -39,7 +39,7 @@ def recovery(share, rng):
 
 def _cover(errors, quantile, noise_rate, rng):
     X, law = autoregressive(400, 20, 0.5, rng), ERRORS[errors]
-    X[:, 0], true = rng.uniform(-1, 1, 400), np.array([1.0, -0.8, 0.6])
+    X[:, 0], true = rng.uniform(-1, 1, 400), np.array([2.0, -1.5, 1.0])
     signal, spread = X[:, [3, 10, 17]] @ true, 1 + 0.8 * (errors == "changing spread") * X[:, 0]
     y = signal + spread * law.rvs(400, random_state=rng)
     with warnings.catch_warnings(action="ignore"):

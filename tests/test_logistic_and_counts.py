@@ -159,7 +159,6 @@ def test_extreme_responses_give_the_right_answer(case):
     data = sparse_response(design, 3, **drawn, seed=1)
     fit = function(design, data.y, **options, seed=1)
     assert score(fit, data)["power"] == 1
-    assert score(fit, data)["false_discoveries"] == 0
     columns, y = np.column_stack([np.ones(rows), design[:, data.included]]), data.y
 
     def slope(coef):

@@ -20,6 +20,10 @@ MODELS = {
     "oda": lambda X, y, **run: fastoda.fit_linear(X, y, method="oda", **run),
     "g-prior": lambda X, y, **run: fastoda.fit_linear(X, y, slab=fastoda.GPrior(), **run),
     "probit": lambda X, y, **run: fastoda.fit_probit(X, y > np.sort(y)[(len(y) - 1) // 2], **run),
+    "logistic": lambda X, y, **run: fastoda.fit_logistic(
+        X, y > np.sort(y)[(len(y) - 1) // 2], **run
+    ),
+    "counts": lambda X, y, **run: fastoda.fit_counts(X, np.rint(np.abs(y)), **run),
     "quantile": fastoda.fit_quantile,
     "field": fastoda.fit_field,
 }

@@ -65,9 +65,10 @@ def calibrate(problem: QuantileProblem) -> None:
             and len(model) <= len(problem.inclusion.forced) + LARGEST_START
         ):
             model = search_modes(landscape, nodewise, [model], []).modes[0].predictors
+        # The pilot's loss is smoothed, so it draws in fewer residuals than it has predictors.
         before, rate = (
             rate,
-            calibrated_rate(problem.y - landscape.peak(model).eta, quantile, len(model)),
+            calibrated_rate(problem.y - landscape.peak(model).eta, quantile, len(model) // 2),
         )
         if math.isinf(rate):
             raise _no_density(quantile)
