@@ -46,8 +46,9 @@ def test_row_order_column_order_and_units_do_not_matter(model, problem):
     X, y, rows, columns, (y_unit, *x_units), offset = problem
     if model == "field":  # its components share one precision, so their relative sizes do matter
         x_units = x_units[:1] * len(x_units)
+    y_offset, y_unit = (0.0, 1.0) if model == "counts" else (offset, y_unit)  # counts have no units
     one = quietly(MODELS[model], X, y, draws=1000, warmup=100, seed=1)
-    changed = ((X + offset) * x_units)[np.ix_(rows, columns)], ((y - offset) * y_unit)[rows]
+    changed = ((X + offset) * x_units)[np.ix_(rows, columns)], ((y - y_offset) * y_unit)[rows]
     other = quietly(MODELS[model], *changed, draws=1000, warmup=100, seed=2)
     errors = np.hypot(one.pip_mcse[..., columns], other.pip_mcse)
     assert np.all(np.abs(one.pip[..., columns] - other.pip) <= LIMIT * errors + 1e-6)

@@ -81,7 +81,10 @@ def test_stored_files_open_whole_and_resume(path):
     assert fit.settings["chains"] == 2
     # With no more to do, the estimates are made again from the checkpoint alone.
     again = quietly(fit.resume, *case.data)
-    np.testing.assert_allclose([again.pip, again.coef], [fit.pip, fit.coef], 1e-6, 1e-9)
+    # Format 2 filled in the PIP of a predictor never proposed under too wide a slab.
+    same = np.asarray(fit.pip != fit.pip_mcse) | (not path.name.startswith("fit-2"))
+    np.testing.assert_allclose(np.asarray(again.pip)[same], np.asarray(fit.pip)[same], 1e-6, 1e-9)
+    np.testing.assert_allclose(again.coef, fit.coef, 1e-6, 1e-9)
     resumed = quietly(fit.resume, *case.data, draws=30)
     assert resumed.draws("size").shape[1] == 30
     if fit.method != "exact":

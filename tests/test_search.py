@@ -234,8 +234,8 @@ def test_a_predictor_that_was_never_invited_has_an_estimate(model):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 3000))
     y = X[:, 0] + rng.normal(size=100)
-    short, long = (
-        quietly(MODELS[model], X, y, inclusion=1e-4, draws=draws, seed=1) for draws in (3, 600)
+    short, long = (  # so long, because PIPs of 10⁻⁵ settle slowly
+        quietly(MODELS[model], X, y, inclusion=1e-4, draws=draws, seed=1) for draws in (3, 20_000)
     )
     assert short.pip.min() > 0 < long.pip.min()
     assert np.median(np.abs(np.log(short.pip / long.pip))) < 0.5
