@@ -7,6 +7,8 @@ from .base.errors import ConvergenceWarning, InputError, Interrupted
 from .base.version import __version__ as __version__
 from .data.augmentation import augment
 from .data.design import Design
+from .data.genotypes import Genotypes
+from .data.plink import read_plink
 from .fields.basis import Basis
 from .models.counts import fit_counts
 from .models.field import fit_field
@@ -15,6 +17,7 @@ from .models.loading import load
 from .models.logistic import fit_logistic
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
+from .models.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .priors import Beta, Gamma
 from .results.counts import CountFit
 from .results.field import FieldFit
@@ -39,6 +42,7 @@ __all__ = [
     "Fit",
     "GPrior",
     "Gamma",
+    "Genotypes",
     "InputError",
     "Interrupted",
     "Laplace",
@@ -49,15 +53,19 @@ __all__ = [
     "QuantileFit",
     "StudentT",
     "augment",
+    "check_ld",
     "datasets",
     "fit_counts",
     "fit_field",
+    "fit_gwas",
     "fit_linear",
     "fit_logistic",
     "fit_probit",
     "fit_quantile",
+    "fit_sufficient",
     "load",
     "plot",
+    "read_plink",
     "run_study",
     "simulate",
 ]

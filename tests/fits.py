@@ -49,6 +49,12 @@ CASES = {
     "markers": Case(fastoda.fit_linear, (MARKERS, TRAIT), {}),
     "markers learned": Case(fastoda.fit_linear, (MARKERS, TRAIT), {"slab": Normal(Gamma(2, 2))}),
     "very wide": Case(fastoda.fit_linear, (VERY_WIDE.X, VERY_WIDE.y), {}),
+    "background": Case(fastoda.fit_linear, (MARKERS[:40, :60], TRAIT[:40]), {"background": True}),
+    "kinship": Case(
+        fastoda.fit_linear,
+        (TABLE, Y),
+        {"background": np.kron(np.eye(10), np.ones((4, 4))), "missing": "mean"},
+    ),
     "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
     "probit markers": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),

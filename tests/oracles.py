@@ -227,3 +227,50 @@ def weighted_prior_draws(X, y, model, inclusion, always, rng, count=20_000):
         log_weights = -0.5 * np.abs(misfit).sum(axis=1) - stats.t(3).logpdf(offset / 2)
     weights = softmax(log_weights)
     return {"pip": weights @ included, "coef": weights @ coef * scale / X.std(axis=0)}
+
+
+def background_posterior(
+    X, y, inclusion, new, kinship=None, weights=None, precisions=((1.0, 1.0),)
+):
+    """Enumerate models, and integrate over log h, with dense n × n covariances throughout.
+
+    `precisions` pairs each value of a shared one with its prior weight. `kinship` covers the rows
+    of X and then the `new` ones.
+    """
+    rows, count = X.shape
+    w = np.ones(rows) if weights is None else weights
+    mean = np.average(X, axis=0, weights=w)
+    sd = np.sqrt(np.average((X - mean) ** 2, axis=0, weights=w))
+    Z = (np.vstack([X, new]) - mean) / sd
+    centring = np.eye(len(Z)) - np.append(w / w.sum(), np.zeros(len(new)))
+    K = centring @ (Z @ Z.T if kinship is None else kinship) @ centring.T
+    K /= np.average(K.diagonal()[:rows], weights=w)
+    models, ratios = all_models(count), np.exp(np.arange(-12, 14, 0.4))[:, None, None]
+    log_weights, values = [], []
+    for model, log_prior in zip(models, log_model_prior(models, inclusion), strict=True):
+        for precision, prior_weight in precisions:
+            signal = 1e6 + Z[:, model] @ Z[:, model].T / precision + ratios * K  # a flat intercept
+            covariance, cross = signal[:, :rows, :rows] + np.diag(1 / w), signal[:, rows:, :rows]
+            inverse, h = np.linalg.inv(covariance), ratios.ravel()
+            solved = inverse @ (y - y.mean())
+            squares = solved @ (y - y.mean())
+            log_weights.append(
+                log_prior
+                + np.log(prior_weight * h / (1 + h) ** 2)
+                - np.linalg.slogdet(covariance).logabsdet / 2
+                - (rows - 1) / 2 * np.log(squares)
+            )
+            sigma2, fit = squares / (rows - 3), y.mean() + np.einsum("hij,hj->hi", cross, solved)
+            spread = np.einsum("hii->hi", signal[:, rows:, rows:] - cross @ inverse @ cross.mT)
+            values.append(
+                {
+                    "pip": np.tile(model, (len(h), 1)),
+                    "coef": solved @ Z[:rows] * model / (precision * sd),
+                    "sigma2": sigma2,
+                    "share": h / (1 + h),
+                    "predict": fit,
+                    "predict squares": fit**2 + sigma2[:, None] * spread,
+                }
+            )
+    shares = softmax(np.concatenate(log_weights))
+    return {name: shares @ np.concatenate([each[name] for each in values]) for name in values[0]}

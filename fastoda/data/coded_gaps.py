@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..base.errors import warn
 from ..compiler import Indices, Vector
+from ..sources.filled import Filled
 from ..sources.source import Source
 from ..sources.sparse import is_sparse
 from .names import Names
@@ -59,6 +60,8 @@ def check_new_rows(stored: Any, names: Names, fitted_sd: Vector) -> None:
     def read(columns: Indices) -> NDArray[Any]:
         return np.asarray(stored[:, columns].toarray() if is_sparse(stored) else stored[:, columns])
 
+    if isinstance(stored, Filled) and stored.nbytes <= 8 * _MOST_ITEMS:
+        stored = stored[:, :] if isinstance(stored.values, np.ndarray) else stored
     if not stored.shape[0] or not (is_sparse(stored) or isinstance(stored, np.ndarray)):
         return
     ends = [stored.min(axis=0), stored.max(axis=0)]

@@ -17,7 +17,7 @@ class Design:
 
     Parameters
     ----------
-    X : array_like, table, DataArray, or SciPy sparse matrix, shape (n, p)
+    X : array_like, table, DataArray, SciPy sparse matrix or Genotypes, shape (n, p)
         A table's categories become indicator columns.
         float64, float32, int8, uint8 and bool arrays, memory maps included, are read where they
         lie, in either memory order. Do not change a large X while the design is in use.
@@ -30,6 +30,9 @@ class Design:
         units of X.
     cache_bytes : int, default 1 GiB
         The budget for cached rows of XᵀX, each of 8p bytes. It changes only the speed.
+    missing_code : float, optional
+        The value that stands for a gap, such as -9, or `numpy.nan` to allow only that. A fit then
+        needs ``missing="mean"`` or ``"drop"`` if there is one.
 
     Attributes
     ----------
@@ -53,6 +56,7 @@ class Design:
         intercept: bool = True,
         standardize: bool = True,
         cache_bytes: int = 2**30,
+        missing_code: float | None = None,
     ) -> None:
         self._prepared = DesignMatrix(
             X,
@@ -60,6 +64,7 @@ class Design:
             intercept=intercept,
             standardize=standardize,
             cache_bytes=cache_bytes,
+            missing_code=missing_code,
         )
 
     @property
@@ -98,6 +103,9 @@ def prepared_matrix(X: Any) -> DesignMatrix | None:
 
 
 def unwrapped(X: Any) -> Any:
-    """Return a prepared design's values and names, and anything else as it is."""
-    design = prepared_matrix(X)
-    return X if design is None else NamedMatrix(design.source.stored, design.names)
+    """Return a prepared design as it was given, gaps and all, and anything else as it is."""
+    if (design := prepared_matrix(X)) is None:
+        return X
+    if design.genotypes is not None:
+        return design.genotypes
+    return NamedMatrix(design.gaps.matrix if design.gaps else design.source.stored, design.names)

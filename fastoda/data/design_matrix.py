@@ -16,8 +16,11 @@ from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .coded_gaps import check_design
 from .fingerprint import Fingerprint, digest, probe
+from .gaps import Filling, Gaps, fill_gaps, read_code
+from .genotypes import Genotypes
 from .labelled import row_labels
 from .row_numbers import likely_row_numbers
+from .samples import by_sample
 from .tables import (
     incomplete_rows,
     read_matrix,
@@ -28,6 +31,10 @@ from .tables import (
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
 MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
+GAP_REMEDY = (
+    "Fill it in, or pass missing='drop' to leave out incomplete rows or missing='mean' to use the "
+    "column's mean."
+)
 
 
 class DesignMatrix:
@@ -41,10 +48,14 @@ class DesignMatrix:
         intercept: bool = True,
         standardize: bool = True,
         cache_bytes: int = 2**30,
+        missing_code: float | None = None,
     ) -> None:
+        """Fill any gaps if there is a `missing_code`, be it NaN. Otherwise refuse them."""
         self.intercept = flag(intercept, "intercept")
         stored, self.names = read_matrix(X, intercept=self.intercept)
         self.row_labels = row_labels(X)
+        self.genotypes = X if isinstance(X, Genotypes) else None
+        weights = by_sample(samples_of(X), weights, "weights")
         refuse_misaligned(X, weights, "weights")
         self.standardize = flag(standardize, "standardize")
         checked = _read_weights(weights, stored.shape[0])
@@ -56,6 +67,10 @@ class DesignMatrix:
             )
         if isinstance(stored, np.ndarray) and stored.nbytes <= _COPY_BYTES:
             stored = np.array(stored, order="F")
+        self.gaps: Gaps | None = None
+        if missing_code is not None or self.genotypes is not None:
+            code = read_code(np.nan if missing_code is None else missing_code, stored, self.names)
+            stored, self.gaps = fill_gaps(stored, code, checked)
         kind = source_kind(stored)
         assert kind is not None
         with single_threaded_blas():
@@ -67,7 +82,7 @@ class DesignMatrix:
     def _check_columns(self) -> None:
         length = self.source.length
         if not np.isfinite(length).all():
-            incomplete_rows(self.source.stored, self.names, MISSING_REMEDY)
+            incomplete_rows(self.source.stored, self.names, GAP_REMEDY)
             huge = self.names.of(np.flatnonzero(~np.isfinite(length)))
             raise InputError(f"Column {listing(huge)} of X is too large to square. Rescale it.")
         if tiny := self.names.of(self.source.underflowing()):
@@ -86,6 +101,25 @@ class DesignMatrix:
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of predictors."""
         return self.source.rows, self.source.predictors
+
+    @property
+    def dof(self) -> int:
+        """The observations, less one for an intercept."""
+        return self.observations - self.intercept
+
+    @property
+    def given(self) -> "DesignMatrix":
+        """The design that results refer to."""
+        return self
+
+    @property
+    def coef_scale(self) -> Vector:
+        """What turns a coefficient of a unit column into the user's."""
+        return self.source.scale
+
+    def filling(self) -> Filling:
+        """Say how the gaps of new rows are to be filled."""
+        return Filling(self.gaps.code if self.gaps else np.nan, self.source.mean)
 
     def without_caches(self) -> "DesignMatrix":
         """Return a design on the same data, which a result can keep at little cost."""
@@ -146,6 +180,12 @@ class DesignMatrix:
         if self.wide:
             return complete_wide(self.dense, rows)
         return complete_from_gram(self.gram.whole[:, :predictors], rows)
+
+
+def samples_of(X: Any) -> Any:
+    """Return the table of samples if X is genotypes, prepared or not."""
+    genotypes = X.genotypes if isinstance(X, DesignMatrix) else X
+    return genotypes.samples if isinstance(genotypes, Genotypes) else None
 
 
 def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:

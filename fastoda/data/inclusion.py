@@ -146,6 +146,7 @@ def read_inclusion(
     beta = inclusion if isinstance(inclusion, Beta) else None
     chances = np.full(names.count, 0.5) if beta else read_chances(inclusion, names)
     kept = names.positions(always, "always")
+    kept = np.append(kept, np.setdiff1d(names.covariates, kept)) if names.loci else kept
     arguments = {"inclusion": beta or plain_chances(chances), "always": tuple(names.of(kept))}
     if not chances[kept].all():
         raise InputError(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..storage.layouts import stored
+from .loci import Loci
 
 Predictors = str | int | Iterable[str | int]
 
@@ -45,7 +46,7 @@ def refuse_absent(wanted: list[str], present: Container[str]) -> None:
         )
 
 
-@stored("count given factors")
+@stored("count given factors loci")
 class Names:
     """The predictors' names. Without given ones they are x0, x1, …, made only when asked for."""
 
@@ -55,8 +56,9 @@ class Names:
         given: Iterable[Any] | None = None,
         factors: dict[str, Factor] | None = None,
         argument: str = "X",
+        loci: Loci | None = None,
     ) -> None:
-        self.count, self.factors = count, factors or {}
+        self.count, self.factors, self.loci = count, factors or {}, loci
         self.given = None if given is None else [str(name) for name in given]
         refuse_repeats(self.given or [], argument)
 
@@ -66,6 +68,11 @@ class Names:
     def of(self, positions: Iterable[Any]) -> list[str]:
         """Name the predictors at these positions."""
         return [self[position] for position in positions]
+
+    @property
+    def covariates(self) -> NDArray[np.int64]:
+        """The columns that stand beside markers, and are in every model."""
+        return np.arange(len(self.loci.positions) if self.loci else self.count, self.count)
 
     @cached_property
     def array(self) -> NDArray[np.object_]:

@@ -1,20 +1,22 @@
 """From a regression's X and y, in any form, to a design and a response."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arguments import flag, one_of
+from ..base.arguments import flag, listing, one_of
 from ..base.errors import InputError, warn
-from ..compiler import Vector
-from .design import prepared_matrix
-from .design_matrix import MISSING_REMEDY, DesignMatrix
+from ..compiler import Indices, Vector
+from .design import prepared_matrix, unwrapped
+from .design_matrix import GAP_REMEDY, MISSING_REMEDY, DesignMatrix, samples_of
+from .gaps import fill_gaps, rows_with_gaps
+from .genotypes import Genotypes
 from .labelled import rows_along
 from .row_values import read_row_values
+from .samples import by_sample
 from .tables import (
     NamedMatrix,
-    gaps_by_column,
     incomplete_rows,
     misalignment,
     read_matrix,
@@ -25,13 +27,25 @@ from .tables import (
 )
 
 
-def check_alignment(X: Any, y: Any) -> None:
-    """Compare the row labels of X and y."""
-    if (design := prepared_matrix(X)) is None:
-        refuse_misaligned(X, y, "y")
+class Prepared(NamedTuple):
+    """The rows that a fit uses."""
+
+    design: DesignMatrix
+    y: Vector
+    by_row: dict[str, Vector]
+    kept: np.ndarray  # a mask over the rows that were given
+
+
+def aligned(X: Any, y: Any, argument: str = "y") -> Any:
+    """Return y in the order of X if that is genotypes, and otherwise compare their row labels."""
+    design = prepared_matrix(X)
+    y = by_sample(samples_of(design or X), y, argument)
+    if design is None:
+        refuse_misaligned(X, y, argument)
     # One design serves many responses, such as permutations, so this may well be meant.
-    elif complaint := misalignment(design.row_labels, y, "y"):
+    elif complaint := misalignment(design.row_labels, y, argument):
         warn(f"The rows of a Design are matched by position. {complaint}")
+    return y
 
 
 def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[DesignMatrix, Vector]:
@@ -39,68 +53,123 @@ def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[DesignMatrix,
     return prepare_rows(X, y, {}, missing, **options)[:2]
 
 
-def prepare_rows(
-    X: Any, y: Any, by_row: dict[str, Any], missing: str, **options: Any
-) -> tuple[DesignMatrix, Vector, dict[str, Vector]]:
+def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options: Any) -> Prepared:
     """Do as `prepare` does, and read those other arguments `by_row` that are not None."""
-    by_row = {name: values for name, values in by_row.items() if values is not None}
-    options = {name: value for name, value in options.items() if value is not None}
-    dropping = one_of(missing, "missing", ("raise", "drop")) == "drop"
+    one_of(missing, "missing", ("raise", "drop", "mean"))
     X = rows_along(X, y)
-    check_alignment(X, y)
+    given = {"y": y} | {name: values for name, values in by_row.items() if values is not None}
+    given = {name: aligned(X, values, name) for name, values in given.items()}
+    options = {name: value for name, value in options.items() if value is not None}
     if (design := prepared_matrix(X)) is not None:
-        for name, value in options.items():
-            if name == "weights" or flag(value, name) != getattr(design, name):
-                raise InputError(
-                    f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
-                )
-        remedy = "A Design's rows are fixed: pass X itself with missing='drop'."
-    else:
-        remedy = MISSING_REMEDY
-        for name, values in by_row.items():
-            refuse_misaligned(X, values, name)
-        if dropping:
-            return _drop_incomplete(X, y, by_row, options)
+        _refuse_options(design, options)
+    elif missing == "raise":
         design = DesignMatrix(X, **options)
-    response, vectors = _read_rows(y, by_row, design.shape[0])
-    for name, vector in ({"y": response} | vectors).items():
-        refuse_missing(vector, name, remedy)
-    return design, response, vectors
+    else:
+        return _without_gaps(X, given, missing, options)
+    vectors, gapped = (
+        _read_rows(given, design.shape[0]),
+        bool(design.gaps and design.gaps.counts.any()),
+    )
+    lacking = any(np.isnan(vector).any() for vector in vectors.values())
+    if (missing == "drop" and gapped) or (
+        missing != "raise" and lacking and (design.gaps or missing == "mean")
+    ):
+        return _without_gaps(unwrapped(design), vectors, missing, _options_of(design))
+    if missing == "raise":
+        _refuse_gaps(design)
+    fixed = "A Design's rows are fixed: pass X itself with missing='drop'."
+    for name, vector in vectors.items():
+        _refuse_absent_samples(design, vector, name)
+        refuse_missing(vector, name, fixed if prepared_matrix(X) else MISSING_REMEDY)
+    _report_filling(design)
+    return Prepared(design, vectors.pop("y"), vectors, np.ones(design.shape[0], bool))
 
 
-def _read_rows(y: Any, by_row: dict[str, Any], rows: int) -> tuple[Vector, dict[str, Vector]]:
-    response = read_vector(y, rows, "y")
-    return response, {name: read_row_values(values, rows, name) for name, values in by_row.items()}
+def _refuse_options(design: DesignMatrix, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if name == "weights" or flag(value, name) != getattr(design, name):
+            raise InputError(
+                f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
+            )
 
 
-def _drop_incomplete(
-    X: Any, y: Any, by_row: dict[str, Any], options: dict[str, Any]
-) -> tuple[DesignMatrix, Vector, dict[str, Vector]]:
-    intercept = flag(options.get("intercept", True), "intercept")
-    stored, names = read_matrix(X, intercept=intercept)
-    rows = stored.shape[0]
-    response, vectors = _read_rows(y, by_row, rows)
-    lacking = {name: np.isnan(vector) for name, vector in ({"y": response} | vectors).items()}
-    incomplete = incomplete_rows(stored, names, None) | np.any([*lacking.values()], axis=0)
-    if "weights" in options:
-        refuse_misaligned(X, options["weights"], "weights")
-        weights = read_vector(options["weights"], rows, "weights")
-        incomplete |= np.isnan(weights)
-        options = {**options, "weights": weights[~incomplete]}
-    if incomplete.any():
-        gaps = gaps_by_column(stored, names) + Counter(
-            {name: int(mask.sum()) for name, mask in lacking.items()}
+def _options_of(design: DesignMatrix) -> dict[str, Any]:
+    return {
+        "intercept": design.intercept,
+        "standardize": design.standardize,
+        "cache_bytes": design.gram.budget,
+        "missing_code": design.filling().code,
+    } | ({"weights": design.source.weights} if design.source.weighted else {})
+
+
+def _read_rows(given: dict[str, Any], rows: int) -> dict[str, Vector]:
+    return {
+        name: (read_vector if name == "y" else read_row_values)(values, rows, name)
+        for name, values in given.items()
+    }
+
+
+def _refuse_gaps(design: DesignMatrix) -> None:
+    if design.gaps and design.gaps.counts.any():
+        first = design.names.source(np.flatnonzero(design.gaps.counts)[0])
+        raise InputError(
+            f"X has {design.gaps.total(design.names):,} missing values, the first in column "
+            f"{first!r}. {GAP_REMEDY}"
         )
-        worst = ", ".join(f"{name!r} lacks {count:,}" for name, count in gaps.most_common(3))
-        if incomplete.all():
-            raise InputError(f"No row is complete: {worst or 'weights lacks them all'}.")
+
+
+def _refuse_absent_samples(design: DesignMatrix, vector: Vector, name: str) -> None:
+    if (samples := samples_of(design)) is not None and (absent := np.isnan(vector)).any():
+        raise InputError(
+            f"{name} is missing for sample {listing(samples['iid'][absent])}. Pass missing='mean' "
+            "to leave such samples out."
+        )
+
+
+def _report_filling(design: DesignMatrix) -> None:
+    if design.gaps and (counts := design.gaps.counts).any():
+        worst = int(counts.argmax())
         warn(
-            f"Dropped {incomplete.sum()} of {rows} rows for missing values{worst and ': '}{worst}."
+            f"Filled {design.gaps.total(design.names)} missing values of X with their columns' "
+            f"means. {design.names.source(worst)!r} lacks most: {counts[worst]} of "
+            f"{design.shape[0]}."
         )
-        kept = np.flatnonzero(~incomplete)
-        if names.factors:
-            stored, names = take_rows(X, kept, intercept=intercept)
-        else:
-            stored = stored[kept]
-    vectors = {name: vector[~incomplete] for name, vector in vectors.items()}
-    return DesignMatrix(NamedMatrix(stored, names), **options), response[~incomplete], vectors
+
+
+def _without_gaps(X: Any, given: dict[str, Any], missing: str, options: dict[str, Any]) -> Prepared:
+    """Drop the rows that lack y or another such value, and drop or fill the gaps of X."""
+    intercept = flag(options.get("intercept", True), "intercept")
+    matrix, code = read_matrix(X, intercept=intercept), options.get("missing_code", np.nan)
+    vectors = _read_rows(given, rows := matrix.values.shape[0])
+    if "weights" in options:
+        vectors["weights"] = read_vector(aligned(X, options["weights"], "weights"), rows, "weights")
+    lacking = Counter({name: int(np.isnan(vector).sum()) for name, vector in vectors.items()})
+    dropped = np.isnan([*vectors.values()]).any(axis=0)
+    if missing == "drop":
+        incomplete_rows(*matrix, None)
+        dropped |= rows_with_gaps(matrix.values, code)
+        if dropped.any():
+            gaps = fill_gaps(matrix.values, code, None)[1]
+            lacking = Counter(gaps.by_source(matrix.names)) + lacking
+    if dropped.any():
+        worst = ", ".join(f"{name!r} lacks {count:,}" for name, count in (+lacking).most_common(3))
+        if dropped.all():
+            remedy = " missing='mean' fills the gaps of X instead." * (missing == "drop")
+            raise InputError(f"No row is complete: {worst}.{remedy}")
+        warn(f"Dropped {dropped.sum()} of {rows} rows for missing values: {worst}.")
+        vectors = {name: vector[~dropped] for name, vector in vectors.items()}
+        X = _some_rows(X, matrix, np.flatnonzero(~dropped), intercept)
+    elif not isinstance(X, Genotypes):
+        X = matrix
+    options = options | {"weights": vectors.pop("weights", None)}
+    design = DesignMatrix(X, **({"missing_code": code} if missing == "mean" else {}) | options)
+    _report_filling(design)
+    return Prepared(design, vectors.pop("y"), vectors, ~dropped)
+
+
+def _some_rows(X: Any, matrix: NamedMatrix, kept: Indices, intercept: bool) -> Any:
+    if isinstance(X, Genotypes):
+        return X[kept]
+    if matrix.names.factors and not isinstance(X, NamedMatrix):
+        return take_rows(X, kept, intercept=intercept)
+    return NamedMatrix(matrix.values[kept], matrix.names)

@@ -38,7 +38,7 @@ class Problem:
         source, scaled = design.source, likelihood.has_scale
         self.predictors = source.predictors
         # A working scale has all n latent responses to go by.
-        self.dof = design.observations - (design.intercept and scaled)
+        self.dof = design.dof if scaled else design.observations
         values = likelihood.starting_response(y)
         origin = values[np.argmax(source.weights)] * design.intercept
         self.response = zeros(padded(source.rows))
@@ -52,6 +52,10 @@ class Problem:
         self.cross = zeros(padded(self.predictors))
         self.cross[: self.predictors] = source.products(self.response[None, : source.rows])[0]
         self.marginal = Marginal(half_dof=self.dof / 2, independent=slab.form.independent)
+        self.sampled_dof = self.dof * (2 if likelihood.reference else 1)  # see that likelihood
+        self.sampled_marginal = Marginal(
+            half_dof=self.sampled_dof / 2, independent=slab.form.independent
+        )
         if not slab.form.independent:
             self._exclude_singular_models()
 
@@ -105,19 +109,20 @@ class Problem:
     def for_kernels(self) -> Regression:
         """The problem as compiled code reads it."""
         source, likelihood = self.design.source, self.likelihood
+        y = (self.y - self.y_mean) / self.y_length
         return Regression(
             columns=self.columns,
             log_odds=self.inclusion.log_odds,
             inclusion=self.inclusion.for_kernels(),
             slab=self.slab.for_kernels(),
-            marginal=self.marginal,
+            marginal=self.sampled_marginal,
             cross=self.cross,
             intercept_sd=self.design.intercept / source.total_weight**0.5,
             offset=self.offset,
             working_scale=not likelihood.has_scale,
-            draw_latent=likelihood.latent_hook((self.y - self.y_mean) / self.y_length)
-            if likelihood.latent
-            else None,
+            latent=likelihood.latent,
+            draw_latent=likelihood.latent_hook(y) if likelihood.latent else None,
+            draw_background=likelihood.background_hook(y),
         )
 
     def copies(self) -> Copies:
@@ -131,6 +136,9 @@ class Problem:
             response=self.response.copy() if self.likelihood.latent else self.response,
             response_squares=self.response @ self.response + self.offset,
             inclusion_odds=1.0,
+            noise_share=1.0,
+            taken_squares=float(self.likelihood.reference > 0),
+            background_ratio=self.likelihood.reference,
             precision=self.slab.form.typical_shared,
             column=column,
             fitted=fitted,

@@ -21,6 +21,12 @@ class WithRows(NamedTuple):
     by_row: dict[str, Vector]
 
 
+def with_rows(y: Any, **by_row: Any) -> tuple[Any, dict[str, Any]]:
+    """Return y, and its rows' other values: those given, or else those that it came with."""
+    given = {name: values for name, values in by_row.items() if values is not None}
+    return (y.y, y.by_row | given) if isinstance(y, WithRows) else (y, given)
+
+
 def read_row_values(values: Any, rows: int, argument: str) -> Vector:
     """Read one number for all rows, or one for each; NaN is left for the caller."""
     if not isinstance(values, str) and np.ndim(values) == 0:

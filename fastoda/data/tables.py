@@ -1,7 +1,6 @@
 """Read the user's arrays and tables, and say what is wrong with those that cannot be used."""
 
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,6 +14,8 @@ from ..sources.source import source_kind, tiles
 from ..sources.sparse import is_sparse
 from .categories import code_as_fitted, code_table
 from .foreign import is_dataset, is_pandas, is_polars, is_xarray
+from .gaps import Filling
+from .genotypes import Genotypes
 from .labelled import as_row, as_table, columns_along, has_index, row_labels
 from .masks import with_gaps
 from .names import Names, refuse_absent
@@ -73,6 +74,8 @@ def read_matrix(values: Any, *, intercept: bool = True) -> NamedMatrix:
     """Read an array, a table or a sparse matrix. `intercept` decides how categories are coded."""
     if isinstance(values, NamedMatrix):
         return values
+    if isinstance(values, Genotypes):
+        return NamedMatrix(*values._as_design(intercept))
     matrix = _array_or_table(values)
     if is_pandas(matrix, "DataFrame"):
         read = NamedMatrix(*code_table(matrix, intercept))
@@ -88,14 +91,26 @@ def take_rows(values: Any, rows: NDArray[Any], *, intercept: bool = True) -> Nam
     return NamedMatrix(*code_table(_array_or_table(values).iloc[rows], intercept, warned=True))
 
 
-def read_new_rows(X: Any, fitted: Names) -> Any:
+def read_new_rows(X: Any, fitted: Names, filling: Filling | None = None) -> Any:
     """Return rows to predict, with the fit's columns, matched by name where both have names."""
+    stored = X._as_fitted(fitted) if isinstance(X, Genotypes) else _new_matrix(X, fitted)
+    if stored.shape[1] != fitted.count:
+        raise InputError(
+            f"X has {stored.shape[1]} columns, but the fit has {fitted.count} predictors."
+        )
+    stored = filling.of(stored) if filling else stored
+    remedy = "Fill it in or remove that row, or fit with missing='mean'."
+    incomplete_rows(stored, fitted, remedy)
+    return stored.tocsr() if is_sparse(stored) else stored
+
+
+def _new_matrix(X: Any, fitted: Names) -> Any:
     if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
         X = X.to_numpy()  # polars made these names up
     X = _new_table(X, fitted)
     if isinstance(X, NamedMatrix):
-        X = _reordered(X, fitted)
-    elif is_pandas(X, "Series"):
+        return _reordered(X, fitted)
+    if is_pandas(X, "Series"):
         one_row = len(fitted.sources) > 1 or fitted.sources[0] in map(str, X.index)
         X = X.to_frame().T if one_row else X.to_frame(fitted.sources[0])
     elif not (is_pandas(X, "DataFrame") or is_sparse(X)):
@@ -103,11 +118,7 @@ def read_new_rows(X: Any, fitted: Names) -> Any:
     X = _array_or_table(X)
     if is_pandas(X, "DataFrame"):
         X = numeric_array(X, "X") if fitted.given is None else code_as_fitted(X, fitted)
-    stored, names = _named(X, None)
-    if names.count != fitted.count:
-        raise InputError(f"X has {names.count} columns, but the fit has {fitted.count} predictors.")
-    incomplete_rows(stored, fitted, "Fill it in or remove that row.")
-    return stored.tocsr() if is_sparse(stored) else stored
+    return _named(X, None).values
 
 
 def _new_table(X: Any, fitted: Names) -> Any:
@@ -258,14 +269,6 @@ def incomplete_rows(matrix: Any, names: Names, remedy: str | None) -> NDArray[np
             )
         incomplete[rows] = True
     return incomplete
-
-
-def gaps_by_column(matrix: Any, names: Names) -> Counter[str]:
-    """Count the missing values in each of a table's columns that has any."""
-    counts = np.zeros(names.count, np.int64)
-    for _, columns, _ in _not_finite(matrix):
-        np.add.at(counts, columns, 1)
-    return Counter({names.source(column): int(counts[column]) for column in np.flatnonzero(counts)})
 
 
 def _not_finite(matrix: Any) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:

@@ -28,6 +28,7 @@ class Likelihood(ABC):
     # Whether there is a noise scale to learn. If not, the latent response has unit variance, and
     # what y says of it must not change when it is multiplied by a positive number.
     has_scale = True
+    reference = 0.0  # the h that the chains of a background start from
     expands = False  # whether `expand` and `response` are given
     # What draws call the likelihood's own parameter, and the slab's shared factor.
     parameter_name, shared_name = "parameter", "precision"
@@ -47,6 +48,10 @@ class Likelihood(ABC):
 
     def latent_hook(self, y: Vector) -> Bound | None:
         """Return `Regression.draw_latent`. If there is a scale, y is in the kernels' units."""
+        return None
+
+    def background_hook(self, y: Vector) -> Bound | None:
+        """Return `Regression.draw_background`, which takes the place of that."""
         return None
 
     def expand(self, y: Vector, eta: Vector) -> Expansion:

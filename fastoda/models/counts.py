@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.errors import InputError
 from ..data.names import Predictors
 from ..data.prepare import prepare_rows
-from ..data.row_values import WithRows, check_counts
+from ..data.row_values import check_counts, with_rows
 from ..likelihoods.counts import CountLikelihood
 from ..priors import Beta, Gamma
 from ..results.counts import CountFit
@@ -32,7 +32,7 @@ def fit_counts(
     always: Predictors | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "mean"] = "raise",
     method: Literal["auto", "collapsed"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
@@ -76,12 +76,10 @@ def fit_counts(
     (True, 7)
     """
     settings, shape = read_settings(options, fit_counts), _read_shape(shape)
-    given: Any = y
-    if isinstance(y, WithRows):
-        given, offset = y.y, y.by_row["offset"] if offset is None else offset
+    given, by_row = with_rows(y, offset=offset)
     with fitting():
-        design, counts, vectors = prepare_rows(
-            X, given, {"offset": offset}, missing, intercept=intercept, standardize=standardize
+        design, counts, vectors, _ = prepare_rows(
+            X, given, by_row, missing, intercept=intercept, standardize=standardize
         )
         check_counts(counts, "y")
         if not counts.any():

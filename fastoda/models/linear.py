@@ -4,8 +4,9 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
+from ..data.kinship import read_background
 from ..data.names import Predictors
-from ..data.prepare import prepare
+from ..data.prepare import prepare_rows
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
 from ..results.regression import LinearFit
@@ -26,9 +27,10 @@ def fit_linear(
     slab: Normal | StudentT | GPrior = Normal(precision=1.0),
     always: Predictors | None = None,
     weights: ArrayLike | None = None,
+    background: bool | ArrayLike = False,
     intercept: bool | None = None,
     standardize: bool | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "mean"] = "raise",
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
@@ -37,10 +39,10 @@ def fit_linear(
 
     Parameters
     ----------
-    X : array_like, table, DataArray, SciPy sparse matrix or Design, shape (n, p)
+    X : array_like, table, DataArray, sparse matrix, Genotypes or Design, shape (n, p)
         The predictors, without a column of ones. A table's categories become indicator columns.
     y : array_like, shape (n,)
-        The response.
+        The response. Beside Genotypes, a table or Series is matched by sample ID.
     inclusion : float, array_like or Beta, optional
         The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
         or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
@@ -51,12 +53,16 @@ def fit_linear(
     weights : array_like, shape (n,), optional
         Observation i has noise variance σ² / weights[i]. A zero leaves it out. The slab is in
         units of σ, so weights with a mean far from 1 change the prior.
+    background : bool or array_like of shape (n, n), default False
+        Add u ~ N(0, σ²hK), for many small effects or for related rows, and learn h. K is from the
+        standardised columns if True, or else this kinship matrix.
     intercept : bool, optional
         Whether every model has an intercept, with a flat prior. True unless a Design says not.
     standardize : bool, optional
         Whether the slab applies to columns scaled to unit variance. True unless a Design says not.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with rows that hold NaN. Dropping warns of how many.
+    missing : {"raise", "drop", "mean"}, default "raise"
+        "drop" leaves out the rows that have a gap. "mean" leaves out those with no y, and fills
+        the gaps of X with their columns' means, in prediction too. Both warn of how many.
     method : {"auto", "oda", "collapsed", "exact"}, default "auto"
         All give the same posterior; "auto" picks the fastest. "exact" enumerates the models of
         up to 25 free predictors.
@@ -91,8 +97,8 @@ def fit_linear(
     """
     settings = read_settings(options, fit_linear)
     with fitting():
-        design, response = prepare(
-            X, y, missing, weights=weights, intercept=intercept, standardize=standardize
+        design, response, _, kept = prepare_rows(
+            X, y, {}, missing, weights=weights, intercept=intercept, standardize=standardize
         )
         return fit_regression(
             fit_linear,
@@ -104,6 +110,7 @@ def fit_linear(
             inclusion=inclusion,
             always=always,
             slab=slab,
+            background=read_background(background, X, kept),
             missing=missing,
             method=method,
             search=search,

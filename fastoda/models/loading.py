@@ -17,6 +17,7 @@ from .linear import fit_linear
 from .logistic import fit_logistic
 from .probit import fit_probit
 from .quantile import fit_quantile
+from .summary_statistics import fit_gwas, fit_sufficient
 
 _FUNCTIONS: dict[type, Any] = {
     LinearFit: fit_linear,
@@ -51,4 +52,6 @@ def load(path: PathLike) -> Any:
     if type(fit) not in _FUNCTIONS:
         raise InputError(f"{str(path)!r} is damaged: it holds no fit. Save the fit again.")
     fit._function = _FUNCTIONS[type(fit)]
+    if "n" in fit._settings:
+        fit._function = fit_sufficient if "yty" in fit._settings else fit_gwas
     return fit

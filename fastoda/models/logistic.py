@@ -10,7 +10,7 @@ from ..compiler import Vector
 from ..data.labels import Encoded, Labels
 from ..data.names import Predictors
 from ..data.prepare import prepare_rows
-from ..data.row_values import WithRows, check_events
+from ..data.row_values import check_events, with_rows
 from ..likelihoods.logistic import LogisticLikelihood
 from ..priors import Beta
 from ..results.logistic import LogisticFit
@@ -34,7 +34,7 @@ def fit_logistic(
     always: Predictors | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "mean"] = "raise",
     method: Literal["auto", "collapsed"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
@@ -79,13 +79,7 @@ def fit_logistic(
     True
     """
     settings = read_settings(options, fit_logistic)
-    by_row: dict[str, Any] = {"trials": trials, "offset": offset}
-    given: Any = y
-    if isinstance(y, WithRows):
-        given, by_row = (
-            y.y,
-            y.by_row | {name: each for name, each in by_row.items() if each is not None},
-        )
+    given, by_row = with_rows(y, trials=trials, offset=offset)
     scaling = {"intercept": intercept, "standardize": standardize}
     with fitting():
         response: Encoded | Vector
@@ -98,7 +92,7 @@ def fit_logistic(
                 raise InputError(
                     "With trials, y counts the events, so there is no event= to choose."
                 )
-            design, response, vectors = prepare_rows(X, given, by_row, missing, **scaling)
+            design, response, vectors, _ = prepare_rows(X, given, by_row, missing, **scaling)
             _check_trials(response, vectors["trials"])
         labels = response.labels if isinstance(response, Encoded) else Labels(0, 1)
         return fit_regression(

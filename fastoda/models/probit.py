@@ -27,7 +27,7 @@ def fit_probit(
     always: Predictors | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "mean"] = "raise",
     method: Literal["auto", "oda", "collapsed"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],

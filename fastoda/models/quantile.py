@@ -37,7 +37,7 @@ def fit_quantile(
     always: Predictors | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "mean"] = "raise",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
 ) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Vector
+from ..data.background import BackgroundProblem
 from ..data.coded_gaps import FIT_REMEDY, check_vector
 from ..data.design_matrix import DesignMatrix
 from ..data.fingerprint import digest, response_figures
@@ -14,13 +15,13 @@ from ..data.inclusion import read_inclusion
 from ..data.labelled import rows_along
 from ..data.labels import Encoded, read_labels
 from ..data.leakage import check_leakage
-from ..data.prepare import check_alignment, prepare_rows
+from ..data.prepare import aligned, prepare_rows
 from ..data.problem import Problem
 from ..data.row_values import WithRows
 from ..data.slab import read_slab
 from ..likelihoods.likelihood import Likelihood
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
-from ..sampling.choice import check_method, solve
+from ..sampling.choice import check_background, check_method, solve
 from ..sampling.driver import Outcome, Result
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
@@ -65,9 +66,9 @@ def prepare_binary(
 ) -> tuple[DesignMatrix, Encoded, dict[str, Vector]]:
     """Do as `prepare_rows` does, for a y of two labels."""
     X = rows_along(X, y)
-    check_alignment(X, y)
+    y = y if isinstance(y, Encoded) else aligned(X, y)
     labels = read_labels(y, event, resuming=settings.resumption is not None)
-    design, events, vectors = prepare_rows(X, labels.encode(y), by_row, missing, **options)
+    design, events, vectors, _ = prepare_rows(X, labels.encode(y), by_row, missing, **options)
     if events.min() == events.max():
         raise InputError(
             "y has only one value in the complete rows, and a binary model needs both."
@@ -81,6 +82,19 @@ def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
     check_leakage(design, y, products)
 
 
+def pose(
+    likelihood: Likelihood, design: DesignMatrix, y: Vector, arguments: dict[str, Any]
+) -> tuple[Problem, dict[str, Any]]:
+    """Check the priors and the method among `arguments`, and return them in their plain form."""
+    if not likelihood.normal and design.source.weighted:
+        raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
+    slab = read_slab(arguments["slab"], design)
+    check_method(arguments["method"], likelihood, slab)
+    inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
+    search = read_search(arguments.get("search", "auto"))
+    return Problem(design, y, likelihood, inclusion, slab, search), arguments | given
+
+
 def fit_regression(
     function: Callable[..., Any],
     likelihood: Likelihood,
@@ -91,20 +105,15 @@ def fit_regression(
     by_row: dict[str, Vector] | None = None,
     **arguments: Any,
 ) -> Result:
-    """Check the priors and the method among `arguments`, and compute the posterior."""
-    if not likelihood.normal and design.source.weighted:
-        raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
-    slab = read_slab(arguments["slab"], design)
-    check_method(arguments["method"], likelihood, slab)
-    inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
-    call = regression_call(function, design, y, settings, by_row, **arguments | given)
-    values, search = (
-        y.events if isinstance(y, Encoded) else y,
-        read_search(arguments.get("search", "auto")),
-    )
-    problem = Problem(design, values, likelihood, inclusion, slab, search)
+    """Compute the posterior, under the priors and by the method among `arguments`."""
+    values = y.events if isinstance(y, Encoded) else y
+    problem, arguments = pose(likelihood, design, values, arguments)
+    call = regression_call(function, design, y, settings, by_row, **arguments)
     confirm_response(problem, settings)
     check_response(design, values, problem.cross[: problem.predictors])
+    if (background := arguments.get("background", False)) is not False:
+        check_background(arguments["method"], problem.slab)
+        problem = BackgroundProblem(problem, None if background is True else background)
     return solve(
         problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)
     )

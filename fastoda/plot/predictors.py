@@ -43,7 +43,8 @@ def pips(
         Bars for the leading 40 predictors, with two Monte Carlo errors either way; or a point for
         every predictor, with each credible set in a colour. "auto" takes bars for up to 40.
     positions : array_like, shape (p,), optional
-        For a Manhattan plot, where each predictor lies, such as its base pair.
+        For a Manhattan plot, where each predictor lies, such as its base pair. Markers from
+        `read_plink` bring their own positions and groups.
     groups : array_like, shape (p,), optional
         For a Manhattan plot, each predictor's chromosome or other group. A Series that is indexed
         by the predictors' names is matched by name, here and for `positions`.
@@ -59,7 +60,7 @@ def pips(
     if isinstance(fit, FieldFit):
         return pip_map(fit, ax)
     check_kind(fit, Fit)
-    placed = positions is not None or groups is not None
+    placed = positions is not None or groups is not None or fit._names.loci is not None
     if kind == "manhattan" or (kind == "auto" and (placed or len(fit.pip) > _MOST_BARS)):
         return _manhattan(fit, positions, groups, level, ax)
     shown = _leading(fit, _MOST_BARS)
@@ -77,7 +78,11 @@ def _lay_out(fit: Fit, positions: Any, groups: Any) -> tuple[Vector, Indices, di
     """Return each predictor's place and group number, and the middle of each group."""
     import pandas as pd
 
-    count = len(fit.pip)
+    count, loci = len(fit.pip), fit._names.loci
+    if loci and positions is None and groups is None:  # covariates have no place, and no point
+        beside = (0, len(fit._names.covariates))
+        positions = np.pad(loci.positions.clip(0).astype(float), beside, constant_values=np.nan)
+        groups = np.array(loci.words, object)[np.pad(loci.codes[0], beside, "edge")]
     given = np.arange(count) if positions is None else positions
     places = per_predictor(given, fit._names, "positions")
     if groups is None:

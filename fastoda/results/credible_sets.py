@@ -21,21 +21,31 @@ class CredibleSet(tuple[str, ...]):
         The posterior probability that at least one is in.
     min_correlation : float
         The smallest absolute correlation between two of them.
+    markers : DataFrame or None
+        For genotypes, each one's `chromosome`, `position`, `allele_1`, `allele_2` and `pip`.
     """
 
     probability: float
     min_correlation: float
+    markers: Any
 
-    def __new__(cls, names: Any, probability: float = 1.0, min_correlation: float = 1.0) -> Self:
+    def __new__(
+        cls, names: Any, probability: float = 1.0, min_correlation: float = 1.0, markers: Any = None
+    ) -> Self:
         """Make the tuple, with its attributes."""
         group = super().__new__(cls, names)
         group.probability, group.min_correlation = probability, min_correlation
+        group.markers = markers
         return group
 
     def __repr__(self) -> str:
+        place = ""
+        if self.markers is not None:
+            spans = self.markers.groupby("chromosome", sort=False)["position"].agg(["min", "max"])
+            place = "".join(f", at {name}:{low}-{high}" for name, low, high in spans.itertuples())
         return (
             f"CredibleSet({list(self)}, probability={self.probability:.3f}, "
-            f"min_correlation={self.min_correlation:.2f})"
+            f"min_correlation={self.min_correlation:.2f}{place})"
         )
 
 
@@ -48,6 +58,7 @@ def find_sets(
     draws still uncovered among those correlated with all its members.
     """
     seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= max(level, LEAST_SEED_PIP)))
+    seen = seen[pip[seen] > 0]
     candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
     correlation = np.abs(source.block(candidates)).clip(max=1.0)
     close = correlation >= min_correlation - 1e-12

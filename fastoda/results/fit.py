@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
-    "_inclusion _draws _source _models"
+    "_inclusion _draws _source _models _filling"
 )
 RESUME_OPTIONS = ("tol", "draws", "max_seconds", "threads", "progress")
 
@@ -85,11 +85,12 @@ class Fit(Predicting, Result):
         source: GramLookup,
     ) -> None:
         super().__init__(outcome, call)
-        design, columns, estimate = problem.design, problem.design.source, outcome.estimate
+        design, estimate = problem.design.given, outcome.estimate
+        columns = design.source
         copies = problem.copies()  # the error of a mean is at most the mean of the errors
         self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
         self.searched = estimate.searched or "The run ended before its last search."
-        self._draws = draws = Draws(estimate.record, scaled.coef_unit * columns.scale)
+        self._draws = draws = Draws(estimate.record, scaled.coef_unit * problem.design.coef_scale)
         self.coef = copies.pooled(scaled.coef, signed=True) * draws.scale
         self.intercept = float(scaled.intercept - columns.centre @ self.coef)
         draws.scalars |= scaled.scalars
@@ -99,6 +100,7 @@ class Fit(Predicting, Result):
         self._names, self._observations = design.names, design.observations
         self._column_sd, self._inclusion, self._source = columns.sd, problem.inclusion, source
         self._models = VisitCounts(draws)
+        self._filling = design.filling() if call.arguments.get("missing") == "mean" else None
 
     @property
     def names(self) -> NDArray[np.object_]:
@@ -196,7 +198,8 @@ class Fit(Predicting, Result):
         DataFrame
             Indexed by name: `pip` and `pip_mcse`, then the coefficient's `mean`, `sd`, `lower`
             and `upper` over all models, and the bulk `ess` and rank `r_hat` of its kept draws.
-            The last two are NaN for a predictor that is in fewer than ten of them.
+            The last two are NaN for a predictor that is in fewer than ten of them. Markers
+            from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`.
         """
         return summary_table(
             self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level")
@@ -305,11 +308,17 @@ class Fit(Predicting, Result):
         Returns
         -------
         list of CredibleSet
-            Disjoint groups. Each is a tuple of names with `probability` and `min_correlation`.
+            Disjoint groups. Each is a tuple of names with `probability`, `min_correlation` and
+            `markers`. Covariates beside markers are in none.
         """
         if min_correlation not in (0, 1):
             fraction(min_correlation, "min_correlation")
-        found = find_sets(
-            self._draws, self.pip, self._source, fraction(level, "level"), min_correlation
-        )
-        return [CredibleSet(self._names.of(members), *figures) for members, *figures in found]
+        pip = self.pip.copy()
+        pip[self._names.covariates] = 0.0
+        found = find_sets(self._draws, pip, self._source, fraction(level, "level"), min_correlation)
+        return [CredibleSet(self._names.of(own), *rest, self._markers(own)) for own, *rest in found]
+
+    def _markers(self, columns: Indices) -> "pd.DataFrame | None":
+        if (loci := self._names.loci) is None:
+            return None
+        return loci.table(self._names.of(columns), columns).assign(pip=self.pip[columns])

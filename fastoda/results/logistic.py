@@ -12,6 +12,7 @@ from ..likelihoods.logistic import LogisticLikelihood
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES
 from .offsets import RatioFit
+from .prediction import equal_tailed
 from .probit import BinaryFit
 
 
@@ -105,7 +106,7 @@ class LogisticFit(RatioFit, BinaryFit):
         """
         from scipy.special import expit
 
-        lower, upper = expit(self._offset_interval(X, level, offset))
+        lower, upper = expit(equal_tailed(self._offset_draws(X, offset), level))
         return lower, upper
 
     def log_score(

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arguments import fraction
 from ..base.errors import warn
 from ..compiler import Matrix, Vector
 from ..data.row_values import read_row_values
@@ -63,8 +62,3 @@ class RatioFit(SlabFit):
         offsets = self._new_values(X, stored.shape[0], offset, "offset", 0.0)
         for rows, means in self._drawn_predictions(stored):
             yield means + offsets[rows, None]
-
-    def _offset_interval(self, X: Any, level: float, offset: ArrayLike | None) -> Matrix:
-        tail = (1 - fraction(level, "level")) / 2
-        ends = [np.quantile(eta, [tail, 1 - tail], axis=1) for eta in self._offset_draws(X, offset)]
-        return np.concatenate([np.empty((2, 0)), *ends], axis=1)

@@ -57,4 +57,7 @@ def summary_table(
         "ess": ess,
         "r_hat": r_hat,
     }
-    return pd.DataFrame(table, index=pd.Index(names.array, name="predictor"))
+    frame = pd.DataFrame(table, index=pd.Index(names.array, name="predictor"))
+    if names.loci is None:
+        return frame
+    return pd.concat([frame, names.loci.table(frame.index, np.arange(names.count))], axis=1)

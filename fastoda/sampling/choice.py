@@ -42,6 +42,17 @@ def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
         )
 
 
+def check_background(method: str, slab: ScaledSlab) -> None:
+    """Refuse what does not go with a background."""
+    if not slab.form.independent:
+        raise InputError(
+            f"{type(slab.given).__name__} does not go with a background. Use a Normal or StudentT "
+            "slab."
+        )
+    if method in ("oda", "exact"):
+        raise InputError(f"A background has no method={method!r}. Use method='auto'.")
+
+
 def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:
     free = len(problem.inclusion.free)
     if not problem.conjugate or free > MOST_PREDICTORS:

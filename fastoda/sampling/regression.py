@@ -25,7 +25,10 @@ def regression_contents(problem: Problem, batched: dict[str, slice | Indices]) -
     """Describe a record whose totals are the coefficients, S and the intercept."""
     count = problem.predictors
     totalled = {"coef": slice(0, count), "residual": slice(-2, -1), "intercept": slice(-1, None)}
-    return Contents(batched, totalled, SCALARS, count)
+    if not problem.likelihood.reference:
+        return Contents(batched, totalled, SCALARS, count)
+    totalled["background_share"] = slice(-3, -2)
+    return Contents(batched, totalled, (*SCALARS, "background_ratio"), count)
 
 
 def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Landscape:
@@ -34,7 +37,7 @@ def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Lan
     A normal stands in for a drawn slab: a wide one, or for `faint` effects one as high at zero.
     """
     slab, precision = problem.slab.form, problem.slab.fixed
-    if slab.drawn:
+    if slab.draw_local or slab.draw_shared:
         local = (
             slab.local_at_zero or slab.typical_local
             if faint
@@ -104,6 +107,10 @@ class RegressionSampler(SearchingSampler):
         if self.problem.likelihood.latent:
             state["latent"] = parameters.response[: self.problem.design.shape[0]]
             state["latent_mean"] = parameters.response_mean
+        if self.problem.likelihood.reference:
+            state["background_ratio"] = parameters.background_ratio
+            state["noise_share"] = parameters.noise_share
+            state["taken_squares"] = parameters.taken_squares
         return state
 
     def restore_parameters(self, parameters: Parameters, saved: Saved) -> None:
@@ -116,6 +123,10 @@ class RegressionSampler(SearchingSampler):
             parameters.response[:rows] = saved.array("latent", rows, least=-1e100, most=1e100)
             saved.require(parameters.response.any(), "latent")
             parameters.response_mean = saved.number("latent_mean", -1e100, 1e100)
+        if self.problem.likelihood.reference:
+            parameters.background_ratio = saved.number("background_ratio", 1e-14, 1e14)
+            parameters.noise_share = saved.number("noise_share", 1e-30, 1e30)
+            parameters.taken_squares = saved.number("taken_squares", 0)
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""

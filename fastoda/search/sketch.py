@@ -74,7 +74,7 @@ def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, Inde
     (rows, count), source, rng = design.shape, design.source, np.random.default_rng(0)
     coordinates: Matrix8 = zeros((count, length), np.int8)
     signs, squares = np.empty((count, length // 8), np.uint8), np.zeros(count)
-    step = 64 if max(rows, count) < 2**18 else 8
+    step = 64 if max(rows, count) < 2**18 or source.compact else 8
     for start in range(0, length, step):
         directions = rng.standard_normal((step, rows))
         root = source.root_weights

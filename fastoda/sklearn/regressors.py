@@ -41,6 +41,8 @@ class SpikeSlabRegressor(_Regressor):
     ----------
     inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_linear`. None means its default.
+    background : bool, default False
+        Whether to add many small effects, as in `fit_linear`. They are not in `coef_`.
     fit_intercept : bool, default True
     n_jobs : int, optional
         Threads for the chains: one by default, one for each core with -1, and one fewer with -2.
@@ -70,6 +72,7 @@ class SpikeSlabRegressor(_Regressor):
         inclusion: ArrayLike | Beta | None = None,
         slab: Normal | StudentT | GPrior | None = None,
         always: Predictors | None = None,
+        background: bool = False,
         fit_intercept: bool = True,
         standardize: bool = True,
         method: str = "auto",
@@ -83,6 +86,7 @@ class SpikeSlabRegressor(_Regressor):
         random_state: RandomState = None,
     ) -> None:
         self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
+        self.background = background
         self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state

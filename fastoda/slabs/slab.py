@@ -23,6 +23,7 @@ class ConditionalNormal:
     draw_local_prior: Bound | None = None
     draw_local: Bound | None = None
     draw_shared: Bound | None = None
+    rescaled: bool = False  # whether the latent response has only a changing share of σ²
     # A slab that is not independent across predictors has covariance σ²g(XᵀX)⁻¹ in place of σ²/λ_j.
     # That is a flat slab on a response times `shrinkage`, with `unexplained` added to S.
     independent: bool = True
@@ -36,7 +37,7 @@ class ConditionalNormal:
     @property
     def drawn(self) -> bool:
         """Whether λ_j changes from one iteration to the next."""
-        return self.draw_local is not None or self.draw_shared is not None
+        return self.draw_local is not None or self.draw_shared is not None or self.rescaled
 
 
 class Slab(ABC):

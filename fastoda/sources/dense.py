@@ -28,7 +28,7 @@ from ..kernels.model.columns import Staging
 from .source import Source
 
 STORED_TYPES = (np.float64, np.float32, np.int8, np.uint8)
-_FLOAT64, _FLOAT32, _INT8 = 0, 1, 2
+FLOAT64, FLOAT32, INT8 = 0, 1, 2
 
 
 class Strided(Struct):
@@ -88,16 +88,22 @@ _read_f64, _read_f32, _read_i8, _read_u8 = map(_reader, STORED_TYPES, _GATHERERS
 _multiply_f64, _multiply_f32, _multiply_i8, _multiply_u8 = map(_multiplier, STORED_TYPES)
 
 
-@hook
-def _read(array: Strided, column: int, out: Vector) -> None:
-    if array.stored_type == _FLOAT64:
+@kernel
+def read_strided(array: Strided, column: int, out: Vector) -> None:
+    """Write a column in double precision."""
+    if array.stored_type == FLOAT64:
         _read_f64(array, column, out)
-    elif array.stored_type == _FLOAT32:
+    elif array.stored_type == FLOAT32:
         _read_f32(array, column, out)
-    elif array.stored_type == _INT8:
+    elif array.stored_type == INT8:
         _read_i8(array, column, out)
     else:
         _read_u8(array, column, out)
+
+
+@hook
+def _read(array: Strided, column: int, out: Vector) -> None:
+    read_strided(array, column, out)
 
 
 @kernel
@@ -110,26 +116,49 @@ def _stage(array: Strided, column: int, address: int) -> None:
         _gather_u8(array, column, 0, array_at(address, np.uint8, array.rows))
 
 
+@inline
+def locate(array: Strided, column: int, staging: Staging, place: int) -> int:
+    """Return where a column's items lie side by side, staging it if they do not in the array."""
+    address = array.address + column * array.column_stride
+    if array.row_stride != array.item_bytes:
+        address = np.int64(staging.stored.ctypes.data) + place * array.rows * array.item_bytes  # type: ignore[assignment]
+        if staging.held[place] != column:
+            staging.held[place] = column
+            _stage(array, column, address)
+    return address
+
+
 @hook
 def _multiply(
     array: Strided, column: int, centre: float, vector: Vector, staging: Staging, place: int
 ) -> float:
-    rows = array.rows
-    address = array.address + column * array.column_stride
-    if array.row_stride != array.item_bytes:
-        address = np.int64(staging.stored.ctypes.data) + place * rows * array.item_bytes  # type: ignore[assignment]
-        if staging.held[place] != column:
-            staging.held[place] = column
-            _stage(array, column, address)
-    if array.stored_type == _FLOAT64:
+    rows, address = array.rows, locate(array, column, staging, place)
+    if array.stored_type == FLOAT64:
         result = _multiply_f64(address, rows, centre, vector)
-    elif array.stored_type == _FLOAT32:
+    elif array.stored_type == FLOAT32:
         result = _multiply_f32(address, rows, centre, vector)
-    elif array.stored_type == _INT8:
+    elif array.stored_type == INT8:
         result = _multiply_i8(address, rows, centre, vector)
     else:
         result = _multiply_u8(address, rows, centre, vector)
     return result
+
+
+def strided(stored: Any) -> Strided:
+    """Describe an array, which the caller keeps alive."""
+    return Strided(
+        rows=len(stored),
+        stored_type=STORED_TYPES.index(stored.dtype.type),
+        item_bytes=stored.itemsize,
+        address=stored.ctypes.data,
+        row_stride=stored.strides[0],
+        column_stride=stored.strides[1],
+    )
+
+
+def staged_bytes(stored: Any) -> int:
+    """Return the room that `locate` needs for each column."""
+    return 0 if stored.strides[0] == stored.itemsize else int(len(stored) * stored.itemsize)
 
 
 class DenseSource(Source):
@@ -137,8 +166,7 @@ class DenseSource(Source):
 
     def __init__(self, stored: Any, weights: Vector | None, centred: bool) -> None:
         super().__init__(stored, weights, centred)
-        if stored.strides[0] != stored.itemsize:
-            self.staged_bytes = self.rows * stored.itemsize
+        self.staged_bytes = staged_bytes(stored)
 
     @staticmethod
     def accepts(stored: Any) -> bool:
@@ -147,15 +175,7 @@ class DenseSource(Source):
 
     def hooks(self) -> tuple[Bound, Bound]:
         """Read by address and strides."""
-        stored = self.stored
-        array = Strided(
-            rows=self.rows,
-            stored_type=STORED_TYPES.index(stored.dtype.type),
-            item_bytes=stored.itemsize,
-            address=stored.ctypes.data,
-            row_stride=stored.strides[0],
-            column_stride=stored.strides[1],
-        )
+        array = strided(self.stored)
         return _read.bound_to(array), _multiply.bound_to(array)
 
     def _unscaled_products(self, vectors: Matrix) -> Matrix:

@@ -10,6 +10,7 @@ from .source import GROUP, Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
 _BATCH_BYTES = 2**26
+_COMPACT_BYTES = 2**27  # of rows, that even a small compact source may have
 
 
 class GramCache:
@@ -20,11 +21,12 @@ class GramCache:
         predictors = source.predictors
         cheap = predictors**2 * (source.rows + 400) <= _CHEAP_WHOLE
         self.keeps_whole = (predictors <= source.rows or cheap) and 8 * predictors**2 <= budget
-        self.most_rows = budget // (8 * predictors)
+        for_rows = min(budget, max(4 * source.nbytes, _COMPACT_BYTES)) if source.compact else budget
+        self.most_rows = for_rows // (8 * predictors)
         # Reading a column of a matrix in row order takes a cache line for each item.
         self.rounds = (
             bool(source.staged_bytes)
-            and not self.keeps_whole
+            and not (self.keeps_whole or source.compact)
             and (8 * predictors * padded(source.rows) <= budget)
         )
         self._rounded: Matrix32 | None = None

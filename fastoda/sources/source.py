@@ -46,6 +46,7 @@ class Source(ABC):
     """
 
     staged_bytes = 0  # that `multiply` needs for each column in a staging area
+    compact = False  # whether caches should stay small beside it, with no float copy of it
 
     def __init_subclass__(cls) -> None:
         _KINDS.append(cls)
@@ -74,7 +75,7 @@ class Source(ABC):
             mean, squares = self._moments()
             # A spread of a rounding error or two, as in a sum of shares, is no spread.
             squares[np.sqrt(squares / self.total_weight) < _ROUNDING * np.abs(mean)] = 0.0
-            self.sd = np.sqrt(squares / self.total_weight)
+            self.mean, self.sd = mean, np.sqrt(squares / self.total_weight)
             self.centre = mean if centred else np.zeros_like(mean)
             self.length = np.sqrt(squares if centred else squares + self.total_weight * mean**2)
             self.scale = np.divide(1.0, self.length, out=np.zeros_like(mean), where=self.length > 0)

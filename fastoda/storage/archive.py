@@ -16,7 +16,7 @@ from .layouts import LAYOUTS
 from .migrations import upgrade
 from .values import Codec
 
-FORMAT = 3
+FORMAT = 4
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 

@@ -18,12 +18,18 @@ _LANES = 16  # format 1 padded its arrays to multiples of this
 _REGRESSION_SCALARS = ("intercept", "sigma2", "inclusion", "precision")
 _QUANTILE_SCALARS = ("intercept", "noise_rate", "rate_squared", "inclusion")
 _CORE_SUMS = ("chance", "included", "inflow", "block_chance", "block_visits")
+_NEW_IN_FORMAT_4: dict[str, Fields] = {
+    "Names": {"loci": None},
+    **{f"{model}Fit": {"filling": None} for model in ("Probit", "Logistic", "Count", "Quantile")},
+    "LinearFit": {"filling": None, "background_share": 0.0, "background": None},
+}
 
 
 def upgrade(name: str, fields: Fields, number: int) -> Fields:
     """Return the fields of one object of this type, from a file of this format."""
     fields = _from_format_1(name, fields) if number < 2 else fields
-    return from_format_2(name, fields) if number < 3 else fields
+    fields = from_format_2(name, fields) if number < 3 else fields
+    return fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
 
 
 def _padded(length: int) -> int:

@@ -21,7 +21,7 @@ from ..model.regression import (
     measure_latent,
     update_residual,
 )
-from ..model.slab import precision_if_out
+from ..model.slab import bounded_precision, precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
 from .blocks import Blocks, BlockWork, redraw_block
@@ -100,14 +100,14 @@ def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
         column = candidates.column[position]
         if candidates.sign[position] < 0.0:
             candidates.precision[position] = precision_if_out(
-                model.slab, state.precision, chain.rng, column
+                model.slab, state.precision * state.noise_share, chain.rng, column
             )
         slab = 0.5 * math.log(candidates.precision[position]) if model.slab.drawn else 0.0
         held = chain.phase > 0 and position >= neighbourhood.working_set.core_width
         candidates.base[position] = (
             -NEVER if held else neighbourhood.working_set.base[column] + slab
         )
-        if model.draw_latent:
+        if model.latent:
             cross = column_product(
                 model.columns, column, state.response, neighbourhood.staging, position
             )
@@ -164,7 +164,7 @@ def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
     if redrawn or not chain.started:
         _describe(chain, 0, working_set.core.shape[0])
     if rebuilding:
-        if chain.model.draw_latent:
+        if chain.model.latent:
             measure_latent(chain.model, chain.state)
         _describe(chain, working_set.core_width, working_set.core_width + neighbourhood.size)
         _refresh(chain)
@@ -250,7 +250,7 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
     """Run up to `iterations`, and return how many ran before more room was needed."""
     model, state, candidates, trace = chain.model, chain.state, chain.candidates, chain.trace
     subset, members = candidates.subset, candidates.members
-    redrawn = model.slab.drawn or bool(model.draw_latent)
+    redrawn = model.slab.drawn or model.latent
     for done in range(iterations):
         if not _prepare(chain, redrawn):
             return done
@@ -270,20 +270,23 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
             factorise_members(candidates)
             update_residual(model, state, subset)
             draw_parameters(model, state, subset, chain.rng if redrawn else chain.draw_rng)
-            for slot in range(candidates.size):
-                candidates.precision[members[slot]] = subset.precision[slot]
             if wants_draw(trace):
                 keep_parameters(trace, state, subset)
         if redrawn:
             chain.scan_work += (
                 30.0 * candidates.width
-                + bool(model.draw_latent) * (40.0 + candidates.size) * model.columns.rows
+                + model.latent * (40.0 + candidates.size) * model.columns.rows
             )
         for slot in range(candidates.size):
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
             trace.totals[candidates.column[members[slot]]] += mean
-        add_scalar_totals(trace, candidates.residual, state.intercept)
-        if model.draw_latent:
+        add_scalar_totals(trace, candidates.residual / state.noise_share, state.intercept)
+        if model.draw_background:
+            trace.totals[trace.totals.shape[0] - 3] += 1.0 / (1.0 + 1.0 / state.background_ratio)
+        if model.latent:
             draw_latent(model, state, subset, chain.rng)
+        for slot in range(candidates.size if redrawn else 0):
+            precision = subset.precision[slot] * state.noise_share
+            candidates.precision[members[slot]] = bounded_precision(precision)
         end_iteration(trace)
     return iterations

@@ -5,6 +5,7 @@ working scale σ that is integrated out like the noise variance, then divided ou
 augmentation).
 """
 
+import math
 from collections.abc import Callable
 
 from ...compiler import Struct, Vector, inline, kernel
@@ -23,6 +24,24 @@ SCALARS = ("intercept", "sigma2", "inclusion", "precision")
 NEAR_PERFECT = 1e-8
 
 
+class Parameters(Struct):
+    """One chain's response and its draws other than γ and β."""
+
+    response: Vector  # centred and weighted; or the latent response
+    response_mean: float
+    response_squares: float
+    residual: float  # S
+    noise_sd: float
+    intercept: float  # of the centred columns
+    inclusion_odds: float
+    precision: float  # the slab's shared factor
+    background_ratio: float  # h
+    noise_share: float  # of σ², that the latent response has; `noise_sd` is its SD
+    taken_squares: float  # of the rest, which no model explains
+    column: Vector  # work space of length n
+    fitted: Vector
+
+
 class Regression(Struct):
     """The data and prior, shared by all chains."""
 
@@ -35,23 +54,11 @@ class Regression(Struct):
     intercept_sd: float  # 1/√Σw, or 0 without an intercept
     offset: float  # the part of S that the slab lets no model explain
     working_scale: bool
-    # Writes the latent response, given its mean β₀ + xᵀβ and σ. Empty if y itself is normal.
+    latent: bool  # whether one of the next two redraws the response
+    # Writes the latent response, given its mean β₀ + xᵀβ and σ.
     draw_latent: Callable[[Vector, float, Vector, Random], None]
-
-
-class Parameters(Struct):
-    """One chain's response and its draws other than γ and β."""
-
-    response: Vector  # centred and weighted; or the latent response
-    response_mean: float
-    response_squares: float
-    residual: float  # S
-    noise_sd: float
-    intercept: float  # of the centred columns
-    inclusion_odds: float
-    precision: float  # the slab's shared factor
-    column: Vector  # work space of length n
-    fitted: Vector
+    # Sets it, h and the noise's share, given that mean in `fitted`, k and Σ λ_j β_j².
+    draw_background: Callable[[Parameters, int, float, Random], None]
 
 
 @kernel
@@ -68,7 +75,9 @@ def residual_from_data(model: Regression, state: Parameters, subset: Subset) -> 
     """Compute S as a sum of squares at `subset.mean`, which cannot cancel."""
     copy(state.fitted, state.response, model.columns.rows)
     _add_fit(model, state, subset, subset.mean, -1.0)
-    residual = model.offset + dot(state.fitted, state.fitted, model.columns.rows)
+    residual = (
+        model.offset + state.taken_squares + dot(state.fitted, state.fitted, model.columns.rows)
+    )
     for slot in range(subset.size):
         residual += subset.precision[slot] * subset.mean[slot] * subset.mean[slot]
     return residual
@@ -90,6 +99,12 @@ def draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Rando
     for row in range(rows):
         fitted[row] = state.intercept
     _add_fit(model, state, subset, subset.draw, 1.0)
+    if model.draw_background:
+        slab_squares = 0.0
+        for slot in range(subset.size):
+            slab_squares += subset.precision[slot] * subset.draw[slot] * subset.draw[slot]
+        model.draw_background(state, subset.size, slab_squares, rng)
+        return
     model.draw_latent(fitted, state.noise_sd, response, rng)
     mean = 0.0
     for row in range(rows):
@@ -102,7 +117,9 @@ def draw_latent(model: Regression, state: Parameters, subset: Subset, rng: Rando
 @inline
 def measure_latent(model: Regression, state: Parameters) -> None:
     """Set yᵀy for a latent response that has changed."""
-    state.response_squares = dot(state.response, state.response, model.columns.rows)
+    state.response_squares = state.taken_squares + dot(
+        state.response, state.response, model.columns.rows
+    )
 
 
 @inline
@@ -114,7 +131,8 @@ def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: R
     if model.inclusion.a > 0.0:
         state.inclusion_odds = draw_inclusion_odds(model.inclusion, subset.size, rng)
     if model.slab.drawn:
-        state.precision = draw_precisions(model.slab, subset, state.noise_sd, state.precision, rng)
+        whole_sd = state.noise_sd / math.sqrt(state.noise_share)
+        state.precision = draw_precisions(model.slab, subset, whole_sd, state.precision, rng)
     if model.working_scale:
         for slot in range(subset.size):
             subset.mean[slot] /= state.noise_sd
@@ -127,8 +145,10 @@ def draw_parameters(model: Regression, state: Parameters, subset: Subset, rng: R
 def keep_parameters(trace: Trace, state: Parameters, subset: Subset) -> None:
     """Store the current draw, with its scalars in the order of SCALARS."""
     scalars = trace.scalars[keep_draw(trace, subset.columns, subset.draw, subset.size)]
-    scalars[0], scalars[1] = state.intercept, state.noise_sd * state.noise_sd
+    scalars[0], scalars[1] = state.intercept, state.noise_sd * state.noise_sd / state.noise_share
     scalars[2], scalars[3] = 1.0 / (1.0 + 1.0 / state.inclusion_odds), state.precision
+    if scalars.shape[0] > 4:
+        scalars[4] = state.background_ratio
 
 
 @inline

@@ -104,6 +104,7 @@ def candidates_holding(
         "Use a sparser inclusion prior.",
     )
     candidates = candidates_for(problem, capacity)
+    candidates.marginal = problem.sampled_marginal
     candidates.width = first + padded(len(outside))
     candidates.column[: len(plan.core)] = plan.core
     candidates.hold(positions)

@@ -211,6 +211,8 @@ class CollapsedSampler(WorkingSetSampler):
     def move_chain(self, chain: int, model: Indices) -> None:
         """Put a chain in another model."""
         state = self._chains[chain]
+        if self.problem.likelihood.reference:  # the old model's background would draw it back
+            state.state = self.problem.new_parameters()
         set_model(state, self.problem, self._plan, model, self.search.landscape.precision[model])
 
     def _give_moves(self) -> None:

@@ -1,0 +1,201 @@
+"""Read PLINK's .bed, .bim and .fam files, and say what is wrong with a set that disagrees."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..sources.packed import HEADER_BYTES, BedFile, PackedCalls
+from ..storage.atomic import PathLike, read_path
+from .genotypes import Genotypes
+
+_ENDINGS = (".bed", ".bim", ".fam")
+_MAGIC = b"\x6c\x1b"
+_FIELDS = 6
+_GAP_WORDS = ("na", "nan", ".", "none")
+_CHECKED_MARKERS, _LEAST_CHECKED = 2000, 200  # whose last byte is looked at
+
+
+def read_plink(prefix: PathLike) -> Genotypes:
+    """Open a PLINK 1 binary file set. The genotypes stay in the file, through a memory map.
+
+    Parameters
+    ----------
+    prefix : path
+        Of the .bed, .bim and .fam files, with or without one of those endings.
+
+    Returns
+    -------
+    Genotypes
+
+    Raises
+    ------
+    InputError
+        If a file is cut off or of another kind, or the three disagree in length.
+    FileNotFoundError
+        If one is absent.
+    """
+    stem = str(read_path(prefix, "prefix").absolute())
+    if stem.endswith(_ENDINGS) and not Path(stem + ".bed").exists():
+        stem = stem[:-4]
+    bed, bim, fam = paths = [Path(stem + ending) for ending in _ENDINGS]
+    for path in paths:
+        if not path.is_file():
+            packed = " Unpack its .gz first." * Path(f"{path}.gz").exists()
+            newer = " Convert the .pgen with plink2 --make-bed." * Path(stem + ".pgen").exists()
+            raise FileNotFoundError(f"There is no file {str(path)!r}.{packed or newer}")
+    _check_header(bed)
+    markers, samples = _read_markers(bim), _read_samples(fam)
+    _check_size(bed, len(samples), len(markers))
+    file = BedFile(str(bed), len(samples), len(markers))
+    _check_last_samples(file)
+    calls = PackedCalls(
+        file,
+        np.arange(len(samples)),
+        np.arange(len(markers)),
+        np.empty((0, len(samples))),
+        np.full(len(markers), np.nan),
+    )
+    return Genotypes(calls, markers, samples)
+
+
+def _read_fields(path: Path, most: float) -> Any:
+    """Read lines of words, with any white space between them."""
+    import pandas as pd
+
+    try:
+        table = pd.read_csv(
+            path,
+            sep=r"\s+",
+            header=None,
+            dtype=str,
+            na_filter=False,
+            quoting=csv.QUOTE_NONE,
+            encoding="utf-8-sig",
+            encoding_errors="replace",
+        )
+    except pd.errors.EmptyDataError:
+        raise InputError(f"{path.name} is empty. Copy it again.") from None
+    except pd.errors.ParserError as error:
+        raise InputError(
+            f"The lines of {path.name} differ in length. {str(error).strip()}"
+        ) from None
+    if not _FIELDS <= table.shape[1] <= most:
+        raise InputError(f"{path.name} should have {_FIELDS} columns, and has {table.shape[1]}.")
+    if (short := np.flatnonzero(table.iloc[:, -1].fillna("") == "")).size:
+        cause = "It may be cut off" if short[0] == len(table) - 1 else "Correct that line"
+        raise InputError(f"Line {short[0] + 1:,} of {path.name} has too few columns. {cause}.")
+    return table
+
+
+def _numbers(column: Any, path: Path, name: str) -> Any:
+    import pandas as pd
+
+    values = pd.to_numeric(column, errors="coerce")
+    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
+        header = " These files have no header line." * bool(wrong[0] == 0)
+        raise InputError(
+            f"Line {wrong[0] + 1:,} of {path.name} has {column.iloc[wrong[0]]!r} as its {name}, "
+            f"which is not a number.{header}"
+        )
+    return values
+
+
+def _read_markers(path: Path) -> Any:
+    import pandas as pd
+
+    table = _read_fields(path, _FIELDS)
+    table.columns = ["chromosome", "id", "centimorgans", "position", "allele_1", "allele_2"]
+    names = table["id"].copy()
+    if (unclear := names.duplicated(keep=False) | (names == ".")).any():
+        parts = table.loc[unclear, ["position", "allele_1", "allele_2"]]
+        names[unclear] = table["chromosome"][unclear].str.cat(parts, ":")
+        turn = names.groupby(names).cumcount()
+        names = names.where(turn == 0, names + "#" + (turn + 1).astype(str))
+    table["centimorgans"] = pd.to_numeric(table["centimorgans"], errors="coerce").astype(float)
+    table["position"] = _numbers(table["position"], path, "position").astype(np.int64)
+    return table.set_axis(pd.Index(names, name="marker"))
+
+
+def _phenotype(column: Any) -> Any:
+    """Read −9 as a gap, and 0 too among cases (2) and controls (1), as PLINK does."""
+    import pandas as pd
+
+    column = column.mask(column.str.lower().isin(_GAP_WORDS))
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    if (values.isna() & column.notna()).any():
+        return column.mask(values == -9)
+    values = values.mask(values == -9)
+    binary = values.dropna().isin([0, 1, 2]).all() and ((values == 2).any() or not values.any())
+    return values.mask(values == 0) if binary else values
+
+
+def _read_samples(path: Path) -> Any:
+    import pandas as pd
+
+    table = _read_fields(path, np.inf)
+    traits = ["phenotype"] + [f"phenotype_{each}" for each in range(2, table.shape[1] - 4)]
+    table.columns = ["fid", "iid", "father", "mother", "sex", *traits]
+    table["sex"] = table["sex"].map({"1": 1.0, "2": 2.0}).astype(float)
+    for trait in traits:
+        table[trait] = _phenotype(table[trait])
+    if table["iid"].is_unique:
+        return table.set_axis(pd.Index(table["iid"], name="sample"))
+    return table.set_axis(
+        pd.MultiIndex.from_frame(table[["fid", "iid"]], names=["family", "sample"])
+    )
+
+
+def _check_header(path: Path) -> None:
+    with open(path, "rb") as file:
+        header = file.read(HEADER_BYTES)
+    if len(header) < HEADER_BYTES and _MAGIC.startswith(header):
+        raise InputError(f"{path.name} is cut off: it has {len(header)} bytes. Copy it again.")
+    if header == _MAGIC + b"\x00":
+        raise InputError(
+            f"{path.name} is in the old sample-major order. Rewrite it with plink --make-bed."
+        )
+    if header != _MAGIC + b"\x01":
+        packed = " It is compressed: unpack it first." * header.startswith(b"\x1f\x8b")
+        raise InputError(
+            f"{path.name} is not a PLINK .bed file: its magic bytes are {header.hex(' ')}, and "
+            f"not 6c 1b 01.{packed}"
+        )
+
+
+def _check_size(path: Path, samples: int, markers: int) -> None:
+    size, stride = path.stat().st_size - HEADER_BYTES, -(-samples // 4)
+    if size == stride * markers:
+        return
+    causes = ["the .bed is cut off"] * (size < stride * markers)
+    if size and size % stride == 0:
+        causes.append(f"the .bim should have {size // stride:,} markers")
+    if size and size % markers == 0:
+        most = 4 * size // markers
+        causes.append(f"the .fam should have {most - 3:,} to {most:,} samples")
+    raise InputError(
+        f"{path.name} has {size + HEADER_BYTES:,} bytes, but the {samples:,} samples of its .fam "
+        f"and the {markers:,} markers of its .bim need {stride * markers + HEADER_BYTES:,}. So "
+        f"{', or '.join(causes) or 'the files are not of one set'}."
+    )
+
+
+def _check_last_samples(file: BedFile) -> None:
+    """Find a .fam that is out by up to three lines, which leaves the size of the .bed right."""
+    last, used = (
+        file.octets[:: file.markers // _CHECKED_MARKERS + 1, -1],
+        (file.samples - 1) % 4 + 1,
+    )
+    name, spare = Path(file.path).name, last.astype(np.int64) >> 2 * used
+    if spare.min() != spare.max():
+        raise InputError(
+            f"{name} has calls for more samples than the {file.samples:,} of its .fam, which may "
+            "be cut off."
+        )
+    if used > 1 and len(last) >= _LEAST_CHECKED and not (last >> 2 * used - 2).any() and last.any():
+        raise InputError(
+            f"{name} has no calls for the last of the {file.samples:,} samples of its .fam, so the "
+            "files are not of one set."
+        )

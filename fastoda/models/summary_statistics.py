@@ -1,0 +1,234 @@
+"""The linear model from summary statistics."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..base.arguments import flag, positive
+from ..compiler import Vector
+from ..data.cross_products import (
+    one_number,
+    pair_fingerprint,
+    read_count,
+    read_pair,
+    rows_with_products,
+)
+from ..data.fingerprint import Fingerprint
+from ..data.linkage import Statistics
+from ..data.names import Predictors
+from ..data.rotated import RotatedDesign
+from ..likelihoods.normal import NormalLikelihood
+from ..priors import Beta
+from ..results.regression import LinearFit
+from ..results.result import KEPT_DATA_BYTES, record_call
+from ..sampling.choice import solve
+from ..sampling.driver import fitting
+from ..sampling.options import RunOptions, Settings, read_settings, takes_run_options
+from ..slabs.normal import Normal
+from ..slabs.slab import Slab
+from .regression import pose
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@takes_run_options
+def fit_sufficient(
+    XtX: Any,
+    Xty: ArrayLike,
+    yty: float,
+    n: int,
+    *,
+    inclusion: ArrayLike | Beta | None = None,
+    slab: Slab = Normal(precision=1.0),
+    always: Predictors | None = None,
+    standardize: bool = True,
+    method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
+    search: Literal["auto", "full", "local"] = "auto",
+    **options: Unpack[RunOptions],
+) -> LinearFit:
+    """Fit the model of `fit_linear` from the cross-products of centred data.
+
+    Parameters
+    ----------
+    XtX : array_like or DataFrame, shape (p, p)
+    Xty : array_like or Series, shape (p,)
+        If both have names they are matched by them, and XtX may have more.
+    yty : float
+        The sum of squares of y about its mean.
+    n : int
+        The number of observations.
+    inclusion, slab, always, standardize, method, search
+        As for `fit_linear`.
+    {run options}
+
+    Returns
+    -------
+    LinearFit
+        Its intercept is 0, so it predicts centred y from centred rows. `resume` takes XtX and Xty.
+
+    Raises
+    ------
+    InputError
+        If no data could have these products, or as for `fit_linear`.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> X, y = fastoda.datasets.load_diabetes()
+    >>> X, y = X - X.mean(), y - y.mean()
+    >>> fastoda.fit_sufficient(X.T @ X, X.T @ y, y @ y, len(y)).median_model()
+    ['sex', 'bmi', 'bp', 's1', 's2', 's3', 's5']
+    """
+    settings = read_settings(options, fit_sufficient)
+    with fitting():
+        cross, gram, names = read_pair(Xty, XtX, "Xty", "XtX")
+        n, yty = read_count(n), positive(one_number(yty), "yty")
+        return _fit_rows(
+            fit_sufficient,
+            *rows_with_products(
+                gram, cross, yty, names, n, n - 1, flag(standardize, "standardize")
+            ),
+            pair_fingerprint(cross, gram, names),
+            _kept(gram, names.given, cross),
+            settings,
+            yty=yty,
+            n=n,
+            inclusion=inclusion,
+            slab=slab,
+            always=always,
+            standardize=standardize,
+            method=method,
+            search=search,
+        )
+
+
+@takes_run_options
+def fit_gwas(
+    z: ArrayLike,
+    ld: Any,
+    n: int,
+    *,
+    inclusion: ArrayLike | Beta | None = None,
+    slab: Slab = Normal(precision=1.0),
+    always: Predictors | None = None,
+    method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
+    search: Literal["auto", "full", "local"] = "auto",
+    **options: Unpack[RunOptions],
+) -> LinearFit:
+    """Fit the model of `fit_linear` from single-marker statistics and their correlations.
+
+    With LD from the same people this is the fit to their data. LD that the statistics show to be
+    from a reference panel is shrunk towards the identity, by as much as they call for.
+
+    Parameters
+    ----------
+    z : array_like or Series, shape (p,)
+        Each marker's estimate over its standard error.
+    ld : array_like or DataFrame, shape (p, p)
+        The signed correlations r, for the alleles that z counts. If both have names they are
+        matched by them, and ld may have more.
+    n : int
+        The number of people behind z.
+    inclusion, slab, always, method, search
+        As for `fit_linear`.
+    {run options}
+
+    Returns
+    -------
+    LinearFit
+        For standardised markers and a standardised trait. `resume` takes z and ld.
+
+    Raises
+    ------
+    InputError
+        If ld is r² or is not a correlation matrix, or as for `fit_linear`.
+
+    Warns
+    -----
+    UserWarning
+        If z disagrees with ld. It names the markers that `check_ld` suspects.
+
+    Examples
+    --------
+    >>> ld = [[1, 0.99, 0], [0.99, 1, 0], [0, 0, 1]]
+    >>> tuple(fit_gwas([6.0, 5.9, 0.3], ld, 5000, seed=1).credible_sets()[0])
+    ('x0', 'x1')
+    """
+    settings = read_settings(options, fit_gwas)
+    with fitting():
+        given = Statistics(z, ld, n)
+        given.warn_of_disagreement()
+        (gram, cross, spare), n, names = given.cross_products(), given.n, given.names
+        squares, dof = n + spare, n - 1 + spare
+        kept = _kept(given.ld, names.given, given.z)
+        return _fit_rows(
+            fit_gwas,
+            *rows_with_products(gram, cross, squares, names, n, dof, True, checked=True),
+            pair_fingerprint(given.z, given.ld, names),
+            kept and kept[::-1],
+            settings,
+            n=n,
+            inclusion=inclusion,
+            slab=slab,
+            always=always,
+            method=method,
+            search=search,
+        )
+
+
+def check_ld(z: ArrayLike, ld: Any, n: int) -> "pd.DataFrame":
+    """Compare each marker's statistic with what the others and their LD predict.
+
+    Parameters
+    ----------
+    z, ld, n
+        As for `fit_gwas`.
+
+    Returns
+    -------
+    DataFrame
+        By marker: `z`, its `expected` value, their difference in SDs as `residual`, the log
+        likelihood ratio for a swapped allele as `swap_log_ratio`, and whether it is `suspect`.
+        ``attrs["shrinkage"]`` is how far the LD was shrunk towards the identity.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ld = 0.95 + 0.05 * np.eye(4)
+    >>> check_ld([6.0, 5.9, -5.7, 5.8], ld, 5000)["suspect"].tolist()
+    [False, False, True, False]
+    """
+    with fitting():
+        return Statistics(z, ld, n).table()
+
+
+def _kept(matrix: Any, names: list[str] | None, vector: Vector) -> tuple[Any, Any] | None:
+    """Return the statistics in a form that `resume` can pass again, if they are small."""
+    if matrix.nbytes > KEPT_DATA_BYTES:
+        return None
+    return matrix, vector if names is None else dict(zip(names, vector.tolist(), strict=True))
+
+
+def _fit_rows(
+    function: Callable[..., Any],
+    design: RotatedDesign,
+    y: Vector,
+    fingerprint: Fingerprint,
+    data: tuple[Any, Any] | None,
+    settings: Settings,
+    **arguments: Any,
+) -> LinearFit:
+    problem, arguments = pose(NormalLikelihood(), design, y, arguments)
+    call = record_call(
+        function,
+        settings,
+        arguments,
+        fingerprint,
+        data,
+        lambda column: f"the matrix at {design.names[column]!r}",
+    )
+    return solve(
+        problem, arguments["method"], settings, lambda outcome: LinearFit(problem, outcome, call)
+    )

@@ -1,0 +1,124 @@
+"""The background's part in predictions, from the kept draws of β, σ² and h."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Matrix, Matrix32, Vector
+from ..data.background import BackgroundProblem
+from ..data.fingerprint import probe
+from ..data.kinship import marker_variances
+from ..data.numbers import numeric_array
+from ..storage.layouts import stored
+from .draws import Draws
+
+_DRAWS = (64, 1000)  # of all the background's coefficients, which must fit in a file
+_DRAWN_ITEMS = 2**22
+
+
+@stored("coef centre chosen deviations scale")
+class MarkerEffects(NamedTuple):
+    """A background from the columns: u = (x − centre)ᵀα."""
+
+    coef: Vector  # the mean of α
+    centre: Vector
+    chosen: Indices  # the kept draws that have one of α
+    deviations: Matrix32  # from that mean, as (predictor, draw)
+    scale: Vector  # what turns those into the user's units
+
+    def drawn(self, block: Matrix) -> Matrix:
+        """Return u for some rows, as (row, draw)."""
+        centred = block - self.centre
+        scaled = centred * self.scale
+        unit = float(np.abs(scaled).max(initial=1e-300))  # single precision has little range
+        spread = (scaled / unit).astype(np.float32) @ self.deviations
+        return np.asarray((centred @ self.coef)[:, None] + unit * spread.astype(np.float64))
+
+
+@stored("weights offset fitted products")
+class Relatives(NamedTuple):
+    """A background from a kinship: u = kᵀ weights − offset, for kinships k with the fitted rows."""
+
+    weights: Vector
+    offset: float
+    fitted: Vector  # u of those rows
+    products: Vector  # of each with `probe`, by which they are recognised
+
+    def of(self, kinship: Any, products: Vector) -> Vector | float:
+        """Predict the background of rows that have these products."""
+        if kinship is None:
+            slack = 1e-9 * np.abs(self.products).max()
+            if products.shape == self.products.shape and np.allclose(
+                products, self.products, 0, slack
+            ):
+                return self.fitted
+            warn(
+                "This fit was given a kinship matrix, and the new rows were not, so their "
+                "background is left out. Pass kinship= with their kinship to the fitted rows."
+            )
+            return 0.0
+        matrix = np.atleast_2d(numeric_array(kinship, "kinship"))
+        if matrix.shape != (len(products), len(self.weights)) or not np.isfinite(matrix).all():
+            raise InputError(
+                f"kinship must hold a finite number for each of the {len(products):,} new rows and "
+                f"the {len(self.weights):,} fitted ones, but its shape is {matrix.shape}."
+            )
+        return np.asarray(matrix @ self.weights - self.offset)
+
+
+def background_effects(
+    problem: BackgroundProblem, draws: Draws, coef: Vector, ratios: Vector, rng: np.random.Generator
+) -> MarkerEffects | Relatives:
+    """Average the background over the draws, given the means `coef` of the sampler's β."""
+    given, columns, values = problem.design.given, problem.spectrum.columns, problem.spectrum.values
+    unit, roots = problem.plain.y_length, problem.roots[:-1]
+    # In the user's units, these turn coefficients into a fit along the unweighted directions.
+    lengths, y = given.source.length, unit * problem.spectrum.response
+    kept, used = (
+        draws.matrix.tocsr(),
+        np.flatnonzero((coef != 0) | (np.diff(draws.matrix.indptr) > 0)),
+    )
+    kept, basis = kept[:, used], columns[used, :-1] * (lengths[used, None] / roots)
+
+    def gains(some: Indices) -> Matrix:
+        return ratios[some, None] / (1 + ratios[some, None] * values)
+
+    mean, mean_gain = np.zeros((2, len(values)))
+    for some in np.array_split(np.arange(draws.count), draws.count * len(values) // 2**20 + 1):
+        own = gains(some)
+        mean += (own * (y - kept[some] @ basis)).sum(axis=0) / draws.count
+        mean_gain += own.sum(axis=0) / draws.count
+    # The background takes up what β leaves, so their Monte Carlo errors must be made to cancel.
+    mean += mean_gain * ((kept.mean(axis=0) - coef[used]) @ basis)
+    if problem.spectrum.vectors is not None:
+        return _relatives(problem, problem.spectrum.vectors @ mean)
+    variances = marker_variances(given, problem.spectrum.unit)
+    chosen = draws.evenly_spaced(int(np.clip(_DRAWN_ITEMS // len(coef), *_DRAWS)))
+    # A draw from the prior, corrected by the data (Matheron's rule), in units of y's length.
+    sds = np.sqrt(draws.scalars["sigma2"].ravel()[chosen].astype(float)) / unit
+    drawn = rng.standard_normal((len(coef), len(chosen)), np.float32)
+    drawn *= np.sqrt(variances, dtype=np.float32)[:, None]
+    drawn *= (sds * np.sqrt(ratios[chosen])).astype(np.float32)
+    misfit = (y - kept[chosen] @ basis) / unit - (drawn.T @ columns)[:, :-1] / roots
+    misfit -= sds[:, None] * rng.standard_normal(misfit.shape)
+    drawn += (
+        columns[:, :-1] @ (gains(chosen) * misfit / roots).T.astype(columns.dtype)
+    ) * variances[:, None].astype(np.float32)
+    drawn -= drawn.mean(axis=1, keepdims=True)
+    alpha = variances * (columns[:, :-1] @ (mean / (unit * roots)).astype(columns.dtype))
+    scale = unit * given.coef_scale
+    return MarkerEffects(alpha * scale, given.source.centre, chosen, drawn, scale)
+
+
+def _relatives(problem: BackgroundProblem, solved: Vector) -> Relatives:
+    assert problem.kinship is not None
+    design = problem.design.given
+    source, (rows, count) = design.source, design.shape
+    weights = problem.spectrum.unit * source.root_weights * solved
+    fitted = problem.kinship @ weights
+    offset = design.intercept * float(source.weights @ fitted) / source.total_weight
+    products, vector = np.zeros(rows), probe(count)
+    for start in range(0, count, step := _DRAWN_ITEMS // rows + 1):
+        products += source.raw(slice(start, start + step)) @ vector[start : start + step]
+    return Relatives(weights, offset, fitted - offset, products)
