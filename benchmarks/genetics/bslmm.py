@@ -73,6 +73,6 @@ if __name__ == "__main__":
         )
     for side, name in enumerate(("GEMMA", "fastoda")):
         print(
-            f"{name}: error {np.mean(errors[side]):.4f}, summed variance of PIPs "
-            f"{np.var(pips[side], axis=0, ddof=1).sum():.3g}, model size {np.sum(pips[side][0]):.1f}"
+            f"{name}: error {np.mean(errors[side]):.4f}, variance of PIPs "
+            f"{np.var(pips[side], axis=0, ddof=1).sum():.3g}, size {np.sum(pips[side][0]):.1f}"
         )

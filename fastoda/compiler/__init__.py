@@ -15,6 +15,7 @@ from .simd import LANES, Lanes, padded
 from .struct import (
     Bytes,
     IndexMatrix,
+    IndexMatrix32,
     Indices,
     Indices32,
     Matrix,
@@ -55,6 +56,7 @@ __all__ = [
     "Bound",
     "Bytes",
     "IndexMatrix",
+    "IndexMatrix32",
     "Indices",
     "Indices32",
     "Lanes",

@@ -38,8 +38,8 @@ def row_labels(values: Any) -> Any:
         if has_index(values):
             return as_table(values).index
         return next(map(row_labels, filter(_is_labelled_column, values.values())), None)
-    if is_pandas(samples := getattr(values, "samples", None), "DataFrame"):  # of genotypes
-        return samples.index
+    if is_pandas(getattr(values, "samples", None), "DataFrame"):  # of genotypes
+        return values.samples.index
     return arrow_index(values)
 
 

@@ -18,8 +18,12 @@ _SHRINKAGES = np.geomspace(1e-8, 1.0, 161)
 _SIGNALS = np.append(0.0, np.geomspace(1e-2, 1e4, 25))  # variances of many small effects
 _EVIDENCE = 10.0  # in log likelihood, that the LD is not that of the same people
 _POOR_PANEL = (0.1, 0.8)  # shrinkages; a singular panel needs much, however well it matches
+# In a fit. A panel with few people calls for more, but that would weaken the correlations that let
+# one marker explain its neighbours' z, and make effects of those too.
+_MOST_SHRINKAGE = 0.03
 _ROUNDING = 1e-3  # of an eigenvalue
-_MOST_EXPLAINED = 0.5  # of yᵀy by all markers at once, under a panel's LD
+_SPARE_ROWS = 20  # for each real one, which makes σ² all but known
+_MOST_EFFECTS = 20  # taken from z, to see how much the rest varies
 _SWAP_RATIO, _LEAST_Z = 2.0, 2.0  # Zou, Carbonetto, Wang and Stephens (2022)
 _OUTLYING, _WELL_PREDICTED = 6.0, 0.05  # SDs from what is expected, and that SD squared
 _SMALL, _CHECKED = 0.02, 120  # an r² near zero, and the markers among which those are counted
@@ -75,19 +79,20 @@ class Statistics:
     def _used_shrinkage(self) -> float:
         return max(self.shrinkage * self.from_panel, self._rounding)
 
-    def cross_products(self) -> tuple[Matrix, Vector, int]:
-        """Return XᵀX and Xᵀy of standardised data, and how many rows of pure noise to add.
+    def cross_products(self) -> tuple[Matrix, Vector, float, int]:
+        """Return XᵀX, Xᵀy and yᵀy of standardised data, and their degrees of freedom.
 
-        With a panel and about as many markers as people, large models could otherwise explain
-        more than all of y.
+        With a panel and about as many markers as people, large models could explain more than all
+        of y. Rows of pure noise are added to prevent that, with the variance that z has.
         """
-        n, ld, spare = self.n, self.ld, 0
+        n, ld, spare, dispersion = self.n, self.ld, 0, 1.0
         if self.from_panel or self._least < -1e-12 or self._explained(1e-15) > 1 + 1e-9:
-            shrinkage = self._used_shrinkage
+            shrinkage = min(self._used_shrinkage, _MOST_SHRINKAGE)
             ld = (self._vectors * (self._values + shrinkage * (1 - self._values))) @ self._vectors.T
-            most = _MOST_EXPLAINED if self.from_panel else 1.0
-            spare = max(int(np.ceil(n * (self._explained(shrinkage) / most - 1))), 0)
-        return n * ld, n * self.adjusted / np.sqrt(n - 1), spare
+            spare = max(int(np.ceil(n * (self._explained(shrinkage) - 1))), 0)
+        if self.from_panel:
+            spare, dispersion = _SPARE_ROWS * (n + spare), _dispersion(self.adjusted, ld)
+        return n * ld, n * self.adjusted / np.sqrt(n - 1), n + dispersion * spare, n - 1 + spare
 
     def table(self) -> "pd.DataFrame":
         """Compare each z with what the others predict."""
@@ -135,6 +140,25 @@ class Statistics:
                 f"ld has an eigenvalue of {self._least:.2g}, which no correlation matrix has. It "
                 "has been raised to zero."
             )
+
+
+def _dispersion(z: Vector, ld: Matrix) -> float:
+    """Return the variance of z given its strongest effects, or 1 if that is more.
+
+    A panel's correlations are off by chance, which adds to it in proportion to those effects.
+    """
+    rest, pivots, basis = z.copy(), ld.diagonal().copy(), np.empty((0, len(z)))
+    for _ in range(min(_MOST_EFFECTS, len(z) // 4)):
+        squares = np.where(pivots > 1e-6, rest**2 / pivots.clip(1e-6), 0.0)
+        best, variance = int(squares.argmax()), max(squares.sum() / (len(z) - len(basis)), 1.0)
+        # Before the first is taken, it may well account for most of that variance.
+        if squares[best] < (2 * np.log(len(z)) + 8) * (np.sqrt(variance) if len(basis) else 1):
+            break
+        row = (ld[best] - basis[:, best] @ basis) / np.sqrt(pivots[best])
+        rest, pivots = rest - row * rest[best] / np.sqrt(pivots[best]), pivots - row**2
+        basis = np.vstack([basis, row])
+    left = pivots > 1e-6
+    return max(float(np.mean(rest[left] ** 2 / pivots[left])), 1.0)
 
 
 def _check_entries(ld: Matrix, names: Names) -> None:

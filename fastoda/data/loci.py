@@ -40,11 +40,10 @@ class Loci(NamedTuple):
 
 def read_loci(markers: "pd.DataFrame") -> Loci:
     """Keep the columns of a marker table that results show."""
-    import pandas as pd
-
-    codes, words = pd.factorize(pd.concat([markers[name] for name in _TEXT], ignore_index=True))
+    columns = [markers[name].astype("category").cat for name in _TEXT]
+    starts = np.cumsum([0] + [len(each.categories) for each in columns])
     return Loci(
-        [str(word) for word in words],
-        codes.astype(np.int32).reshape(len(_TEXT), -1),
+        [str(word) for each in columns for word in each.categories],
+        np.array([each.codes for each in columns], np.int32) + starts[:-1, None].astype(np.int32),
         markers["position"].to_numpy(np.int64),
     )

@@ -1,6 +1,7 @@
 """Read PLINK's .bed, .bim and .fam files, and say what is wrong with a set that disagrees."""
 
 import csv
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -61,21 +62,22 @@ def read_plink(prefix: PathLike) -> Genotypes:
     return Genotypes(calls, markers, samples)
 
 
-def _read_fields(path: Path, most: float) -> Any:
+def _read_fields(path: Path, most: float, types: Any = str) -> Any:
     """Read lines of words, with any white space between them."""
     import pandas as pd
 
     try:
-        table = pd.read_csv(
-            path,
-            sep=r"\s+",
-            header=None,
-            dtype=str,
-            na_filter=False,
-            quoting=csv.QUOTE_NONE,
-            encoding="utf-8-sig",
-            encoding_errors="replace",
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            table = pd.read_csv(
+                path,
+                sep=r"\s+",
+                header=None,
+                dtype=types,
+                na_filter=False,
+                quoting=csv.QUOTE_NONE,
+                encoding="utf-8-sig",
+                encoding_errors="replace",
+            )
     except pd.errors.EmptyDataError:
         raise InputError(f"{path.name} is empty. Copy it again.") from None
     except pd.errors.ParserError as error:
@@ -84,7 +86,7 @@ def _read_fields(path: Path, most: float) -> Any:
         ) from None
     if not _FIELDS <= table.shape[1] <= most:
         raise InputError(f"{path.name} should have {_FIELDS} columns, and has {table.shape[1]}.")
-    if (short := np.flatnonzero(table.iloc[:, -1].fillna("") == "")).size:
+    if (short := np.flatnonzero(table.iloc[:, -1].isna() | (table.iloc[:, -1] == ""))).size:
         cause = "It may be cut off" if short[0] == len(table) - 1 else "Correct that line"
         raise InputError(f"Line {short[0] + 1:,} of {path.name} has too few columns. {cause}.")
     return table
@@ -106,17 +108,18 @@ def _numbers(column: Any, path: Path, name: str) -> Any:
 def _read_markers(path: Path) -> Any:
     import pandas as pd
 
-    table = _read_fields(path, _FIELDS)
+    # As objects, a million names are held once, for the table and for every fit.
+    table = _read_fields(path, _FIELDS, {0: "category", 1: object, 4: "category", 5: "category"})
     table.columns = ["chromosome", "id", "centimorgans", "position", "allele_1", "allele_2"]
     names = table["id"].copy()
     if (unclear := names.duplicated(keep=False) | (names == ".")).any():
-        parts = table.loc[unclear, ["position", "allele_1", "allele_2"]]
-        names[unclear] = table["chromosome"][unclear].str.cat(parts, ":")
-        turn = names.groupby(names).cumcount()
-        names = names.where(turn == 0, names + "#" + (turn + 1).astype(str))
+        parts = table.loc[unclear, ["chromosome", "position", "allele_1", "allele_2"]].astype(str)
+        names[unclear] = parts["chromosome"].str.cat(parts.iloc[:, 1:], ":")
+        again = names[names.duplicated()]
+        names[again.index] = again + "#" + (again.groupby(again).cumcount() + 2).astype(str)
     table["centimorgans"] = pd.to_numeric(table["centimorgans"], errors="coerce").astype(float)
     table["position"] = _numbers(table["position"], path, "position").astype(np.int64)
-    return table.set_axis(pd.Index(names, name="marker"))
+    return table.set_axis(pd.Index(names, object, name="marker"))
 
 
 def _phenotype(column: Any) -> Any:

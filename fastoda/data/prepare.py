@@ -144,7 +144,7 @@ def _without_gaps(X: Any, given: dict[str, Any], missing: str, options: dict[str
     if "weights" in options:
         vectors["weights"] = read_vector(aligned(X, options["weights"], "weights"), rows, "weights")
     lacking = Counter({name: int(np.isnan(vector).sum()) for name, vector in vectors.items()})
-    dropped = np.isnan([*vectors.values()]).any(axis=0)
+    dropped = np.asarray(np.isnan([*vectors.values()]).any(axis=0))
     if missing == "drop":
         incomplete_rows(*matrix, None)
         dropped |= rows_with_gaps(matrix.values, code)

@@ -93,7 +93,7 @@ def take_rows(values: Any, rows: NDArray[Any], *, intercept: bool = True) -> Nam
 
 def read_new_rows(X: Any, fitted: Names, filling: Filling | None = None) -> Any:
     """Return rows to predict, with the fit's columns, matched by name where both have names."""
-    stored = X._as_fitted(fitted) if isinstance(X, Genotypes) else _new_matrix(X, fitted)
+    stored: Any = X._as_fitted(fitted) if isinstance(X, Genotypes) else _new_matrix(X, fitted)
     if stored.shape[1] != fitted.count:
         raise InputError(
             f"X has {stored.shape[1]} columns, but the fit has {fitted.count} predictors."

@@ -160,8 +160,7 @@ def fit_gwas(
     with fitting():
         given = Statistics(z, ld, n)
         given.warn_of_disagreement()
-        (gram, cross, spare), n, names = given.cross_products(), given.n, given.names
-        squares, dof = n + spare, n - 1 + spare
+        (gram, cross, squares, dof), n, names = given.cross_products(), given.n, given.names
         kept = _kept(given.ld, names.given, given.z)
         return _fit_rows(
             fit_gwas,

@@ -316,7 +316,10 @@ class Fit(Predicting, Result):
         pip = self.pip.copy()
         pip[self._names.covariates] = 0.0
         found = find_sets(self._draws, pip, self._source, fraction(level, "level"), min_correlation)
-        return [CredibleSet(self._names.of(own), *rest, self._markers(own)) for own, *rest in found]
+        return [
+            CredibleSet(self._names.of(own), chance, purity, self._markers(own))
+            for own, chance, purity in found
+        ]
 
     def _markers(self, columns: Indices) -> "pd.DataFrame | None":
         if (loci := self._names.loci) is None:

@@ -25,8 +25,8 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
     require_memory(count * (4 * rows * exact + length), "The search", "Use search='local'.")
     coordinates, scale, words = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
     lists = Correlates(
-        columns=np.full((count, LISTED), -1),
-        closeness=np.zeros((count, LISTED), np.int64),
+        columns=np.full((count, LISTED), -1, np.int32),
+        closeness=np.zeros((count, LISTED), np.int32),
         least=np.empty(count, np.int64),
     )
     z = -NormalDist().inv_cdf(min(tuning.CHANCE_CORRELATES / count, 0.5) / 2)

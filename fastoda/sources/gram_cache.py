@@ -10,7 +10,7 @@ from .source import GROUP, Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
 _BATCH_BYTES = 2**26
-_COMPACT_BYTES = 2**27  # of rows, that even a small compact source may have
+_COMPACT_BYTES = 2**26  # of rows, that even a small compact source may have
 
 
 class GramCache:
@@ -21,7 +21,7 @@ class GramCache:
         predictors = source.predictors
         cheap = predictors**2 * (source.rows + 400) <= _CHEAP_WHOLE
         self.keeps_whole = (predictors <= source.rows or cheap) and 8 * predictors**2 <= budget
-        for_rows = min(budget, max(4 * source.nbytes, _COMPACT_BYTES)) if source.compact else budget
+        for_rows = min(budget, max(source.nbytes, _COMPACT_BYTES)) if source.compact else budget
         self.most_rows = for_rows // (8 * predictors)
         # Reading a column of a matrix in row order takes a cache line for each item.
         self.rounds = (
@@ -33,7 +33,7 @@ class GramCache:
         if self.rounds:
             self.most_rows //= 2
         groups = _BATCH_BYTES // (8 * GROUP * max(predictors, source.rows))
-        self._batch = GROUP * max(groups, 1)
+        self._batch = GROUP * groups or (GROUP // 3 if source.compact else GROUP)
         self._rows: dict[int, Vector] = {}
         self._whole: Matrix | None = None
         self._lock = threading.Lock()

@@ -190,7 +190,7 @@ class PackedSource(Source):
         calls = stored.for_kernels()  # with the vector in the file's order, bytes are read whole
         calls.rows, calls.samples = stored.file.samples, stored.samples[:0]
         for vector, out in zip(vectors, result, strict=True):
-            spread = np.bincount(stored.samples, vector, calls.rows)
+            spread: Any = np.bincount(stored.samples, vector, calls.rows)
             for chunk in stored.chunks(count):
                 multiply_markers(calls, spread, out, *chunk)
         return result

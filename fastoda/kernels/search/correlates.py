@@ -10,6 +10,7 @@ import numpy as np
 from ...compiler import (
     LANES,
     IndexMatrix,
+    IndexMatrix32,
     Indices,
     Lanes,
     Matrix8,
@@ -39,8 +40,8 @@ _TILE = 512  # columns whose signs stay in the first-level cache while others pa
 class Correlates(Struct):
     """The lists so far. Closeness is any whole number that grows with |correlation|."""
 
-    columns: IndexMatrix  # −1 where there is none
-    closeness: IndexMatrix
+    columns: IndexMatrix32  # −1 where there is none
+    closeness: IndexMatrix32
     least: Indices  # by column: the closeness that a newcomer must exceed
 
 
