@@ -1,8 +1,9 @@
-"""Error and coverage at unseen sites of the two real fields in `eofs`, beside least squares.
+"""Error and coverage at unseen sites of the real fields in `eofs`, beside optimal interpolation.
 
-python -m benchmarks.field_skill
+python -m benchmarks.field_skill [latest|random] [NOISE, in SDs of the field] [fixed]
 """
 
+import sys
 import warnings
 from itertools import product
 
@@ -10,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastoda
+from fastoda.fields.places import unit_vectors
 
 FIELDS = {"sst": "sst_ndjfm_anom.nc", "z": "hgt_djf.nc"}
 
@@ -40,47 +42,82 @@ def observe(fields, count, rng):
     return seen
 
 
-def least_squares(training, seen, components, intercept):
-    basis = fastoda.Basis.from_training(training, components)
-    design = np.column_stack([basis.patterns, np.full(len(basis.mean), float(intercept))])
-    sites = ~np.isnan(seen)
-    return basis.mean + [
-        design @ np.linalg.lstsq(design[own], (row - basis.mean)[own])[0]
-        for row, own in zip(seen, sites, strict=True)
+def places_of(field):
+    return np.stack(np.meshgrid(field.latitude, field.longitude, indexing="ij"), -1).reshape(-1, 2)
+
+
+def interpolate(training, seen, noise, taper=1.0):
+    """Optimal interpolation, with noise as a share of the mean variance."""
+    mean = training.mean(axis=0)
+    anomalies = np.nan_to_num(training - mean)
+    covariance = anomalies.T @ anomalies / (len(training) - 1) * taper
+    noise = noise * np.nanmean(training.var(axis=0, ddof=1))
+    return mean + [
+        np.linalg.solve(covariance[own][:, own] + noise * np.eye(own.sum()), (row - mean)[own])
+        @ covariance[own]
+        for row, own in zip(seen, ~np.isnan(seen), strict=True)
     ]
 
 
-def skill(values, how, count, seed, **options):
-    """Return the RMS error over the best least-squares fit's, and the coverage of 90% intervals."""
-    rng = np.random.default_rng(seed)
-    training, truth = split(values, how, rng)
+def error(estimate, truth, seen):
+    return np.sqrt(np.nanmean((estimate - truth)[np.isnan(seen)] ** 2))
+
+
+def tuned(training, places, count, noise_sd, rng):
+    """Choose its noise and its taper by five-fold cross-validation on the training years."""
+    points = unit_vectors(*places.T)
+    distance = np.sqrt((2 - 2 * points @ points.T).clip(0))
+    tapers = [(1 + distance / each) * np.exp(-distance / each) for each in (0.15, 0.3, 0.6, 1.2)]
+    seen = observe(training, count, rng) + noise_sd * rng.normal(size=training.shape)
+    folds = np.array_split(np.arange(len(training)), 5)
+
+    def loss(setting):
+        parts = [interpolate(np.delete(training, fold, 0), seen[fold], *setting) for fold in folds]
+        return error(np.vstack(parts), training, seen)
+
+    return min(product((1e-4, 1e-3, 1e-2, 0.1, 0.3), [*tapers, 1.0]), key=loss)
+
+
+def skill(field, how, count, noise, fixed, seed, settings):
+    """Return the error over both baselines', and the coverage at sites and of regional averages."""
+    rng, places = np.random.default_rng(seed), places_of(field)
+    training, truth = split(field.values.reshape(len(field), -1).astype(float), how, rng)
+    noise_sd = noise * np.sqrt(np.nanmean(training.var(axis=0)))
     seen = observe(truth, count, rng)
-    unseen = np.isnan(seen) & ~np.isnan(truth)
-    fit = fastoda.fit_field(fastoda.Basis.from_training(training), seen, seed=seed, **options)
-    lower, upper = fit.interval(0.9)
-
-    def error(estimate):
-        return np.sqrt(np.mean((estimate - truth)[unseen] ** 2))
-
-    best = min(
-        error(least_squares(training, seen, *setting))
-        for setting in product((3, 5, 10), (False, True))
+    seen = np.where(np.isnan(seen[0]), np.nan, truth) if fixed else seen
+    seen += noise_sd * rng.normal(size=truth.shape)
+    if how != "latest" or not settings:
+        settings[:] = tuned(training, places, count, noise_sd, rng)
+    basis = fastoda.Basis.from_training(training, local=places)
+    fit = fastoda.fit_field(basis, seen, seed=seed, tol=0.03, threads=1)
+    score = fit.score(truth, level=0.9, unseen_only=True)
+    baselines = [interpolate(training, seen, *each) for each in ([0.1], settings)]
+    covered, sea = [], np.flatnonzero(~np.isnan(truth[0]))
+    for centre, reach in zip(places[rng.choice(sea, 12)], [10, 20, 40] * 4, strict=True):
+        region = (np.abs(places - centre) <= [reach / 2, reach]).all(axis=1)
+        average, true = (
+            fit.regional_average(region, level=0.9),
+            np.nanmean(truth[:, region], axis=1),
+        )
+        covered.append((average.lower <= true) & (true <= average.upper))
+    return (
+        *(score.rmse / error(each, truth, seen) for each in baselines),
+        score.coverage,
+        np.mean(covered),
     )
-    return error(fit.mean) / best, np.mean(((lower <= truth) & (truth <= upper))[unseen])
 
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    print("field  training  sites  error below least squares (range)  90% coverage (range)")
-    for variable, how, count in product(FIELDS, ("latest", "random"), (15, 25, 40)):
-        field = load_field(variable)
-        ratio, cover = np.transpose(
-            [skill(field.values.reshape(len(field), -1), how, count, seed) for seed in range(5)]
+    how, noise, fixed = (*sys.argv[1:], *["latest", 0, False][len(sys.argv) - 1 :])
+    print("| field | sites | over plain | over tuned | site coverage | regional coverage |")
+    for variable, count in product(FIELDS, (15, 40, 120)):
+        field, settings = load_field(variable), []
+        means = np.mean(
+            [skill(field, how, count, float(noise), fixed, seed, settings) for seed in range(3)],
+            axis=0,
         )
-        gain = 1 - ratio
         print(
-            f"{variable:5}  {how:8}  {count:5}  {gain.mean():10.1%} ({gain.min():.1%} to "
-            f"{gain.max():.1%})"
-            f"  {cover.mean():12.1%} ({cover.min():.1%} to {cover.max():.1%})",
+            "| {} | {} | {:.2f} | {:.2f} | {:.0%} | {:.0%} |".format(variable, count, *means),
             flush=True,
         )

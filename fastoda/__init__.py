@@ -18,9 +18,11 @@ from .models.logistic import fit_logistic
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .models.summary_statistics import check_ld, fit_gwas, fit_sufficient
+from .models.validation import validate_field
 from .priors import Beta, Gamma
 from .results.counts import CountFit
 from .results.field import FieldFit
+from .results.field_scores import FieldScore
 from .results.fit import Fit
 from .results.logistic import LogisticFit
 from .results.probit import ProbitFit
@@ -39,6 +41,7 @@ __all__ = [
     "CountFit",
     "Design",
     "FieldFit",
+    "FieldScore",
     "Fit",
     "GPrior",
     "Gamma",
@@ -68,6 +71,7 @@ __all__ = [
     "read_plink",
     "run_study",
     "simulate",
+    "validate_field",
 ]
 
 

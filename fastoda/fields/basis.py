@@ -7,17 +7,19 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..base.arguments import listing, whole
+from ..base.arguments import listing, positive, whole
 from ..base.errors import InputError, warn
-from ..compiler import Indices, Matrix, Vector
+from ..compiler import Matrix, Vector
 from ..data.foreign import is_pandas, is_polars
 from ..data.numbers import numeric_array
 from ..runtime.threads import single_threaded_blas
 from ..storage.layouts import stored
 from .codes import screen_patterns, screen_training
-from .gaps import climate_sd, well_seen, widen_leftovers
+from .gaps import fill_training, well_seen, widen_leftovers
 from .grid import Grid, describe_cell
 from .labels import native
+from .local import LocalPart
+from .local_training import learn_local_part
 from .reading import (
     column_names,
     in_time_order,
@@ -26,6 +28,7 @@ from .reading import (
     warn_of_index_columns,
     warn_of_turned_table,
 )
+from .sphere import EARTH_RADIUS, read_places
 from .weights import per_site
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
@@ -40,7 +43,7 @@ _MOST_LEFTOVERS = 200
 
 @stored(
     "patterns mean explained _covered _grid _names _site_names _site_grid _period_dim _sd "
-    "_missed_variance _missed_share _leftovers"
+    "_missed_variance _missed_share _leftovers _local"
 )
 class Basis:
     """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
@@ -108,10 +111,17 @@ class Basis:
         # multiple of that; and R, for which RᵀR is its covariance on the same scale.
         self._missed_variance, self._missed_share = 0.0, np.ones(len(values))
         self._leftovers: Matrix | None = None
+        self._local: LocalPart | None = None
 
     @classmethod
     def from_training(
-        cls, fields: Any, components: int | None = None, *, weights: ArrayLike | None = None
+        cls,
+        fields: Any,
+        components: int | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        local: bool | ArrayLike = False,
+        local_range: float | None = None,
     ) -> Self:
         """Find the leading principal components of well-observed fields.
 
@@ -123,7 +133,7 @@ class Basis:
         ----------
         fields : array_like, DataFrame or DataArray, shape (periods, sites) or (periods, ...)
             A site that is always NaN, such as land in a sea field, is left out. Other gaps are
-            filled with the site's mean, with a warning. A site with many gaps gets wider intervals.
+            filled from the other sites, with a warning, and what that leaves in doubt is kept.
             A DataArray's periods are its dimension of time, or else the first that is not a place.
         components : int, optional
             By default enough for 99.8% of the variance, up to 50 and to 90% of the periods.
@@ -131,6 +141,11 @@ class Basis:
             Each site's weight in the variance that the components explain, such as its area
             (the cosine of latitude). It may be anything that broadcasts to the grid, but on a
             square grid a bare vector must be given as a row or a column.
+        local : bool or array_like of shape (sites, 2), default False
+            Add a local part, which is correlated in space, for what the patterns miss near each
+            station. Give the sites' latitudes and longitudes, or True to read an xarray grid's.
+        local_range : float, optional
+            Its range in km. By default that is learned from the training fields.
 
         Returns
         -------
@@ -150,9 +165,24 @@ class Basis:
         values = screen_training(values, partial(describe_cell, grid, timeline))
         _check_training(values, grid)
         values = in_time_order(values, timeline)  # as runs of periods are held out together
-        anomalies, mean = _anomalies(values)
-        seen = ~np.isnan(values)
-        counts = seen.sum(axis=0)
+        counts = np.count_nonzero(~np.isnan(values), axis=0)
+        places = (
+            None
+            if local is None or local is False or local is np.False_
+            else read_places(local, grid, counts > 0)
+        )
+        if local_range is not None and places is None:
+            raise InputError("local_range is the range of a local part. Pass local= as well.")
+        length = (
+            None if local_range is None else positive(local_range, "local_range") / EARTH_RADIUS
+        )
+        if gaps := np.count_nonzero((counts > 0) & (counts < len(values))):
+            warn(
+                f"{gaps} sites are missing in some training periods. Those gaps are filled from "
+                "the other sites, and their intervals are widened."
+            )
+        with single_threaded_blas():
+            anomalies, mean, unknown = fill_training(values, places)
         area = (
             np.ones(grid.size)
             if weights is None
@@ -172,14 +202,28 @@ class Basis:
             )
             count = _count_components(components, singular, len(values))
             patterns = anomalies.T @ left[:, :count] / np.sqrt(len(values) - 1)
-            leftovers, held_out = _leftovers(anomalies, left * singular, count)
-        widen_leftovers(leftovers, held_out, anomalies, seen)
+            leftovers = _leftovers(anomalies, left * singular, count)
+            local_part = None
+            if places is not None:
+                missed, usable = (
+                    np.square(leftovers).mean(axis=0),
+                    np.flatnonzero(well_seen(counts)),
+                )
+                shares = (missed + 1e-300) / (missed[usable].mean() + 1e-300)
+                local_part = learn_local_part(
+                    anomalies, left, singular, count, places, shares, unknown, usable, length
+                )
+        widen_leftovers(leftovers, unknown)
         patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
         basis = cls.__new__(cls)  # as patterns made here hold no codes for gaps
         basis._start(np.where(np.isnan(mean)[:, None], np.nan, patterns))
         basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
         basis._grid, basis._period_dim = grid, timeline.dim
-        basis._site_names, basis._sd = names, climate_sd(anomalies, counts)
+        basis._site_names, basis._sd = (
+            names,
+            np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown),
+        )
+        basis._local = local_part
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
             basis._leftovers = leftovers / np.sqrt(variance)
@@ -203,6 +247,9 @@ class Basis:
             if self.explained is None
             else f", {self.explained.sum():.1%} of the training variance"
         )
+        if self._local:
+            short, long = self._local.ranges * EARTH_RADIUS
+            share += f", local ranges {short:,.0f} and {long:,.0f} km"
         return f"Basis({self._covered.sum():,} sites, {self.patterns.shape[1]} components{share})"
 
 
@@ -228,23 +275,6 @@ def _check_training(values: np.ndarray, grid: Grid) -> None:
         raise InputError("fields is too large or too small to square. Rescale it.")
 
 
-def _anomalies(values: np.ndarray) -> tuple[Matrix, Vector]:
-    """Return departures from each site's mean, with zero for gaps, and the means."""
-    seen = ~np.isnan(values)
-    counts = seen.sum(axis=0)
-    anomalies = np.where(seen, values, 0).astype(np.float64)
-    mean = np.divide(
-        anomalies.sum(axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0
-    )
-    gaps = np.count_nonzero((counts > 0) & (counts < len(values)))
-    if gaps:
-        warn(
-            f"{gaps} sites are missing in some training periods. Those gaps are filled with the "
-            "site's mean, and its intervals are widened."
-        )
-    return np.where(seen, anomalies - mean, 0.0), mean
-
-
 def _count_components(components: int | None, singular: Vector, periods: int) -> int:
     rank = min(periods - 1, int(np.count_nonzero(singular > 1e-10 * singular[0])))
     if not rank:
@@ -262,8 +292,8 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
     return int(components)
 
 
-def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> tuple[Matrix, Indices]:
-    """Return what the components miss in held-out periods, by cross-validation, and the periods.
+def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> Matrix:
+    """Return what the components miss in held-out periods, by cross-validation.
 
     In the periods that they were fitted to they miss far less, and next to nothing if there are
     nearly as many components as periods.
@@ -283,4 +313,4 @@ def _leftovers(anomalies: Matrix, scores: Matrix, components: int) -> tuple[Matr
         fitted = (scores[fold] - centre) @ right[:count].T / singular[:count] @ left[:, :count].T
         mixing[np.ix_(fold, rest)] = -fitted - 1 / len(rest)
         mixing[fold, fold] = 1.0
-    return mixing[held_out] @ anomalies, held_out
+    return mixing[held_out] @ anomalies

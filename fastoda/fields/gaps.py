@@ -1,13 +1,38 @@
-"""Give honest variances to sites that are missing in some training periods."""
+"""Fill the gaps in training fields by iteration, and say how much that leaves unknown.
+
+A site with gaps is regressed, over the periods that it has, on the leading components and on any
+neighbours that were seen when it was not. Its gaps get the posterior mean, the components are found
+again, and so on. What the regression cannot say of a new period is kept as a variance of its own.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import Indices, Matrix, Vector
+from ..compiler import IndexMatrix, Indices, Matrix, Vector
 
 _WELL_SEEN = 0.9  # of the periods of the best-seen sites
-_LEAST_OWN = 5  # fewer values than this cannot show that a site varies less than others
+_MOST_ROUNDS, _SETTLED = 12, 0.02  # a change, in SDs of the field
+_MOST_COMPONENTS = 40
+_NEIGHBOURS, _SEARCHED, _LEAST_COVER = 8, 40, 0.4  # used, looked at, and their share of its gaps
+_PRIOR_DOF = 4.0  # for a site's scale, at that of the others
 _LEVEL = 0.95  # the quantile at which a normal interval is made to match Student's
+_SAMPLED = 200  # sites that choose the sizes of the regression's parts
+_BLOCK_ITEMS = 2**21
+# Guesses of those sizes, for a field of variance 1, and their SDs in logarithms.
+_FIRST_SIZES, _SIZE_DOUBT = (
+    np.array([[0.1, 1.0, 0.1], [0.03, 0.05, 0.1]]),
+    np.array([3.0, 1.0, 1.5]),
+)
+
+
+class Training(NamedTuple):
+    """Training fields without gaps."""
+
+    anomalies: Matrix  # zero at a site that is never seen
+    mean: Vector  # NaN there
+    unknown: Vector  # the variance of a new value that `anomalies` do not show
 
 
 def well_seen(counts: Indices) -> NDArray[np.bool_]:
@@ -16,57 +41,150 @@ def well_seen(counts: Indices) -> NDArray[np.bool_]:
     return np.asarray(well if 2 * well.sum() >= np.count_nonzero(counts) else counts > 0)
 
 
-def site_variances(anomalies: Matrix, counts: Indices) -> tuple[Vector, float]:
-    """Return each site's variance over the periods that it has, and a typical site's."""
-    variances = np.square(anomalies).sum(axis=0) / np.maximum(counts - 1, 1)
-    return variances, float(np.average(variances, weights=np.maximum(counts - 1, 0) + 1e-300))
+def _neighbours(seen: NDArray[np.bool_], gappy: Indices, places: Matrix | None) -> IndexMatrix:
+    """List each site's nearest neighbours that cover its gaps, with −1 for none."""
+    if places is None:
+        return np.full((len(gappy), 0), -1)
+    from scipy.spatial import KDTree
+
+    covered = np.flatnonzero(seen.any(axis=0))
+    near = covered[
+        KDTree(places[covered]).query(places[gappy], [*range(1, min(_SEARCHED, len(covered)) + 1)])[
+            1
+        ]
+    ]
+    gaps = ~seen[:, gappy]
+    useful = (
+        np.transpose([(gaps & seen[:, each]).sum(axis=0) for each in near.T])
+        > _LEAST_COVER * gaps.sum(axis=0)[:, None]
+    )
+    first = np.argsort(~useful, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    return np.take_along_axis(np.where(useful, near, -1), first, axis=1)
 
 
-def _doubt(counts: Indices, periods: int) -> Vector:
-    """Return how much more than in a full record a variance from so few values must be widened."""
-    from scipy.special import stdtrit
+class _Regressions:
+    """Of some sites on the components and their neighbours, about those neighbours' mean."""
 
-    def widening(count: NDArray[np.int64] | int) -> Vector:
-        return np.asarray((1 + 1 / count) * stdtrit(np.maximum(count, _LEAST_OWN) - 1, _LEVEL) ** 2)
+    def __init__(
+        self, values: Matrix, anomalies: Matrix, scores: Matrix, near: IndexMatrix
+    ) -> None:
+        self.seen, present = ~np.isnan(values.T), near >= 0
+        self.counts, self._components = self.seen.sum(axis=1), scores.shape[1]
+        others = np.moveaxis(anomalies[:, near] * present, 0, 1)  # site, period, neighbour
+        self._helped = present.any(axis=1)
+        self.base = others.sum(axis=2) / present.sum(axis=1, keepdims=True).clip(1)
+        others = np.concatenate(
+            [(others - self.base[..., None]) * present[:, None], self.base[..., None]], axis=2
+        )
+        features = np.concatenate(
+            [np.broadcast_to(scores, (len(near), *scores.shape)), others], axis=2
+        )
+        rest, weights = (
+            np.where(self.seen, values.T - self.base, 0.0),
+            self.seen / self.counts[:, None],
+        )
+        self.level = (weights * rest).sum(axis=1)
+        self.features = features - weights[:, None] @ features
+        own, rest = self.features * self.seen[..., None], (rest - self.level[:, None]) * self.seen
+        self._gram, self._cross = own.mT @ own, (rest[:, None] @ own)[:, 0]
+        self._squares = np.square(rest).sum(axis=1)
 
-    return np.asarray((widening(np.arange(1, periods + 1)) / widening(periods))[counts - 1])
+    def solve(self, sizes: Matrix) -> tuple[Matrix, Matrix, Vector, Vector]:
+        """Take the variances of the noise, the components and any neighbours.
+
+        Returns the coefficients, their covariance and the noise variance, and the log evidence.
+        """
+        noise, *parts = sizes[self._helped.astype(int)].T
+        prior = np.repeat(
+            parts, [self._components, self._gram.shape[1] - self._components], axis=0
+        ).T
+        matrix = self._gram + np.eye(prior.shape[1]) * (noise[:, None] / prior)[:, None]
+        inverse = np.linalg.inv(matrix)
+        coef = (inverse @ self._cross[..., None])[..., 0]
+        misfit = (self._squares - (coef * self._cross).sum(axis=1)).clip(0) / noise
+        dof = _PRIOR_DOF + self.counts - 1
+        variance = noise * (_PRIOR_DOF + misfit) / dof
+        occam = np.linalg.slogdet(matrix).logabsdet + np.log(prior / noise[:, None]).sum(axis=1)
+        evidence = -0.5 * (
+            occam + (self.counts - 1) * np.log(noise) + dof * np.log(_PRIOR_DOF + misfit)
+        )
+        return coef, inverse * variance[:, None, None], variance, evidence
+
+    def tuned(self, sizes: Matrix) -> Matrix:
+        """Climb to the likeliest sizes, for the sites with neighbours and those without at once."""
+
+        def evidence(logs: Matrix) -> Vector:
+            own = np.bincount(self._helped, self.solve(np.exp(logs))[3], 2)
+            return np.asarray(
+                own - 0.5 * (((logs - np.log(_FIRST_SIZES)) / _SIZE_DOUBT) ** 2).sum(axis=1)
+            )
+
+        logs = np.log(sizes)
+        best = evidence(logs)
+        for step in (1.5, -1.5, 0.5, -0.5):
+            for change in step * np.eye(3):
+                better = (tried := evidence(logs + change)) > best
+                logs, best = logs + better[:, None] * change, np.maximum(tried, best)
+        return np.asarray(np.exp(logs))
 
 
-def climate_sd(anomalies: Matrix, counts: Indices) -> Vector:
-    """Return the SD of a new value about each site's training mean."""
-    variances, typical = site_variances(anomalies, counts)
-    gappy = np.flatnonzero((counts > 0) & (counts < len(anomalies)))
-    if gappy.size:
-        variances[gappy] = _widened(variances[gappy], counts[gappy], len(anomalies), typical)
-    return np.sqrt(variances)
+def _scores(anomalies: Matrix, count: int) -> Matrix:
+    """Return the leading components over the periods, each as large as it is at a typical site."""
+    values, vectors = np.linalg.eigh(anomalies @ anomalies.T / anomalies.shape[1])
+    return np.asarray(vectors[:, ::-1][:, :count] * np.sqrt(values[::-1][:count].clip(0)))
 
 
-def _widened(variances: Vector, counts: Indices, periods: int, typical: float) -> Vector:
-    few = (counts < _LEAST_OWN) & (2 * counts < periods)
-    borrowed = np.where(few, (variances * (counts - 1) + typical) / counts, 0.0)
-    return np.maximum(variances, borrowed) * _doubt(counts, periods)
+def fill_training(values: NDArray[np.floating], places: Matrix | None) -> Training:
+    """Return departures from each site's mean, with the gaps filled."""
+    from scipy.special import ndtri, stdtrit
+
+    seen = ~np.isnan(values)
+    counts, unknown = seen.sum(axis=0), np.zeros(values.shape[1])
+    anomalies = np.where(seen, values, 0).astype(np.float64)
+    mean = np.divide(
+        anomalies.sum(axis=0), counts, out=np.full(len(counts), np.nan), where=counts > 0
+    )
+    anomalies = np.where(seen, anomalies - mean, 0.0)
+    gappy = np.flatnonzero((counts > 0) & (counts < len(values)))
+    unit = float(np.sqrt(np.square(anomalies).sum() / max((counts - 1).clip(0).sum(), 1)))
+    if not (gappy.size and unit):
+        return Training(anomalies, mean, unknown)
+    anomalies /= unit
+    given, shaping = np.where(seen[:, gappy], anomalies[:, gappy], np.nan), well_seen(counts)
+    # With more components, a site would be explained by its own part in them.
+    count = int(np.clip(min(len(values) - 2, shaping.sum() // 5), 1, _MOST_COMPONENTS))
+    near, sizes = _neighbours(seen, gappy, places), _FIRST_SIZES
+    sample, levels = slice(None, None, len(gappy) // _SAMPLED + 1), np.zeros(len(gappy))
+    for _ in range(_MOST_ROUNDS):
+        scores, filled = _scores(anomalies[:, shaping], count), np.empty(given.shape)
+        sizes = _Regressions(given[:, sample], anomalies, scores, near[sample]).tuned(sizes)
+        for start in range(0, len(gappy), step := _BLOCK_ITEMS // (len(values) * (count + 10)) + 1):
+            some = slice(start, start + step)
+            sites = _Regressions(given[:, some], anomalies, scores, near[some])
+            coef, covariance, noise, _ = sites.solve(sizes)
+            fitted = sites.base + sites.level[:, None] + (sites.features @ coef[..., None])[..., 0]
+            filled[:, some] = np.where(sites.seen, given[:, some].T, fitted).T
+            doubt = ((sites.features @ covariance) * sites.features).sum(axis=2) + noise[:, None]
+            widening = (stdtrit(_PRIOR_DOF + sites.counts - 1, _LEVEL) / ndtri(_LEVEL)) ** 2
+            gaps = 1 - sites.counts / len(values)
+            unknown[gappy[some]] = widening * (
+                (doubt * ~sites.seen).mean(axis=1) + gaps * noise / sites.counts
+            )
+        levels = filled.mean(axis=0)
+        change = np.sqrt(
+            np.square(filled - levels - anomalies[:, gappy]).sum() / np.isnan(given).sum()
+        )
+        anomalies[:, gappy] = filled - levels
+        if change < _SETTLED:
+            break
+    mean[gappy] += unit * levels
+    return Training(unit * anomalies, mean, unit**2 * unknown)
 
 
-def widen_leftovers(
-    leftovers: Matrix, held_out: Indices, anomalies: Matrix, seen: NDArray[np.bool_]
-) -> None:
-    """Rescale, in place, what is missed at sites with gaps, to its size in the periods they have.
-
-    A filled gap is no test of the patterns, and a mean of few values is itself in doubt.
-    """
-    periods, counts = len(seen), seen.sum(axis=0)
-    gappy = np.flatnonzero((counts > 0) & (counts < periods))
-    if not gappy.size:
-        return
-    variances, typical = site_variances(anomalies, counts)
-    tested, counts = seen[np.ix_(held_out, gappy)], counts[gappy]
-    missed = np.where(tested, leftovers[:, gappy], 0.0)
-    squares, tests = np.square(missed).sum(axis=0), tested.sum(axis=0)
-    # Each value helped to set its site's mean, which holding its period out does not undo.
-    own = squares / np.maximum(tests, 1) * counts / np.maximum(counts - 1, 1) * (1 - 1 / periods)
-    own = np.where(tests < np.minimum(counts, _LEAST_OWN), np.maximum(own, variances[gappy]), own)
-    wanted = _widened(own, counts, periods, typical)
-    # So few values say nothing of how errors go together, so these are independent.
-    blank = (tests < 2) | (squares == 0)
-    missed[:, blank] = np.random.default_rng(0).standard_normal((len(missed), blank.sum()))
-    leftovers[:, gappy] = missed * np.sqrt(wanted / np.square(missed).mean(axis=0))
+def widen_leftovers(leftovers: Matrix, unknown: Vector) -> None:
+    """Add, in place, what the gaps leave unknown to what the patterns miss."""
+    gappy = np.flatnonzero(unknown)
+    noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(leftovers), len(gappy)))
+    wanted = np.square(leftovers[:, gappy]).mean(axis=0) + unknown[gappy]
+    both = leftovers[:, gappy] + noise * np.sqrt(unknown[gappy])
+    leftovers[:, gappy] = both * np.sqrt(wanted / np.square(both).mean(axis=0))

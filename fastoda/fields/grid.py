@@ -197,6 +197,11 @@ class Grid:
             return sys.modules["pandas"].DataFrame(values, timeline.labels, self.index, copy=False)
         return values.reshape(len(values), *self.shape)
 
+    def wrap_one(self, values: NDArray[Any]) -> Any:
+        """Do as `wrap` does for one value at each site."""
+        wrapped = self.wrap(values[None], Timeline(1, dim="one period"))
+        return wrapped.iloc[0].rename(None) if hasattr(wrapped, "iloc") else wrapped[0]
+
     def wrap_by_period(
         self, values: NDArray[Any], timeline: Timeline, components: Any = None
     ) -> Any:

@@ -11,35 +11,56 @@ from ..base.errors import InputError
 from ..compiler import Indices
 from ..data.foreign import is_pandas
 from ..data.numbers import numeric_array
-from .axes import pair_names
+from .axes import names_time, pair_names
+from .basis import Basis
 from .grid import Grid, Timeline
 from .labels import is_counter
 from .matching import settle_sites
 from .places import Coordinate, find_places
 from .reading import native_table
+from .stations import Rows, at_sites, error_variances, locate_stations
 
 
-def read_long_table(
-    table: Any, grid: Grid, period_dim: str
-) -> tuple[Indices, Indices, NDArray[Any], Timeline]:
-    """Return each row's period, site and value, and the periods' labels."""
+def read_long_table(table: Any, basis: Basis) -> Rows:
+    """Read the rows as they are, gaps included."""
+    numbered = "site" in table.columns and table["site"].dtype.kind in "iuf"
+    grid, period_dim = basis._grid if numbered else basis._named_grid, basis._period_dim
     named = [name for name in table.index.names if name is not None and name not in table.columns]
     table = native_table(table.reset_index(named) if named else table)
     known = {dim: grid.coords.get(dim) for dim in grid.dims}
     known |= dict.fromkeys(["period", period_dim, "site"])
     columns = {own: name for name, own in pair_names(dict.fromkeys(table.columns), known).items()}
     period_column = columns.get("period", columns.get(period_dim))
+    if period_column is None and len(timed := [*filter(names_time, table.columns)]) == 1:
+        (period_column,) = timed
     if period_column is None:
         raise _lacking([period_dim])
     _refuse_gaps(table[[period_column]])
-    sites = _find_sites(table.drop(columns=[period_column, "value"]), columns, grid)
     # A categorical's unused categories are periods with no observations.
     labels = sys.modules["pandas"].Categorical(table[period_column])
     timeline = Timeline(
         len(labels.categories), labels.categories.rename(period_column), str(period_column)
     )
     values = numeric_array(table["value"], "The value column of Y")
-    return labels.codes.astype(np.int64), sites, values, timeline
+    variances, periods = error_variances(table, basis), labels.codes.astype(np.int64)
+    if basis._local:  # a station with no value may be anywhere, as on land in a whole grid's table
+        seen = ~np.isnan(values)
+        table, periods, values, variances = (
+            table[seen],
+            periods[seen],
+            values[seen],
+            variances[seen],
+        )
+    if located := locate_stations(table, basis):
+        numbers, stations = located
+    else:
+        sites = _find_sites(table.drop(columns=[period_column, "value"]), columns, grid)
+        used, numbers = np.unique(sites, return_inverse=True)
+        stations = at_sites(basis, used)
+    rows = Rows(
+        periods, numbers, values.astype(np.float64), variances, stations, basis._grid, timeline
+    )
+    return rows.take(np.argsort(periods, kind="stable"))
 
 
 def _lacking(names: list[Any]) -> InputError:

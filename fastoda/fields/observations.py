@@ -1,6 +1,6 @@
 """Read observations of a field, in any of their forms, as a regression for each period."""
 
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from ..data.numbers import numeric_array
 from ..sources.sparse import is_sparse
 from .basis import Basis
 from .codes import screen_observations
-from .grid import Grid, Timeline, describe_cell
+from .grid import Grid, Timeline
 from .long_table import read_long_table
+from .sphere import distinct_places, place_columns
+from .stations import Rows, Stations, at_sites, describe_station, picks
 from .wide_table import read_wide
 
 
@@ -28,12 +30,21 @@ class Seen(NamedTuple):
     sites: Indices  # all that H_t uses
 
 
+class Network(NamedTuple):
+    """What a local part needs to know of all periods' observations, in turn."""
+
+    stations: Stations
+    operator: Any  # sparse, observations × stations
+    variances: Vector  # of their errors; NaN where that is not known
+
+
 class Observations(NamedTuple):
     """All periods, and the labels for the outputs."""
 
     periods: list[Seen]
     grid: Grid
     timeline: Timeline
+    network: Network | None = None
 
     @property
     def nbytes(self) -> int:
@@ -45,23 +56,74 @@ def read_observations(Y: Any, basis: Basis) -> Observations:
     """Recognise the form of Y and read it."""
     if isinstance(Y, Observations):
         return Y
+    if not isinstance(Y, Rows) and (pairs := _as_pairs(Y)):
+        return _from_operators(pairs, basis)
+    return _from_rows(basis, read_rows(Y, basis))
+
+
+def _as_pairs(Y: Any) -> Any:
+    Y = [Y] if _is_pair(Y) else Y
+    return Y if isinstance(Y, list | tuple) and any(map(_is_pair, Y)) else None
+
+
+def read_rows(Y: Any, basis: Basis, *, lenient: bool = False) -> Rows:
+    """Read single observations. If `lenient`, those outside the basis are left out."""
+    if isinstance(Y, Rows):
+        return Y
+    if _as_pairs(Y):
+        raise InputError("Scores need values at sites or stations, and not pairs (H, y).")
     # Other polars data have no labels for the outputs.
     if not is_polars(Y, "DataFrame", "Series") or (
         is_polars(Y, "DataFrame") and "value" in Y.columns
     ):
         Y = as_pandas(Y)
-    if _is_pair(Y):
-        Y = [Y]
-    if isinstance(Y, list | tuple) and any(map(_is_pair, Y)):
-        return _from_operators(Y, basis)
     if is_pandas(Y, "DataFrame") and "value" in Y.columns:
-        return _from_long_table(Y, basis)
-    if is_pandas(Y, "DataFrame") and set(basis._grid.dims) & {*Y.columns, *Y.index.names[1:]}:
+        return _screened(read_long_table(Y, basis), basis, lenient)
+    if is_pandas(Y, "DataFrame") and (
+        set(basis._grid.dims) & {*Y.columns, *Y.index.names[1:]} or place_columns(Y)
+    ):
         raise InputError("Y looks like a long table. Name its column of observations 'value'.")
     values, sites, grid, timeline = read_wide(Y, basis)
     seen = ~np.isnan(values)
     periods, columns = np.nonzero(seen)
-    return _from_rows(basis, periods, sites[columns], values[seen], grid, timeline)
+    unknown = np.broadcast_to(np.nan, len(periods))
+    rows = Rows(
+        periods,
+        columns,
+        values[seen].astype(np.float64),
+        unknown,
+        at_sites(basis, sites),
+        grid,
+        timeline,
+    )
+    return _screened(rows, basis, lenient)
+
+
+def _screened(rows: Rows, basis: Basis, lenient: bool) -> Rows:
+    """Leave out gaps, and refuse what cannot be used."""
+    weights, mean, sd = rows.stations.weights, basis.mean, basis._sd
+
+    def name(row: int) -> tuple[str, str]:
+        period = listing(rows.timeline.names(rows.periods[row : row + 1]))
+        return period, describe_station(rows.stations, rows.numbers[row], rows.grid)
+
+    values = screen_observations(
+        rows.values,
+        None
+        if mean is None or sd is None
+        else lambda: ((weights @ mean)[rows.numbers], np.abs(weights @ sd)[rows.numbers]),
+        lambda row: "in period {} at {}".format(*name(row)),
+    )
+    outside = (abs(weights) @ ~basis._covered > 0)[rows.numbers]
+    kept = ~np.isnan(values) & ~(outside & lenient)
+    for wrong, complaint in (
+        (np.isinf(values), "is infinite. Correct it, or make it NaN"),
+        (outside, "is outside the basis, which has no values there. Remove it, or make it NaN"),
+    ):
+        if (wrong & kept).any():
+            period, place = name(int(np.argmax(wrong & kept)))
+            raise InputError(f"In period {period}, Y at {place} {complaint}.")
+    return rows._replace(values=values).take(kept)
 
 
 def _is_pair(item: Any) -> bool:
@@ -72,34 +134,6 @@ def _is_pair(item: Any) -> bool:
         return np.ndim(values) < 2 and (is_sparse(operator) or np.ndim(operator) == 2)
     except ValueError:  # ragged, as a list of two pairs is
         return False
-
-
-def _at_sites(
-    basis: Basis, sites: Indices, values: np.ndarray, timeline: Timeline, period: int
-) -> Seen:
-    seen = ~np.isnan(values)
-    sites, values = sites[seen], values[seen].astype(np.float64)
-    for wrong, complaint in (
-        (np.isinf(values), "is infinite. Correct it, or make it NaN"),
-        (
-            ~basis._covered[sites],
-            "is outside the basis, which has no values there. Remove it, or make it NaN",
-        ),
-    ):
-        if wrong.any():
-            name = listing(timeline.names(np.array([period])))
-            raise InputError(
-                f"In period {name}, Y at site {basis._grid.name(sites[wrong][0])} {complaint}."
-            )
-    if basis.mean is not None:
-        values -= basis.mean[sites]
-    return Seen(
-        basis.patterns[sites],
-        values,
-        1 / basis._noise_share[sites],
-        len(np.unique(sites)) == len(sites),
-        sites,
-    )
 
 
 def _from_operators(pairs: Any, basis: Basis) -> Observations:
@@ -121,7 +155,16 @@ def _from_operators(pairs: Any, basis: Basis) -> Observations:
         _from_operator(basis, period, operator, values[starts[period] : starts[period + 1]])
         for period, operator in enumerate(operators)
     ]
-    return Observations(periods, basis._grid, Timeline(len(pairs), None, basis._period_dim))
+    timeline = Timeline(len(pairs), None, basis._period_dim)
+    if basis._local is None:
+        return Observations(periods, basis._grid, timeline)
+    from scipy.sparse import vstack
+
+    whole = vstack(operators, "csr")[~np.isnan(values)]
+    whole.eliminate_zeros()
+    used, unknown = np.unique(whole.indices), np.full(whole.shape[0], np.nan)
+    network = Network(at_sites(basis, used), whole[:, used], unknown)
+    return Observations(periods, basis._grid, timeline, network)
 
 
 def _read_pair(basis: Basis, period: int, pair: Any) -> tuple[Any, Vector]:
@@ -158,7 +201,7 @@ def _from_operator(basis: Basis, period: int, operator: Any, values: Vector) -> 
             f"H of period {period} uses site {basis._grid.name(outside[0])}, which is outside the "
             "basis."
         )
-    picks = bool((np.diff(operator.indptr) == 1).all() and (operator.data == 1).all())
+    single = bool((np.diff(operator.indptr) == 1).all() and (operator.data == 1).all())
     if basis.mean is not None:
         values -= operator @ basis.mean
     squared = operator.power(2)
@@ -169,37 +212,38 @@ def _from_operator(basis: Basis, period: int, operator: Any, values: Vector) -> 
         operator @ basis.patterns,
         values,
         weights,
-        picks and len(np.unique(operator.indices)) == len(values),
+        single and basis._local is None and len(np.unique(operator.indices)) == len(values),
         operator.indices,
     )
 
 
-def _from_long_table(table: Any, basis: Basis) -> Observations:
-    numbered = "site" in table.columns and table["site"].dtype.kind in "iuf"
-    grid = basis._grid if numbered else basis._named_grid
-    periods, sites, values, timeline = read_long_table(table, grid, basis._period_dim)
-    order = np.argsort(periods, kind="stable")
-    return _from_rows(basis, periods[order], sites[order], values[order], basis._grid, timeline)
-
-
-def _from_rows(
-    basis: Basis,
-    periods: Indices,
-    sites: Indices,
-    values: np.ndarray,
-    grid: Grid,
-    timeline: Timeline,
-) -> Observations:
-    """Gather single observations, which come in the order of their periods."""
-    mean, sd = basis.mean, basis._sd
-    values = screen_observations(
-        values.astype(np.float64),
-        None if mean is None or sd is None else lambda: (mean[sites], sd[sites]),
-        lambda row: describe_cell(grid, timeline, periods[row], sites[row]),
+def _from_rows(basis: Basis, rows: Rows) -> Observations:
+    """Gather single observations by period."""
+    network = None
+    if rows.stations.places is not None:
+        # A value that is listed twice for one place, as at a pole, would seem to have no noise.
+        place = distinct_places(rows.stations.places)[1][rows.numbers]
+        keys = np.column_stack([rows.periods, place, rows.values])
+        rows = rows.take(np.sort(np.unique(keys, axis=0, return_index=True)[1]))
+        network = Network(
+            rows.stations, picks(rows.numbers, rows.stations.weights.shape[0]), rows.variances
+        )
+    weights, sites = rows.stations.weights, rows.stations.nearest_sites()[rows.numbers]
+    values = (
+        rows.values if basis.mean is None else rows.values - (weights @ basis.mean)[rows.numbers]
     )
-    starts = periods.searchsorted(np.arange(timeline.length + 1)).tolist()
+    patterns, starts = (
+        weights @ basis.patterns,
+        rows.periods.searchsorted(np.arange(rows.timeline.length + 1)),
+    )
     seen = [
-        _at_sites(basis, sites[start:end], values[start:end], timeline, period)
-        for period, (start, end) in enumerate(pairwise(starts))
+        Seen(
+            patterns[rows.numbers[own]],
+            values[own],
+            1 / basis._noise_share[sites[own]],
+            network is None and len(np.unique(sites[own])) == len(sites[own]),
+            sites[own],
+        )
+        for own in starmap(slice, pairwise(starts.tolist()))
     ]
-    return Observations(seen, grid, timeline)
+    return Observations(seen, rows.grid, rows.timeline, network)

@@ -16,6 +16,14 @@ _MOST_SPACINGS = 2.5
 _FAR_NEARER = 0.1  # unless another site is at under this share of that distance.
 
 
+def unit_vectors(latitude: NDArray[Any], longitude: NDArray[Any]) -> Matrix:
+    """Turn degrees into points of the unit sphere."""
+    north, east = np.deg2rad([latitude, longitude], dtype=float)
+    return np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+
+
 class Coordinate(NamedTuple):
     """A coordinate's value for each site, or for each row of a table."""
 
@@ -80,10 +88,8 @@ def _search(keys: list[_Shared], by_label: Indices | None) -> Indices:
 
 
 def _on_sphere(latitude: NDArray[Any], longitude: NDArray[Any]) -> Matrix:
-    north, east = np.nan_to_num(np.deg2rad([latitude, longitude], dtype=float), posinf=0, neginf=0)
-    return np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
+    degrees = np.nan_to_num(np.array([latitude, longitude], float), posinf=0, neginf=0)
+    return unit_vectors(*degrees)
 
 
 def _far(place: list[_Shared], by_label: Indices) -> NDArray[np.bool_]:
@@ -134,7 +140,7 @@ def find_places(known: Coordinates, given: Coordinates, argument: str) -> Indice
         row = int(np.argmin(_search(place, None)))
         raise InputError(
             f"{argument} has {_describe(place, row)}, where there is no site, or more than one. "
-            "Give each the coordinates of its site."
+            "Give each the coordinates of its site, or use a basis with local=."
         )
     return None
 

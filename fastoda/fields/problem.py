@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import listing
+from ..base.arguments import listing, positive
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
 from ..data.design_matrix import warn_of_constants
@@ -19,6 +19,8 @@ from ..priors import Beta, Gamma
 from ..runtime.memory import require_memory
 from ..slabs.normal import Normal
 from .basis import LARGEST_VALUE, Basis
+from .kriging import Kriging, Learned
+from .noise_fit import learn
 from .observations import Observations
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
@@ -37,6 +39,7 @@ class FieldProblem:
         inclusion: Any,
         slab: Normal | None,
         intercept: bool,
+        noise_variance: float | Learned | None,
     ) -> None:
         self.basis = basis
         self.grid = observations.grid
@@ -69,12 +72,20 @@ class FieldProblem:
         centred = intercept and basis.mean is None
         self.origin = np.nanmean(basis.patterns, axis=0) if centred else np.zeros(count)
         self._constant = np.nanmin(basis.patterns, axis=0) == np.nanmax(basis.patterns, axis=0)
+        largest = max(np.abs(seen.values).max(initial=0) for seen in observations.periods)
+        if largest and not 1 / LARGEST_VALUE <= largest <= LARGEST_VALUE:
+            raise InputError(
+                f"Y is too {'large' if largest > 1 else 'small'} to square. Rescale it."
+            )
+        self.kriging = _kriging(basis, observations, noise_variance, intercept)
         self._summarise(observations)
-        self.arguments = {
+        self.arguments: dict[str, Any] = {
             "inclusion": plain_chances(self.chances),
             "slab": slab,
             "intercept": intercept,
         }
+        if self.kriging:
+            self.arguments["noise_variance"] = self.kriging.learned.given
         self._leave_out_constants()
         self.inclusion = inclusion_from_chances(self.chances, None)
         self._read_slab(slab, names)
@@ -98,23 +109,27 @@ class FieldProblem:
         self._distinct = np.array(
             [observations.periods[period].distinct_sites for period in self.observed]
         )
-        largest = 0.0
         for place, period in enumerate(self.observed):
             design, values, weights, *_ = observations.periods[period]
-            largest = max(largest, float(np.abs(values).max()))
-            if largest > LARGEST_VALUE:
-                raise InputError("Y is too large to square. Rescale it.")
+            whitener = None
+            if self.kriging:
+                values, whitener = (
+                    self.kriging.departures[self.kriging.rows(period)],
+                    self.kriging.whitener(period),
+                )
+                weights = whitener.sum(axis=1) @ whitener  # of a generalised least-squares mean
             if self.intercept:
                 shares, self._intercept_sd[place] = weights / weights.sum(), weights.sum() ** -0.5
                 self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
                 design, values = design - self._means[place, :count], values - self.y_means[place]
                 self._means[place, :count] -= self.origin
-            design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
+            if whitener is None:
+                design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
+            else:
+                design, values = whitener @ design, whitener @ values
             self._gram[place, :, :count] = design.T @ design
             self._cross[place, :count] = values @ design
             self._squares[place] = values @ values
-        if 0 < largest < 1 / LARGEST_VALUE:
-            raise InputError("Y is too small to square. Rescale it.")
         if not self._squares.max() > 1e-28 * (self.counts[self.observed] * self.y_means**2).max():
             raise InputError("Y does not vary within any period, so there is nothing to explain.")
         self.y_length = float(self._squares.max()) ** 0.5
@@ -254,3 +269,24 @@ class FieldProblem:
                 -1, count
             )
         return periods
+
+
+def _kriging(
+    basis: Basis, observations: Observations, noise: Any, intercept: bool
+) -> Kriging | None:
+    """Prepare any local part. A resumed fit gives what it learned as its `noise`."""
+    if basis._local is None:
+        if noise is not None:
+            raise InputError("noise_variance needs a basis with a local part: see its local=.")
+        return None
+    kriging = Kriging(basis, observations)
+    if isinstance(noise, Learned) and noise.shifts.shape in (
+        (0, 0),
+        (len(observations.periods), basis.patterns.shape[1] + len(kriging.knots())),
+    ):
+        kriging.adopt(noise)
+    elif isinstance(noise, Learned) or noise is None:
+        learn(kriging, None, intercept)
+    else:
+        learn(kriging, 0.0 if noise == 0 else positive(noise, "noise_variance"), intercept)
+    return kriging

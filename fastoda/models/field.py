@@ -25,6 +25,7 @@ def fit_field(
     inclusion: ArrayLike = 0.5,
     slab: Normal | None = None,
     intercept: bool = True,
+    noise_variance: float | None = None,
     method: Literal["auto", "oda", "collapsed"] = "auto",
     **options: Unpack[RunOptions],
 ) -> FieldFit:
@@ -41,6 +42,8 @@ def fit_field(
           by label, and may be a subset of the basis's.
         - a long DataFrame with columns `period`, `site` and `value`; a site may repeat. On an
           xarray grid, columns named after its dimensions may replace `site`.
+        - if the basis has a local part, a long DataFrame of `time`, `latitude`, `longitude` and
+          `value`, for stations anywhere, with any known `error_variance`.
         - a list of ``(H, y)``, one for each period, where y observes H times the field. H is
           dense or sparse, with a column for each site.
     inclusion : float or array_like, default 0.5
@@ -50,6 +53,8 @@ def fit_field(
         one precision is learned from all periods, under a prior that scales with the basis.
     intercept : bool, default True
         Whether each period has an offset of its own, with a flat prior.
+    noise_variance : float, optional
+        With a local part, the variance of the measurement noise. By default it is learned.
     method : {"auto", "oda", "collapsed"}, default "auto"
         All give the same posterior; "auto" picks the faster.
     {run options}
@@ -78,7 +83,9 @@ def fit_field(
     with fitting():
         basis = basis if isinstance(basis, Basis) else Basis(basis)
         observations = read_observations(Y, basis)
-        problem = FieldProblem(basis, observations, inclusion, slab, flag(intercept, "intercept"))
+        problem = FieldProblem(
+            basis, observations, inclusion, slab, flag(intercept, "intercept"), noise_variance
+        )
         call = record_call(
             fit_field,
             settings,

@@ -9,7 +9,7 @@ Examples
 """
 
 from .chains import model_size, trace
-from .maps import field
+from .maps import field, skill
 from .predictors import coefficients, models, pips
 
-__all__ = ["coefficients", "field", "model_size", "models", "pips", "trace"]
+__all__ = ["coefficients", "field", "model_size", "models", "pips", "skill", "trace"]

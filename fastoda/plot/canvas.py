@@ -12,12 +12,16 @@ BLUE, ORANGE, GREY = "#2166ac", "#e08214", "#9a9a9a"
 _LONGEST_LABEL = 32
 
 
+def new_axes(size: tuple[float, float]) -> Axes:
+    """Open a figure."""
+    pyplot = require("matplotlib.pyplot", "fastoda.plot")
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
 def axes_for(fit: Any, kind: type, ax: Axes, size: tuple[float, float] = (7, 3.5)) -> Axes:
     """Check the fit, and return the axes to draw on, marked if the run cannot be trusted."""
     check_kind(fit, kind)
-    if ax is None:
-        pyplot = require("matplotlib.pyplot", "fastoda.plot")
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax = new_axes(size) if ax is None else ax
     if not fit.converged:
         ax.set_title("not converged", loc="right", color="#d62728", fontsize="small")
     return ax

@@ -10,9 +10,12 @@ from ..base.errors import InputError
 from ..data.foreign import is_pandas
 from ..data.numbers import numeric_array
 from ..fields.axes import place_role
+from ..fields.basis import Basis
 from ..fields.grid import Grid
+from ..fields.sphere import in_degrees
 from ..results.field import FieldFit
-from .canvas import BLUE, Axes, axes_for, check_kind, label, whole_ticks
+from ..results.field_scores import FieldScore
+from .canvas import BLUE, Axes, axes_for, check_kind, label, new_axes, whole_ticks
 
 
 def field(
@@ -53,7 +56,7 @@ def field(
     sites = fit._field.sites()
     mean, sd = fit._field.mean(sites, chosen)[0], fit._field.sd(sites, chosen)[0]
     values, seen = mean if quantity == "mean" else sd, fit._seen_sites(chosen[0])
-    places = _places(fit._grid, coordinates)
+    places = _places(fit._grid, coordinates, fit._field.basis)
     ax = axes_for(fit, FieldFit, ax, (7, 3.8))
     when = label(fit._timeline.names(chosen)[0]).removesuffix(" 00:00:00")
     ax.set_title(f"{label(fit._timeline.dim)} {when}")
@@ -64,18 +67,57 @@ def field(
         ax.plot(seen, values[seen], "k.")
         ax.set(xlabel="site", ylabel=quantity)
         return ax
+    _draw_map(ax, places, values, quantity, _colours(values, style))
+    (_, x), (_, y) = places
+    overlay = {"transform": style["transform"]} if "transform" in style else {}
+    ax.plot(x.ravel()[seen], y.ravel()[seen], "k.", markersize=4, **overlay)
+    return ax
+
+
+def skill(
+    score: FieldScore,
+    name: str = "re",
+    *,
+    coordinates: ArrayLike | None = None,
+    ax: Axes = None,
+    **style: Any,
+) -> Axes:
+    """Map one score at each site that has a value, or a station nearby.
+
+    Parameters
+    ----------
+    score : FieldScore
+    name : {"rmse", "re", "ce", "crps", "coverage"}, default "re"
+    coordinates, ax, **style
+        As for `field`.
+
+    Returns
+    -------
+    Axes
+    """
+    check_kind(score, FieldScore)
+    values, places = np.ravel(score.map(name)), _places(score._grid, coordinates, score._basis)
+    ax = new_axes((7, 3.8)) if ax is None else ax
+    if places is None:
+        ax.plot(values, ".", **{"color": BLUE} | style)
+        ax.set(xlabel="site", ylabel=name)
+        return ax
+    centred = {"cmap": "RdBu"} | ({} if "norm" in style else {"vmin": -1, "vmax": 1})
+    _draw_map(ax, places, values, name, (centred if name in ("re", "ce") else {}) | style)
+    return ax
+
+
+def _draw_map(
+    ax: Axes, places: list[tuple[str, np.ndarray]], values: Any, name: str, colours: dict[str, Any]
+) -> None:
     (x_name, x), (y_name, y) = places
-    colours = _colours(values, style)
     if x.ndim == 2:
         drawn = ax.pcolormesh(x, y, values.reshape(x.shape), **{"shading": "nearest"} | colours)
         ax.set_facecolor("#d9d9d9")  # sites outside the basis
     else:
         drawn = ax.scatter(x, y, c=values, **colours)
-    overlay = {"transform": style["transform"]} if "transform" in style else {}
-    ax.plot(x.ravel()[seen], y.ravel()[seen], "k.", markersize=4, **overlay)
-    ax.figure.colorbar(drawn, ax=ax, label=quantity)
+    ax.figure.colorbar(drawn, ax=ax, label=name)
     ax.set(xlabel=label(x_name), ylabel=label(y_name))
-    return ax
 
 
 def _colours(values: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
@@ -87,7 +129,7 @@ def _colours(values: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
     return {"cmap": "RdBu_r"} | ({} if "norm" in style else {"vmin": -reach, "vmax": reach}) | style
 
 
-def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None:
+def _places(grid: Grid, coordinates: Any, basis: Basis) -> list[tuple[str, np.ndarray]] | None:
     """Return the name and values of x and y, as matrices for a grid; None for a line."""
     if coordinates is not None:
         given = numeric_array(coordinates, "coordinates")
@@ -99,6 +141,9 @@ def _places(grid: Grid, coordinates: Any) -> list[tuple[str, np.ndarray]] | None
         if grid.shares_labels(labels, "coordinates"):
             given = given[np.argsort(grid.find_named(labels))]
         return list(zip(getattr(coordinates, "columns", "xy"), given.T, strict=True))
+    if basis._local and len(grid.shape) == 1:
+        latitude, longitude = in_degrees(basis._local.sites.places)
+        return [("longitude", longitude), ("latitude", latitude)]
     names = grid.dims or ("row", "column", *[""] * len(grid.shape))
     long = [(name, length) for name, length in zip(names, grid.shape, strict=False) if length > 1]
     if len(long) > 2:

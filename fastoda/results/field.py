@@ -6,15 +6,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arguments import fraction, one_of
+from ..base.arguments import flag, fraction, one_of
 from ..base.errors import InputError
+from ..compiler import Vector
 from ..fields.basis import Basis
+from ..fields.kriging import Learned
+from ..fields.observations import read_rows
 from ..fields.problem import FieldProblem
+from ..fields.stations import Rows
 from ..fields.weights import find_region, per_site
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .display import Table, leading_components
 from .draws import dataset
+from .field_scores import FieldScore
+from .local_reconstruction import LocalReconstruction
 from .reconstruction import Reconstruction
 from .result import RESULT_ATTRIBUTES, Call, Result
 
@@ -47,8 +53,8 @@ class FieldFit(Result):
     """The result of `fit_field`.
 
     Outputs are DataFrames or DataArrays if the inputs had labels, and NumPy arrays otherwise.
-    The field at a site includes the noise, so `mean`, `sd` and the intervals are for the value
-    that a new observation there would have. That holds at sites that were seen too.
+    With a local part, the field is what a station without measurement noise would read. Without
+    one it includes the noise, at sites that were seen too, and so is a new observation.
 
     Attributes
     ----------
@@ -57,7 +63,11 @@ class FieldFit(Result):
     intercept : shape (periods,)
         The mean of β₀, which adds to the climatology if the basis has one.
     sigma2 : float
-        The posterior mean of the noise variance that all periods share.
+        The posterior mean of the noise variance that all periods share, or of the local part's.
+    noise_variance : float
+        With a local part, that of a measurement with no error of its own; otherwise `sigma2`.
+    shift : shape (sites,)
+        With a local part, how far these periods' climate is from the training mean; or zeros.
     mean, sd : shape (periods, sites)
         Of the field. Sites outside the basis are NaN.
     converged : bool
@@ -78,7 +88,8 @@ class FieldFit(Result):
         self._scalars = {"sigma2": problem.y_length**2 * scalars["sigma2"]}
         if problem.hyperprior:
             self._scalars["precision"] = problem.precision_unit * scalars["precision"]
-        self._field = Reconstruction(problem, estimate, self._scalars["sigma2"], seed)
+        kind = LocalReconstruction if problem.kriging else Reconstruction
+        self._field = kind(problem, estimate, self._scalars["sigma2"], seed)
         self._pip = np.tile(problem.chances, (len(self._counts), 1))
         self._pip_mcse = np.zeros_like(self._pip)
         self._pip[problem.observed] = estimate.pip
@@ -115,6 +126,28 @@ class FieldFit(Result):
         """The posterior mean of the noise variance."""
         return self._field.sigma2
 
+    @property
+    def _learned(self) -> Learned | None:
+        return self._field.kriging.learned if isinstance(self._field, LocalReconstruction) else None
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the measurement noise."""
+        return float(self._learned.noise[0]) if self._learned else self.sigma2
+
+    @cached_property
+    def shift(self) -> Any:
+        """The part of the field, beyond the training mean, that all periods share."""
+        shift = np.zeros(self._grid.size)
+        if (
+            isinstance(field := self._field, LocalReconstruction)
+            and field.kriging.learned.shifts.size
+        ):
+            shift = field.kriging.shapes @ field.kriging.learned.shifts[self._counts > 0].mean(
+                axis=0
+            )
+        return self._grid.wrap_one(np.where(self._field.basis._covered, shift, np.nan))
+
     @cached_property
     def mean(self) -> Any:
         """The posterior mean of the field, periods × sites."""
@@ -141,7 +174,8 @@ class FieldFit(Result):
         return (
             f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, and "
             f"{supported.min()} to {supported.max()} components with a PIP above 0.5.\n"
-            f"Noise variance {self.sigma2:.4g}"
+            + f"Local variance {self.sigma2:.4g}. " * bool(self._learned)
+            + f"Noise variance {self.noise_variance:.4g}"
         )
 
     def _highlights(self) -> Table:
@@ -175,7 +209,7 @@ class FieldFit(Result):
         return self._resume(
             self._field.basis if basis is None and Y is not None else basis,
             Y,
-            {},
+            {"noise_variance": self._learned} if self._learned else {},
             tol=tol,
             draws=draws,
             max_seconds=max_seconds,
@@ -280,6 +314,49 @@ class FieldFit(Result):
             *self._field.interval(target, periods, fraction(level, "level")),
         )
         return RegionalAverage(*(self._by_period(part[:, 0]) for part in parts))
+
+    def score(self, truth: Any, *, level: float = 0.95, unseen_only: bool = False) -> FieldScore:
+        """Compare the reconstruction with a known field, or with stations that it has not seen.
+
+        Parameters
+        ----------
+        truth : array_like, DataFrame or DataArray
+            In any form of `fit_field`'s Y but pairs, with NaN where there is nothing to score.
+            Periods are matched by label if both have labels. A table's error variances widen the
+            intervals; other values are taken to be exact.
+        level : float, default 0.95
+            Of the intervals whose coverage is counted.
+        unseen_only : bool, default False
+            Leave out the sites that were observed in each period.
+
+        Returns
+        -------
+        FieldScore
+        """
+        rows, own = read_rows(truth, self._field.basis, lenient=True), self._timeline
+        if own.labels is not None and rows.timeline.labels is not None:
+            rows = rows._replace(periods=own.find(rows.timeline.labels)[rows.periods])
+        elif rows.timeline.length != own.length:
+            raise InputError(
+                f"truth has {rows.timeline.length:,} periods, and the fit has {own.length:,}."
+            )
+        if flag(unseen_only, "unseen_only"):
+            sites = rows.stations.nearest_sites()[rows.numbers]
+            rows = rows.take(self._seen[rows.periods, sites // 8] << (sites % 8) & 128 == 0)
+        mean, sd = self._predict(rows, np.nan_to_num(rows.variances))
+        return FieldScore(self._field.basis, rows, mean, sd, fraction(level, "level"))
+
+    def _predict(self, rows: Rows, noise: Vector | float) -> tuple[Vector, Vector]:
+        """Return the mean and SD of single values that have these noise variances."""
+        targets, (periods, places) = (
+            self._field.at(rows.stations),
+            np.unique(rows.periods, return_inverse=True),
+        )
+        mean, sd = (
+            part(targets, periods)[places, rows.numbers]
+            for part in (self._field.mean, self._field.sd)
+        )
+        return mean, np.hypot(sd, np.sqrt(noise))
 
     def draws(self, name: str, *, periods: Any = None, sites: Any = None) -> NDArray[Any]:
         """Return the kept draws of one quantity. Those of the field are made on request.

@@ -1,6 +1,6 @@
 """Turn each period's coefficients into the field, or into any average of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from ..base.arguments import derive_seed
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..fields.problem import FieldProblem
+from ..fields.stations import Stations, at_sites
 from ..runtime.memory import require_memory
 from ..sampling.sampler import Estimate
 from ..storage.layouts import stored
@@ -28,12 +29,21 @@ class Targets(NamedTuple):
     climatology: Vector
     noise: Vector  # the variance that the patterns miss, over σ²
     climate_sd: Vector  # what is known without observations
+    stations: Stations  # the weights that make them of sites; an average has no places
+
+    def take(self, rows: Any) -> "Targets":
+        """Keep some."""
+        loadings, climatology, noise, climate_sd = (part[rows] for part in self[:4])
+        return Targets(loadings, climatology, noise, climate_sd, self.stations.take(rows))
 
 
-@stored(
+RECONSTRUCTION_ATTRIBUTES = (
     "basis terms sigma2 _seed _place _y_means _covariance _scale _origin _noise_draws "
     "_noise_variance _draws"
 )
+
+
+@stored(RECONSTRUCTION_ATTRIBUTES)
 class Reconstruction:
     """The posterior of every period's terms, in the user's units."""
 
@@ -72,17 +82,24 @@ class Reconstruction:
 
     def sites(self) -> Targets:
         """Make each site a target."""
-        basis = self.basis
-        zero = np.where(basis._covered, 0.0, np.nan)
+        return self.at(at_sites(self.basis, np.arange(self.basis._grid.size)))
+
+    def at(self, stations: Stations) -> Targets:
+        """Make each station a target."""
+        basis, weights = self.basis, stations.weights
+        zero = weights @ np.where(basis._covered, 0.0, np.nan)
         return Targets(
-            np.column_stack([basis.patterns - self._origin, 1.0 + zero]),
-            zero if basis.mean is None else basis.mean,
-            zero + basis._missed_share,
-            zero + (np.nan if basis._sd is None else basis._sd),
+            np.column_stack([weights @ basis.patterns - self._origin, 1.0 + zero]),
+            zero if basis.mean is None else weights @ basis.mean,
+            zero + weights @ basis._missed_share,
+            zero + (np.nan if basis._sd is None else np.abs(weights @ basis._sd)),
+            stations,
         )
 
     def average(self, weights: Vector) -> Targets:
         """Make one target of a weighted average of the sites that the basis covers."""
+        from scipy.sparse import csr_array
+
         basis, covered = self.basis, self.basis._covered
         weights = weights[covered]
         if not np.isfinite(weights).all() or weights.min() < -1e-6 * weights.max():
@@ -90,16 +107,28 @@ class Reconstruction:
         if not weights.sum() > 0:
             raise InputError("The region has no site of the basis with a positive weight.")
         weights = weights / weights.sum()
-        loadings, climatology, _, _ = (weights @ part[covered] for part in self.sites())
+        whole = np.zeros((1, len(covered)))
+        whole[0, covered] = weights
+        target = self.at(Stations(csr_array(whole), None))
+        loadings = target.loadings[0]
         # What the patterns miss is correlated between sites, so it does not average away.
         missed = weights if basis._leftovers is None else basis._leftovers[:, covered] @ weights
         noise = missed @ missed
         climate_sd = (
             np.nan
             if basis.mean is None
-            else np.sqrt(loadings[:-1] @ loadings[:-1] + self._noise_variance * noise)
+            else np.sqrt(loadings[:-1] @ loadings[:-1] + self._climate_noise * noise)
         )
-        return Targets(loadings[None], *np.array([[climatology], [noise], [climate_sd]]))
+        return target._replace(noise=np.array([noise]), climate_sd=np.array([climate_sd]))
+
+    @property
+    def _climate_noise(self) -> float:
+        """The mean variance that the patterns miss in a period with no observations."""
+        return self._noise_variance
+
+    def in_period(self, targets: Targets, period: int) -> Targets:
+        """Return the targets given a period's observations, as far as those add to its terms."""
+        return targets
 
     def mean(self, targets: Targets, periods: Indices) -> Matrix:
         """Return periods × targets."""
@@ -137,7 +166,13 @@ class Reconstruction:
             )
             if wanted >= _LEAST_SHAPE_DRAWS and self._place[period] >= 0:
                 self._shape_from_draws(
-                    targets, period, self._draws.evenly_spaced(wanted), tail, mean, sd, bounds
+                    self.in_period(targets, period),
+                    period,
+                    self._draws.evenly_spaced(wanted),
+                    tail,
+                    mean,
+                    sd,
+                    bounds,
                 )
             mean[:], sd[:] = bounds
         return lower, upper
@@ -190,18 +225,20 @@ class Reconstruction:
             f"{self._draws.count:,} draws of {len(periods):,} periods × {len(sites):,} sites",
             "Pick some with periods= or sites=.",
         )
-        loadings, climatology, _, _ = (part[sites] for part in self.sites())
-        leftovers, shape = self.basis._leftovers, self._draws.shape
+        targets, shape = self.at(at_sites(self.basis, sites)), self._draws.shape
         result = np.empty((*shape, len(periods), len(sites)))
         for place, period in enumerate(periods):
             rng = np.random.default_rng(derive_seed(self._seed, int(period)))
-            noise = (
-                rng.standard_normal((*shape, len(sites)))
-                if leftovers is None
-                else rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
-            )
-            fitted = self.term_draws(np.array([period]))[:, :, 0] @ loadings.T
+            own, noise = self.in_period(targets, period), self._missed_draws(sites, period, rng)
+            fitted = self.term_draws(np.array([period]))[:, :, 0] @ own.loadings.T
             result[:, :, place] = (
-                climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
+                own.climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
             )
         return result
+
+    def _missed_draws(self, sites: Indices, period: int, rng: np.random.Generator) -> Matrix:
+        """Draw what the terms leave of the field, over σ, as (chain, draw, site)."""
+        leftovers, shape = self.basis._leftovers, self._draws.shape
+        if leftovers is None:
+            return rng.standard_normal((*shape, len(sites)))
+        return rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]

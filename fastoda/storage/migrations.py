@@ -20,6 +20,7 @@ _QUANTILE_SCALARS = ("intercept", "noise_rate", "rate_squared", "inclusion")
 _CORE_SUMS = ("chance", "included", "inflow", "block_chance", "block_visits")
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
     "Names": {"loci": None},
+    "Basis": {"local": None},
     **{f"{model}Fit": {"filling": None} for model in ("Probit", "Logistic", "Count", "Quantile")},
     "LinearFit": {"filling": None, "background_share": 0.0, "background": None},
 }

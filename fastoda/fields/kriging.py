@@ -1,0 +1,197 @@
+"""The covariance of each period's observations under a local part, and whitening by it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from ..compiler import Indices, Matrix, Vector
+from ..data.fingerprint import probe
+from ..runtime.memory import require_memory
+from ..storage.layouts import stored
+from .basis import Basis
+from .local import LocalPart, Points
+from .observations import Observations
+from .stations import Stations
+
+LEAST_NOISE = 1e-7  # of σ², so that two observations at one place have a covariance to invert
+_MOST_KNOTS = 300
+_KEPT_ITEMS = 2**25  # of whitening matrices
+
+
+@stored("data indices starts width")
+class SparseRows(NamedTuple):
+    """A sparse matrix as a file holds it."""
+
+    data: Vector
+    indices: Indices
+    starts: Indices
+    width: int
+
+    def matrix(self) -> Any:
+        """Return it for SciPy, whose routines trust the indices."""
+        from scipy.sparse import csr_array
+
+        matrix = csr_array(self[:3], (len(self.starts) - 1, self.width))
+        matrix.check_format()
+        return matrix
+
+
+def _sparse_rows(matrix: Any) -> SparseRows:
+    return SparseRows(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+@stored("given noise variance shifts doubt")
+class Learned(NamedTuple):
+    """What the observations say of the model before sampling, which a resumed run must share."""
+
+    given: float | None  # the argument `noise_variance`
+    noise: Vector  # variances: of a value with no error of its own, and what one with an error adds
+    variance: float  # the σ² that those are set against
+    # The shift of the climatology, in terms of `Kriging.shapes`; without one, these are empty.
+    shifts: Matrix  # by period: its mean given all the other periods
+    doubt: Matrix  # a root of its covariance
+
+    def noise_variances(self, own: Vector) -> Vector:
+        """Return the variances of observations whose own are known or NaN."""
+        return np.where(np.isnan(own), self.noise[0], own + self.noise[1])
+
+
+@stored("basis learned starts values variances _weights _places _operator")
+class Kriging:
+    """All periods' observations in turn, less the training climatology."""
+
+    def __init__(self, basis: Basis, observations: Observations) -> None:
+        assert observations.network is not None
+        assert basis._local is not None
+        (weights, places), operator, self.variances = observations.network
+        self.basis, self._places = basis, places
+        self._weights, self._operator = _sparse_rows(weights), _sparse_rows(operator)
+        self.values = np.concatenate([seen.values for seen in observations.periods])
+        self.starts = np.cumsum([0] + [len(seen.values) for seen in observations.periods])
+        self.learned = Learned(None, np.zeros(2), basis._local.variance, *np.zeros((2, 0, 0)))
+        most = int(np.diff(self.starts).max())
+        require_memory(
+            32 * most**2, f"A local part for {most:,} observations in one period", "Use fewer."
+        )
+
+    @cached_property
+    def shapes(self) -> Matrix:
+        """Sites × the shapes of a shift: the patterns, then the local covariances with `knots`."""
+        basis = self.basis
+        assert basis._local is not None
+        near = basis._local.between(basis._local.sites, basis._local.sites.take(self.knots()))
+        return np.column_stack([basis.patterns, near])
+
+    def knots(self) -> Indices:
+        """List the sites at which a shift is free."""
+        covered = np.flatnonzero(self.basis._covered)
+        return covered[np.argsort(probe(len(covered)), kind="stable")[:_MOST_KNOTS]]
+
+    def shifts(self, weights: Any, periods: Indices) -> Matrix:
+        """Return the shift as periods × these sparse sums of sites."""
+        if not self.learned.shifts.size:
+            return np.zeros((len(periods), weights.shape[0]))
+        if len(periods) < weights.shape[0]:
+            return np.asarray((weights @ (self.shapes @ self.learned.shifts[periods].T)).T)
+        return np.asarray(self.learned.shifts[periods] @ (weights @ self.shapes).T)
+
+    @cached_property
+    def local(self) -> LocalPart:
+        """The basis's local part, with the doubt about any shift."""
+        local, learned = self.basis._local, self.learned
+        assert local is not None
+        if not learned.doubt.size:
+            return local
+        doubt = self.shapes @ (learned.doubt / learned.variance**0.5)
+        return local._replace(sites=local.sites._replace(doubt=doubt))
+
+    def points_of(self, stations: Stations) -> Points:
+        """Describe stations to the local part."""
+        assert stations.places is not None
+        return self.local.sites.interpolated(stations.weights, stations.places)
+
+    @cached_property
+    def stations(self) -> Stations:
+        """Those of all periods."""
+        return Stations(self._weights.matrix(), self._places)
+
+    @cached_property
+    def points(self) -> Points:
+        """The same, as the local part sees them."""
+        return self.points_of(self.stations)
+
+    @cached_property
+    def operator(self) -> Any:
+        """Observations × stations."""
+        return self._operator.matrix()
+
+    @cached_property
+    def _patterns(self) -> Matrix:
+        return np.asarray(self.stations.weights @ self.basis.patterns)
+
+    @cached_property
+    def _picked(self) -> Indices | None:
+        """Each observation's station, if it has just one."""
+        data, indices, starts, _ = self._operator
+        return indices if (np.diff(starts) == 1).all() and (data == 1).all() else None
+
+    @cached_property
+    def _whiteners(self) -> dict[int, Matrix]:
+        return {}
+
+    def rows(self, period: int) -> slice:
+        """Return where a period's observations are."""
+        return slice(self.starts[period], self.starts[period + 1])
+
+    def observed(self, rows: slice, by_station: Matrix) -> Matrix:
+        """Apply some observations' operator to a row for each station."""
+        if self._picked is None:
+            return np.asarray(self.operator[rows] @ by_station)
+        return by_station[self._picked[rows]]
+
+    def design(self, rows: slice) -> Matrix:
+        """Return the patterns as these observations see them."""
+        return self.observed(rows, self._patterns)
+
+    @cached_property
+    def departures(self) -> Vector:
+        """All values, less the shift too."""
+        values, shifts = self.values.copy(), self.learned.shifts
+        if shifts.size:
+            shapes = self.stations.weights @ self.shapes
+            for period, shift in enumerate(shifts):
+                values[self.rows(period)] -= self.observed(self.rows(period), shapes) @ shift
+        return values
+
+    def covariance(self, rows: slice) -> Matrix:
+        """Return C among these observations, without their noise."""
+        if self._picked is None:
+            return self.local.of_sums(self.operator[rows], self.points)
+        points = self.points.take(self._picked[rows])
+        return self.local.between(points, points)
+
+    def noise_ratios(self, rows: slice) -> Vector:
+        """Return these observations' noise variances, over σ²."""
+        return (
+            self.learned.noise_variances(self.variances[rows]) / self.learned.variance + LEAST_NOISE
+        )
+
+    def whitener(self, period: int) -> Matrix:
+        """Return the lower triangular W for which WᵀW inverts a period's covariance, over σ²."""
+        if period in self._whiteners:
+            return self._whiteners[period]
+        rows = self.rows(period)
+        matrix = self.covariance(rows)
+        matrix += np.diag(self.noise_ratios(rows) + 1e-12 * matrix.diagonal())
+        whitener: Matrix = dtrtri(np.linalg.cholesky(matrix), lower=True)[0]
+        if np.square(np.diff(self.starts)).sum() <= _KEPT_ITEMS:
+            self._whiteners[period] = whitener
+        return whitener
+
+    def adopt(self, learned: Learned) -> None:
+        """Take up other noise variances, or another shift."""
+        self.learned = learned
+        for name in ("local", "points", "departures", "_whiteners"):
+            vars(self).pop(name, None)

@@ -1,0 +1,119 @@
+"""The covariance of the local part: what the patterns leave of a field, correlated in space.
+
+    C_ij = s_i s_j ρ(d_ij/L) + T_ij ρ(d_ij/L′) + own_i own_j [i and j are at one place]
+
+T is the training covariance, and ρ the Matérn correlation of smoothness 3/2. Each distance is a
+chord, with the polar axis stretched, so that a range may be longer east to west.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiler import Matrix, Vector
+from ..storage.layouts import stored
+from .sphere import distinct_places
+
+_BLOCK_ITEMS = 2**15  # which stay in cache
+_ONE_PLACE = 1e-14  # a squared distance
+_MOST_FACTORISED = 2500  # points, past which draws come from random features
+_FEATURES = 2048
+
+
+@stored("places sd anomalies own doubt")
+class Points(NamedTuple):
+    """What the covariance needs to know of some places."""
+
+    places: Matrix
+    sd: Vector  # s
+    anomalies: Matrix  # whose products are T
+    own: Vector
+    doubt: Matrix  # whose products are added to C, for what a fit cannot tell of its shift
+
+    def take(self, rows: Any) -> "Points":
+        """Keep some."""
+        return Points(*(part[rows] for part in self))
+
+    def interpolated(self, weights: Any, places: Matrix) -> "Points":
+        """Return the points at other places, given sparse weights on these."""
+        sd, own = (np.abs(weights @ part) for part in (self.sd, self.own))
+        return Points(places, sd, weights @ self.anomalies, own, weights @ self.doubt)
+
+
+@stored("ranges stretches sites variance pattern_ratio")
+class LocalPart(NamedTuple):
+    """C, with a mean diagonal of 1, and the sizes that the training fields gave."""
+
+    ranges: Vector  # L and L′
+    stretches: Vector  # of squared distances along the polar axis, for each
+    sites: Points
+    variance: float  # σ²
+    pattern_ratio: float  # the variance of a pattern's coefficient, over σ²
+
+    def variances(self, points: Points) -> Vector:
+        """Return the diagonal of C."""
+        squares = np.square(points.anomalies).sum(axis=1) + np.square(points.doubt).sum(axis=1)
+        return np.asarray(points.sd**2 + squares + points.own**2)
+
+    def between(self, left: Points, right: Points) -> Matrix:
+        """Return a block of C."""
+        result, (x, y, z) = left.anomalies @ right.anomalies.T, right.places.T.copy()
+        for top in range(0, len(result), step := _BLOCK_ITEMS // max(len(x), 1) + 1):
+            rows, block = slice(top, top + step), result[top : top + step]
+            here = left.places[rows]
+            across, along = (here[:, :1] - x) ** 2 + (here[:, 1:2] - y) ** 2, (here[:, 2:] - z) ** 2
+            block *= self._correlation(1, across, along)
+            block += self._correlation(0, across, along) * left.sd[rows, None] * right.sd
+            one, other = np.nonzero(across + along < _ONE_PLACE)
+            block[one, other] += left.own[rows][one] * right.own[other]
+        if left.doubt.shape[1]:
+            result += left.doubt @ right.doubt.T
+        return result
+
+    def _correlation(self, part: int, across: Matrix, along: Matrix) -> Matrix:
+        distance = np.sqrt(across + self.stretches[part] * along)
+        distance *= -1 / self.ranges[part]
+        return np.asarray(np.exp(distance) * (1 - distance))
+
+    def of_sums(self, weights: Any, points: Points, others: Points | None = None) -> Matrix:
+        """Return the covariance of sparse sums of points, with each other or with other points."""
+        result = np.zeros(
+            (weights.shape[0], weights.shape[0] if others is None else len(others.sd))
+        )
+        used = np.unique(weights.indices)
+        weights, points = weights[:, used].tocsc(), points.take(used)
+        for start in range(0, len(used), step := 2**22 // len((others or points).sd) + 1):
+            some, rest = slice(start, start + step), slice(start + step, None)
+            left = points.take(some)
+            if others is not None:
+                result += weights[:, some] @ self.between(left, others)
+                continue
+            beyond = weights[:, some] @ self.between(left, points.take(rest)) @ weights[:, rest].T
+            result += (
+                beyond + beyond.T + weights[:, some] @ self.between(left, left) @ weights[:, some].T
+            )
+        return result
+
+    def draws(self, points: Points, count: int, rng: np.random.Generator) -> Matrix:
+        """Return draws from N(0, C), as (point, draw)."""
+        if len(points.sd) <= _MOST_FACTORISED:
+            root = np.linalg.cholesky(self.between(points, points) + 1e-10 * np.eye(len(points.sd)))
+            return root @ rng.standard_normal((len(root), count))
+        place = distinct_places(points.places)[1]
+        result = points.own[:, None] * rng.standard_normal((place.max() + 1, count))[place]
+        result += points.doubt @ rng.standard_normal((points.doubt.shape[1], count))
+        for part, amplitudes in enumerate((points.sd[:, None], points.anomalies)):
+            # Random Fourier features. The spectrum of ρ is a t with three degrees of freedom.
+            waves = rng.standard_normal((3, _FEATURES)) / np.sqrt(rng.chisquare(3, _FEATURES))
+            waves *= np.sqrt([[1], [1], [self.stretches[part]]]) / self.ranges[part]
+            phases, mixes = (
+                rng.uniform(0, 2 * np.pi, _FEATURES),
+                rng.choice([-1.0, 1.0], (amplitudes.shape[1], _FEATURES)),
+            )
+            normals = rng.standard_normal((_FEATURES, count)) * np.sqrt(2 / _FEATURES)
+            for top in range(0, len(result), 1024):
+                rows = slice(top, top + 1024)
+                result[rows] += (
+                    amplitudes[rows] @ mixes * np.cos(points.places[rows] @ waves + phases)
+                ) @ normals
+        return np.asarray(result)

@@ -1,0 +1,121 @@
+"""Single observations, and the places that they were made at, on the grid or off it."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Matrix, Vector
+from ..data.numbers import numeric_array
+from .basis import Basis
+from .grid import Grid, Timeline
+from .sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
+
+_VARIANCE_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*var(iance)?")
+_SD_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*(sd|std|sigma)")
+_DOUBTFUL_NAME = re.compile(r"(?i).*(err|uncert|variance|sigma).*")
+
+
+class Stations(NamedTuple):
+    """Places at which a field is read."""
+
+    weights: Any  # sparse, stations × sites
+    places: Matrix | None  # if the basis has a local part
+
+    def take(self, chosen: Indices | slice) -> "Stations":
+        """Keep some."""
+        return Stations(self.weights[chosen], None if self.places is None else self.places[chosen])
+
+    def nearest_sites(self) -> Indices:
+        """Return the site that weighs most in each."""
+        weights = self.weights
+        owners = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+        return np.asarray(
+            weights.indices[np.lexsort((-weights.data, owners))][weights.indptr[:-1]], np.int64
+        )
+
+
+def picks(columns: Indices, count: int) -> Any:
+    """Return the sparse matrix whose rows pick out these columns."""
+    from scipy.sparse import csr_array
+
+    rows = len(columns)
+    return csr_array((np.ones(rows), columns, np.arange(rows + 1)), (rows, count))
+
+
+def at_sites(basis: Basis, sites: Indices) -> Stations:
+    """Put a station at each of these sites."""
+    return Stations(
+        picks(sites, basis._grid.size), basis._local and basis._local.sites.places[sites]
+    )
+
+
+class Rows(NamedTuple):
+    """Single observations, in the order of their periods."""
+
+    periods: Indices
+    numbers: Indices  # of their stations
+    values: Vector
+    variances: Vector  # of their errors; NaN where that is not known
+    stations: Stations
+    grid: Grid
+    timeline: Timeline
+
+    def take(self, chosen: Any) -> "Rows":
+        """Keep some, and only their stations."""
+        used, numbers = np.unique(self.numbers[chosen], return_inverse=True)
+        return Rows(
+            self.periods[chosen],
+            numbers,
+            self.values[chosen],
+            self.variances[chosen],
+            self.stations.take(used),
+            self.grid,
+            self.timeline,
+        )
+
+
+def locate_stations(table: Any, basis: Basis) -> tuple[Indices, Stations] | None:
+    """Find each row's station by its latitude and longitude, if the table and the basis allow."""
+    if basis._local is None or (columns := place_columns(table)) is None:
+        return None
+    degrees = numeric_array(table[columns], "Y")
+    if not np.isfinite(degrees).all():
+        row = np.argwhere(~np.isfinite(degrees))[0, 0]
+        raise InputError(f"Row {row} of Y has no latitude or longitude. Fill it in or remove it.")
+    places = on_sphere(*degrees.T, "Y")
+    first, numbers = distinct_places(places)
+    return numbers, Stations(*interpolation(basis._local.sites.places, places[first]))
+
+
+def error_variances(table: Any, basis: Basis) -> Vector:
+    """Read a long table's column of error variances or SDs, with NaN where there is none."""
+    names = [str(name) for name in table.columns]
+    for pattern, power in ((_VARIANCE_NAME, 1), (_SD_NAME, 2)):
+        for place in (place for place, name in enumerate(names) if pattern.fullmatch(name)):
+            if basis._local is None:
+                warn(f"Column {names[place]!r} of Y is ignored, as the basis has no local part.")
+                return np.full(len(table), np.nan)
+            values = numeric_array(table.iloc[:, place], f"Column {names[place]!r} of Y").astype(
+                float
+            )
+            if (wrong := np.flatnonzero((values < 0) | np.isinf(values))).size:
+                raise InputError(
+                    f"Column {names[place]!r} of Y is {values[wrong[0]]:g} in row {wrong[0]}. Use "
+                    "NaN for an error that is not known."
+                )
+            return np.asarray(values**power)
+    for name in filter(_DOUBTFUL_NAME.fullmatch, names if basis._local else ()):
+        warn(
+            f"Column {name!r} of Y is ignored. If it is meant, name it error_variance or error_sd."
+        )
+    return np.full(len(table), np.nan)
+
+
+def describe_station(stations: Stations, number: int, grid: Grid) -> str:
+    """Name a station, for a message."""
+    own = stations.take(np.array([number]))
+    if own.places is None or own.weights.nnz == 1:
+        return f"site {grid.name(own.weights.indices[0])}"
+    return "latitude {:g}, longitude {:g}".format(*in_degrees(own.places)[:, 0])
