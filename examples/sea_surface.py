@@ -21,7 +21,7 @@ stations = (
     early.to_dataframe("value").dropna().groupby("time").sample(25, random_state=1).reset_index()
 )
 
-basis = fastoda.Basis.from_training(recent, weights=area)
+basis = fastoda.Basis.from_training(recent, weights=area, local=True)
 fit = fastoda.fit_field(basis, stations, seed=1)
 print(basis, fit, sep="\n")
 

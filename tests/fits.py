@@ -40,6 +40,8 @@ GRID = xr.DataArray(
     {"time": pd.date_range("2000", periods=15, freq="YS"), "lat": [0.0, 5, 10], "lon": [*"abcd"]},
 )
 TRAINED = fastoda.Basis.from_training(GRID[3:], 3)
+GLOBE = GRID.assign_coords(lon=[350.0, 355, 0, 5]).cumsum("lat")
+LOCAL = fastoda.Basis.from_training(GLOBE[6:], 2, local=True)
 
 CASES = {
     "exact": Case(fastoda.fit_linear, (TABLE, Y), {"always": "a"}),
@@ -67,6 +69,7 @@ CASES = {
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
     "field oda": Case(fastoda.fit_field, (X, FIELD), {"method": "oda", "slab": Normal(2.0)}),
+    "field local": Case(fastoda.fit_field, (LOCAL, GLOBE[:6].where(GLOBE[:6] > -0.5) + 0.8), {}),
     "field labelled": Case(fastoda.fit_field, (TRAINED, GRID[:3].where(GRID[:3] > -0.5)), {}),
 }
 MODELS = ["collapsed", "probit", "counts", "quantile", "field"]

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each example's arguments for a short run, and something that it must print.
 EXAMPLES = {
     "diabetes": ([], r"Converged \(oda"),
+    "genetics": (["figure.png"], r"rs400 +1 +401000 +A +G"),
     "large_p": (["figure.png", "2"], r"10000 +0.10"),
     "nott_kohn": (["10"], r"g = n +\d\.\d\d +0\.\d\d +2\.40"),
     "sea_surface": (["figure.png"], "Converged"),

@@ -195,14 +195,10 @@ def test_the_default_prior_ignores_units(sea):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("variable", ["sst", "z"])
-def test_real_fields_beat_least_squares_with_honest_intervals(variable):
-    field = load_field(variable)
-    ratio, coverage = np.mean(
-        [
-            skill(field.values.reshape(len(field), -1), "random", 30, seed, tol=0.03)
-            for seed in range(3)
-        ],
-        axis=0,
+def test_real_fields_beat_optimal_interpolation_with_honest_intervals(variable):
+    field, tuned = load_field(variable), []
+    ratio, _, coverage, _ = np.mean(
+        [skill(field, "latest", 30, 0, False, seed, tuned) for seed in range(3)], axis=0
     )
     assert ratio < 0.95
     assert 0.85 < coverage < 0.95

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from benchmarks.field_skill import load_field
-from fastoda import Basis
+from fastoda import Basis, fit_field
 from fastoda.fields.observations import read_observations
 
 from .field_data import SEEN, TRAINING, assert_same, gridded, long, run
+from .harness import quietly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*missing in some training")
 LAND = TRAINING.copy()
@@ -141,7 +142,7 @@ def test_sites_with_few_training_years_get_honest_intervals(years):
     fields = rng.normal(size=(90, 3)) @ rng.normal(size=(3, 300)) + rng.normal(0, 0.2, (90, 300))
     training, truth = put(fields[:60], np.s_[years:, :60], np.nan), fields[60:]
     Y = put(truth, np.s_[:, :260], np.nan)
-    fit = run(training, Y)
+    fit = quietly(fit_field, Basis.from_training(training, 3), Y, draws=10, warmup=50, seed=1)
     covered = np.abs(fit.mean - truth) < 1.645 * fit.sd
     assert 0.86 < covered[:, :60].mean() < 0.97
     assert 0.86 < covered[:, 60:260].mean() < 0.95

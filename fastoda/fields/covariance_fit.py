@@ -10,7 +10,6 @@ from ..compiler import Matrix, Vector
 # A block's values, a column to a replicate; their covariance; and its slope in each log parameter.
 Block = tuple[Matrix, Matrix, list[Matrix | float]]
 
-FLAT = 10.0  # a variance that stands in for an intercept's flat prior, for a field of variance 1
 _JITTER = 1e-9
 _REACH = 14.0  # from its guess, for a log parameter
 

@@ -1,18 +1,22 @@
 """Fill the gaps in training fields by iteration, and say how much that leaves unknown.
 
-A site with gaps is regressed, over the periods that it has, on the leading components and on any
-neighbours that were seen when it was not. Its gaps get the posterior mean, the components are found
-again, and so on. What the regression cannot say of a new period is kept as a variance of its own.
+A site with gaps is regressed, over the periods that it has, on the leading components. Its gaps get
+the posterior mean, the components are found again, and so on. A last regression adds any neighbours
+that were seen when it was not. What these cannot say is kept as a variance of the site's own.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import IndexMatrix, Indices, Matrix, Vector
+from ..data.fingerprint import probe
 
 _WELL_SEEN = 0.9  # of the periods of the best-seen sites
+_HIDDEN_SHARE, _LEAST_LEFT = 0.04, 5  # of the values, to check the fill; and left at a site
+_PRIOR_CHECKS = 10  # pseudo-observations that it is as good as it seems
 _MOST_ROUNDS, _SETTLED = 12, 0.02  # a change, in SDs of the field
 _MOST_COMPONENTS = 40
 _NEIGHBOURS, _SEARCHED, _LEAST_COVER = 8, 40, 0.4  # used, looked at, and their share of its gaps
@@ -110,6 +114,18 @@ class _Regressions:
         )
         return coef, inverse * variance[:, None, None], variance, evidence
 
+    def predict(self, sizes: Matrix) -> tuple[Matrix, Matrix]:
+        """Return the predictive means and variances, as periods × sites."""
+        from scipy.special import ndtri, stdtrit
+
+        coef, covariance, noise, _ = self.solve(sizes)
+        means = self.base + self.level[:, None] + (self.features @ coef[..., None])[..., 0]
+        variances = ((self.features @ covariance) * self.features).sum(axis=2).T + noise * (
+            1 + 1 / self.counts
+        )
+        widening = (stdtrit(_PRIOR_DOF + self.counts - 1, _LEVEL) / ndtri(_LEVEL)) ** 2
+        return means.T, variances * widening
+
     def tuned(self, sizes: Matrix) -> Matrix:
         """Climb to the likeliest sizes, for the sites with neighbours and those without at once."""
 
@@ -121,10 +137,9 @@ class _Regressions:
 
         logs = np.log(sizes)
         best = evidence(logs)
-        for step in (1.5, -1.5, 0.5, -0.5):
-            for change in step * np.eye(3):
-                better = (tried := evidence(logs + change)) > best
-                logs, best = logs + better[:, None] * change, np.maximum(tried, best)
+        for change in np.vstack([step * np.eye(3) for step in (-1.2, 1.2, -0.4, 0.4)]):
+            while (better := (tried := evidence(logs + change)) > best + 0.5).any():
+                logs, best = logs + better[:, None] * change, np.where(better, tried, best)
         return np.asarray(np.exp(logs))
 
 
@@ -134,10 +149,47 @@ def _scores(anomalies: Matrix, count: int) -> Matrix:
     return np.asarray(vectors[:, ::-1][:, :count] * np.sqrt(values[::-1][:count].clip(0)))
 
 
+def _refill(
+    given: Matrix,
+    anomalies: Matrix,
+    shaping: NDArray[np.bool_],
+    near: IndexMatrix,
+    sizes: Matrix | None,
+) -> tuple[Matrix, Matrix, Matrix]:
+    """Return the filled columns, each value's predictive variance, and `sizes`, tuned if None."""
+    # With more components, a site would be explained by its own part in them.
+    count = int(np.clip(min(len(given) - 2, shaping.sum() // 5), 1, _MOST_COMPONENTS))
+    scores, (filled, doubt) = _scores(anomalies[:, shaping], count), np.empty((2, *given.shape))
+    if sizes is None:
+        sample = slice(None, None, len(near) // _SAMPLED + 1)
+        sizes = _Regressions(given[:, sample], anomalies, scores, near[sample]).tuned(_FIRST_SIZES)
+    for start in range(0, len(near), step := _BLOCK_ITEMS // (len(given) * (count + 10)) + 1):
+        some = slice(start, start + step)
+        filled[:, some], doubt[:, some] = _Regressions(
+            given[:, some], anomalies, scores, near[some]
+        ).predict(sizes)
+    return np.where(np.isnan(given), filled, given), doubt, sizes
+
+
+def _fill(
+    given: Matrix, anomalies: Matrix, gappy: Indices, shaping: NDArray[np.bool_], near: IndexMatrix
+) -> tuple[Matrix, Matrix]:
+    """Iterate on the components. Neighbours come last, as they would echo a site's own values."""
+    anomalies, sizes = anomalies.copy(), None
+    anomalies[:, gappy] = np.nan_to_num(given)
+    for _ in range(_MOST_ROUNDS if shaping[gappy].any() else 1):
+        filled, doubt, sizes = _refill(given, anomalies, shaping, near[:, :0], sizes)
+        change = np.square(filled - filled.mean(axis=0) - anomalies[:, gappy]).sum()
+        anomalies[:, gappy] = filled - filled.mean(axis=0)
+        if change < _SETTLED**2 * np.isnan(given).sum():
+            break
+    return (
+        _refill(given, anomalies, shaping, near, None)[:2] if (near >= 0).any() else (filled, doubt)
+    )
+
+
 def fill_training(values: NDArray[np.floating], places: Matrix | None) -> Training:
     """Return departures from each site's mean, with the gaps filled."""
-    from scipy.special import ndtri, stdtrit
-
     seen = ~np.isnan(values)
     counts, unknown = seen.sum(axis=0), np.zeros(values.shape[1])
     anomalies = np.where(seen, values, 0).astype(np.float64)
@@ -150,34 +202,24 @@ def fill_training(values: NDArray[np.floating], places: Matrix | None) -> Traini
     if not (gappy.size and unit):
         return Training(anomalies, mean, unknown)
     anomalies /= unit
-    given, shaping = np.where(seen[:, gappy], anomalies[:, gappy], np.nan), well_seen(counts)
-    # With more components, a site would be explained by its own part in them.
-    count = int(np.clip(min(len(values) - 2, shaping.sum() // 5), 1, _MOST_COMPONENTS))
-    near, sizes = _neighbours(seen, gappy, places), _FIRST_SIZES
-    sample, levels = slice(None, None, len(gappy) // _SAMPLED + 1), np.zeros(len(gappy))
-    for _ in range(_MOST_ROUNDS):
-        scores, filled = _scores(anomalies[:, shaping], count), np.empty(given.shape)
-        sizes = _Regressions(given[:, sample], anomalies, scores, near[sample]).tuned(sizes)
-        for start in range(0, len(gappy), step := _BLOCK_ITEMS // (len(values) * (count + 10)) + 1):
-            some = slice(start, start + step)
-            sites = _Regressions(given[:, some], anomalies, scores, near[some])
-            coef, covariance, noise, _ = sites.solve(sizes)
-            fitted = sites.base + sites.level[:, None] + (sites.features @ coef[..., None])[..., 0]
-            filled[:, some] = np.where(sites.seen, given[:, some].T, fitted).T
-            doubt = ((sites.features @ covariance) * sites.features).sum(axis=2) + noise[:, None]
-            widening = (stdtrit(_PRIOR_DOF + sites.counts - 1, _LEVEL) / ndtri(_LEVEL)) ** 2
-            gaps = 1 - sites.counts / len(values)
-            unknown[gappy[some]] = widening * (
-                (doubt * ~sites.seen).mean(axis=1) + gaps * noise / sites.counts
-            )
-        levels = filled.mean(axis=0)
-        change = np.sqrt(
-            np.square(filled - levels - anomalies[:, gappy]).sum() / np.isnan(given).sum()
-        )
-        anomalies[:, gappy] = filled - levels
-        if change < _SETTLED:
-            break
-    mean[gappy] += unit * levels
+    given, near = (
+        np.where(seen[:, gappy], anomalies[:, gappy], np.nan),
+        _neighbours(seen, gappy, places),
+    )
+    fill = partial(_fill, anomalies=anomalies, gappy=gappy, shaping=well_seen(counts), near=near)
+    # A site's own values help to set the components, so its fit flatters the fill. Some values are
+    # hidden at first, to measure by how much (Beckers and Rixen, 2003).
+    hidden = (probe(given.size).reshape(given.shape) > 0.5 - _HIDDEN_SHARE) & ~np.isnan(given)
+    hidden &= counts[gappy] - hidden.sum(axis=0) >= _LEAST_LEFT
+    filled, doubt = fill(np.where(hidden, np.nan, given))
+    surprise = (np.sum((filled - given)[hidden] ** 2 / doubt[hidden]) + _PRIOR_CHECKS) / (
+        hidden.sum() + _PRIOR_CHECKS
+    )
+    filled, doubt = fill(given)
+    gaps = np.isnan(given)
+    unknown[gappy] = max(surprise, 1.0) * (doubt * gaps).mean(axis=0)
+    anomalies[:, gappy] = filled - filled.mean(axis=0)
+    mean[gappy] += unit * filled.mean(axis=0)
     return Training(unit * anomalies, mean, unit**2 * unknown)
 
 

@@ -15,9 +15,18 @@ from ..storage.layouts import stored
 from .sphere import distinct_places
 
 _BLOCK_ITEMS = 2**15  # which stay in cache
-_ONE_PLACE = 1e-14  # a squared distance
+_ONE_PLACE = 1e-13  # a squared distance
 _MOST_FACTORISED = 2500  # points, past which draws come from random features
 _FEATURES = 2048
+
+
+def _matern(squares: Matrix) -> Matrix:
+    """Return ρ, overwriting the squared distances."""
+    distances = np.sqrt(np.abs(squares, out=squares), out=squares)
+    decay = np.exp(-distances)
+    distances += 1.0
+    decay *= distances
+    return decay
 
 
 @stored("places sd anomalies own doubt")
@@ -57,23 +66,29 @@ class LocalPart(NamedTuple):
 
     def between(self, left: Points, right: Points) -> Matrix:
         """Return a block of C."""
-        result, (x, y, z) = left.anomalies @ right.anomalies.T, right.places.T.copy()
-        for top in range(0, len(result), step := _BLOCK_ITEMS // max(len(x), 1) + 1):
+        result = left.anomalies @ right.anomalies.T
+        (near, near_right), (far, far_right) = (self._squares(part, left, right) for part in (0, 1))
+        for top in range(0, len(result), step := _BLOCK_ITEMS // max(len(right.sd), 1) + 1):
             rows, block = slice(top, top + step), result[top : top + step]
-            here = left.places[rows]
-            across, along = (here[:, :1] - x) ** 2 + (here[:, 1:2] - y) ** 2, (here[:, 2:] - z) ** 2
-            block *= self._correlation(1, across, along)
-            block += self._correlation(0, across, along) * left.sd[rows, None] * right.sd
-            one, other = np.nonzero(across + along < _ONE_PLACE)
+            block *= _matern(far[rows] @ far_right)
+            squares = near[rows] @ near_right
+            one, other = np.divmod(
+                np.flatnonzero(squares < _ONE_PLACE / self.ranges[0] ** 2), len(right.sd)
+            )
+            block += _matern(squares) * right.sd * left.sd[rows, None]
             block[one, other] += left.own[rows][one] * right.own[other]
         if left.doubt.shape[1]:
             result += left.doubt @ right.doubt.T
         return result
 
-    def _correlation(self, part: int, across: Matrix, along: Matrix) -> Matrix:
-        distance = np.sqrt(across + self.stretches[part] * along)
-        distance *= -1 / self.ranges[part]
-        return np.asarray(np.exp(distance) * (1 - distance))
+    def _squares(self, part: int, left: Points, right: Points) -> tuple[Matrix, Matrix]:
+        """Return two matrices whose product is the squared distances, in units of a range."""
+        scale = np.sqrt([1.0, 1.0, self.stretches[part]]) / self.ranges[part]
+        a, b = left.places * scale, right.places * scale
+        return (
+            np.column_stack([a, np.square(a).sum(axis=1), np.ones(len(a))]),
+            np.vstack([-2 * b.T, np.ones(len(b)), np.square(b).sum(axis=1)]),
+        )
 
     def of_sums(self, weights: Any, points: Points, others: Points | None = None) -> Matrix:
         """Return the covariance of sparse sums of points, with each other or with other points."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector
-from .covariance_fit import FLAT, Block, likeliest
+from .covariance_fit import Block, likeliest
 from .local import LocalPart, Points
 from .sphere import distinct_places
 
@@ -85,7 +85,7 @@ def _block(fold: _Fold, parameters: Vector) -> Block:
         by_range.append(decay * squares)
         by_stretch.append(-0.5 * decay * along)
     parts = [patterns * fold.patterns, *parts, np.diag(nugget * fold.sds.diagonal())]
-    return fold.values, np.sum(parts, axis=0) + FLAT, [*parts, *by_range, *by_stretch]
+    return fold.values, np.sum(parts, axis=0), [*parts, *by_range, *by_stretch]
 
 
 def learn_local_part(

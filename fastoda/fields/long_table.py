@@ -31,7 +31,11 @@ def read_long_table(table: Any, basis: Basis) -> Rows:
     known |= dict.fromkeys(["period", period_dim, "site"])
     columns = {own: name for name, own in pair_names(dict.fromkeys(table.columns), known).items()}
     period_column = columns.get("period", columns.get(period_dim))
-    if period_column is None and len(timed := [*filter(names_time, table.columns)]) == 1:
+    if (
+        basis._local
+        and period_column is None
+        and len(timed := [*filter(names_time, table.columns)]) == 1
+    ):
         (period_column,) = timed
     if period_column is None:
         raise _lacking([period_dim])

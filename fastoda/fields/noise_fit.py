@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from ..compiler import Matrix, Vector
-from .covariance_fit import FLAT, Block, likeliest
+from .covariance_fit import Block, likeliest
 from .kriging import LEAST_NOISE, Kriging
 
 _MOST_VALUES, _MOST_IN_PERIOD = 6000, 300  # that the noise is learned from
+_FLAT = 10.0  # times the values' mean square, a variance stands in for an intercept's flat prior
 _FIRST_NOISE = 0.01  # of σ²
 _DOUBT = np.array([1.5, 1.5, 3.0, 3.0])  # in the logarithms of σ², the patterns' size and the noise
 _LEAST_PERIODS = 5  # fewer cannot tell a shift from their own weather
@@ -31,7 +32,7 @@ def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> floa
     """Fit the model with all patterns in, and return their coefficients' variance over σ²."""
     local, values, counts = kriging.local, kriging.departures, np.diff(kriging.starts)
     unit, parts = local.variance, []
-    flat = intercept * FLAT * (1 + float(np.mean(values**2)) / unit)
+    flat = intercept * _FLAT * (1 + float(np.mean(values**2)) / unit)
     step = int(counts.clip(max=_MOST_IN_PERIOD).sum()) // _MOST_VALUES + 1
     for period in np.flatnonzero(counts)[::step]:
         start = kriging.starts[period]

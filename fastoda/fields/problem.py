@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import listing, positive
+from ..base.arguments import flag, listing, positive
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
 from ..data.design_matrix import warn_of_constants
@@ -26,6 +26,7 @@ from .observations import Observations
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
 _DEFAULT_PRECISION = 10.0
 _LEAST_PRECISION = 1e-10  # on the same scale
+_FAR_SDS = 1.2  # of a typical site, for the mean departure of a period
 _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
@@ -38,13 +39,17 @@ class FieldProblem:
         observations: Observations,
         inclusion: Any,
         slab: Normal | None,
-        intercept: bool,
-        noise_variance: float | Learned | None,
+        intercept: bool | None,
+        noise_variance: float | Learned | None = None,
     ) -> None:
         self.basis = basis
         self.grid = observations.grid
         self.timeline = observations.timeline
-        self.intercept = intercept
+        self.intercept = intercept = (
+            _needs_intercept(basis, observations)
+            if intercept is None
+            else flag(intercept, "intercept")
+        )
         self.components = count = basis.patterns.shape[1]
         self.names = names = Names(count, basis._names, argument="basis")
         if isinstance(inclusion, Beta):
@@ -269,6 +274,14 @@ class FieldProblem:
                 -1, count
             )
         return periods
+
+
+def _needs_intercept(basis: Basis, observations: Observations) -> bool:
+    """Beside a local part, an offset only costs accuracy unless the values are far out."""
+    if basis._local is None or basis._sd is None:
+        return True
+    means = [seen.values.mean() for seen in observations.periods if len(seen.values) > 2]
+    return bool(means) and bool(np.abs(means).mean() > _FAR_SDS * basis._sd[basis._covered].mean())
 
 
 def _kriging(

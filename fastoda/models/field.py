@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..base.arguments import flag, one_of
+from ..base.arguments import one_of
 from ..fields.basis import Basis
 from ..fields.observations import read_observations
 from ..fields.problem import FieldProblem
@@ -24,7 +24,7 @@ def fit_field(
     *,
     inclusion: ArrayLike = 0.5,
     slab: Normal | None = None,
-    intercept: bool = True,
+    intercept: bool | None = None,
     noise_variance: float | None = None,
     method: Literal["auto", "oda", "collapsed"] = "auto",
     **options: Unpack[RunOptions],
@@ -51,8 +51,9 @@ def fit_field(
     slab : Normal, optional
         ``Normal(precision)`` with one value, one for each component, or a Gamma prior. By default
         one precision is learned from all periods, under a prior that scales with the basis.
-    intercept : bool, default True
-        Whether each period has an offset of its own, with a flat prior.
+    intercept : bool, optional
+        Whether each period has an offset of its own, with a flat prior. By default it has; but
+        with a local part, only if the observations lie far from the training climatology.
     noise_variance : float, optional
         With a local part, the variance of the measurement noise. By default it is learned.
     method : {"auto", "oda", "collapsed"}, default "auto"
@@ -83,9 +84,7 @@ def fit_field(
     with fitting():
         basis = basis if isinstance(basis, Basis) else Basis(basis)
         observations = read_observations(Y, basis)
-        problem = FieldProblem(
-            basis, observations, inclusion, slab, flag(intercept, "intercept"), noise_variance
-        )
+        problem = FieldProblem(basis, observations, inclusion, slab, intercept, noise_variance)
         call = record_call(
             fit_field,
             settings,

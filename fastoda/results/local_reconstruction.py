@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 
 from ..compiler import Indices, Matrix, Vector
 from ..fields.local import Points
@@ -81,9 +80,7 @@ class LocalReconstruction(Reconstruction):
     def _conditioned(self, period: int, covariances: Matrix) -> tuple[Matrix, Vector]:
         """Return what kriging makes of the terms' columns and of y, and the variance it removes."""
         seen = self.kriging.observed(self.kriging.rows(period), covariances)
-        white = dtrmm(
-            1.0, self.kriging.whitener(period), seen.T, side=1, lower=1, trans_a=1, overwrite_b=1
-        )
+        white = seen.T @ self.kriging.whitener(period).T
         return white @ self._whitened(period), np.einsum("ij,ij->i", white, white)
 
     def in_period(self, targets: Targets, period: int) -> Targets:
