@@ -7,6 +7,7 @@ from .base.errors import ConvergenceWarning, InputError, Interrupted
 from .base.version import __version__ as __version__
 from .data.augmentation import augment
 from .data.design import Design
+from .data.formulas import from_formula
 from .data.genotypes import Genotypes
 from .data.plink import read_plink
 from .fields.basis import Basis
@@ -28,6 +29,7 @@ from .results.logistic import LogisticFit
 from .results.probit import ProbitFit
 from .results.quantile import QuantileFit
 from .results.regression import LinearFit
+from .slabs.g_mixtures import HyperG, RobustG, ZellnerSiow
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace
 from .slabs.normal import Normal
@@ -46,6 +48,7 @@ __all__ = [
     "GPrior",
     "Gamma",
     "Genotypes",
+    "HyperG",
     "InputError",
     "Interrupted",
     "Laplace",
@@ -54,7 +57,9 @@ __all__ = [
     "Normal",
     "ProbitFit",
     "QuantileFit",
+    "RobustG",
     "StudentT",
+    "ZellnerSiow",
     "augment",
     "check_ld",
     "datasets",
@@ -66,6 +71,7 @@ __all__ = [
     "fit_probit",
     "fit_quantile",
     "fit_sufficient",
+    "from_formula",
     "load",
     "plot",
     "read_plink",

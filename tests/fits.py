@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import fastoda
-from fastoda import Gamma, GPrior, Normal, StudentT
+from fastoda import Gamma, GPrior, HyperG, Normal, RobustG, StudentT, ZellnerSiow
 
 from .harness import quietly
 from .problems import genotypes, regression
@@ -43,6 +43,8 @@ TRAINED = fastoda.Basis.from_training(GRID[3:], 3)
 GLOBE = GRID.assign_coords(lon=[350.0, 355, 0, 5]).cumsum("lat")
 LOCAL = fastoda.Basis.from_training(GLOBE[6:], 2, local=True)
 
+TERMS = {"groups": {"colour": "colour", "pair": ["b", "c"]}, "requires": {"d": "pair"}}
+
 CASES = {
     "exact": Case(fastoda.fit_linear, (TABLE, Y), {"always": "a"}),
     "oda": Case(fastoda.fit_linear, (X, Y), {"method": "oda"}),
@@ -57,6 +59,12 @@ CASES = {
         (TABLE, Y),
         {"background": np.kron(np.eye(10), np.ones((4, 4))), "missing": "mean"},
     ),
+    "mixture": Case(fastoda.fit_linear, (X, Y), {"method": "collapsed", "slab": RobustG()}),
+    "terms exact": Case(fastoda.fit_linear, (TABLE, Y), TERMS | {"slab": ZellnerSiow()}),
+    "terms": Case(
+        fastoda.fit_linear, (TABLE, Y), TERMS | {"method": "collapsed", "slab": HyperG()}
+    ),
+    "terms logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), TERMS | {"slab": StudentT(3)}),
     "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
     "probit markers": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),

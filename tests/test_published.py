@@ -58,6 +58,24 @@ def test_uscrime_by_sampling(uscrime, method):
     )
 
 
+MIXTURES = {
+    fastoda.ZellnerSiow(): "8498 2704 9735 6643 4477 1988 2016 3653 6882 2485 6089 3546 9964 8955 3657",
+    fastoda.HyperG(3): "8430 2953 9670 6625 4655 2261 2279 3848 6862 2725 6075 3770 9946 8889 3815",
+}
+
+
+@pytest.mark.parametrize("slab", MIXTURES, ids=repr)
+def test_uscrime_under_mixtures_of_g_priors(uscrime, slab):
+    truth, options = np.array(MIXTURES[slab].split(), float) / 1e4, {"inclusion": 0.5, "slab": slab}
+    np.testing.assert_allclose(fastoda.fit_linear(*uscrime, **options).pip, truth, atol=5e-5)
+    assert_matches(
+        lambda seed: {
+            "pip": fastoda.fit_linear(*uscrime, **options, method="collapsed", seed=seed).pip
+        },
+        {"pip": truth},
+    )
+
+
 def test_hald_by_enumeration():
     data = mass("cement")
     fit = fastoda.fit_linear(

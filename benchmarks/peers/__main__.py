@@ -28,6 +28,7 @@ from .plot import draw
 PEERS = {
     "linear": ["millipede", "millipede-subset", "BayesBoom"],
     "g-prior": ["BAS", "scaleBVS"],
+    "zellner-siow": ["BAS-JZS"],
     "quantile": ["pqrBayes"],
     "logistic": ["millipede-logistic"],
     "counts": ["millipede-counts"],
@@ -109,7 +110,9 @@ def fitter(model, X, y, prior):
     if model == "counts":  # millipede's prior is flat in log r
         shape = fastoda.Gamma(1e-6, 1e-6)
         return lambda **run: fastoda.fit_counts(X, y, shape=shape, inclusion=prior, **run)
-    slab = fastoda.GPrior() if model == "g-prior" else fastoda.Normal(1.0)
+    slab = {"g-prior": fastoda.GPrior(), "zellner-siow": fastoda.ZellnerSiow()}.get(
+        model, fastoda.Normal(1.0)
+    )
     return lambda **run: fastoda.fit_linear(X, y, inclusion=prior, slab=slab, **run)
 
 

@@ -27,7 +27,8 @@ def installed(peer, python):
             f"import importlib.util as u; exit(not u.find_spec('{PYTHON_MODULES[peer]}'))",
         ]
     elif shutil.which("Rscript"):
-        command = ["Rscript", "-e", f"quit(status = !nzchar(system.file(package = '{peer}')))"]
+        package = peer.partition("-")[0]
+        command = ["Rscript", "-e", f"quit(status = !nzchar(system.file(package = '{package}')))"]
     else:
         return False
     return subprocess.run(command, capture_output=True).returncode == 0
@@ -57,7 +58,7 @@ def run_peer(peer, python, X, y, prior, runs):
 
 def iterations_for(seconds, peer, python, X, y, prior):
     """Find how many iterations take about this long after set-up, from two short runs."""
-    short = 20_000 if peer == "BAS" else 200 if X.shape[1] < 1000 else 30
+    short = 20_000 if peer.startswith("BAS") else 200 if X.shape[1] < 1000 else 30
     (one, other), _ = run_peer(peer, python, X, y, prior, [(short, 1), (4 * short, 1)])
     each = max(other - one, other / 10) / (3 * short)
     return max(2 * short, int(seconds / each))

@@ -8,12 +8,13 @@ prior <- as.numeric(args[5])
 runs <- matrix(as.numeric(args[-(1:5)]), nrow = 2)
 X <- matrix(readBin(file.path(folder, "X.bin"), "double", n * p), n, p)
 y <- readBin(file.path(folder, "y.bin"), "double", n)
-suppressMessages(library(peer, character.only = TRUE))
+suppressMessages(library(sub("-.*", "", peer), character.only = TRUE))
 
 # `prior` is the inclusion probability, or for pqrBayes b of a Beta(1, b) prior on it.
 sample_pips <- function(iterations) {
-  if (peer == "BAS") {
-    fit <- bas.lm(y ~ X, prior = "g-prior", alpha = n, modelprior = Bernoulli(prior),
+  if (startsWith(peer, "BAS")) {
+    fit <- bas.lm(y ~ X, prior = if (peer == "BAS") "g-prior" else "JZS",
+                  alpha = if (peer == "BAS") n else 1, modelprior = Bernoulli(prior),
                   method = "MCMC", MCMC.iterations = iterations, n.models = iterations + 1,
                   burnin.iterations = 1, renormalize = FALSE, force.heredity = FALSE)
     fit$probne0.MCMC[-1]

@@ -39,6 +39,7 @@ class BackgroundProblem(Problem):
             plain.inclusion,
             replace(plain.slab, form=replace(plain.slab.form, rescaled=True), fixed=fixed),
             plain.search,
+            plain.terms,
         )
 
 

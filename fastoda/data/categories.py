@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
-from ..base.errors import InputError
 from ..runtime.memory import require_memory
 from .column_kinds import holds_categories, warn_of_doubtful_levels
 from .names import Factor, Names, refuse_absent, refuse_repeats
 from .numbers import doubtful_columns, numeric_array
-from .spellings import respelt
+from .spellings import level_numbers
 
 
 def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[NDArray[Any], Names]:
@@ -57,7 +56,9 @@ def _assemble(table: Any, columns: list[str], factors: dict[str, Factor]) -> NDA
     starts, plain = np.cumsum([0, *widths]), np.array([name not in factors for name in columns])
     numbers = numeric_array(table.iloc[:, plain], "X")
     codes = {
-        position: _level_numbers(table.iloc[:, position], columns[position], factors)
+        position: level_numbers(
+            table.iloc[:, position], columns[position], factors[columns[position]].levels
+        )
         for position in np.flatnonzero(~plain)
     }
     gaps = any((each < 0).any() for each in codes.values())
@@ -76,19 +77,3 @@ def _assemble(table: Any, columns: list[str], factors: dict[str, Factor]) -> NDA
         if gaps:
             indicators[each < 0] = np.nan
     return matrix
-
-
-def _level_numbers(column: Any, name: str, factors: dict[str, Factor]) -> NDArray[np.int64]:
-    """Return each row's place among the levels, or −1 where it is missing."""
-    levels = factors[name].levels
-    place = {level: number for number, level in enumerate(levels)}
-    # A level such as an interval comes back from a CSV file as its text.
-    place = {str(level): number for level, number in place.items()} | place
-    codes, values = column.factorize()
-    values = [each if each in place else respelt(each, levels) for each in values.tolist()]
-    if unseen := [value for value in values if value not in place]:
-        raise InputError(
-            f"Column {name!r} of X has the level {listing(unseen)}, which the fit has not seen. "
-            f"Its levels are {listing(levels, 10)}."
-        )
-    return np.array([*(place[value] for value in values), -1])[codes]

@@ -108,6 +108,11 @@ class DesignMatrix:
         return self.observations - self.intercept
 
     @property
+    def total_weight(self) -> float:
+        """The squared length of a column of unit variance."""
+        return self.source.total_weight
+
+    @property
     def given(self) -> "DesignMatrix":
         """The design that results refer to."""
         return self

@@ -40,6 +40,12 @@ class Inclusion:
             return np.full(len(self.free), self.beta.a / (self.beta.a + self.beta.b))
         return 1 / (1 + np.exp(-self.log_odds[self.free]))
 
+    def all_chances(self) -> Vector:
+        """Return the prior probabilities of the forced and the excluded too."""
+        chances = np.zeros(len(self.log_odds))
+        chances[self.forced], chances[self.free] = 1.0, self.chances()
+        return chances
+
     def for_kernels(self) -> BetaPrior:
         """Describe any Beta prior to compiled code."""
         a, b = (self.beta.a, self.beta.b) if self.beta else (0.0, 0.0)
@@ -133,6 +139,11 @@ def inclusion_from_chances(chances: Vector, beta: Beta | None) -> Inclusion:
     return Inclusion(log_odds, size_log_odds, forced, free, beta)
 
 
+def default_inclusion(count: int) -> Beta:
+    """Return the prior that expects a few of so many predictors."""
+    return Beta(1, max(1, count / _EXPECTED_SIZE - 1))
+
+
 def read_inclusion(
     inclusion: ArrayLike | Beta | None, always: Predictors | None, design: DesignMatrix
 ) -> tuple[Inclusion, dict[str, Any]]:
@@ -142,7 +153,7 @@ def read_inclusion(
     """
     names, constant = design.names, design.source.length == 0
     if inclusion is None:
-        inclusion = Beta(1, max(1, (names.count - int(constant.sum())) / _EXPECTED_SIZE - 1))
+        inclusion = default_inclusion(names.count - int(constant.sum()))
     beta = inclusion if isinstance(inclusion, Beta) else None
     chances = np.full(names.count, 0.5) if beta else read_chances(inclusion, names)
     kept = names.positions(always, "always")

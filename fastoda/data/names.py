@@ -1,7 +1,7 @@
 """The predictors' names, and the table columns that they came from."""
 
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..storage.layouts import stored
+from .coding import Formula
 from .loci import Loci
 
 Predictors = str | int | Iterable[str | int]
+Groups = Mapping[Any, Predictors]
 
 
 @stored("levels first")
@@ -46,7 +48,7 @@ def refuse_absent(wanted: list[str], present: Container[str]) -> None:
         )
 
 
-@stored("count given factors loci")
+@stored("count given factors loci formula")
 class Names:
     """The predictors' names. Without given ones they are x0, x1, …, made only when asked for."""
 
@@ -57,8 +59,10 @@ class Names:
         factors: dict[str, Factor] | None = None,
         argument: str = "X",
         loci: Loci | None = None,
+        formula: Formula | None = None,
     ) -> None:
         self.count, self.factors, self.loci = count, factors or {}, loci
+        self.formula = formula
         self.given = None if given is None else [str(name) for name in given]
         refuse_repeats(self.given or [], argument)
 
@@ -118,7 +122,9 @@ class Names:
         return np.array(found, np.int64)
 
     def _expand(self, item: Any) -> list[Any]:
-        """Let a categorical column's name stand for all its indicators."""
+        """Let a categorical column's name, or a term's, stand for all its columns."""
+        if self.formula and isinstance(item, str) and item in self.formula.groups:
+            return self.formula.groups[item]
         factor = self.factors.get(item) if isinstance(item, str) else None
         return [item] if factor is None else factor.names(item)
 

@@ -10,15 +10,18 @@ from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector, padded, zeros
 from ..kernels.model.columns import Columns
+from ..kernels.model.g_mixture import draw_g
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import SINGULAR, Marginal
-from ..kernels.model.regression import Parameters, Regression
+from ..kernels.model.regression import Noise, Parameters, Regression
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..likelihoods.likelihood import Likelihood
+from ..slabs.g_prior import GPrior
 from .copies import Copies, find_copies
 from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
 from .slab import ScaledSlab
+from .terms import Terms, refuse_collinear_lineages
 
 
 class Problem:
@@ -32,7 +35,11 @@ class Problem:
         inclusion: Inclusion,
         slab: ScaledSlab,
         search: str,
+        terms: Terms | None = None,
     ) -> None:
+        self.terms, self.grouped = terms, bool(terms and not terms.plain)
+        if terms and self.grouped:
+            slab = slab.on_terms(terms, design)
         self.design, self.y, self.likelihood = design, y, likelihood
         self.inclusion, self.slab, self.search = inclusion, slab, search
         source, scaled = design.source, likelihood.has_scale
@@ -60,6 +67,8 @@ class Problem:
             self._exclude_singular_models()
 
     def _exclude_singular_models(self) -> None:
+        if self.terms:
+            refuse_collinear_lineages(self.terms, self.design)
         forced = self.inclusion.forced
         if forced.size:
             # Diagonal entry j of R is what column j has left after those before it.
@@ -92,6 +101,18 @@ class Problem:
         """The design as compiled code reads it."""
         return self.design.source.for_kernels()
 
+    def at_g(self, g: float) -> "Problem":
+        """Return a mixture of g-priors with g fixed, and any other problem as it is."""
+        if not self.slab.form.mixture:
+            return self
+        fixed, given = copy.copy(self), GPrior(float(np.clip(g, 1e-2, 1e12)))
+        for name in ("base", "for_kernels"):
+            vars(fixed).pop(name, None)
+        form = given._conditional(self.design.observations)
+        fixed.slab, fixed.offset = replace(self.slab, form=form), form.unexplained
+        fixed.response, fixed.cross = self.response * form.shrinkage, self.cross * form.shrinkage
+        return fixed
+
     def linearised(self, response: Vector, factor: float) -> "Problem":
         """Return the linear model of another response, with each λ_j times a factor."""
         linear, source = copy.copy(self), self.design.source
@@ -109,12 +130,14 @@ class Problem:
     def for_kernels(self) -> Regression:
         """The problem as compiled code reads it."""
         source, likelihood = self.design.source, self.likelihood
-        y = (self.y - self.y_mean) / self.y_length
+        y, mixture = (self.y - self.y_mean) / self.y_length, self.slab.form.mixture
         return Regression(
             columns=self.columns,
             log_odds=self.inclusion.log_odds,
             inclusion=self.inclusion.for_kernels(),
             slab=self.slab.for_kernels(),
+            size_log_odds=self._mixed_size_log_odds(),
+            robust_scale=mixture.scale if mixture and mixture.robust else 0.0,
             marginal=self.sampled_marginal,
             cross=self.cross,
             intercept_sd=self.design.intercept / source.total_weight**0.5,
@@ -122,23 +145,36 @@ class Problem:
             working_scale=not likelihood.has_scale,
             latent=likelihood.latent,
             draw_latent=likelihood.latent_hook(y) if likelihood.latent else None,
-            draw_background=likelihood.background_hook(y),
         )
+
+    def _mixed_size_log_odds(self) -> Vector:
+        """Add what the robust prior's normalising constant says of a model's size."""
+        odds, mixture = self.inclusion.size_log_odds, self.slab.form.mixture
+        if not (mixture and mixture.robust):
+            return odds
+        return odds - 0.5 * np.log1p(1 / np.arange(1, len(odds) + 1))
 
     def copies(self) -> Copies:
         """Find the predictors that the posterior cannot tell apart."""
+        if self.grouped:
+            return Copies(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         return find_copies(self.design, self.inclusion.log_odds, self.slab.fixed)
 
     def new_parameters(self) -> Parameters:
         """Start one chain's response and hyperparameters."""
         column, fitted = zeros((2, len(self.response)))
+        reference, mixture = self.likelihood.reference, self.slab.form.mixture
         return Parameters(
             response=self.response.copy() if self.likelihood.latent else self.response,
             response_squares=self.response @ self.response + self.offset,
             inclusion_odds=1.0,
-            noise_share=1.0,
-            taken_squares=float(self.likelihood.reference > 0),
-            background_ratio=self.likelihood.reference,
+            noise=Noise(
+                share=1.0, squares=reference > 0, background_ratio=reference, shrinkage=1.0
+            ),
+            draw_background=self.likelihood.background_hook(self.y / self.y_length)
+            if reference
+            else None,
+            draw_g=mixture and draw_g.bound_to(mixture.for_kernels(self.dof)),
             precision=self.slab.form.typical_shared,
             column=column,
             fitted=fitted,

@@ -12,6 +12,7 @@ from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
 from .problem import Problem, check_spread
 from .slab import ScaledSlab, bound_slab
+from .terms import Terms
 
 _MAD_TO_SD = 1.482602218505602
 _NEAR_TIE = 100.0  # median deviations; even the Cauchy's 97.5% point is only 13 out
@@ -51,6 +52,7 @@ class QuantileProblem(Problem):
         slab: Laplace,
         noise_rate: float | Gamma,
         search: str,
+        terms: Terms | None = None,
     ) -> None:
         if not isinstance(slab, Laplace):
             raise InputError(
@@ -76,6 +78,7 @@ class QuantileProblem(Problem):
             inclusion,
             ScaledSlab(slab, slab._conditional(design.observations), rates**2),
             search,
+            terms,
         )
 
 

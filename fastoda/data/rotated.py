@@ -29,6 +29,11 @@ class RotatedDesign(DesignMatrix):
         """The number of directions that the noise has."""
         return self._dof
 
+    @property
+    def total_weight(self) -> float:
+        """The squared length of a column of unit variance."""
+        return self.observations
+
 
 class RotatedColumns(RotatedDesign):
     """Such rows, made from the unit columns of another design."""

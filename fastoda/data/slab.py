@@ -1,6 +1,6 @@
 """The slab, checked and stated for unit-length columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..slabs.laplace import Laplace
 from ..slabs.slab import ConditionalNormal, Slab
 from .design_matrix import DesignMatrix
 from .inclusion import per_predictor
+from .terms import Terms
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,23 @@ class ScaledSlab:
 
     def log_factor(self, precision: Vector) -> Vector | float:
         """Return what a predictor of this precision adds to the log weight of a model."""
-        return 0.5 * np.log(precision if self.form.independent else self.form.unexplained)
+        return 0.5 * np.log(precision if self.form.independent else self.form.unexplained or 1.0)
+
+    def on_terms(self, terms: Terms, design: DesignMatrix) -> "ScaledSlab":
+        """Give the columns of a larger term the λ that its orthonormal columns have.
+
+        The precision matrix of its coefficients is then that times its Gram matrix.
+        """
+        larger = (np.bincount(terms.owners) > 1)[terms.owners]
+        fixed = np.where(
+            larger, self.fixed * design.prior_scale**2 / design.total_weight, self.fixed
+        )
+        common = fixed[terms.first_columns][terms.owners]
+        if (uneven := np.flatnonzero(terms.fitted & ~np.isclose(fixed, common, 1e-9, 0))).size:
+            raise InputError(
+                f"The slab's precision differs within the term {terms.names[terms.owners[uneven[0]]]!r}."
+            )
+        return replace(self, fixed=common)
 
     def for_kernels(self) -> SlabModel:
         """Describe the slab to compiled code."""
@@ -48,7 +65,8 @@ def read_slab(slab: object, design: DesignMatrix) -> ScaledSlab:
     """Check the `slab` argument."""
     if not isinstance(slab, Slab) or isinstance(slab, Laplace):
         raise InputError(
-            f"slab must be Normal(precision), StudentT(df, scale) or GPrior(g), not {slab!r}."
+            "slab must be Normal(precision), StudentT(df, scale), GPrior(g), ZellnerSiow(scale), "
+            f"HyperG(a) or RobustG(), not {slab!r}."
         )
     form = slab._conditional(design.observations)
     if not form.independent:

@@ -5,6 +5,12 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arguments import listing
+from ..base.errors import InputError
+
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _MISSING_CALL = re.compile(r"(\w+[/|])*[.?]([/|](\w+|[.?]))+|(\w+[/|])+[.?]")  # as in a VCF file
 _MISSING_MARKS = {
@@ -107,3 +113,18 @@ def may_mark_a_gap(text: str, others: Iterable[Any]) -> bool:
     """Recognise a word for a missing value that may also be meant as a level."""
     opposites = ("known", "not missing", "observed", "available", "recorded", "defined")
     return folded(text) in _MISSING_WORDS and _groups(others).keys().isdisjoint(opposites)
+
+
+def level_numbers(column: Any, name: str, levels: list[Any]) -> NDArray[np.int64]:
+    """Return each row's place among the levels, or −1 where it is missing."""
+    place = {level: number for number, level in enumerate(levels)}
+    # A level such as an interval comes back from a CSV file as its text.
+    place = {str(level): number for level, number in place.items()} | place
+    codes, values = column.factorize()
+    values = [each if each in place else respelt(each, levels) for each in values.tolist()]
+    if unseen := [value for value in values if value not in place]:
+        raise InputError(
+            f"Column {name!r} of X has the level {listing(unseen)}, which the fit has not seen. "
+            f"Its levels are {listing(levels, 10)}."
+        )
+    return np.array([*(place[value] for value in values), -1])[codes]

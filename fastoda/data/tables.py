@@ -12,6 +12,8 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..sources.source import source_kind, tiles
 from ..sources.sparse import is_sparse
+from ..storage.layouts import LAYOUTS
+from ..storage.values import Codec
 from .categories import code_as_fitted, code_table
 from .foreign import is_dataset, is_pandas, is_polars, is_xarray
 from .gaps import Filling
@@ -107,6 +109,14 @@ def read_new_rows(X: Any, fitted: Names, filling: Filling | None = None) -> Any:
 def _new_matrix(X: Any, fitted: Names) -> Any:
     if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
         X = X.to_numpy()  # polars made these names up
+    if fitted.formula and is_pandas(table := as_table(X), "DataFrame", "Series"):
+        table = (
+            table.to_frame().T.infer_objects()
+            if table.ndim == 1 and len(fitted.formula.codings) > 1
+            else table
+        )
+        table = (table.to_frame() if table.ndim == 1 else table).rename(columns=str)
+        return fitted.formula.matrix(table)
     X = _new_table(X, fitted)
     if isinstance(X, NamedMatrix):
         return _reordered(X, fitted)
@@ -167,8 +177,14 @@ def _unlabelled_rows(X: Any, fitted: Names) -> Any:
 
 def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
     stored, names = prepared
-    if names.factors != fitted.factors:
-        raise InputError("This Design has other categories than the fit. Pass its table instead.")
+    codec = Codec(LAYOUTS)
+    if names.factors != fitted.factors or (
+        names.formula is not fitted.formula
+        and codec.encode(names.formula) != codec.encode(fitted.formula)
+    ):
+        raise InputError(
+            "This Design has other categories or transformations than the fit. Pass its table instead."
+        )
     own, wanted = set(names.given or ()), fitted.given or []
     if names.given == wanted or own.isdisjoint(wanted):
         return stored

@@ -6,8 +6,10 @@ coefficients on the way up, once for a whole subtree.
 """
 
 import math
+from collections.abc import Callable
 
 from ..compiler import Indices, Matrix, Struct, Vector, entry, inline, kernel
+from .model.g_mixture import LEAST_MISFIT
 from .model.marginal import is_singular, log_fit_factor, log_pivot_factor
 from .model.regression import (
     NEAR_PERFECT,
@@ -17,6 +19,7 @@ from .model.regression import (
     keep_parameters,
     residual_from_data,
     update_residual,
+    use_g,
 )
 from .model.subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
 from .numerics.random import Random
@@ -38,9 +41,11 @@ class Enumeration(Struct):
     path: Indices  # the predictor added at each depth
     residuals: Vector  # by depth: S
     log_parts: Vector  # by depth: the log weight but for S and the size prior
-    sums: Matrix  # by depth: Σ weight × (β of the free, 1, S) over the subtree
+    sums: Matrix  # by depth: Σ weight × (β of the free, 1, S, shrinkage) over the subtree
     pip_sums: Vector
     log_weights: Vector  # of one block, by code with the prefix shifted out
+    mixed: Callable[[int, float, Vector], None]  # the `look_up` of a mixture of g-priors
+    looked_up: Vector
     reference: float  # sums are relative to this log weight
 
 
@@ -88,7 +93,7 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
     task.path[depth] = added
     task.log_parts[depth + 1] = log_part
     task.residuals[depth + 1] = residual
-    for column in range(added, free + 2):
+    for column in range(added, free + 3):
         task.sums[depth + 1, column] = 0.0
     return True
 
@@ -98,11 +103,11 @@ def _ascend(task: Enumeration, depth: int) -> None:
     """Fold the finished subtree at depth + 1 into its parent."""
     free, sums, added = task.base.shape[0], task.sums, task.path[depth]
     row, weight = depth * free + added, sums[depth + 1, free]
-    coefficient = weight * task.levels[row, free]
+    coefficient = sums[depth + 1, free + 2] * task.levels[row, free]
     for column in range(added + 1, free):
         coefficient -= task.levels[row, column] * sums[depth + 1, column]
     sums[depth, added] += coefficient / task.levels[row, added]
-    for column in range(added + 1, free + 2):
+    for column in range(added + 1, free + 3):
         sums[depth, column] += sums[depth + 1, column]
     task.pip_sums[added] += weight
 
@@ -129,18 +134,20 @@ def enumerate_block(task: Enumeration, prefix: int, prefix_bits: int) -> None:
     while True:
         if arrived:
             residual = task.residuals[depth]
-            log_weight = (
-                task.log_parts[depth]
-                + task.size_log_prior[depth]
-                + log_fit_factor(task.model.marginal, residual)
-            )
+            log_weight, rest = task.log_parts[depth] + task.size_log_prior[depth], 0.0
+            if task.mixed:
+                task.mixed(task.forced + depth, residual, task.looked_up)
+                log_weight, rest = log_weight + task.looked_up[0], task.looked_up[1]
+                residual = (residual if residual > 0.0 else 0.0) + LEAST_MISFIT
+            log_weight += log_fit_factor(task.model.marginal, residual)
             task.log_weights[code >> prefix_bits] = log_weight
             if log_weight > task.reference + 100.0:
                 _rescale(task, log_weight)
             if log_weight > task.reference - 700.0:
                 weight = math.exp(log_weight - task.reference)
                 task.sums[depth, free] += weight
-                task.sums[depth, free + 1] += weight * residual
+                task.sums[depth, free + 1] += weight * (residual + rest * (1.0 - residual))
+                task.sums[depth, free + 2] += weight * (1.0 - rest)
             arrived = False
         while added < prefix_bits and not (prefix >> added) & 1:
             added += 1
@@ -164,9 +171,17 @@ def enumerate_block(task: Enumeration, prefix: int, prefix_bits: int) -> None:
 @entry
 def draw_given_models(task: Enumeration, codes: Indices, rng: Random, trace: Trace) -> None:
     """Draw the other parameters for each of these models."""
+    state, misfit = task.state, 0.0
     for index in range(codes.shape[0]):
         if index == 0 or codes[index] != codes[index - 1]:
             _factorise_code(task, codes[index])
-            update_residual(task.model, task.state, task.subset)
+            if state.draw_g:
+                state.response_squares, state.noise.squares = 1.0, 0.0
+            update_residual(task.model, state, task.subset)
+            misfit = state.residual
+        if state.draw_g:
+            state.precision = state.draw_g(task.subset.size, misfit, 0.0, rng)
+            use_g(state)
+            state.residual = misfit + state.noise.squares
         draw_parameters(task.model, task.state, task.subset, rng)
         keep_parameters(trace, task.state, task.subset)

@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
-from ..compiler import LANES, Bound, Struct, Vector, filled, hook, kernel, load, store, total
-from ..kernels.model.regression import Parameters
-from ..kernels.numerics.random import Random, gamma, normal, uniform
+from ..compiler import LANES, Bound, Struct, Vector, filled, hook, kernel, load, store, total, zeros
+from ..kernels.model.regression import Noise
+from ..kernels.numerics.random import Random, gamma, normal
+from ..kernels.numerics.slice import log_density, slice_step
 from .likelihood import padded_copy
 from .normal import NormalLikelihood
 
@@ -43,60 +44,52 @@ def _squares(data: Background, misfit: Vector, ratio: float) -> float:
     return total(sums)
 
 
-@kernel
-def _log_density(
-    data: Background, state: Parameters, shape: float, slab_squares: float, log_ratio: float
-) -> float:
-    """Return the log density of log h given β, with σ² and the background integrated out."""
-    if abs(log_ratio) > LARGEST_LOG_RATIO:
+class Ratio(Struct):
+    """One chain's conditional of log h given β, with σ² and the background integrated out."""
+
+    data: Background
+    misfit: Vector
+    shape: float  # of σ²
+    slab_squares: float
+    work: Vector
+
+
+@log_density.register(Ratio)
+def _log_density(target: Ratio, x: float) -> float:
+    if abs(x) > LARGEST_LOG_RATIO:
         return -math.inf
-    ratio, length, value = math.exp(log_ratio), data.y.shape[0], 0.0
+    data, ratio, length, value = target.data, math.exp(x), target.misfit.shape[0], 0.0
     for start in range(0, length, _RUN):
         products = filled(1.0, np.float64, LANES)
         for at in range(start, start + _RUN if start + _RUN < length else length, LANES):
             products = products * (1.0 + ratio * load(data.values, at, LANES))
-        store(state.column, 0, products)
+        store(target.work, 0, products)
         for lane in range(0, LANES, 2):
-            value -= 0.5 * math.log(state.column[lane] * state.column[lane + 1])
-    squares = _squares(data, state.fitted, ratio) + slab_squares
-    return value + log_ratio - 2.0 * math.log1p(ratio) - shape * math.log(squares + 1e-300)
-
-
-@kernel
-def _draw_ratio(
-    data: Background, state: Parameters, shape: float, slab_squares: float, rng: Random
-) -> float:
-    """Take a slice step in log h, from an interval of random width (Neal, 2003)."""
-    present = math.log(state.background_ratio)
-    level = _log_density(data, state, shape, slab_squares, present) + math.log(uniform(rng))
-    width = _SLICE_WIDTH * (5.0 if uniform(rng) < 0.2 else 1.0)
-    low = present - width * uniform(rng)
-    high = low + width
-    while high - low > 1e-12:
-        proposed = low + (high - low) * uniform(rng)
-        if _log_density(data, state, shape, slab_squares, proposed) > level:
-            return math.exp(proposed)
-        if proposed < present:
-            low = proposed
-        else:
-            high = proposed
-    return state.background_ratio
+            value -= 0.5 * math.log(target.work[lane] * target.work[lane + 1])
+    squares = _squares(data, target.misfit, ratio) + target.slab_squares
+    return value + x - 2.0 * math.log1p(ratio) - target.shape * math.log(squares + 1e-300)
 
 
 @hook
 def _redraw(
-    data: Background, state: Parameters, size: int, slab_squares: float, rng: Random
+    target: Ratio,
+    fitted: Vector,
+    size: int,
+    slab_squares: float,
+    state: Noise,
+    response: Vector,
+    rng: Random,
 ) -> None:
-    misfit, response, last = state.fitted, state.response, data.rows - 1
+    data, misfit, last = target.data, target.misfit, target.data.rows - 1
     for row in range(data.rows):
-        misfit[row] = data.y[row] - misfit[row]
-    shape = 0.5 * (last + data.spare + size)
-    state.background_ratio = ratio = _draw_ratio(data, state, shape, slab_squares, rng)
-    for lane in range(LANES):  # its padding must stay zero
-        state.column[lane] = 0.0
+        misfit[row] = data.y[row] - fitted[row]
+    target.shape = shape = 0.5 * (last + data.spare + size)
+    target.slab_squares = slab_squares
+    ratio = math.exp(slice_step(target, math.log(state.background_ratio), _SLICE_WIDTH, rng))
+    state.background_ratio = ratio
     variance = 0.5 * (_squares(data, misfit, ratio) + slab_squares) / gamma(rng, shape)
     end = data.least_value if ratio > data.reference else data.largest_value
-    state.noise_share = share = (1.0 + ratio * end) / (1.0 + data.reference * end)
+    state.share = share = (1.0 + ratio * end) / (1.0 + data.reference * end)
     sd, taken_squares = math.sqrt(variance * share), 0.0
     for row in range(last):
         kept = share * (1.0 + data.reference * data.values[row]) / (1.0 + ratio * data.values[row])
@@ -106,7 +99,7 @@ def _redraw(
         taken_squares += kept * taken * taken
     squares = 2.0 * sd * sd * gamma(rng, 0.5 * data.spare) if data.spare else 0.0
     response[last] = math.sqrt(squares * (1.0 - share if share < 1.0 else 0.0))
-    state.taken_squares = taken_squares + share * squares
+    state.squares = taken_squares + share * squares
 
 
 class BackgroundLikelihood(NormalLikelihood):
@@ -118,7 +111,7 @@ class BackgroundLikelihood(NormalLikelihood):
         self.values, self.reference, self.spare = values, reference, spare
 
     def background_hook(self, y: Vector) -> Bound:
-        """Draw h, σ² and the latent response."""
+        """Draw h, σ² and the latent response, for one chain."""
         values = self.values
         data = Background(
             rows=len(y),
@@ -129,4 +122,4 @@ class BackgroundLikelihood(NormalLikelihood):
             least_value=0.0 if self.spare else values[:-1].min(),
             largest_value=values.max(),
         )
-        return _redraw.bound_to(data)
+        return _redraw.bound_to(Ratio(data=data, misfit=zeros(len(data.y)), work=zeros(LANES)))

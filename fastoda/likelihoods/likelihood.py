@@ -51,7 +51,7 @@ class Likelihood(ABC):
         return None
 
     def background_hook(self, y: Vector) -> Bound | None:
-        """Return `Regression.draw_background`, which takes the place of that."""
+        """Return `Parameters.draw_background`, which takes the place of that."""
         return None
 
     def expand(self, y: Vector, eta: Vector) -> Expansion:

@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..data.prepare import prepare_rows
 from ..data.row_values import check_counts, with_rows
 from ..likelihoods.counts import CountLikelihood
@@ -30,6 +30,8 @@ def fit_counts(
     inclusion: ArrayLike | Beta | None = None,
     slab: Normal | StudentT = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
     missing: Literal["raise", "drop", "mean"] = "raise",
@@ -50,7 +52,7 @@ def fit_counts(
     shape : float or Gamma, default Gamma(2, 0.1)
         r of the negative binomial, whose variance is μ + μ²/r, or its prior. `math.inf` is the
         Poisson.
-    inclusion, always, intercept, standardize, missing, search
+    inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
     slab : Normal or StudentT, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
@@ -97,6 +99,8 @@ def fit_counts(
             shape=shape,
             inclusion=inclusion,
             always=always,
+            groups=groups,
+            requires=requires,
             slab=slab,
             missing=missing,
             method=method,

@@ -5,16 +5,15 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..data.kinship import read_background
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..data.prepare import prepare_rows
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
 from ..results.regression import LinearFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
-from ..slabs.g_prior import GPrior
 from ..slabs.normal import Normal
-from ..slabs.student_t import StudentT
+from ..slabs.slab import Slab
 from .regression import fit_regression
 
 
@@ -24,8 +23,10 @@ def fit_linear(
     y: ArrayLike,
     *,
     inclusion: ArrayLike | Beta | None = None,
-    slab: Normal | StudentT | GPrior = Normal(precision=1.0),
+    slab: Slab = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     weights: ArrayLike | None = None,
     background: bool | ArrayLike = False,
     intercept: bool | None = None,
@@ -46,10 +47,15 @@ def fit_linear(
     inclusion : float, array_like or Beta, optional
         The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
         or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
-    slab : Normal, StudentT or GPrior, default Normal(precision=1.0)
+    slab : Normal, StudentT, GPrior, ZellnerSiow, HyperG or RobustG, default Normal(precision=1.0)
         The prior on the coefficients that are in.
     always : names or positions, optional
         Predictors that are in every model. A categorical column's name means all its indicators.
+    groups : dict, optional
+        Terms, by name: the predictors of each are in or out together, and `inclusion` counts terms.
+        A predictor in no group is a term of its own.
+    requires : dict, optional
+        For each term named, the terms that it can only be in a model with.
     weights : array_like, shape (n,), optional
         Observation i has noise variance σ² / weights[i]. A zero leaves it out. The slab is in
         units of σ, so weights with a mean far from 1 change the prior.
@@ -109,6 +115,8 @@ def fit_linear(
             LinearFit,
             inclusion=inclusion,
             always=always,
+            groups=groups,
+            requires=requires,
             slab=slab,
             background=read_background(background, X, kept),
             missing=missing,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..data.labels import Encoded, Labels
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..data.prepare import prepare_rows
 from ..data.row_values import check_events, with_rows
 from ..likelihoods.logistic import LogisticLikelihood
@@ -32,6 +32,8 @@ def fit_logistic(
     inclusion: ArrayLike | Beta | None = None,
     slab: Normal | StudentT = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
     missing: Literal["raise", "drop", "mean"] = "raise",
@@ -53,7 +55,7 @@ def fit_logistic(
         A known part of the log odds.
     event : label, optional
         Without `trials`, the value of y whose probability is modelled, as for `fit_probit`.
-    inclusion, always, intercept, standardize, missing, search
+    inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
     slab : Normal or StudentT, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
@@ -105,6 +107,8 @@ def fit_logistic(
             vectors,
             inclusion=inclusion,
             always=always,
+            groups=groups,
+            requires=requires,
             slab=slab,
             missing=missing,
             method=method,

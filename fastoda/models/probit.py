@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..likelihoods.probit import ProbitLikelihood
 from ..priors import Beta
 from ..results.probit import ProbitFit
@@ -25,6 +25,8 @@ def fit_probit(
     inclusion: ArrayLike | Beta | None = None,
     slab: Normal | StudentT = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
     missing: Literal["raise", "drop", "mean"] = "raise",
@@ -44,7 +46,7 @@ def fit_probit(
         The value of y whose probability is modelled. By default it is the later in a categorical's
         own order, if that is not just the sorted one; else the usual one of a pair such as yes and
         no or case and control, with a warning if that sorts first; else the later when sorted.
-    inclusion, always, intercept, standardize, missing, search
+    inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
     slab : Normal or StudentT, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
@@ -83,6 +85,8 @@ def fit_probit(
             partial(ProbitFit, labels=encoded.labels),
             inclusion=inclusion,
             always=always,
+            groups=groups,
+            requires=requires,
             slab=slab,
             missing=missing,
             method=method,

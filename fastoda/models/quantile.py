@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..base.errors import InputError, Interrupted
-from ..data.inclusion import read_inclusion
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..data.prepare import prepare
 from ..data.quantile_problem import QuantileProblem
+from ..data.terms import read_priors
 from ..priors import Beta, Gamma
 from ..results.quantile import QuantileFit
-from ..sampling.driver import fitting, sample
-from ..sampling.informed.sampler import InformedSampler
+from ..sampling.choice import solve
+from ..sampling.driver import fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.laplace import Laplace
@@ -35,6 +35,8 @@ def fit_quantile(
     slab: Laplace = Laplace(rate_squared=Gamma(1, 1)),
     noise_rate: float | Gamma | Literal["calibrated"] = Gamma(1, 1),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     intercept: bool | None = None,
     standardize: bool | None = None,
     missing: Literal["raise", "drop", "mean"] = "raise",
@@ -52,7 +54,7 @@ def fit_quantile(
     quantile : float or sequence of float, default 0.5
         Strictly between 0 and 1. Several are fitted in turn, on one prepared design, and share
         `max_seconds`.
-    inclusion, always, intercept, missing, search
+    inclusion, always, groups, requires, intercept, missing, search
         As for `fit_linear`. ``inclusion=1`` is the plain Bayesian lasso.
     slab : Laplace, default Laplace(rate_squared=Gamma(1, 1))
         The prior on the coefficients that are in.
@@ -102,11 +104,17 @@ def fit_quantile(
     try:
         with fitting():
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
-            chances, given = read_inclusion(inclusion, always, design)
+            priors = {
+                "inclusion": inclusion,
+                "always": always,
+                "groups": groups,
+                "requires": requires,
+            }
+            chances, terms, given = read_priors(priors, design)
             given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing, "search": search}
             for value in quantiles:
                 problem = QuantileProblem(
-                    design, response, value, chances, slab, rate, read_search(search)
+                    design, response, value, chances, slab, rate, read_search(search), terms
                 )
                 if not fits:
                     check_response(design, response, design.products_with(problem.y))
@@ -117,7 +125,7 @@ def fit_quantile(
                 if calibrated:
                     calibrate(problem)
                 build = partial(QuantileFit, problem, call=call)
-                fits.append(sample(InformedSampler(problem, own), own, build))
+                fits.append(solve(problem, "auto", own, build))
                 if isinstance(noise_rate, Gamma):
                     warn_if_overconfident(problem, fits[-1])
     except Interrupted as stop:

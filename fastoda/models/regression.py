@@ -11,7 +11,6 @@ from ..data.background import BackgroundProblem
 from ..data.coded_gaps import FIT_REMEDY, check_vector
 from ..data.design_matrix import DesignMatrix
 from ..data.fingerprint import digest, response_figures
-from ..data.inclusion import read_inclusion
 from ..data.labelled import rows_along
 from ..data.labels import Encoded, read_labels
 from ..data.leakage import check_leakage
@@ -19,6 +18,7 @@ from ..data.prepare import aligned, prepare_rows
 from ..data.problem import Problem
 from ..data.row_values import WithRows
 from ..data.slab import read_slab
+from ..data.terms import read_priors
 from ..likelihoods.likelihood import Likelihood
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
@@ -90,9 +90,9 @@ def pose(
         raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
     slab = read_slab(arguments["slab"], design)
     check_method(arguments["method"], likelihood, slab)
-    inclusion, given = read_inclusion(arguments["inclusion"], arguments["always"], design)
+    inclusion, terms, given = read_priors(arguments, design)
     search = read_search(arguments.get("search", "auto"))
-    return Problem(design, y, likelihood, inclusion, slab, search), arguments | given
+    return Problem(design, y, likelihood, inclusion, slab, search, terms), arguments | given
 
 
 def fit_regression(
@@ -112,7 +112,7 @@ def fit_regression(
     confirm_response(problem, settings)
     check_response(design, values, problem.cross[: problem.predictors])
     if (background := arguments.get("background", False)) is not False:
-        check_background(arguments["method"], problem.slab)
+        check_background(arguments["method"], problem)
         problem = BackgroundProblem(problem, None if background is True else background)
     return solve(
         problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)

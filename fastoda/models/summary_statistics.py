@@ -16,7 +16,7 @@ from ..data.cross_products import (
 )
 from ..data.fingerprint import Fingerprint
 from ..data.linkage import Statistics
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..data.rotated import RotatedDesign
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
@@ -43,6 +43,8 @@ def fit_sufficient(
     inclusion: ArrayLike | Beta | None = None,
     slab: Slab = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     standardize: bool = True,
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
@@ -59,7 +61,7 @@ def fit_sufficient(
         The sum of squares of y about its mean.
     n : int
         The number of observations.
-    inclusion, slab, always, standardize, method, search
+    inclusion, slab, always, groups, requires, standardize, method, search
         As for `fit_linear`.
     {run options}
 
@@ -98,6 +100,8 @@ def fit_sufficient(
             inclusion=inclusion,
             slab=slab,
             always=always,
+            groups=groups,
+            requires=requires,
             standardize=standardize,
             method=method,
             search=search,
@@ -113,6 +117,8 @@ def fit_gwas(
     inclusion: ArrayLike | Beta | None = None,
     slab: Slab = Normal(precision=1.0),
     always: Predictors | None = None,
+    groups: Groups | None = None,
+    requires: Groups | None = None,
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
@@ -131,7 +137,7 @@ def fit_gwas(
         matched by them, and ld may have more.
     n : int
         The number of people behind z.
-    inclusion, slab, always, method, search
+    inclusion, slab, always, groups, requires, method, search
         As for `fit_linear`.
     {run options}
 
@@ -172,6 +178,8 @@ def fit_gwas(
             inclusion=inclusion,
             slab=slab,
             always=always,
+            groups=groups,
+            requires=requires,
             method=method,
             search=search,
         )

@@ -10,6 +10,6 @@ Examples
 
 from .chains import model_size, trace
 from .maps import field, skill
-from .predictors import coefficients, models, pips
+from .predictors import coefficients, models, pips, sensitivity
 
-__all__ = ["coefficients", "field", "model_size", "models", "pips", "skill", "trace"]
+__all__ = ["coefficients", "field", "model_size", "models", "pips", "sensitivity", "skill", "trace"]

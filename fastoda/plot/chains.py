@@ -66,7 +66,7 @@ def trace(
 
 
 def model_size(fit: Fit | FieldFit, *, ax: Axes = None) -> Axes:
-    """Plot the posterior of the number of predictors in the model, against its prior.
+    """Plot the posterior of the number of predictors or terms in the model, against its prior.
 
     Parameters
     ----------
@@ -81,8 +81,13 @@ def model_size(fit: Fit | FieldFit, *, ax: Axes = None) -> Axes:
     ax = axes_for(fit, Result, ax, (6, 3.2))
     if isinstance(fit, FieldFit):
         sizes, prior = fit.draws("size")[..., fit._counts > 0], size_distribution(fit._chances)
+    elif terms := fit._terms:
+        leading = np.isin(np.arange(len(fit.pip)), terms.first_columns)
+        counted = np.append(0, np.cumsum(leading[fit._draws.columns]))
+        sizes, prior = np.diff(counted[fit._draws.starts]), terms.inclusion.size_prior()
     else:
         sizes, prior = fit.draws("size"), fit._inclusion.size_prior()
+    hereditary = isinstance(fit, Fit) and fit._terms and fit._terms.parents.size
     # Show the bulk of the prior too, but not so far that the posterior shrinks to a line.
     low, high = np.cumsum(prior).searchsorted([0.01, 0.95])
     reach = 3 * (sizes.max() - sizes.min()) + 10
@@ -91,7 +96,13 @@ def model_size(fit: Fit | FieldFit, *, ax: Axes = None) -> Axes:
     shown = np.arange(first, last + 1)
     posterior = np.bincount(sizes.ravel(), minlength=len(prior)) / sizes.size
     ax.bar(shown, posterior[shown], color=BLUE, label="posterior")
-    ax.plot(shown, prior[shown], ".-", color=ORANGE, label="prior")
+    ax.plot(
+        shown,
+        prior[shown],
+        ".-",
+        color=ORANGE,
+        label="prior before heredity" if hereditary else "prior",
+    )
     whole_ticks(ax.xaxis)
     ax.legend(frameon=False)
     ax.set(xlabel="model size", ylabel="probability")

@@ -1,5 +1,6 @@
 """Plots of which predictors matter, and how much."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -41,7 +42,8 @@ def pips(
     fit : Fit or FieldFit
     kind : {"auto", "bar", "manhattan"}, default "auto"
         Bars for the leading 40 predictors, with two Monte Carlo errors either way; or a point for
-        every predictor, with each credible set in a colour. "auto" takes bars for up to 40.
+        every predictor, with each credible set in a colour. "auto" takes bars for up to 40,
+        and for terms.
     positions : array_like, shape (p,), optional
         For a Manhattan plot, where each predictor lies, such as its base pair. Markers from
         `read_plink` bring their own positions and groups.
@@ -61,15 +63,16 @@ def pips(
         return pip_map(fit, ax)
     check_kind(fit, Fit)
     placed = positions is not None or groups is not None or fit._names.loci is not None
-    if kind == "manhattan" or (kind == "auto" and (placed or len(fit.pip) > _MOST_BARS)):
+    many = len(fit.pip) > _MOST_BARS and not fit._terms
+    if kind == "manhattan" or (kind == "auto" and (placed or many)):
         return _manhattan(fit, positions, groups, level, ax)
-    shown = _leading(fit, _MOST_BARS)
-    ax = axes_for(fit, Fit, ax, rows_size(len(shown)))
-    colours = np.where(fit.pip[shown] > 0.5, BLUE, GREY)
-    errors = 2 * fit.pip_mcse[shown] if fit.pip_mcse.any() else None
-    ax.barh(range(len(shown)), fit.pip[shown], xerr=errors, color=colours)
+    names, first = fit._units()
+    shown = np.argsort(-fit.pip[first], kind="stable")[:_MOST_BARS]
+    ax, pip = axes_for(fit, Fit, ax, rows_size(len(shown))), fit.pip[first[shown]]
+    errors = 2 * fit.pip_mcse[first[shown]] if fit.pip_mcse.any() else None
+    ax.barh(range(len(shown)), pip, xerr=errors, color=np.where(pip > 0.5, BLUE, GREY))
     ax.axvline(0.5, color="black", linewidth=0.6, linestyle=":")
-    name_rows(ax, fit._names.of(shown))
+    name_rows(ax, names.of(shown))
     ax.set(xlim=(0, 1), xlabel=_PIP)
     return ax
 
@@ -124,7 +127,13 @@ def _manhattan(fit: Fit, positions: Any, groups: Any, level: float, ax: Axes) ->
         ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     if middles:
         ax.set_xticks(list(middles.values()), [label(name) for name in middles], fontsize="small")
-    name = "group" if middles else "predictor" if positions is None else "position"
+    name = (
+        ("group" if groups is not None else "chromosome")
+        if middles
+        else "predictor"
+        if positions is None
+        else "position"
+    )
     ax.set(ylim=(-0.03, 1.05), xlabel=name, ylabel=_PIP)
     return ax
 
@@ -149,23 +158,31 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
     check_kind(fit, Fit)
     top = fit._models.top(whole(n, "n"))
     used = np.array(sorted({j for model, _ in top for j in model}), np.int64)
+    names, first = fit._units()
+    used = used[np.isin(used, first)]
     used = used[np.argsort(-fit.pip[used], kind="stable")]
     shown = used[: 2 * _MOST_BARS]
     ax = axes_for(fit, Fit, ax, rows_size(len(shown) + 2))
     inside = np.array([np.isin(shown, model) for model, _ in top]).T
     widths = np.array([probability for _, probability in top])
     edges = np.cumsum([0, *widths])
-    for positive, colour in ((True, BLUE), (False, ORANGE)):
-        rows, columns = np.nonzero(inside & ((fit.coef[shown] >= 0) == positive)[:, None])
+    units = fit._terms.owners[shown] if fit._terms else shown
+    several = (
+        np.bincount(fit._terms.owners)[units] > 1 if fit._terms else np.zeros(len(shown), bool)
+    )
+    kinds = np.where(
+        several, "several columns", np.where(fit.coef[shown] >= 0, "positive", "negative")
+    )
+    for name, colour in (("positive", BLUE), ("negative", ORANGE), ("several columns", GREY)):
+        rows, columns = np.nonzero(inside & (kinds == name)[:, None])
         if rows.size:
-            name = "positive" if positive else "negative"
             style = {"color": colour, "edgecolor": "white", "linewidth": 0.4, "label": name}
             ax.barh(rows, widths[columns], 1, edges[columns], **style)
     if shown.size:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
     else:
         ax.text(0.5, 0.5, "no predictors", ha="center", va="center", transform=ax.transAxes)
-    name_rows(ax, fit._names.of(shown))
+    name_rows(ax, names.of(units))
     ax.set(xlim=(0, edges[-1] or 1), xlabel="cumulative probability of the best models")
     if len(shown) < len(used):
         ax.set_ylabel(f"the leading {len(shown)} of their {len(used)} predictors")
@@ -209,4 +226,42 @@ def coefficients(
     ax.scatter(unit * fit.coef[shown], rows, s=22, c="white", edgecolors=colours, zorder=3)
     name_rows(ax, fit._names.of(shown))
     ax.set_xlabel(f"coefficient{' per SD' * standardized} (50% and {level:.0%})")
+    return ax
+
+
+def sensitivity(fits: Mapping[Any, Fit], n: int = _SHOWN, *, ax: Axes = None) -> Axes:
+    """Show how the PIPs of terms or predictors depend on the prior.
+
+    Parameters
+    ----------
+    fits : dict
+        Fits of the same predictors, by a label for each one's prior.
+    n : int, default 20
+        How many to show: those with the largest PIP under any prior.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError("fits must be a dict from a label for each prior to its fit.")
+    for fit in fits.values():
+        check_kind(fit, Fit)
+    units = [fit._units() for fit in fits.values()]
+    if not all(np.array_equal(names.array, units[0][0].array) for names, _ in units):
+        raise InputError("These fits do not all have the same terms or predictors.")
+    table = np.array([fit.pip[first] for fit, (_, first) in zip(fits.values(), units, strict=True)])
+    shown = np.argsort(-table.max(axis=0), kind="stable")[: whole(n, "n")]
+    ax = axes_for(
+        min(fits.values(), key=lambda fit: fit.converged), Fit, ax, rows_size(len(shown) + 3)
+    )
+    rows, table = np.arange(len(shown)), table[:, shown]
+    ax.hlines(rows, table.min(axis=0), table.max(axis=0), GREY, linewidth=1)
+    for number, (name, own) in enumerate(zip(fits, table, strict=True)):
+        ax.plot(own, rows, "os^Dv"[number % 5], fillstyle="none", label=label(name))
+    ax.axvline(0.5, color="black", linewidth=0.6, linestyle=":")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
+    name_rows(ax, units[0][0].of(shown))
+    ax.set(xlim=(-0.03, 1.03), xlabel=_PIP)
     return ax

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Matrix, Vector
+from ..compiler import Indices, Matrix, Vector
 from ..data.names import Names
 
 _SHOWN = 10
@@ -40,6 +40,12 @@ def leading_predictors(names: Names, pip: Vector, pip_mcse: Vector, coef: Vector
     """Tabulate the most probable predictors."""
     header = ("predictor", "PIP", "error", "mean coef")
     return _leading(header, names, pip, lambda j: (f"{pip_mcse[j]:.4f}", f"{coef[j]:.4g}"))
+
+
+def leading_terms(names: Names, pip: Vector, pip_mcse: Vector, sizes: Indices) -> Table:
+    """Tabulate the most probable terms."""
+    header = ("term", "PIP", "error", "columns")
+    return _leading(header, names, pip, lambda j: (f"{pip_mcse[j]:.4f}", str(sizes[j])))
 
 
 def leading_components(names: Names, pip: Matrix) -> Table:

@@ -10,12 +10,15 @@ from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..data.labelled import without_names
-from ..data.names import Predictors
+from ..data.names import Names, Predictors
 from ..data.problem import Problem
+from ..data.term_prior import prior_chances
 from ..sampling.driver import Outcome
+from .bayes_factors import BayesFactor, by_visits, inclusion_table
 from .credible_sets import LEAST_SEED_PIP, CredibleSet, find_sets
-from .display import Table, leading_predictors
+from .display import Table, leading_predictors, leading_terms
 from .draws import Draws, dataset
+from .evidence import Model, log_prior
 from .gram_source import GramLookup, GramSource
 from .model_space import VisitCounts
 from .prediction import Predicting
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
 
 FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
-    "_inclusion _draws _source _models _filling"
+    "_inclusion _draws _source _models _filling _terms"
 )
 RESUME_OPTIONS = ("tol", "draws", "max_seconds", "threads", "progress")
 
@@ -100,6 +103,7 @@ class Fit(Predicting, Result):
         self._names, self._observations = design.names, design.observations
         self._column_sd, self._inclusion, self._source = columns.sd, problem.inclusion, source
         self._models = VisitCounts(draws)
+        self._terms = problem.terms
         self._filling = design.filling() if call.arguments.get("missing") == "mean" else None
 
     @property
@@ -112,7 +116,9 @@ class Fit(Predicting, Result):
         """Name the model."""
 
     def _title(self) -> str:
-        return f"{self._model()}: {self._observations:,} observations, {len(self.pip):,} predictors"
+        terms = f" in {self._terms.names.count:,} terms" if self._terms else ""
+        counts = f"{self._observations:,} observations, {len(self.pip):,} predictors{terms}"
+        return f"{self._model()}: {counts}"
 
     def _verdict(self) -> str:
         told = self.converged and self.method != "exact"
@@ -122,11 +128,31 @@ class Fit(Predicting, Result):
         return f"Expected model size {self.pip.sum():.1f}; intercept {self.intercept:.4g}"
 
     def _highlights(self) -> Table:
+        if self._terms:
+            names, first = self._units()
+            return leading_terms(
+                names, self.pip[first], self.pip_mcse[first], np.bincount(self._terms.owners)
+            )
         return leading_predictors(self._names, self.pip, self.pip_mcse, self.coef)
+
+    def _units(self) -> tuple[Names, Indices]:
+        """Return the names of what is selected, terms or predictors, and a column of each."""
+        if self._terms:
+            return self._terms.names, self._terms.first_columns
+        return self._names, np.arange(len(self.pip))
+
+    def _read_model(self, predictors: Predictors, argument: str) -> Model:
+        if self._terms:
+            found = self._terms.columns_of(self._terms.find(predictors, self._names, argument))
+        else:
+            found = self._names.positions(predictors, argument)
+        return tuple(np.unique(found).tolist())
 
     def _chosen(self, columns: Predictors | None) -> Indices:
         if columns is None:
             return np.arange(len(self.pip))
+        if self._terms and isinstance(columns, str) and columns in self._terms.names._position_of:
+            return np.flatnonzero(self._terms.owners == self._terms.names._position_of[columns])
         return self._names.positions(columns, "columns")
 
     def _storable(self, part: Any) -> Any:
@@ -199,11 +225,77 @@ class Fit(Predicting, Result):
             Indexed by name: `pip` and `pip_mcse`, then the coefficient's `mean`, `sd`, `lower`
             and `upper` over all models, and the bulk `ess` and rank `r_hat` of its kept draws.
             The last two are NaN for a predictor that is in fewer than ten of them. Markers
-            from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`.
+            from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`, and with
+            terms each column has its `term`.
         """
-        return summary_table(
+        table = summary_table(
             self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level")
         )
+        return (
+            table.assign(term=self._terms.names.array[self._terms.owners]) if self._terms else table
+        )
+
+    def terms(self) -> "pd.DataFrame":
+        """Describe each term, or each predictor if there are none.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name: the `prior` probability that it is in, given any heredity; `pip` and
+            `pip_mcse`; and the inclusion `bayes_factor`, which is the posterior odds over the prior
+            odds, with its `bayes_factor_mcse`. Where a PIP is too near 0 or 1 to resolve, `bound`
+            is "lower" or "upper", and the factor is only that bound. It is NaN for a term that is
+            always in or never.
+        """
+        names, first = self._units()
+        prior = (
+            prior_chances(self._terms)
+            if self._terms
+            else np.outer([1, 0], self._inclusion.all_chances())
+        )
+        iterations = np.inf if self.method == "exact" else self.iterations
+        return inclusion_table(
+            names.array, prior, self.pip[first], self.pip_mcse[first], iterations
+        )
+
+    def bayes_factor(self, model: Predictors, against: Predictors = ()) -> BayesFactor:
+        """Return how many times likelier the data are under one model than under another.
+
+        It is exact for a linear model whose weights have a closed form. Otherwise it comes from how
+        often the two were drawn.
+
+        Parameters
+        ----------
+        model, against : names of terms or predictors, positions or a boolean mask
+            Those that are always in are added to both. By default `against` has only those.
+
+        Returns
+        -------
+        BayesFactor
+            A float, with its `log`, its `mcse`, and whether it is only a `bound`.
+        """
+        given, forced = {"model": model, "against": against}, self._inclusion.forced.tolist()
+        models = [
+            tuple(sorted({*self._read_model(each, name), *forced})) for name, each in given.items()
+        ]
+        priors = [log_prior(each, self._inclusion, self._terms) for each in models]
+        for name, prior in zip(given, priors, strict=True):
+            if prior == -np.inf:
+                raise InputError(
+                    f"{name} has a prior probability of zero: it has a term without one that it "
+                    "requires, or one that is left out of every model."
+                )
+        if (evidence := self._models._evidence) is None:
+            return by_visits(
+                self._draws,
+                models,
+                priors[0] - priors[1],
+                max(4 * self._largest_error**2 * self._draws.count, 1),
+            )
+        one, other = evidence.log_marginals(models).tolist()
+        if one == other == -np.inf:
+            raise InputError("Both models have collinear columns, which a g-prior gives no weight.")
+        return BayesFactor(one - other)
 
     def draws(self, name: str, columns: Predictors | None = None) -> NDArray[Any]:
         """Return the kept draws of one quantity.
@@ -258,15 +350,19 @@ class Fit(Predicting, Result):
         Returns
         -------
         DataFrame
-            Best first, with `predictors` (a tuple of names), `size` and `probability`.
+            Best first, with `predictors` (a tuple of names), `size` and `probability`, and `terms`
+            if there are any.
         """
         import pandas as pd
 
-        rows = [
-            (tuple(self._names.of(model)), len(model), value)
-            for model, value in self._models.top(whole(n, "n"))
-        ]
-        return pd.DataFrame(rows, columns=["predictors", "size", "probability"])
+        top = self._models.top(whole(n, "n"))
+        rows = [(tuple(self._names.of(model)), len(model), value) for model, value in top]
+        table = pd.DataFrame(rows, columns=["predictors", "size", "probability"])
+        if terms := self._terms:
+            table["terms"] = [
+                tuple(terms.names.of(np.unique(terms.owners[[*model]]))) for model, _ in top
+            ]
+        return table
 
     def model_probability(self, predictors: Predictors) -> float:
         """Return the posterior probability that exactly these predictors are in.
@@ -274,15 +370,13 @@ class Fit(Predicting, Result):
         Parameters
         ----------
         predictors : names, positions or a boolean mask
-            The whole model, with any predictors that are always in.
+            The whole model, with any predictors that are always in. Terms may be named too.
 
         Returns
         -------
         float
         """
-        return self._models.probability(
-            tuple(np.unique(self._names.positions(predictors, "predictors")).tolist())
-        )
+        return self._models.probability(self._read_model(predictors, "predictors"))
 
     def median_model(self) -> list[str]:
         """Name the predictors whose PIP is above one half, in column order.

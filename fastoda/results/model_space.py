@@ -2,34 +2,25 @@
 
 import heapq
 from collections import Counter
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from ..base.errors import InputError
-from ..compiler import Indices, Matrix, Matrix32, Vector, uncompiled
-from ..data.inclusion import Inclusion
-from ..data.problem import Problem
-from ..kernels.model.inclusion import NEVER
-from ..kernels.model.marginal import Marginal, is_singular, log_fit_factor, log_pivot_factor
-from ..kernels.model.regression import NEAR_PERFECT
-from ..kernels.model.subset import SMALLEST_PIVOT
+from ..compiler import Matrix, Matrix32, Vector
 from ..sampling.exact import MOST_LISTED, Enumerated
 from ..storage.layouts import stored
 from .draws import Draws
-from .gram_source import GramLookup
-
-Model = tuple[int, ...]  # sorted predictors
+from .evidence import Evidence, Model, log_prior
 
 _MOST_DRAWS = 50_000  # used for closed-form weights, which cost a factorisation for each model
 _LEAST_RECAPTURES = 20
-_MOST_SHARED_COLUMNS = 3000
 
 
 @stored("_draws")
 class VisitCounts:
     """How often the kept draws visited each model."""
+
+    _evidence: Evidence | None = None  # if weights have a closed form
 
     def __init__(self, draws: Draws) -> None:
         self._draws = draws
@@ -74,76 +65,6 @@ class ConditionalProducts(VisitCounts):
         return _best({model: self.probability(model) for model, _ in visited}, count)
 
 
-@stored("inclusion _source _base _cross _precision _independent _half_dof _offset")
-class Evidence:
-    """The closed-form log posterior weight of any linear model, up to a constant."""
-
-    def __init__(self, problem: Problem, source: GramLookup) -> None:
-        self.inclusion: Inclusion = problem.inclusion
-        self._source, self._base, self._cross = source, problem.base, problem.cross
-        self._precision, self._independent = problem.slab.fixed, problem.marginal.independent
-        self._half_dof, self._offset = problem.dof / 2, problem.offset
-
-    def log_weights(self, models: list[Model], *, possible: bool = False) -> Vector:
-        """Weigh these models. Those that a run has found `possible` are never called singular.
-
-        Near the limit, that would turn on the order in which predictors are added.
-        """
-        used = np.array(sorted(set().union(*models)), np.int64)
-        if len(used) > _MOST_SHARED_COLUMNS and len(models) > 1:
-            half = len(models) // 2
-            return np.concatenate(
-                [
-                    self.log_weights(part, possible=possible)
-                    for part in (models[:half], models[half:])
-                ]
-            )
-        if not self._source.covers(used):
-            if (self._base[used] < NEVER / 2).any():  # one is forced out
-                return np.full(len(models), -np.inf)
-            raise InputError(
-                "This model has a predictor that is in none of the draws, and a large saved fit "
-                "does not hold those. Use fit.resume(X, y), which has the data again."
-            )
-        gram = self._source.block(used) + np.diag(self._precision[used] + SMALLEST_PIVOT)
-        marginal = Marginal(half_dof=self._half_dof, independent=self._independent)
-        return np.array(
-            [
-                self._log_weight(marginal, np.array(model, np.int64), gram, used, possible)
-                for model in models
-            ]
-        )
-
-    def _log_weight(
-        self, marginal: Marginal, model: Indices, gram: Matrix, used: Indices, possible: bool
-    ) -> float:
-        base, forced = self._base[model], len(self.inclusion.forced)
-        log_weight = (
-            base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[forced : len(model)].sum()
-        )
-        if log_weight < NEVER / 8 or np.count_nonzero(base > -NEVER / 2) < forced:
-            return -np.inf
-        if not model.size:
-            return 0.0
-        places = used.searchsorted(model)
-        matrix, jitter, failed = gram.take(places, 0).take(places, 1), 0.0, True
-        while failed:  # rounding can leave a collinear model's pivot below zero
-            factor, coef, failed = dposv(
-                matrix + jitter * np.eye(len(model)) if jitter else matrix, self._cross[model]
-            )
-            jitter = 10 * jitter or SMALLEST_PIVOT
-            if jitter > 1:
-                return -np.inf
-        pivots = np.square(factor.diagonal()).tolist()
-        if not possible and uncompiled(is_singular)(marginal, min(pivots)):
-            return -np.inf
-        residual = 1.0 - self._cross[model] @ coef
-        if residual < NEAR_PERFECT and (misfit := self._source.misfit(model, coef)) is not None:
-            residual = self._offset + misfit @ misfit + self._precision[model] @ coef**2
-        log_weight += sum(map(partial(uncompiled(log_pivot_factor), marginal), pivots))
-        return float(log_weight + uncompiled(log_fit_factor)(marginal, max(residual, 1e-300)))
-
-
 @stored("_draws _evidence _pip")
 class Recaptured(VisitCounts):
     """Exact weights, divided by an estimate of their total.
@@ -151,6 +72,8 @@ class Recaptured(VisitCounts):
     The models in one half of the draws have a known total weight, and the other half says how
     much of the posterior they hold. Ratios of probabilities are exact.
     """
+
+    _evidence: Evidence
 
     def __init__(self, draws: Draws, evidence: Evidence, pip: Vector) -> None:
         super().__init__(draws)
@@ -166,11 +89,11 @@ class Recaptured(VisitCounts):
         weights = np.exp(log_weights - top)
         halves = np.array_split(visits, 2)
         recaptured = sum(np.isin(one, other).sum() for one, other in (halves, halves[::-1]))
-        if recaptured >= _LEAST_RECAPTURES:
+        if recaptured >= _LEAST_RECAPTURES or self._evidence.terms:  # which are not independent
             total = sum(
                 weights[np.unique(one)].sum() * len(other) for one, other in (halves, halves[::-1])
             )
-            log_total = np.log(total / recaptured)
+            log_total = np.log(total / max(recaptured, 1))
         else:
             log_total = self._diffuse_log_total(models, log_weights[visits] - top)
         log_total = top + max(log_total, np.log(weights.sum()))
@@ -200,19 +123,22 @@ class Recaptured(VisitCounts):
 class ExactProbabilities(VisitCounts):
     """The probabilities from an enumeration."""
 
+    _evidence: Evidence
+
     def __init__(self, draws: Draws, evidence: Evidence, best: Enumerated) -> None:
         super().__init__(draws)
         self._evidence, self._best = evidence, best
 
     def probability(self, model: Model) -> float:
         """Return one model's probability as it was listed, or else from its ratio to the best."""
-        inclusion, (codes, probabilities) = self._evidence.inclusion, self._best
-        inside = np.isin(inclusion.free, model)
-        if (
-            not np.isin(inclusion.forced, model).all()
-            or len(model) > len(inclusion.forced) + inside.sum()
-        ):
+        evidence, (codes, probabilities) = self._evidence, self._best
+        if log_prior(model, evidence.inclusion, terms := evidence.terms) == -np.inf:
             return 0.0
+        inside = (
+            np.isin(terms.inclusion.free, terms.owners[[*model]])
+            if terms
+            else np.isin(evidence.inclusion.free, model)
+        )
         if (listed := codes == (1 << np.flatnonzero(inside)).sum()).any():
             return float(probabilities[listed][0])
         ((best, probability),) = self.top(1)
@@ -223,7 +149,8 @@ class ExactProbabilities(VisitCounts):
 
     def top(self, count: int) -> list[tuple[Model, float]]:
         """List the most probable models, best first."""
-        inclusion, (codes, probabilities) = self._evidence.inclusion, self._best
+        terms, (codes, probabilities) = self._evidence.terms, self._best
+        inclusion = terms.inclusion if terms else self._evidence.inclusion
         order = (
             np.argsort(-probabilities, kind="stable")[: min(count, MOST_LISTED)]
             if count > 1
@@ -231,12 +158,13 @@ class ExactProbabilities(VisitCounts):
         )
         bits = 1 << np.arange(len(inclusion.free))
         forced = inclusion.forced.tolist()
+        models = (forced + inclusion.free[codes[place] & bits > 0].tolist() for place in order)
         return [
             (
-                tuple(sorted(forced + inclusion.free[codes[place] & bits > 0].tolist())),
+                tuple(sorted(terms.columns_of(model).tolist() if terms else model)),
                 float(probabilities[place]),
             )
-            for place in order
+            for model, place in zip(models, order, strict=True)
         ]
 
 

@@ -18,10 +18,11 @@ from ..likelihoods.normal import NormalLikelihood
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .background import MarkerEffects, Relatives, background_effects
+from .evidence import Evidence
 from .fit import FIT_ATTRIBUTES, Fit, Scaled
 from .gram_source import GramSource
 from .mixtures import normal_mixture_quantile
-from .model_space import ConditionalProducts, Evidence, ExactProbabilities, Recaptured
+from .model_space import ConditionalProducts, ExactProbabilities, Recaptured
 from .prediction import row_blocks
 from .result import Call
 
@@ -32,6 +33,8 @@ def named_draws(problem: Problem, outcome: Outcome) -> dict[str, Matrix]:
     scalars.pop(Likelihood.parameter_name, None)
     if not likelihood.has_scale:
         scalars.pop("sigma2", None)
+    if problem.slab.form.mixture:
+        scalars["g"] = 1 / scalars["precision"]
     if not problem.slab.form.draw_shared:
         scalars.pop("precision", None)
     return scalars

@@ -6,6 +6,7 @@ from typing import Any
 # By top-level module: the name to give pip, and the extra of fastoda that installs it.
 _SOURCES = {
     "cftime": ("cftime", "examples"),
+    "formulaic": ("formulaic", "formula"),
     "matplotlib": ("matplotlib", "plot"),
     "sklearn": ("scikit-learn", "sklearn"),
     "xarray": ("xarray", "xarray"),

@@ -62,6 +62,11 @@ class Saved:
         self.require(isinstance(self._state.get(name), bool | np.bool_), name)
         return bool(self._state[name])
 
+    def text(self, name: str) -> str:
+        """Return a string."""
+        self.require(isinstance(self._state.get(name), str), name)
+        return str(self._state[name])
+
     def count(self, name: str, least: int = 0, most: int = _LARGEST_COUNT) -> int:
         """Return a whole number within these bounds."""
         value: Any = self._state.get(name)

@@ -13,6 +13,8 @@ from .exact import MOST_PREDICTORS, enumerate_posterior
 from .informed.sampler import InformedSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
+from .terms.exact import MOST_MODELS, allowed_models, enumerate_terms
+from .terms.sampler import TermSampler
 
 # Enumerating this many models takes about as long as sampling to the default tolerance.
 _MODELS_AT_DEFAULT_TOL = 2**18
@@ -42,9 +44,11 @@ def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
         )
 
 
-def check_background(method: str, slab: ScaledSlab) -> None:
+def check_background(method: str, problem: Problem) -> None:
     """Refuse what does not go with a background."""
-    if not slab.form.independent:
+    if problem.grouped:
+        raise InputError("A background does not go with terms of several columns, or heredity.")
+    if not (slab := problem.slab).form.independent:
         raise InputError(
             f"{type(slab.given).__name__} does not go with a background. Use a Normal or StudentT "
             "slab."
@@ -53,22 +57,52 @@ def check_background(method: str, slab: ScaledSlab) -> None:
         raise InputError(f"A background has no method={method!r}. Use method='auto'.")
 
 
-def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:
-    free = len(problem.inclusion.free)
-    if not problem.conjugate or free > MOST_PREDICTORS:
-        return False
+def _models_worth_enumerating(settings: Settings) -> float:
     # The choice must not depend on `draws`, or a resumed run could differ from a longer one.
     tol = settings.tol if settings.draws is None else DEFAULT_TOL
     models = _MODELS_AT_DEFAULT_TOL * min(DEFAULT_TOL / tol, 1e3) ** 2
-    return bool(2**free <= min(max(models, 2**16), settings.max_seconds * 1e7))
+    return min(max(models, 2**16), settings.max_seconds * 1e7)
+
+
+def _enumeration_is_faster(problem: Problem, settings: Settings) -> bool:
+    free = len(problem.inclusion.free)
+    return (
+        problem.conjugate
+        and free <= MOST_PREDICTORS
+        and 2**free <= _models_worth_enumerating(settings)
+    )
 
 
 def solve(
     problem: Problem, method: str, settings: Settings, build: Callable[[Outcome], Result]
 ) -> Result:
     """Compute the posterior by the method asked for, or the fastest."""
+    if problem.grouped:
+        return _solve_terms(problem, method, settings, build)
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
         return build(enumerate_posterior(problem, settings))
     collapsed = InformedSampler if problem.likelihood.expands else CollapsedSampler
     sampler = OdaSampler if method == "oda" else collapsed
     return sample(sampler(problem, settings), settings, build)
+
+
+def _solve_terms(
+    problem: Problem, method: str, settings: Settings, build: Callable[[Outcome], Result]
+) -> Result:
+    assert problem.terms is not None
+    if method == "oda":
+        raise InputError("method='oda' cannot keep to terms or heredity. Use method='auto'.")
+    if problem.conjugate and method != "collapsed":
+        most = (
+            MOST_MODELS
+            if method == "exact"
+            else min(_models_worth_enumerating(settings) / 4, MOST_MODELS)
+        )
+        if (codes := allowed_models(problem.terms, most)) is not None:
+            return build(enumerate_terms(problem, codes, settings))
+        if method == "exact":
+            raise InputError(
+                f"method='exact' can enumerate at most {MOST_MODELS:,} models of terms, and these "
+                "make more. Use method='auto', or fix some with always= or inclusion=0."
+            )
+    return sample(TermSampler(problem, settings), settings, build)

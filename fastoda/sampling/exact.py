@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..compiler import Indices, Vector, zeros
 from ..data.problem import Problem
 from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
+from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
 from ..storage.layouts import stored
@@ -89,7 +90,7 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
 
 
 def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
-    inclusion = problem.inclusion
+    inclusion, mixture = problem.inclusion, problem.slab.form.mixture
     forced, free = len(inclusion.forced), len(inclusion.free)
     columns = np.concatenate([inclusion.forced, inclusion.free])
     task = Enumeration(
@@ -105,9 +106,11 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         path=zeros(free + 1, np.int64),
         residuals=zeros(free + 1),
         log_parts=zeros(free + 1),
-        sums=zeros((free + 1, free + 2)),
-        pip_sums=zeros(free + 2),
+        sums=zeros((free + 1, free + 3)),
+        pip_sums=zeros(free + 3),
         log_weights=np.empty(2 ** (free - prefix_bits)),
+        mixed=mixture and look_up.bound_to(mixture.for_kernels(problem.dof, len(columns))),
+        looked_up=zeros(2),
         reference=-1e300,
     )
     system = _system(problem, task)
@@ -141,7 +144,7 @@ def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[V
     record.totals[:, free] = coef = task.sums[0, : len(free)] / total
     if forced.size:
         record.totals[:, forced] = _solve_forced(_system(problem, task), len(forced)) @ np.append(
-            -coef, 1.0
+            -coef, task.sums[0, -1] / total
         )
-    record.totals[:, -2] = task.sums[0, -1] / total
+    record.totals[:, -2] = task.sums[0, -2] / total
     return pip, error

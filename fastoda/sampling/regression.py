@@ -45,7 +45,9 @@ def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Lan
         )
         precision = (local * shared * precision).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
     if not problem.likelihood.expands:
-        return NormalLandscape(problem, precision)
+        landscape = NormalLandscape(problem.at_g(1 / shared), precision)
+        landscape.exact &= not slab.mixture
+        return landscape
     return ExpandedLandscape(
         problem.design, problem.inclusion, precision, problem.likelihood, problem.y
     )
@@ -108,9 +110,9 @@ class RegressionSampler(SearchingSampler):
             state["latent"] = parameters.response[: self.problem.design.shape[0]]
             state["latent_mean"] = parameters.response_mean
         if self.problem.likelihood.reference:
-            state["background_ratio"] = parameters.background_ratio
-            state["noise_share"] = parameters.noise_share
-            state["taken_squares"] = parameters.taken_squares
+            state["background_ratio"] = parameters.noise.background_ratio
+            state["noise_share"] = parameters.noise.share
+            state["taken_squares"] = parameters.noise.squares
         return state
 
     def restore_parameters(self, parameters: Parameters, saved: Saved) -> None:
@@ -124,9 +126,9 @@ class RegressionSampler(SearchingSampler):
             saved.require(parameters.response.any(), "latent")
             parameters.response_mean = saved.number("latent_mean", -1e100, 1e100)
         if self.problem.likelihood.reference:
-            parameters.background_ratio = saved.number("background_ratio", 1e-14, 1e14)
-            parameters.noise_share = saved.number("noise_share", 1e-30, 1e30)
-            parameters.taken_squares = saved.number("taken_squares", 0)
+            parameters.noise.background_ratio = saved.number("background_ratio", 1e-14, 1e14)
+            parameters.noise.share = saved.number("noise_share", 1e-30, 1e30)
+            parameters.noise.squares = saved.number("taken_squares", 0)
 
     def r_hat(self) -> float:
         """Compare the chains in model size, intercept, σ² and any learned precision."""

@@ -11,7 +11,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from ..base.errors import InputError, warn
 from ..data.events import usual_event
 from ..data.labels import sorted_labels
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
 from ..priors import Beta
@@ -27,6 +27,8 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
     ----------
     inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_probit`. None means its default.
+    groups, requires : dict, optional
+        Terms and heredity, as for `fit_linear`.
     event : label, optional
         The class that the coefficients are for. By default it is the second of `classes_`, as
         throughout scikit-learn, with a warning if the first is the usual event, as "case" is.
@@ -52,6 +54,8 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         inclusion: ArrayLike | Beta | None = None,
         slab: Normal | StudentT | None = None,
         always: Predictors | None = None,
+        groups: Groups | None = None,
+        requires: Groups | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         method: str = "auto",
@@ -68,6 +72,7 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
         self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.groups, self.requires = groups, requires
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
 
 from ..base.errors import InputError
-from ..data.names import Predictors
+from ..data.names import Groups, Predictors
 from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile
 from ..priors import Beta, Gamma
-from ..slabs.g_prior import GPrior
 from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
+from ..slabs.slab import Slab
 from ..slabs.student_t import StudentT
 from .estimator import Estimator, RandomState
 
@@ -41,6 +41,8 @@ class SpikeSlabRegressor(_Regressor):
     ----------
     inclusion, slab, always, standardize, method, search, tol, draws, warmup, max_seconds, chains
         As for `fit_linear`. None means its default.
+    groups, requires : dict, optional
+        Terms and heredity, as for `fit_linear`.
     background : bool, default False
         Whether to add many small effects, as in `fit_linear`. They are not in `coef_`.
     fit_intercept : bool, default True
@@ -70,8 +72,10 @@ class SpikeSlabRegressor(_Regressor):
         self,
         *,
         inclusion: ArrayLike | Beta | None = None,
-        slab: Normal | StudentT | GPrior | None = None,
+        slab: Slab | None = None,
         always: Predictors | None = None,
+        groups: Groups | None = None,
+        requires: Groups | None = None,
         background: bool = False,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -89,6 +93,7 @@ class SpikeSlabRegressor(_Regressor):
         self.background = background
         self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.groups, self.requires = groups, requires
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
@@ -115,6 +120,8 @@ class SpikeSlabQuantileRegressor(_Regressor):
     inclusion, slab, noise_rate, always, standardize, search, tol, draws, warmup, max_seconds,
     chains
         As for `fit_quantile`. None means its default.
+    groups, requires : dict, optional
+        Terms and heredity, as for `fit_linear`.
     fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
@@ -132,6 +139,8 @@ class SpikeSlabQuantileRegressor(_Regressor):
         slab: Laplace | None = None,
         noise_rate: float | Gamma | str | None = None,
         always: Predictors | None = None,
+        groups: Groups | None = None,
+        requires: Groups | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         search: str = "auto",
@@ -147,6 +156,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
         self.inclusion, self.slab, self.always = inclusion, slab, always
         self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.groups, self.requires = groups, requires
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
@@ -173,6 +183,8 @@ class SpikeSlabCountRegressor(_Regressor):
     ----------
     shape, inclusion, slab, always, standardize, search, tol, draws, warmup, max_seconds, chains
         As for `fit_counts`. None means its default.
+    groups, requires : dict, optional
+        Terms and heredity, as for `fit_linear`.
     fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
@@ -189,6 +201,8 @@ class SpikeSlabCountRegressor(_Regressor):
         inclusion: ArrayLike | Beta | None = None,
         slab: Normal | StudentT | None = None,
         always: Predictors | None = None,
+        groups: Groups | None = None,
+        requires: Groups | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         search: str = "auto",
@@ -204,6 +218,7 @@ class SpikeSlabCountRegressor(_Regressor):
         self.inclusion, self.slab, self.always = inclusion, slab, always
         self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
         self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
+        self.groups, self.requires = groups, requires
         self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
 
     def fit(self, X: Any, y: ArrayLike) -> Self:

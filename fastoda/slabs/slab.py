@@ -2,10 +2,27 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..compiler import Bound
+from ..compiler import Bound, zeros
+from ..kernels.model.g_mixture import TABLE_WIDTH, Mixture
+from ..storage.layouts import stored
+
+
+@stored("scale tail inverse_gamma robust")
+class MixingLaw(NamedTuple):
+    """A prior on g, as `kernels.model.g_mixture.Mixture` describes it."""
+
+    scale: float
+    tail: float = 0.5
+    inverse_gamma: bool = False
+    robust: bool = False
+
+    def for_kernels(self, dof: float, most: int = 0) -> Mixture:
+        """Describe it for one chain, with a table for models of up to `most` predictors."""
+        return Mixture(**self._asdict(), half_dof=dof / 2, table=zeros((2 * most + 2, TABLE_WIDTH)))
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,7 @@ class ConditionalNormal:
     independent: bool = True
     shrinkage: float = 1.0  # √(g/(1 + g))
     unexplained: float = 0.0  # 1/(1 + g)
+    mixture: MixingLaw | None = None  # if g is learned; those two are then as for g = ∞
 
     def __post_init__(self) -> None:
         if (self.draw_local is None) != (self.draw_local_prior is None):

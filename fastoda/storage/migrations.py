@@ -19,10 +19,14 @@ _REGRESSION_SCALARS = ("intercept", "sigma2", "inclusion", "precision")
 _QUANTILE_SCALARS = ("intercept", "noise_rate", "rate_squared", "inclusion")
 _CORE_SUMS = ("chance", "included", "inflow", "block_chance", "block_visits")
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
-    "Names": {"loci": None},
+    "Names": {"loci": None, "formula": None},
+    "Evidence": {"terms": None, "mixture": None},
     "Basis": {"local": None},
-    **{f"{model}Fit": {"filling": None} for model in ("Probit", "Logistic", "Count", "Quantile")},
-    "LinearFit": {"filling": None, "background_share": 0.0, "background": None},
+    **{
+        f"{model}Fit": {"filling": None, "terms": None}
+        for model in ("Probit", "Logistic", "Count", "Quantile")
+    },
+    "LinearFit": {"filling": None, "terms": None, "background_share": 0.0, "background": None},
 }
 
 

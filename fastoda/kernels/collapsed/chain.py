@@ -20,6 +20,7 @@ from ..model.regression import (
     keep_parameters,
     measure_latent,
     update_residual,
+    use_g,
 )
 from ..model.slab import bounded_precision, precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
@@ -41,6 +42,9 @@ from .moves import scan, shuffle_members, swap
 from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
 from .working_set import Neighbourhood, arrange, fill_neighbour_entries, invite
 
+# Log odds against a size that g rules out. NEVER would swamp the sums that it cancels from.
+_BARRIER = 200.0
+
 
 class Rebuilt(Struct):
     """A chain's state when its work arrays were last rebuilt, if it has moved on since."""
@@ -48,6 +52,7 @@ class Rebuilt(Struct):
     iterations_since: int
     rng: Random
     phase: int
+    shared: float  # the slab's shared factor
     size: int
     model: Indices
 
@@ -100,7 +105,7 @@ def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
         column = candidates.column[position]
         if candidates.sign[position] < 0.0:
             candidates.precision[position] = precision_if_out(
-                model.slab, state.precision * state.noise_share, chain.rng, column
+                model.slab, state.precision * state.noise.share, chain.rng, column
             )
         slab = 0.5 * math.log(candidates.precision[position]) if model.slab.drawn else 0.0
         held = chain.phase > 0 and position >= neighbourhood.working_set.core_width
@@ -121,7 +126,11 @@ def _describe(chain: CollapsedChain, start: int, stop: int) -> None:
 def _remember(chain: CollapsedChain) -> None:
     rebuilt, candidates = chain.rebuilt, chain.candidates
     put_back(rebuilt.rng, held_state(chain.rng))
-    rebuilt.phase, rebuilt.size = chain.phase, candidates.size
+    rebuilt.phase, rebuilt.size, rebuilt.shared = (
+        chain.phase,
+        candidates.size,
+        chain.state.precision,
+    )
     for slot in range(candidates.size):
         rebuilt.model[slot] = candidates.column[candidates.members[slot]]
 
@@ -166,10 +175,31 @@ def _prepare(chain: CollapsedChain, redrawn: bool) -> bool:
     if rebuilding:
         if chain.model.latent:
             measure_latent(chain.model, chain.state)
+        if chain.state.draw_g:
+            use_g(chain.state)
         _describe(chain, working_set.core_width, working_set.core_width + neighbourhood.size)
         _refresh(chain)
     chain.started = True
     return True
+
+
+@inline
+def _redraw_g(chain: CollapsedChain) -> None:
+    """Draw g, which changes only S and the odds of each size."""
+    model, state, candidates = chain.model, chain.state, chain.candidates
+    before = candidates.residual
+    misfit = before - state.noise.squares
+    misfit = misfit if misfit > 1e-15 * before else 1e-15 * before
+    state.precision = state.draw_g(candidates.size, misfit, state.precision, chain.rng)
+    use_g(state)
+    candidates.residual = misfit + state.noise.squares
+    if candidates.residual < 1e-4 * before:
+        _refresh(chain)
+    odds, g = candidates.size_log_odds, 1.0 / state.precision
+    shift, least = -0.5 * math.log1p(g), model.robust_scale / (1.0 + g) - 1.0
+    for size in range(candidates.width + 1 if candidates.width < odds.shape[0] else odds.shape[0]):
+        odds[size] = model.size_log_odds[size] + shift + (_BARRIER if size < least else 0.0)
+    chain.scan_work += 400.0
 
 
 @inline
@@ -229,7 +259,7 @@ def _jump(chain: CollapsedChain) -> None:
 def _focus(chain: CollapsedChain) -> None:
     """Run the focus, tally its means, and take up the model that it ends in."""
     rounds, focus, candidates = chain.rounds, chain.rounds.focus, chain.candidates
-    focus.work, candidates.flips = 0.0, 0
+    focus.work, focus.squares, candidates.flips = 0.0, chain.state.response_squares, 0
     chain.run_rounds(candidates, chain.rng)
     sums, first = chain.trace.batches[chain.trace.batch], chain.neighbourhood.working_set.core_width
     for part in range(rounds.sums.shape[0]):
@@ -254,6 +284,8 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
     for done in range(iterations):
         if not _prepare(chain, redrawn):
             return done
+        if state.draw_g:
+            _redraw_g(chain)
         _move(chain)
         if chain.run_rounds:
             _focus(chain)
@@ -279,14 +311,16 @@ def advance_collapsed(chain: CollapsedChain, iterations: int) -> int:
             )
         for slot in range(candidates.size):
             mean = subset.mean[slot] if redrawn else candidates.score[members[slot]]
-            trace.totals[candidates.column[members[slot]]] += mean
-        add_scalar_totals(trace, candidates.residual / state.noise_share, state.intercept)
-        if model.draw_background:
-            trace.totals[trace.totals.shape[0] - 3] += 1.0 / (1.0 + 1.0 / state.background_ratio)
+            trace.totals[candidates.column[members[slot]]] += mean * state.noise.shrinkage
+        add_scalar_totals(trace, candidates.residual / state.noise.share, state.intercept)
+        if state.draw_background:
+            trace.totals[trace.totals.shape[0] - 3] += 1.0 / (
+                1.0 + 1.0 / state.noise.background_ratio
+            )
         if model.latent:
             draw_latent(model, state, subset, chain.rng)
         for slot in range(candidates.size if redrawn else 0):
-            precision = subset.precision[slot] * state.noise_share
+            precision = subset.precision[slot] * state.noise.share
             candidates.precision[members[slot]] = bounded_precision(precision)
         end_iteration(trace)
     return iterations

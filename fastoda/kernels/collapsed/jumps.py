@@ -74,5 +74,10 @@ def jump_collapsed(
     candidates.size = size
     update_residual(model, state, subset)
     log_ratio += log_marginal(candidates.marginal, subset, state.residual / residual)
+    for fewer in range(candidates.size_log_odds.shape[0] if state.draw_g else 0):
+        if fewer >= size and fewer >= proposal.proposed.size:
+            break
+        by_g = candidates.size_log_odds[fewer] - proposal.jumps.size_log_odds[fewer]
+        log_ratio += by_g * (int(fewer < proposal.proposed.size) - int(fewer < size))
     if math.log(uniform(rng)) < log_ratio:
         _land(candidates, neighbourhood, proposal)

@@ -105,6 +105,8 @@ def candidates_holding(
     )
     candidates = candidates_for(problem, capacity)
     candidates.marginal = problem.sampled_marginal
+    if problem.slab.form.mixture:  # whose g is a part of these
+        candidates.size_log_odds = candidates.size_log_odds[: capacity + 1].copy()
     candidates.width = first + padded(len(outside))
     candidates.column[: len(plan.core)] = plan.core
     candidates.hold(positions)
@@ -124,6 +126,7 @@ def position_state(chain: CollapsedChain, problem: Problem) -> State:
         "model": model,
         "precisions": precision,
         "phase": then.phase,
+        "shared_precision": rebuilt.shared if rebuilt.iterations_since else chain.state.precision,
         "iterations_ahead": rebuilt.iterations_since,
     }
 

@@ -33,7 +33,10 @@ class CollapsedSampler(WorkingSetSampler):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._focus, self._earlier_work = FocusPlan(problem), np.zeros(2)
+        self._focus, self._earlier_work = (
+            FocusPlan(problem.at_g(problem.design.observations)),
+            np.zeros(2),
+        )
         self._swap_rate = 1.0 if self._wide else tuning.FIRST_SWAP_RATE
         self._chains = [
             new_chain(problem, settings, chain, wide=self._wide) for chain in range(self.chains)
@@ -99,8 +102,8 @@ class CollapsedSampler(WorkingSetSampler):
     def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
         chains = [
-            position_state(chain, self.problem)
-            | self.parameter_state(chain.state)
+            self.parameter_state(chain.state)
+            | position_state(chain, self.problem)
             | tally_state(chain, len(self._plan.core))
             for chain in self._chains
         ]
@@ -193,7 +196,9 @@ class CollapsedSampler(WorkingSetSampler):
         self._focus.tune(self._chains, self._plan, estimate, effort)
         self._groups.note_slow(self._plan.free, record, slice(len(self._plan.free)))
         self.search_modes(estimate, (scans + swaps) * record.iterations)
-        self._tune_working_set(estimate, scans + swaps, expected, self.problem)
+        self._tune_working_set(
+            estimate, scans + swaps, expected, self.problem.at_g(1 / self.shared_precision())
+        )
         share = tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
         self._tune_blocks(estimate, share * effort.iteration_work)
         self._give_moves()

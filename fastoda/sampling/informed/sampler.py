@@ -167,7 +167,7 @@ class InformedSampler(WorkingSetSampler):
             self.work(),
         )
         self._worthwhile_iterations = int(self._least_work / work)
-        self._tune_reach()
+        self._reach = tuning.tuned_reach(self._reach, self._chains)
         self._restarted.clear()
         self.search_modes(estimate, work * record.iterations)
         self._restart_stragglers()
@@ -188,15 +188,6 @@ class InformedSampler(WorkingSetSampler):
         self._rounds = int(max(min(wanted - 1, most), 0))
         self._give_moves()
         self._stagger()
-
-    def _tune_reach(self) -> None:
-        tried, accepted = np.sum([(chain.tried, chain.accepted) for chain in self._chains], axis=0)
-        # The chance of rejection goes about as the cube of a Langevin step.
-        factor = ((1 - tuning.WANTED_ACCEPTANCE) * (tried + 1) / (tried - accepted + 1)) ** 0.5
-        factor *= min(1.0, 8 * (accepted + 0.5) / (tried + 1))
-        self._reach = float(np.clip(self._reach * min(factor, 4.0), tuning.LEAST_REACH, 1.0))
-        for chain in self._chains:
-            chain.tried = chain.accepted = 0
 
     def _restart_stragglers(self) -> None:
         """Move a chain that is far from any mode, where a tangent model is no guide."""

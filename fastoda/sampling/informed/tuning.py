@@ -1,5 +1,9 @@
 """The informed sampler's tuning constants. None affects what it converges to, only how soon."""
 
+from typing import Any
+
+import numpy as np
+
 # The tangent model.
 AVERAGED_DRAWS, MOST_AVERAGED_ITEMS = 8, 2**22  # of each chain, for its curvature; and their rows
 LEAST_WEIGHT = 1e-6  # of a row, against the mean
@@ -21,3 +25,14 @@ BLOCK_SHARE = 0.15  # of the work of the other moves, for the first of a visit's
 # A chain is restarted in warm-up if its log weight is short by this, and so much for each member.
 FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
 MOST_DENSE_START = 400  # predictors, in the one chain that looks for a dense mode
+
+
+def tuned_reach(reach: float, chains: list[Any]) -> float:
+    """Adjust a walk's reach by how many the chains accepted, and clear their counts."""
+    tried, accepted = np.sum([(chain.tried, chain.accepted) for chain in chains], axis=0)
+    # The chance of rejection goes about as the cube of a Langevin step.
+    factor = ((1 - WANTED_ACCEPTANCE) * (tried + 1) / (tried - accepted + 1)) ** 0.5
+    factor *= min(1.0, 8 * (accepted + 0.5) / (tried + 1))
+    for chain in chains:
+        chain.tried = chain.accepted = 0
+    return float(np.clip(reach * min(factor, 4.0), LEAST_REACH, 1.0))

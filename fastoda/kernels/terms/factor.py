@@ -1,0 +1,144 @@
+"""The Cholesky factor of a model of terms, built a row at a time, and what it gives."""
+
+import math
+
+import numpy as np
+
+from ...compiler import Vector, filled, inline, kernel, load, total
+from ..model.g_mixture import LEAST_MISFIT
+from ..model.marginal import is_singular, log_fit_factor
+from ..model.regression import NEAR_PERFECT
+from ..model.slab import bounded_precision
+from ..model.subset import SMALLEST_PIVOT
+from ..numerics.linalg import STEP, add_scaled, clear, copy, dot
+from .state import TermChain, column_row, gram_entry
+
+
+@inline
+def precision_of(chain: TermChain, term: int) -> float:
+    """Return a term's λ."""
+    fixed = chain.model.slab.fixed[term]
+    return bounded_precision(fixed * chain.local[term] * chain.shared) if fixed > 0.0 else 0.0
+
+
+@inline
+def _block_entry(chain: TermChain, one: int, other: int) -> float:
+    model, term = chain.model, chain.model.owners[one]
+    width = model.members.starts[term + 1] - model.members.starts[term]
+    return float(
+        model.blocks[model.block_starts[term] + model.places[one] * width + model.places[other]]
+    )
+
+
+@inline
+def _short_dot(row: Vector, other: Vector, stop: int) -> float:
+    """Multiply a row that is zero from `stop` on by any finite one."""
+    sums = filled(0.0, np.float64, STEP)
+    for at in range(0, stop, STEP):
+        sums += load(row, at, STEP) * load(other, at, STEP)
+    return total(sums)
+
+
+@kernel
+def set_row(chain: TermChain, slot: int, first: int, stop: int) -> bool:
+    """Factorise a slot given the earlier ones but for `first` … `stop`; false if it is singular."""
+    model, slots, lower, column = chain.model, chain.slots, chain.lower, chain.slots[slot]
+    row, term = lower[slot], model.owners[column]
+    precision = precision_of(chain, term)
+    clear(row, slot + 1)
+    for above in range(slot):
+        if above < first or above >= stop:
+            value = chain.steepness * gram_entry(chain, column, slots[above])
+            if model.owners[slots[above]] == term:
+                value += precision * _block_entry(chain, column, slots[above])
+            row[above] = (value - _short_dot(row, lower[above], above)) * chain.scales[above]
+    diagonal = chain.steepness * gram_entry(chain, column, column) + precision
+    pivot, floor = diagonal - _short_dot(row, row, slot), SMALLEST_PIVOT * diagonal + 1e-300
+    chain.scales[slot] = 1.0 / math.sqrt(pivot if pivot > floor else floor)
+    whiten(chain, slot, chain.cross[column], chain.whitened)
+    chain.work += 60.0 + slot * (15.0 + 0.1 * slot)
+    return not is_singular(model.marginal, pivot)
+
+
+@inline
+def whiten(chain: TermChain, slot: int, cross: float, out: Vector) -> None:
+    """Take one step of forward substitution. L's rows are kept without their diagonal."""
+    out[slot] = (cross - _short_dot(chain.lower[slot], out, slot)) * chain.scales[slot]
+
+
+@kernel
+def solve(chain: TermChain, stop: int) -> None:
+    """Overwrite `drawn` with L⁻ᵀ times it."""
+    drawn = chain.drawn
+    for slot in range(stop - 1, -1, -1):
+        drawn[slot] *= chain.scales[slot]
+        add_scaled(drawn, -drawn[slot], chain.lower[slot], slot)
+
+
+@kernel
+def term_squares(chain: TermChain, first: int) -> float:
+    """Return βᵀ block β, from `drawn`, for the term that starts at this slot."""
+    members, term, squares = chain.model.members, chain.model.owners[chain.slots[first]], 0.0
+    stop = first + members.starts[term + 1] - members.starts[term]
+    for slot in range(first, stop):
+        for other in range(first, stop):
+            entry = _block_entry(chain, chain.slots[slot], chain.slots[other])
+            squares += chain.drawn[slot] * chain.drawn[other] * entry
+    return squares if squares > 0.0 else 0.0
+
+
+@kernel
+def slab_squares(chain: TermChain, stop: int) -> float:
+    """Return the slab's quadratic form in `drawn`."""
+    squares = 0.0
+    for slot in range(stop):
+        if chain.model.places[chain.slots[slot]] == 0:
+            squares += precision_of(chain, chain.model.owners[chain.slots[slot]]) * term_squares(
+                chain, slot
+            )
+    return squares
+
+
+@kernel
+def add_fit(chain: TermChain, stop: int, sign: float, out: Vector) -> None:
+    """Add Xβ, from `drawn`, or take it away."""
+    for slot in range(stop):
+        if chain.drawn[slot] != 0.0:
+            values = chain.products.columns[column_row(chain, chain.slots[slot])]
+            add_scaled(out, sign * chain.drawn[slot], values, out.shape[0])
+    chain.work += 0.15 * stop * out.shape[0]
+
+
+@kernel
+def residual_of(chain: TermChain, first: int, stop: int) -> float:
+    """Return S, for the slots that stay and those from `first` to `stop`."""
+    model, residual = chain.model, chain.model.squares
+    for slot in range(stop):
+        chain.drawn[slot] = chain.whitened[slot] if slot < chain.staying or slot >= first else 0.0
+        residual -= chain.drawn[slot] * chain.drawn[slot]
+    if residual < NEAR_PERFECT * model.squares:
+        misfit = chain.eta[0]
+        solve(chain, stop)
+        copy(misfit, model.response, misfit.shape[0])
+        add_fit(chain, stop, -1.0, misfit)
+        residual = model.offset + dot(misfit, misfit, misfit.shape[0]) + slab_squares(chain, stop)
+    return residual + (LEAST_MISFIT if chain.mixed else 1e-300)
+
+
+@kernel
+def log_factor(chain: TermChain, first: int, stop: int) -> float:
+    """Return what these slots add to a model's log weight, with S if β is integrated out."""
+    model, value = chain.model, 0.0
+    for slot in range(first, stop):
+        column, term = chain.slots[slot], model.owners[chain.slots[slot]]
+        if model.marginal.independent:
+            value += math.log(math.sqrt(precision_of(chain, term)) * chain.scales[slot])
+        if model.places[column] == 0:
+            value += model.log_constants[term] + model.log_odds[term]
+    if model.normal:
+        residual = residual_of(chain, first, stop)
+        value += log_fit_factor(model.marginal, residual)
+        if chain.mixed:
+            chain.mixed(chain.staying + stop - first, residual, chain.looked_up)
+            value += chain.looked_up[0]
+    return value

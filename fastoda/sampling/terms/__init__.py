@@ -1,0 +1,1 @@
+"""The sampler and the enumeration for terms and heredity."""
