@@ -107,10 +107,51 @@ def test_summaries_and_plots_show_terms():
     fits = {repr(slab): fitted("y ~ a * b + x", slab=slab) for slab in (GPrior(), ZellnerSiow())}
     fit, names = fits[repr(GPrior())], {"a", "b", "x", "a:b"}
     assert "a:b" in str(fit)
-    assert set().union(*fit.top_models(20)["predictors"]) == names
+    assert set().union(*fit.top_models(20)["terms"]) == names
     assert {each.get_text() for each in fastoda.plot.sensitivity(fits).get_yticklabels()} == names
     plt.close("all")
     for draw in (fastoda.plot.pips, fastoda.plot.models):
         ax = draw(fit)
         assert "a" in {each.get_text() for each in ax.get_yticklabels() + ax.get_xticklabels()}
         plt.close("all")
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + b + a - 1", "y ~ b * a - 1", "y ~ t * x + t * a"])
+@pytest.mark.parametrize("slab", [Normal(1.0), GPrior()], ids=repr)
+def test_nor_does_the_coding_without_an_intercept_or_of_booleans(formula, slab):
+    data = DATA.assign(t=DATA["b"] == "u")
+    other = data.assign(a=pd.Categorical(data["a"], [*"qrp"]), t=~data["t"])
+    one, two = (fitted(formula, each, slab=slab) for each in (data, other))
+    np.testing.assert_allclose(one.terms()["pip"], two.terms()["pip"], 1e-7)
+    np.testing.assert_allclose(one.predict(data), two.predict(other), 1e-7)
+
+
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ . - 1", "y ~ `1` + z"])
+def test_a_column_named_like_the_intercept_is_not_lost(formula):
+    data = DATA.rename(columns={"x": 1})
+    with pytest.raises(InputError, match="'1' from the intercept"):
+        fitted(formula, data)
+    assert fitted("y ~ Q('1') + z", data).pip[0] == fitted("y ~ x + z").pip[0]
+
+
+def test_rows_in_another_order_are_noticed():
+    with pytest.warns(UserWarning, match="y has the row labels of X in another order"):
+        fit_linear(from_formula("y ~ x", DATA.sort_values("z"))[0], DATA["y"])
+    with pytest.raises(InputError, match="weights has the row labels of X in another order"):
+        from_formula("y ~ x", DATA, weights=DATA["x"].sort_values())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("lost", ["a == 'p'", "a == 'r'", "a == 'p' and b == 'u'"])
+def test_a_level_or_cell_that_loses_its_rows_is_named(lost):
+    kept, formula = ~DATA.eval(lost), "y ~ a * b + x"
+    for column in "yx":
+        with pytest.raises(InputError, match="a level or a cell with no rows"):
+            fitted(formula, DATA.assign(**{column: DATA[column].where(kept)}), missing="drop")
+    with pytest.raises(InputError, match="a level or a cell with no rows"):
+        fit_linear(*from_formula(formula, DATA, weights=1.0 * kept))
+
+
+def test_a_factor_is_one_credible_set():
+    fit = fitted("y ~ a + x + z", DATA.assign(y=DATA["y"] + 3 * (DATA["a"] == "q")), seed=1)
+    assert ("a",) in fit.credible_sets()

@@ -193,3 +193,14 @@ def test_a_spline_basis_for_each_of_many_predictors():
     fit = fit_linear((x[..., None] ** [1, 2, 3, 4]).reshape(200, -1), y, groups=groups, seed=1)
     assert fit.converged
     assert fit.terms().query("pip > 0.5").index.tolist() == ["f7", "f200"]
+
+
+def test_groups_may_be_named_by_numbers():
+    table = fit_linear(X, Y, groups={0: [2, 3], 1: [4, 5]}, requires={1: 0}, inclusion=0.5).terms()
+    np.testing.assert_allclose(table.loc[["0", "1"], "prior"], [2 / 3, 1 / 3])
+
+
+@pytest.mark.filterwarnings("ignore:.*(left out|is constant)")
+def test_a_term_that_requires_a_constant_is_named():
+    with pytest.warns(UserWarning, match="'x0' requires a constant"):
+        fit_linear(np.column_stack([X, np.ones(30)]), Y, requires={"x0": "x8"})

@@ -1,7 +1,7 @@
 """Turn a table into the columns of a formula's terms, at the fit and again for new rows."""
 
 from functools import cached_property, reduce
-from itertools import product
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,12 @@ class Coding(NamedTuple):
         numbers[whole] = level_numbers(column, self.text.strip("`"), self.levels)
         return numbers
 
+    def centred(self) -> "Coding":
+        """Make any contrasts sum to zero. They then span the same whatever the baseline."""
+        if self.contrasts is None:
+            return self
+        return self._replace(contrasts=self.contrasts - self.contrasts.mean(axis=0))
+
 
 def _numbers(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[str]]:
     """Return a numeric factor's columns and their names."""
@@ -83,6 +89,8 @@ def learn_coding(text: str, label: str, table: Any) -> Coding:
 
     state: dict[str, Any] = {}
     values, whole = evaluate(text, table, state)
+    if isinstance(values, pd.Series) and values.dtype.kind == "b":
+        values = Categorical(values)
     if not isinstance(values, Categorical):
         column, subject = values, f"Column {label!r} of the table"
         if (
@@ -153,6 +161,25 @@ class Formula:
             for term in self.terms
         }
 
+    def crossings(self) -> dict[str, list[str]]:
+        """Map terms of factors alone to the columns that are independent if no cell is empty."""
+        terms = {
+            frozenset(term): ":".join(term)
+            for term in self.terms
+            if all(self.codings[label].levels for label in term)
+            and (len(term) == 1 or not all(term.values()))
+        }
+        return {
+            name: [
+                column
+                for size in range(1, len(factors) + 1)
+                for part in map(frozenset, combinations(sorted(factors), size))
+                if part in terms
+                for column in self.groups[terms[part]]
+            ]
+            for factors, name in terms.items()
+        }
+
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
         """Return the columns of all the terms."""
         count = sum(map(len, self.groups.values()))
@@ -174,12 +201,11 @@ class Formula:
         return result.T
 
     def _columns(self, label: str, full: bool, values: Any, crossed: bool) -> Matrix:
-        if (contrasts := self.codings[label].contrasts) is None:
+        coding = self.codings[label].centred() if crossed else self.codings[label]
+        if (contrasts := coding.contrasts) is None:
             return np.asarray(values.T)
         if full:
             contrasts = np.eye(len(contrasts))
-        elif crossed:  # products of contrasts that sum to zero span the same whatever the baseline
-            contrasts = contrasts - contrasts.mean(axis=0)
         return np.asarray(np.vstack([contrasts, np.full(contrasts.shape[1], np.nan)])[values].T)
 
     def _refuse_empty_cells(self, term: dict[str, bool], values: dict[str, Any]) -> None:

@@ -70,7 +70,7 @@ def _function(name: str) -> Callable[..., Any]:
             f"A formula cannot call {name!r}. It can call NumPy's elementwise functions, and "
             f"{', '.join(('C', 'I', *_STATEFUL))}. Compute anything else as a column of the table."
         )
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 class Expression:
@@ -121,7 +121,8 @@ class Expression:
             raise
         except (TypeError, ValueError, ArithmeticError, AttributeError, LookupError) as error:
             raise InputError(
-                f"The formula's {self.text!r} cannot be computed from {listing(self.columns)}: {error}"
+                f"The formula's {self.text!r} cannot be computed from {listing(self.columns)}: "
+                f"{error}"
             ) from None
 
     def _value(self, node: ast.AST, columns: dict[str, Any], state: dict[str, Any]) -> Any:
@@ -135,8 +136,8 @@ class Expression:
                 return constant
             case ast.List(items) | ast.Tuple(items):
                 return [*map(value, items)]
-            case ast.Attribute(ast.Name("np" | "numpy"), "pi" | "e" as name):
-                return getattr(np, name)
+            case ast.Attribute(ast.Name("np" | "numpy"), "pi" | "e" as number):
+                return getattr(np, number)
             case ast.Name() | ast.Attribute():  # contrasts, named without a call
                 return _function(ast.unparse(node))()
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:

@@ -13,9 +13,9 @@ from .coding import Formula, evaluate, learn_coding
 from .design import Design
 from .expressions import Categorical
 from .foreign import is_pandas
-from .labelled import as_table
+from .labelled import as_table, row_labels
 from .names import Names, refuse_repeats
-from .tables import NamedMatrix
+from .tables import NamedMatrix, refuse_misaligned
 
 
 def from_formula(
@@ -52,7 +52,7 @@ def from_formula(
     >>> X, y = fastoda.datasets.load_diabetes()
     >>> design, y = from_formula("y ~ bmi * C(sex) + poly(bp, 2)", X.assign(y=y))
     >>> fastoda.fit_linear(design, y, slab=fastoda.ZellnerSiow()).terms()["pip"].round(1).to_dict()
-    {'bmi': 1.0, 'C(sex)': 0.2, 'poly(bp, 2)': 1.0, 'bmi:C(sex)': 0.1}
+    {'bmi': 1.0, 'C(sex)': 0.6, 'poly(bp, 2)': 1.0, 'bmi:C(sex)': 0.4}
     """
     if not is_pandas(table := as_table(data), "DataFrame"):
         raise InputError(f"data must be a table with named columns, not a {type(data).__name__}.")
@@ -62,6 +62,8 @@ def from_formula(
         formula, [name for name in table.columns if not isinstance(weights, str) or name != weights]
     )
     codings = {label: learn_coding(text, label, table) for label, text in texts.items()}
+    if not intercept:  # nothing else takes up the level of a factor's baseline
+        codings = {label: coding.centred() for label, coding in codings.items()}
     named = {frozenset(term): ":".join(term) for term in terms}
     parents = {
         ":".join(term): [
@@ -88,7 +90,9 @@ def from_formula(
     matrix = NamedMatrix(built.matrix(table, fitting=True), Names(len(given), given, formula=built))
     if isinstance(weights, str):
         weights = _column(f"`{weights}`", weights, table)
+    refuse_misaligned(data, weights, "weights")
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
+    design._prepared.row_labels = row_labels(data)
     return design, _column(*response, table)
 
 
@@ -99,6 +103,7 @@ def _parse(
     formulaic = require("formulaic", "from_formula")
     if not isinstance(formula, str):
         raise InputError(f"formula must be text, such as 'y ~ a * b', not {formula!r}.")
+    columns = ["`1`" if name == "1" else name for name in columns]  # or "." would lose it
     try:
         parsed = formulaic.Formula(formula, _context={"__formulaic_variables_available__": columns})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
@@ -109,6 +114,11 @@ def _parse(
     left, right = ([list(term.factors) for term in side or ()] for side in sides)
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError("A formula needs one response. For a sum, write 'I(a + b) ~ ...'.")
+    if "`1`" in formula or any(factor.expr == "`1`" for term in right for factor in term):
+        raise InputError(
+            "A formula cannot tell the column '1' from the intercept. Rename the columns, as "
+            "data.add_prefix('x') does."
+        )
     terms = [term for term in right if [factor.expr for factor in term] != ["1"]]
     if not terms:
         raise InputError("The formula has no terms to select among.")

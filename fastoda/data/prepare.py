@@ -88,6 +88,11 @@ def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options
 def _refuse_options(design: DesignMatrix, options: dict[str, Any]) -> None:
     for name, value in options.items():
         if name == "weights" or flag(value, name) != getattr(design, name):
+            if design.names.formula:
+                raise InputError(
+                    f"{name} is part of a design from a formula. from_formula takes weights=, and "
+                    "'- 1' for no intercept; it always standardises."
+                )
             raise InputError(
                 f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."
             )

@@ -45,9 +45,8 @@ class ScaledSlab:
         )
         common = fixed[terms.first_columns][terms.owners]
         if (uneven := np.flatnonzero(terms.fitted & ~np.isclose(fixed, common, 1e-9, 0))).size:
-            raise InputError(
-                f"The slab's precision differs within the term {terms.names[terms.owners[uneven[0]]]!r}."
-            )
+            name = terms.names[terms.owners[uneven[0]]]
+            raise InputError(f"The slab's precision differs within the term {name!r}.")
         return replace(self, fixed=common)
 
     def for_kernels(self) -> SlabModel:

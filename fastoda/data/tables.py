@@ -183,7 +183,8 @@ def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
         and codec.encode(names.formula) != codec.encode(fitted.formula)
     ):
         raise InputError(
-            "This Design has other categories or transformations than the fit. Pass its table instead."
+            "This Design has other categories or transformations than the fit. "
+            "Pass its table instead."
         )
     own, wanted = set(names.given or ()), fitted.given or []
     if names.given == wanted or own.isdisjoint(wanted):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import SINGULAR
@@ -65,11 +65,11 @@ class Terms:
 
     def parents_of(self, term: int) -> list[int]:
         """List the terms that one requires."""
-        return self.parents[self.parent_starts[term] : self.parent_starts[term + 1]].tolist()  # type: ignore[no-any-return]
+        return self.parents[self.parent_starts[term] : self.parent_starts[term + 1]].tolist()
 
     @cached_property
     def lineages(self) -> dict[int, list[int]]:
-        """The ancestors of each term that has a parent or a child. Parents come first throughout."""
+        """The ancestors of each term that has a parent or a child. Parents always come first."""
         children = np.flatnonzero(np.diff(self.parent_starts)).tolist()
         try:
             order = [
@@ -107,9 +107,18 @@ class Terms:
             else [chosen]
         )
         known = self.names._position_of
+        # A group's name may be a number, which then is not a position.
+        items = [
+            str(item) if str(item) in known and str(item) not in columns._position_of else item
+            for item in items
+        ]
         own = [known[item] for item in items if isinstance(item, str) and item in known]
         rest = [item for item in items if not (isinstance(item, str) and item in known)]
-        return np.union1d(np.array(own, np.int64), self.owners[columns.positions(rest, argument)])
+        try:
+            found = self.owners[columns.positions(rest, argument)]
+        except InputError as error:
+            raise InputError(f"{error} The terms are {listing(self.names.array, 10)}.") from None
+        return np.union1d(np.array(own, np.int64), found)
 
 
 def independent_columns(gram: Matrix) -> NDArray[np.bool_]:
@@ -137,8 +146,8 @@ def _read_groups(groups: Any, columns: Names) -> tuple[Names, Indices]:
             raise InputError(f"groups[{name!r}] has no predictors.")
         if shared := [column for column in own.tolist() if column in owner]:
             raise InputError(
-                f"The groups {owner[shared[0]]!r} and {name!r} overlap in {listing(columns.of(shared))}. "
-                "A predictor can be in only one."
+                f"The groups {owner[shared[0]]!r} and {name!r} overlap in "
+                f"{listing(columns.of(shared))}. A predictor can be in only one."
             )
         owner |= dict.fromkeys(own.tolist(), name)
         leaders[own], labels[own[0]] = own[0], str(name)
@@ -146,7 +155,7 @@ def _read_groups(groups: Any, columns: Names) -> tuple[Names, Indices]:
     if len(set(labels[first])) < len(first):
         names, counts = np.unique(labels[first], return_counts=True)
         raise InputError(
-            f"groups has a term {listing(names[counts > 1])}, and so is another predictor named. Rename it."
+            f"The group {listing(names[counts > 1])} has another predictor's name. Rename it."
         )
     return Names(len(first), labels[first]), owners
 
@@ -159,6 +168,16 @@ def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
         raise InputError(
             f"requires must be a dict from terms to their parents, not {requires!r:.60}."
         )
+    for name, own in (formula.crossings() if formula else {}).items():
+        places = columns.positions(own, name)
+        if not (
+            design.source.length[places].all()
+            and independent_columns(design.gram.among(places)).all()
+        ):
+            raise InputError(
+                f"The term {name!r} has a level or a cell with no rows, once those with gaps or no "
+                "weight are left out. Remove those rows from the table before from_formula."
+            )
     names, owners = _read_groups(
         formula.groups if formula else {} if groups is None else groups, columns
     )
@@ -238,6 +257,8 @@ def read_priors(
         )
     chances[needed] = 1.0
     for term, ancestors in terms.lineages.items():
+        if chances[term] and not usable[ancestors].all():
+            warn(f"{terms.names[term]!r} requires a constant term, so it is in no model.")
         chances[term] *= chances[ancestors].all()
     if beta:  # terms that heredity fixes still count in it
         beta = Beta(beta.a + np.sum(chances[counted] == 1), beta.b + np.sum(chances[counted] == 0))
@@ -255,6 +276,7 @@ def refuse_collinear_lineages(terms: Terms, design: DesignMatrix) -> None:
                 and not independent_columns(design.gram.among(columns)).all()
             ):
                 raise InputError(
-                    f"The term {terms.names[term]!r} is collinear with the terms that it requires, as "
-                    "an interaction with an empty cell is. Leave it out, or use a Normal slab."
+                    f"The term {terms.names[term]!r} is collinear with the terms that it "
+                    "requires, as an interaction with an empty cell is. Leave it out, or use a "
+                    "Normal slab."
                 )

@@ -95,7 +95,7 @@ def _likeliest_shift(
         kriging.stations.weights @ kriging.shapes @ root,
         kriging.learned.variance**0.5,
     )
-    observed = np.flatnonzero(np.diff(kriging.starts))
+    observed = np.flatnonzero(np.diff(kriging.starts)).tolist()
 
     def regression(period: int) -> Matrix:
         """Whiten the shapes and values, with the period's own terms integrated out."""

@@ -114,7 +114,7 @@ class FieldProblem:
         self._distinct = np.array(
             [observations.periods[period].distinct_sites for period in self.observed]
         )
-        for place, period in enumerate(self.observed):
+        for place, period in enumerate(self.observed.tolist()):
             design, values, weights, *_ = observations.periods[period]
             whitener = None
             if self.kriging:

@@ -71,7 +71,8 @@ def read_places(local: Any, grid: Grid, covered: NDArray[np.bool_]) -> Matrix:
         degrees = degrees.reshape(-1, 2)
     if (lost := np.flatnonzero(covered & ~np.isfinite(degrees).all(axis=1))).size:
         raise InputError(f"local has no place for site {grid.name(lost[0])}.")
-    places = on_sphere(*np.where(covered[:, None], degrees, np.nan).T, "local")
+    latitude, longitude = np.where(covered[:, None], degrees, np.nan).T
+    places = on_sphere(latitude, longitude, "local")
     inland = places[covered & (np.abs(places[:, 2]) < 1 - SAME_PLACE**2)]
     if len(distinct_places(inland)[0]) < max(0.6 * len(inland), 2):
         raise InputError(

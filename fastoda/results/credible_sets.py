@@ -4,7 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..compiler import Indices, Vector
+from ..compiler import Indices, Matrix, Vector
+from ..data.terms import Terms
 from .draws import Draws
 from .gram_source import GramLookup
 
@@ -50,17 +51,24 @@ class CredibleSet(tuple[str, ...]):
 
 
 def find_sets(
-    draws: Draws, pip: Vector, source: GramLookup, level: float, min_correlation: float
+    draws: Draws,
+    pip: Vector,
+    source: GramLookup,
+    level: float,
+    min_correlation: float,
+    terms: Terms | None,
 ) -> list[tuple[Indices, float, float]]:
     """Return disjoint sets as (predictors, probability, smallest correlation).
 
     Each grows from the most probable predictor not yet used, by the one that covers the most
-    draws still uncovered among those correlated with all its members.
+    draws still uncovered among those correlated with all its members. A term's first column stands
+    for it, and two terms are as correlated as their closest columns.
     """
     seen = np.flatnonzero((np.diff(draws.matrix.indptr) > 0) | (pip >= max(level, LEAST_SEED_PIP)))
     seen = seen[pip[seen] > 0]
+    seen = np.intersect1d(seen, terms.first_columns) if terms else seen
     candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
-    correlation = np.abs(source.block(candidates)).clip(max=1.0)
+    correlation = _correlations(source, candidates, terms)
     close = correlation >= min_correlation - 1e-12
     unused, found = np.ones(len(candidates), bool), []
     for seed in np.flatnonzero(pip[candidates] >= min(level, LEAST_SEED_PIP)).tolist():
@@ -81,6 +89,15 @@ def find_sets(
                 )
             )
     return found
+
+
+def _correlations(source: GramLookup, candidates: Indices, terms: Terms | None) -> Matrix:
+    if not (terms and candidates.size):
+        return np.abs(source.block(candidates)).clip(max=1.0)
+    own = terms.owners[candidates]
+    starts = np.cumsum([0] + [len(terms.columns[term]) for term in own[:-1]])
+    by_column = _correlations(source, terms.columns_of(own), None)
+    return np.maximum.reduceat(np.maximum.reduceat(by_column, starts), starts, axis=1)
 
 
 def _grow(

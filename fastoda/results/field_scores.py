@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 SCORES = ("rmse", "re", "ce", "crps", "coverage")
 
 
-def _scores(sums: Matrix) -> Matrix:
+def _scores(sums: np.ndarray) -> Matrix:
     count, squares, from_training, from_own, crps, covered = sums
     with np.errstate(divide="ignore", invalid="ignore"):
         skills = [

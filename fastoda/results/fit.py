@@ -225,8 +225,8 @@ class Fit(Predicting, Result):
             Indexed by name: `pip` and `pip_mcse`, then the coefficient's `mean`, `sd`, `lower`
             and `upper` over all models, and the bulk `ess` and rank `r_hat` of its kept draws.
             The last two are NaN for a predictor that is in fewer than ten of them. Markers
-            from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`, and with
-            terms each column has its `term`.
+            from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`, and
+            with terms each column has its `term`.
         """
         table = summary_table(
             self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level")
@@ -403,15 +403,22 @@ class Fit(Predicting, Result):
         -------
         list of CredibleSet
             Disjoint groups. Each is a tuple of names with `probability`, `min_correlation` and
-            `markers`. Covariates beside markers are in none.
+            `markers`. Covariates beside markers are in none. If there are terms, the sets
+            are of those.
         """
         if min_correlation not in (0, 1):
             fraction(min_correlation, "min_correlation")
         pip = self.pip.copy()
         pip[self._names.covariates] = 0.0
-        found = find_sets(self._draws, pip, self._source, fraction(level, "level"), min_correlation)
+        terms, level = self._terms, fraction(level, "level")
+        found = find_sets(self._draws, pip, self._source, level, min_correlation, terms)
         return [
-            CredibleSet(self._names.of(own), chance, purity, self._markers(own))
+            CredibleSet(
+                terms.names.of(terms.owners[own]) if terms else self._names.of(own),
+                chance,
+                purity,
+                self._markers(terms.columns_of(terms.owners[own]) if terms else own),
+            )
             for own, chance, purity in found
         ]
 

@@ -1,7 +1,7 @@
 """Move the coefficients under a likelihood other than the normal.
 
-Moves are made in Lᵀβ, where the tangent model is a standard normal about z. The terms that stay keep
-their part of it, and so make up for those that leave or enter as they would in a linear model.
+Moves are made in Lᵀβ, where the tangent model is a standard normal about z. The terms that stay
+keep their part of it, and so make up for those that leave or enter as they would in a linear model.
 """
 
 import math

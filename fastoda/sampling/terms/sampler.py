@@ -138,7 +138,7 @@ class TermSampler(Sampler):
         self._longest_period = 4 ** int(tiers.max(initial=0))
         own = self._tuning = plain_tuning(self.problem, self._row_addresses(), self._curvature)
         own.tiers = lists([free[tiers == tier] for tier in range(len(tuning.TIER_LIMITS) + 1)])
-        own.usual, own.sets = (self._pip > 0.5) * 1.0, lists([*sets])
+        own.usual, own.sets = (self._pip > 0.5).astype(float), lists([*sets])
         total = sum(sets.values())
         own.cumulative, own.attempts = (
             np.cumsum([0.0, *sets.values()])[1:] / (total or 1),
@@ -181,7 +181,10 @@ class TermSampler(Sampler):
         varies, doubt = self.problem.design.source.length > 0, None
         self.size = float(record.sizes().mean())
         if record.iterations < self._least_trusted:
-            doubt = f"it takes {self._least_trusted:,} iterations in each chain to see every term often enough"
+            doubt = (
+                f"it takes {self._least_trusted:,} iterations in each chain to see every term "
+                "often enough"
+            )
         if any(chain.crowded for chain in self._chains):
             doubt = (
                 f"models of over {tuning.MOST_SLOTS:,} columns were refused; use a sparser prior"
