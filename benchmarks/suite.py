@@ -11,6 +11,7 @@ import numpy as np
 
 import fastoda
 
+from .interactions import fit_all_pairs, simulate
 from .oda_speed import rates
 from .problems import KINDS, ODA_SIZES, sparse_field, sparse_regression
 from .study_speed import in_new_process
@@ -180,6 +181,15 @@ class LargeField:
 
     def peakmem_to_tolerance(self):
         self.time_to_tolerance()
+
+
+class AllPairs:
+    def setup(self):
+        self.table = simulate(0)
+        fit_all_pairs(self.table.iloc[:, -10:], 0)
+
+    def time_to_tolerance(self):
+        fit_all_pairs(self.table, 0)
 
 
 class Study:

@@ -12,7 +12,10 @@ suppressMessages(library(sub("-.*", "", peer), character.only = TRUE))
 
 # `prior` is the inclusion probability, or for pqrBayes b of a Beta(1, b) prior on it.
 sample_pips <- function(iterations) {
-  if (startsWith(peer, "BAS")) {
+  if (peer == "BAS-exact") {
+    bas.lm(y ~ X, prior = "JZS", alpha = 1, modelprior = Bernoulli(prior), n.models = iterations,
+           method = "deterministic", force.heredity = FALSE)$probne0[-1]
+  } else if (startsWith(peer, "BAS")) {
     fit <- bas.lm(y ~ X, prior = if (peer == "BAS") "g-prior" else "JZS",
                   alpha = if (peer == "BAS") n else 1, modelprior = Bernoulli(prior),
                   method = "MCMC", MCMC.iterations = iterations, n.models = iterations + 1,
