@@ -119,3 +119,20 @@ def test_a_kinship_is_matched_by_label_and_follows_dropped_rows():
 def test_what_is_no_background_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         fit_linear(*regression(27, 4), **options)
+
+
+def test_a_labelled_kinship_is_matched_in_prediction_and_to_a_labelled_y(tmp_path):
+    (X, y), names = regression(27, 4), [f"s{row}" for row in range(27)]
+    table, kinship = pd.DataFrame(X, names), pd.DataFrame(FAMILIES, names, names).iloc[::-1, ::-1]
+    options = {"background": kinship, "draws": 50, "seed": 1}
+    fit = quietly(fit_linear, table[:24], y[:24], **options)
+    fit.save(tmp_path / "fit.npz")
+    expected = fit.predict(table[24:], kinship=FAMILIES[24:, :24])
+    for each in (fit, fastoda.load(tmp_path / "fit.npz")):
+        np.testing.assert_allclose(each.predict(table[24:], kinship=kinship), expected)
+    with pytest.raises(InputError, match="kinship needs one entry for each of"):
+        fit.predict(table[24:], kinship=kinship.drop(columns="s3"))
+    other = quietly(fit_linear, X[:24], pd.Series(y[:24], names[:24]), **options)
+    np.testing.assert_allclose(other.pip, fit.pip)
+    with pytest.warns(UserWarning, match="kinship is matched by position"):
+        other.predict(X[24:], kinship=kinship.iloc[:3, 3:])

@@ -302,3 +302,24 @@ def test_what_cannot_be_placed_is_refused(basis):
         fit_field(Basis.from_training(flat), flat[:2], noise_variance=1.0)
     with pytest.raises(InputError, match="more than the 38 stations"):
         validate_field(basis, table, folds=50)
+
+
+def test_copies_of_a_report_with_other_rounding_count_once(basis):
+    table = station_table(0.4)[:200].query("latitude < 90")
+    copy = table.astype({"value": "f4"}).round({"latitude": 2, "longitude": 2})
+    one, other = (fitted(basis, each) for each in (table, pd.concat([table, copy])))
+    assert other.noise_variance == pytest.approx(one.noise_variance)
+    np.testing.assert_allclose(other.mean, one.mean)
+
+
+def test_stations_that_contradict_a_given_noise_draw_a_warning(basis):
+    table = station_table(0.0)[:200]
+    table = pd.concat([table, table[5:6].assign(value=table["value"][5] + 0.5)])
+    with pytest.warns(UserWarning, match="noise_variance=0 is too small"):
+        fitted(basis, table, noise_variance=0)
+
+
+def test_a_period_in_two_spellings_draws_a_warning(basis):
+    table = station_table(0.4)[:80]
+    with pytest.warns(UserWarning, match="period '1900'.* in two ways"):
+        fitted(basis, pd.concat([table[::2], table[1::2].astype({"time": str})]))

@@ -195,3 +195,29 @@ def test_a_file_that_is_absent_or_has_changed_is_named(tmp_path):
         fit_linear(G, y, missing="mean")
     with pytest.raises(FileNotFoundError, match=r"none\.bed"):
         read_plink(tmp_path / "none")
+
+
+@pytest.mark.parametrize("codes", ["-9", "0, 1 and 2"])
+def test_plinks_codes_for_a_gap_in_a_phenotype_draw_a_warning(codes, tmp_path):
+    G, _, y = opened(tmp_path, count=6, share=0)
+    y = np.append(-9, y[1:]) if codes == "-9" else np.append(0, 1 + (y[1:] > 0))
+    with pytest.warns(UserWarning, match=f"y has .*{codes}.*PLINK"):
+        fit_linear(G, y)
+
+
+def test_quoted_fields_are_read_as_plain_ones(tmp_path):
+    G, *_ = opened(tmp_path, count=6)
+    for path in (tmp_path / "set.fam", tmp_path / "set.bim"):
+        lines = path.read_text().splitlines()
+        path.write_text("".join('"' + '" "'.join(line.split()) + '"\n' for line in lines))
+    again = read_plink(tmp_path / "set")
+    pd.testing.assert_frame_equal(again.samples, G.samples)
+    pd.testing.assert_frame_equal(again.markers, G.markers)
+
+
+def test_a_gene_is_a_credible_set_with_all_its_markers(tmp_path):
+    G, _, y = opened(tmp_path, count=12, share=0)
+    fit = fit_linear(G, y, groups={"gene": ["rs9", "rs10", "rs11"]}, seed=1)
+    (found,) = fit.credible_sets()
+    assert (found, found.markers.index.tolist()) == (("gene",), ["rs9", "rs10", "rs11"])
+    assert fastoda.plot.pips(fit).get_legend().get_texts()[0].get_text().strip() == "gene"

@@ -157,3 +157,11 @@ def test_they_save_and_resume(function, read, tmp_path):
         np.testing.assert_array_equal(resumed.draws("coef"), long.draws("coef"))
     with pytest.raises(InputError, match="not the data of this fit"):
         loaded.resume(*read(*regression(seed=1))[:2])
+
+
+def test_a_sorted_table_is_not_paired_by_position_with_a_numbered_matrix():
+    z, ld, n = statistics(*regression())
+    with pytest.raises(InputError, match="numbered in different orders"):
+        fit_gwas(pd.Series(z).sort_values(), pd.DataFrame(ld), n)
+    with pytest.raises(InputError, match="numbered in different orders"):
+        fit_gwas(pd.Series(z), pd.DataFrame(ld).iloc[::-1, ::-1], n)

@@ -71,6 +71,13 @@ def read_pair(vector: Any, matrix: Any, *arguments: str) -> tuple[Vector, Matrix
         _labelled_matrix(matrix, of_matrix),
     )
     refuse_repeats(wanted or [], of_vector)
+    alone = [] if wanted and names else wanted or names or []  # the other has a default index
+    numbers = [*map(str, range(len(alone)))]
+    if labelled and is_pandas(matrix, "DataFrame") and alone != numbers and {*alone} == {*numbers}:
+        raise InputError(
+            f"{of_vector} and {of_matrix} are numbered in different orders. Give both the markers' "
+            f"names, or pass {of_vector}.to_numpy() to match them by position."
+        )
     if wanted and names and wanted != names:
         place = {name: row for row, name in enumerate(names)}
         if absent := [name for name in wanted if name not in place]:

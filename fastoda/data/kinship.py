@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Matrix, Vector
 from ..runtime.memory import require_memory
 from .cross_products import ASYMMETRY
@@ -22,10 +22,11 @@ _MOST_NEGATIVE = 0.1  # of the mean eigenvalue; rounding and missing calls give 
 _SINGLE_PRECISION_ITEMS = 2**22  # past this, the rotated columns are kept in single precision
 
 
-def _matched(matrix: Any, X: Any) -> Any:
-    """Take the rows and columns of a labelled matrix in the order of the rows of X."""
+def _matched(matrix: Any, X: Any, y: Any) -> Any:
+    """Take the rows and columns of a labelled matrix in the order of the rows of X, or of y."""
     design = prepared_matrix(X)
     samples, labels = samples_of(design or X), design.row_labels if design else row_labels(X)
+    labels = row_labels(y) if labels is None else labels
     if labels is None or not is_pandas(matrix, "DataFrame"):
         return matrix
     axes, chosen = [matrix.index, matrix.columns], []
@@ -51,7 +52,7 @@ def _matched(matrix: Any, X: Any) -> Any:
     return matrix.iloc[down, down if chosen[1] is None else across]
 
 
-def read_background(background: Any, X: Any, kept: np.ndarray) -> bool | Matrix:
+def read_background(background: Any, X: Any, y: Any, kept: np.ndarray) -> bool | Matrix:
     """Check the argument, and return a flag or the kinship of the rows that are `kept`."""
     if background is None or isinstance(background, bool | np.bool_):
         return bool(background)
@@ -60,7 +61,7 @@ def read_background(background: Any, X: Any, kept: np.ndarray) -> bool | Matrix:
             f"background must be True, False or an n × n kinship matrix, not {background!r:.60}."
         )
     table = background if is_pandas(background, "DataFrame") else as_table(background)
-    table = table.toarray() if hasattr(table, "toarray") else _matched(table, X)
+    table = table.toarray() if hasattr(table, "toarray") else _matched(table, X, y)
     matrix = numeric_array(table, "background").astype(np.float64)
     if matrix.shape == (len(kept),) * 2:
         matrix = matrix[np.ix_(kept, kept)]
@@ -75,6 +76,36 @@ def read_background(background: Any, X: Any, kept: np.ndarray) -> bool | Matrix:
     if np.abs(matrix - matrix.T).max() > ASYMMETRY * np.abs(matrix).max():
         raise InputError("background is not symmetric, as a kinship matrix must be.")
     return np.asarray((matrix + matrix.T) / 2)
+
+
+def label_texts(labels: Any) -> list[str] | None:
+    """Return row labels in a form that can be stored."""
+    return None if labels is None else [*map(str, labels)]
+
+
+def matched_new(kinship: Any, X: Any, fitted: list[str] | None) -> Any:
+    """Put a labelled kinship in the order of the new rows X, and of the fitted ones."""
+    if not is_pandas(kinship, "DataFrame"):
+        return kinship
+    chosen: list[Any] = []
+    for axis, wanted in zip(kinship.axes, (label_texts(row_labels(X)), fitted), strict=True):
+        own = axis.map(str)
+        if wanted and own.is_unique and set(wanted) <= set(own):
+            chosen.append(own.get_indexer(wanted))
+            continue
+        chosen.append(slice(None))
+        if not wanted and not _numbered(own):
+            warn("kinship is matched by position, as the new or the fitted rows have no labels.")
+        elif wanted and wanted != [*own] and not (_numbered(own) or _numbered(wanted)):
+            raise InputError(
+                f"kinship needs one entry for each of {listing(wanted, 3)}, but is labelled "
+                f"{listing(own, 3)}. Pass kinship.to_numpy() to match by position."
+            )
+    return kinship.iloc[chosen[0], chosen[1]]
+
+
+def _numbered(labels: Any) -> bool:
+    return [*labels] == [*map(str, range(len(labels)))]
 
 
 class Spectrum(NamedTuple):

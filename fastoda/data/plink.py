@@ -66,6 +66,8 @@ def _read_fields(path: Path, most: float, types: Any = str) -> Any:
     """Read lines of words, with any white space between them."""
     import pandas as pd
 
+    with open(path, "rb") as file:
+        quoted = file.readline().count(b'"') > 1  # as R writes them
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             table = pd.read_csv(
@@ -74,7 +76,7 @@ def _read_fields(path: Path, most: float, types: Any = str) -> Any:
                 header=None,
                 dtype=types,
                 na_filter=False,
-                quoting=csv.QUOTE_NONE,
+                quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
                 encoding="utf-8-sig",
                 encoding_errors="replace",
             )
@@ -141,7 +143,7 @@ def _read_samples(path: Path) -> Any:
     table = _read_fields(path, np.inf)
     traits = ["phenotype"] + [f"phenotype_{each}" for each in range(2, table.shape[1] - 4)]
     table.columns = ["fid", "iid", "father", "mother", "sex", *traits]
-    table["sex"] = table["sex"].map({"1": 1.0, "2": 2.0}).astype(float)
+    table["sex"] = pd.to_numeric(table["sex"], errors="coerce").map({1: 1.0, 2: 2.0}).astype(float)
     for trait in traits:
         table[trait] = _phenotype(table[trait])
     if table["iid"].is_unique:

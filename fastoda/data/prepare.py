@@ -14,7 +14,7 @@ from .gaps import fill_gaps, rows_with_gaps
 from .genotypes import Genotypes
 from .labelled import rows_along
 from .row_values import read_row_values
-from .samples import by_sample
+from .samples import by_sample, warn_of_plink_codes
 from .tables import (
     NamedMatrix,
     incomplete_rows,
@@ -59,6 +59,8 @@ def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options
     X = rows_along(X, y)
     given = {"y": y} | {name: values for name, values in by_row.items() if values is not None}
     given = {name: aligned(X, values, name) for name, values in given.items()}
+    if samples_of(prepared_matrix(X) or X) is not None:
+        warn_of_plink_codes(given["y"])
     options = {name: value for name, value in options.items() if value is not None}
     if (design := prepared_matrix(X)) is not None:
         _refuse_options(design, options)

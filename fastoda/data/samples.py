@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices
 from .foreign import is_pandas, is_xarray
 from .labelled import as_table, row_labels
@@ -115,3 +115,17 @@ def by_sample(samples: Any, values: Any, argument: str) -> Any:
             "them by. Give it a column named IID."
         )
     return table.set_axis(samples.index)
+
+
+def warn_of_plink_codes(y: Any) -> None:
+    """Say if a phenotype seems to hold PLINK's codes for a gap, which can lie close to the data."""
+    if (values := np.asarray(y)).dtype.kind not in "iuf":
+        return
+    levels = np.unique(values[~np.isnan(values)])
+    if levels.tolist() == [0, 1, 2]:
+        warn(
+            "y has the values 0, 1 and 2, which are used as they are. If they are PLINK's missing, "
+            "control and case, replace 0 with NaN."
+        )
+    elif len(levels) > 1 and levels[0] == -9 and levels[1] > -8:
+        warn("y has -9, PLINK's code for a gap, which is used as data. Replace gaps with NaN.")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices
 from ..data.foreign import is_pandas
 from ..data.numbers import numeric_array
@@ -42,6 +42,11 @@ def read_long_table(table: Any, basis: Basis) -> Rows:
     _refuse_gaps(table[[period_column]])
     # A categorical's unused categories are periods with no observations.
     labels = sys.modules["pandas"].Categorical(table[period_column])
+    if (twice := labels.categories.map(lambda label: str(label).strip()).duplicated()).any():
+        warn(
+            f"Y spells the period {listing(labels.categories[twice])} in two ways, as a number and "
+            "text can be, and they are used as different periods. Spell them alike."
+        )
     timeline = Timeline(
         len(labels.categories), labels.categories.rename(period_column), str(period_column)
     )

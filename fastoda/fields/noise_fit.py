@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from ..base.errors import warn
 from ..compiler import Matrix, Vector
 from .covariance_fit import Block, likeliest
 from .kriging import LEAST_NOISE, Kriging
@@ -13,6 +14,7 @@ _MOST_VALUES, _MOST_IN_PERIOD = 6000, 300  # that the noise is learned from
 _FLAT = 10.0  # times the values' mean square, a variance stands in for an intercept's flat prior
 _FIRST_NOISE = 0.01  # of σ²
 _DOUBT = np.array([1.5, 1.5, 3.0, 3.0])  # in the logarithms of σ², the patterns' size and the noise
+_MOST_GROWTH = 30.0  # of σ² over the training fields', before a given noise is doubted
 _LEAST_PERIODS = 5  # fewer cannot tell a shift from their own weather
 _MOST_DOUBTS = 100  # directions in which the shift's covariance is kept
 _SHIFT_SIZES = np.append(0.0, np.geomspace(1e-3, 30, 46))  # over the variance of one period
@@ -26,6 +28,13 @@ def learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> No
     if enough and (found := _likeliest_shift(kriging, ratio, intercept)):
         kriging.adopt(kriging.learned._replace(shifts=found[0], doubt=found[1]))
         _learn_noise(kriging, noise_variance, intercept)
+    growth = kriging.learned.variance / kriging.local.variance
+    if noise_variance is not None and growth > _MOST_GROWTH:
+        warn(
+            f"noise_variance={noise_variance:g} is too small for these observations, as it is if "
+            f"two at one place differ: it makes the local variance {growth:,.0f} times that of the "
+            "training fields. Leave it out, so that it is learned."
+        )
 
 
 def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> float:

@@ -15,8 +15,8 @@ from .basis import Basis
 from .codes import screen_observations
 from .grid import Grid, Timeline
 from .long_table import read_long_table
-from .sphere import distinct_places, place_columns
-from .stations import Rows, Stations, at_sites, describe_station, picks
+from .sphere import place_columns
+from .stations import Rows, Stations, at_sites, describe_station, picks, without_copies
 from .wide_table import read_wide
 
 
@@ -221,10 +221,7 @@ def _from_rows(basis: Basis, rows: Rows) -> Observations:
     """Gather single observations by period."""
     network = None
     if rows.stations.places is not None:
-        # A value that is listed twice for one place, as at a pole, would seem to have no noise.
-        place = distinct_places(rows.stations.places)[1][rows.numbers]
-        keys = np.column_stack([rows.periods, place, rows.values])
-        rows = rows.take(np.sort(np.unique(keys, axis=0, return_index=True)[1]))
+        rows = without_copies(rows)
         network = Network(
             rows.stations, picks(rows.numbers, rows.stations.weights.shape[0]), rows.variances
         )

@@ -12,6 +12,8 @@ from .basis import Basis
 from .grid import Grid, Timeline
 from .sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
 
+_ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a tenth of a degree
+_SINGLE_PRECISION = 2e-7
 _VARIANCE_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*var(iance)?")
 _SD_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*(sd|std|sigma)")
 _DOUBTFUL_NAME = re.compile(r"(?i).*(err|uncert|variance|sigma).*")
@@ -74,6 +76,28 @@ class Rows(NamedTuple):
             self.grid,
             self.timeline,
         )
+
+
+def without_copies(rows: Rows) -> Rows:
+    """Keep one of each report that is listed twice, as copies would seem to have no noise.
+
+    A pole repeats its value. Merged archives repeat theirs with other rounding.
+    """
+    from scipy.spatial import KDTree
+
+    assert rows.stations.places is not None
+    place = distinct_places(rows.stations.places)[1][rows.numbers]
+    keys = np.column_stack([rows.periods, place, rows.values])
+    rows = rows.take(np.sort(np.unique(keys, axis=0, return_index=True)[1]))
+    assert rows.stations.places is not None
+    cells = rows.periods * rows.grid.size + rows.stations.nearest_sites()[rows.numbers]
+    if len(np.unique(cells)) == len(cells):
+        return rows
+    slack = _SINGLE_PRECISION * np.abs(rows.values).max(initial=1e-300)
+    places = rows.stations.places[rows.numbers] / _ROUNDED_PLACE
+    tree = KDTree(np.column_stack([2.0 * cells, places, rows.values / slack]))
+    copies = tree.query_pairs(1.0, p=np.inf, output_type="ndarray")[:, 1]
+    return rows.take(np.setdiff1d(np.arange(len(cells)), copies))
 
 
 def locate_stations(table: Any, basis: Basis) -> tuple[Indices, Stations] | None:

@@ -118,7 +118,7 @@ def fit_linear(
             groups=groups,
             requires=requires,
             slab=slab,
-            background=read_background(background, X, kept),
+            background=read_background(background, X, y, kept),
             missing=missing,
             method=method,
             search=search,

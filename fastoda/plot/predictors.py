@@ -110,7 +110,7 @@ def _manhattan(fit: Fit, positions: Any, groups: Any, level: float, ax: Axes) ->
         # A vector file of a million points would be unusable.
         ax.plot(places[own], fit.pip[own], ".", color=colour, ms=4, rasterized=len(places) > 5000)
     for number, group in enumerate(sets):
-        members = fit._names.positions(group, "credible set")
+        members = list(fit._read_model(group, "credible set"))
         name = label(group[0]) + f" and {len(group) - 1} more" * (len(group) > 1)
         ax.plot(
             places[members],

@@ -8,7 +8,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Matrix32, Vector
 from ..data.background import BackgroundProblem
 from ..data.fingerprint import probe
-from ..data.kinship import marker_variances
+from ..data.kinship import label_texts, marker_variances
 from ..data.numbers import numeric_array
 from ..storage.layouts import stored
 from .draws import Draws
@@ -36,7 +36,7 @@ class MarkerEffects(NamedTuple):
         return np.asarray((centred @ self.coef)[:, None] + unit * spread.astype(np.float64))
 
 
-@stored("weights offset fitted products")
+@stored("weights offset fitted products labels")
 class Relatives(NamedTuple):
     """A background from a kinship: u = kᵀ weights − offset, for kinships k with the fitted rows."""
 
@@ -44,6 +44,7 @@ class Relatives(NamedTuple):
     offset: float
     fitted: Vector  # u of those rows
     products: Vector  # of each with `probe`, by which they are recognised
+    labels: list[str] | None
 
     def of(self, kinship: Any, products: Vector) -> Vector | float:
         """Predict the background of rows that have these products."""
@@ -121,4 +122,4 @@ def _relatives(problem: BackgroundProblem, solved: Vector) -> Relatives:
     products, vector = np.zeros(rows), probe(count)
     for start in range(0, count, step := _DRAWN_ITEMS // rows + 1):
         products += source.raw(slice(start, start + step)) @ vector[start : start + step]
-    return Relatives(weights, offset, fitted - offset, products)
+    return Relatives(weights, offset, fitted - offset, products, label_texts(design.row_labels))

@@ -11,6 +11,7 @@ from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..data.background import BackgroundProblem
 from ..data.fingerprint import probe
+from ..data.kinship import matched_new
 from ..data.problem import Problem
 from ..data.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.likelihood import Likelihood
@@ -135,7 +136,7 @@ class LinearFit(SlabFit):
             One row or many. A table's columns are matched by name, and its categories by level.
         kinship : array_like, shape (rows, n), optional
             If the background was a kinship matrix, that of these rows with the fitted ones. It is
-            not needed if X is the fitted X.
+            not needed if X is the fitted X. A DataFrame is matched by its labels.
 
         Returns
         -------
@@ -145,7 +146,7 @@ class LinearFit(SlabFit):
         mean = self._mean_prediction(stored, self.coef + self.background_coef)
         if isinstance(effects, Relatives):
             products = self._mean_prediction(stored, probe(len(self.coef))) - self.intercept
-            return mean + effects.of(kinship, products)
+            return mean + effects.of(matched_new(kinship, X, effects.labels), products)
         if kinship is not None:
             raise InputError("kinship= is for a fit whose background was a kinship matrix.")
         return mean - effects.centre @ effects.coef if effects else mean
