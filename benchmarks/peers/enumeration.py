@@ -1,4 +1,4 @@
-"""Time to enumerate 2²⁰ models under the Zellner–Siow prior, beside BAS.
+"""Time to enumerate 2²⁰ models under the g-prior, beside BAS.
 
 python -m benchmarks.peers.enumeration
 """
@@ -15,7 +15,7 @@ from .external import installed, run_peer
 
 if __name__ == "__main__":
     X, y, _ = sparse_regression(200, 20, 5, correlation=0.5)
-    options = {"slab": fastoda.ZellnerSiow(), "inclusion": 0.5, "method": "exact", "threads": 1}
+    options = {"slab": fastoda.GPrior(), "inclusion": 0.5, "method": "exact", "threads": 1}
     pip = fastoda.fit_linear(X, y, **options).pip
     seconds = np.median(timeit.repeat(lambda: fastoda.fit_linear(X, y, **options), number=1))
     print(f"fastoda: {seconds:.3f} s")

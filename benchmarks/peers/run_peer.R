@@ -13,7 +13,7 @@ suppressMessages(library(sub("-.*", "", peer), character.only = TRUE))
 # `prior` is the inclusion probability, or for pqrBayes b of a Beta(1, b) prior on it.
 sample_pips <- function(iterations) {
   if (peer == "BAS-exact") {
-    bas.lm(y ~ X, prior = "JZS", alpha = 1, modelprior = Bernoulli(prior), n.models = iterations,
+    bas.lm(y ~ X, prior = "g-prior", alpha = n, modelprior = Bernoulli(prior), n.models = iterations,
            method = "deterministic", force.heredity = FALSE)$probne0[-1]
   } else if (startsWith(peer, "BAS")) {
     fit <- bas.lm(y ~ X, prior = if (peer == "BAS") "g-prior" else "JZS",
