@@ -11,7 +11,7 @@ from ..compiler import Matrix, Vector
 from .design_matrix import warn_of_constants
 from .fingerprint import Fingerprint, digest, probe, response_figures
 from .foreign import is_pandas, is_xarray
-from .labelled import as_table, row_labels
+from .labelled import as_table, is_numbered, row_labels
 from .names import Names, refuse_repeats
 from .numbers import numeric_array
 from .rotated import RotatedDesign
@@ -34,9 +34,7 @@ def one_number(value: Any) -> Any:
 
 
 def _labels(index: Any) -> list[str] | None:
-    numbered = index is None or (
-        index.dtype.kind in "iu" and np.array_equal(index, range(len(index)))
-    )
+    numbered = index is None or (index.dtype.kind in "iu" and is_numbered(index))
     return None if numbered else [str(label) for label in index]
 
 

@@ -12,7 +12,7 @@ from .cross_products import ASYMMETRY
 from .design import prepared_matrix
 from .design_matrix import DesignMatrix, samples_of
 from .foreign import is_pandas
-from .labelled import as_table, row_labels
+from .labelled import as_table, is_numbered, label_places, row_labels
 from .numbers import numeric_array
 from .samples import sample_places
 
@@ -42,9 +42,9 @@ def _matched(matrix: Any, X: Any, y: Any) -> Any:
                 "background",
             )
         else:
-            numbered = any(np.array_equal(each, range(len(each))) for each in (axis, labels))
+            numbered = is_numbered(axis) or is_numbered(labels)
             alike = axis.equals(labels) or (numbered and set(axis) != set(labels))
-            places = None if alike or not axis.is_unique else axis.get_indexer(labels)
+            places = None if alike else label_places(axis, labels)
         if places is not None and (places < 0).any():
             raise InputError(f"background has no row and column for {listing(labels[places < 0])}.")
         chosen.append(places)
@@ -90,22 +90,21 @@ def matched_new(kinship: Any, X: Any, fitted: list[str] | None) -> Any:
     chosen: list[Any] = []
     for axis, wanted in zip(kinship.axes, (label_texts(row_labels(X)), fitted), strict=True):
         own = axis.map(str)
-        if wanted and own.is_unique and set(wanted) <= set(own):
-            chosen.append(own.get_indexer(wanted))
+        places = label_places(own, wanted) if wanted else None
+        if places is not None and (places >= 0).all():
+            chosen.append(places)
             continue
         chosen.append(slice(None))
-        if not wanted and not _numbered(own):
+        if is_numbered(own, as_text=True):
+            continue
+        if not wanted:
             warn("kinship is matched by position, as the new or the fitted rows have no labels.")
-        elif wanted and wanted != [*own] and not (_numbered(own) or _numbered(wanted)):
+        elif wanted != [*own] and not is_numbered(wanted, as_text=True):
             raise InputError(
                 f"kinship needs one entry for each of {listing(wanted, 3)}, but is labelled "
                 f"{listing(own, 3)}. Pass kinship.to_numpy() to match by position."
             )
     return kinship.iloc[chosen[0], chosen[1]]
-
-
-def _numbered(labels: Any) -> bool:
-    return [*labels] == [*map(str, range(len(labels)))]
 
 
 class Spectrum(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError
+from ..compiler import Indices
 from .foreign import arrow_index, as_pandas, in_native_order, is_dataset, is_pandas, is_xarray
 from .masks import with_gaps
 
@@ -41,6 +42,18 @@ def row_labels(values: Any) -> Any:
     if is_pandas(getattr(values, "samples", None), "DataFrame"):  # of genotypes
         return values.samples.index
     return arrow_index(values)
+
+
+def is_numbered(labels: Any, *, as_text: bool = False) -> bool:
+    """Recognise the labels of a default index: 0, 1, 2, …, or `as_text` "0", "1", "2", …."""
+    if as_text:
+        return [*labels] == [*map(str, range(len(labels)))]
+    return np.array_equal(labels, np.arange(len(labels)))
+
+
+def label_places(index: Any, wanted: Any) -> Indices | None:
+    """Find each label in a pandas index, or −1; or return None if the index repeats any."""
+    return index.get_indexer(wanted) if index.is_unique else None
 
 
 def has_index(values: Any) -> bool:

@@ -9,7 +9,7 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
 from .foreign import is_pandas, is_xarray
-from .labelled import as_table, row_labels
+from .labelled import as_table, is_numbered, row_labels
 
 _FAMILY_WORDS = ("fid", "family", "familyid")
 _SAMPLE_WORDS = (
@@ -54,8 +54,8 @@ def sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
     """Find each sample in an index, or −1; or return None if the index only numbers its rows."""
     import pandas as pd
 
-    numbered = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
-    if numbered and np.array_equal(index, np.arange(len(index))):
+    unnamed_numbers = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
+    if unnamed_numbers and is_numbered(index):
         return None
     levels = [index.get_level_values(level) for level in range(index.nlevels)][-2:]
     if len(levels) == 2 and _find(index.names[-1:], _FAMILY_WORDS):
@@ -77,7 +77,7 @@ def sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
     if own.equals(sought):
         return np.arange(len(own))
     places = np.append(relevant, -1)[own[relevant].get_indexer(sought)]
-    if numbered and (places < 0).any():
+    if unnamed_numbers and (places < 0).any():
         raise InputError(
             f"{argument} has an unnamed index of numbers, which could be IDs or row numbers. "
             f"Name it 'IID' if they are IDs, or pass {argument}.to_numpy() to match by position."

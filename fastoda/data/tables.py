@@ -18,7 +18,7 @@ from .categories import code_as_fitted, code_table
 from .foreign import is_dataset, is_pandas, is_polars, is_xarray
 from .gaps import Filling
 from .genotypes import Genotypes
-from .labelled import as_row, as_table, columns_along, has_index, row_labels
+from .labelled import as_row, as_table, columns_along, has_index, is_numbered, row_labels
 from .masks import with_gaps
 from .names import Names, refuse_absent
 from .numbers import numeric_array
@@ -260,7 +260,7 @@ def refuse_misaligned(X: Any, values: Any, argument: str, *, strict: bool = True
     own = row_labels(values)
     if (strict and has_index(X) and has_index(values)) or set(labels) == set(own):
         raise InputError(complaint)
-    if not any(np.array_equal(each, np.arange(len(each))) for each in (labels, own)):
+    if not (is_numbered(labels) or is_numbered(own)):
         warn(f"Rows are matched by position. {complaint}")
 
 
