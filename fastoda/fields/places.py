@@ -11,8 +11,8 @@ from ..compiler import Indices, Matrix
 from .axes import pair_names, place_role
 from .labels import locate, native, rounding
 
-# A station may be given to a site this many spacings of the grid away, as on a coast,
-_MOST_SPACINGS = 2.5
+# A station may be given to a site this many of that site's own spacings away, as on a coast,
+_MOST_SITE_SPACINGS = 2.5
 _FAR_NEARER = 0.1  # unless another site is at under this share of that distance.
 
 
@@ -104,7 +104,8 @@ def _far(place: list[_Shared], by_label: Indices) -> NDArray[np.bool_]:
     spacing = tree.query(known, 2)[0][:, 1]
     spacing = np.maximum(spacing, np.median(spacing))[by_label]
     distance = np.linalg.norm(given - known[by_label], axis=1)
-    far = (distance > _MOST_SPACINGS * spacing) | (tree.query(given)[0] < _FAR_NEARER * distance)
+    far = distance > _MOST_SITE_SPACINGS * spacing
+    far |= tree.query(given)[0] < _FAR_NEARER * distance
     for key in place:
         far &= np.isfinite(key.given) & np.isfinite(key.known[by_label])
     return np.asarray(far)

@@ -17,7 +17,7 @@ from .places import unit_vectors
 EARTH_RADIUS = 6371.0  # km
 SAME_PLACE = 2e-6  # about 13 m, which covers coordinates in single precision
 _NEIGHBOURS = 12  # that a station is interpolated from
-_MOST_SPACINGS = 2.5  # of the grid, from a station to the nearest site
+_MOST_STEPS_OUTSIDE = 2.5  # from a station to the nearest site, in the whole grid's typical step
 
 
 def on_sphere(latitude: NDArray[Any], longitude: NDArray[Any], argument: str) -> Matrix:
@@ -101,9 +101,9 @@ def interpolation(sites: Matrix, wanted: Matrix) -> tuple[Any, Matrix]:
     covered = covered[distinct_places(sites[covered])[0]]
     tree, count = KDTree(sites[covered]), min(_NEIGHBOURS, len(covered))
     sample = tree.data[:: len(covered) // 2000 + 1]
-    spacing = np.quantile(tree.query(sample, [min(5, count)])[0], 0.75)
+    step = np.quantile(tree.query(sample, [min(5, count)])[0], 0.75)
     distances, near = tree.query(wanted, [*range(1, count + 1)])
-    if (far := np.flatnonzero(distances[:, 0] > _MOST_SPACINGS * spacing)).size:
+    if (far := np.flatnonzero(distances[:, 0] > _MOST_STEPS_OUTSIDE * step)).size:
         latitude, longitude = in_degrees(wanted[far])[:, 0]
         raise InputError(
             f"The station at latitude {latitude:g} and longitude {longitude:g} is "
