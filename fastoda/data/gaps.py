@@ -121,12 +121,17 @@ def fill_gaps(matrix: Any, code: float, weights: Vector | None) -> tuple[Any, Ga
     return filling.of(matrix) if counts.any() else matrix, gaps
 
 
-def rows_with_gaps(matrix: Any, code: float) -> NDArray[np.bool_]:
-    """Mark the rows that hold NaN or the code."""
-    marked = np.zeros(matrix.shape[0], bool)
+def find_gaps(matrix: Any, code: float) -> tuple[NDArray[np.bool_], Gaps]:
+    """Mark the rows that hold NaN or the code, and count those values in each column."""
+    marked, counts = np.zeros(matrix.shape[0], bool), np.zeros(matrix.shape[1], np.int64)
     if is_sparse(matrix):
-        marked[matrix.indices[gaps_in(matrix.data, code)]] = True
+        gaps = gaps_in(matrix.data, code)
+        marked[matrix.indices[gaps]] = True
+        counts += np.bincount(_owners(matrix)[gaps], minlength=len(counts))
     else:
         for down, across in tiles(matrix):
-            marked[down] |= gaps_in(matrix[down, across], code).any(axis=1)
-    return marked
+            gaps = gaps_in(matrix[down, across], code)
+            if gaps.any():
+                marked[down] |= gaps.any(axis=1)
+                counts[across] += gaps.sum(axis=0)
+    return marked, Gaps(matrix, code, counts)

@@ -10,7 +10,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from .design import prepared_matrix, unwrapped
 from .design_matrix import GAP_REMEDY, MISSING_REMEDY, DesignMatrix, samples_of
-from .gaps import fill_gaps, rows_with_gaps
+from .gaps import find_gaps
 from .genotypes import Genotypes
 from .labelled import rows_along
 from .row_values import read_row_values
@@ -25,6 +25,8 @@ from .tables import (
     refuse_missing,
     take_rows,
 )
+
+_FIXED_REMEDY = "A Design's rows are fixed: pass X itself with missing='drop'."
 
 
 class Prepared(NamedTuple):
@@ -64,25 +66,33 @@ def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options
     options = {name: value for name, value in options.items() if value is not None}
     if (design := prepared_matrix(X)) is not None:
         _refuse_options(design, options)
+        given = _read_rows(given, design.shape[0])
+        if not _loses_rows(design, given, missing):
+            return _all_rows(design, given, missing, _FIXED_REMEDY)
+        X, options = unwrapped(design), _options_of(design)
     elif missing == "raise":
         design = DesignMatrix(X, **options)
-    else:
-        return _without_gaps(X, given, missing, options)
-    vectors, gapped = (
-        _read_rows(given, design.shape[0]),
-        bool(design.gaps and design.gaps.counts.any()),
-    )
+        return _all_rows(design, _read_rows(given, design.shape[0]), missing, MISSING_REMEDY)
+    return _without_gaps(X, given, missing, options)
+
+
+def _loses_rows(design: DesignMatrix, vectors: dict[str, Vector], missing: str) -> bool:
+    """Say whether a prepared design is to be made again from fewer rows."""
     lacking = any(np.isnan(vector).any() for vector in vectors.values())
-    if (missing == "drop" and gapped) or (
-        missing != "raise" and lacking and (design.gaps or missing == "mean")
-    ):
-        return _without_gaps(unwrapped(design), vectors, missing, _options_of(design))
+    if missing == "drop" and design.gaps:  # one that allows no gaps has fixed rows
+        return lacking or bool(design.gaps.counts.any())
+    return missing == "mean" and lacking
+
+
+def _all_rows(
+    design: DesignMatrix, vectors: dict[str, Vector], missing: str, remedy: str
+) -> Prepared:
+    """Use a design as it is, and refuse the gaps that it cannot fill."""
     if missing == "raise":
         _refuse_gaps(design)
-    fixed = "A Design's rows are fixed: pass X itself with missing='drop'."
     for name, vector in vectors.items():
         _refuse_absent_samples(design, vector, name)
-        refuse_missing(vector, name, fixed if prepared_matrix(X) else MISSING_REMEDY)
+        refuse_missing(vector, name, remedy)
     _report_filling(design)
     return Prepared(design, vectors.pop("y"), vectors, np.ones(design.shape[0], bool))
 
@@ -154,10 +164,9 @@ def _without_gaps(X: Any, given: dict[str, Any], missing: str, options: dict[str
     dropped = np.asarray(np.isnan([*vectors.values()]).any(axis=0))
     if missing == "drop":
         incomplete_rows(*matrix, None)
-        dropped |= rows_with_gaps(matrix.values, code)
-        if dropped.any():
-            gaps = fill_gaps(matrix.values, code, None)[1]
-            lacking = Counter(gaps.by_source(matrix.names)) + lacking
+        incomplete, gaps = find_gaps(matrix.values, code)
+        dropped |= incomplete
+        lacking = Counter(gaps.by_source(matrix.names)) + lacking
     if dropped.any():
         worst = ", ".join(f"{name!r} lacks {count:,}" for name, count in (+lacking).most_common(3))
         if dropped.all():
