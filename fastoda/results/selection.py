@@ -1,0 +1,201 @@
+"""What a regression's result says of its terms and models."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..base.arguments import fraction, whole
+from ..base.errors import InputError
+from ..compiler import Indices, Vector
+from ..data.inclusion import Inclusion
+from ..data.names import Names, Predictors
+from ..data.term_prior import prior_chances
+from ..data.terms import Terms
+from .bayes_factors import BayesFactor, by_visits, inclusion_table
+from .credible_sets import CredibleSet, find_sets
+from .draws import Draws
+from .evidence import Model, log_prior
+from .gram_source import GramLookup
+from .model_space import VisitCounts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Selecting:
+    """The part of a `Fit` that weighs terms and models."""
+
+    pip: Vector
+    pip_mcse: Vector
+    method: str
+    iterations: int
+    _largest_error: float
+    _names: Names
+    _terms: Terms | None
+    _inclusion: Inclusion
+    _draws: Draws
+    _models: VisitCounts
+    _source: GramLookup
+
+    def _units(self) -> tuple[Names, Indices]:
+        """Return the names of what is selected, terms or predictors, and a column of each."""
+        if self._terms:
+            return self._terms.names, self._terms.first_columns
+        return self._names, np.arange(len(self.pip))
+
+    def _read_model(self, predictors: Predictors, argument: str) -> Model:
+        if self._terms:
+            found = self._terms.columns_of(self._terms.find(predictors, self._names, argument))
+        else:
+            found = self._names.positions(predictors, argument)
+        return tuple(np.unique(found).tolist())
+
+    def terms(self) -> "pd.DataFrame":
+        """Describe each term, or each predictor if there are none.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name: the `prior` probability that it is in, given any heredity; `pip` and
+            `pip_mcse`; and the inclusion `bayes_factor`, which is the posterior odds over the prior
+            odds, with its `bayes_factor_mcse`. Where a PIP is too near 0 or 1 to resolve, `bound`
+            is "lower" or "upper", and the factor is only that bound. It is NaN for a term that is
+            always in or never.
+        """
+        names, first = self._units()
+        prior = (
+            prior_chances(self._terms)
+            if self._terms
+            else np.outer([1, 0], self._inclusion.all_chances())
+        )
+        iterations = np.inf if self.method == "exact" else self.iterations
+        return inclusion_table(
+            names.array, prior, self.pip[first], self.pip_mcse[first], iterations
+        )
+
+    def bayes_factor(self, model: Predictors, against: Predictors = ()) -> BayesFactor:
+        """Return how many times likelier the data are under one model than under another.
+
+        It is exact for a linear model whose weights have a closed form. Otherwise it comes from how
+        often the two were drawn.
+
+        Parameters
+        ----------
+        model, against : names of terms or predictors, positions or a boolean mask
+            Those that are always in are added to both. By default `against` has only those.
+
+        Returns
+        -------
+        BayesFactor
+            A float, with its `log`, its `mcse`, and whether it is only a `bound`.
+        """
+        given, forced = {"model": model, "against": against}, self._inclusion.forced.tolist()
+        models = [
+            tuple(sorted({*self._read_model(each, name), *forced})) for name, each in given.items()
+        ]
+        priors = [log_prior(each, self._inclusion, self._terms) for each in models]
+        for name, prior in zip(given, priors, strict=True):
+            if prior == -np.inf:
+                raise InputError(
+                    f"{name} has a prior probability of zero: it has a term without one that it "
+                    "requires, or one that is left out of every model."
+                )
+        if (evidence := self._models._evidence) is None:
+            return by_visits(
+                self._draws,
+                models,
+                priors[0] - priors[1],
+                max(4 * self._largest_error**2 * self._draws.count, 1),
+            )
+        one, other = evidence.log_marginals(models).tolist()
+        if one == other == -np.inf:
+            raise InputError("Both models have collinear columns, which a g-prior gives no weight.")
+        return BayesFactor(one - other)
+
+    def top_models(self, n: int = 10) -> "pd.DataFrame":
+        """List the most probable models that the run found.
+
+        Parameters
+        ----------
+        n : int, default 10
+            How many. Enumeration keeps the best 65,536.
+
+        Returns
+        -------
+        DataFrame
+            Best first, with `predictors` (a tuple of names), `size` and `probability`, and `terms`
+            if there are any.
+        """
+        import pandas as pd
+
+        top = self._models.top(whole(n, "n"))
+        rows = [(tuple(self._names.of(model)), len(model), value) for model, value in top]
+        table = pd.DataFrame(rows, columns=["predictors", "size", "probability"])
+        if terms := self._terms:
+            table["terms"] = [
+                tuple(terms.names.of(np.unique(terms.owners[[*model]]))) for model, _ in top
+            ]
+        return table
+
+    def model_probability(self, predictors: Predictors) -> float:
+        """Return the posterior probability that exactly these predictors are in.
+
+        Parameters
+        ----------
+        predictors : names, positions or a boolean mask
+            The whole model, with any predictors that are always in. Terms may be named too.
+
+        Returns
+        -------
+        float
+        """
+        return self._models.probability(self._read_model(predictors, "predictors"))
+
+    def median_model(self) -> list[str]:
+        """Name the predictors whose PIP is above one half, in column order.
+
+        Returns
+        -------
+        list of str
+        """
+        return self._names.of(np.flatnonzero(self.pip > 0.5))
+
+    def credible_sets(
+        self, level: float = 0.95, *, min_correlation: float = 0.5
+    ) -> list[CredibleSet]:
+        """Find groups of correlated predictors that hold an effect with probability `level`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The least posterior probability that one or more of a group's predictors are in.
+        min_correlation : float, default 0.5
+            The least absolute correlation between any two predictors of a group.
+
+        Returns
+        -------
+        list of CredibleSet
+            Disjoint groups. Each is a tuple of names with `probability`, `min_correlation` and
+            `markers`. Covariates beside markers are in none. If there are terms, the sets
+            are of those.
+        """
+        if min_correlation not in (0, 1):
+            fraction(min_correlation, "min_correlation")
+        pip = self.pip.copy()
+        pip[self._names.covariates] = 0.0
+        terms, level = self._terms, fraction(level, "level")
+        found = find_sets(self._draws, pip, self._source, level, min_correlation, terms)
+        return [
+            CredibleSet(
+                terms.names.of(terms.owners[own]) if terms else self._names.of(own),
+                chance,
+                purity,
+                self._markers(terms.columns_of(terms.owners[own]) if terms else own),
+            )
+            for own, chance, purity in found
+        ]
+
+    def _markers(self, columns: Indices) -> "pd.DataFrame | None":
+        if (loci := self._names.loci) is None:
+            return None
+        return loci.table(self._names.of(columns), columns).assign(pip=self.pip[columns])
