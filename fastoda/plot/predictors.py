@@ -11,6 +11,7 @@ from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..data.inclusion import in_column_order, per_predictor
 from ..data.names import Predictors
+from ..results.display import ranked
 from ..results.field import FieldFit
 from ..results.fit import Fit
 from .canvas import BLUE, GREY, ORANGE, Axes, axes_for, check_kind, label, name_rows, rows_size
@@ -20,10 +21,6 @@ _MOST_BARS = 40
 _MOST_NAMED_SETS = 10
 _SHOWN = 20
 _PIP = "posterior inclusion probability"
-
-
-def _leading(fit: Fit, count: int) -> Indices:
-    return np.argsort(-fit.pip, kind="stable")[:count]
 
 
 def pips(
@@ -66,8 +63,8 @@ def pips(
     many = len(fit.pip) > _MOST_BARS and not fit._terms
     if kind == "manhattan" or (kind == "auto" and (placed or many)):
         return _manhattan(fit, positions, groups, level, ax)
-    names, first = fit._units()
-    shown = np.argsort(-fit.pip[first], kind="stable")[:_MOST_BARS]
+    names, first, _ = fit._units()
+    shown = ranked(fit.pip[first])[:_MOST_BARS]
     ax, pip = axes_for(fit, Fit, ax, rows_size(len(shown))), fit.pip[first[shown]]
     errors = 2 * fit.pip_mcse[first[shown]] if fit.pip_mcse.any() else None
     ax.barh(range(len(shown)), pip, xerr=errors, color=np.where(pip > 0.5, BLUE, GREY))
@@ -158,18 +155,15 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
     check_kind(fit, Fit)
     top = fit._models.top(whole(n, "n"))
     used = np.array(sorted({j for model, _ in top for j in model}), np.int64)
-    names, first = fit._units()
-    used = used[np.isin(used, first)]
-    used = used[np.argsort(-fit.pip[used], kind="stable")]
+    units = fit._units()
+    used = used[np.isin(used, units.first)]
+    used = used[ranked(fit.pip[used])]
     shown = used[: 2 * _MOST_BARS]
     ax = axes_for(fit, Fit, ax, rows_size(len(shown) + 2))
     inside = np.array([np.isin(shown, model) for model, _ in top]).T
     widths = np.array([probability for _, probability in top])
     edges = np.cumsum([0, *widths])
-    units = fit._terms.owners[shown] if fit._terms else shown
-    several = (
-        np.bincount(fit._terms.owners)[units] > 1 if fit._terms else np.zeros(len(shown), bool)
-    )
+    several = units.sizes[units.owners[shown]] > 1
     kinds = np.where(
         several, "several columns", np.where(fit.coef[shown] >= 0, "positive", "negative")
     )
@@ -182,7 +176,7 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
     else:
         ax.text(0.5, 0.5, "no predictors", ha="center", va="center", transform=ax.transAxes)
-    name_rows(ax, names.of(units))
+    name_rows(ax, units.names.of(units.owners[shown]))
     ax.set(xlim=(0, edges[-1] or 1), xlabel="cumulative probability of the best models")
     if len(shown) < len(used):
         ax.set_ylabel(f"the leading {len(shown)} of their {len(used)} predictors")
@@ -215,7 +209,7 @@ def coefficients(
     Axes
     """
     check_kind(fit, Fit)
-    shown = _leading(fit, _SHOWN) if columns is None else fit._chosen(columns)
+    shown = ranked(fit.pip)[:_SHOWN] if columns is None else fit._chosen(columns)
     unit = fit._column_sd[shown] if standardized else 1.0
     ends = [unit * fit._draws.intervals(shown, each) for each in (fraction(level, "level"), 0.5)]
     ax = axes_for(fit, Fit, ax, rows_size(len(shown)))
@@ -248,11 +242,11 @@ def sensitivity(fits: Mapping[Any, Fit], n: int = _SHOWN, *, ax: Axes = None) ->
         raise InputError("fits must be a dict from a label for each prior to its fit.")
     for fit in fits.values():
         check_kind(fit, Fit)
-    units = [fit._units() for fit in fits.values()]
-    if not all(np.array_equal(names.array, units[0][0].array) for names, _ in units):
+    names, *others = (fit._units().names for fit in fits.values())
+    if not all(np.array_equal(each.array, names.array) for each in others):
         raise InputError("These fits do not all have the same terms or predictors.")
-    table = np.array([fit.pip[first] for fit, (_, first) in zip(fits.values(), units, strict=True)])
-    shown = np.argsort(-table.max(axis=0), kind="stable")[: whole(n, "n")]
+    table = np.array([fit.pip[fit._units().first] for fit in fits.values()])
+    shown = ranked(table.max(axis=0))[: whole(n, "n")]
     ax = axes_for(
         min(fits.values(), key=lambda fit: fit.converged), Fit, ax, rows_size(len(shown) + 3)
     )
@@ -262,6 +256,6 @@ def sensitivity(fits: Mapping[Any, Fit], n: int = _SHOWN, *, ax: Axes = None) ->
         ax.plot(own, rows, "os^Dv"[number % 5], fillstyle="none", label=label(name))
     ax.axvline(0.5, color="black", linewidth=0.6, linestyle=":")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
-    name_rows(ax, units[0][0].of(shown))
+    name_rows(ax, names.of(shown))
     ax.set(xlim=(-0.03, 1.03), xlabel=_PIP)
     return ax

@@ -21,10 +21,15 @@ class Table(NamedTuple):
     rest: str  # what was left out, if anything
 
 
+def ranked(pip: Vector) -> Indices:
+    """Order terms or predictors from the most probable down. Ties keep their order."""
+    return np.argsort(-pip, kind="stable")
+
+
 def _leading(
     header: tuple[str, ...], names: Names, pip: Vector, cells: Callable[[int], tuple[str, ...]]
 ) -> Table:
-    order = np.argsort(-pip, kind="stable")
+    order = ranked(pip)
     shown = min(max(_SHOWN, int((pip > 0.5).sum())), _MOST_SHOWN)
     rest = order[shown:]
     return Table(

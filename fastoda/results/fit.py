@@ -127,9 +127,9 @@ class Fit(Predicting, Selecting, Result):
 
     def _highlights(self) -> Table:
         if self._terms:
-            names, first = self._units()
+            units = self._units()
             return leading_terms(
-                names, self.pip[first], self.pip_mcse[first], np.bincount(self._terms.owners)
+                units.names, self.pip[units.first], self.pip_mcse[units.first], units.sizes
             )
         return leading_predictors(self._names, self.pip, self.pip_mcse, self.coef)
 

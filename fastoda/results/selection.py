@@ -1,6 +1,6 @@
 """What a regression's result says of its terms and models."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Units(NamedTuple):
+    """What is selected: the terms, or the predictors if there are none."""
+
+    names: Names
+    first: Indices  # a column of each that has its PIP
+    owners: Indices  # each column's unit
+
+    @property
+    def sizes(self) -> Indices:
+        """The number of columns in each."""
+        return np.bincount(self.owners)
+
+
 class Selecting:
     """The part of a `Fit` that weighs terms and models."""
 
@@ -37,11 +50,11 @@ class Selecting:
     _models: VisitCounts
     _source: GramLookup
 
-    def _units(self) -> tuple[Names, Indices]:
-        """Return the names of what is selected, terms or predictors, and a column of each."""
+    def _units(self) -> Units:
         if self._terms:
-            return self._terms.names, self._terms.first_columns
-        return self._names, np.arange(len(self.pip))
+            return Units(self._terms.names, self._terms.first_columns, self._terms.owners)
+        columns = np.arange(len(self.pip))
+        return Units(self._names, columns, columns)
 
     def _read_model(self, predictors: Predictors, argument: str) -> Model:
         if self._terms:
@@ -62,7 +75,7 @@ class Selecting:
             is "lower" or "upper", and the factor is only that bound. It is NaN for a term that is
             always in or never.
         """
-        names, first = self._units()
+        names, first, _ = self._units()
         prior = (
             prior_chances(self._terms)
             if self._terms
