@@ -136,6 +136,37 @@ def test_a_field_map_has_the_values_at_their_coordinates(dims):
     np.testing.assert_array_equal(plot.pips(fit).images[0].get_array(), fit.pip.T)
 
 
+PACIFIC = np.arange(150, 230, 10)
+
+
+@pytest.mark.parametrize("layout", ["plain", "transposed", "curvilinear"])
+@pytest.mark.parametrize(
+    ("given", "drawn"),
+    [
+        ((PACIFIC + 180) % 360 - 180, PACIFIC),
+        ((PACIFIC[::-1] + 180) % 360 - 180, PACIFIC[::-1]),
+        ((PACIFIC - 180) % 360, PACIFIC - 180),
+    ],
+)
+def test_a_map_across_the_seam_of_longitudes_is_in_degrees(given, drawn, layout):
+    values = np.random.default_rng(0).normal(size=(20, 5, 8))
+    known = xr.DataArray(values, {"lat": 10.0 * np.arange(5), "lon": given}, ("time", "lat", "lon"))
+    x, y = np.meshgrid(drawn, known.lat)
+    if layout == "transposed":
+        known, x, y = known.transpose("time", "lon", "lat"), x.T, y.T
+    elif layout == "curvilinear":
+        coords = {"lat": (("j", "i"), y), "lon": (("j", "i"), np.tile(given, (5, 1)))}
+        known = xr.DataArray(values, coords, ("time", "j", "i"))
+    basis = fastoda.Basis.from_training(known, 4)
+    fit = quietly(fastoda.fit_field, basis, known[:3], draws=20, seed=1)
+    score = fit.score(known[:3])
+    for ax, expected in [(plot.skill(score), score.map()), (plot.field(fit), fit.mean[0])]:
+        corners = ax.collections[0].get_coordinates()
+        np.testing.assert_allclose((corners[1:, 1:] + corners[:-1, :-1]) / 2, np.dstack([x, y]))
+        np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("lon", "lat")
+
+
 @pytest.mark.parametrize(
     ("function", "model", "options", "message"),
     [

@@ -158,7 +158,10 @@ def _places(grid: Grid, coordinates: Any, basis: Basis) -> list[tuple[str, np.nd
         grid.coords[name].to_numpy() if name in grid.coords else np.arange(length)
         for name, length in long
     ]
-    # A coordinate that wraps round, as longitude can, would fold the map over itself.
+    for axis, (name, _) in enumerate(long):
+        if grid.is_longitude(name) and not _monotonic(ticks[axis]):
+            ticks[axis] = _unwrapped(ticks[axis])
+    # A coordinate that is out of order would fold the map over itself.
     ticks = [each if _monotonic(each) else np.arange(len(each)) for each in ticks]
     places = list(zip((name for name, _ in long), np.meshgrid(*ticks, indexing="ij"), strict=True))
     first = long[0][0]
@@ -175,10 +178,27 @@ def _on_globe(grid: Grid, shape: list[int]) -> list[tuple[str, np.ndarray]] | No
     }
     if not found.keys() >= {"longitude", "latitude"}:
         return None
-    places = [found["longitude"], found["latitude"]]
-    x = places[0][1]
-    folded = x.ndim == 2 and any(np.abs(np.diff(x, axis=axis)).max() > 180 for axis in (0, 1))
-    return None if folded or not all(np.isfinite(each).all() for _, each in places) else places
+    (name, x), latitudes = found["longitude"], found["latitude"]
+    x = _unwrapped(x) if _folded(x) else x
+    places = [(name, x), latitudes]
+    # A grid round a pole stays folded.
+    return None if _folded(x) or not all(np.isfinite(each).all() for _, each in places) else places
+
+
+def _folded(longitudes: np.ndarray) -> bool:
+    return longitudes.ndim == 2 and any(
+        np.abs(np.diff(longitudes, axis=axis)).max() > 180 for axis in (0, 1)
+    )
+
+
+def _unwrapped(longitudes: np.ndarray) -> np.ndarray:
+    """Let a grid's longitudes run on past their seam, from a western edge in [−180, 180)."""
+    if longitudes.dtype.kind not in "iuf" or not np.isfinite(longitudes).all():
+        return longitudes
+    degrees = longitudes.astype(np.float64)
+    for axis in range(degrees.ndim):
+        degrees = np.unwrap(degrees, period=360, axis=axis)
+    return np.asarray(degrees - 360 * ((degrees.min() + 180) // 360))
 
 
 def _monotonic(values: np.ndarray) -> bool:
