@@ -56,4 +56,4 @@ def test_updates_match_least_squares_on_the_data(noise):
         np.testing.assert_allclose(candidates.pivot[:60], pivot, rtol=limit)
         assert np.abs((candidates.score[:60] - score) / np.sqrt(pivot)).max() < limit
         assert abs(candidates.residual - 1 + np.square(y @ basis).sum()) < limit
-    assert walk.refreshes < 200  # of 2,000 flips; with A⁻¹ alone nearly each would need one
+    assert walk.refreshes < 10  # in 2,000 flips

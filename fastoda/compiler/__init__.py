@@ -25,6 +25,7 @@ from .struct import (
     Vector,
     Vector32,
     address_of,
+    empty,
     zeros,
 )
 
@@ -74,6 +75,7 @@ __all__ = [
     "compilations",
     "convert",
     "count_bits",
+    "empty",
     "entry",
     "filled",
     "hook",

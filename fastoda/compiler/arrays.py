@@ -90,6 +90,20 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(pointer)
 
 
+@lower_builtin(operator.getitem, KernelArray, types.SliceType)
+def _get_slice(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, ends = signature.args[0], context.make_helper(builder, signature.args[1], args[1])
+    if signature.args[1].has_step:
+        raise TypeError("a kernel cannot slice with a step")
+    model = context.data_model_manager[kind]
+    length, *others = cgutils.unpack_tuple(builder, model.get(builder, args[0], "shape"))
+    stop = builder.select(builder.icmp_signed("<", ends.stop, length), ends.stop, length)
+    start = builder.select(builder.icmp_signed("<", ends.start, stop), ends.start, stop)
+    offset = builder.mul(start, others[0]) if others else start
+    data = builder.gep(model.get(builder, args[0], "data"), [offset])
+    return build_array(context, builder, kind, data, [builder.sub(stop, start), *others])
+
+
 @lower_builtin(operator.setitem, KernelArray, types.Integer, types.Number)
 @lower_builtin(operator.setitem, KernelArray, types.BaseTuple, types.Number)
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -45,11 +45,20 @@ def address_of(array: NDArray[Any]) -> int:
     return int(memoryview_get_buffer(array, True))
 
 
+def _aligned(allocate: Callable[..., Any], shape: int | tuple[int, ...], dtype: DTypeLike) -> Any:
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    raw = allocate(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -memoryview_get_buffer(raw, True) % _CACHE_LINE)
+
+
 def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
     """Zeros on cache lines of their own: vector loads are aligned, and threads share none."""
-    count = math.prod(shape) if isinstance(shape, tuple) else shape
-    raw = np.zeros(count * np.dtype(dtype).itemsize + 2 * _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -memoryview_get_buffer(raw, True) % _CACHE_LINE)
+    return _aligned(np.zeros, shape, dtype)
+
+
+def empty(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
+    """Allocate as `zeros` does, for an array that is written before it is read."""
+    return _aligned(np.empty, shape, dtype)
 
 
 class StructType(types.Type):

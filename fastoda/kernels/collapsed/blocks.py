@@ -115,7 +115,7 @@ def _condition(candidates: Candidates, work: BlockWork, gram: Matrix, block: Ind
                 tile[outside, lane] = candidates.rows[slot, block[lane]]
             outside += 1
     factorise_in_order(candidates)
-    forward_substitute(subset.factor, outside, subset.scales, tile, LANES, candidates.weights)
+    forward_substitute(subset.factor, outside, subset.scales, tile, 0, LANES, candidates.weights)
     gain = log_part = 0.0
     for place in range(outside, size):
         scale = subset.scales[place]

@@ -4,6 +4,9 @@ Candidates are numbered by position. For each one that is out of the model,
 `pivot` is d_j = G_jj + λ_j − g_jᵀA⁻¹g_j and `score` is c_j = b_j − g_jᵀA⁻¹b_γ. For each one that
 is in, they are (A⁻¹)_jj and (A⁻¹b_γ)_j. Flipping either kind then changes S by ±score²/pivot and
 multiplies |A| by pivot, so one vector formula and one rank-one update serve both.
+
+The updates come from an orthogonal basis of the members, with a vector for each in the order that
+they entered. Any multiple of a vector will do, so none is normalised.
 """
 
 from typing import Any
@@ -18,6 +21,7 @@ from ...compiler import (
     Vector,
     Vector32,
     by_type,
+    empty,
     filled,
     inline,
     kernel,
@@ -28,13 +32,11 @@ from ...compiler import (
 )
 from ..model.inclusion import NEVER
 from ..model.marginal import KNOWN_VARIANCE, Marginal
-from ..model.subset import Subset, factorise, new_subset, solve_mean, square_rows
-from ..numerics.linalg import STEP, clear, forward_substitute, round_up, subtract_rows
+from ..model.subset import Subset, factorise, new_subset, square_rows
+from ..numerics.linalg import STEP, clear, copy, forward_substitute, round_up
 
-# Rounding error allowed between refreshes, in units of machine epsilon. A slab that forbids
-# singular models needs less, to tell collinear columns from nearly collinear ones.
-_DRIFT_LIMIT, _STRICT_DRIFT_LIMIT = 1e6, 1e5
-_TILE = 64
+_MOST_FLIPS = 1000.0  # between refreshes; each adds about one rounding error to the Gram matrix
+_TILE = 128  # columns of the basis, which stay in cache while it is made
 
 
 class Candidates(Struct):
@@ -57,12 +59,15 @@ class Candidates(Struct):
     rows: Matrix  # the members' Gram rows
     # What `refresh` derives and the moves keep up to date.
     subset: Subset
-    collinear: bool  # whether the members are too nearly collinear for A⁻¹ to keep its digits
-    inverse: Matrix  # A⁻¹; or if they are, a square root T of it, with A⁻¹ = TᵀT
+    basis: Matrix  # a row to a vector: its products with the candidates,
+    response: Vector  # and with y;
+    root: Matrix  # minus its coefficients on the members, by slot;
+    scales: Vector  # and 1/its squared length. So A⁻¹ = rootᵀ diag(scales) root
     score: Vector
     pivot: Vector
     residual: float  # S, which the model sets after `refresh`
-    drift: float  # bounds the rounding error since then, in units of machine epsilon
+    drift: float  # flips since then, or infinity if S has lost its digits
+    wear: float  # the sum of the members' pivots over the flips since they were last derived
     backwards: bool  # whether scans run from the last position to the first
     inflow: Vector32  # the expected change of γ under the swaps since the model last cleared it
     # Work space.
@@ -103,6 +108,8 @@ def new_candidates(
         "weights",
         "direction",
         "loadings",
+        "response",
+        "scales",
         "nothing",
         "block_totals",
     )
@@ -123,31 +130,23 @@ def new_candidates(
         chance=chance,
         inflow=inflow,
         rows=zeros((most + 1, capacity + 8)),
-        inverse=square_rows(most),
+        basis=empty((most + 1, capacity + 8)),
+        root=square_rows(most),
         subset=new_subset(most),
-        tile=zeros((most, _TILE)),
+        tile=empty((most, LANES)),
     )
-
-
-@inline
-def _drift_limit(candidates: Candidates) -> float:
-    return _DRIFT_LIMIT if candidates.marginal.independent else _STRICT_DRIFT_LIMIT
 
 
 @inline
 def needs_refresh(candidates: Candidates) -> bool:
     """Say whether rounding error may have built up too far."""
-    return not candidates.drift < _drift_limit(candidates)
+    return not candidates.drift < _MOST_FLIPS
 
 
 @inline
 def update_work(candidates: Candidates) -> float:
     """Estimate the nanoseconds that one rank-one update takes."""
-    return (1.0 + int(candidates.collinear)) * (
-        80.0
-        + candidates.width * (0.4 + 0.06 * candidates.size)
-        + 0.08 * candidates.size * candidates.size
-    )
+    return 80.0 + candidates.width * (0.4 + 0.05 * candidates.size) + 4.0 * candidates.size
 
 
 @by_type
@@ -183,65 +182,51 @@ def factorise_members(candidates: Candidates) -> None:
 
 
 @kernel
-def pivots_from_root(candidates: Candidates) -> float:
-    """Set the members' pivots from T, and return their sum."""
-    root, squares, trace = candidates.inverse, candidates.weights, 0.0
+def describe_members(candidates: Candidates) -> None:
+    """Derive the members' scores and pivots from the basis."""
+    means, squares = candidates.direction, candidates.weights
     for at in range(0, candidates.size, STEP):
-        sums = filled(0.0, np.float64, STEP)
+        mean = square = filled(0.0, np.float64, STEP)
         for row in range(candidates.size):
-            entries = load(root, (row, at), STEP)
-            sums += entries * entries
-        store(squares, at, sums)
+            entries = load(candidates.root, (row, at), STEP)
+            scaled = entries * candidates.scales[row]
+            mean -= scaled * candidates.response[row]
+            square += scaled * entries
+        store(means, at, mean)
+        store(squares, at, square)
     for slot in range(candidates.size):
-        candidates.pivot[candidates.members[slot]] = squares[slot]
-        trace += squares[slot]
-    return trace
+        position = candidates.members[slot]
+        candidates.score[position], candidates.pivot[position] = means[slot], squares[slot]
+    candidates.wear = 0.0
 
 
 @kernel
 def refresh(candidates: Candidates) -> None:
     """Derive everything but S afresh from the members' rows, which clears rounding error."""
     factorise_members(candidates)
-    subset = candidates.subset
-    size = candidates.size
-    tile = candidates.tile
-    inverse = candidates.inverse
-    factor, scales, work = subset.factor, subset.scales, candidates.weights
+    size, basis, root = candidates.size, candidates.basis, candidates.root
+    factor, scales, work = candidates.subset.factor, candidates.subset.scales, candidates.weights
+    for slot in range(size):
+        position = candidates.members[slot]
+        copy(basis[slot], candidates.rows[slot], candidates.width)
+        basis[slot, position] += candidates.precision[position]
+        clear(root[slot], size)
+        root[slot, slot], candidates.scales[slot] = -1.0, 1.0
+        candidates.response[slot] = factor[slot, size]
     for start in range(0, candidates.width, _TILE):
-        span = _TILE if start + _TILE < candidates.width else candidates.width - start
-        for slot in range(size):
-            for at in range(0, span, LANES):
-                store(tile, (slot, at), load(candidates.rows, (slot, start + at), LANES))
-        forward_substitute(factor, size, scales, tile, span, work)
-        for at in range(start, start + span, LANES):
-            score = load(candidates.cross, at, LANES)
-            pivot = load(candidates.diagonal, at, LANES)
-            for slot in range(size):
-                projection = load(tile, (slot, at - start), LANES)
-                score -= factor[slot, size] * projection
+        stop = start + _TILE if start + _TILE < candidates.width else candidates.width
+        forward_substitute(factor, size, scales, basis, start, stop, work)
+        for at in range(start, stop, LANES):
+            score, pivot = load(candidates.cross, at, LANES), load(candidates.diagonal, at, LANES)
+            for row in range(size):
+                projection = load(basis, (row, at), LANES)
+                score -= candidates.response[row] * projection
                 pivot -= projection * projection
+            pivot = where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES)
             store(candidates.score, at, score)
-            store(
-                candidates.pivot,
-                at,
-                where(pivot > 0.0, pivot, 0.0) + load(candidates.precision, at, LANES),
-            )
-
-    span = round_up(size)
-    for slot in range(size):
-        clear(inverse[slot], span)
-        inverse[slot, slot] = 1.0
-    forward_substitute(factor, size, scales, inverse, span, work)  # T = U⁻ᵀ
-    solve_mean(subset)
-    for slot in range(size):
-        candidates.score[candidates.members[slot]] = subset.mean[slot]
-    # With A⁻¹, each flip would add its trace to the drift, and a refresh costs some k/2 flips.
-    candidates.collinear = pivots_from_root(candidates) * (size / 2 + 3) > _drift_limit(candidates)
-    # Row i of TᵀT needs only rows i… of T, so it can overwrite T.
-    for slot in range(0 if candidates.collinear else size):
-        for lower in range(slot, size):
-            work[lower - slot] = -inverse[lower, slot]
-        subtract_rows(inverse[slot], candidates.nothing, inverse[slot:], work, size - slot, 0, span)
+            store(candidates.pivot, at, pivot)
+    forward_substitute(factor, size, scales, root, 0, round_up(size), work)
+    describe_members(candidates)
     candidates.drift = 0.0
 
 

@@ -101,7 +101,7 @@ def condition(focus: Focus, outer: Candidates) -> None:
     outer.size = outside
     factorise_in_order(outer)
     outer.size, subset, weights = size, outer.subset, outer.weights
-    forward_substitute(subset.factor, outside, subset.scales, projections, inner.width, weights)
+    forward_substitute(subset.factor, outside, subset.scales, projections, 0, inner.width, weights)
     for place in range(count):
         position, row = positions[place], focus.gram[place]
         inner.cross[place] = outer.cross[position]

@@ -30,8 +30,7 @@ from ...compiler import (
 from ..model.inclusion import NEVER
 from ..model.marginal import log_pivot_factor, odds_after
 from .candidates import Candidates, fill_gram_row, refresh
-from .collinear import subtract_solution
-from .flips import flip
+from .flips import flip, regress
 from .moves import capped_exp, log_flip_odds
 
 MOST_DROPPED = 3
@@ -320,9 +319,7 @@ def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
                     continue
                 if math.isnan(alone):
                     alone = log_flip_odds(candidates, anchor)
-                    for slot in range(size):
-                        candidates.weights[slot] = -rows[slot, anchor]
-                    subtract_solution(candidates, slopes, candidates.nothing)
+                    regress(candidates, anchor)
                 shared = cached[other]
                 for slot in range(size):
                     shared -= slopes[slot] * rows[slot, other]

@@ -23,7 +23,7 @@ from ..model.marginal import KNOWN_VARIANCE, log_fit_factor, log_pivot_factor, o
 from ..numerics.elementary import LARGEST_EXPONENT
 from ..numerics.random import Random, below, uniform
 from .candidates import Candidates, needs_refresh, refresh
-from .flips import finish_drop, flip, prepare_drop
+from .flips import drop, flip, prepare_drop
 
 # Always flipping at even odds would make a scan periodic.
 _FLIP_CEILING = 0.97
@@ -185,7 +185,7 @@ def swap(candidates: Candidates, source: Any, rng: Random, position: int) -> tup
 
     chosen = pick_replacement(candidates, rng, others)
     if uniform(rng) * (1.0 + others - chance[chosen]) < others:
-        finish_drop(candidates, position)
+        drop(candidates, position)
         flip(candidates, source, chosen)
     return chosen, others * share
 

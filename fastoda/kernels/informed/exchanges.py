@@ -25,7 +25,7 @@ from ..model.marginal import KNOWN_VARIANCE
 from ..numerics.linalg import copy
 from ..numerics.random import Random, uniform
 from .lines import draw_value, log_entry, set_direction, shear
-from .state import Fitted, evaluate, refresh_if_needed, score_all, set_fit
+from .state import Fitted, evaluate, project_cross, refresh_if_needed, score_all, set_fit
 
 
 class Exchange(Struct):
@@ -115,6 +115,7 @@ def _settle(fitted: Fitted, exchange: Exchange, rng: Random, log_ratio: float) -
         fitted.intercept = exchange.intercept
         copy(candidates.score, exchange.score, candidates.width)
         copy(candidates.cross, exchange.cross, candidates.width)
+        project_cross(candidates)
     fitted.work += 2.5 * exchange.count * update_work(candidates)
     if refresh_if_needed(fitted):
         score_all(fitted, fitted.now)

@@ -7,7 +7,7 @@ if the likelihood were normal it would make a move as good as one with them all 
 import math
 
 from ...compiler import inline, kernel
-from ..collapsed.collinear import subtract_solution
+from ..collapsed.flips import regress
 from ..numerics.random import Random, uniform
 from .state import Fitted
 
@@ -19,15 +19,10 @@ def set_direction(fitted: Fitted, position: int) -> float:
     """Set `direction` to A⁻¹g_j in the model without this predictor, and return its pivot there."""
     candidates = fitted.candidates
     direction, inside = candidates.direction, candidates.sign[position] > 0.0
-    for slot in range(candidates.size):
-        if inside:
-            candidates.weights[slot] = -int(candidates.members[slot] == position)
-        else:
-            candidates.weights[slot] = -candidates.rows[slot, position]
-    subtract_solution(candidates, direction, candidates.nothing)
-    pivot = 1.0 / direction[candidates.slot[position]] if inside else candidates.pivot[position]
+    regress(candidates, position)
+    pivot = -1.0 / direction[candidates.slot[position]] if inside else candidates.pivot[position]
     for slot in range(candidates.size if inside else 0):
-        direction[slot] *= 0.0 if candidates.members[slot] == position else -pivot
+        direction[slot] *= 0.0 if candidates.members[slot] == position else pivot
     return pivot if pivot > candidates.precision[position] else candidates.precision[position]
 
 

@@ -26,11 +26,10 @@ from ...compiler import (
     total,
 )
 from ..collapsed.candidates import Candidates, fill_gram_row, needs_refresh, refresh, update_work
-from ..collapsed.collinear import subtract_solution
 from ..collapsed.working_set import Neighbourhood
 from ..model.columns import load_column
 from ..model.marginal import KNOWN_VARIANCE
-from ..numerics.linalg import copy, dot, single_dot, subtract_rows
+from ..numerics.linalg import copy, dot, round_up, short_dot, single_dot, subtract_rows
 from ..numerics.random import Random
 
 
@@ -223,9 +222,12 @@ def member_gradient(fitted: Fitted, side: int, position: int) -> float:
 def set_step(fitted: Fitted, side: int) -> None:
     """Find the Newton step, which the scores need."""
     candidates = fitted.candidates
-    for slot in range(candidates.size):
-        candidates.weights[slot] = -member_gradient(fitted, side, candidates.members[slot])
-    subtract_solution(candidates, fitted.step, candidates.nothing)
+    size, root, weights = candidates.size, candidates.root, candidates.weights
+    for slot in range(size):
+        fitted.step[slot] = member_gradient(fitted, side, candidates.members[slot])
+    for row in range(size):
+        weights[row] = -candidates.scales[row] * short_dot(root[row], fitted.step, size)
+    subtract_rows(fitted.step, candidates.nothing, root, weights, size, 0, round_up(size))
     candidates.residual = 2.0 * KNOWN_VARIANCE * fitted.variance
 
 
@@ -238,6 +240,16 @@ def score_range(fitted: Fitted, side: int, start: int, stop: int) -> None:
         cross[position] = gradient(fitted, side, position) if position < used else 0.0
     subtract_rows(candidates.score, cross, rows, fitted.step, candidates.size, start, stop)
     fitted.work += (stop - start) * (3.0 + 0.05 * fitted.slope.shape[0])
+
+
+@kernel
+def project_cross(candidates: Candidates) -> None:
+    """Bring the basis up to date with a new `cross`."""
+    size, weights = candidates.size, candidates.weights
+    for slot in range(size):
+        weights[slot] = -candidates.cross[candidates.members[slot]]
+    for row in range(size):
+        candidates.response[row] = short_dot(candidates.root[row], weights, size)
 
 
 @kernel
@@ -254,6 +266,7 @@ def score_all(fitted: Fitted, side: int) -> None:
             cross[position] = gradient(fitted, side, position)
         candidates.score[position] = fitted.step[slot] - weights[slot]
     subtract_rows(cross, cross, candidates.rows, weights, candidates.size, 0, candidates.width)
+    project_cross(candidates)
 
 
 @kernel

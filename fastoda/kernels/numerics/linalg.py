@@ -62,6 +62,34 @@ def subtract_rows(
         _tile_8(out, start, rows, weights, count, at)
 
 
+def _rotation(lanes: int) -> Callable[[Vector, Matrix, Vector, Vector, int], None]:
+    @inline
+    def rotate(out: Vector, rows: Matrix, gains: Vector, shares: Vector, at: int) -> None:
+        running = load(rows, (0, at), lanes) * gains[0]
+        for row in range(1, rows.shape[0]):
+            values = load(rows, (row, at), lanes)
+            store(rows, (row - 1, at), values - shares[row] * running)
+            running += gains[row] * values
+        store(out, at, running)
+
+    return rotate
+
+
+_rotate_32, _rotate_8 = _rotation(32), _rotation(STEP)
+
+
+@kernel
+def rotate_rows(out: Vector, rows: Matrix, gains: Vector, shares: Vector, stop: int) -> None:
+    """Out = gains @ rows. Each row moves up one, less its share of that sum over the rows above.
+
+    These are plane rotations without square roots (Gentleman, 1973), over the first `stop` columns.
+    """
+    for at in range(0, stop & -32, 32):
+        _rotate_32(out, rows, gains, shares, at)
+    for at in range(stop & -32, stop, STEP):
+        _rotate_8(out, rows, gains, shares, at)
+
+
 @inline
 def add_scaled(out: Vector, scale: float, values: Vector, stop: int) -> None:
     """Out += scale × values, over the first `stop` items rounded up to STEP."""
@@ -89,6 +117,15 @@ def dot(left: Vector, right: Vector, stop: int) -> float:
     value = filled(0.0, np.float64, LANES)
     for at in range(0, stop, LANES):
         value += load(left, at, LANES) * load(right, at, LANES)
+    return total(value)
+
+
+@inline
+def short_dot(left: Vector, right: Vector, stop: int) -> float:
+    """Inner product of finite vectors, one of them zero from `stop` up to a multiple of STEP."""
+    value = filled(0.0, np.float64, STEP)
+    for at in range(0, stop, STEP):
+        value += load(left, at, STEP) * load(right, at, STEP)
     return total(value)
 
 
@@ -132,13 +169,13 @@ def back_substitute(
 
 @kernel
 def forward_substitute(
-    factor: Matrix, size: int, scales: Vector, rows: Matrix, stop: int, work: Vector
+    factor: Matrix, size: int, scales: Vector, rows: Matrix, start: int, stop: int, work: Vector
 ) -> None:
-    """Overwrite the first `stop` columns of `rows` with U⁻ᵀ times them."""
+    """Overwrite columns start … stop of `rows` with U⁻ᵀ times them."""
     for row in range(size):
         for above in range(row):
             work[above] = factor[above, row]
-        eliminate(rows, row, work, scales[row], 0, stop)
+        eliminate(rows, row, work, scales[row], start, stop)
 
 
 @kernel

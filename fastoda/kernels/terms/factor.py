@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
-from ...compiler import Vector, filled, inline, kernel, load, total
+from ...compiler import Vector, inline, kernel
 from ..model.g_mixture import LEAST_MISFIT
 from ..model.marginal import is_singular, log_fit_factor
 from ..model.regression import NEAR_PERFECT
 from ..model.slab import bounded_precision
 from ..model.subset import SMALLEST_PIVOT
-from ..numerics.linalg import STEP, add_scaled, clear, copy, dot
+from ..numerics.linalg import add_scaled, clear, copy, dot, short_dot
 from .state import TermChain, column_row, gram_entry
 
 
@@ -30,15 +28,6 @@ def _block_entry(chain: TermChain, one: int, other: int) -> float:
     )
 
 
-@inline
-def _short_dot(row: Vector, other: Vector, stop: int) -> float:
-    """Multiply a row that is zero from `stop` on by any finite one."""
-    sums = filled(0.0, np.float64, STEP)
-    for at in range(0, stop, STEP):
-        sums += load(row, at, STEP) * load(other, at, STEP)
-    return total(sums)
-
-
 @kernel
 def set_row(chain: TermChain, slot: int, first: int, stop: int) -> bool:
     """Factorise a slot given the earlier ones but for `first` … `stop`; false if it is singular."""
@@ -51,9 +40,9 @@ def set_row(chain: TermChain, slot: int, first: int, stop: int) -> bool:
             value = chain.steepness * gram_entry(chain, column, slots[above])
             if model.owners[slots[above]] == term:
                 value += precision * _block_entry(chain, column, slots[above])
-            row[above] = (value - _short_dot(row, lower[above], above)) * chain.scales[above]
+            row[above] = (value - short_dot(row, lower[above], above)) * chain.scales[above]
     diagonal = chain.steepness * gram_entry(chain, column, column) + precision
-    pivot, floor = diagonal - _short_dot(row, row, slot), SMALLEST_PIVOT * diagonal + 1e-300
+    pivot, floor = diagonal - short_dot(row, row, slot), SMALLEST_PIVOT * diagonal + 1e-300
     chain.scales[slot] = 1.0 / math.sqrt(pivot if pivot > floor else floor)
     whiten(chain, slot, chain.cross[column], chain.whitened)
     chain.work += 60.0 + slot * (15.0 + 0.1 * slot)
@@ -63,7 +52,7 @@ def set_row(chain: TermChain, slot: int, first: int, stop: int) -> bool:
 @inline
 def whiten(chain: TermChain, slot: int, cross: float, out: Vector) -> None:
     """Take one step of forward substitution. L's rows are kept without their diagonal."""
-    out[slot] = (cross - _short_dot(chain.lower[slot], out, slot)) * chain.scales[slot]
+    out[slot] = (cross - short_dot(chain.lower[slot], out, slot)) * chain.scales[slot]
 
 
 @kernel
