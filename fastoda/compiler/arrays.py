@@ -39,17 +39,22 @@ register_model(KernelArray)(models.ArrayModel)
 
 def build_array(context: Any, builder: Any, kind: KernelArray, data: Any, shape: list[Any]) -> Any:
     """Emit an array over the memory at `data`, a pointer or an integer."""
-    array = context.make_array(kind)(context, builder)
-    item = WORD(kind.dtype.bitwidth // 8)
-    context.populate_array(
-        array,
-        data=builder.inttoptr(data, array.data.type) if data.type == WORD else data,
-        shape=shape,
-        strides=[item] if kind.ndim == 1 else [builder.mul(shape[1], item), item],
-        itemsize=item,
-        meminfo=None,
-    )
-    return array._getvalue()
+    model = context.data_model_manager[kind]
+    item, value_type = WORD(kind.dtype.bitwidth // 8), model.get_value_type()
+    # Starting from a constant leaves few instructions to write.
+    known = [element(None) for element in value_type.elements]
+    known[model.get_field_position("itemsize")] = item
+    known[model.get_field_position("strides")] = ir.ArrayType(WORD, kind.ndim)([item] * kind.ndim)
+    array = value_type(known)
+    if data.type == WORD:
+        data = builder.inttoptr(data, context.get_data_type(kind.dtype).as_pointer())
+    fields = {"data": data, "shape": cgutils.pack_array(builder, shape), "nitems": shape[0]}
+    if kind.ndim > 1:
+        fields["nitems"] = builder.mul(*shape)
+        fields["strides"] = cgutils.pack_array(builder, [builder.mul(shape[1], item), item])
+    for name, value in fields.items():
+        array = model.set(builder, array, value, name)
+    return array
 
 
 def item_pointer(context: Any, builder: Any, kinds: Any, values: Any, span: int = 1) -> Any:

@@ -19,7 +19,7 @@ from numba.core.serialize import dumps
 
 from . import cache_files
 from .cache_files import Key
-from .linking import collector_paused
+from .front_end import collector_paused
 from .sources import PACKAGE, Sources
 
 _TOOLS = (

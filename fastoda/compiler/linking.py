@@ -5,31 +5,15 @@ for a sampler made of small functions. Here an inner function stays as LLVM IR u
 kernel links it.
 """
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from types import BuiltinFunctionType, SimpleNamespace
+from contextlib import nullcontext
+from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.types.functions import BaseFunction
 
-_UNUSED_PASSES = {
-    "DeadBranchPrune",
-    "FindLiterallyCalls",
-    "InlineClosureLikes",
-    "InlineInlinables",
-    "InlineOverloads",
-    "LiteralPropagationSubPipelinePass",
-    "LiteralUnroll",
-    "MakeFunctionToJitFunction",
-    "NopythonRewrites",
-    "RewriteDynamicRaises",
-    "RewriteSemanticConstants",
-    "WithLifting",
-}
+from .front_end import hurried, kernel_passes
 
 
 class _InnerLibrary(JITCodeLibrary):
@@ -80,52 +64,13 @@ class _EntryLibrary(JITCodeLibrary):
         self._finalize_final_module()
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Pause garbage collection, which Numba's many live objects make slow and fruitless."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@contextmanager
-def _hurried() -> Iterator[None]:
-    """Under Numba's compiler lock, skip work that cannot change the result.
-
-    It would type each `a + b` by trying every overload of `+` again.
-    """
-    resolve = BaseFunction.get_call_type
-    known: dict[Any, Any] = {}
-
-    def remember(function: Any, context: Any, args: Any, keywords: Any) -> Any:
-        if keywords or not isinstance(function.typing_key, BuiltinFunctionType):
-            return resolve(function, context, args, keywords)
-        key = (function, *args)
-        if key not in known:
-            known[key] = resolve(function, context, args, keywords)
-        return known[key]
-
-    BaseFunction.get_call_type = remember
-    try:
-        with collector_paused():
-            yield
-    finally:
-        BaseFunction.get_call_type = resolve
-
-
 class LinkOnce(Compiler):
     """Numba's usual pipeline, with the libraries above."""
 
     def define_pipelines(self) -> list[Any]:
         """Leave out the passes for features that kernels do not use."""
         (pipeline,) = super().define_pipelines()
-        pipeline.passes[:] = [
-            step for step in pipeline.passes if step[0].__name__ not in _UNUSED_PASSES
-        ]
+        pipeline.passes[:] = kernel_passes(pipeline.passes)
         pipeline.finalize()
         return [pipeline]
 
@@ -134,5 +79,5 @@ class LinkOnce(Compiler):
         kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _EntryLibrary
         self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with _hurried() if kind is _EntryLibrary else nullcontext():
+        with hurried() if kind is _EntryLibrary else nullcontext():
             return super().compile_extra(function)

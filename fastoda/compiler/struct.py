@@ -170,8 +170,7 @@ def _unbox(struct: StructType, instance: Any, c: Any) -> NativeValue:
 
 
 def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
-    words = builder.bitcast(pointer, WORD.as_pointer())
-    return builder.bitcast(builder.gep(words, [WORD(word)]), kind.as_pointer())
+    return builder.bitcast(builder.gep(pointer, [WORD(8 * word)]), kind.as_pointer())
 
 
 @lower_getattr_generic(StructType)
