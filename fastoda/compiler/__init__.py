@@ -11,7 +11,7 @@ from .blas import routine_address
 from .cache import compilations
 from .hooks import Bound
 from .jit import uncompiled
-from .simd import LANES, Lanes, padded
+from .simd import LANES, TILE, Lanes, padded
 from .struct import (
     Bytes,
     IndexMatrix,
@@ -54,6 +54,7 @@ else:
 
 __all__ = [
     "LANES",
+    "TILE",
     "Bound",
     "Bytes",
     "IndexMatrix",

@@ -37,6 +37,14 @@ class KernelArray(types.Array):
 register_model(KernelArray)(models.ArrayModel)
 
 
+def tagged(access: Any, kind: str) -> Any:
+    """Tell LLVM that a load or store can only overlap others of this kind."""
+    module = access.module
+    parent = module.add_metadata([kind, module.add_metadata(["fastoda"]), WORD(0)])
+    access.set_metadata("tbaa", module.add_metadata([parent, parent, WORD(0)]))
+    return access
+
+
 def build_array(context: Any, builder: Any, kind: KernelArray, data: Any, shape: list[Any]) -> Any:
     """Emit an array over the memory at `data`, a pointer or an integer."""
     model = context.data_model_manager[kind]
@@ -92,7 +100,7 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return build_array(
             context, builder, signature.return_type, pointer, [builder.extract_value(shape, 1)]
         )
-    return builder.load(pointer)
+    return tagged(builder.load(pointer), "item")
 
 
 @lower_builtin(operator.getitem, KernelArray, types.SliceType)
@@ -113,7 +121,7 @@ def _get_slice(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @lower_builtin(operator.setitem, KernelArray, types.BaseTuple, types.Number)
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     value = context.cast(builder, args[2], signature.args[2], signature.args[0].dtype)
-    builder.store(value, item_pointer(context, builder, signature.args, args))
+    tagged(builder.store(value, item_pointer(context, builder, signature.args, args)), "item")
     return context.get_dummy_value()
 
 

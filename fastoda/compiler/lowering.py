@@ -66,7 +66,7 @@ class _KernelLower(Lower):
         return entry
 
     def _definitions_first(self) -> list[int]:
-        """Order the blocks so that each comes after one that leads to it, so after its dominators."""
+        """Put each block after one that leads to it, and so after all that it must follow."""
         order = [self.firstblk]
         for label in order:
             for target in self.blocks[label].terminator.get_targets():

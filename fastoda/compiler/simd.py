@@ -11,12 +11,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .arrays import item_pointer
+from .arrays import item_pointer, tagged
 
 LANES = 16
+# How many running sums, in double precision, half of the processor's registers hold. No result
+# depends on it.
+TILE = 64 if "+avx512f" in get_host_cpu_features() else 32
 Lanes = Any  # a vector exists only inside compiled code
 
 _INT = ir.IntType(32)
@@ -123,7 +127,8 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     vector = _VectorType(array.dtype, lanes.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, args, vector), align=1)
+        pointer = _pointer(context, builder, signature, args, vector)
+        return tagged(builder.load(pointer, align=1), "item")
 
     return vector(array, _index_type(array), lanes), lower
 
@@ -133,7 +138,8 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector along the last axis, from `index` on."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature, args, vector), align=1)
+        pointer = _pointer(context, builder, signature, args, vector)
+        tagged(builder.store(args[2], pointer, align=1), "item")
 
     return (
         (types.void(array, _index_type(array), vector), lower)
@@ -258,9 +264,13 @@ def polynomial(typing: Any, vector: Any, coefficients: Any) -> Any:
             _spread(context, builder, term, coefficients.dtype, vector)
             for term in cgutils.unpack_tuple(builder, args[1])
         ]
-        value = terms.pop()
-        for term in reversed(terms):
-            value = builder.fadd(builder.fmul(value, args[0], flags=_FUSE), term, flags=_FUSE)
-        return value
+        power = args[0]
+        while len(terms) > 1:  # Estrin's scheme, whose steps do not all wait for each other
+            terms = [
+                builder.fadd(builder.fmul(odd, power, flags=_FUSE), even, flags=_FUSE)
+                for even, odd in zip(terms[::2], terms[1::2], strict=False)
+            ] + terms[len(terms) & -2 :]
+            power = builder.fmul(power, power)
+        return terms[0]
 
     return vector(vector, coefficients), lower

@@ -23,7 +23,7 @@ from numba.mviewbuf import memoryview_get_buffer
 from numba.np.numpy_support import as_dtype
 from numpy.typing import DTypeLike, NDArray
 
-from .arrays import WORD, KernelArray, build_array
+from .arrays import WORD, KernelArray, build_array, tagged
 from .hooks import NUMBERS, HookType, numba_type
 
 Vector = Annotated[NDArray[np.float64], KernelArray(types.float64, 1)]
@@ -177,14 +177,14 @@ def _slot(builder: Any, pointer: Any, word: int, kind: Any) -> Any:
 def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     kind, word = struct.fields[name]
     if isinstance(kind, types.Array):
-        words = [
-            builder.load(_slot(builder, pointer, word + i, WORD)) for i in range(1 + kind.ndim)
-        ]
+        slots = (_slot(builder, pointer, word + i, WORD) for i in range(1 + kind.ndim))
+        words = [tagged(builder.load(slot), "binding") for slot in slots]
         return build_array(context, builder, kind, words[0], words[1:])
     if isinstance(kind, HookType):
         return builder.bitcast(_slot(builder, pointer, word, WORD), context.get_value_type(kind))
     slot = _slot(builder, pointer, word, context.get_data_type(kind))
-    return context.unpack_value(builder, kind, slot)
+    value = tagged(builder.load(slot), "binding" if isinstance(kind, StructType) else name)
+    return context.data_model_manager[kind].from_data(builder, value)
 
 
 @lower_setattr_generic(StructType)
@@ -194,4 +194,4 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
         raise TypeError(f"a kernel cannot rebind {name}")
     value = context.cast(builder, args[1], signature.args[1], kind)
     slot = _slot(builder, args[0], word, context.get_data_type(kind))
-    context.pack_value(builder, kind, value, slot)
+    tagged(builder.store(context.data_model_manager[kind].as_data(builder, value), slot), name)

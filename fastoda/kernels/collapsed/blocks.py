@@ -170,7 +170,7 @@ def _weigh_all(
     candidates: Candidates, work: BlockWork, length: int, outside: int, most: int
 ) -> int:
     """Weigh every subset against the present model, depth first, and count the nodes."""
-    adding, lanes = filled(-1.0, np.float32, LANES), load(work.lane_numbers, 0, LANES)
+    lanes = load(work.lane_numbers, 0, LANES)
     log_empty = work.log_part[0] + log_fit_factor(
         candidates.marginal, 1.0 + work.gain[0] / candidates.residual
     )
@@ -190,7 +190,6 @@ def _weigh_all(
                 log_part,
                 score,
                 pivot,
-                adding,
                 work.gain[depth],
             )
             odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))

@@ -77,6 +77,7 @@ class Candidates(Struct):
     loadings: Vector
     nothing: Vector
     chance: Vector32
+    narrow: Vector32
     block_totals: Vector
     order: Indices
     turns: Indices
@@ -115,7 +116,7 @@ def new_candidates(
     )
     arrays = dict(zip(names, zeros((len(names), capacity + 24)), strict=True))
     column, members, slot, order, turns = zeros((5, capacity), np.int64)
-    base, sign, chance, inflow = zeros((4, capacity), np.float32)
+    base, sign, chance, narrow, inflow = zeros((5, capacity), np.float32)
     base[:], sign[:], arrays["diagonal"][:] = NEVER, -1.0, 1.0
     return Candidates(
         **arrays,
@@ -128,6 +129,7 @@ def new_candidates(
         base=base,
         sign=sign,
         chance=chance,
+        narrow=narrow,
         inflow=inflow,
         rows=zeros((most + 1, capacity + 8)),
         basis=empty((most + 1, capacity + 8)),

@@ -5,17 +5,17 @@ tuning, so it may cut corners that the sampler may not. Positions are columns he
 predictor can be added only if its Gram row is cached.
 """
 
-import math
-
 import numpy as np
 
 from ...compiler import (
     LANES,
     Bytes,
     Indices,
+    Lanes,
     Struct,
     Vector,
     Vector32,
+    any_lane,
     array_at,
     convert,
     entry,
@@ -28,7 +28,8 @@ from ...compiler import (
     where,
 )
 from ..model.inclusion import NEVER
-from ..model.marginal import log_pivot_factor, odds_after
+from ..model.marginal import odds_after, pivot_factor
+from ..numerics.elementary import exp
 from .candidates import Candidates, fill_gram_row, refresh
 from .flips import flip, regress
 from .moves import capped_exp, log_flip_odds
@@ -97,10 +98,7 @@ def _step(candidates: Candidates, search: LocalSearch, position: int) -> None:
 def _survey(candidates: Candidates, search: LocalSearch, rough_pip: Vector32, near: bool) -> int:
     """Weigh every addition, raise `rough_pip` to match, and return the most promising."""
     chance, promise, everything, best, highest = candidates.chance, search.promise, 0.0, 0, NEVER
-    adding, gain = (
-        filled(-1.0, np.float32, LANES),
-        candidates.marginal.half_dof / candidates.residual,
-    )
+    gain = candidates.marginal.half_dof / candidates.residual
     shift = search.log_weight + candidates.size_log_odds[candidates.size]
     for at in range(0, candidates.width, LANES):
         base = where(
@@ -108,7 +106,7 @@ def _survey(candidates: Candidates, search: LocalSearch, rough_pip: Vector32, ne
         )
         score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
         weights = odds_after(
-            candidates.marginal, candidates.residual, base + shift, score, pivot, adding, 0.0
+            candidates.marginal, candidates.residual, base + shift, score, pivot, 0.0
         )
         weights = where(weights < 1e30, weights, 1e30)
         store(chance, at, weights)
@@ -117,7 +115,7 @@ def _survey(candidates: Candidates, search: LocalSearch, rough_pip: Vector32, ne
             convert(pivot, np.float32) + 1e-6
         )
         store(promise, at, rough)
-        if total(where(rough > highest, 0.0 - adding, 0.0)) > 0.0:
+        if any_lane(rough > highest):
             for position in range(at, at + LANES):
                 if promise[position] > highest:
                     best, highest = position, promise[position]
@@ -297,45 +295,51 @@ def _climb(candidates: Candidates, search: LocalSearch) -> bool:
     return moved
 
 
+@inline
+def _pair_weights(candidates: Candidates, anchor: int, log_odds: float, at: int) -> Lanes:
+    """Weigh the addition of an anchor with each of LANES others, where the second gains much.
+
+    Its Gram row is in `update`, and its regression on the members in `direction`.
+    """
+    products = shared = load(candidates.update, at, LANES)
+    for slot in range(candidates.size):
+        shared -= candidates.direction[slot] * load(candidates.rows, (slot, at), LANES)
+    slope = shared * (1.0 / candidates.pivot[anchor])
+    left = convert(load(candidates.pivot, at, LANES) - slope * shared, np.float32)
+    fit = load(candidates.score, at, LANES) - slope * candidates.score[anchor]
+    gain = convert(fit * fit * (candidates.marginal.half_dof / candidates.residual), np.float32)
+    gain = where(left > 1e-9, gain / left, 0.0)
+    weights = exp(load(candidates.base, at, LANES) + log_odds + gain)
+    weights = where(gain > _PAIR_GAIN, weights * pivot_factor(candidates.marginal, left), 0.0)
+    weights = where(convert(products * products, np.float32) > _PAIRED, weights, 0.0)
+    return where(load(candidates.sign, at, LANES) < 0.0, where(weights < 1e30, weights, 1e30), 0.0)
+
+
 @kernel
 def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
     """Keep correlated non-members that are useful only together, without a flip."""
-    size, rows, score, pivot = candidates.size, candidates.rows, candidates.score, candidates.pivot
-    count, slopes = search.row_addresses.shape[0], candidates.direction
-    prior = candidates.size_log_odds[size + 1 if size < count else size]
+    size, weights = candidates.size, candidates.chance
+    prior = candidates.size_log_odds[size + 1 if size < search.row_addresses.shape[0] else size]
     for anchor in search.anchors:
-        cached, alone = array_at(search.row_addresses[anchor], np.float64, count), math.nan
-        for at in range(0, count if candidates.sign[anchor] < 0.0 else 0, LANES):
-            if at + LANES <= count:
-                products = load(cached, at, LANES)
-                if total(where(products * products > _PAIRED, products * products, 0.0)) == 0.0:
-                    continue
-            for other in range(at, at + LANES if at + LANES < count else count):
-                if (
-                    other == anchor
-                    or cached[other] * cached[other] <= _PAIRED
-                    or candidates.sign[other] > 0.0
-                ):
-                    continue
-                if math.isnan(alone):
-                    alone = log_flip_odds(candidates, anchor)
-                    regress(candidates, anchor)
-                shared = cached[other]
-                for slot in range(size):
-                    shared -= slopes[slot] * rows[slot, other]
-                left = pivot[other] - shared * shared / pivot[anchor]
-                fit = score[other] - shared * score[anchor] / pivot[anchor]
-                gain = candidates.marginal.half_dof * fit * fit / (left * candidates.residual)
-                if left > 1e-9 and gain > _PAIR_GAIN:
-                    joint = alone + prior + candidates.base[other] + gain
-                    weight = capped_exp(joint + log_pivot_factor(candidates.marginal, left))
-                    easier = log_flip_odds(candidates, other)
-                    search.path[MOST_DROPPED], search.path[MOST_DROPPED + 1] = anchor, other
-                    # In the company of other members the pair may weigh far more than here.
-                    share = weight / (1.0 + weight) + _WORTH_KEEPING * (weight > _FAINT_PAIR)
-                    _keep_path(
-                        search, share, weight, capped_exp(easier if easier > alone else alone)
-                    )
+        if candidates.sign[anchor] > 0.0:
+            continue
+        alone = log_flip_odds(candidates, anchor)
+        regress(candidates, anchor)
+        fill_gram_row(search, candidates, anchor, candidates.update)
+        candidates.update[anchor] = 0.0
+        for at in range(0, candidates.width, LANES):
+            products = load(candidates.update, at, LANES)
+            if not any_lane(products * products > _PAIRED):
+                continue
+            store(weights, 0, _pair_weights(candidates, anchor, alone + prior, at))
+            # In the company of other members a pair may weigh far more than here.
+            for lane in range(LANES if any_lane(load(weights, 0, LANES) > _FAINT_PAIR) else 0):
+                if weights[lane] > _FAINT_PAIR:
+                    easier = log_flip_odds(candidates, at + lane)
+                    search.path[MOST_DROPPED], search.path[MOST_DROPPED + 1] = anchor, at + lane
+                    share = weights[lane] / (1.0 + weights[lane]) + _WORTH_KEEPING
+                    reached = capped_exp(easier if easier > alone else alone)
+                    _keep_path(search, share, float(weights[lane]), reached)
     search.path[MOST_DROPPED] = search.path[MOST_DROPPED + 1] = -1
 
 

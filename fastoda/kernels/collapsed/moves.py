@@ -9,6 +9,7 @@ from ...compiler import (
     LANES,
     Lanes,
     Vector32,
+    convert,
     filled,
     inline,
     kernel,
@@ -19,8 +20,14 @@ from ...compiler import (
     where,
 )
 from ..model.inclusion import NEVER
-from ..model.marginal import KNOWN_VARIANCE, log_fit_factor, log_pivot_factor, odds_after
-from ..numerics.elementary import LARGEST_EXPONENT
+from ..model.marginal import (
+    KNOWN_VARIANCE,
+    log_fit_factor,
+    log_fit_factors,
+    log_pivot_factor,
+    pivot_factor,
+)
+from ..numerics.elementary import LARGEST_EXPONENT, exp
 from ..numerics.random import Random, below, uniform
 from .candidates import Candidates, needs_refresh, refresh
 from .flips import drop, flip, prepare_drop
@@ -43,10 +50,11 @@ def flip_odds(candidates: Candidates, at: int) -> Lanes:
     prior = load(candidates.base, at, LANES) + where(
         sign > 0.0, candidates.size_log_odds[size - (size > 0)], adding
     )
-    score, pivot = load(candidates.score, at, LANES), load(candidates.pivot, at, LANES)
-    return odds_after(
-        candidates.marginal, candidates.residual, 0.0 - sign * prior, score, pivot, sign, 0.0
-    )
+    score, marginal = load(candidates.score, at, LANES), candidates.marginal
+    change = convert(score * (score * (1.0 / candidates.residual)), np.float32)
+    pivot = convert(load(candidates.pivot, at, LANES), np.float32)
+    log_odds = log_fit_factors(marginal, sign * change, pivot) - sign * prior
+    return exp(log_odds) * pivot_factor(marginal, pivot)
 
 
 @kernel
@@ -124,23 +132,24 @@ def replacement_weights(candidates: Candidates, position: int) -> float:
     step = candidates.score[position] * reciprocal
     gain, own = step * candidates.score[position], float(candidates.base[position])
     own += log_pivot_factor(candidates.marginal, reciprocal)
-    outside, running = filled(-1.0, np.float32, LANES), 0.0
+    marginal, chance, pivots = candidates.marginal, candidates.chance, candidates.narrow
+    unit, running = 1.0 / candidates.residual, 0.0
+    # In short loops the processor overlaps one vector's work with the next's.
     for at in range(0, candidates.width, LANES):
         change = load(candidates.update, at, LANES)
         score = load(candidates.score, at, LANES) + step * change
         pivot = load(candidates.pivot, at, LANES) + (reciprocal * change) * change
-        odds = odds_after(
-            candidates.marginal,
-            candidates.residual,
-            load(candidates.base, at, LANES) - own,
-            score,
-            pivot,
-            outside,
-            gain,
-        )
+        store(chance, at, convert((gain * pivot - score * score) * unit, np.float32))
+        store(pivots, at, convert(pivot, np.float32))
+    for at in range(0, candidates.width, LANES):
+        fit = log_fit_factors(marginal, load(chance, at, LANES), load(pivots, at, LANES))
+        store(chance, at, load(candidates.base, at, LANES) - own + fit)
+    for at in range(0, candidates.width, LANES):
+        odds = exp(load(chance, at, LANES)) * pivot_factor(marginal, load(pivots, at, LANES))
         odds = where(load(candidates.sign, at, LANES) < 0.0, where(odds < 1e30, odds, 1e30), 0.0)
-        store(candidates.chance, at, odds)
-        running += total(odds)
+        store(chance, at, odds)
+    for at in range(0, candidates.width, LANES):
+        running += total(load(chance, at, LANES))
         candidates.block_totals[at // LANES] = running
     return running
 

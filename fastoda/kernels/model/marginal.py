@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...compiler import Lanes, Struct, convert, inline, kernel, rsqrt, where
+from ...compiler import LANES, Lanes, Struct, convert, filled, inline, kernel, rsqrt, where
 from ..numerics.elementary import exp, log1p
 from .inclusion import NEVER
 from .subset import Subset
@@ -45,22 +45,30 @@ def log_fit_factor(marginal: Marginal, ratio: float) -> float:
 
 
 @inline
+def pivot_factor(marginal: Marginal, pivot: Lanes) -> Lanes:
+    """Return what predictors with these pivots multiply the odds by, through |A|."""
+    if marginal.independent:
+        return rsqrt(where(pivot > 1e-30, pivot, 1e-30))
+    return where(pivot > SINGULAR, 1.0, filled(0.0, np.float32, LANES))
+
+
+@inline
+def log_fit_factors(marginal: Marginal, change: Lanes, pivot: Lanes) -> Lanes:
+    """Return what multiplying S by 1 + change/pivot adds."""
+    relative = change / where(pivot > 1e-30, pivot, 1e-30)
+    return log1p(where(relative < 1e30, relative, 1e30)) * -marginal.half_dof
+
+
+@inline
 def odds_after(
-    marginal: Marginal,
-    residual: float,
-    log_part: Lanes,
-    score: Lanes,
-    pivot: Lanes,
-    sign: Lanes,
-    gain: float,
+    marginal: Marginal, residual: float, log_part: Lanes, score: Lanes, pivot: Lanes, gain: float
 ) -> Lanes:
-    """exp(log_part) times both factors, where S goes to S + gain + sign × score²/pivot."""
+    """exp(log_part) times both factors, where S goes to S + gain − score²/pivot."""
     narrow = convert(pivot, np.float32)
-    root = rsqrt(where(narrow > 1e-30, narrow, 1e-30))
-    change = (gain * pivot + convert(sign, np.float64) * score * score) * (1.0 / residual)
-    relative = convert(change, np.float32) * root * root
-    odds = exp(log_part - marginal.half_dof * log1p(where(relative < 1e30, relative, 1e30)))
-    return odds * root if marginal.independent else where(narrow > SINGULAR, odds, 0.0)
+    change = convert((gain * pivot - score * score) * (1.0 / residual), np.float32)
+    return exp(log_part + log_fit_factors(marginal, change, narrow)) * pivot_factor(
+        marginal, narrow
+    )
 
 
 @kernel

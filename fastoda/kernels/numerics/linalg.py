@@ -7,6 +7,7 @@ import numpy as np
 
 from ...compiler import (
     LANES,
+    TILE,
     Matrix,
     Vector,
     Vector32,
@@ -41,7 +42,7 @@ def _tile(lanes: int) -> Callable[[Vector, Vector, Matrix, Vector, int, int], No
     return subtract
 
 
-_tile_64, _tile_32, _tile_16, _tile_8 = (_tile(lanes) for lanes in (64, 32, 16, STEP))
+_whole_tile, _tile_16, _tile_8 = map(_tile, (TILE, 16, STEP))
 
 
 @kernel
@@ -49,13 +50,10 @@ def subtract_rows(
     out: Vector, start: Vector, rows: Matrix, weights: Vector, count: int, at: int, stop: int
 ) -> None:
     """Out = start − weights[:count] @ rows[:count], over columns at … stop."""
-    while at + 64 <= stop:
-        _tile_64(out, start, rows, weights, count, at)
-        at += 64
-    if at + 32 <= stop:
-        _tile_32(out, start, rows, weights, count, at)
-        at += 32
-    if at + 16 <= stop:
+    while at + TILE <= stop:
+        _whole_tile(out, start, rows, weights, count, at)
+        at += TILE
+    while at + 16 <= stop:
         _tile_16(out, start, rows, weights, count, at)
         at += 16
     if at < stop:
@@ -75,7 +73,8 @@ def _rotation(lanes: int) -> Callable[[Vector, Matrix, Vector, Vector, int], Non
     return rotate
 
 
-_rotate_32, _rotate_8 = _rotation(32), _rotation(STEP)
+_HALF_TILE = TILE // 2  # a rotation holds the row as well as the sum
+_rotate_tile, _rotate_8 = _rotation(_HALF_TILE), _rotation(STEP)
 
 
 @kernel
@@ -84,9 +83,9 @@ def rotate_rows(out: Vector, rows: Matrix, gains: Vector, shares: Vector, stop: 
 
     These are plane rotations without square roots (Gentleman, 1973), over the first `stop` columns.
     """
-    for at in range(0, stop & -32, 32):
-        _rotate_32(out, rows, gains, shares, at)
-    for at in range(stop & -32, stop, STEP):
+    for at in range(0, stop & -_HALF_TILE, _HALF_TILE):
+        _rotate_tile(out, rows, gains, shares, at)
+    for at in range(stop & -_HALF_TILE, stop, STEP):
         _rotate_8(out, rows, gains, shares, at)
 
 
