@@ -26,6 +26,7 @@ from .struct import (
     Vector32,
     address_of,
     empty,
+    spare_rows,
     zeros,
 )
 
@@ -40,6 +41,7 @@ if TYPE_CHECKING or not _config.DISABLE_JIT:
         convert,
         count_bits,
         filled,
+        lane_bits,
         load,
         polynomial,
         product,
@@ -82,6 +84,7 @@ __all__ = [
     "hook",
     "inline",
     "kernel",
+    "lane_bits",
     "load",
     "padded",
     "polynomial",
@@ -89,6 +92,7 @@ __all__ = [
     "reinterpret",
     "routine_address",
     "rsqrt",
+    "spare_rows",
     "store",
     "total",
     "uncompiled",

@@ -220,12 +220,24 @@ def rsqrt(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def count_bits(typing: Any, vector: Any) -> Any:
-    """Count the set bits in each lane of integers."""
+    """Count the set bits in an integer, or in each lane of integers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(vector, types.Integer):
+            return builder.ctpop(args[0])
         return _llvm(builder, "ctpop", args[0].type, list(args), ())
 
     return vector(vector), lower
+
+
+@intrinsic
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """Return a bit for each of up to 64 lanes in which a comparison holds, the first lowest."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.int64(mask), lower
 
 
 @intrinsic

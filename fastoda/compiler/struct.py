@@ -5,6 +5,7 @@ and to run, and a jitclass cannot be cached on disk. A `Struct` is one pointer.
 """
 
 import math
+import mmap
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
@@ -38,6 +39,7 @@ Indices32 = Annotated[NDArray[np.int32], KernelArray(types.int32, 1)]
 Bytes = Annotated[NDArray[np.uint8], KernelArray(types.uint8, 1)]
 
 _CACHE_LINE = 64
+_LEAST_MAPPED = 2**15  # items; fewer are cleared sooner than mapped
 
 
 def address_of(array: NDArray[Any]) -> int:
@@ -59,6 +61,15 @@ def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
 def empty(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
     """Allocate as `zeros` does, for an array that is written before it is read."""
     return _aligned(np.empty, shape, dtype)
+
+
+def spare_rows(rows: int, width: int) -> Any:
+    """Allocate as `zeros` does, for a matrix whose rows take no memory until they are used."""
+    if rows * width < _LEAST_MAPPED:
+        return zeros((rows, width))
+    return np.ndarray(
+        (rows, width), buffer=mmap.mmap(-1, 8 * rows * width, access=mmap.ACCESS_COPY)
+    )
 
 
 class StructType(types.Type):

@@ -8,6 +8,8 @@ import numpy as np
 from ..base.errors import InputError
 from .allowance import usable_bytes
 
+_TRIFLING = 9e5  # bytes, for which it is not worth the time to ask
+
 
 @cache
 def keep_freed_memory() -> None:
@@ -22,7 +24,7 @@ def keep_freed_memory() -> None:
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
     """Raise InputError if `needed` bytes are more than this process may use."""
-    if needed > 0.9 * (usable := usable_bytes()):
+    if needed > _TRIFLING and needed > 0.9 * (usable := usable_bytes()):
         raise InputError(
             f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
             f"{usable / 1e9:,.1f} GB for this process. {remedy}"

@@ -96,7 +96,7 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
 def _single_precision_gram(design: DesignMatrix) -> Matrix32:
     rows, count = design.shape
     result: Matrix32 = zeros((padded(count),) * 2, np.float32)
-    if design.source.bit_planes is not None:
+    if design.source.bit_planes is not None and not design.gram.has_whole:
         design.source.bit_planes.fill(result, slice(None), slice(None))
         return result
     if design.gram.keeps_whole or count <= rows:

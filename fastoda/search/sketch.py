@@ -5,9 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..compiler import IndexMatrix, Indices, Matrix8, Vector32, padded, zeros
+from ..compiler import LANES, IndexMatrix, Indices, Matrix8, Vector32, padded, zeros
 from ..data.design_matrix import DesignMatrix
-from ..kernels.search.correlates import LISTED, Correlates, Signs, Sketch, compare_signs, offer_rows
+from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
+from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
+from ..kernels.search.signs import DIGITS, SCREENED_WORDS, TABLE_BYTES, TILE, Signs, compare_signs
 from ..runtime.memory import require_memory
 from . import tuning
 
@@ -47,26 +49,25 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
 def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
     """Return the columns' coordinates in a random frame, their scales, and their signs."""
     rows, count = design.shape
+    items = max(-(-rows // BLOCK) * BLOCK, length)
     # The seed is fixed because the sketch belongs to the design, and not to any one fit.
-    normals = np.random.default_rng(0).standard_normal(
-        (max(rows, length), min(rows, length)), np.float32
+    rng = np.random.default_rng(0)
+    rotation = Rotation(
+        orders=np.array([rng.permutation(items) for _ in range(ROUNDS)]),
+        flips=rng.choice(np.array([-1, 1], np.float32), (ROUNDS, items)),
+        work=zeros((2 * items, LANES), np.float32),
+        coordinates=zeros((count, length), np.int8),
+        scale=np.zeros(padded(count), np.float32),
+        words=np.empty((length // 64, count), np.int64),
     )
-    frame = np.linalg.qr(normals).Q
-    frame = frame.T if rows < length else frame
-    coordinates: Matrix8 = zeros((count, length), np.int8)
-    scale, words = np.zeros(count, np.float32), np.empty((length // 64, count), np.int64)
-    for start in range(0, count, step := max(_BLOCK_ITEMS // rows, 64)):
+    for start in range(0, count, step := padded(_BLOCK_ITEMS // rows)):
         some = slice(start, start + step)
         if design.gram.rounds:
-            block = design.gram.rounded[some, :rows] @ frame
+            block = design.gram.rounded[some]
         else:
-            block = design.source.dense(some).astype(np.float32).T @ frame
-        words[:, some] = np.packbits(block > 0, axis=1).view(np.int64).T
-        block *= 127 / (np.maximum(block.max(axis=1), -block.min(axis=1))[:, None] + 1e-30)
-        coordinates[some] = np.rint(block, out=block)
-        lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
-        scale[some] = (lengths > 0) / np.maximum(lengths, 1)
-    return coordinates, scale, words
+            block = np.ascontiguousarray(design.source.dense(some).T, np.float32)
+        rotate_columns(rotation, block, start)
+    return rotation.coordinates, rotation.scale[:count], rotation.words
 
 
 def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
@@ -119,11 +120,13 @@ def _compare_in_order(words: IndexMatrix, lists: Correlates, order: Indices, rea
     signs = Signs(
         count=count,
         order=order,
-        words=zeros((len(words), padded(count) + 8), np.int64),
-        least=np.full(padded(count), 2**40),
-        hopeful=int(tuning.HOPEFUL * lists.least.min() * 4 / len(words)),
-        closeness=zeros(padded(1), np.int64),
+        words=zeros((count + TILE, len(words)), np.int64),
+        least=np.append(lists.least[order], np.zeros(TILE, np.int64)),
+        hopeful=int(tuning.HOPEFUL * lists.least.min() * SCREENED_WORDS / len(words)),
+        digits=np.empty((count + TILE, DIGITS), np.int8),
+        table=zeros(TABLE_BYTES, np.uint8),
+        lanes=zeros(TILE, np.uint8),
     )
-    signs.words[:, :count], signs.least[:count] = words[:, order], lists.least[order]
-    for first in range(0, count, step := padded(_CHUNK_PAIRS // max(reach, 1) + 1)):
+    signs.words[:count] = words.T[order]
+    for first in range(0, count, step := TILE * (_CHUNK_PAIRS // (TILE * max(reach, 1)) + 1)):
         compare_signs(signs, lists, first, min(first + step, count), reach)

@@ -128,9 +128,10 @@ class Source(ABC):
     def transposed(self, dtype: type) -> Any:
         """Copy all the scaled columns, one to a padded row."""
         columns = zeros((self.predictors, padded(self.rows)), dtype)
-        step = max(1, 2**18 // self.rows)
+        step = max(1, 2**16 // self.rows)
         for start in range(0, self.predictors, step):
-            columns[start : start + step, : self.rows] = self.dense(slice(start, start + step)).T
+            block = self.dense(slice(start, start + step)).astype(dtype, copy=False)
+            columns[start : start + step, : self.rows] = block.T
         return columns
 
     def products(self, vectors: Matrix) -> Matrix:

@@ -99,9 +99,16 @@ def rsqrt(vector: Any) -> Any:
 
 
 def count_bits(vector: Any) -> Any:
-    """Count each lane's set bits."""
+    """Count the set bits of an integer, or of each lane."""
+    if type(vector) is not _Vector:
+        return np.int64((int(vector) % 2**64).bit_count())
     unsigned = vector.items.view(f"u{vector.items.itemsize}")
     return _Vector(np.bitwise_count(unsigned).astype(vector.items.dtype))
+
+
+def lane_bits(mask: Any) -> Any:
+    """Pack the lanes into an integer."""
+    return (mask.items.astype(np.int64) << np.arange(mask.items.size)).sum()
 
 
 def any_lane(mask: Any) -> Any:
@@ -120,7 +127,7 @@ def product(vector: Any) -> Any:
 
 
 def polynomial(vector: Any, coefficients: tuple[float, ...]) -> Any:
-    """Evaluate by Horner's rule."""
+    """Evaluate by Horner's rule, which differs only in rounding."""
     *terms, last = np.array(coefficients, vector.items.dtype)
     value = np.full_like(vector.items, last)
     for term in reversed(terms):

@@ -26,6 +26,7 @@ from ...compiler import (
     inline,
     kernel,
     load,
+    spare_rows,
     store,
     where,
     zeros,
@@ -118,6 +119,11 @@ def new_candidates(
     column, members, slot, order, turns = zeros((5, capacity), np.int64)
     base, sign, chance, narrow, inflow = zeros((5, capacity), np.float32)
     base[:], sign[:], arrays["diagonal"][:] = NEVER, -1.0, 1.0
+
+    def member_rows() -> Matrix:
+        shape = most + 1, capacity + 8
+        return spare_rows(*shape) if most_members is None else zeros(shape)
+
     return Candidates(
         **arrays,
         marginal=marginal or Marginal(half_dof=KNOWN_VARIANCE, independent=True),
@@ -131,8 +137,8 @@ def new_candidates(
         chance=chance,
         narrow=narrow,
         inflow=inflow,
-        rows=zeros((most + 1, capacity + 8)),
-        basis=empty((most + 1, capacity + 8)),
+        rows=member_rows(),
+        basis=member_rows(),
         root=square_rows(most),
         subset=new_subset(most),
         tile=empty((most, LANES)),

@@ -2,7 +2,7 @@
 
 import math
 
-from ...compiler import Indices, Matrix, Struct, Vector, inline, kernel, padded, zeros
+from ...compiler import Indices, Matrix, Struct, Vector, inline, kernel, padded, spare_rows, zeros
 from ..numerics.linalg import back_substitute, cholesky
 from ..numerics.random import Random, gamma, normal
 
@@ -26,7 +26,7 @@ class Subset(Struct):
 
 def square_rows(capacity: int) -> Matrix:
     """Allocate a square work matrix whose rows do not all fall on the same cache sets."""
-    return zeros((capacity + 1, padded(capacity + 1) + 8))
+    return spare_rows(capacity + 1, padded(capacity + 1) + 8)
 
 
 def new_subset(capacity: int) -> Subset:

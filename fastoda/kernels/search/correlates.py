@@ -1,40 +1,31 @@
 """Each column's most correlated others, among too many for a Gram matrix.
 
-Columns are rotated at random and cut down to a few hundred coordinates. The share of those on
-which two columns' signs differ estimates the angle between them (Charikar, 2002), and takes a few
-instructions to count.
+They are found, and regressed on, by a sketch: a few hundred random coordinates of each column.
 """
 
 import numpy as np
 
 from ...compiler import (
     LANES,
-    IndexMatrix,
     IndexMatrix32,
     Indices,
-    Lanes,
     Matrix8,
     Matrix32,
     Struct,
     Vector32,
-    any_lane,
     convert,
-    count_bits,
     entry,
     filled,
     inline,
     kernel,
     load,
-    store,
     total,
-    where,
 )
 from .nodewise import Selection, fill_products, list_candidates
 
 LISTED = 16  # correlates of each column
 MOST_CANDIDATES = 4 * LISTED
 _WIDE = 32  # lanes; two running sums hide the wait for each addition
-_TILE = 512  # columns whose signs stay in the first-level cache while others pass over them
 
 
 class Correlates(Struct):
@@ -46,7 +37,7 @@ class Correlates(Struct):
 
 
 @kernel
-def _offer(lists: Correlates, column: int, other: int, closeness: int) -> int:
+def offer(lists: Correlates, column: int, other: int, closeness: int) -> int:
     """List `other` for a column, in order, if it is close enough; return the column's new least."""
     listed, values = lists.columns[column], lists.closeness[column]
     for place in range(LISTED):
@@ -63,58 +54,6 @@ def _offer(lists: Correlates, column: int, other: int, closeness: int) -> int:
     return lists.least[column]
 
 
-class Signs(Struct):
-    """The columns' signs, in an order that puts those worth comparing near each other."""
-
-    count: int
-    order: Indices  # the column at each place
-    words: IndexMatrix  # 64 signs to a word, in fours; a row to a word, and a column to a place
-    least: Indices  # by place, as in `Correlates`; vast for the padding
-    hopeful: int  # closeness in the first 256 signs, below which the rest are not counted
-    closeness: Indices  # work space
-
-
-@inline
-def _excess(words: IndexMatrix, word: int, place: int, at: int) -> Lanes:
-    """Count the signs that differ, less the half that would by chance, in four words."""
-    one = count_bits(load(words, (word, at), LANES) ^ words[word, place])
-    two = count_bits(load(words, (word + 1, at), LANES) ^ words[word + 1, place])
-    three = count_bits(load(words, (word + 2, at), LANES) ^ words[word + 2, place])
-    four = count_bits(load(words, (word + 3, at), LANES) ^ words[word + 3, place])
-    return (one + two) + (three + four) - 128
-
-
-@inline
-def _compare(signs: Signs, lists: Correlates, place: int, start: int, stop: int) -> None:
-    words, least, hopeful = signs.words, signs.least, signs.hopeful
-    for at in range(start, stop, LANES):
-        excess = _excess(words, 0, place, at)
-        if not any_lane(where(excess < 0, 0 - excess, excess) > hopeful):
-            continue
-        for word in range(4, words.shape[0], 4):
-            excess += _excess(words, word, place, at)
-        closeness, bar = where(excess < 0, 0 - excess, excess), load(least, at, LANES)
-        if any_lane(closeness > where(bar < least[place], bar, least[place])):
-            store(signs.closeness, 0, closeness)
-            for other in range(at if at > place else place + 1, at + LANES):
-                value = signs.closeness[other - at]
-                if other < signs.count and value > least[place]:
-                    least[place] = _offer(lists, signs.order[place], signs.order[other], value)
-                if value > least[other]:
-                    least[other] = _offer(lists, signs.order[other], signs.order[place], value)
-
-
-@entry
-def compare_signs(signs: Signs, lists: Correlates, first: int, stop: int, reach: int) -> None:
-    """Compare places first … stop, where `first` starts a vector, with the `reach` before each."""
-    for start in range(first, stop, _TILE):
-        end = start + _TILE if start + _TILE < stop else stop
-        for place in range(start - reach if start > reach else 0, end):
-            near = (place + 1) & -LANES
-            last = place + reach + 1 if place + reach < end else end
-            _compare(signs, lists, place, near if near > start else start, last)
-
-
 @entry
 def offer_rows(lists: Correlates, products: Matrix32, first: int, unit: float) -> None:
     """Offer whole Gram rows, for the columns from `first` on, with closeness in this unit."""
@@ -123,7 +62,7 @@ def offer_rows(lists: Correlates, products: Matrix32, first: int, unit: float) -
         for other in range(products.shape[1]):
             closeness = int(abs(products[row, other]) * unit)
             if closeness > least and other != first + row:
-                least = _offer(lists, first + row, other, closeness)
+                least = offer(lists, first + row, other, closeness)
 
 
 class Sketch(Struct):
