@@ -130,7 +130,7 @@ class Source(ABC):
         columns = zeros((self.predictors, padded(self.rows)), dtype)
         step = max(1, 2**16 // self.rows)
         for start in range(0, self.predictors, step):
-            block = self.dense(slice(start, start + step)).astype(dtype, copy=False)
+            block: np.ndarray = self.dense(slice(start, start + step)).astype(dtype, copy=False)
             columns[start : start + step, : self.rows] = block.T
         return columns
 
