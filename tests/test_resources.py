@@ -15,7 +15,7 @@ from threadpoolctl import LibController, ThreadpoolController
 import fastoda
 from fastoda.compiler import call_fortran
 from fastoda.runtime import allowance, cgroups, memory, threads
-from fastoda.sampling import chunks
+from fastoda.sampling import chunks, driver
 from fastoda.sampling.options import read_settings
 
 V2 = "30 20 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -187,13 +187,15 @@ def test_the_blas_limit_reaches_the_threads_of_the_chains(blas, monkeypatch):
     def advance(chain, count):
         traces[chain].iterations += count
         seen.add((threading.current_thread() is caller, blas.get_num_threads()))
+        if count:
+            together.wait(60)  # or one thread could take every chain
 
+    together = threading.Barrier(2)
     caller, record = threading.current_thread(), SimpleNamespace(iterations=0, traces=traces)
     monkeypatch.setattr(chunks, "_THREAD_SECONDS", -1)
     runner = chunks.ChunkRunner(read_settings({"threads": 2}, print))
-    with threads.single_threaded_blas():
+    with driver.fitting(2):
         runner.step(SimpleNamespace(advance=advance, record=record), 1)
-    runner.close()
     assert seen == {(True, 1), (False, 1)}
     assert blas.get_num_threads() == 8
 

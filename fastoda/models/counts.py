@@ -79,7 +79,7 @@ def fit_counts(
     """
     settings, shape = read_settings(options, fit_counts), _read_shape(shape)
     given, by_row = with_rows(y, offset=offset)
-    with fitting():
+    with fitting(settings.threads):
         design, counts, vectors, _ = prepare_rows(
             X, given, by_row, missing, intercept=intercept, standardize=standardize
         )

@@ -81,7 +81,7 @@ def fit_field(
     """
     settings = read_settings(options, fit_field)
     one_of(method, "method", ("auto", "oda", "collapsed"))
-    with fitting():
+    with fitting(settings.threads):
         basis = basis if isinstance(basis, Basis) else Basis(basis)
         observations = read_observations(Y, basis)
         problem = FieldProblem(basis, observations, inclusion, slab, intercept, noise_variance)

@@ -102,7 +102,7 @@ def fit_linear(
     ['sex', 'bmi', 'bp', 's1', 's2', 's3', 's5']
     """
     settings = read_settings(options, fit_linear)
-    with fitting():
+    with fitting(settings.threads):
         design, response, _, kept = prepare_rows(
             X, y, {}, missing, weights=weights, intercept=intercept, standardize=standardize
         )

@@ -83,7 +83,7 @@ def fit_logistic(
     settings = read_settings(options, fit_logistic)
     given, by_row = with_rows(y, trials=trials, offset=offset)
     scaling = {"intercept": intercept, "standardize": standardize}
-    with fitting():
+    with fitting(settings.threads):
         response: Encoded | Vector
         if by_row.get("trials") is None:
             design, response, vectors = prepare_binary(

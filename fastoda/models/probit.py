@@ -72,7 +72,7 @@ def fit_probit(
     (True, True)
     """
     settings = read_settings(options, fit_probit)
-    with fitting():
+    with fitting(settings.threads):
         design, encoded, _ = prepare_binary(
             X, y, event, {}, missing, settings, intercept=intercept, standardize=standardize
         )

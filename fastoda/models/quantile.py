@@ -102,7 +102,7 @@ def fit_quantile(
     rate = Gamma(1, 1) if isinstance(noise_rate, str) else noise_rate
     fits: list[QuantileFit] = []
     try:
-        with fitting():
+        with fitting(settings.threads):
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
             priors = {
                 "inclusion": inclusion,

@@ -84,7 +84,7 @@ def fit_sufficient(
     ['sex', 'bmi', 'bp', 's1', 's2', 's3', 's5']
     """
     settings = read_settings(options, fit_sufficient)
-    with fitting():
+    with fitting(settings.threads):
         cross, gram, names = read_pair(Xty, XtX, "Xty", "XtX")
         n, yty = read_count(n), positive(one_number(yty), "yty")
         return _fit_rows(
@@ -163,7 +163,7 @@ def fit_gwas(
     ('x0', 'x1')
     """
     settings = read_settings(options, fit_gwas)
-    with fitting():
+    with fitting(settings.threads):
         given = Statistics(z, ld, n)
         given.warn_of_disagreement()
         (gram, cross, squares, dof), n, names = given.cross_products(), given.n, given.names

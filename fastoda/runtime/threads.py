@@ -1,7 +1,7 @@
 """Hold BLAS to one thread while fastoda works.
 
-Chains are the unit of parallel work, and a threaded BLAS rounds differently with each thread
-count, which would make a seed's result depend on `threads`.
+A threaded BLAS rounds differently with each thread count, which would make a seed's result depend
+on `threads`.
 
 Some libraries have one limit for the process. Under OpenMP or MKL each thread may have its own, so
 every thread that calls BLAS must enter `single_threaded_blas` itself.

@@ -4,15 +4,15 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from ..runtime.threads import single_threaded_blas
+from ..runtime.workers import in_parallel
 from .options import Settings
 from .sampler import Sampler
 
 _CHUNK_SECONDS = 0.2
-_THREAD_SECONDS = 0.002  # a shorter chunk is not worth waking threads for
+_THREAD_SECONDS = 0.001  # a shorter chunk is not worth waking threads for
+_MOST_TURNS, _TURN_SECONDS = 16, 0.004
 _GROWTH = 32  # a short chunk says little about the pace
 
 
@@ -38,7 +38,7 @@ class ChunkRunner:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._pool: ThreadPoolExecutor | None = None
+        self._locks = [threading.Lock() for _ in range(settings.chains)]
         self._chunk = 0
         self._pace = 0.0  # seconds for an iteration of all chains
 
@@ -54,26 +54,25 @@ class ChunkRunner:
         affordable = int(seconds / self._pace) if self._pace else 1
         chunk = max(1, min(target - done, affordable, _GROWTH * self._chunk))
 
-        def run(chain: int) -> None:
+        threads, chains = self._settings.threads, self._settings.chains
+        seconds = chunk * self._pace if threads > 1 else 0.0
+        # Chains differ in pace, so threads that share them take turns at each, and end together.
+        turns = int(min(_MOST_TURNS, seconds / _TURN_SECONDS, chunk)) if threads < chains else 1
+        ends = [done + chunk * turn // max(turns, 1) for turn in range(1, max(turns, 1) + 1)]
+        tasks = [(chain, end) for end in ends for chain in range(chains)]
+
+        def run(task: tuple[int, int]) -> None:
+            chain, end = task
             trace = sampler.record.traces[chain]
-            while trace.iterations < done + chunk:
-                sampler.advance(chain, done + chunk - trace.iterations)
+            with self._locks[chain]:
+                while trace.iterations < end:
+                    sampler.advance(chain, end - trace.iterations)
 
-        def run_in_thread(chain: int) -> None:
-            with single_threaded_blas():  # the caller's limit may hold for its own thread alone
-                run(chain)
-
-        started, chains = time.perf_counter(), range(self._settings.chains)
+        started = time.perf_counter()
         with _interrupt_deferred():
-            if self._settings.threads > 1 and chunk * self._pace > _THREAD_SECONDS:
-                self._pool = self._pool or ThreadPoolExecutor(self._settings.threads, "fastoda")
-                list(self._pool.map(run_in_thread, chains))
+            if seconds > _THREAD_SECONDS:
+                in_parallel(run, tasks)
             else:
-                list(map(run, chains))
+                list(map(run, tasks))
         self._pace = max(time.perf_counter() - started, 1e-7) / chunk
         self._chunk = max(self._chunk, chunk)
-
-    def close(self) -> None:
-        """Release the threads."""
-        if self._pool is not None:
-            self._pool.shutdown()

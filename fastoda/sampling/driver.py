@@ -12,6 +12,7 @@ from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..runtime.memory import keep_freed_memory
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
+from ..runtime.workers import team
 from ..search.tuning import MOST_RETURNS
 from .checkpoint import Saved, State
 from .chunks import ChunkRunner
@@ -52,11 +53,11 @@ class Outcome:
 
 
 @contextmanager
-def fitting() -> Iterator[None]:
+def fitting(threads: int = 1) -> Iterator[None]:
     """Surround a whole fit, set-up included."""
     keep_freed_memory()
     try:
-        with single_threaded_blas():
+        with single_threaded_blas(), team(threads):
             yield
     except Interrupted:
         raise
@@ -129,7 +130,6 @@ class _Run:
         return self._outcome(self.sampler.complete(estimate), reason)
 
     def close(self) -> None:
-        self.chunks.close()
         self.progress.close(self.iterations)
 
     def _run_fixed_length(self, draws: int) -> Outcome:
@@ -179,7 +179,8 @@ class _Run:
                 if estimate.missed is not None and not capped:
                     if self.returns >= MOST_RETURNS:
                         return self._outcome(estimate, "Going back to warm-up did not cure that.")
-                    length = self._return_to_warm_up(estimate)
+                    self.returns += 1
+                    length = self._retune(estimate, self.tuned_for)
                     warmup = self.iterations - self.sampler.record.iterations
                     continue
                 if capped or self._fault(estimate) is None:
@@ -187,10 +188,8 @@ class _Run:
                         estimate, "It stopped at the cap on a run to tol; draws= has no cap."
                     )
             if self._worth_retuning(estimate, needed):
-                self.earlier = copy.deepcopy(self._checkpoint())
-                self._adapt(estimate, min(needed, self._foreseen()))
-                warmup, length = self.iterations, max(length, self.sampler.least_iterations)
-                self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
+                length = self._retune(estimate, min(needed, self._foreseen()))
+                warmup = self.iterations - self.sampler.record.iterations
                 continue
             self.expected = warmup + min(needed, affordable)
             # Stopping at the first chance would favour moments when the errors look too small.
@@ -214,7 +213,8 @@ class _Run:
                 self.time_for_sampling = min(self.time_for_sampling, self.settings.seconds_left())
             self.stages, self.stage_length = self.stages + 1, 2 * length
             share = _TUNING_SHARE if self.sampler.gains_from_warmup else _BURN_IN_SHARE
-            unsettled = self.sampler.unsettled or estimate.r_hat > _SETTLED_R_HAT
+            unsettled = self.sampler.unsettled or self.sampler.overhauled
+            unsettled |= estimate.r_hat > _SETTLED_R_HAT
             tuned = length >= share * expected or self._time_spent() > _MOST_TUNING_TIME
             if (
                 warmup is None
@@ -231,13 +231,17 @@ class _Run:
         self.latest = self.sampler.audit(estimate)
         return self.latest
 
-    def _return_to_warm_up(self, estimate: Estimate) -> int:
+    def _retune(self, estimate: Estimate, expected: float) -> int:
         """Count the run so far as warm-up, and return the length to check the next at."""
-        self.earlier = copy.deepcopy(self._checkpoint())
-        self._adapt(estimate, self.tuned_for)
-        self.warming, self.returns = True, self.returns + 1
-        self.stages, self.stage_length = 0, max(self.sampler.first_stage, self.stage_length // 4)
-        return self._warm_up_for_tolerance()
+        self.earlier, length = copy.deepcopy(self._checkpoint()), estimate.record.iterations
+        self._adapt(estimate, expected)
+        if estimate.missed is not None or self.sampler.overhauled:
+            self.warming, self.stages = True, 0
+            self.stage_length = max(self.sampler.first_stage, self.stage_length // 4)
+            return self._warm_up_for_tolerance()
+        length = max(length, self.sampler.least_iterations)
+        self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
+        return length
 
     def _worth_retuning(self, estimate: Estimate, needed: float) -> bool:
         """Say whether the run so far should count as warm-up, for one that proves much longer."""

@@ -51,6 +51,7 @@ class Sampler(ABC):
     size: float  # about how many coefficients a draw has
     record: Record
     tunes = False  # whether `adapt` does anything
+    overhauled = False  # whether the last `adapt` added moves that need a warm-up of their own
     first_stage = 64  # iterations of the first warm-up stage
     warmup_kept = 64  # draws in each chain of a warm-up stage: enough for a rough R-hat
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number

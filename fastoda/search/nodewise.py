@@ -1,6 +1,7 @@
 """Regress each column of a design on the others, once for all its fits."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,16 @@ from ..kernels.search.nodewise import (
     regress_columns,
     score_columns,
 )
+from ..runtime.workers import in_parallel
 from . import tuning
 from .companions import companions, factors
 from .sketch import sketch_design
 
-_CHUNK_ITEMS = 2**25  # of work between chances for Ctrl-C
+_TASK_ITEMS = 2**21  # candidates of all the columns in a task
+_BAND = 256  # rows of the Gram matrix in a task
+_FEW_ROWS = (
+    100  # with fewer, a product is quicker to compute again than to copy across the diagonal
+)
 
 
 class RegressionSet(NamedTuple):
@@ -94,18 +100,26 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
 
 
 def _single_precision_gram(design: DesignMatrix) -> Matrix32:
-    rows, count = design.shape
+    (rows, count), planes = design.shape, design.source.bit_planes
     result: Matrix32 = zeros((padded(count),) * 2, np.float32)
-    if design.source.bit_planes is not None and not design.gram.has_whole:
-        design.source.bit_planes.fill(result, slice(None), slice(None))
-        return result
-    if design.gram.keeps_whole or count <= rows:
+    if design.gram.has_whole or (planes is None and (design.gram.keeps_whole or count <= rows)):
         result[:count] = design.gram.whole if design.gram.keeps_whole else design.source.gram()
         return result
-    columns = np.zeros((padded(count), padded(rows)), np.float32)
-    columns[:count] = design.source.transposed(np.float32)
-    # NumPy halves the work of a symmetric product, but is slow to copy it across the diagonal.
-    np.matmul(columns, columns.T.copy() if rows < 300 else columns.T, out=result)
+    columns = design.source.transposed(np.float32) if planes is None else result[:0]
+
+    def fill(top: int) -> None:
+        band = slice(top, min(top + _BAND, count))
+        if planes is not None:
+            planes.fill_lower(result, band)
+        elif rows < _FEW_ROWS:
+            np.matmul(columns[band], columns.T, out=result[band, :count])
+            return
+        else:
+            np.matmul(columns[band], columns[: band.stop].T, out=result[band, : band.stop])
+        for left in range(0, top, _BAND):
+            result[left : left + _BAND, band] = result[band, left : left + _BAND].T
+
+    in_parallel(fill, reversed(range(0, count, _BAND)))
     return result
 
 
@@ -113,33 +127,47 @@ def _regress_all(
     source: Any, repeated: Bytes, width: int, rows: float, given: tuple[IndexMatrix, Any] | None
 ) -> RegressionSet:
     count = len(repeated)
-    score, pivot = zeros((2, width), np.float32)
-    work = Selection(
-        rows=rows,
-        threshold=2 * math.log(count) + 1,  # chance seldom gives a column a regressor
-        repeated=repeated,
-        columns=np.arange(width),
-        score=score,
-        pivot=pivot,
-        basis=zeros((MOST_REGRESSORS, width + LANES), np.float32),
+
+    def regress(first: int) -> RegressionSet:
+        score, pivot = zeros((2, width), np.float32)
+        work = Selection(
+            rows=rows,
+            threshold=2 * math.log(count) + 1,  # chance seldom gives a column a regressor
+            repeated=repeated,
+            columns=np.arange(width),
+            score=score,
+            pivot=pivot,
+            basis=zeros((MOST_REGRESSORS, width + LANES), np.float32),
+        )
+        if given is not None:
+            work.given, work.bars = given
+        return _regress_some(source, work, first, min(first + step, count))
+
+    step = _TASK_ITEMS // max(width, 1024) + 1
+    starts, regressors, value_starts, values = zip(
+        *in_parallel(regress, range(0, count, step)), strict=True
     )
-    if given is not None:
-        work.given, work.bars = given
+    return RegressionSet(
+        _joined(starts), np.concatenate(regressors), _joined(value_starts), np.concatenate(values)
+    )
+
+
+def _regress_some(source: Any, work: Selection, first: int, stop: int) -> RegressionSet:
+    count = stop - first
     found = Regressions(
         starts=np.zeros(count + 1, np.int64),
-        regressors=np.empty(4 * count + MOST_REGRESSORS, np.int32),
+        regressors=np.empty(MOST_REGRESSORS * count, np.int32),
         value_starts=np.zeros(count + 1, np.int64),
-        values=np.empty(24 * count + MOST_VALUES, np.float32),
+        values=np.empty(MOST_VALUES * count, np.float32),
     )
-    done = 0
-    while done < count:
-        stop = min(count, done + _CHUNK_ITEMS // max(width, 2048))
-        done = regress_columns(source, work, found, done, stop)
-        if done < stop:
-            found.regressors = np.resize(found.regressors, 2 * len(found.regressors))
-            found.values = np.resize(found.values, 2 * len(found.values))
+    regress_columns(source, work, found, first)
     regressors, values = (
         found.regressors[: found.starts[-1]],
         found.values[: found.value_starts[-1]],
     )
     return RegressionSet(found.starts, regressors.copy(), found.value_starts, values.copy())
+
+
+def _joined(starts: Sequence[Indices]) -> Indices:
+    """Return the starts of the items of several lists, once those are laid end to end."""
+    return np.concatenate([[0], *map(np.diff, starts)]).cumsum()

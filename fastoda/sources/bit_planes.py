@@ -27,10 +27,11 @@ from ..compiler import (
     store,
     zeros,
 )
+from ..runtime.workers import in_parallel
 
 _TILE_WORDS = 2**11  # of each plane, which stay in cache while all the rows pass over them
 _SAMPLED = 16  # columns, which rule most designs out
-_CHUNK_ENTRIES = 2**24  # between chances for Ctrl-C
+_CHUNK_ENTRIES = 2**18  # in a task
 
 
 class Planes(Struct):
@@ -52,9 +53,11 @@ class Entries(Struct):
 
 
 @entry
-def count_products(left: Planes, first: int, stop: int, right: Planes, out: Entries) -> None:
-    """Write the Gram rows of the left columns first … stop with all the right."""
-    words, width = right.nonzero.shape[0], right.slope.shape[0]
+def count_products(
+    left: Planes, first: int, stop: int, right: Planes, width: int, out: Entries
+) -> None:
+    """Write the Gram rows of the left columns first … stop with the first `width` on the right."""
+    words = right.nonzero.shape[0]
     tile = (_TILE_WORDS // words + LANES) & -LANES
     for start in range(0, width, tile):
         for row in range(first, stop):
@@ -104,10 +107,22 @@ class BitPlanes:
             self._all if isinstance(part, slice) and part == slice(None) else self._describe(part)
             for part in (rows, columns)
         )
-        entries = Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
-        count, step = self._factors[0, rows].size, _CHUNK_ENTRIES // max(out.shape[1], 1) + 1
-        for first in range(0, count, step):
-            count_products(left, first, min(first + step, count), right, entries)
+        entries, width = _entries(out), len(right.slope)
+        count, step = self._factors[0, rows].size, _CHUNK_ENTRIES // max(width, 1) + 1
+        in_parallel(
+            lambda first: count_products(
+                left, first, min(first + step, count), right, width, entries
+            ),
+            range(0, count, step),
+        )
+
+    def fill_lower(self, out: NDArray[Any], rows: slice) -> None:
+        """Write some rows of the whole Gram matrix, as far as the vector that has the diagonal."""
+        count_products(self._all, rows.start, rows.stop, self._all, rows.stop, _entries(out))
+
+
+def _entries(out: NDArray[Any]) -> Entries:
+    return Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
 
 
 def _packed(mask: NDArray[np.bool_]) -> IndexMatrix:

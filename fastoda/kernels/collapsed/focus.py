@@ -1,12 +1,15 @@
 """The focus: a few slowly mixing predictors, as a small regression given the other members."""
 
 from ...compiler import (
+    LANES,
     Indices,
     Matrix,
     Struct,
     Vector,
     inline,
     kernel,
+    load,
+    store,
 )
 from ..numerics.linalg import copy, forward_substitute, subtract_rows
 from ..numerics.random import Random, below, uniform
@@ -117,6 +120,15 @@ def condition(focus: Focus, outer: Candidates) -> None:
     focus.work += 500.0 + outside * (outside + count) * (2.0 + 0.05 * count) + 0.1 * count * count
     hold_start(focus, inside)
     refresh_focus(focus)
+
+
+@kernel
+def temper(focus: Focus, power: float, size_shift: float) -> None:
+    """Raise the factor S^(−m/2) to this power, and add this to each predictor's log odds."""
+    inner = focus.inner
+    inner.marginal.half_dof = focus.half_dof * power
+    for at in range(0, focus.size_log_odds.shape[0], LANES):
+        store(inner.size_log_odds, at, load(focus.size_log_odds, at, LANES) + size_shift)
 
 
 @kernel

@@ -6,9 +6,9 @@ the tempered chain keeps the posterior itself, however well or badly the ladder 
 
 import math
 
-from ...compiler import LANES, Struct, Vector, inline, kernel, load, store
+from ...compiler import Struct, Vector, inline, kernel
 from ..numerics.random import Random, uniform
-from .focus import Focus, hold_start, note_start, refresh_focus, sweep
+from .focus import Focus, hold_start, note_start, refresh_focus, sweep, temper
 
 
 class Ladder(Struct):
@@ -21,13 +21,10 @@ class Ladder(Struct):
     longest: int  # sweeps in an excursion; a longer one is rejected
 
 
-@kernel
+@inline
 def enter_level(focus: Focus, ladder: Ladder, level: int) -> None:
     """Make the moves keep this level's distribution."""
-    inner, shift = focus.inner, ladder.size_shifts[level]
-    inner.marginal.half_dof = focus.half_dof * ladder.powers[level]
-    for at in range(0, focus.size_log_odds.shape[0], LANES):
-        store(inner.size_log_odds, at, load(focus.size_log_odds, at, LANES) + shift)
+    temper(focus, ladder.powers[level], ladder.size_shifts[level])
 
 
 @inline

@@ -159,14 +159,11 @@ def _list_given(work: Selection, column: int) -> None:
 
 
 @entry
-def regress_columns(source: Any, work: Selection, found: Regressions, first: int, stop: int) -> int:
-    """Regress columns from `first` on, and return where `found` ran out of room, or `stop`."""
-    for column in range(first, stop):
-        steps, values = found.starts[column], found.value_starts[column]
-        full = steps + MOST_REGRESSORS > found.regressors.shape[0]
-        if full or values + MOST_VALUES > found.values.shape[0]:
-            return column
-        found.starts[column + 1], found.value_starts[column + 1] = steps, values
+def regress_columns(source: Any, work: Selection, found: Regressions, first: int) -> None:
+    """Regress as many columns from `first` on as `found` has room for."""
+    for done in range(found.starts.shape[0] - 1):
+        column, steps, values = first + done, found.starts[done], found.value_starts[done]
+        found.starts[done + 1], found.value_starts[done + 1] = steps, values
         if work.repeated[column]:
             continue
         if work.given.shape[0]:
@@ -189,8 +186,7 @@ def regress_columns(source: Any, work: Selection, found: Regressions, first: int
             steps, values = steps + 1, values + step + 3
             # Given regressors are kept up to the last that removes a third of what is left.
             if not work.given.shape[0] or (left < work.bars[column] and 2.0 * gain > left):
-                found.starts[column + 1], found.value_starts[column + 1] = steps, values
-    return stop
+                found.starts[done + 1], found.value_starts[done + 1] = steps, values
 
 
 class Scores(Struct):

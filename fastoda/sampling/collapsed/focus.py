@@ -7,6 +7,7 @@ import numpy as np
 
 from ...compiler import Indices, Matrix, Vector, Vector32, padded, zeros
 from ...data.problem import Problem
+from ...kernels.collapsed.annealing import anneal
 from ...kernels.collapsed.candidates import Candidates, new_candidates
 from ...kernels.collapsed.chain import CollapsedChain
 from ...kernels.collapsed.focus import Focus
@@ -134,7 +135,7 @@ class FocusPlan:
         leanest = min(
             starts, key=lambda start: start.members[: start.size].max(initial=len(chosen) - 1)
         )
-        self._list_models(rounds, leanest, estimate.record, earlier, run_work)
+        self._list_models(rounds, leanest, estimate.record, earlier, run_work, chains[0].rng)
         round_work = self._tune_tempering(rounds, starts, chains[0].rng)
         share = self.variance[self.predictors].sum() / (self.variance.sum() + 1e-300)
         # The least variance × work, if the rest of the variance did not fall with more rounds.
@@ -184,8 +185,9 @@ class FocusPlan:
         record: Record,
         earlier: Indices,
         run_work: float,
+        rng: Random,
     ) -> None:
-        """Build the library from a stage's draws, and from the last one, of an `earlier` focus."""
+        """Build the library from a stage's draws, annealing, and that of an `earlier` focus."""
         place = np.full(self._problem.predictors, -1)
         place[self.predictors] = np.arange(len(self.predictors))
         sizes = record.sizes().ravel()
@@ -197,8 +199,12 @@ class FocusPlan:
         size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
         each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
         expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))
+        annealed = np.empty((tuning.MOST_ANNEALED, WORDS), np.int64)
+        count = anneal(
+            rounds.focus, outer, rng, annealed, tuning.ANNEALING_SHARE * expansions * each
+        )
         rounds.library = self._library = build_library(
-            rounds.focus, outer, drawn, known, expansions
+            rounds.focus, outer, drawn, known, annealed[:count], expansions
         )
 
     def _tune_tempering(self, rounds: FocusRounds, starts: list[Candidates], rng: Random) -> float:

@@ -87,19 +87,27 @@ def _best_near(
 
 
 def build_library(
-    focus: Focus, outer: Candidates, drawn: IndexMatrix, known: IndexMatrix, expansions: int
+    focus: Focus,
+    outer: Candidates,
+    drawn: IndexMatrix,
+    known: IndexMatrix,
+    annealed: IndexMatrix,
+    expansions: int,
 ) -> Library:
-    """List the best models of each cluster of those that were drawn, or were known before.
+    """List the best models of each cluster of those drawn, known before or found by annealing.
 
     A chain leaves a mode only from its listed models, so a light or broad mode needs as many as the
     heaviest does.
     """
-    models = np.concatenate([drawn, known])
+    models = np.concatenate([drawn, known, annealed])
     first = _distinct(models)
     listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
     list_neighbours(focus, outer, listing)
     usual = np.median(listing.seed_weights[first < len(drawn)])
-    likely = listing.seed_weights > max(usual - tuning.LIGHTEST_SEED, NEVER / 8)
+    below = np.where(
+        first < len(drawn) + len(known), tuning.LIGHTEST_SEED, tuning.LIGHTEST_ANNEALED
+    )
+    likely = listing.seed_weights > np.maximum(usual - below, NEVER / 8)
     models, weights = listing.seeds[likely], listing.seed_weights[likely]
     if not len(models):
         return new_library(models, weights)

@@ -193,12 +193,15 @@ class CollapsedSampler(WorkingSetSampler):
         )
         self._tune_swaps(scans, swaps / self._swap_rate)
         effort = Effort((scans + swaps) / self.chains, expected)
+        unfocused = not self._focus.predictors.size
         self._focus.tune(self._chains, self._plan, estimate, effort)
         self._groups.note_slow(self._plan.free, record, slice(len(self._plan.free)))
         self.search_modes(estimate, (scans + swaps) * record.iterations)
         self._tune_working_set(
             estimate, scans + swaps, expected, self.problem.at_g(1 / self.shared_precision())
         )
+        # A new focus's library has only the models that slow chains have drawn.
+        self.overhauled = unfocused and self._focus.predictors.size > 0
         share = tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
         self._tune_blocks(estimate, share * effort.iteration_work)
         self._give_moves()

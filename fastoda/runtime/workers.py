@@ -1,0 +1,76 @@
+"""Share independent tasks among a fit's threads.
+
+Work is cut into the same tasks however many threads there are, so no result depends on that.
+"""
+
+import contextvars
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple, TypeVar
+
+from .threads import single_threaded_blas
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+
+class _Team(NamedTuple):
+    pool: ThreadPoolExecutor
+    size: int  # besides the thread that gives out the tasks
+
+
+_team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", default=None)
+
+
+@contextmanager
+def team(threads: int) -> Iterator[None]:
+    """Let `in_parallel` use this many threads, the caller's included."""
+    with ThreadPoolExecutor(max(threads - 1, 1), "fastoda") as pool:
+        token = _team.set(_Team(pool, threads - 1))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map over items, which are begun in order. After an error or Ctrl-C no more are begun."""
+    tasks, present = list(items), _team.get()
+    if present is None or min(present.size, len(tasks) - 1) < 1:
+        return [function(item) for item in tasks]
+    results: list[Any] = [None] * len(tasks)
+    waiting: SimpleQueue[int] = SimpleQueue()
+    for place in range(len(tasks)):
+        waiting.put(place)
+    failed = False
+
+    def work() -> None:
+        nonlocal failed
+        _team.set(None)  # a task's own tasks stay in its thread
+        try:
+            while not failed:
+                try:
+                    place = waiting.get_nowait()
+                except Empty:
+                    return
+                results[place] = function(tasks[place])
+        except BaseException:
+            failed = True
+            raise
+
+    def help_out() -> None:
+        with single_threaded_blas():  # the caller's limit may hold for its own thread alone
+            work()
+
+    others = [
+        present.pool.submit(contextvars.copy_context().run, help_out)
+        for _ in range(min(present.size, len(tasks) - 1))
+    ]
+    try:
+        contextvars.copy_context().run(work)
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+    return results
