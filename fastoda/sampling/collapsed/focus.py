@@ -29,6 +29,7 @@ from .library import (
     encode,
     library_state,
     members,
+    merged,
     new_library,
     restore_library,
 )
@@ -52,6 +53,7 @@ class FocusPlan:
         self.variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
         self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
         self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
+        self._has_all = len(problem.inclusion.free) <= tuning.WHOLE_FOCUS
         self.work = 0.0  # that it adds to an iteration of one chain
 
     def least_iterations(self, chains: int) -> int:
@@ -169,7 +171,7 @@ class FocusPlan:
     def _choose(self, plan: WorkingSetPlan, pip: Vector) -> Indices:
         """Take those with the largest errors, and those that are correlated with them."""
         variance, count = self.variance[plan.free], len(plan.free)
-        if len(self._problem.inclusion.free) <= tuning.WHOLE_FOCUS:
+        if self._has_all:
             return plan.free
         worst = np.argsort(-variance.astype(np.float32), kind="stable")[: tuning.FOCUS]
         closeness = np.square(plan.for_kernels.block[worst, :count]) ** 2
@@ -203,9 +205,10 @@ class FocusPlan:
         count = anneal(
             rounds.focus, outer, rng, annealed, tuning.ANNEALING_SHARE * expansions * each
         )
-        rounds.library = self._library = build_library(
-            rounds.focus, outer, drawn, known, annealed[:count], expansions
-        )
+        library = build_library(rounds.focus, outer, drawn, known, annealed[:count], expansions)
+        if self._has_all and self._problem.conjugate:  # then the earlier weights still hold
+            library = merged(library, self._library)
+        rounds.library = self._library = library
 
     def _tune_tempering(self, rounds: FocusRounds, starts: list[Candidates], rng: Random) -> float:
         """Set the ladder and the rate of excursions, and return the work of a round."""
@@ -230,7 +233,7 @@ class FocusPlan:
         for _ in range(2):
             pilot(ladder := new_ladder(self._rungs))
             balance_levels(self._rungs, ladder, len(starts) * rounds.count)
-        excursion = 2 * sum(work[1:-2])
+        excursion = max(2 * sum(work[1:-2]), work[-1] - work[0])
         self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / excursion)
         return float(work[0] + excursion * self._excursion_rate)
 

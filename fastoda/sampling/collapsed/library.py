@@ -50,6 +50,13 @@ def new_library(models: IndexMatrix, log_weights: Vector) -> Library:
     )
 
 
+def merged(*libraries: Library) -> Library:
+    """List the models of all these libraries, whose weights must be on one scale."""
+    models = np.concatenate([each.models for each in libraries])
+    kept = _distinct(models)
+    return new_library(models[kept], np.concatenate([each.log_weights for each in libraries])[kept])
+
+
 def _clusters(models: IndexMatrix) -> Indices:
     """Label the models by their nearest of some centres, each as far as can be from the others."""
     labels, distances = np.zeros(len(models), np.int64), np.full(len(models), WORDS * WORD_BITS)

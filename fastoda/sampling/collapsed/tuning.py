@@ -85,12 +85,12 @@ LEAST_FOCUS_SHARE = 0.65  # of the model; many other members adapt to a mode, an
 FOCUS_MEMORY = 0.8  # of a predictor's variance in earlier stages, which the focus itself lowers
 MOST_FOCUS_ODDS = 30.0  # of the focus's variance to the rest's, which holds some of it back
 MOST_ROUNDS = 200
-WANTED_LAG = 4.0  # autocorrelation time in iterations
-FOCUS_SWAP_RATE = 0.4
+WANTED_LAG = 2.5  # autocorrelation time in iterations
+FOCUS_SWAP_RATE = 0.6
 NEAR_PERFECT_FIT = 1e-6  # of S to yᵀy, below which the focus would lose too many digits
 
 # The library.
-LIBRARY_SHARE = 0.02  # of the run's work
+LIBRARY_SHARE = 0.03  # of the run's work
 EXPANSIONS = (192, 3072)  # models whose neighbours are tried
 LISTED_PER_EXPANSION = 16
 CLUSTERS, GENERATIONS = 12, 4  # that share those equally; and steps from a cluster's own models
@@ -103,13 +103,13 @@ LIGHTEST_ANNEALED = 2.0  # likewise; most lighter ones are in modes of no weight
 LISTED_BELOW = 2.0  # its cluster's usual log weight, a model is too seldom visited to list
 
 # Tempering.
-POWERS = (0.6, 0.45)  # of the fit at the top of the ladder: at first, and if it is still very slow
+POWERS = (0.65, 0.55)  # of the fit at the top of the ladder: at first, and if it is still very slow
 GROWTH = 0.5  # of the model's size, for each unit that the power falls
 LEVEL_SPACING = 1.3  # SDs of the log ratio between levels; about half the steps are accepted
 LEAST_SIZE_VARIANCE = 0.3  # added, as a pilot run may never change its size
 MOST_LEVELS = 8
 PILOT_SWEEPS = 48  # of each chain at each level
 PILOT_EXCURSIONS = 24  # of each chain, twice
-EXCURSION_SHARE = 1.5  # of the work of the rest of a round
+EXCURSION_SHARE = 1.0  # of the work of the rest of a round
 LEAST_EXCURSIONS = 4000  # of all chains, before a run to `tol` may stop
-LONGEST_EXCURSION = 20  # sweeps, times the square of the levels; far more than are usual
+LONGEST_EXCURSION = 10  # sweeps, times the square of the levels; far more than are usual
