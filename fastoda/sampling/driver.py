@@ -29,6 +29,7 @@ _LEAST_TRUSTED_ITERATIONS = 50  # fewer give too few batches to estimate errors 
 # The last warm-up stage is at least one of these shares of the expected run: the first if longer
 # stages tune better, and the second if they only burn in.
 _TUNING_SHARE, _BURN_IN_SHARE = 1 / 32, 1 / 100
+_STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _RETUNING_RATIO = 3  # a run this many times longer than it was tuned for repays a fresh start
 # A run of fixed length is tuned as if it ran to the default `tol`, for a length within these.
 _NOMINAL_LENGTHS = (2**10, 2**15)
@@ -193,7 +194,9 @@ class _Run:
                 continue
             self.expected = warmup + min(needed, affordable)
             # Stopping at the first chance would favour moments when the errors look too small.
-            length = int(min(max(1.1 * needed, 1.3 * length), 4 * length, affordable))
+            # A large shortfall is partly chance too, so the next check comes before it is made up.
+            growth = min(max((1.1 * needed / length) ** _STRIDE, 1.3), 4)
+            length = int(min(growth * length, affordable))
 
     def _warm_up(self, run_length: Callable[[Estimate], float], fixed: int = 0) -> None:
         """Run stages of doubling length, tuning after each. `fixed` is for the progress bar."""

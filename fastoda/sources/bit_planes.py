@@ -5,6 +5,7 @@ t in {0, 1} or {−1, 0, 1}, and one word holds 64 rows of |t| or of its sign.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..compiler import (
     LANES,
+    Bound,
     IndexMatrix,
     Indices,
     Matrix,
@@ -22,14 +24,17 @@ from ..compiler import (
     count_bits,
     entry,
     filled,
+    hook,
     load,
     padded,
     store,
+    total,
     zeros,
 )
 from ..runtime.workers import in_parallel
 
 _TILE_WORDS = 2**11  # of each plane, which stay in cache while all the rows pass over them
+_PAIR_LANES = 4
 _SAMPLED = 16  # columns, which rule most designs out
 _CHUNK_ENTRIES = 2**18  # in a task
 
@@ -79,6 +84,31 @@ def count_products(
                     store(out.double, (row, at), value)
 
 
+class Records(Struct):
+    """All the columns again, a row to each, for reading two at a time."""
+
+    words: IndexMatrix  # those of `nonzero` and then of `negative`, each in whole vectors
+    factors: Matrix  # slope, level, sums and total
+
+
+@hook
+def _pair_product(records: Records, one: int, other: int) -> float:
+    words, half = records.words, records.words.shape[1] // 2
+    count = filled(0, np.int64, _PAIR_LANES)
+    for at in range(0, half, _PAIR_LANES):
+        both = load(words, (one, at), _PAIR_LANES) & load(words, (other, at), _PAIR_LANES)
+        signs = load(words, (one, half + at), _PAIR_LANES) ^ load(
+            words, (other, half + at), _PAIR_LANES
+        )
+        count += count_bits(both) - (count_bits(both & signs) << 1)
+    left, right = records.factors[one], records.factors[other]
+    return (
+        total(convert(count, np.float64)) * (left[0] * right[0])
+        + left[1] * right[3]
+        + left[2] * right[1]
+    )
+
+
 class BitPlanes:
     """All the columns of an unweighted design."""
 
@@ -97,6 +127,16 @@ class BitPlanes:
             words[:, :count] = plane[:, columns]
             setattr(planes, name, words)
         return planes
+
+    @cached_property
+    def pair_product(self) -> Bound:
+        """The hook that gives one Gram entry."""
+        length, count = self._planes[0].shape
+        words = zeros((count, 2, length + -length % _PAIR_LANES), np.int64)
+        for part, plane in enumerate(self._planes):
+            words[:, part, :length] = plane.T
+        records = Records(words=words.reshape(count, -1), factors=self._factors.T.copy())
+        return _pair_product.bound_to(records)
 
     def __reduce__(self) -> tuple[type, tuple[list[IndexMatrix], Matrix]]:
         return BitPlanes, (self._planes, self._factors)

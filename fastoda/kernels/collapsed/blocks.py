@@ -227,9 +227,9 @@ def _inclusion_weights(work: BlockWork, length: int, nodes: int) -> None:
 
 
 @inline
-def choose_block(blocks: Blocks, rng: Random) -> int:
-    """Draw which block to visit."""
-    target, index = uniform(rng), 0
+def choose_block(blocks: Blocks, target: float) -> int:
+    """Find the block to visit, given a uniform variate."""
+    index = 0
     while blocks.cumulative[index] < target:
         index += 1
     return index
@@ -292,16 +292,16 @@ def redraw_block(
     source: Any,
     gram: Matrix,
     blocks: Blocks,
+    index: int,
     work: BlockWork,
     rng: Random,
     chance_sums: Vector,
     visit_counts: Vector,
 ) -> None:
-    """Choose a block and redraw it.
+    """Redraw one of the blocks.
 
     Each of its predictors has the visit counted, and its chance of being in after it added up.
     """
-    index = choose_block(blocks, rng)
     block = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]]
     present, nodes = (
         members_of(candidates, block),

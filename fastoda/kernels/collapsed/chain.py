@@ -25,7 +25,7 @@ from ..model.regression import (
 from ..model.slab import bounded_precision, precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
-from .blocks import Blocks, BlockWork, redraw_block
+from .blocks import Blocks, BlockWork, choose_block, redraw_block
 from .candidates import (
     Candidates,
     factorise_members,
@@ -202,6 +202,32 @@ def _redraw_g(chain: CollapsedChain) -> None:
     chain.scan_work += 400.0
 
 
+@kernel
+def _visit_blocks(chain: CollapsedChain) -> None:
+    """Make half of an iteration's visits, spread evenly: a second in a row would add nothing."""
+    candidates, neighbourhood, blocks = chain.candidates, chain.neighbourhood, chain.blocks
+    sums, first = chain.trace.batches[chain.trace.batch], neighbourhood.working_set.core_width
+    visits = 0.5 * blocks.visits
+    turn, chain.block_work.nodes = uniform(chain.rng) if visits > 0.0 else 0.0, 0
+    while turn < visits:
+        redraw_block(
+            candidates,
+            neighbourhood,
+            neighbourhood.working_set.block,
+            blocks,
+            choose_block(blocks, turn / visits),
+            chain.block_work,
+            chain.rng,
+            sums[BLOCK_CHANCE * first :],
+            sums[BLOCK_VISITS * first :],
+        )
+        if needs_refresh(candidates):
+            _refresh(chain)
+        chain.blocks_work += 1000.0 + 5.0 * candidates.size * candidates.size
+        turn += 1.0
+    chain.blocks_work += 60.0 * chain.block_work.nodes
+
+
 @inline
 def _move(chain: CollapsedChain) -> None:
     candidates, neighbourhood, rng, position = chain.candidates, chain.neighbourhood, chain.rng, 0
@@ -211,6 +237,7 @@ def _move(chain: CollapsedChain) -> None:
         if needs_refresh(candidates):
             _refresh(chain)
     chain.scan_work += 300.0 + 5.0 * candidates.width + candidates.flips * update_work(candidates)
+    _visit_blocks(chain)
     candidates.flips = 0
     turns = int(shuffle_members(candidates, rng) * chain.swap_rate + uniform(rng))
     for turn in range(turns):
@@ -222,25 +249,7 @@ def _move(chain: CollapsedChain) -> None:
     chain.swap_work += turns * 1.5 * candidates.width + (
         turns + candidates.flips
     ) * 0.7 * update_work(candidates)
-    candidates.flips = chain.block_work.nodes = 0
-    visits = int(chain.blocks.visits + uniform(rng))
-    sums, first = chain.trace.batches[chain.trace.batch], neighbourhood.working_set.core_width
-    for _ in range(visits):
-        redraw_block(
-            candidates,
-            neighbourhood,
-            neighbourhood.working_set.block,
-            chain.blocks,
-            chain.block_work,
-            rng,
-            sums[BLOCK_CHANCE * first :],
-            sums[BLOCK_VISITS * first :],
-        )
-        if needs_refresh(candidates):
-            _refresh(chain)
-    chain.blocks_work += (
-        visits * (1000.0 + 5.0 * candidates.size * candidates.size) + 60.0 * chain.block_work.nodes
-    )
+    _visit_blocks(chain)
 
 
 @kernel

@@ -8,6 +8,7 @@ its chance to enter.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class WorkingSet(Struct):
     block: Matrix  # the core's Gram matrix
     row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
     rounded: Matrix32  # a copy of the columns, if the data are slow to read by column
+    product: Callable[[int, int], float]  # a Gram entry, if the source has a quick way to one
 
 
 class Neighbourhood(Struct):
@@ -158,6 +160,10 @@ def fill_products(
         other = others[position]
         if addresses[other]:
             out[position] = array_at(addresses[other], np.float64, predictors)[column]
+            continue
+        if neighbourhood.working_set.product:
+            out[position] = neighbourhood.working_set.product(column, other)
+            neighbourhood.lookups += columns.rows // 256
             continue
         neighbourhood.products += 1
         if rounded.shape[0]:

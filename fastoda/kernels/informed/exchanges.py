@@ -156,7 +156,11 @@ def try_block(
     fitted: Fitted, exchange: Exchange, blocks: Blocks, work: BlockWork, rng: Random
 ) -> None:
     """Offer a block another subset of its predictors."""
-    candidates, gram, index = fitted.candidates, fitted.tangent.block, choose_block(blocks, rng)
+    candidates, gram, index = (
+        fitted.candidates,
+        fitted.tangent.block,
+        choose_block(blocks, uniform(rng)),
+    )
     block = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]]
     present, most = members_of(candidates, block), blocks.most_inside[index]
     nodes = weigh_block(candidates, gram, block, most, work)

@@ -19,6 +19,7 @@ def build_blocks(
     found: Groups,
     plan: WorkingSetPlan,
     rough_pip: Vector,
+    pip: Vector,
     excess: Vector,
     budget: float,
     size: float,
@@ -31,28 +32,40 @@ def build_blocks(
     groups, at_once, shares = _merged_groups(found, plan, rough_pip)
     if not groups:
         return NO_BLOCKS
-    blocks, most, nodes = [], [], []
-    for group, needed in zip(groups, at_once, strict=True):
-        rivals = np.flatnonzero(
-            np.square(plan.for_kernels.block[group, : len(rough_pip)]).max(axis=0) > tuning.RIVAL
+    pip, excess, visits = pip[plan.free], excess[plan.free], []
+    for group, needed, share in zip(groups, at_once, shares, strict=True):
+        block, share = (
+            _with_rivals(group, plan, rough_pip),
+            share + excess[group].sum(),
         )
-        block = list(
-            dict.fromkeys(group + rivals[np.argsort(-rough_pip[rivals], kind="stable")].tolist())
-        )[:LANES]
-        blocks.append(block)
-        most.append(min(max(needed, int(rough_pip[block].sum() + 1.5)), MOST_INSIDE))
-        nodes.append(sum(math.comb(len(block), inside) for inside in range(most[-1])))
-    excess = excess[plan.free]
-    shares = [share + excess[group].sum() for share, group in zip(shares, groups, strict=True)]
-    cumulative = np.cumsum(shares)
-    visit_work = 500 + 5 * size**2 + 60 * np.average(nodes, weights=shares)
+        usual = int(pip[block].sum() + 1.5)
+        most = min(max(needed, int(rough_pip[block].sum() + 1.5)), MOST_INSIDE)
+        work = _visit_work(len(block), most, size)
+        # Each member more costs several times as much, and most crossings need none of them.
+        if 1 < usual < most and (less := _visit_work(len(block), usual, size)) < work / 2:
+            visits += [(block, usual, share, less), (block, most, share * less / work, work)]
+        else:
+            visits.append((block, most, share, work))
+    blocks, most_inside, weights, works = zip(*visits, strict=True)
+    cumulative, visit_work = np.cumsum(weights), np.average(works, weights=weights)
     return Blocks(
         positions=np.concatenate(blocks),
         starts=np.cumsum([0, *map(len, blocks)]),
-        most_inside=np.array(most),
+        most_inside=np.array(most_inside),
         cumulative=cumulative / cumulative[-1],
         visits=min(budget / visit_work, 2 * cumulative[-1]),
     )
+
+
+def _with_rivals(group: list[int], plan: WorkingSetPlan, rough_pip: Vector) -> list[int]:
+    closeness = np.square(plan.for_kernels.block[group, : len(rough_pip)]).max(axis=0)
+    rivals = np.flatnonzero(closeness > tuning.RIVAL)
+    rivals = rivals[np.argsort(-rough_pip[rivals], kind="stable")]
+    return list(dict.fromkeys(group + rivals.tolist()))[:LANES]
+
+
+def _visit_work(length: int, most: int, size: float) -> float:
+    return 500 + 5 * size**2 + 60 * sum(math.comb(length, inside) for inside in range(most))
 
 
 def _merged_groups(

@@ -109,7 +109,13 @@ class WorkingSetSampler(RegressionSampler):
         excess = np.maximum(variance - independent, 0.0) / (variance.sum() + 1e-300)
         need = np.clip(estimate.lag / tuning.BLOCK_LAG, tuning.LEAST_BLOCK_NEED, 1)
         self._blocks = build_blocks(
-            self._groups, self._plan, self._rough_pip, excess, need * budget, self.size
+            self._groups,
+            self._plan,
+            self._rough_pip,
+            estimate.pip,
+            excess,
+            need * budget,
+            self.size,
         )
 
     def _jumpers(self) -> list[Jumper]:

@@ -191,7 +191,7 @@ class CollapsedSampler(WorkingSetSampler):
         self._worthwhile_iterations = int(
             self._least_work / (scans + swaps + self.chains * self._focus.work)
         )
-        self._tune_swaps(scans, swaps / self._swap_rate)
+        self._tune_swaps(estimate, scans, swaps / self._swap_rate)
         effort = Effort((scans + swaps) / self.chains, expected)
         unfocused = not self._focus.predictors.size
         self._focus.tune(self._chains, self._plan, estimate, effort)
@@ -228,10 +228,16 @@ class CollapsedSampler(WorkingSetSampler):
         for chain, jumper in zip(self._chains, self._jumpers(), strict=True):
             chain.blocks, chain.jumper = self._blocks, jumper
 
-    def _tune_swaps(self, scan_work: float, swap_work: float) -> None:
+    def _tune_swaps(self, estimate: Estimate, scan_work: float, swap_work: float) -> None:
         """Take the rate of swaps with the least predicted variance × work."""
         rates = tuning.SWAP_RATES[tuning.LEAST_WIDE_SWAP_RATE * self._wide <= tuning.SWAP_RATES]
-        variances = self._moments().predicted_variance(rates / self._swap_rate)
+        moments = self._moments()
+        *predicted, present = moments.predicted_variance(np.append(rates / self._swap_rate, 1.0))
+        # Error beyond the prediction comes from barriers, which more swaps would not cross.
+        count = estimate.record.iterations * self.chains
+        variances = np.array(predicted) + max(
+            estimate.pip_mcse @ estimate.pip_mcse * count**2 - tuning.USUAL_EXCESS * present, 0.0
+        )
         self._swap_rate = float(
             rates[np.argmin(variances * (scan_work * (1 + self._wide) + rates * swap_work))]
         )

@@ -41,6 +41,7 @@ PLAIN_CYCLE = 64  # with no neighbourhood it only spaces rebuilds, which then co
 
 # Swaps and estimates.
 SWAP_RATES = np.array([0.05, 0.15, 0.3, 1.0])  # variance × work is flat between these
+USUAL_EXCESS = 3.0  # of measured over predicted variance, which swaps do still reduce
 FIRST_SWAP_RATE = 0.3  # the best for most tall designs
 LEAST_WIDE_SWAP_RATE = 0.3  # a short stage misses the rare states that a wide problem's swaps reach
 CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed

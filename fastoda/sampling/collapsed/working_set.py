@@ -34,6 +34,8 @@ class WorkingSetPlan:
             likely = np.count_nonzero(rough_pip[self.free] > tuning.ROW_PIP)
             with_rows = np.append(inclusion.forced, self.free[: max(likely, tuning.LEAST_ROWS)])
             self.for_kernels.rounded = gram.rounded
+        if not gram.keeps_whole and gram.source.bit_planes is not None:
+            self.for_kernels.product = gram.source.bit_planes.pair_product
         self.for_kernels.row_addresses, self._rows = gram.addresses(with_rows)
         self.for_kernels.block = gram.block(core)
         if len(self.free) < len(inclusion.free):
