@@ -149,7 +149,7 @@ def sweep(focus: Focus, rng: Random, backwards: bool) -> None:
     if backwards:
         _swap_some(focus, rng)
     while position < inner.width:
-        position = scan(inner, focus, rng, position)
+        position = scan(inner, focus, rng, position, inner.width)
         if needs_refresh(inner):
             refresh_focus(focus)
     if not backwards:

@@ -80,15 +80,15 @@ def inclusion_chance(candidates: Candidates, at: int) -> Lanes:
 
 
 @kernel
-def scan(candidates: Candidates, source: Any, rng: Random, position: int) -> int:
-    """Offer each position from this one on a flip.
+def scan(candidates: Candidates, source: Any, rng: Random, position: int, stop: int) -> int:
+    """Offer a flip to each position from this one up to `stop`, which ends a vector.
 
-    Returns where to go on from after a `refresh`, if rounding error calls for one, or `width`.
+    Returns where to go on from after a `refresh`, if rounding error calls for one, or `stop`.
     """
     stay = candidates.chance
     threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
     mirror = (LANES - 1) * int(candidates.backwards)
-    while position < candidates.width:
+    while position < stop:
         at = position & -LANES
         first = candidates.width - LANES - at if mirror else at
         odds = flip_odds(candidates, first)
@@ -210,7 +210,7 @@ def move_at_known_variance(
             refresh(candidates)
             candidates.residual = 2.0 * KNOWN_VARIANCE * variance
         if position < candidates.width:
-            position = scan(candidates, source, rng, position)
+            position = scan(candidates, source, rng, position, candidates.width)
         elif turns < 0:
             turns = int(shuffle_members(candidates, rng) * swap_rate + uniform(rng))
         elif turn < turns:

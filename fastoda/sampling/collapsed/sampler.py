@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...compiler import Indices, Vector, zeros
+from ...compiler import LANES, Indices, Vector, zeros
 from ...data.problem import Problem
 from ...kernels.collapsed.chain import advance_collapsed
 from ...kernels.collapsed.tally import CORE_SUMS, OUTSIDE, Tally
@@ -87,8 +87,19 @@ class CollapsedSampler(WorkingSetSampler):
         ):
             chain.trace, chain.swap_rate, chain.cycle = trace, self._swap_rate, self._cycle
             chain.tally = Tally(
-                together=together, exchange=exchange, flip_variance=flips, unfocused=unfocused
+                together=together,
+                exchange=exchange,
+                flip_variance=flips,
+                unfocused=unfocused,
+                parts=self._parts(),
             )
+
+    def _parts(self) -> int:
+        """Tally more often in a scan that makes many flips."""
+        pip = self._rough_pip[self._plan.free].clip(0, 1)
+        return int(
+            np.clip(pip @ (1 - pip) / tuning.VARIANCE_PER_TALLY, 1, self._plan.core_width // LANES)
+        )
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""

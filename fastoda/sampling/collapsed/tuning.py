@@ -45,6 +45,7 @@ USUAL_EXCESS = 3.0  # of measured over predicted variance, which swaps do still 
 FIRST_SWAP_RATE = 0.3  # the best for most tall designs
 LEAST_WIDE_SWAP_RATE = 0.3  # a short stage misses the rare states that a wide problem's swaps reach
 CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed
+VARIANCE_PER_TALLY = 5.0  # summed over the indicators, of which a scan flips about thrice as many
 FLIP_SPEED = 2.0  # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied
 PRIOR_COUNT = 3.0  # pseudo-observations of independence, for a predictor that never moved
 JUMPS_ALONE = 10.0  # iterations for flips and swaps to move a predictor, past which jumps do it
