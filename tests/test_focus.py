@@ -89,6 +89,7 @@ def test_the_harness_rejects_a_library_that_misstates_its_proposals(monkeypatch)
 
     force_focus(monkeypatch)
     monkeypatch.setattr(focus, "build_library", misstated)
+    monkeypatch.setattr(focus, "merged", lambda library, _: library)
     with pytest.raises(AssertionError, match="is off"):
         assert_matches(runner("collinear"), truth("collinear"))
 
@@ -132,8 +133,7 @@ def test_a_fit_with_a_focus_resumes_exactly_and_refuses_damage(wide, monkeypatch
     assert_damage_is_refused(case.fit(draws=11), ("sampler", "focus"))
 
 
-@pytest.mark.slow
-def test_the_library_joins_chains_that_no_other_move_does(monkeypatch):
+def two_hidden_explanations(patch, starts):
     """Two sets of four span the same direction, and no subset of either shows it."""
     rng = np.random.default_rng(0)
     signal, parts = rng.normal(size=(150, 1)), 8 * rng.normal(size=(2, 150, 3))
@@ -147,10 +147,21 @@ def test_the_library_joins_chains_that_no_other_move_does(monkeypatch):
     y, options = signal[:, 0] + rng.normal(size=150), {"inclusion": 0.1, "slab": GPrior()}
     exact = LinearPosterior(X, y, **options).pip
     assert 0.05 < exact[0] < 0.95
-    monkeypatch.setattr("fastoda.sampling.mode_search.ModeSearch._search", lambda *_: None)
-    monkeypatch.setattr("fastoda.sampling.collapsed.groups.Groups.heaviest", lambda _: [])
-    starts = [np.arange(4), np.arange(4, 8)] * 2
-    monkeypatch.setattr(RegressionSampler, "starting_models", lambda *_: starts)
-    fit = fastoda.fit_linear(X, y, **options, method="collapsed", seed=1)
+    patch.setattr("fastoda.sampling.mode_search.ModeSearch._search", lambda *_: None)
+    patch.setattr("fastoda.sampling.collapsed.groups.Groups.heaviest", lambda _: [])
+    patch.setattr(RegressionSampler, "starting_models", lambda *_: starts)
+    return fastoda.fit_linear(X, y, **options, method="collapsed", seed=1), exact
+
+
+@pytest.mark.slow
+def test_the_library_joins_chains_that_no_other_move_does(monkeypatch):
+    fit, exact = two_hidden_explanations(monkeypatch, [np.arange(4), np.arange(4, 8)] * 2)
     assert fit._checkpoint["sampler"]["focus"]["predictors"].size
     assert (np.abs(fit.pip - exact) < 5 * fit.pip_mcse + 1e-4).all()
+
+
+@pytest.mark.parametrize("annealed", [0, tuning.MOST_ANNEALED])
+def test_annealing_lists_a_mode_that_no_chain_has_drawn(annealed, monkeypatch):
+    force_focus(monkeypatch, VERY_SLOW=np.inf, MOST_ANNEALED=annealed, ANNEALING_SHARE=100)
+    fit, exact = two_hidden_explanations(monkeypatch, [np.arange(4)] * 4)
+    assert (np.abs(fit.pip - exact) < 5 * fit.pip_mcse + 1e-4).all() == bool(annealed)

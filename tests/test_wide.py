@@ -10,6 +10,7 @@ import scipy.sparse
 import fastoda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
 from fastoda.data import design_matrix as design
+from fastoda.data.design import prepared_matrix
 from fastoda.kernels.collapsed.blocks import Blocks
 from fastoda.sampling.collapsed import core, tuning
 from fastoda.sampling.oda import OdaSampler
@@ -58,6 +59,7 @@ def enumerated(prior, rows):
         "uncached neighbourhood",
         pytest.param("blocks", marks=pytest.mark.slow),
         "scan only",
+        "tallies within a scan",
     ],
 )
 def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
@@ -76,6 +78,8 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
             visits=3.0,
         )
         monkeypatch.setattr(core, "build_blocks", lambda *_: blocks)
+    elif moves == "tallies within a scan":
+        monkeypatch.setattr(tuning, "VARIANCE_PER_TALLY", 1e-9)
     else:
         monkeypatch.setattr(tuning, "SWAP_RATES", np.array([1e-9]))
     prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached neighbourhood" else 2**20)
@@ -95,6 +99,23 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
         )
 
     assert_matches(run, {"pip": exact.pip, "coef": exact.coef, "size": exact.pip.sum()})
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+def test_neighbourhoods_are_exact_when_products_come_from_bits(levels, monkeypatch):
+    small_working_set(monkeypatch)
+    monkeypatch.setattr("fastoda.sources.source._LEAST_PACKED", 0)
+    X, y = regression(300, 20, correlation=0.7)
+    X = 5.0 + np.digitize(X, [0.4, -0.6][: levels - 1][::-1])
+    y = y + 4 * y.std() * np.random.default_rng(0).normal(size=300)
+    exact = fastoda.fit_linear(X, y, inclusion=0.3, method="exact", draws=1)
+    prepared = fastoda.Design(X, cache_bytes=0)
+    options = {"inclusion": 0.3, "method": "collapsed", "draws": 2000}
+    assert_matches(
+        lambda seed: summarise(quietly(fastoda.fit_linear, prepared, y, **options, seed=seed)),
+        {"pip": exact.pip, "coef": exact.coef, "size": exact.pip.sum()},
+    )
+    assert "pair_product" in vars(prepared_matrix(prepared).source.bit_planes)
 
 
 @pytest.mark.slow

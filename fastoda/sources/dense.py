@@ -25,10 +25,12 @@ from ..compiler import (
     total,
 )
 from ..kernels.model.columns import Staging
+from ..runtime.workers import in_parallel
 from .source import Source
 
 STORED_TYPES = (np.float64, np.float32, np.int8, np.uint8)
 FLOAT64, FLOAT32, INT8 = 0, 1, 2
+_TASK_ITEMS = 2**23
 
 
 class Strided(Struct):
@@ -180,5 +182,13 @@ class DenseSource(Source):
 
     def _unscaled_products(self, vectors: Matrix) -> Matrix:
         if self._centre_late and self.stored.dtype == np.float64 and self.stored.flags.forc:
-            return np.ascontiguousarray(vectors @ self.stored)
+            result, step = (
+                np.empty((len(vectors), self.predictors)),
+                max(_TASK_ITEMS // self.rows, 4096),
+            )
+            parts = [slice(start, start + step) for start in range(0, self.predictors, step)]
+            in_parallel(
+                lambda some: np.matmul(vectors, self.stored[:, some], out=result[:, some]), parts
+            )
+            return result
         return super()._unscaled_products(vectors)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..compiler import Bound, Indices, Matrix, Vector, padded, zeros
 from ..kernels.model.columns import Columns, Staging
+from ..runtime.workers import in_parallel
 from .bit_planes import BitPlanes, find_bit_planes
 
 _ROUNDING = 5e-16
@@ -129,9 +130,12 @@ class Source(ABC):
         """Copy all the scaled columns, one to a padded row."""
         columns = zeros((self.predictors, padded(self.rows)), dtype)
         step = max(1, 2**16 // self.rows)
-        for start in range(0, self.predictors, step):
+
+        def copy(start: int) -> None:
             block: np.ndarray = self.dense(slice(start, start + step)).astype(dtype, copy=False)
             columns[start : start + step, : self.rows] = block.T
+
+        in_parallel(copy, range(0, self.predictors, step))
         return columns
 
     def products(self, vectors: Matrix) -> Matrix:

@@ -11,6 +11,7 @@ from .focus import Focus, condition, sweep, temper
 from .library import encode
 
 _STEP, _MOST_SHIFT = 0.25, 24.0  # in log odds, for each sweep on the way down
+_MOST_FULL = 0.7  # of the focus; from the whole of it, every descent would be alike
 _SETTLING = 12  # sweeps at the end
 
 
@@ -32,11 +33,8 @@ def anneal(focus: Focus, outer: Candidates, rng: Random, models: IndexMatrix, wo
     inner, count = focus.inner, 0
     condition(focus, outer)
     usual, focus.work, inner.flips = inner.size, 0.0, 0
-    most = (
-        3 * usual + 4
-        if 3 * usual + 4 < 0.7 * focus.positions.shape[0]
-        else 0.7 * focus.positions.shape[0]
-    )
+    most = _MOST_FULL * focus.positions.shape[0]
+    most = 3.0 * usual + 4.0 if 3.0 * usual + 4.0 < most else most
     while count < models.shape[0] and focus.work < work:
         _anneal(focus, rng, usual + (most - usual) * (0.25 + 0.75 * uniform(rng)))
         encode(inner, models[count])

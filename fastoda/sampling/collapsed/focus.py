@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiler import Indices, Matrix, Vector, Vector32, padded, zeros
+from ...compiler import IndexMatrix, Indices, Matrix, Vector, Vector32, padded, zeros
 from ...data.problem import Problem
 from ...kernels.collapsed.annealing import anneal
 from ...kernels.collapsed.candidates import Candidates, new_candidates
@@ -13,16 +13,15 @@ from ...kernels.collapsed.chain import CollapsedChain
 from ...kernels.collapsed.focus import Focus
 from ...kernels.collapsed.focus_rounds import FocusRounds, run_rounds
 from ...kernels.collapsed.library import WORDS
-from ...kernels.collapsed.tempering import Ladder
 from ...kernels.model.marginal import Marginal
-from ...kernels.numerics.random import Random
+from ...runtime.workers import in_parallel
 from ...storage.packed import pack
 from ..checkpoint import Saved, State
 from ..record import Record
 from ..sampler import Estimate
 from . import tuning
 from .chains import candidates_for, model_of
-from .ladder import NO_RUNGS, balance_levels, new_ladder, space_levels
+from .ladder import NO_RUNGS, Pilot, new_ladder, tune_tempering
 from .library import (
     NO_MODELS,
     build_library,
@@ -128,17 +127,25 @@ class FocusPlan:
         self.predictors = chosen
         if slowness > tuning.VERY_SLOW:
             self._least_power = tuning.POWERS[self._least_power < 1]
-        starts = [self._pilot_start(*model_of(chain)) for chain in chains]
-        block = self._problem.design.gram.among(chosen)
-        rounds = self._new_rounds(
-            np.arange(len(chosen)), block, max(each.size for each in starts) + 1
+        models = [model_of(chain) for chain in chains]
+        block, room = (
+            self._problem.design.gram.among(chosen),
+            max(len(each) for each, _ in models) + 1,
         )
+        pilots = [
+            Pilot(
+                self._new_rounds(np.arange(len(chosen)), block, room),
+                self._pilot_start(*model),
+                chain.rng,
+            )
+            for chain, model in zip(chains, models, strict=True)
+        ]
         # The chain with the fewest other members has the fewest that are there by chance.
-        leanest = min(
-            starts, key=lambda start: start.members[: start.size].max(initial=len(chosen) - 1)
-        )
-        self._list_models(rounds, leanest, estimate.record, earlier, run_work, chains[0].rng)
-        round_work = self._tune_tempering(rounds, starts, chains[0].rng)
+        leanest = min(models, key=lambda model: len(np.setdiff1d(model[0], chosen)))
+        self._list_models(pilots, leanest, estimate.record, earlier, run_work)
+        for pilot in pilots:
+            pilot.rounds.library = self._library
+        self._rungs, self._excursion_rate, round_work = tune_tempering(pilots, self._least_power)
         share = self.variance[self.predictors].sum() / (self.variance.sum() + 1e-300)
         # The least variance × work, if the rest of the variance did not fall with more rounds.
         odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
@@ -182,12 +189,11 @@ class FocusPlan:
 
     def _list_models(
         self,
-        rounds: FocusRounds,
-        outer: Candidates,
+        pilots: list[Pilot],
+        model: tuple[Indices, Vector],
         record: Record,
         earlier: Indices,
         run_work: float,
-        rng: Random,
     ) -> None:
         """Build the library from a stage's draws, annealing, and that of an `earlier` focus."""
         place = np.full(self._problem.predictors, -1)
@@ -201,41 +207,18 @@ class FocusPlan:
         size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
         each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
         expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))
-        annealed = np.empty((tuning.MOST_ANNEALED, WORDS), np.int64)
-        count = anneal(
-            rounds.focus, outer, rng, annealed, tuning.ANNEALING_SHARE * expansions * each
-        )
-        library = build_library(rounds.focus, outer, drawn, known, annealed[:count], expansions)
+        work = tuning.ANNEALING_SHARE * expansions * each / len(pilots)
+
+        def annealed(pilot: Pilot) -> IndexMatrix:
+            models = np.empty((tuning.MOST_ANNEALED, WORDS), np.int64)
+            return models[: anneal(pilot.rounds.focus, pilot.start, pilot.rng, models, work)]
+
+        found = np.concatenate(in_parallel(annealed, pilots))
+        spaces = [(pilot.rounds.focus, self._pilot_start(*model)) for pilot in pilots]
+        library = build_library(spaces, drawn, known, found, expansions)
         if self._has_all and self._problem.conjugate:  # then the earlier weights still hold
             library = merged(library, self._library)
-        rounds.library = self._library = library
-
-    def _tune_tempering(self, rounds: FocusRounds, starts: list[Candidates], rng: Random) -> float:
-        """Set the ladder and the rate of excursions, and return the work of a round."""
-        rounds.excursion_rate = 0.0
-        rounds.count = tuning.PILOT_SWEEPS // (1 if self._least_power < 1 else 8)
-        rounds.history, work = np.empty((rounds.count, 2)), []
-
-        def pilot(ladder: Ladder) -> Matrix:
-            rounds.ladder, rounds.focus.work, history = ladder, 0.0, []
-            for start in starts:
-                run_rounds.bound_to(rounds)(start, rng)
-                history.append(rounds.history[rounds.count // 4 :].copy())
-            work.append(rounds.focus.work / (len(starts) * rounds.count))
-            rounds.library = new_library(NO_MODELS, np.empty(0))  # it suits the posterior alone
-            return np.concatenate(history)
-
-        self._rungs = space_levels(pilot, self._least_power)
-        if len(work) == 1:
-            return float(work[0])
-        # Hot levels drift on long after a pilot ends, so whole excursions have the last word.
-        rounds.excursion_rate, rounds.count = 1.0, tuning.PILOT_EXCURSIONS
-        for _ in range(2):
-            pilot(ladder := new_ladder(self._rungs))
-            balance_levels(self._rungs, ladder, len(starts) * rounds.count)
-        excursion = max(2 * sum(work[1:-2]), work[-1] - work[0])
-        self._excursion_rate = min(1.0, tuning.EXCURSION_SHARE * work[0] / excursion)
-        return float(work[0] + excursion * self._excursion_rate)
+        self._library = library
 
     def checkpoint(self) -> State:
         """Return the tuning."""

@@ -1,5 +1,8 @@
 """List the likeliest models of the focus: those that were drawn, and the best near them."""
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...compiler import IndexMatrix, Indices, Vector
@@ -7,6 +10,7 @@ from ...kernels.collapsed.candidates import Candidates
 from ...kernels.collapsed.focus import Focus
 from ...kernels.collapsed.library import WORD_BITS, WORDS, Library, Listing, list_neighbours
 from ...kernels.model.inclusion import NEVER
+from ...runtime.workers import in_parallel
 from ..checkpoint import Saved, State
 from . import tuning
 
@@ -36,7 +40,10 @@ def members(models: IndexMatrix) -> tuple[Indices, Indices]:
 
 def _distinct(models: IndexMatrix) -> Indices:
     """List the first row of each model."""
-    return np.unique(models @ _MIXERS, return_index=True)[1]
+    keys = models @ _MIXERS
+    order = np.argsort(keys)  # several times as fast as the stable sort of `np.unique`
+    starts = np.flatnonzero(np.diff(keys[order], prepend=~keys[order[:1]]))
+    return np.minimum.reduceat(order, starts)
 
 
 def new_library(models: IndexMatrix, log_weights: Vector) -> Library:
@@ -50,11 +57,15 @@ def new_library(models: IndexMatrix, log_weights: Vector) -> Library:
     )
 
 
+def _library_of(parts: Iterable[tuple[IndexMatrix, Vector]]) -> Library:
+    models, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    kept = _distinct(models)
+    return new_library(models[kept], weights[kept])
+
+
 def merged(*libraries: Library) -> Library:
     """List the models of all these libraries, whose weights must be on one scale."""
-    models = np.concatenate([each.models for each in libraries])
-    kept = _distinct(models)
-    return new_library(models[kept], np.concatenate([each.log_weights for each in libraries])[kept])
+    return _library_of((each.models, each.log_weights) for each in libraries)
 
 
 def _clusters(models: IndexMatrix) -> Indices:
@@ -84,7 +95,7 @@ def _best_near(
         models = np.concatenate([models, listing.models[:found]])
         weights = np.concatenate([weights, listing.log_weights[:found]])
         kept = _distinct(models)
-        kept = kept[np.argsort(-weights[kept].astype(np.float32), kind="stable")[:most]]
+        kept = kept[np.argsort(-weights[kept].astype(np.float32))[:most]]
         models, weights = models[kept], weights[kept]
         expanded = np.append(expanded, np.zeros(found, bool))[kept]
         if len(kept) == most:
@@ -94,8 +105,7 @@ def _best_near(
 
 
 def build_library(
-    focus: Focus,
-    outer: Candidates,
+    spaces: list[tuple[Focus, Candidates]],
     drawn: IndexMatrix,
     known: IndexMatrix,
     annealed: IndexMatrix,
@@ -104,12 +114,12 @@ def build_library(
     """List the best models of each cluster of those drawn, known before or found by annealing.
 
     A chain leaves a mode only from its listed models, so a light or broad mode needs as many as the
-    heaviest does.
+    heaviest does. `spaces` are copies of one work space, and of the other members, to share out.
     """
     models = np.concatenate([drawn, known, annealed])
     first = _distinct(models)
     listing = Listing(seeds=models[first], seed_weights=np.empty(len(first)))
-    list_neighbours(focus, outer, listing)
+    list_neighbours(*spaces[0], listing)
     usual = np.median(listing.seed_weights[first < len(drawn)])
     below = np.where(
         first < len(drawn) + len(known), tuning.LIGHTEST_SEED, tuning.LIGHTEST_ANNEALED
@@ -119,13 +129,14 @@ def build_library(
     if not len(models):
         return new_library(models, weights)
     labels, each = _clusters(models), expansions // tuning.CLUSTERS
-    parts = [
-        _best_near(focus, outer, models[labels == label], weights[labels == label], each)
-        for label in np.unique(labels)
-    ]
-    models, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-    kept = _distinct(models)
-    return new_library(models[kept], weights[kept])
+    clusters = [labels == label for label in np.unique(labels)]
+
+    def expand(turn: int) -> list[tuple[IndexMatrix, Vector]]:
+        own = clusters[turn :: len(spaces)]
+        return [_best_near(*spaces[turn], models[some], weights[some], each) for some in own]
+
+    parts = itertools.chain(*in_parallel(expand, range(len(spaces))))
+    return _library_of(parts)
 
 
 def library_state(library: Library) -> State:
