@@ -47,7 +47,7 @@ def test_no_thread_outlives_a_fit():
 def test_the_gram_matrix_is_whole_when_made_in_bands(rows, discrete, monkeypatch):
     monkeypatch.setattr(source, "_LEAST_PACKED", 0)
     X = regression(rows, 601)[0]
-    X = np.sign(X.round()) if discrete else X
+    X = np.sign(X - X[0]) if discrete else X
     with team(2):
         gram = nodewise._single_precision_gram(DesignMatrix(X, cache_bytes=0))
     np.testing.assert_allclose(gram[:601, :601], np.corrcoef(X.T), atol=1e-5)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from .threads import single_threaded_blas
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class _Team(NamedTuple):

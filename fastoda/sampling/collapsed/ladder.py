@@ -74,7 +74,8 @@ def _balance_levels(rungs: Matrix, sweeps: Vector, excursions: int) -> None:
 
 def tune_tempering(pilots: list[Pilot], least_power: float) -> tuple[Matrix, float, float]:
     """Return the rungs, the rate of excursions, and the work of a round."""
-    count, rate, work = tuning.PILOT_SWEEPS // (1 if least_power < 1 else 8), 0.0, []
+    count, rate = tuning.PILOT_SWEEPS // (1 if least_power < 1 else 8), 0.0
+    work: list[float] = []
 
     def run(rungs: Matrix) -> Matrix:
         for pilot in pilots:
