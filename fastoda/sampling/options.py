@@ -54,8 +54,8 @@ max_seconds : float, optional
 chains : int, default 4
     Independent chains, from dispersed starting points.
 threads : int, optional
-    Threads to run chains on; by default one for each core that the process may use, or one
-    inside `run_study`. BLAS is always held to one.
+    Threads for the chains and the set-up; by default one for each core that the process may use,
+    or one inside `run_study`. BLAS is always held to one.
 seed : int, SeedSequence or Generator, optional
     One seed gives one result on a machine, whatever `threads` is, unless `max_seconds` ends
     the run or its warm-up. Global random state is never touched.
