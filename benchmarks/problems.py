@@ -97,4 +97,15 @@ def markers(rows=600, predictors=3000, seed=0):
     return X, y, 10 / predictors
 
 
-KINDS = {kind.__name__: kind for kind in (fingerprints, spectra, expression, markers)}
+def products(rows=800, seed=1):
+    """Return amounts, their logs and all products of two, which fit a curved y in many ways."""
+    rng = np.random.default_rng(seed)
+    mixed = rng.standard_normal((rows, 7)) @ (np.eye(7) + 0.25 * rng.standard_normal((7, 7)))
+    z = np.exp(0.35 * mixed.T) + 0.3
+    y = 3 * np.tanh(z[0] / z[1] - 1) + np.sqrt(z[2]) * np.sin(2 * z[3]) + 2 / (z[0] + z[4])
+    terms, (left, right) = np.vstack([z, np.log(z[:5])]).T, np.triu_indices(12, 1)
+    X = np.hstack([terms, terms[:, left] * terms[:, right]])
+    return X, y + np.abs(z[5] - 1.3) + 0.3 * rng.standard_normal(rows), 0.05
+
+
+KINDS = {kind.__name__: kind for kind in (fingerprints, spectra, products, expression, markers)}

@@ -11,6 +11,7 @@ import numpy as np
 
 import fastoda
 
+from .convergence import Problem
 from .interactions import fit_all_pairs, simulate
 from .oda_speed import rates
 from .problems import KINDS, ODA_SIZES, sparse_field, sparse_regression
@@ -68,33 +69,19 @@ class Kinds:
     params, param_names, timeout = list(KINDS), ["kind"], 300
 
     def setup(self, kind):
-        self.X, self.y, inclusion = KINDS[kind]()
-        self.options = {"inclusion": inclusion, "slab": fastoda.GPrior(), "threads": 1}
-        self.fit()
-
-    def fit(self, **options):
-        with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
-            return fastoda.fit_linear(self.X, self.y, **{"seed": 1} | self.options | options)
-
-    def cost(self, **options):
-        seconds, pips = seconds_of(
-            lambda: [self.fit(seed=seed, **options).pip for seed in range(8)]
-        )
-        return seconds / 8 * np.var(pips, axis=0, ddof=1).sum()
+        self.problem = Problem(*KINDS[kind]())
 
     def time_to_tolerance(self, kind):
-        self.fit()
+        self.problem.timed()
 
     def track_cost(self, kind):
-        return self.cost()
+        return self.problem.cost()[0]
 
     def track_cost_of_a_time_limit(self, kind):
-        seconds = seconds_of(self.fit)[0]
-        return self.cost(tol=1e-6, max_seconds=seconds) / self.cost()
+        return self.problem.time_limit()[0]
 
     def track_gain_from_two_threads(self, kind):
-        one, two = (seconds_of(lambda n=n: self.fit(tol=0.002, threads=n))[0] for n in (1, 2))
-        return one / two
+        return self.problem.gain_from_two_threads()
 
     track_cost.unit = "squared PIP error × s"
     track_cost_of_a_time_limit.unit = track_gain_from_two_threads.unit = "ratio"
