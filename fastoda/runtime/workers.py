@@ -44,33 +44,33 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     waiting: SimpleQueue[int] = SimpleQueue()
     for place in range(len(tasks)):
         waiting.put(place)
-    failed = False
+    stopped = False
 
     def work() -> None:
-        nonlocal failed
+        nonlocal stopped
         _team.set(None)  # a task's own tasks stay in its thread
         try:
-            while not failed:
+            while not stopped:
                 try:
                     place = waiting.get_nowait()
                 except Empty:
                     return
                 results[place] = function(tasks[place])
         except BaseException:
-            failed = True
+            stopped = True
             raise
 
     def help_out() -> None:
         with single_threaded_blas():  # the caller's limit may hold for its own thread alone
             work()
 
-    others = [
-        present.pool.submit(contextvars.copy_context().run, help_out)
-        for _ in range(min(present.size, len(tasks) - 1))
-    ]
+    others = []
     try:
+        for _ in range(min(present.size, len(tasks) - 1)):
+            others.append(present.pool.submit(contextvars.copy_context().run, help_out))
         contextvars.copy_context().run(work)
     finally:
+        stopped = True  # which leaves no task undone, unless there has been an error
         wait(others)
     for other in others:
         other.result()

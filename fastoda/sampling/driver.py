@@ -180,7 +180,6 @@ class _Run:
                 if estimate.missed is not None and not capped:
                     if self.returns >= MOST_RETURNS:
                         return self._outcome(estimate, "Going back to warm-up did not cure that.")
-                    self.returns += 1
                     length = self._retune(estimate, self.tuned_for)
                     warmup = self.iterations - self.sampler.record.iterations
                     continue
@@ -238,6 +237,7 @@ class _Run:
         """Count the run so far as warm-up, and return the length to check the next at."""
         self.earlier, length = copy.deepcopy(self._checkpoint()), estimate.record.iterations
         self._adapt(estimate, expected)
+        self.returns += estimate.missed is not None
         if estimate.missed is not None or self.sampler.overhauled:
             self.warming, self.stages = True, 0
             self.stage_length = max(self.sampler.first_stage, self.stage_length // 4)

@@ -102,7 +102,7 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
 def _single_precision_gram(design: DesignMatrix) -> Matrix32:
     (rows, count), planes = design.shape, design.source.bit_planes
     result: Matrix32 = zeros((padded(count),) * 2, np.float32)
-    if design.gram.has_whole or (planes is None and (design.gram.keeps_whole or count <= rows)):
+    if design.gram.keeps_whole or (planes is None and count <= rows):
         result[:count] = design.gram.whole if design.gram.keeps_whole else design.source.gram()
         return result
     columns = design.source.transposed(np.float32) if planes is None else result[:0]
