@@ -34,14 +34,11 @@ def build_blocks(
         return NO_BLOCKS
     pip, excess, visits = pip[plan.free], excess[plan.free], []
     for group, needed, share in zip(groups, at_once, shares, strict=True):
-        block, share = (
-            _with_rivals(group, plan, rough_pip),
-            share + excess[group].sum(),
-        )
+        block, share = _with_rivals(group, plan, rough_pip), share + excess[group].sum()
         usual = int(pip[block].sum() + 1.5)
         most = min(max(needed, int(rough_pip[block].sum() + 1.5)), MOST_INSIDE)
         work = _visit_work(len(block), most, size)
-        # Each member more costs several times as much, and most crossings need none of them.
+        # Room for one more member multiplies the work, and most crossings do not need it.
         if 1 < usual < most and (less := _visit_work(len(block), usual, size)) < work / 2:
             visits += [(block, usual, share, less), (block, most, share * less / work, work)]
         else:

@@ -100,11 +100,9 @@ MOST_RELISTED = 512  # models that seed the next stage's library, so that no mod
 LIGHTEST_SEED = (
     10.0  # in log weight, below the usual draw; a lighter one is on its way from a start
 )
-MOST_ANNEALED, ANNEALING_SHARE = (
-    64,
-    0.5,
-)  # models for each chain; and their work beside that of the listing
 LIGHTEST_ANNEALED = 2.0  # likewise; most lighter ones are in modes of no weight
+MOST_ANNEALED = 64  # models, for each chain
+ANNEALING_SHARE = 0.5  # of the work of listing
 LISTED_BELOW = 2.0  # its cluster's usual log weight, a model is too seldom visited to list
 
 # Tempering.
