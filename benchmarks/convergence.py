@@ -58,7 +58,8 @@ def data_sets(options):
     if options.data is None:
         for name in options.sets or KINDS:
             yield name, KINDS[name]()
-    for item in options.sets if options.data else ():
+        return
+    for item in options.sets:
         name, _, prior = item.partition("=")
         with np.load(options.data / f"{name}.npz") as file:
             yield name, (file["X"], file["y"], float(prior))

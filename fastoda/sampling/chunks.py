@@ -57,8 +57,9 @@ class ChunkRunner:
         threads, chains = self._settings.threads, self._settings.chains
         seconds = chunk * self._pace if threads > 1 else 0.0
         # Chains differ in pace, so threads that share them take turns at each, and end together.
-        turns = int(min(_MOST_TURNS, seconds / _TURN_SECONDS, chunk)) if threads < chains else 1
-        ends = [done + chunk * turn // max(turns, 1) for turn in range(1, max(turns, 1) + 1)]
+        most = min(_MOST_TURNS, chunk) if threads < chains else 1
+        turns = max(min(int(seconds / _TURN_SECONDS), most), 1)
+        ends = [done + chunk * turn // turns for turn in range(1, turns + 1)]
         tasks = [(chain, end) for end in ends for chain in range(chains)]
 
         def run(task: tuple[int, int]) -> None:

@@ -28,9 +28,7 @@ from .sketch import sketch_design
 
 _TASK_ITEMS = 2**21  # candidates of all the columns in a task
 _BAND = 256  # rows of the Gram matrix in a task
-_FEW_ROWS = (
-    100  # with fewer, a product is quicker to compute again than to copy across the diagonal
-)
+_FEW_ROWS = 100  # with fewer, computing an entry twice is quicker than mirroring it
 
 
 class RegressionSet(NamedTuple):
