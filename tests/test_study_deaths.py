@@ -1,16 +1,27 @@
 """Who is blamed when workers die, with stand-ins. test_study_workers.py kills real ones."""
 
+import itertools
+import math
 from concurrent.futures import Future
+from contextlib import contextmanager
 from types import SimpleNamespace
 
+import dask
 import pytest
-from distributed import Client, KilledWorker, get_worker
+from distributed import Client, KilledWorker, Worker, get_worker
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from fastoda import run_study
-from fastoda.studies import cluster, processes
+from fastoda.studies import cluster, processes, revival
 
 TRIES = []
+IN_THIS_PROCESS = {
+    "processes": False,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "silence_logs": 50,
+}
 
 
 class Death(BaseException):
@@ -84,15 +95,55 @@ def accused(wrapped, plugin):
 def test_dask_clears_the_trials_that_survive_on_their_own(monkeypatch):
     TRIES.clear()
     monkeypatch.setattr(cluster, "_run_from_plugin", accused)
-    options = {
-        "processes": False,
-        "protocol": "tcp",
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
     with (
-        Client(n_workers=2, silence_logs=50, **options) as client,
+        Client(n_workers=2, **IN_THIS_PROCESS) as client,
         pytest.warns(UserWarning, match="1 of 6 trials failed"),
     ):
         table = run_study(trial, {"n": range(6)}, shared={"fatal": []}, client=client)
     assert list(table["value"].dropna()) == [0, 1, 2, 3, 5]
+
+
+@pytest.fixture
+def without_workers(monkeypatch):
+    """Give a client whose one worker has gone, and whose next few will fail to start."""
+    monkeypatch.setattr(revival, "_WATCH_SECONDS", 0.02)
+
+    @contextmanager
+    def connect(failed_starts, forgets_after):
+        starts = itertools.count()
+
+        class Reluctant(Worker):
+            async def start_unsafe(self):
+                if 0 < next(starts) <= failed_starts:
+                    raise OSError("name taken")
+                return await super().start_unsafe()
+
+        with (
+            dask.config.set({"distributed.deploy.lost-worker-timeout": forgets_after}),
+            Client(n_workers=1, worker_class=Reluctant, **IN_THIS_PROCESS) as client,
+        ):
+            client.sync(client.cluster.workers[0].close)
+            yield client
+
+    return connect
+
+
+@pytest.mark.parametrize("forgets_after", ["1ms", "1h"])
+@pytest.mark.parametrize("failed_starts", [0, 3])
+def test_a_local_cluster_is_restored_though_replacements_fail(
+    without_workers, failed_starts, forgets_after
+):
+    with without_workers(failed_starts, forgets_after) as client:
+        table = run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)
+    assert list(table["value"]) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("waits_for", ["trials", "a worker"])
+def test_a_local_cluster_that_cannot_be_restored_is_an_error(
+    without_workers, waits_for, monkeypatch
+):
+    with without_workers(math.inf, "1ms") as client:
+        if waits_for == "a worker":  # as if it had gone just after it was counted
+            monkeypatch.setattr(client, "nthreads", lambda: {"gone": 1})
+        with pytest.raises(RuntimeError, match="new ones failed to start 10 times"):
+            run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)

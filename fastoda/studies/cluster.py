@@ -5,23 +5,22 @@ there. Those are suspects: at the end each runs again with a worker to itself.
 """
 
 import itertools
-import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from distributed import KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed import KilledWorker, WorkerPlugin, as_completed, get_worker
 
 from .parcel import CANNOT_START, Parcel
+from .revival import kept_alive
 from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task
 
 _LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD = 256, 8
 _POLL_SECONDS, _FETCH_SECONDS = 0.2, 60
-_REVIVAL_SECONDS = 2.0
 _MOST_TRIES = 10  # of a suspect, counting those on workers that were closed in good order
 
 
@@ -51,36 +50,15 @@ def run_on_dask(experiment: Experiment, tasks: list[Task], client: Any) -> Strea
     run = _Run(client)
     client.register_plugin(_Delivery(Parcel(experiment)), name=run.name)
     try:
-        with _kept_alive(client.cluster):
+        with kept_alive(client.cluster, run.cancel):
             if client.nthreads():  # a cluster that grows on demand should see all trials at once
                 run.require_worker()
             suspects = yield from run.together(tasks)
             yield from run.apart(suspects)
     finally:
         if client.status == "running":
-            client.cancel(list(run.running))
+            run.cancel()
             client.unregister_worker_plugin(run.name)
-
-
-@contextmanager
-def _kept_alive(cluster: Any) -> Iterator[None]:
-    """Restore a local cluster that has lost all its workers, or the study would wait for ever.
-
-    It drops for good a worker that happens to be restarting 15 seconds after an earlier death.
-    """
-    over = threading.Event()
-
-    def watch() -> None:
-        while not over.wait(_REVIVAL_SECONDS):
-            if cluster.worker_spec and not cluster.workers:
-                cluster.scale(len(cluster.worker_spec))
-
-    if isinstance(cluster, LocalCluster):
-        threading.Thread(target=watch, name="fastoda", daemon=True).start()
-    try:
-        yield
-    finally:
-        over.set()
 
 
 class _Run:
@@ -88,14 +66,23 @@ class _Run:
         self.client, self.name = client, f"fastoda-{uuid.uuid4().hex}"
         self.running: dict[Any, Task] = {}  # by future
         self._keys = (f"{self.name}-{number}" for number in itertools.count())
+        self._loading: list[Any] = []  # the future that `require_worker` waits for
+
+    def cancel(self) -> None:
+        """Cancel all that is in the scheduler. Any thread may call it."""
+        self.client.cancel([*self.running.copy(), *self._loading])
 
     def require_worker(self) -> None:
         """Wait until a worker has loaded the experiment, and raise if that is what kills them."""
         future = self.client.submit(_load, self.name, key=next(self._keys))
+        self._loading = [future]
         try:
             error = future.exception()
         finally:
+            self._loading = []
             future.release()
+        if isinstance(error, CancelledError):
+            raise error
         if isinstance(error, KilledWorker):
             raise RuntimeError(CANNOT_START) from error
 
