@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import fastoda
-from fastoda.sampling import chunks, driver, options
+from fastoda.sampling import budget, chunks, options
 from fastoda.sampling.oda import OdaSampler
 
 from .harness import quietly
@@ -81,7 +81,7 @@ def test_a_run_to_tol_keeps_a_bounded_evenly_thinned_set():
 
 
 def test_the_cap_ends_a_hopeless_run(monkeypatch):
-    monkeypatch.setattr(driver, "_WORK_CAP", 1e6)
+    monkeypatch.setattr(budget, "_WORK_CAP", 1e6)
     with pytest.warns(fastoda.ConvergenceWarning, match="cap"):
         assert not MODELS["oda"](tol=1e-6, seed=1).converged
 

@@ -103,6 +103,20 @@ def test_dask_clears_the_trials_that_survive_on_their_own(monkeypatch):
     assert list(table["value"].dropna()) == [0, 1, 2, 3, 5]
 
 
+def load_on_a_dying_worker_first(plugin):
+    TRIES.append(plugin)
+    if len(TRIES) == 1:
+        raise KilledWorker("load", SimpleNamespace(address="nowhere"), 0)
+
+
+def test_one_death_in_loading_does_not_end_a_study_on_dask(monkeypatch):
+    TRIES.clear()
+    monkeypatch.setattr(cluster, "_load", load_on_a_dying_worker_first)
+    with Client(n_workers=1, **IN_THIS_PROCESS) as client:
+        table = run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)
+    assert (list(table["value"]), len(TRIES)) == ([0, 1, 2], 2)
+
+
 @pytest.fixture
 def without_workers(monkeypatch):
     """Give a client whose one worker has gone, and whose next few will fail to start."""

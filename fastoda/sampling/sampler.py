@@ -51,7 +51,6 @@ class Sampler(ABC):
     size: float  # about how many coefficients a draw has
     record: Record
     tunes = False  # whether `adapt` does anything
-    overhauled = False  # whether the last `adapt` added moves that need a warm-up of their own
     first_stage = 64  # iterations of the first warm-up stage
     warmup_kept = 64  # draws in each chain of a warm-up stage: enough for a rough R-hat
     most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
@@ -102,8 +101,8 @@ class Sampler(ABC):
         """Refuse, before warm-up, a number of draws in each chain that cannot fit in memory."""
         require_room(self.chains * draws, self.size)
 
-    def adapt(self, estimate: Estimate, expected: float) -> None:  # noqa: B027
-        """Tune for a run of about `expected` iterations."""
+    def adapt(self, estimate: Estimate, expected: float) -> bool | None:  # noqa: B027
+        """Tune for a run of about `expected` iterations. True if new moves need a warm-up too."""
 
     @property
     def least_iterations(self) -> int:

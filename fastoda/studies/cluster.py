@@ -21,7 +21,7 @@ from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task
 
 _LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD = 256, 8
 _POLL_SECONDS, _FETCH_SECONDS = 0.2, 60
-_MOST_TRIES = 10  # of a suspect, counting those on workers that were closed in good order
+_MOST_TRIES = 10  # of a suspect or of loading, counting workers that closed in good order
 
 
 class _Delivery(WorkerPlugin):
@@ -74,17 +74,28 @@ class _Run:
 
     def require_worker(self) -> None:
         """Wait until a worker has loaded the experiment, and raise if that is what kills them."""
+        deaths = 0
+        for _ in range(_MOST_TRIES):
+            error = self._try_loading()
+            if not isinstance(error, KilledWorker):
+                return
+            # That worker may have been on its way out already.
+            deaths += not self._was_closed(error.last_worker.address)
+            if deaths >= TRIES_ALONE:
+                break
+        raise RuntimeError(CANNOT_START) from error
+
+    def _try_loading(self) -> BaseException | None:
         future = self.client.submit(_load, self.name, key=next(self._keys))
         self._loading = [future]
         try:
-            error = future.exception()
+            error: BaseException | None = future.exception()
         finally:
             self._loading = []
             future.release()
         if isinstance(error, CancelledError):
             raise error
-        if isinstance(error, KilledWorker):
-            raise RuntimeError(CANNOT_START) from error
+        return error
 
     def together(self, tasks: list[Task]) -> Generator[Finished, None, list[_Suspect]]:
         """Run trials with a bounded number in the scheduler at a time, and return the suspects."""

@@ -192,10 +192,10 @@ class CollapsedSampler(WorkingSetSampler):
             moments.set_apart(self._plan.position[jumping])
         return moments
 
-    def adapt(self, estimate: Estimate, expected: float) -> None:
+    def adapt(self, estimate: Estimate, expected: float) -> bool:
         """Choose the rate of swaps, the core and the blocks."""
         if len(self._plan.free) < 2:
-            return
+            return False
         record = estimate.record
         work = np.sum([(chain.scan_work, chain.swap_work) for chain in self._chains], axis=0)
         (scans, swaps), self._earlier_work = (work - self._earlier_work) / record.iterations, work
@@ -211,13 +211,13 @@ class CollapsedSampler(WorkingSetSampler):
         self._tune_working_set(
             estimate, scans + swaps, expected, self.problem.at_g(1 / self.shared_precision())
         )
-        # A new focus's library has only the models that slow chains have drawn.
-        self.overhauled = unfocused and self._focus.predictors.size > 0
         share = tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
         self._tune_blocks(estimate, share * effort.iteration_work)
         self._give_moves()
         for chain in self._chains:  # a resumed run could not repeat iterations from before this
             chain.phase = chain.rebuilt.iterations_since = 0
+        # A new focus's library has only the models that slow chains have drawn.
+        return unfocused and self._focus.predictors.size > 0
 
     def models(self) -> list[Indices]:
         """List each chain's predictors."""
