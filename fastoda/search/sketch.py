@@ -9,7 +9,15 @@ from ..compiler import LANES, IndexMatrix, Indices, Matrix8, Vector32, padded, z
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
 from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
-from ..kernels.search.signs import DIGITS, SCREENED_WORDS, TABLE_BYTES, TILE, Signs, compare_signs
+from ..kernels.search.signs import (
+    DIGITS,
+    QUEUE,
+    SCREENED_WORDS,
+    TABLE_BYTES,
+    TILE,
+    Signs,
+    compare_signs,
+)
 from ..runtime.memory import require_memory
 from . import tuning
 
@@ -126,6 +134,7 @@ def _compare_in_order(words: IndexMatrix, lists: Correlates, order: Indices, rea
         digits=np.empty((count + TILE, DIGITS), np.int8),
         table=zeros(TABLE_BYTES, np.uint8),
         lanes=zeros(TILE, np.uint8),
+        queue=zeros((QUEUE, 4), np.int64),
     )
     signs.words[:count] = words.T[order]
     for first in range(0, count, step := TILE * (_CHUNK_PAIRS // (TILE * max(reach, 1)) + 1)):

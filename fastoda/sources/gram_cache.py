@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiler import Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
+from ..compiler import LANES, Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
+from .rounded import rounded_rows
 from .source import GROUP, Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
@@ -36,7 +37,7 @@ class GramCache:
         self._batch = GROUP * groups or (GROUP // 3 if source.compact else GROUP)
         self._rows: dict[int, Vector] = {}
         self._whole: Matrix | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[type, tuple[Source, int]]:
         return GramCache, (self.source, self.budget)
@@ -73,11 +74,16 @@ class GramCache:
             step = self._batch
             for start in range(0, len(missing), step):
                 batch = missing[start : start + step]
-                computed = self.source.gram_rows(np.array(batch))
+                computed = self._compute(np.array(batch))
                 # A view would keep its whole batch alive.
                 found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
         return [found[column] for column in wanted]
+
+    def _compute(self, columns: Indices) -> Matrix:
+        if self.rounds:
+            return rounded_rows(self.source, self.rounded, columns)
+        return self.source.gram_rows(columns)
 
     def batches(self, columns: Indices) -> Iterator[tuple[slice, Matrix]]:
         """Yield whole rows for all these columns, a few at a time, whatever the budget."""
@@ -91,16 +97,21 @@ class GramCache:
                 rows = (
                     np.array(self.rows(some))
                     if len(some) <= self.most_rows
-                    else self.source.gram_rows(some)
+                    else self._compute(some)
                 )
             yield slice(start, start + step), rows
 
     def times(self, columns: Indices, coef: Vector) -> Vector:
-        """Return the sum of these columns' rows, each times its coefficient, keeping none."""
+        """Return the sum of these columns' rows, each times its coefficient, to six digits."""
         if self.keeps_whole or not len(columns):
             rows = self.whole[columns] if len(columns) else np.empty((0, self.source.predictors))
             return (coef @ rows)[: self.source.predictors]
-        return np.asarray(self.source.products((self.source.dense(columns) @ coef)[None])[0])
+        fitted = self.source.dense(columns) @ coef
+        if self.rounds:
+            unit = np.abs(fitted).max() or 1.0
+            fitted = np.pad(fitted / unit, (0, -len(fitted) % LANES)).astype(np.float32)
+            return np.asarray((self.rounded @ fitted).astype(np.float64) * unit)
+        return np.asarray(self.source.products(fitted[None])[0])
 
     def among(self, columns: Indices) -> Matrix:
         """Return `block`, without computing any whole row for it."""

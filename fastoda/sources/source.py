@@ -88,16 +88,21 @@ class Source(ABC):
         # Measuring from one row avoids cancellation, and makes a constant column exactly zero.
         row = int(np.argmax(self.weights))
         origin = self.raw(slice(None), slice(row, row + 1))[0].astype(np.float64)
-        sums, squares = np.zeros((2, self.predictors))
+        sums, squares = self._sums_about(origin)
+        shift = sums / self.total_weight
+        return origin + shift, np.maximum(squares - shift * sums, 0.0)
+
+    def _sums_about(self, origin: Vector) -> Matrix:
+        """Return the weighted sums of the columns less `origin`, and of their squares; set ends."""
+        sums = np.zeros((2, self.predictors))
         for down, across in tiles(self.stored):
             tile = self.raw(across, down)
             np.minimum(self.lowest[across], tile.min(axis=0), out=self.lowest[across])
             np.maximum(self.highest[across], tile.max(axis=0), out=self.highest[across])
             tile = np.subtract(tile, origin[across], dtype=np.float64)
-            sums[across] += self.weights[down] @ tile
-            squares[across] += self.weights[down] @ np.square(tile, out=tile)
-        shift = sums / self.total_weight
-        return origin + shift, np.maximum(squares - shift * sums, 0.0)
+            sums[0, across] += self.weights[down] @ tile
+            sums[1, across] += self.weights[down] @ np.square(tile, out=tile)
+        return sums
 
     def underflowing(self) -> list[int]:
         """List the columns that only seem constant, or lose digits, because squares underflow."""

@@ -25,13 +25,10 @@ from ...compiler import (
 )
 from ..model.columns import Columns, Staging, column_product, load_column
 from ..model.inclusion import NEVER
-from ..numerics.linalg import copy, single_dot
+from ..numerics.linalg import copy
 from ..numerics.random import Random, uniform
+from ..numerics.rounded import MOST_ROUNDED, rounded_dot
 from .candidates import Candidates, fill_gram_row
-
-# Rounding columns to single precision moves a product by about 10⁻⁹, which matters only where
-# pivots can be small. So a larger correlation than this is computed again from the data.
-_MOST_ROUNDED = 0.15
 
 
 class WorkingSet(Struct):
@@ -167,8 +164,8 @@ def fill_products(
             continue
         neighbourhood.products += 1
         if rounded.shape[0]:
-            out[position] = single_dot(rounded[column], rounded[other])
-            if abs(out[position]) < _MOST_ROUNDED:
+            out[position] = rounded_dot(rounded[column], rounded[other])
+            if abs(out[position]) < MOST_ROUNDED:
                 continue
         if not loaded:
             load_column(columns, column, vector)

@@ -31,6 +31,7 @@ TILE = 2 * _BYTES
 SCREENED_WORDS, _IN_WORD, _PATTERNS = 4, 11, 64  # a word's last digit has only four signs
 DIGITS = SCREENED_WORDS * _IN_WORD
 TABLE_BYTES = DIGITS * _PATTERNS * _BYTES
+QUEUE = 256
 
 
 class Signs(Struct):
@@ -44,6 +45,7 @@ class Signs(Struct):
     digits: Matrix8  # by place: its screened words in sixes, once its tile has had a table
     table: Bytes
     lanes: Bytes  # work space: one digit of each of a tile
+    queue: IndexMatrix  # work space, a ring: a place, the first of 64 others, and a bit for each
 
 
 @inline
@@ -74,13 +76,23 @@ def _hopeful(signs: Signs, differing: Lanes) -> int:
     return lane_bits(excess > signs.hopeful) | lane_bits(excess < -signs.hopeful)
 
 
+@inline
+def _enqueue(queue: IndexMatrix, end: int, place: int, start: int, chosen: int) -> int:
+    """Append a place's hopeful others, if it has any, without a branch; return the new end."""
+    item = queue[end & (QUEUE - 1)]
+    item[0], item[1], item[2] = place, start, chosen
+    return end + int(chosen != 0)
+
+
 @kernel
-def _compare(signs: Signs, lists: Correlates, place: int, start: int, chosen: int) -> None:
-    """Count all the signs for those after `place` that have a bit in `chosen`."""
-    words, least = signs.words, signs.least
-    while chosen:
+def _compare(signs: Signs, lists: Correlates, end: int) -> None:
+    """Count all the signs of the pairs in the queue, whose other is the later."""
+    words, least, queue, done = signs.words, signs.least, signs.queue, 0
+    while done < end:
+        item, done = queue[done & (QUEUE - 1)], done + 1
+        place, start, chosen = item[0], item[1], item[2]
         other, excess = start + count_bits(~chosen & (chosen - 1)), -32 * words.shape[1]
-        chosen &= chosen - 1
+        end = _enqueue(queue, end, place, start, chosen & (chosen - 1))
         for word in range(words.shape[1]):
             excess += count_bits(words[place, word] ^ words[other, word])
         closeness = abs(excess) * int(place < other) * int(other < signs.count)
@@ -95,14 +107,17 @@ def compare_signs(signs: Signs, lists: Correlates, first: int, stop: int, reach:
     """Compare places first … stop, where `first` starts a tile, with the `reach` before each."""
     for start in range(first, stop, TILE):
         _fill_table(signs, start)
-        end = start + TILE if start + TILE < signs.count else signs.count
+        end, queued = start + TILE if start + TILE < signs.count else signs.count, 0
         for place in range(start - reach if start > reach else 0, end):
             both = high = filled(0, np.uint8, _BYTES)
             for digit in range(0, DIGITS, 4):
                 one, two = _counts(signs, place, digit), _counts(signs, place, digit + 2)
                 both += one + two
                 high += (one >> 4 & 15) + (two >> 4 & 15)
+            # About half have a hopeful, so a branch on that would stall the next one's loads.
             near, far = _hopeful(signs, both - (high << 4)), _hopeful(signs, high)
-            if near | far:
-                _compare(signs, lists, place, start, near)
-                _compare(signs, lists, place, start + _BYTES, far)
+            queued = _enqueue(signs.queue, queued, place, start, near)
+            queued = _enqueue(signs.queue, queued, place, start + _BYTES, far)
+            if queued >= QUEUE - 2 or place == end - 1:
+                _compare(signs, lists, queued)
+                queued = 0
