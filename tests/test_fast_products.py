@@ -61,5 +61,6 @@ def test_a_rounded_copy_of_a_matrix_in_row_order_moves_no_estimate(monkeypatch):
     assert DesignMatrix(X).gram.rounds
     rounded = quietly(fastoda.fit_linear, X, y, draws=100, warmup=0, seed=1)
     monkeypatch.setattr(gram_cache.GramCache, "rounded", np.empty((0, 0), np.float32))
+    monkeypatch.setattr(gram_cache, "rounded_rows", lambda source, _, some: source.gram_rows(some))
     plain = quietly(fastoda.fit_linear, X, y, draws=100, warmup=0, seed=1, search="local")
     np.testing.assert_allclose(rounded.pip, plain.pip, rtol=1e-5, atol=1e-12)

@@ -88,7 +88,7 @@ class Fit(Predicting, Selecting, Result):
         super().__init__(outcome, call)
         design, estimate = problem.design.given, outcome.estimate
         columns = design.source
-        copies = problem.copies()  # the error of a mean is at most the mean of the errors
+        copies = problem.copies()  # where a sampler has not pooled them, the mean error is a bound
         self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
         self.searched = estimate.searched or "The run ended before its last search."
         self._draws = draws = Draws(estimate.record, scaled.coef_unit * problem.design.coef_scale)

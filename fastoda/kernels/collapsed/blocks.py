@@ -13,32 +13,45 @@ import numpy as np
 from ...compiler import (
     LANES,
     Indices,
+    Lanes,
     Matrix,
     Matrix32,
     Struct,
     Vector,
     Vector32,
     convert,
+    count_bits,
     filled,
     inline,
     kernel,
     load,
+    padded,
     store,
     total,
     where,
     zeros,
 )
 from ..model.inclusion import NEVER
-from ..model.marginal import is_singular, log_fit_factor, log_pivot_factor, odds_after
+from ..model.marginal import (
+    is_singular,
+    log_fit_factor,
+    log_fit_factors,
+    log_pivot_factor,
+    log_pivot_factors,
+    pivot_factor,
+)
 from ..model.subset import SMALLEST_PIVOT
-from ..numerics.linalg import clear, forward_substitute
+from ..numerics.elementary import exp
+from ..numerics.linalg import STEP, clear, forward_substitute
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, factorise_in_order
 from .flips import flip
 from .moves import capped_exp, pick
 
 MOST_INSIDE = 4
+NODE_WORK = 28.0  # in units of about a nanosecond
 _MOST_NODES = 1 + sum(math.comb(LANES, size) for size in range(MOST_INSIDE))
+_MOST_SUBSETS = sum(math.comb(LANES, size + 1) for size in range(MOST_INSIDE))
 # Past this ratio of S without the block to S with some of it, differences of S have lost their
 # digits. The move keeps to the subsets short of it, which are the same from every one of them.
 _MOST_CANCELLATION = 1e7
@@ -55,7 +68,7 @@ class Blocks(Struct):
 
 
 class BlockWork(Struct):
-    """One chain's work space. A node is a subset of the block, and its lanes add one more."""
+    """One chain's work space. A node is a subset of the block; each lane below its own adds one."""
 
     schur: Matrix  # the block's G + diag(λ), given the predictors outside it
     base: Vector32
@@ -64,35 +77,48 @@ class BlockWork(Struct):
     # Along the path to the present node, by depth.
     score: Matrix
     pivot: Matrix
-    eliminated: Matrix  # the row of the predictor added there, over the root of its pivot
+    log_pivot: Matrix32  # what each lane's pivot would add through |A|
+    eliminated: Matrix  # the row of the predictor added there
+    reciprocal: Vector  # of its pivot
     added: Indices
     gain: Vector  # S there, less the present model's
     log_part: Vector  # log prior and determinant terms there, less the present model's
-    # By node.
-    weights: Matrix32
-    cumulative: Vector
+    # By subset, with each node's side by side.
+    weights: Vector32  # at first, just their log prior terms
+    changes: Vector32  # of S, relatively and times the last pivot
+    pivots: Vector32
+    # By node, after one that stands for the empty subset.
+    ends: Indices  # of its subsets
     masks: Indices
+    cumulative: Vector
     nodes: int  # weighed since the model last cleared it
 
 
 def new_block_work() -> BlockWork:
     """Allocate the work space."""
     score, pivot, eliminated, schur = zeros((4, LANES, LANES))
-    gain, log_part, inside = zeros((3, LANES))
+    gain, log_part, inside, reciprocal = zeros((4, LANES))
+    weights, changes, pivots = zeros((3, padded(_MOST_SUBSETS) + LANES), np.float32)
+    ends, masks = zeros((2, _MOST_NODES), np.int64)
     return BlockWork(
         schur=schur,
         base=zeros(LANES, np.float32),
         lane_numbers=np.arange(LANES, dtype=np.float32),
+        inside=inside,
         score=score,
         pivot=pivot,
+        log_pivot=zeros((MOST_INSIDE, LANES), np.float32),
         eliminated=eliminated,
+        reciprocal=reciprocal,
         added=zeros(LANES, np.int64),
         gain=gain,
-        inside=inside,
         log_part=log_part,
-        weights=zeros((_MOST_NODES, LANES), np.float32),
+        weights=weights,
+        changes=changes,
+        pivots=pivots,
+        ends=ends,
+        masks=masks,
         cumulative=zeros(_MOST_NODES),
-        masks=zeros(_MOST_NODES, np.int64),
     )
 
 
@@ -151,79 +177,109 @@ def _descend(candidates: Candidates, work: BlockWork, depth: int, lane: int, siz
     log_part = work.log_part[depth] + work.base[lane] + candidates.size_log_odds[size]
     if log_part < NEVER / 8 or is_singular(candidates.marginal, pivot):
         return False
-    pivot = pivot if pivot > SMALLEST_PIVOT else SMALLEST_PIVOT
-    row, root = load(work.schur, (lane, 0), LANES), 1.0 / math.sqrt(pivot)
-    for above in range(depth):
-        row -= work.eliminated[above, lane] * load(work.eliminated, (above, 0), LANES)
-    row, step = row * root, work.score[depth, lane] * root
-    store(work.eliminated, (depth, 0), row)
-    store(work.score, (depth + 1, 0), load(work.score, (depth, 0), LANES) - step * row)
-    store(work.pivot, (depth + 1, 0), load(work.pivot, (depth, 0), LANES) - row * row)
-    work.gain[depth + 1] = work.gain[depth] - step * step
-    work.log_part[depth + 1] = log_part + log_pivot_factor(candidates.marginal, pivot)
-    work.added[depth] = lane
+    reciprocal = 1.0 / (pivot if pivot > SMALLEST_PIVOT else SMALLEST_PIVOT)
+    step = work.score[depth, lane] * reciprocal
+    for at in range(0, lane, STEP):
+        row = load(work.schur, (lane, at), STEP)
+        for above in range(depth):
+            share = work.eliminated[above, lane] * work.reciprocal[above]
+            row -= share * load(work.eliminated, (above, at), STEP)
+        store(work.eliminated, (depth, at), row)
+        store(work.score, (depth + 1, at), load(work.score, (depth, at), STEP) - step * row)
+        left = load(work.pivot, (depth, at), STEP) - reciprocal * row * row
+        store(work.pivot, (depth + 1, at), left)
+    work.gain[depth + 1] = work.gain[depth] - step * work.score[depth, lane]
+    work.log_part[depth + 1] = log_part + work.log_pivot[depth, lane]
+    work.added[depth], work.reciprocal[depth] = lane, reciprocal
     return True
 
 
 @inline
-def _weigh_all(
+def _list_subsets(
     candidates: Candidates, work: BlockWork, length: int, outside: int, most: int
 ) -> int:
-    """Weigh every subset against the present model, depth first, and count the nodes."""
-    lanes = load(work.lane_numbers, 0, LANES)
-    log_empty = work.log_part[0] + log_fit_factor(
-        candidates.marginal, 1.0 + work.gain[0] / candidates.residual
-    )
-    least_change = (candidates.residual + work.gain[0]) / _MOST_CANCELLATION - candidates.residual
-    running = capped_exp(log_empty)
-    work.cumulative[0] = running
-    nodes, depth, mask, lane, arrived = 1, 0, 0, 0, True
+    """Describe every subset beside the present model, depth first, and count the nodes."""
+    unit = 1.0 / candidates.residual
+    least_change = (1.0 + work.gain[0] * unit) / _MOST_CANCELLATION - 1.0
+    nodes, end, depth, mask, lane, arrived = 1, 0, 0, 0, length, True
     while True:
         if arrived:
-            log_part = load(work.base, 0, LANES) + (
-                work.log_part[depth] + candidates.size_log_odds[outside + depth]
-            )
-            score, pivot = load(work.score, (depth, 0), LANES), load(work.pivot, (depth, 0), LANES)
-            odds = odds_after(
-                candidates.marginal,
-                candidates.residual,
-                log_part,
-                score,
-                pivot,
-                work.gain[depth],
-            )
-            odds = where(lanes < lane, 0.0, where(odds < 1e30, odds, 1e30))
-            spare = (work.gain[depth] - least_change) * pivot - score * score
-            odds = where(convert(spare * (1.0 / candidates.residual), np.float32) > 0.0, odds, 0.0)
-            store(work.weights, (nodes, 0), odds)
-            running += total(odds)
-            work.cumulative[nodes], work.masks[nodes] = running, mask
+            prior = work.log_part[depth] + candidates.size_log_odds[outside + depth]
+            for at in range(0, lane, STEP):
+                score, pivot = (
+                    load(work.score, (depth, at), STEP),
+                    load(work.pivot, (depth, at), STEP),
+                )
+                change = (work.gain[depth] * pivot - score * score) * unit
+                usable = convert(change - least_change * pivot, np.float32) > 0.0
+                store(
+                    work.weights, end + at, where(usable, load(work.base, at, STEP) + prior, NEVER)
+                )
+                store(work.changes, end + at, convert(change, np.float32))
+                store(work.pivots, end + at, convert(pivot, np.float32))
+            if depth + 1 < most:
+                pivots = convert(load(work.pivot, (depth, 0), LANES), np.float32)
+                store(work.log_pivot, (depth, 0), log_pivot_factors(candidates.marginal, pivots))
+            end += lane
+            work.ends[nodes], work.masks[nodes] = end, mask
             nodes += 1
-        if lane < length - 1 and depth + 1 < most:
+        if lane > 1 and depth + 1 < most:
+            lane -= 1
             arrived = _descend(candidates, work, depth, lane, outside + depth)
             if arrived:
                 mask |= 1 << lane
                 depth += 1
-            lane += 1
         elif depth > 0:
             depth -= 1
             mask ^= 1 << work.added[depth]
-            lane, arrived = work.added[depth] + 1, False
+            lane, arrived = work.added[depth], False
         else:
             return nodes
 
 
 @inline
-def _inclusion_weights(work: BlockWork, length: int, nodes: int) -> None:
+def _node_weights(work: BlockWork, node: int) -> Lanes:
+    start, lanes = work.ends[node - 1], load(work.lane_numbers, 0, LANES)
+    return where(lanes < work.ends[node] - start, load(work.weights, start, LANES), 0.0)
+
+
+@inline
+def _weigh_subsets(candidates: Candidates, work: BlockWork, nodes: int) -> None:
+    """Weigh those that have been listed, in loops short enough for the processor to overlap."""
+    marginal, weights, end = candidates.marginal, work.weights, work.ends[nodes - 1]
+    # What an earlier visit left there would decide how the last vector is rounded.
+    store(work.changes, end, filled(0.0, np.float32, LANES))
+    store(work.pivots, end, filled(1.0, np.float32, LANES))
+    for at in range(0, end, LANES):
+        fit = log_fit_factors(marginal, load(work.changes, at, LANES), load(work.pivots, at, LANES))
+        store(weights, at, load(weights, at, LANES) + fit)
+    for at in range(0, end, LANES):
+        odds = exp(load(weights, at, LANES)) * pivot_factor(marginal, load(work.pivots, at, LANES))
+        store(weights, at, where(odds < 1e30, odds, 1e30))
+    fit = log_fit_factor(marginal, 1.0 + work.gain[0] / candidates.residual)
+    running = work.cumulative[0] = capped_exp(work.log_part[0] + fit)
+    for node in range(1, nodes):
+        running += total(_node_weights(work, node))
+        work.cumulative[node] = running
+
+
+@inline
+def _lowest_lane(mask: int) -> int:
+    return count_bits(~mask & (mask - 1))
+
+
+@inline
+def _inclusion_weights(work: BlockWork, nodes: int) -> None:
     """Set `inside` to the total weight of the subsets that hold each predictor."""
     last_added = filled(0.0, np.float64, LANES)
     for node in range(1, nodes):
-        last_added += convert(load(work.weights, (node, 0), LANES), np.float64)
+        last_added += convert(_node_weights(work, node), np.float64)
     store(work.inside, 0, last_added)
     for node in range(2, nodes):
-        weight = work.cumulative[node] - work.cumulative[node - 1]
-        for lane in range(length):
-            work.inside[lane] += weight * (work.masks[node] >> lane & 1)
+        weight, mask = work.cumulative[node] - work.cumulative[node - 1], work.masks[node]
+        while mask:
+            work.inside[_lowest_lane(mask)] += weight
+            mask &= mask - 1
 
 
 @inline
@@ -260,7 +316,9 @@ def weigh_block(
     _condition(candidates, work, gram, block)
     if not work.gain[0] < (_MOST_CANCELLATION - 1.0) * candidates.residual:
         return 0
-    return _weigh_all(candidates, work, block.shape[0], candidates.size - inside, most)
+    nodes = _list_subsets(candidates, work, block.shape[0], candidates.size - inside, most)
+    _weigh_subsets(candidates, work, nodes)
+    return nodes
 
 
 @inline
@@ -271,18 +329,18 @@ def draw_subset(work: BlockWork, nodes: int, rng: Random) -> int:
         node += 1
     if node == 0:
         return 0
-    return work.masks[node] | 1 << pick(work.weights[node], 0, target - work.cumulative[node - 1])
+    weights = work.changes  # which has done its job
+    store(weights, 0, _node_weights(work, node))
+    return work.masks[node] | 1 << pick(weights, 0, target - work.cumulative[node - 1])
 
 
 @kernel
 def subset_share(work: BlockWork, nodes: int, subset: int) -> float:
     """Return the chance that `draw_subset` gives these bits."""
-    last = 0
-    while subset >> last > 1:
-        last += 1
     for node in range(1, nodes if subset else 0):
-        if work.masks[node] == subset ^ 1 << last:
-            return work.weights[node, last] / work.cumulative[nodes - 1]
+        if work.masks[node] == subset & (subset - 1):
+            weight = work.weights[work.ends[node - 1] + _lowest_lane(subset)]
+            return weight / work.cumulative[nodes - 1]
     return work.cumulative[0] / work.cumulative[nodes - 1] if nodes and not subset else 0.0
 
 
@@ -309,7 +367,7 @@ def redraw_block(
     )
     work.nodes += nodes
     if nodes:
-        _inclusion_weights(work, block.shape[0], nodes)
+        _inclusion_weights(work, nodes)
     for lane in range(block.shape[0]):
         visit_counts[block[lane]] += 1.0
         chance_sums[block[lane]] += (

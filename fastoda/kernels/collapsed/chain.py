@@ -25,7 +25,7 @@ from ..model.regression import (
 from ..model.slab import bounded_precision, precision_if_out
 from ..numerics.random import Random, held_state, put_back, uniform
 from ..output.trace import Trace, end_iteration, has_room, wants_draw
-from .blocks import Blocks, BlockWork, choose_block, redraw_block
+from .blocks import NODE_WORK, Blocks, BlockWork, choose_block, redraw_block
 from .candidates import (
     Candidates,
     factorise_members,
@@ -225,7 +225,7 @@ def _visit_blocks(chain: CollapsedChain) -> None:
             _refresh(chain)
         chain.blocks_work += 1000.0 + 5.0 * candidates.size * candidates.size
         turn += 1.0
-    chain.blocks_work += 60.0 * chain.block_work.nodes
+    chain.blocks_work += NODE_WORK * chain.block_work.nodes
 
 
 @inline

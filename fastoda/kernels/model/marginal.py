@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from ...compiler import LANES, Lanes, Struct, convert, filled, inline, kernel, rsqrt, where
-from ..numerics.elementary import exp, log1p
+from ..numerics.elementary import exp, log, log1p_of_ratio
 from .inclusion import NEVER
-from .subset import Subset
+from .subset import SMALLEST_PIVOT, Subset
 
 SINGULAR = 1e-10  # a unit column with less than this left unexplained is collinear
 # With this m/2 and S = mσ², (S′/S)^(−m/2) is exp(−(S′ − S)/2σ²) to ten digits.
@@ -53,10 +53,18 @@ def pivot_factor(marginal: Marginal, pivot: Lanes) -> Lanes:
 
 
 @inline
+def log_pivot_factors(marginal: Marginal, pivot: Lanes) -> Lanes:
+    """Return what predictors with these pivots add through |A|."""
+    if marginal.independent:
+        return log(where(pivot > SMALLEST_PIVOT, pivot, SMALLEST_PIVOT)) * -0.5
+    return filled(0.0, np.float32, LANES)
+
+
+@inline
 def log_fit_factors(marginal: Marginal, change: Lanes, pivot: Lanes) -> Lanes:
     """Return what multiplying S by 1 + change/pivot adds."""
-    relative = change / where(pivot > 1e-30, pivot, 1e-30)
-    return log1p(where(relative < 1e30, relative, 1e30)) * -marginal.half_dof
+    pivot = where(pivot > 1e-30, pivot, 1e-30)
+    return log1p_of_ratio(change, pivot) * -marginal.half_dof
 
 
 @inline

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiler import Lanes, convert, inline, polynomial, reinterpret, where
+from ...compiler import LANES, Lanes, convert, inline, lane_bits, polynomial, reinterpret, where
 
 LARGEST_EXPONENT = 64.0
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(7))
@@ -24,6 +24,8 @@ _LOG_SERIES = (
     0.127226728,
     -0.076736415,
 )
+_ATANH_SERIES = (2.0, 2 / 3, 2 / 5, 2 / 7)
+_MOST_ATANH = 0.025  # of the squared argument, for which that is right to 5 × 10⁻⁸
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LOG_2 = math.log(2)
@@ -44,11 +46,33 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def _log_of(x: Lanes, less_one: Lanes) -> Lanes:
+    bits = reinterpret(x, np.int32)
+    power = (bits - _ROOT_HALF_BITS) >> 23
+    rest = where(power == 0, less_one, reinterpret(bits - (power << 23), np.float32) - 1.0)
+    series = rest * (1.0 + rest * polynomial(rest, _LOG_SERIES))
+    return convert(power, np.float32) * _LOG_2 + series
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Return the logarithm of positive, normal numbers."""
+    return _log_of(x, x - 1.0)
+
+
+@inline
 def log1p(x: Lanes) -> Lanes:
     """log(1 + x), with 1 + x held above 10⁻⁸."""
     shifted = x + 1.0
-    bits = reinterpret(where(shifted > 1e-8, shifted, 1e-8), np.int32)
-    power = (bits - _ROOT_HALF_BITS) >> 23
-    rest = where(power == 0, x, reinterpret(bits - (power << 23), np.float32) - 1.0)
-    series = rest * (1.0 + rest * polynomial(rest, _LOG_SERIES))
-    return convert(power, np.float32) * _LOG_2 + series
+    return _log_of(where(shifted > 1e-8, shifted, 1e-8), x)
+
+
+@inline
+def log1p_of_ratio(top: Lanes, bottom: Lanes) -> Lanes:
+    """log1p(top/bottom) for a positive bottom, at a third of the work if every ratio is modest."""
+    half = top / (bottom + bottom + top)  # the answer is twice its inverse hyperbolic tangent
+    square = half * half
+    if lane_bits(square < _MOST_ATANH) != (1 << LANES) - 1:
+        ratio = top / bottom
+        return log1p(where(ratio < 1e30, ratio, 1e30))
+    return half * polynomial(square, _ATANH_SERIES)

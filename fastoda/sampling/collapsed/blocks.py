@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...compiler import LANES, Vector
-from ...kernels.collapsed.blocks import MOST_INSIDE, Blocks
+from ...kernels.collapsed.blocks import MOST_INSIDE, NODE_WORK, Blocks
 from ..checkpoint import Saved, State
 from . import tuning
 from .chains import NO_BLOCKS
@@ -62,7 +62,7 @@ def _with_rivals(group: list[int], plan: WorkingSetPlan, rough_pip: Vector) -> l
 
 
 def _visit_work(length: int, most: int, size: float) -> float:
-    return 500 + 5 * size**2 + 60 * sum(math.comb(length, inside) for inside in range(most))
+    return 500 + 5 * size**2 + NODE_WORK * sum(math.comb(length, inside) for inside in range(most))
 
 
 def _merged_groups(

@@ -52,11 +52,19 @@ class Moments:
         jumps = self.swaps + np.diag(self.flips)
         return np.asarray(scipy.linalg.lapack.dposv(jumps, self.covariance)[1])
 
-    def predicted_variance(self, swap_factors: Vector) -> Vector:
-        """Predict the summed variance of the PIPs, up to a constant, at other rates of swaps."""
-        variance = self.covariance.diagonal()
-        rates = self.flips + np.outer(swap_factors, self.swaps.diagonal())
-        return np.asarray((0.5 + 2 * variance / rates) @ variance)
+    def predicted_variance(self, swap_factors: Vector, sets: Indices) -> Vector:
+        """Predict the summed variance of the PIPs, up to a constant, at other rates of swaps.
+
+        `sets` labels the core. Those with one label are copies, whose estimates are pooled.
+        """
+        sets = sets[: self.size]
+        same, own = sets[:, None] == sets, slice(len(sets))
+        variance, swaps = (
+            np.einsum("ij,ij->i", same, each[own, own]) for each in (self.covariance, self.swaps)
+        )
+        variance, counts = same @ variance, same.sum(axis=1)
+        rates = same @ self.flips[own] + np.outer(swap_factors, same @ swaps)
+        return np.asarray((0.5 + 2 * variance / rates) @ (variance / counts**2))
 
 
 def core_sums(

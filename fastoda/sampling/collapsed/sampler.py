@@ -165,22 +165,25 @@ class CollapsedSampler(WorkingSetSampler):
         predictors = self.problem.predictors
         first = self._plan.core_width
         pip, error = np.zeros((2, predictors))
+        used, copies = record.batches[:, : record.traces[0].batch + 1], self._copies.columns
+        of_copies = np.zeros((*used.shape[:2], len(copies)))
         if self._plan.invited:  # they are tallied once in each cycle
             factor = record.iterations / -(-record.iterations // self._cycle)
             pip, error = (
                 factor * values[OUTSIDE * first : OUTSIDE * first + predictors]
                 for values in record.mean_and_error(record.batches)
             )
+            of_copies = factor * used[..., OUTSIDE * first + copies]
         if first:
             controlled = not warming and self.chains > 1 and record.iterations >= tuning.CONTROLLED
             halves = [self._moments(slice(half, None, 2)) for half in range(2 * controlled)]
-            sums = core_sums(record.batches[:, : record.traces[0].batch + 1], first, halves)
+            sums = core_sums(used, first, halves)
             if not warming:
                 blend_block_estimates(sums, record)
             pip[core], error[core] = (values[: len(core)] for values in record.mean_and_error(sums))
-        np.clip(pip, 0.0, 1.0, out=pip)
-        self.problem.inclusion.fix_forced(pip, error)
-        return Estimate(record, pip, error, self.r_hat(), self._doubt())
+            positions = self._plan.position[copies]
+            of_copies[..., positions >= 0] = sums[..., positions[positions >= 0]]
+        return self._pooled_estimate(pip, error, of_copies)
 
     def _moments(self, chains: slice = slice(None)) -> Moments:
         pooled = (
@@ -241,9 +244,17 @@ class CollapsedSampler(WorkingSetSampler):
 
     def _tune_swaps(self, estimate: Estimate, scan_work: float, swap_work: float) -> None:
         """Take the rate of swaps with the least predicted variance × work."""
-        rates = tuning.SWAP_RATES[tuning.LEAST_WIDE_SWAP_RATE * self._wide <= tuning.SWAP_RATES]
-        moments = self._moments()
-        *predicted, present = moments.predicted_variance(np.append(rates / self._swap_rate, 1.0))
+        copies = self._copies
+        # The draws need swaps to spread over copies, though the PIPs do not.
+        least = tuning.LEAST_WIDE_SWAP_RATE * (self._wide or copies.columns.size > 0)
+        rates, sets = (
+            tuning.SWAP_RATES[least <= tuning.SWAP_RATES],
+            np.arange(len(self._plan.position)),
+        )
+        sets[copies.columns] = len(sets) + copies.sets
+        *predicted, present = self._moments().predicted_variance(
+            np.append(rates / self._swap_rate, 1.0), sets[self._plan.core]
+        )
         # Error beyond the prediction comes from barriers, which more swaps would not cross.
         count = estimate.record.iterations * self.chains
         variances = np.array(predicted) + max(

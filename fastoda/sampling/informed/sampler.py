@@ -156,8 +156,8 @@ class InformedSampler(WorkingSetSampler):
         """Average the scans' estimates."""
         record, count = self.record, self.problem.predictors
         pip, error = (values[:count] for values in record.mean_and_error(record.batches))
-        self.problem.inclusion.fix_forced(pip, error)
-        return Estimate(record, pip.clip(0, 1), error, self.r_hat(), self._doubt())
+        used = record.batches[:, : record.traces[0].batch + 1]
+        return self._pooled_estimate(pip, error, used[..., self._copies.columns])
 
     def adapt(self, estimate: Estimate, expected: float) -> None:
         """Search, fit the tangent model to where the chains are, and choose the core and blocks."""
