@@ -37,7 +37,7 @@ def test_counting_bits_gives_the_gram_matrix(kind, rows, intercept, monkeypatch)
     assert columns.bit_planes is not None
     dense, some = columns.dense(slice(None)), np.array([36, 5, 0])
     expected, single = dense.T @ dense, np.empty((37, 48), np.float32)
-    columns.bit_planes.fill(single, slice(None), slice(None))
+    columns.bit_planes.fill_gram(single, slice(None))
     np.testing.assert_allclose(single[:, :37], expected, atol=1e-6)
     np.testing.assert_allclose(columns.gram(), np.pad(expected, ((0, 0), (0, 11))), atol=1e-13)
     np.testing.assert_allclose(columns.gram(some)[:, :3], expected[some][:, some], atol=1e-13)

@@ -10,6 +10,7 @@ from ..compiler import IndexMatrix, Indices
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.exclusive import Indicators, find_exclusive_sets
 from ..kernels.search.nodewise import MOST_REGRESSORS
+from ..sources.source import Source
 from . import tuning
 
 _SAMPLED_ROWS = 48  # enough to rule most columns out as indicators
@@ -62,20 +63,26 @@ def _indicators(design: DesignMatrix) -> tuple[Indices, IndexMatrix, Indices]:
     )
     if not some.size or len(some) * rows > tuning.MOST_INDICATOR_ITEMS:
         return some[:0], np.empty((0, 1), np.int64), some[:0]
-    bits, counts = (
-        np.zeros((len(some), -(-rows // 64) * 8), np.uint8),
-        np.zeros(len(some), np.int64),
-    )
-    for start in range(0, len(some), step := max(2**20 // rows, 1)):
-        part = slice(start, start + step)
-        values = source.raw(some[part])
-        high = values > values.min(axis=0)
-        bits[part, : -(-rows // 8)] = np.packbits(high, axis=0).T
-        counts[part] = np.count_nonzero(high, axis=0) * _two_valued(values)
+    high, binary = _high_rows(source, some)
+    counts = np.bitwise_count(high.view(np.uint64)).sum(axis=1, dtype=np.int64) * binary
     order = np.argsort(-counts, kind="stable")[
         : min(np.count_nonzero(counts), tuning.MOST_INDICATORS)
     ]
-    return some[order], bits[order].view(np.int64), counts[order]
+    return some[order], high[order], counts[order]
+
+
+def _high_rows(source: Source, columns: Indices) -> tuple[IndexMatrix, np.ndarray]:
+    """Return a row of bits for each column, and whether it has just two values."""
+    if source.bit_planes is not None:
+        return source.bit_planes.indicators(columns)
+    bits = np.zeros((len(columns), -(-source.rows // 64) * 8), np.uint8)
+    binary = np.zeros(len(columns), bool)
+    for start in range(0, len(columns), step := max(2**20 // source.rows, 1)):
+        part = slice(start, start + step)
+        values = source.raw(columns[part])
+        bits[part, : -(-source.rows // 8)] = np.packbits(values > values.min(axis=0), axis=0).T
+        binary[part] = _two_valued(values)
+    return bits.view(np.int64), binary
 
 
 def _two_valued(values: np.ndarray) -> np.ndarray:

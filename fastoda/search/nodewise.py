@@ -22,12 +22,12 @@ from ..kernels.search.nodewise import (
     score_columns,
 )
 from ..runtime.workers import in_parallel
+from ..sources.symmetric import BAND, fill_symmetric
 from . import tuning
 from .companions import companions, factors
 from .sketch import sketch_design
 
 _TASK_ITEMS = 2**21  # candidates of all the columns in a task
-_BAND = 256  # rows of the Gram matrix in a task
 _FEW_ROWS = 100  # with fewer, computing an entry twice is quicker than mirroring it
 
 
@@ -103,21 +103,19 @@ def _single_precision_gram(design: DesignMatrix) -> Matrix32:
     if design.gram.keeps_whole or (planes is None and count <= rows):
         result[:count] = design.gram.whole if design.gram.keeps_whole else design.source.gram()
         return result
-    columns = design.source.transposed(np.float32) if planes is None else result[:0]
+    if planes is not None:
+        planes.fill_gram(result, slice(None))
+        return result
+    columns = design.source.transposed(np.float32)
 
-    def fill(top: int) -> None:
-        band = slice(top, min(top + _BAND, count))
-        if planes is not None:
-            planes.fill_lower(result, band)
-        elif rows < _FEW_ROWS:
-            np.matmul(columns[band], columns.T, out=result[band, :count])
-            return
-        else:
-            np.matmul(columns[band], columns[: band.stop].T, out=result[band, : band.stop])
-        for left in range(0, top, _BAND):
-            result[left : left + _BAND, band] = result[band, left : left + _BAND].T
+    def fill(band: slice, stop: int) -> None:
+        np.matmul(columns[band], columns[:stop].T, out=result[band, :stop])
 
-    in_parallel(fill, reversed(range(0, count, _BAND)))
+    if rows < _FEW_ROWS:
+        bands = [slice(top, min(top + BAND, count)) for top in range(0, count, BAND)]
+        in_parallel(lambda band: fill(band, count), bands)
+    else:
+        fill_symmetric(result, count, lambda band: fill(band, band.stop))
     return result
 
 

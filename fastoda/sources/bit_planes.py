@@ -32,6 +32,7 @@ from ..compiler import (
     zeros,
 )
 from ..runtime.workers import in_parallel
+from .symmetric import fill_symmetric
 
 _TILE_WORDS = 2**11  # of each plane, which stay in cache while all the rows pass over them
 _PAIR_LANES = 4
@@ -141,28 +142,35 @@ class BitPlanes:
     def __reduce__(self) -> tuple[type, tuple[list[IndexMatrix], Matrix]]:
         return BitPlanes, (self._planes, self._factors)
 
-    def fill(self, out: NDArray[Any], rows: Indices | slice, columns: Indices | slice) -> None:
-        """Write Gram entries to the first rows of `out`, which are padded."""
-        left, right = (
-            self._all if isinstance(part, slice) and part == slice(None) else self._describe(part)
-            for part in (rows, columns)
-        )
-        entries, width = _entries(out), len(right.slope)
-        count, step = self._factors[0, rows].size, _CHUNK_ENTRIES // max(width, 1) + 1
+    def indicators(self, columns: Indices) -> tuple[IndexMatrix, NDArray[np.bool_]]:
+        """Return a row of bits for each column, and whether it has two values, the higher there."""
+        nonzero, *negative = (plane[:, columns].T.copy() for plane in self._planes)
+        return nonzero, ~negative[0].any(axis=1) if negative else np.ones(len(columns), bool)
+
+    def _some(self, columns: Indices | slice) -> Planes:
+        whole = isinstance(columns, slice) and columns == slice(None)
+        return self._all if whole else self._describe(columns)
+
+    def fill_rows(self, out: Matrix, rows: Indices) -> None:
+        """Write whole Gram rows to `out`, whose rows are padded."""
+        left, entries, width = self._describe(rows), Entries(double=out), out.shape[1]
+        step = _CHUNK_ENTRIES // width + 1
         in_parallel(
             lambda first: count_products(
-                left, first, min(first + step, count), right, width, entries
+                left, first, min(first + step, len(rows)), self._all, width, entries
             ),
-            range(0, count, step),
+            range(0, len(rows), step),
         )
 
-    def fill_lower(self, out: NDArray[Any], rows: slice) -> None:
-        """Write some rows of the whole Gram matrix, as far as the vector that has the diagonal."""
-        count_products(self._all, rows.start, rows.stop, self._all, rows.stop, _entries(out))
-
-
-def _entries(out: NDArray[Any]) -> Entries:
-    return Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
+    def fill_gram(self, out: NDArray[Any], columns: Indices | slice) -> None:
+        """Write some columns' Gram matrix to the first rows of `out`, in either precision."""
+        planes = self._some(columns)
+        entries = Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
+        fill_symmetric(
+            out,
+            self._factors[0, columns].size,
+            lambda band: count_products(planes, band.start, band.stop, planes, band.stop, entries),
+        )
 
 
 def _packed(mask: NDArray[np.bool_]) -> IndexMatrix:

@@ -174,7 +174,7 @@ class Source(ABC):
         if self.bit_planes is None:
             return self._gram_rows(columns)
         result: Matrix = np.empty((len(columns), padded(self.predictors)))
-        self.bit_planes.fill(result, columns, slice(None))
+        self.bit_planes.fill_rows(result, columns)
         return result[:, : self.predictors]
 
     def _gram_rows(self, columns: Indices) -> Matrix:
@@ -189,7 +189,7 @@ class Source(ABC):
         if self.bit_planes is None:
             self._fill_gram(columns, result[:, :count])
         else:
-            self.bit_planes.fill(result, columns, columns)
+            self.bit_planes.fill_gram(result, columns)
         return result
 
     def _fill_gram(self, columns: Indices | slice, out: Matrix) -> None:

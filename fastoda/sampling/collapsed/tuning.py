@@ -11,7 +11,7 @@ FIRST_WIDE_STAGE = 16  # shorter with a neighbourhood, as the first core is a po
 WARMUP_KEPT = 256  # draws in each chain, so that they show the light modes to the library
 # A run to the default `tol` samples for at least about as long as its set-up takes. That costs
 # little, and its errors are smaller and better known.
-LEAST_WORK = (7e6, 2.5e7)
+LEAST_WORK = (7e6, 4e7)
 PAIR_WORK = 10.0  # of the set-up for each pair of columns, besides their product
 
 # The core of the working set.
