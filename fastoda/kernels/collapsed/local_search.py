@@ -49,6 +49,7 @@ _HOPELESS = -14.0  # log odds below which a predictor is not tried as one of a p
 _PAIRED = 0.25  # squared correlation above which any two predictors are tried as a pair
 _PAIR_GAIN = 4.0  # in log likelihood; a pair that gains less has no barrier to speak of
 _FAINT_PAIR = 1e-5
+_WANTED_PAIR = 3e-4  # in the core, though light, since two are seldom invited at once
 _MOST_CLIMBS = 6
 MOST_ADDED = _MOST_CLIMBS + 2
 
@@ -340,6 +341,9 @@ def _screen_pairs(candidates: Candidates, search: LocalSearch) -> None:
                     share = weights[lane] / (1.0 + weights[lane]) + _WORTH_KEEPING
                     reached = capped_exp(easier if easier > alone else alone)
                     _keep_path(search, share, float(weights[lane]), reached)
+                    if weights[lane] > _WANTED_PAIR and weights[lane] > reached:
+                        search.asked[anchor] |= WANTED
+                        search.asked[at + lane] |= WANTED
     search.path[MOST_DROPPED] = search.path[MOST_DROPPED + 1] = -1
 
 

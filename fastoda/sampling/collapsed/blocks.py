@@ -58,7 +58,14 @@ def _with_rivals(group: list[int], plan: WorkingSetPlan, rough_pip: Vector) -> l
     closeness = np.square(plan.for_kernels.block[group, : len(rough_pip)]).max(axis=0)
     rivals = np.flatnonzero(closeness > tuning.RIVAL)
     rivals = rivals[np.argsort(-rough_pip[rivals], kind="stable")]
-    return list(dict.fromkeys(group + rivals.tolist()))[:LANES]
+    block, load = list(group), rough_pip[group].sum()
+    for rival in rivals.tolist():
+        # A block that often has too many members is often passed over.
+        fits = load + rough_pip[rival] < tuning.MERGED_LOAD or rough_pip[rival] < tuning.LIGHT_RIVAL
+        if fits and rival not in block and len(block) < LANES:
+            block.append(rival)
+            load += rough_pip[rival]
+    return block
 
 
 def _visit_work(length: int, most: int, size: float) -> float:

@@ -17,6 +17,7 @@ from . import tuning
 from .blocks import block_state, build_blocks, restore_blocks
 from .chains import NO_BLOCKS
 from .groups import Groups
+from .survey import surveyed_pips
 from .working_set import WorkingSetPlan, choose_core
 
 
@@ -117,6 +118,9 @@ class WorkingSetSampler(RegressionSampler):
             )
             self._rough_pip = np.maximum(self._rough_pip, found)
         if self._wide:
+            budget = tuning.SURVEY_SHARE * work * record.iterations
+            surveyed = surveyed_pips(linear, record, self._plan, budget)
+            self._rough_pip = np.maximum(self._rough_pip, surveyed)
             self._choose_core(estimate.pip)
         self.search.tune_rate(work / self.chains)
 

@@ -80,7 +80,8 @@ class Groups:
             anchors = problem.inclusion.free[
                 np.argsort(-rough_pip[problem.inclusion.free], kind="stable")
             ]
-            if problem.search != "local":  # the nodewise regressions have looked at every pair
+            # The nodewise regressions have looked at every pair, so once is enough for light ones.
+            if problem.search != "local" and self._searches != tuning.SEARCH_OF_ALL_PAIRS:
                 anchors = anchors[: tuning.MOST_ANCHORS]
         model, anchors = model[addresses[model] != 0], anchors[addresses[anchors] != 0]
         if not anchors.size:
@@ -158,13 +159,14 @@ class Groups:
         unclaimed = np.ones(len(slow), bool)
         for seed in range(len(slow)):
             group = slow[np.flatnonzero(together[seed])[: LANES // 2]]
-            if unclaimed[seed] and len(group) > 1:
+            while unclaimed[seed] and len(group) > 1:
                 at_once = int(np.quantile(means[:, group].sum(axis=1), 0.9) + 0.8)
-                if 1 < at_once <= MOST_INSIDE:
-                    self._groups[tuple(sorted(core[group].tolist()))] = (
-                        4 * float(variance[slow[seed]]),
-                        at_once,
-                    )
+                if at_once <= MOST_INSIDE:
+                    if at_once > 1:
+                        weight = 4 * float(variance[slow[seed]])
+                        self._groups[tuple(sorted(core[group].tolist()))] = weight, at_once
+                    break
+                group = group[:-1]  # without the one that has the least error
             unclaimed &= ~together[seed]
 
     def heaviest(self) -> list[tuple[tuple[int, ...], tuple[float, int]]]:

@@ -25,6 +25,12 @@ ROW_PIP, LEAST_ROWS = 0.03, 48  # who gets a whole Gram row, where the rest are 
 KEPT_VARIANCE = 0.05  # of a PIP × iterations; it keeps the members of a rare mode in the core
 PIP_MEMORY = 0.3  # the weight of earlier stages, which are shorter, in a rough PIP
 
+# The survey of additions to a stage's draws.
+SURVEY_SHARE = 1.0  # of the stage's work
+LEAST_SURVEYED = 16  # draws; fewer add little to the local search
+PIP_PER_HOLD = 0.2  # so that one draw in a thousand with odds of 4, and no rival, is enough
+MOST_SURVEYED_PIP = UNSETTLING_PIP / 2  # a find does not by itself prolong warm-up
+
 # The neighbourhood.
 INVITED = 64  # at a time regardless of rough PIPs, which can treble that; as wide as a small core
 LEAST_RATE = 1 / 150  # so that a run soon sees every predictor, however many there are
@@ -54,6 +60,7 @@ LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to bl
 # The local search for groups.
 FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor models
 MOST_ANCHORS = 256  # the likeliest predictors, whose correlates are tried with them
+SEARCH_OF_ALL_PAIRS = 2  # the first to start from a good model
 PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
 # Replacing groups takes about this many flips a member. It is done when that is this share of the
 # expected run, and for models up to this size unless it would be more than this much work.
@@ -75,6 +82,7 @@ LEAST_BLOCK_SHARE = 0.02  # so that a light group is still visited
 # Overlapping groups share a block up to this many predictors and this many in, leaving room for
 # rivals and for the move's limit on members.
 MERGED_LENGTH, MERGED_LOAD = 12, 3.5
+LIGHT_RIVAL = 0.05  # a rough PIP that adds nothing to speak of to that
 RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a group
 
 # The focus. Slowness is the worst autocorrelation time, in sweeps.
