@@ -16,7 +16,7 @@ import numpy as np
 
 import fastoda
 
-from .problems import KINDS
+from .problems import KINDS, stored_problem
 
 THREADED_SECONDS = 4.0  # of a fit on one thread, that is timed again on two
 
@@ -60,9 +60,8 @@ def data_sets(options):
             yield name, KINDS[name]()
         return
     for item in options.sets:
-        name, _, prior = item.partition("=")
-        with np.load(options.data / f"{name}.npz") as file:
-            yield name, (file["X"], file["y"], float(prior))
+        name, arrays, prior = stored_problem(options.data, item)
+        yield name, (arrays["X"], arrays["y"], prior)
 
 
 def main():

@@ -109,3 +109,10 @@ def products(rows=800, seed=1):
 
 
 KINDS = {kind.__name__: kind for kind in (fingerprints, spectra, products, expression, markers)}
+
+
+def stored_problem(folder, item):
+    """Given NAME or NAME=PRIOR, return the name, the arrays of NAME.npz and any prior."""
+    name, _, prior = item.partition("=")
+    with np.load(folder / f"{name}.npz") as file:
+        return name, dict(file), float(prior) if prior else None

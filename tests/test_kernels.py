@@ -4,7 +4,7 @@ from scipy import stats
 
 from fastoda.compiler import LANES, Struct, Vector, Vector32, entry, load, store
 from fastoda.kernels.numerics import random
-from fastoda.kernels.numerics.elementary import exp, log1p
+from fastoda.kernels.numerics.elementary import exp, log, log1p, log1p_of_ratio
 from fastoda.kernels.output.batch_means import batch_errors
 
 COUNT = 400_000
@@ -80,6 +80,26 @@ def test_vector_exp_and_log_are_accurate():
     wide = given.astype(float)
     np.testing.assert_allclose(buffers.exponentials, np.exp(np.minimum(wide, 64)), rtol=1e-6)
     np.testing.assert_allclose(buffers.logarithms[wide > -1], np.log1p(wide[wide > -1]), rtol=1e-6)
+
+
+def test_logarithms_of_ratios_are_accurate_by_either_route():
+    @entry
+    def apply(buffers):
+        for at in range(0, len(buffers.given), LANES):
+            top, bottom = load(buffers.given, at, LANES), load(buffers.exponentials, at, LANES)
+            store(buffers.logarithms, at, log1p_of_ratio(top, bottom))
+            store(buffers.exponentials, at, log(bottom))
+
+    rng, tiny = np.random.default_rng(0), np.geomspace(1e-12, 0.5, 1600)
+    ratios = np.concatenate([np.linspace(-0.5, 1, 8000), tiny, -tiny, np.geomspace(1, 1e9, 1600)])
+    ratios = np.append(ratios, rng.permutation(ratios))  # so that vectors mix small and large
+    bottom = (10 ** rng.uniform(-15, 24, len(ratios))).astype(np.float32)
+    top = (ratios * bottom).astype(np.float32)
+    buffers = Buffers(given=top, exponentials=bottom.copy(), logarithms=top.copy())
+    apply(buffers)
+    wide = bottom.astype(float)
+    np.testing.assert_allclose(buffers.logarithms, np.log1p(top / wide), rtol=1e-6)
+    np.testing.assert_allclose(buffers.exponentials, np.log(wide), rtol=1e-6)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8])

@@ -21,7 +21,7 @@ import pandas as pd
 
 import fastoda
 
-from ..problems import sparse_regression
+from ..problems import sparse_regression, stored_problem
 from .external import installed, iterations_for, run_peer
 from .plot import draw
 
@@ -88,14 +88,13 @@ def data_sets(options):
         yield "simulated", X, response(options.model, y), 1.0 if quantile else 8 / 500, None
         return
     for item in options.sets or sorted(path.stem for path in options.data.glob("*.npz")):
-        name, _, prior = item.partition("=")
-        with np.load(options.data / f"{name}.npz") as file:
-            X, y = file["X"], file["y"]
-            reference = file.get("reference_pip") if options.model == "linear" and prior else None
+        name, arrays, prior = stored_problem(options.data, item)
+        X, y = arrays["X"], arrays["y"]
+        reference = arrays.get("reference_pip") if options.model == "linear" and prior else None
         if options.model == "g-prior" and len(y) % 2 == 0 and "scaleBVS" in options.peers:
             X, y = X[:-1], y[:-1]  # its exponent is n/2 rounded down, which is right for an odd n
         default = max(1, X.shape[1] / 5 - 1) if quantile else min(0.5, 5 / X.shape[1])
-        yield name, X, response(options.model, y), float(prior or default), reference
+        yield name, X, response(options.model, y), prior or default, reference
 
 
 def fitter(model, X, y, prior):

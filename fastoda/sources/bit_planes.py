@@ -145,7 +145,8 @@ class BitPlanes:
     def indicators(self, columns: Indices) -> tuple[IndexMatrix, NDArray[np.bool_]]:
         """Return a row of bits for each column, and whether it has two values, the higher there."""
         nonzero, *negative = (plane[:, columns].T.copy() for plane in self._planes)
-        return nonzero, ~negative[0].any(axis=1) if negative else np.ones(len(columns), bool)
+        binary = ~negative[0].any(axis=1) if negative else np.ones(len(columns), bool)
+        return nonzero, np.asarray(binary)
 
     def _some(self, columns: Indices | slice) -> Planes:
         whole = isinstance(columns, slice) and columns == slice(None)

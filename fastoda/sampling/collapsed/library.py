@@ -32,10 +32,8 @@ def members(models: IndexMatrix) -> tuple[Indices, Indices]:
     octets = (
         models.astype("<i8").view(np.uint8).reshape(len(models), WORDS, 8)[..., : WORD_BITS // 8]
     )
-    owners, places = np.nonzero(
-        np.unpackbits(octets.reshape(len(models), WORDS * WORD_BITS // 8), 1, bitorder="little")
-    )
-    return owners, places
+    bits = np.unpackbits(octets.ravel(), bitorder="little").view(bool)
+    return np.divmod(np.flatnonzero(bits), WORDS * WORD_BITS)
 
 
 def _distinct(models: IndexMatrix) -> Indices:
