@@ -128,7 +128,7 @@ def test_rounded_gram_rows_are_exact_where_it_matters_whatever_their_company(row
     X[:, 2000:2100] += 3 * X[:, [2000]]  # too many large entries to mend one by one
     X[:, 5] = X[:, 2200] + 1e-5 * X[:, 6]
     gram, some = DesignMatrix(X).gram, np.array([2200, 0, 2000, 5, 77])
-    found, exact = np.array(gram.rows(some)), gram.source.gram_rows(some)
+    found, exact = np.array(gram.rows(some, exact=False)), gram.source.gram_rows(some)
     large = np.abs(exact) > 0.151
     assert gram.rounds
     assert 1e-12 < np.abs(found - exact).max() < 3e-8
@@ -138,3 +138,16 @@ def test_rounded_gram_rows_are_exact_where_it_matters_whatever_their_company(row
         np.testing.assert_array_equal(alone[0], found[place])
     coef = np.array([1e30, -2e30])
     np.testing.assert_allclose(gram.times(some[:2], coef), coef @ exact[:2], atol=1e25)
+
+
+@pytest.mark.usefixtures("in_row_order")
+def test_rounding_lets_no_sum_of_many_members_into_a_model_under_the_g_prior():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(601, 1500))
+    X[:, 200:220] = X[:, :100] @ rng.choice([-1.0, 1.0], (100, 20))
+    y = 0.3 * X[:, :100].sum(axis=1) + rng.normal(size=601)
+    design = fastoda.Design(X)
+    options = {"always": range(100), "inclusion": 0.002, "draws": 300, "seed": 1}
+    quietly(fastoda.fit_linear, design, y, **options)  # which leaves rounded rows in the cache
+    fit = quietly(fastoda.fit_linear, design, y, **options, slab=fastoda.GPrior())
+    assert not fit.pip[200:220].any()

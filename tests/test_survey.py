@@ -18,7 +18,10 @@ def holds_by_brute_force(problem, record, plan):
     def log_weight(model):
         system = gram[np.ix_(model, model)] + np.diag(precision[model])
         residual = squares - cross[model] @ np.linalg.solve(system, cross[model])
-        prior = problem.base[model].sum() + problem.inclusion.size_log_odds[: len(model)].sum()
+        prior = (
+            problem.base[model].clip(max=0).sum()
+            + problem.inclusion.size_log_odds[: len(model)].sum()
+        )
         occam = 0.5 * np.linalg.slogdet(system)[1] * marginal.independent
         return prior - occam - marginal.half_dof * np.log(residual)
 
@@ -33,8 +36,9 @@ def holds_by_brute_force(problem, record, plan):
 
 
 @pytest.mark.parametrize("slab", [fastoda.Normal(), fastoda.GPrior()])
-@pytest.mark.parametrize("column", [100, 202])  # the second is in a vector that is not whole
-def test_the_survey_finds_what_weighing_every_addition_does(column, slab, monkeypatch):
+@pytest.mark.parametrize("column", [100, 190, 202])  # the last two vectors overlap
+@pytest.mark.parametrize("always", [[], [7]])
+def test_the_survey_finds_what_weighing_every_addition_does(always, column, slab, monkeypatch):
     rng, seen = np.random.default_rng(0), []
     X = rng.normal(size=(80, 203))
     y = 0.55 * X[:, column] + X[:, 3] + rng.normal(size=80)
@@ -52,7 +56,17 @@ def test_the_survey_finds_what_weighing_every_addition_does(column, slab, monkey
 
     monkeypatch.setattr(core, "surveyed_pips", spy)
     monkeypatch.setattr(tuning, "MOST_SURVEYED_PIP", np.inf)
-    quietly(fastoda.fit_linear, X, y, inclusion=0.003, slab=slab, warmup=16, draws=2, seed=1)
+    quietly(
+        fastoda.fit_linear,
+        X,
+        y,
+        inclusion=0.003,
+        always=always,
+        slab=slab,
+        warmup=16,
+        draws=2,
+        seed=1,
+    )
     ((found, expected),) = seen
     assert found.argmax() == expected.argmax() == column
     assert found[column] == pytest.approx(expected[column], rel=0.2)  # faint rivals are skipped

@@ -35,7 +35,7 @@ class GramCache:
             self.most_rows //= 2
         groups = _BATCH_BYTES // (8 * GROUP * max(predictors, source.rows))
         self._batch = GROUP * groups or (GROUP // 3 if source.compact else GROUP)
-        self._rows: dict[int, Vector] = {}
+        self._rows: dict[tuple[int, bool], Vector] = {}
         self._whole: Matrix | None = None
         self._lock = threading.RLock()
 
@@ -63,30 +63,34 @@ class GramCache:
         """Whether the whole matrix has been computed."""
         return self._whole is not None
 
-    def rows(self, columns: Indices) -> list[Vector]:
-        """Return the rows of as many of these columns, from the first, as the budget allows."""
-        wanted = columns[: self.most_rows].tolist()
+    def rows(self, columns: Indices, *, exact: bool) -> list[Vector]:
+        """Return the rows of as many of these columns, from the first, as the budget allows.
+
+        Unless they must be `exact`, their small entries may come from the `rounded` columns.
+        """
+        exact |= not self.rounds
+        wanted = [(column, exact) for column in columns[: self.most_rows].tolist()]
         with self._lock:
-            found = {column: self._rows.pop(column) for column in wanted if column in self._rows}
+            found = {key: self._rows.pop(key) for key in wanted if key in self._rows}
             while len(self._rows) + len(wanted) > self.most_rows:
                 del self._rows[next(iter(self._rows))]
-            missing = [column for column in wanted if column not in found]
+            missing = [key for key in wanted if key not in found]
             step = self._batch
             for start in range(0, len(missing), step):
                 batch = missing[start : start + step]
-                computed = self._compute(np.array(batch))
+                computed = self._compute(np.array([column for column, _ in batch]), exact)
                 # A view would keep its whole batch alive.
                 found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
-        return [found[column] for column in wanted]
+        return [found[key] for key in wanted]
 
-    def _compute(self, columns: Indices) -> Matrix:
-        if self.rounds:
-            return rounded_rows(self.source, self.rounded, columns)
-        return self.source.gram_rows(columns)
+    def _compute(self, columns: Indices, exact: bool) -> Matrix:
+        if exact:
+            return self.source.gram_rows(columns)
+        return rounded_rows(self.source, self.rounded, columns)
 
     def batches(self, columns: Indices) -> Iterator[tuple[slice, Matrix]]:
-        """Yield whole rows for all these columns, a few at a time, whatever the budget."""
+        """Yield whole rows, perhaps rounded, for all these columns, whatever the budget."""
         count = self.source.predictors
         step = self._batch
         for start in range(0, len(columns), step):
@@ -95,9 +99,9 @@ class GramCache:
                 rows = self.whole[some, :count]
             else:
                 rows = (
-                    np.array(self.rows(some))
+                    np.array(self.rows(some, exact=False))
                     if len(some) <= self.most_rows
-                    else self._compute(some)
+                    else self._compute(some, not self.rounds)
                 )
             yield slice(start, start + step), rows
 
@@ -117,11 +121,11 @@ class GramCache:
         """Return `block`, without computing any whole row for it."""
         return self.block(columns) if self.keeps_whole else self.source.gram(columns)
 
-    def addresses(self, columns: Indices) -> tuple[Indices, list[Vector]]:
+    def addresses(self, columns: Indices, *, exact: bool) -> tuple[Indices, list[Vector]]:
         """Locate cached rows for a kernel, with 0 for the others, and return what owns them."""
         if self.keeps_whole:
             return self.whole.ctypes.data + self.whole.strides[0] * np.arange(len(self.whole)), []
-        rows = self.rows(columns)
+        rows = self.rows(columns, exact=exact)
         addresses = np.zeros(self.source.predictors, np.int64)
         addresses[columns[: len(rows)]] = [address_of(row) for row in rows]
         return addresses, rows
@@ -135,6 +139,6 @@ class GramCache:
         if self.keeps_whole:
             block[:, :count] = self.whole.take(columns[:, None] * self.whole.shape[1] + columns)
         else:
-            for target, row in zip(block, self.rows(columns), strict=True):
+            for target, row in zip(block, self.rows(columns, exact=True), strict=True):
                 target[:count] = row[columns]
         return block

@@ -27,6 +27,7 @@ from ...compiler import (
     total,
     where,
 )
+from ..model.inclusion import NEVER
 from ..model.marginal import Marginal, odds_after
 from ..model.subset import Subset, factorise
 
@@ -50,6 +51,7 @@ class Survey(Struct):
     # Work space.
     subset: Subset
     tile: Matrix  # LANES columns' projections on the members
+    inside: Vector32  # by column: 1 for the draw's members
     listed: Indices  # the first columns of the vectors that may have odds above one,
     odds: Matrix32  # and their odds
 
@@ -72,6 +74,12 @@ def _factorise_draw(survey: Survey, draw: int) -> None:
 
 
 @inline
+def _mark_members(survey: Survey, draw: int, mark: float) -> None:
+    for item in range(survey.starts[draw], survey.stops[draw]):
+        survey.inside[survey.columns[item]] = mark
+
+
+@inline
 def _list_additions(survey: Survey) -> int:
     """Fill in `listed` and `odds` for the factorised draw, and count them."""
     subset, tile, count = survey.subset, survey.tile, survey.row_addresses.shape[0]
@@ -89,12 +97,15 @@ def _list_additions(survey: Survey) -> int:
             store(tile, (place, 0), values)
             score, pivot = score - factor[place, size] * values, pivot - values * values
         prior = load(survey.base, at, LANES) + survey.size_log_odds[size]
+        prior = where(load(survey.inside, at, LANES) > 0.0, NEVER, prior)
         squares = convert(score * score * (1.0 / residual), np.float32)
         left = convert(pivot, np.float32) - squares
         # The gain in log likelihood is at most m/2 × squares/left.
         if any_lane(squares * survey.marginal.half_dof + prior * left > 0.0):
             odds = odds_after(survey.marginal, residual, prior, score, pivot, 0.0)
             store(survey.odds, (listed, 0), where(odds < 1e30, odds, 1e30))
+            for repeated in range(start - at):
+                survey.odds[listed, repeated] = 0.0
             survey.listed[listed], listed = at, listed + 1
     return listed
 
@@ -104,7 +115,9 @@ def survey_additions(survey: Survey) -> None:
     """Add each draw's part to `holds`. There must be at least LANES predictors."""
     for draw in range(survey.starts.shape[0]):
         _factorise_draw(survey, draw)
+        _mark_members(survey, draw, 1.0)
         listed, rivals = _list_additions(survey), 1.0
+        _mark_members(survey, draw, 0.0)
         for item in range(listed):
             in_core = load(survey.in_core, survey.listed[item], LANES)
             rivals += total(load(survey.odds, (item, 0), LANES) * in_core)

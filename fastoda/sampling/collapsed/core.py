@@ -64,9 +64,7 @@ class WorkingSetSampler(RegressionSampler):
         return core, self.starting_models(core[: len(core) - len(problem.inclusion.forced)])
 
     def _plan_core(self, core: Indices, base: Vector) -> None:
-        self._plan = WorkingSetPlan(
-            self.problem.design.gram, self.problem.inclusion, base, core, self._rough_pip
-        )
+        self._plan = WorkingSetPlan(self.problem, base, core, self._rough_pip)
         rounds = tuning.LEAST_INVITATIONS / (self._plan.least_rate * self.chains)
         self._least_trusted = int(rounds * self._cycle) if self._plan.invited else 0
 

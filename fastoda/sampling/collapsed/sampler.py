@@ -247,10 +247,8 @@ class CollapsedSampler(WorkingSetSampler):
         copies = self._copies
         # The draws need swaps to spread over copies, though the PIPs do not.
         least = tuning.LEAST_WIDE_SWAP_RATE * (self._wide or copies.columns.size > 0)
-        rates, sets = (
-            tuning.SWAP_RATES[least <= tuning.SWAP_RATES],
-            np.arange(len(self._plan.position)),
-        )
+        rates = tuning.SWAP_RATES[min(least, tuning.SWAP_RATES[-1]) <= tuning.SWAP_RATES]
+        sets = np.arange(len(self._plan.position))
         sets[copies.columns] = len(sets) + copies.sets
         *predicted, present = self._moments().predicted_variance(
             np.append(rates / self._swap_rate, 1.0), sets[self._plan.core]

@@ -45,6 +45,7 @@ def surveyed_pips(problem: Problem, record: Record, plan: WorkingSetPlan, budget
             holds=zeros(count, np.float32),
             subset=new_subset(most),
             tile=empty((most, LANES)),
+            inside=zeros(count, np.float32),
             listed=np.empty(count // LANES + 1, np.int64),
             odds=empty((count // LANES + 1, LANES), np.float32),
         )

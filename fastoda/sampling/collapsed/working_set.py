@@ -4,9 +4,11 @@ import numpy as np
 
 from ...compiler import Indices, Vector, padded
 from ...data.inclusion import Inclusion
+from ...data.problem import Problem
 from ...kernels.collapsed.working_set import WorkingSet
-from ...sources.gram_cache import GramCache
 from . import tuning
+
+_LEAST_RIDGE = 1e-5  # λ_j that dwarfs the error of Gram rows from single-precision columns
 
 
 class WorkingSetPlan:
@@ -14,12 +16,12 @@ class WorkingSetPlan:
 
     def __init__(
         self,
-        gram: GramCache,
-        inclusion: Inclusion,
+        problem: Problem,
         base: Vector,
         core: Indices,
         rough_pip: Vector,
     ) -> None:
+        gram, inclusion, slab = problem.design.gram, problem.inclusion, problem.slab
         self.core = core
         self.free = core[: len(core) - len(inclusion.forced)]
         self.position = np.full(len(base), -1)
@@ -36,7 +38,9 @@ class WorkingSetPlan:
             self.for_kernels.rounded = gram.rounded
         if not gram.keeps_whole and gram.source.bit_planes is not None:
             self.for_kernels.product = gram.source.bit_planes.pair_product
-        self.for_kernels.row_addresses, self._rows = gram.addresses(with_rows)
+        # A sum of many columns is close to none of them, so only a ridge keeps its pivot large.
+        exact = not slab.form.independent or slab.fixed.min() < _LEAST_RIDGE
+        self.for_kernels.row_addresses, self._rows = gram.addresses(with_rows, exact=bool(exact))
         self.for_kernels.block = gram.block(core)
         if len(self.free) < len(inclusion.free):
             outside = inclusion.free[self.position[inclusion.free] < 0]

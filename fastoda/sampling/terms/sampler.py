@@ -127,7 +127,7 @@ class TermSampler(Sampler):
         if rows * count**2 <= tuning.WHOLE_GRAM_WORK and 8 * count**2 <= gram.budget:
             return gram.whole.ctypes.data + gram.whole.strides[0] * np.arange(count)
         wanted = terms.columns_of([*terms.inclusion.forced, *likely_terms(terms, self._pip)])
-        addresses, self._rows = gram.addresses(wanted)
+        addresses, self._rows = gram.addresses(wanted, exact=True)
         return addresses
 
     def _give_tuning(self, sets: Sets) -> None:
