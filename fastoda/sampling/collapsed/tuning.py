@@ -76,7 +76,7 @@ DRIFT_CORRELATION = 0.6  # of batch means, above which two PIPs drift together
 # Blocks.
 BLOCK_SHARE = 0.5  # of the work of the other moves, at most, so useless blocks cost a third
 LATENT_BLOCK_SHARE = 0.1  # no move on γ cures a slow latent response
-BLOCK_LAG, LEAST_BLOCK_NEED = 5.0, 0.3  # a shorter autocorrelation time gets less of it, but this
+BLOCK_LAG, LEAST_BLOCK_NEED = 12.0, 0.2  # a shorter autocorrelation time gets less, down to this
 MOST_BLOCKS = 24  # more would each be visited too seldom
 LEAST_BLOCK_SHARE = 0.02  # so that a light group is still visited
 # Overlapping groups share a block up to this many predictors and this many in, leaving room for
