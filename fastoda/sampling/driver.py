@@ -145,9 +145,8 @@ class _Run:
         length = self.sampler.least_iterations
         if self.latest is not None:
             # Warm-up errors are too large, so start well short of what they suggest.
-            guess = (
-                min(self.budget.needed(self.latest), self.budget.affordable(self.iterations)) / 2
-            )
+            needed = self.budget.needed(self.latest)
+            guess = min(needed, self.budget.affordable(self.iterations)) / 2
             length = int(max(length, min(guess, 12 * self.latest.record.iterations)))
         self._begin(Keep(self.sampler.most_kept, self.settings.thin, length))
         return length
@@ -157,10 +156,8 @@ class _Run:
         warmup = self.iterations - self.sampler.record.iterations
         while True:
             estimate = self._extend(length)
-            needed, affordable = (
-                self.budget.needed(estimate),
-                self.budget.affordable(self.iterations),
-            )
+            needed = self.budget.needed(estimate)
+            affordable = self.budget.affordable(self.iterations)
             hopeless = needed > 20 * affordable and length > affordable / 8
             capped = length >= 0.95 * affordable or hopeless
             if capped or fault_of(estimate, self.settings.tol) is None:

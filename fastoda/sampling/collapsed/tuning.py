@@ -82,7 +82,7 @@ LEAST_BLOCK_SHARE = 0.02  # so that a light group is still visited
 # Overlapping groups share a block up to this many predictors and this many in, leaving room for
 # rivals and for the move's limit on members.
 MERGED_LENGTH, MERGED_LOAD = 12, 3.5
-LIGHT_RIVAL = 0.05  # a rough PIP that adds nothing to speak of to that
+LIGHT_RIVAL = 0.05  # the rough PIP below which a rival joins a block whatever its load
 RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a group
 
 # The focus. Slowness is the worst autocorrelation time, in sweeps.
