@@ -154,6 +154,11 @@ class Problem:
             return odds
         return odds - 0.5 * np.log1p(1 / np.arange(1, len(odds) + 1))
 
+    def unit_cross(self) -> Vector:
+        """Return Xᵀy for the response scaled so that S is 1 in the empty model."""
+        squares = self.response @ self.response + self.offset
+        return np.asarray(self.cross[: self.predictors] / np.sqrt(squares + 1e-300))
+
     def copies(self) -> Copies:
         """Find the predictors that the posterior cannot tell apart."""
         if self.grouped:

@@ -148,10 +148,6 @@ class BitPlanes:
         binary = ~negative[0].any(axis=1) if negative else np.ones(len(columns), bool)
         return nonzero, np.asarray(binary)
 
-    def _some(self, columns: Indices | slice) -> Planes:
-        whole = isinstance(columns, slice) and columns == slice(None)
-        return self._all if whole else self._describe(columns)
-
     def fill_rows(self, out: Matrix, rows: Indices) -> None:
         """Write whole Gram rows to `out`, whose rows are padded."""
         left, entries, width = self._describe(rows), Entries(double=out), out.shape[1]
@@ -165,7 +161,8 @@ class BitPlanes:
 
     def fill_gram(self, out: NDArray[Any], columns: Indices | slice) -> None:
         """Write some columns' Gram matrix to the first rows of `out`, in either precision."""
-        planes = self._some(columns)
+        whole = isinstance(columns, slice) and columns == slice(None)
+        planes = self._all if whole else self._describe(columns)
         entries = Entries(single=out) if out.dtype == np.float32 else Entries(double=out)
         fill_symmetric(
             out,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..compiler import LANES, Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
-from .rounded import rounded_rows
+from .rounded import rounded_rows, rounding_pays
 from .source import GROUP, Source
 
 _CHEAP_WHOLE = 2.5e9  # multiplications, with an allowance for memory: a few hundredths of a second
@@ -68,7 +68,7 @@ class GramCache:
 
         Unless they must be `exact`, their small entries may come from the `rounded` columns.
         """
-        exact |= not self.rounds
+        exact |= self._always_exact
         wanted = [(column, exact) for column in columns[: self.most_rows].tolist()]
         with self._lock:
             found = {key: self._rows.pop(key) for key in wanted if key in self._rows}
@@ -83,6 +83,10 @@ class GramCache:
                 found.update(zip(batch, map(np.copy, computed), strict=True))
             self._rows.update(found)
         return [found[key] for key in wanted]
+
+    @property
+    def _always_exact(self) -> bool:
+        return not (self.rounds and rounding_pays(self.source))
 
     def _compute(self, columns: Indices, exact: bool) -> Matrix:
         if exact:
@@ -101,7 +105,7 @@ class GramCache:
                 rows = (
                     np.array(self.rows(some, exact=False))
                     if len(some) <= self.most_rows
-                    else self._compute(some, not self.rounds)
+                    else self._compute(some, self._always_exact)
                 )
             yield slice(start, start + step), rows
 

@@ -43,10 +43,13 @@ def add_products(left: Matrix32, right: Matrix32, first: int, stop: int, out: Ma
                         out[row + 2, two] += widened_total(f)
 
 
+def rounding_pays(source: Source) -> bool:
+    """Say whether `rounded_rows` is quicker than the source's exact ones."""
+    return source.rows >= _LEAST_ROWS and source.bit_planes is None
+
+
 def rounded_rows(source: Source, rounded: Matrix32, columns: Indices) -> Matrix:
     """Return whole Gram rows, whose large entries are computed again from the data."""
-    if source.rows < _LEAST_ROWS or source.bit_planes is not None:
-        return source.gram_rows(columns)
     left = zeros((-(-len(columns) // 3) * 3, rounded.shape[1]), np.float32)
     left[: len(columns)] = rounded[columns]
     count, step = len(rounded), _TASK_ITEMS // rounded.shape[1] + 2

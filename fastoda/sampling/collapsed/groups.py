@@ -1,7 +1,5 @@
 """Learn in warm-up which predictors must move together."""
 
-import math
-
 import numpy as np
 
 from ...compiler import LANES, Indices, Vector, padded, zeros
@@ -92,9 +90,7 @@ class Groups:
         candidates.hold(model)
         candidates.precision[:count] = precision = problem.slab.typical_precision()
         candidates.base[:count] = problem.inclusion.log_odds + problem.slab.log_factor(precision)
-        candidates.cross[:count] = problem.cross[:count] / math.sqrt(
-            problem.response @ problem.response + problem.offset + 1e-300
-        )
+        candidates.cross[:count] = problem.unit_cross()
         flip_work = 200 + count * (2 + 0.2 * len(model))
         deep_work = tuning.DEEP_FLIPS * len(model) * flip_work
         near, far, reach, promise = zeros((4, padded(count)), np.float32)

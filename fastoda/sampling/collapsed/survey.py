@@ -27,8 +27,7 @@ def surveyed_pips(problem: Problem, record: Record, plan: WorkingSetPlan, budget
     columns, stops, most = record.kept_coefficients()[0], sizes.cumsum(), int(sizes.max()) + 1
     precision, in_core = problem.slab.typical_precision(), (plan.position >= 0).astype(np.float32)
     base = (problem.inclusion.log_odds + problem.slab.log_factor(precision)).astype(np.float32)
-    squares = problem.response @ problem.response + problem.offset
-    cross = problem.cross[:count] / math.sqrt(squares + 1e-300)
+    cross = problem.unit_cross()
 
     def holds_in(draws: Indices) -> Vector32:
         survey = Survey(
