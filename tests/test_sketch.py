@@ -6,18 +6,27 @@ import pytest
 import fastoda
 from fastoda.data.design import prepared_matrix
 from fastoda.kernels.search.correlates import LISTED, Correlates
-from fastoda.search import sketch, tuning
+from fastoda.kernels.search.summaries import PEAKS, WORD
+from fastoda.search import sketch
 
 
 def unit_coordinates(X, length):
-    coordinates, scale, words = sketch._rotate(prepared_matrix(fastoda.Design(X)), length)
-    return coordinates * scale[:, None].astype(float), words
+    coordinates, scale = sketch._rotate(prepared_matrix(fastoda.Design(X)), length)
+    return coordinates * scale[:, None].astype(float), sketch._summaries(coordinates, scale).words
 
 
 def signs_of(words):
-    return (
-        np.unpackbits(words.T.astype(">i8", order="C").view(np.uint8), axis=1).astype(int) * 2 - 1
-    )
+    octets = words.T.astype("<i8", order="C").view(np.uint8)
+    return np.unpackbits(octets, axis=1, bitorder="little").astype(int) * 2 - 1
+
+
+def summarised(values):
+    """Return coordinates in bytes, their summaries, and the levels that those should hold."""
+    coordinates = np.rint(32 * values).clip(-127, 127).astype(np.int8)
+    lengths = np.linalg.norm(coordinates.astype(float), axis=1)
+    sd = lengths[:, None] / np.sqrt(values.shape[1])
+    levels = (coordinates > -sd).astype(int) + (coordinates > 0) + (coordinates > sd)
+    return coordinates, sketch._summaries(coordinates, (1 / lengths).astype(np.float32)), levels
 
 
 @pytest.mark.parametrize("rows", [7, 64, 100, 449, 512])
@@ -42,26 +51,65 @@ def test_signs_estimate_angles_even_for_columns_with_one_nonzero_item():
     assert np.abs(z).max() < 5.5
 
 
-@pytest.mark.parametrize(
-    ("count", "reach"), [(5, 5), (128, 128), (129, 129), (700, 700), (700, 64)]
-)
-def test_tables_of_signs_list_the_pairs_that_counting_does(count, reach):
-    rng, least = np.random.default_rng(count), 30
-    shared = rng.random((count // 4 + 1, 512)) < 0.5
-    bits = shared[rng.integers(len(shared), size=count)] ^ (rng.random((count, 1)) < 0.5)
-    bits ^= rng.random((count, 512)) < rng.choice([0, 0.1, 0.3], (count, 1))
-    words = np.packbits(bits, axis=1).view(np.int64).T.copy()
-    lists = Correlates(
+@pytest.mark.parametrize("length", [256, 512])
+@pytest.mark.parametrize("spread", [0.02, 1, 20])  # the first and last make many ties
+def test_peaks_are_the_furthest_coordinates(length, spread):
+    coordinates, summaries, _ = summarised(
+        spread * np.random.default_rng(0).normal(size=(50, length))
+    )
+    assert all(len(set(row)) == 2 * PEAKS for row in summaries.peaks.tolist())
+    peaks, ordered = (
+        np.take_along_axis(coordinates, summaries.peaks // WORD, 1),
+        np.sort(coordinates),
+    )
+    assert np.array_equal(np.sort(peaks[:, :PEAKS]), ordered[:, -PEAKS:])
+    assert np.array_equal(np.sort(peaks[:, PEAKS:]), ordered[:, :PEAKS])
+
+
+@pytest.mark.parametrize("length", [256, 512])
+def test_the_screen_passes_nearly_all_pairs_whose_signs_are_close_enough(length):
+    rng, count = np.random.default_rng(1), 2000
+    one, noise = rng.normal(size=(2, count, length))
+    least = int(4.3 * length**0.5 / 2)  # as among 100,000 columns
+    correlation = 1.4 * np.pi * least / length
+    other = (
+        rng.choice([-1, 1], (count, 1)) * correlation * one + (1 - correlation**2) ** 0.5 * noise
+    )
+    coordinates, summaries, _ = summarised(np.vstack([one, other]))
+    lists = empty_lists(2 * count, least)
+    sketch._compare_in_order(summaries, lists, np.arange(2 * count), 2 * count)
+    signs = np.where(coordinates > 0, 1, -1)
+    close = np.abs((signs[:count] * signs[count:]).sum(axis=1)) // 2 > least
+    found = (lists.columns[:count] == count + np.arange(count)[:, None]).any(axis=1)
+    assert close.mean() > 0.9
+    assert found[close].mean() > 0.97
+
+
+def empty_lists(count, least):
+    return Correlates(
         columns=np.full((count, LISTED), -1, np.int32),
         closeness=np.zeros((count, LISTED), np.int32),
         least=np.full(count, least),
     )
-    order = rng.permutation(count)
-    sketch._compare_in_order(words, lists, order, reach)
 
-    signs = 2 * bits - 1
+
+@pytest.mark.parametrize(
+    ("count", "reach"), [(5, 5), (128, 128), (129, 129), (700, 700), (700, 64)]
+)
+def test_tables_of_levels_list_the_pairs_that_counting_does(count, reach):
+    rng, least = np.random.default_rng(count), 30
+    shared = rng.normal(size=(count // 4 + 1, 512))
+    values = shared[rng.integers(len(shared), size=count)] * rng.choice([-1, 1], (count, 1))
+    values += rng.normal(size=(count, 512)) * rng.choice([0, 0.5, 1.5], (count, 1))
+    coordinates, summaries, levels = summarised(values)
+    lists, order = empty_lists(count, least), rng.permutation(count)
+    sketch._compare_in_order(summaries, lists, order, reach)
+
+    signs = np.where(coordinates > 0, 1, -1)
     closeness = np.abs(signs @ signs.T) // 2
-    screened = np.abs(signs[:, :256] @ signs[:, :256].T) // 2 > int(tuning.HOPEFUL * least / 2)
+    sums = np.abs(levels[:, summaries.peaks // WORD] @ np.repeat([1, -1], PEAKS))
+    bars = (sketch._bar_per_least(512) * lists.least).astype(int)  # which have only risen
+    screened = np.minimum(sums, sums.T) > bars[:, None]
     place = np.argsort(order)
     apart = np.abs(place - place[:, None])
     wanted = (closeness > least) & screened & (apart > 0) & (apart <= reach)

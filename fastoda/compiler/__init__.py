@@ -15,6 +15,7 @@ from .simd import LANES, TILE, Lanes, padded
 from .struct import (
     Bytes,
     IndexMatrix,
+    IndexMatrix16,
     IndexMatrix32,
     Indices,
     Indices32,
@@ -60,6 +61,7 @@ __all__ = [
     "Bound",
     "Bytes",
     "IndexMatrix",
+    "IndexMatrix16",
     "IndexMatrix32",
     "Indices",
     "Indices32",

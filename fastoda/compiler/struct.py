@@ -35,6 +35,7 @@ Indices = Annotated[NDArray[np.int64], KernelArray(types.int64, 1)]
 Matrix8 = Annotated[NDArray[np.int8], KernelArray(types.int8, 2)]
 IndexMatrix = Annotated[NDArray[np.int64], KernelArray(types.int64, 2)]
 IndexMatrix32 = Annotated[NDArray[np.int32], KernelArray(types.int32, 2)]
+IndexMatrix16 = Annotated[NDArray[np.int16], KernelArray(types.int16, 2)]
 Indices32 = Annotated[NDArray[np.int32], KernelArray(types.int32, 1)]
 Bytes = Annotated[NDArray[np.uint8], KernelArray(types.uint8, 1)]
 

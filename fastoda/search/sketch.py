@@ -5,20 +5,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..compiler import LANES, IndexMatrix, Indices, Matrix8, Vector32, padded, zeros
+from ..compiler import LANES, Indices, Matrix8, Vector32, padded, zeros
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
 from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
-from ..kernels.search.signs import (
-    DIGITS,
-    QUEUE,
-    SCREENED_WORDS,
-    TABLE_BYTES,
-    TILE,
-    Signs,
-    compare_signs,
-)
+from ..kernels.search.signs import QUEUE, TILE, Signs, compare_signs
+from ..kernels.search.summaries import PEAKS, WORD, Summaries, summarise
 from ..runtime.memory import require_memory
+from ..runtime.workers import in_parallel
 from . import tuning
 
 _BLOCK_ITEMS = 2**19
@@ -33,7 +27,7 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
     length = tuning.COORDINATES if count <= tuning.MANY_COLUMNS else tuning.FEWER_COORDINATES
     length = min(-(-rows // 64) * 64, _MOST_ROTATED) if exact else length
     require_memory(count * (4 * rows * exact + length), "The search", "Use search='local'.")
-    coordinates, scale, words = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
+    coordinates, scale = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
     lists = Correlates(
         columns=np.full((count, LISTED), -1, np.int32),
         closeness=np.zeros((count, LISTED), np.int32),
@@ -48,52 +42,67 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
         # By chance, signs differ as coins do, and the angle itself varies with the sample.
         lists.least[:] = z * math.sqrt(length / 4 + (length / math.pi) ** 2 / design.observations)
         lists.least[scale == 0] = length
-        scope = _compare_all_signs(words, lists, scale > 0)
+        scope = _compare_all_signs(_summaries(coordinates, scale), lists, scale > 0)
     # Fewer coordinates than rows add as much noise to a correlation as a sample of that size.
     known = 1 / (1 / design.observations + max(1 / length - 1 / rows, 0))
     return Sketch(lists=lists, coordinates=coordinates, scale=scale), known, scope
 
 
-def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
-    """Return the columns' coordinates in a random frame, their scales, and their signs."""
+def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32]:
+    """Return the columns' coordinates in a random frame, and their scales."""
     rows, count = design.shape
     items = max(-(-rows // BLOCK) * BLOCK, length)
     # The seed is fixed because the sketch belongs to the design, and not to any one fit.
     rng = np.random.default_rng(0)
-    rotation = Rotation(
-        orders=np.array([rng.permutation(items) for _ in range(ROUNDS)]),
-        flips=rng.choice(np.array([-1, 1], np.float32), (ROUNDS, items)),
-        work=zeros((2 * items, LANES), np.float32),
-        coordinates=zeros((count, length), np.int8),
-        scale=np.zeros(padded(count), np.float32),
-        words=np.empty((length // 64, count), np.int64),
+    orders = np.array([rng.permutation(items) for _ in range(ROUNDS)])
+    flips = rng.choice(np.array([-1, 1], np.float32), (ROUNDS, items))
+    coordinates, scale = zeros((count, length), np.int8), np.zeros(padded(count), np.float32)
+    rounded, step = (
+        design.gram.rounded if design.gram.rounds else None,
+        padded(_BLOCK_ITEMS // rows),
     )
-    for start in range(0, count, step := padded(_BLOCK_ITEMS // rows)):
-        some = slice(start, start + step)
-        if design.gram.rounds:
-            block = design.gram.rounded[some]
-        else:
-            block = np.ascontiguousarray(design.source.dense(some).T, np.float32)
-        rotate_columns(rotation, block, start)
-    return rotation.coordinates, rotation.scale[:count], rotation.words
+
+    def rotate(start: int) -> None:
+        some, work = slice(start, start + step), zeros((2 * items, LANES), np.float32)
+        block = design.source.dense(some).T if rounded is None else rounded[some]
+        rotation = Rotation(
+            orders=orders, flips=flips, work=work, coordinates=coordinates, scale=scale
+        )
+        rotate_columns(rotation, np.ascontiguousarray(block, np.float32), start)
+
+    in_parallel(rotate, range(0, count, step))
+    return coordinates, scale[:count]
 
 
-def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32, IndexMatrix]:
+def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32]:
     """Do as `_rotate` does with a few directions at a time, and no dense copy of a column."""
     (rows, count), source, rng = design.shape, design.source, np.random.default_rng(0)
     coordinates: Matrix8 = zeros((count, length), np.int8)
-    signs, squares = np.empty((count, length // 8), np.uint8), np.zeros(count)
+    squares = np.zeros(count)
     step = 64 if max(rows, count) < 2**18 or source.compact else 8
     for start in range(0, length, step):
         directions = rng.standard_normal((step, rows))
         root = source.root_weights
         directions -= design.intercept * np.outer(directions @ root / source.total_weight, root)
         block = source.products(directions).T
-        signs[:, start // 8 : (start + step) // 8] = np.packbits(block > 0, axis=1)
         coordinates[:, start : start + step] = block = np.rint(32 * block).clip(-127, 127)
         squares += np.einsum("ij,ij->i", block, block)
     scale = ((squares > 0) / np.sqrt(squares.clip(1))).astype(np.float32)
-    return coordinates, scale, signs.view(np.int64).T.copy()
+    return coordinates, scale
+
+
+def _summaries(coordinates: Matrix8, scale: Vector32) -> Summaries:
+    count, length = coordinates.shape
+    summaries = Summaries(
+        words=np.empty((length // WORD, count), np.int64),
+        levels=zeros((count, length // 4), np.int8),
+        peaks=zeros((count, 2 * PEAKS), np.int16),
+    )
+    in_parallel(
+        lambda first: summarise(coordinates, scale, summaries, first, min(first + step, count)),
+        range(0, count, step := _BLOCK_ITEMS // 64),
+    )
+    return summaries
 
 
 def _compare_exactly(design: DesignMatrix, lists: Correlates) -> None:
@@ -102,14 +111,14 @@ def _compare_exactly(design: DesignMatrix, lists: Correlates) -> None:
         offer_rows(lists, columns[start : start + step] @ columns.T, start, _EXACT_UNIT)
 
 
-def _compare_all_signs(words: IndexMatrix, lists: Correlates, varies: np.ndarray) -> str:
-    usable = np.flatnonzero(varies)
+def _compare_all_signs(summaries: Summaries, lists: Correlates, varies: np.ndarray) -> str:
+    usable, words = np.flatnonzero(varies), summaries.words
     count = len(usable)
     if count**2 / 2 <= tuning.MOST_PAIRS:
-        _compare_in_order(words, lists, usable, count)
+        _compare_in_order(summaries, lists, usable, count)
         return "every pair of columns, by a sketch"
     reach = max(int(tuning.MOST_PAIRS / count / (tuning.SORTINGS + 1)), 64)
-    _compare_in_order(words, lists, usable, reach)
+    _compare_in_order(summaries, lists, usable, reach)
     bits, rng = min(int(math.log2(count / reach)) + 1, 16), np.random.default_rng(1)
     for _ in range(tuning.SORTINGS):
         key = np.zeros(count, np.uint16)
@@ -119,20 +128,30 @@ def _compare_all_signs(words: IndexMatrix, lists: Correlates, varies: np.ndarray
         )
         for signs in others:
             key = key << 1 | signs ^ first  # the same for a column and its negative
-        _compare_in_order(words, lists, usable[np.argsort(key, kind="stable")], reach)
+        _compare_in_order(summaries, lists, usable[np.argsort(key, kind="stable")], reach)
     return f"the pairs of columns up to {reach:,} apart, and others that a sketch makes likely"
 
 
-def _compare_in_order(words: IndexMatrix, lists: Correlates, order: Indices, reach: int) -> None:
-    count = len(order)
+def _bar_per_least(length: int) -> float:
+    """Return the bar on a sum of levels, for each unit of the closeness that is sought."""
+    normal = NormalDist()
+    peaks = 2 * length * normal.pdf(normal.inv_cdf(PEAKS / length))  # their sum, in SDs
+    slope = normal.pdf(0) + 2 * normal.pdf(1)  # of a level on its coordinate
+    return tuning.HOPEFUL * slope * peaks * math.pi / length
+
+
+def _compare_in_order(summaries: Summaries, lists: Correlates, order: Indices, reach: int) -> None:
+    count, words = len(order), summaries.words
+    places = np.pad(order, (0, TILE), "edge")
     signs = Signs(
         count=count,
-        order=order,
+        order=places,
         words=zeros((count + TILE, len(words)), np.int64),
-        least=np.append(lists.least[order], np.zeros(TILE, np.int64)),
-        hopeful=int(tuning.HOPEFUL * lists.least.min() * SCREENED_WORDS / len(words)),
-        digits=np.empty((count + TILE, DIGITS), np.int8),
-        table=zeros(TABLE_BYTES, np.uint8),
+        least=lists.least[places],
+        bars=zeros(count + TILE, np.uint8),
+        bar_per_least=_bar_per_least(WORD * len(words)),
+        summaries=summaries,
+        table=zeros(len(words) * WORD**2, np.uint8),
         lanes=zeros(TILE, np.uint8),
         queue=zeros((QUEUE, 4), np.int64),
     )

@@ -20,7 +20,6 @@ from ...compiler import (
     Vector,
     Vector32,
     convert,
-    count_bits,
     filled,
     inline,
     kernel,
@@ -41,6 +40,7 @@ from ..model.marginal import (
     pivot_factor,
 )
 from ..model.subset import SMALLEST_PIVOT
+from ..numerics.bits import lowest_bit
 from ..numerics.elementary import exp
 from ..numerics.linalg import STEP, clear, forward_substitute
 from ..numerics.random import Random, uniform
@@ -264,11 +264,6 @@ def _weigh_subsets(candidates: Candidates, work: BlockWork, nodes: int) -> None:
 
 
 @inline
-def _lowest_lane(mask: int) -> int:
-    return count_bits(~mask & (mask - 1))
-
-
-@inline
 def _inclusion_weights(work: BlockWork, nodes: int) -> None:
     """Set `inside` to the total weight of the subsets that hold each predictor."""
     last_added = filled(0.0, np.float64, LANES)
@@ -278,7 +273,7 @@ def _inclusion_weights(work: BlockWork, nodes: int) -> None:
     for node in range(2, nodes):
         weight, mask = work.cumulative[node] - work.cumulative[node - 1], work.masks[node]
         while mask:
-            work.inside[_lowest_lane(mask)] += weight
+            work.inside[lowest_bit(mask)] += weight
             mask &= mask - 1
 
 
@@ -339,7 +334,7 @@ def subset_share(work: BlockWork, nodes: int, subset: int) -> float:
     """Return the chance that `draw_subset` gives these bits."""
     for node in range(1, nodes if subset else 0):
         if work.masks[node] == subset & (subset - 1):
-            weight = work.weights[work.ends[node - 1] + _lowest_lane(subset)]
+            weight = work.weights[work.ends[node - 1] + lowest_bit(subset)]
             return weight / work.cumulative[nodes - 1]
     return work.cumulative[0] / work.cumulative[nodes - 1] if nodes and not subset else 0.0
 

@@ -34,7 +34,6 @@ class Rotation(Struct):
     work: Matrix32  # two copies of the items, with a lane to a column
     coordinates: Matrix8  # a row to a column
     scale: Vector32  # that gives each row unit length
-    words: IndexMatrix  # their signs: a row to a word, and a column to a column
 
 
 @inline
@@ -67,7 +66,7 @@ def _rotate(rotation: Rotation) -> None:
 
 @inline
 def _keep(rotation: Rotation, first: int, count: int) -> None:
-    """Round the leading coordinates of this many columns to bytes, and pack their signs."""
+    """Round the leading coordinates of this many columns to bytes."""
     work, kept = rotation.work, rotation.coordinates.shape[1]
     largest = squares = filled(1e-30, np.float32, LANES)
     for item in range(kept):
@@ -80,12 +79,8 @@ def _keep(rotation: Rotation, first: int, count: int) -> None:
         store(rounded, (item, 0), values)
         squares += values * values
     for lane in range(count):
-        for word in range(kept // 64):
-            bits = 0
-            for item in range(64 * word, 64 * word + 64):
-                rotation.coordinates[first + lane, item] = int(rounded[item, lane])
-                bits = bits << 1 | int(work[item, lane] > 0.0)
-            rotation.words[word, first + lane] = bits
+        for item in range(kept):
+            rotation.coordinates[first + lane, item] = int(rounded[item, lane])
     store(rotation.scale, first, where(squares > 0.5, rsqrt(squares), 0.0))
 
 

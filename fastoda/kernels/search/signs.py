@@ -1,8 +1,9 @@
 """Find close pairs among many columns, by the signs of their random coordinates.
 
-The share of signs that differ estimates the angle between two columns (Charikar, 2002). Few
-processors count bits in vectors, so a tile of columns gets a table of its differences from every
-pattern of six signs. A column is then compared with the whole tile by adding up rows of that.
+The share of signs that differ estimates the angle between two columns (Charikar, 2002). Counting
+them for every pair would be slow, so pairs are screened first: a column's correlates are high where
+it is highest, and low where it is lowest. A tile of columns gets a table with a row for each
+coordinate, and a column is compared with the whole tile by adding up the rows of its peaks.
 """
 
 import numpy as np
@@ -12,7 +13,6 @@ from ...compiler import (
     IndexMatrix,
     Indices,
     Lanes,
-    Matrix8,
     Struct,
     count_bits,
     entry,
@@ -23,57 +23,64 @@ from ...compiler import (
     load,
     reinterpret,
     store,
+    where,
 )
+from ..numerics.bits import lowest_bit
 from .correlates import Correlates, offer
+from .summaries import PEAKS, WORD, Summaries
 
-_BYTES = 64  # in a row of the table; each has the counts for two columns, this far apart
-TILE = 2 * _BYTES
-SCREENED_WORDS, _IN_WORD, _PATTERNS = 4, 11, 64  # a word's last digit has only four signs
-DIGITS = SCREENED_WORDS * _IN_WORD
-TABLE_BYTES = DIGITS * _PATTERNS * _BYTES
+TILE = 2 * WORD
 QUEUE = 256
+_HIGHEST_BAR = 22  # levels stop at 1 SD, so past this a sum no longer grows with the correlation
 
 
 class Signs(Struct):
     """The columns' signs, in an order that puts those worth comparing near each other."""
 
     count: int
-    order: Indices  # the column at each place
-    words: IndexMatrix  # 64 signs to a word; a row to a place, padded to whole tiles
+    order: Indices  # the column at each place, padded to whole tiles as the next three are
+    words: IndexMatrix  # a row to a place
     least: Indices  # by place, as in `Correlates`
-    hopeful: int  # closeness in the screened words, below which the rest are not counted
-    digits: Matrix8  # by place: its screened words in sixes, once its tile has had a table
-    table: Bytes
-    lanes: Bytes  # work space: one digit of each of a tile
+    bars: Bytes  # by place: what a sum of levels must exceed, to be worth its signs
+    bar_per_least: float
+    summaries: Summaries
+    table: Bytes  # rows of WORD bytes; each has the levels of two columns, that far apart
+    lanes: Bytes  # work space: one byte of levels for each of a tile
     queue: IndexMatrix  # work space, a ring: a place, the first of 64 others, and a bit for each
 
 
 @inline
+def _set_bar(signs: Signs, place: int) -> None:
+    bar = int(signs.bar_per_least * signs.least[place])
+    signs.bars[place] = bar if bar < _HIGHEST_BAR else _HIGHEST_BAR
+
+
+@inline
 def _fill_table(signs: Signs, start: int) -> None:
-    for digit in range(DIGITS):
-        word, shift = digit // _IN_WORD, 6 * (digit % _IN_WORD)
-        for place in range(start, start + TILE):
-            own = signs.words[place, word] >> shift & (63 if shift < 60 else 15)
-            signs.lanes[place - start], signs.digits[place, digit] = own, own
-        low, high = load(signs.lanes, 0, _BYTES), load(signs.lanes, _BYTES, _BYTES)
-        for pattern in range(_PATTERNS):
-            counts = count_bits(low ^ pattern) + (count_bits(high ^ pattern) << 4)
-            store(signs.table, (digit * _PATTERNS + pattern) * _BYTES, counts)
+    levels = signs.summaries.levels
+    for byte in range(levels.shape[1]):
+        for lane in range(TILE):
+            signs.lanes[lane] = levels[signs.order[start + lane], byte]
+        low, high = load(signs.lanes, 0, WORD), load(signs.lanes, WORD, WORD)
+        for part in range(4):
+            row = 4 * (byte & -WORD) + part * WORD + (byte & (WORD - 1))
+            store(signs.table, row * WORD, (low & 3) + ((high & 3) << 4))
+            low, high = low >> 2, high >> 2
+    for place in range(start, start + TILE):
+        _set_bar(signs, place)
 
 
 @inline
-def _counts(signs: Signs, place: int, digit: int) -> Lanes:
-    """Add up two digits' rows. They come to 12 at most, so neither half of a byte overflows."""
-    one = (digit * _PATTERNS + signs.digits[place, digit]) * _BYTES
-    two = ((digit + 1) * _PATTERNS + signs.digits[place, digit + 1]) * _BYTES
-    return load(signs.table, one, _BYTES) + load(signs.table, two, _BYTES)
-
-
-@inline
-def _hopeful(signs: Signs, differing: Lanes) -> int:
-    """Return a bit for each count, which wraps round at 256, that is far enough from 128."""
-    excess = reinterpret(differing ^ 128, np.int8)
-    return lane_bits(excess > signs.hopeful) | lane_bits(excess < -signs.hopeful)
+def _levels_at(signs: Signs, column: int, first: int) -> Lanes:
+    """Add up the rows of five peaks. They come to 15 at most, so no half of a byte overflows."""
+    table, peaks = signs.table, signs.summaries.peaks[column]
+    return (
+        load(table, peaks[first], WORD)
+        + load(table, peaks[first + 1], WORD)
+        + load(table, peaks[first + 2], WORD)
+        + load(table, peaks[first + 3], WORD)
+        + load(table, peaks[first + 4], WORD)
+    )
 
 
 @inline
@@ -84,6 +91,22 @@ def _enqueue(queue: IndexMatrix, end: int, place: int, start: int, chosen: int) 
     return end + int(chosen != 0)
 
 
+@inline
+def _screen(signs: Signs, end: int, place: int, start: int, sums: Lanes) -> int:
+    """Enqueue those of 64 others whose sums pass the bar of either column."""
+    sums = reinterpret(sums, np.int8)
+    bars = reinterpret(load(signs.bars, start, WORD), np.int8)
+    bars = where(bars < signs.bars[place], bars, signs.bars[place])
+    chosen = lane_bits(where(sums < 0, 0 - sums, sums) > bars)
+    return _enqueue(signs.queue, end, place, start, chosen)
+
+
+@kernel
+def _list(signs: Signs, lists: Correlates, place: int, other: int, closeness: int) -> None:
+    signs.least[place] = offer(lists, signs.order[place], signs.order[other], closeness)
+    _set_bar(signs, place)
+
+
 @kernel
 def _compare(signs: Signs, lists: Correlates, end: int) -> None:
     """Count all the signs of the pairs in the queue, whose other is the later."""
@@ -91,15 +114,18 @@ def _compare(signs: Signs, lists: Correlates, end: int) -> None:
     while done < end:
         item, done = queue[done & (QUEUE - 1)], done + 1
         place, start, chosen = item[0], item[1], item[2]
-        other, excess = start + count_bits(~chosen & (chosen - 1)), -32 * words.shape[1]
+        other, excess = start + lowest_bit(chosen), -32 * words.shape[1]
         end = _enqueue(queue, end, place, start, chosen & (chosen - 1))
-        for word in range(words.shape[1]):
-            excess += count_bits(words[place, word] ^ words[other, word])
+        own, others = words[place], words[other]
+        for at in range(0, words.shape[1], 4):
+            excess += count_bits(own[at] ^ others[at]) + count_bits(own[at + 1] ^ others[at + 1])
+            excess += count_bits(own[at + 2] ^ others[at + 2])
+            excess += count_bits(own[at + 3] ^ others[at + 3])
         closeness = abs(excess) * int(place < other) * int(other < signs.count)
         if closeness > least[place]:
-            least[place] = offer(lists, signs.order[place], signs.order[other], closeness)
+            _list(signs, lists, place, other, closeness)
         if closeness > least[other]:
-            least[other] = offer(lists, signs.order[other], signs.order[place], closeness)
+            _list(signs, lists, other, place, closeness)
 
 
 @entry
@@ -109,15 +135,16 @@ def compare_signs(signs: Signs, lists: Correlates, first: int, stop: int, reach:
         _fill_table(signs, start)
         end, queued = start + TILE if start + TILE < signs.count else signs.count, 0
         for place in range(start - reach if start > reach else 0, end):
-            both = high = filled(0, np.uint8, _BYTES)
-            for digit in range(0, DIGITS, 4):
-                one, two = _counts(signs, place, digit), _counts(signs, place, digit + 2)
-                both += one + two
-                high += (one >> 4 & 15) + (two >> 4 & 15)
+            column, both = signs.order[place], filled(0, np.uint8, WORD)
+            high = both
+            for peak in range(0, PEAKS, 5):
+                above = _levels_at(signs, column, peak)
+                below = _levels_at(signs, column, PEAKS + peak)
+                both += above - below
+                high += (above >> 4 & 15) - (below >> 4 & 15)
             # About half have a hopeful, so a branch on that would stall the next one's loads.
-            near, far = _hopeful(signs, both - (high << 4)), _hopeful(signs, high)
-            queued = _enqueue(signs.queue, queued, place, start, near)
-            queued = _enqueue(signs.queue, queued, place, start + _BYTES, far)
+            queued = _screen(signs, queued, place, start, both - (high << 4))
+            queued = _screen(signs, queued, place, start + WORD, high)
             if queued >= QUEUE - 2 or place == end - 1:
                 _compare(signs, lists, queued)
                 queued = 0
