@@ -6,7 +6,9 @@ import pytest
 import fastoda
 from fastoda.data.design import prepared_matrix
 from fastoda.kernels.search.correlates import LISTED, Correlates
+from fastoda.kernels.search.signs import SPAN
 from fastoda.kernels.search.summaries import PEAKS, WORD
+from fastoda.runtime.workers import team
 from fastoda.search import sketch
 
 
@@ -120,3 +122,31 @@ def test_tables_of_levels_list_the_pairs_that_counting_does(count, reach):
         assert values[: len(found)].tolist() == closeness[column, found].tolist()
         missed = np.setdiff1d(np.flatnonzero(wanted[column]), found)
         assert (closeness[column, missed] <= values[-1]).all()  # only a full list leaves any out
+
+
+@pytest.mark.parametrize(("count", "furthest"), [(1, 1), (2, 5), (7, 1), (13, 13)])
+def test_turns_have_every_pair_of_spans_once_and_no_span_twice(count, furthest):
+    turns = list(sketch._turns(count, furthest))
+    pairs = [(one, two) for one in range(count) for two in range(max(one - furthest, 0), one + 1)]
+    assert sorted(pair for turn in turns for pair in turn) == pairs
+    for turn in turns:
+        spans = [span for pair in turn for span in set(pair)]
+        assert len(spans) == len(set(spans))
+
+
+@pytest.mark.parametrize("reach", [300, SPAN + 300, 3 * SPAN])
+def test_copies_are_found_across_spans_on_any_threads(reach):
+    rng, count = np.random.default_rng(2), 2 * SPAN + 700
+    values = rng.normal(size=(count, 256))
+    one, two = rng.permutation(count)[:8000].reshape(2, -1)
+    values[two] = -values[one]
+    summaries, found = summarised(values)[1], []
+    for threads in (1, 2):
+        with team(threads):
+            lists = empty_lists(count, 32)
+            sketch._compare_in_order(summaries, lists, np.arange(count), reach)
+        found.append(lists.columns)
+    assert np.array_equal(*found)
+    near = np.abs(one - two) <= reach
+    assert np.array_equal(found[0][one[near], 0], two[near])
+    assert np.array_equal(found[0][two[near], 0], one[near])

@@ -1,6 +1,7 @@
 """Find the correlates of each column of a design too wide for a Gram matrix."""
 
 import math
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
@@ -9,14 +10,13 @@ from ..compiler import LANES, Indices, Matrix8, Vector32, padded, zeros
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
 from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
-from ..kernels.search.signs import QUEUE, TILE, Signs, compare_signs
+from ..kernels.search.signs import SPAN, TILE, Signs, compare_signs, new_sign_work
 from ..kernels.search.summaries import PEAKS, WORD, Summaries, summarise
 from ..runtime.memory import require_memory
 from ..runtime.workers import in_parallel
 from . import tuning
 
 _BLOCK_ITEMS = 2**19
-_CHUNK_PAIRS = 2**28  # between chances for Ctrl-C
 _MOST_ROTATED = 4096  # rows; with more, random directions are as good as orthogonal
 _EXACT_UNIT = 2.0**20
 
@@ -151,10 +151,25 @@ def _compare_in_order(summaries: Summaries, lists: Correlates, order: Indices, r
         bars=zeros(count + TILE, np.uint8),
         bar_per_least=_bar_per_least(WORD * len(words)),
         summaries=summaries,
-        table=zeros(len(words) * WORD**2, np.uint8),
-        lanes=zeros(TILE, np.uint8),
-        queue=zeros((QUEUE, 4), np.int64),
     )
     signs.words[:count] = words.T[order]
-    for first in range(0, count, step := TILE * (_CHUNK_PAIRS // (TILE * max(reach, 1)) + 1)):
-        compare_signs(signs, lists, first, min(first + step, count), reach)
+
+    def compare(spans: tuple[int, int]) -> None:
+        later, earlier = spans
+        compare_signs(signs, lists, new_sign_work(len(words)), later * SPAN, earlier * SPAN, reach)
+
+    for turn in _turns(-(-count // SPAN), -(-reach // SPAN)):
+        in_parallel(compare, turn)
+
+
+def _turns(count: int, furthest: int) -> Iterator[list[tuple[int, int]]]:
+    """Pair each of `count` spans with itself, then with those up to `furthest` before it.
+
+    No span is in two pairs of a turn, so what is listed does not depend on the threads.
+    """
+    yield [(span, span) for span in range(count)]
+    for apart in range(1, min(furthest + 1, count)):
+        for half in range(2):
+            yield [
+                (span, span - apart) for span in range(apart, count) if span // apart % 2 == half
+            ]
