@@ -161,11 +161,13 @@ def filled(typing: Any, value: Any, dtype: Any, lanes: Any) -> Any:
 
 @intrinsic
 def convert(typing: Any, vector: Any, dtype: Any) -> Any:
-    """Convert each lane to a floating-point type."""
+    """Convert each lane to a floating-point type, or signed integers to wider ones."""
     source, result = vector.dtype, _VectorType(dtype.dtype, vector.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(source, types.Integer):
+        if isinstance(result.dtype, types.Integer):
+            cast = builder.sext
+        elif isinstance(source, types.Integer):
             cast = builder.sitofp if source.signed else builder.uitofp
         else:
             cast = builder.fpext if source.bitwidth < result.dtype.bitwidth else builder.fptrunc
@@ -255,16 +257,18 @@ def _reduction(name: str, identity: float) -> Any:
     def reduce(typing: Any, vector: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             item = args[0].type.element
+            if isinstance(item, ir.IntType):
+                return _llvm(builder, f"vector.reduce.{name}", item, [args[0]], ())
             operands = [item(identity), args[0]]
-            return _llvm(builder, f"vector.reduce.{name}", item, operands, ("reassoc", "nsz"))
+            return _llvm(builder, f"vector.reduce.f{name}", item, operands, ("reassoc", "nsz"))
 
         return vector.dtype(vector), lower
 
     return intrinsic(reduce)
 
 
-total = _reduction("fadd", 0.0)
-product = _reduction("fmul", 1.0)
+total = _reduction("add", 0.0)
+product = _reduction("mul", 1.0)
 
 
 @intrinsic

@@ -25,7 +25,8 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
     """Return the sketch, how many rows it is worth, and which pairs of columns were weighed."""
     rows, count = design.shape
     length = tuning.COORDINATES if count <= tuning.MANY_COLUMNS else tuning.FEWER_COORDINATES
-    length = min(-(-rows // 64) * 64, _MOST_ROTATED) if exact else length
+    whole = -(-rows // BLOCK) * BLOCK  # coordinates that lose nothing
+    length = min(whole, _MOST_ROTATED) if exact else length
     require_memory(count * (4 * rows * exact + length), "The search", "Use search='local'.")
     coordinates, scale = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
     lists = Correlates(
@@ -43,6 +44,8 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
         lists.least[:] = z * math.sqrt(length / 4 + (length / math.pi) ** 2 / design.observations)
         lists.least[scale == 0] = length
         scope = _compare_all_signs(_summaries(coordinates, scale), lists, scale > 0)
+    if whole <= length / 2:  # more coordinates than rows serve the signs alone
+        coordinates, scale = _rotate(design, whole)
     # Fewer coordinates than rows add as much noise to a correlation as a sample of that size.
     known = 1 / (1 / design.observations + max(1 / length - 1 / rows, 0))
     return Sketch(lists=lists, coordinates=coordinates, scale=scale), known, scope
@@ -57,10 +60,8 @@ def _rotate(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32]:
     orders = np.array([rng.permutation(items) for _ in range(ROUNDS)])
     flips = rng.choice(np.array([-1, 1], np.float32), (ROUNDS, items))
     coordinates, scale = zeros((count, length), np.int8), np.zeros(padded(count), np.float32)
-    rounded, step = (
-        design.gram.rounded if design.gram.rounds else None,
-        padded(_BLOCK_ITEMS // rows),
-    )
+    rounded = design.gram.rounded if design.gram.rounds else None
+    step = padded(_BLOCK_ITEMS // rows)
 
     def rotate(start: int) -> None:
         some, work = slice(start, start + step), zeros((2 * items, LANES), np.float32)

@@ -24,14 +24,18 @@ _LEAST_PACKED, _MOST_PACKED = 2**26, 2**30
 _KINDS: list[type["Source"]] = []
 
 
-def tiles(matrix: Any, items: int = 2**17) -> Iterator[tuple[slice, slice]]:
-    """Cover a matrix with tiles small enough to convert in cache."""
+def _bands(matrix: Any, items: int = 2**17) -> Iterator[tuple[slice, list[slice]]]:
+    """Yield adjacent columns, and the rows of their tiles."""
     rows, columns = matrix.shape
     width = min(columns, max(256, items // max(rows, 1)))
     height = max(1, items // width)
-    for left in range(0, columns, width):
-        for top in range(0, rows, height):
-            yield slice(top, top + height), slice(left, left + width)
+    downs = [slice(top, top + height) for top in range(0, rows, height)]
+    return ((slice(left, left + width), downs) for left in range(0, columns, width))
+
+
+def tiles(matrix: Any, items: int = 2**17) -> Iterator[tuple[slice, slice]]:
+    """Cover a matrix with tiles small enough to convert in cache."""
+    return ((down, across) for across, downs in _bands(matrix, items) for down in downs)
 
 
 def source_kind(stored: Any) -> type["Source"] | None:
@@ -151,13 +155,17 @@ class Source(ABC):
 
     def _unscaled_products(self, vectors: Matrix) -> Matrix:
         result = np.zeros((len(vectors), self.predictors))
-        for down, across in tiles(self.stored):
-            tile = self.raw(across, down).astype(np.float64)
-            if not self._centre_late:
-                tile -= self.centre[across]
-            step = GROUP if GROUP * tile.size < _SMALL_PRODUCT else len(vectors)
-            for top in range(0, len(vectors), step):
-                result[top : top + step, across] += vectors[top : top + step, down] @ tile
+
+        def multiply(band: tuple[slice, list[slice]]) -> None:
+            across, downs = band
+            centre = 0.0 if self._centre_late else self.centre[across]
+            for down in downs:
+                tile = np.subtract(self.raw(across, down), centre, dtype=np.float64)
+                step = GROUP if GROUP * tile.size < _SMALL_PRODUCT else len(vectors)
+                for top in range(0, len(vectors), step):
+                    result[top : top + step, across] += vectors[top : top + step, down] @ tile
+
+        in_parallel(multiply, _bands(self.stored))
         return result
 
     @cached_property

@@ -25,7 +25,7 @@ from .nodewise import Selection, fill_products, list_candidates
 
 LISTED = 16  # correlates of each column
 MOST_CANDIDATES = 4 * LISTED
-_WIDE = 32  # lanes; two running sums hide the wait for each addition
+_WIDE = 32  # lanes
 
 
 class Correlates(Struct):
@@ -100,10 +100,10 @@ def _correlates(source: Sketch, work: Selection, column: int) -> None:
 def _sketched_products(source: Sketch, work: Selection, column: int, out: Vector32) -> None:
     coordinates = source.coordinates
     for place in range(work.count):
-        other, sums = work.columns[place], filled(0.0, np.float32, _WIDE)
+        other, sums = work.columns[place], filled(0, np.int32, _WIDE)
         for at in range(0, coordinates.shape[1], _WIDE):
-            own = convert(load(coordinates, (column, at), _WIDE), np.float32)
-            sums += own * convert(load(coordinates, (other, at), _WIDE), np.float32)
+            own = convert(load(coordinates, (column, at), _WIDE), np.int32)
+            sums += own * convert(load(coordinates, (other, at), _WIDE), np.int32)
         out[place] = total(sums) * source.scale[column] * source.scale[other]
     for place in range(work.count, work.width):
         out[place] = 0.0
