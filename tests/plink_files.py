@@ -37,3 +37,14 @@ def mean_filled(X, like=None, weights=None):
     like = X if like is None else like
     means = np.ma.average(np.ma.masked_invalid(like), axis=0, weights=weights).filled(0)
     return np.where(np.isnan(X), means, X)
+
+
+def genetic_cases(folder):
+    """Return by name a fit function and its data, for a file set and for summary statistics."""
+    G, calls, y = opened(folder, count=40, share=0)
+    r, ages = np.corrcoef(calls.T, y), np.arange(len(y)) % 7
+    z, ld = r[-1, :-1] * np.sqrt((len(y) - 2) / (1 - r[-1, :-1] ** 2)), r[:-1, :-1]
+    return {
+        "plink": (fastoda.fit_linear, (G.with_covariates(ages), y)),
+        "gwas": (fastoda.fit_gwas, (z, ld, len(y))),
+    }

@@ -113,6 +113,52 @@ def test_prediction_matches_markers_by_name_and_allele(tmp_path):
         fit.predict(G[:, :11])
 
 
+@pytest.mark.parametrize("named", [False, True])
+def test_prediction_matches_markers_without_ids_by_locus(named, tmp_path):
+    calls, y = with_gaps(count=12, share=0)
+    G = read_plink(write(tmp_path, calls, sid=["."] * 12))
+    fit, swapped = fit_linear(G, y), np.arange(12) % 3 == 0
+    alleles = {"allele_1": np.where(swapped, "G", "A"), "allele_2": np.where(swapped, "A", "G")}
+    ids = {} if named else {"sid": ["."] * 12}
+    other = read_plink(write(tmp_path, np.where(swapped, 2 - calls, calls), "b", **alleles | ids))
+    np.testing.assert_allclose(fit.predict(other[:, ::-1]), fit.predict(G))
+    with pytest.raises(InputError, match="no marker '1:1000:A:G'"):
+        fit.predict(other[:, 1:])
+
+
+def test_an_insertion_does_not_stand_in_for_the_deletion_at_its_locus(tmp_path):
+    calls, y = with_gaps(count=2, share=0)
+    alleles = {"allele_1": ["A", "AT"], "allele_2": ["AT", "A"]}
+    place = {"sid": ["."] * 2, "chromosome": ["1"] * 2, "bp_position": [5, 5]}
+    G = read_plink(write(tmp_path, calls, **alleles | place))
+    with pytest.raises(InputError, match="no marker '1:5:AT:A'"):
+        fit_linear(G, y).predict(G[:, :1])
+
+
+@pytest.mark.parametrize(
+    ("name", "by_row"),
+    [
+        ("linear", "weights"),
+        ("quantile", None),
+        ("probit", None),
+        ("logistic", "offset"),
+        ("counts", "offset"),
+    ],
+)
+def test_scores_match_tables_by_sample(name, by_row, tmp_path):
+    G, _, y = opened(tmp_path, count=12, share=0)
+    y = y if name in ("linear", "quantile") else 1 * (y > np.median(y))
+    given = {"y": y} | ({by_row: np.linspace(0.5, 1.5, len(y))} if by_row else {})
+    table = pd.DataFrame(given | {"IID": G.samples.index}).sample(frac=1, random_state=0)
+    fit = quietly(getattr(fastoda, f"fit_{name}"), G, **given, draws=20, seed=1)
+    expected = fit.log_score(G[:40], **{key: given[key][:40] for key in given}, pointwise=True)
+    for form in (lambda key: table[["IID", key]], lambda key: table.set_index("IID")[key]):
+        found = fit.log_score(G[:40], **{key: form(key) for key in given}, pointwise=True)
+        np.testing.assert_array_equal(found, expected)
+    with pytest.raises(InputError, match="missing"):
+        fit.log_score(G, **given | {"y": table[["IID", "y"]].iloc[1:]})
+
+
 def test_ids_are_matched_however_they_were_read(tmp_path):
     calls, y = with_gaps(9, 12, 0)
     G = read_plink(write(tmp_path, calls, iid=[f"00{row + 1}" for row in range(9)]))

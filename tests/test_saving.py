@@ -20,6 +20,7 @@ from fastoda.storage.values import Codec
 
 from .fits import CASES, FIELD, VERY_WIDE, X, Y, answers, assert_same_answers
 from .harness import quietly
+from .plink_files import genetic_cases
 
 STORED = Path(__file__).parent / "stored"
 ROUNDING = 1e-9  # a file has inner products where the fit had data
@@ -117,6 +118,19 @@ def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
     for other in changed:
         with pytest.raises(InputError, match="not the data of this fit"):
             fit.resume(first, other)
+
+
+@pytest.mark.parametrize("name", ["plink", "gwas"])
+def test_stored_genetic_fits_open_and_resume(name, tmp_path):
+    data, paths = genetic_cases(tmp_path)[name][1][:2], sorted(STORED.glob(f"{name}-*.npz"))
+    assert STORED / f"{name}-{archive.FORMAT}.npz" in paths
+    for fit in map(fastoda.load, paths):
+        np.testing.assert_allclose(quietly(fit.resume, *data).pip, fit.pip, 1e-6, 1e-9)
+        resumed = quietly(fit.resume, *data, draws=30)
+        np.testing.assert_allclose(resumed.draws("coef")[:, :20], fit.draws("coef"), ROUNDING)
+        if name == "plink":
+            assert fit.summary()["position"].iloc[:2].tolist() == [1000, 1010]
+            np.testing.assert_allclose(fit.predict(data[0][:, ::-1]), fit.predict(data[0]))
 
 
 def test_each_model_has_a_stored_file_of_each_format():

@@ -1,6 +1,7 @@
 """Write a fit of each kind in the present format, with its answers, unless that has been done."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from fastoda.results import gram_source
 from fastoda.storage.archive import FORMAT
 
 from .fits import CASES, answers
+from .harness import quietly
+from .plink_files import genetic_cases
 
 if __name__ == "__main__":
     gram_source._SAVED_BYTES = 2**12  # so that the wide fits are stored as large ones are
@@ -18,3 +21,8 @@ if __name__ == "__main__":
             fit = case.fit(chains=2, draws=20)
             fit.save(path)
             np.savez_compressed(path.with_name(f"answers-{suffix}"), **answers(fit, case))
+    with TemporaryDirectory() as folder:
+        for name, (function, data) in genetic_cases(Path(folder)).items():
+            path = Path(__file__).parent / "stored" / f"{name}-{FORMAT}.npz"
+            if not path.exists():
+                quietly(function, *data, chains=2, draws=20, seed=1).save(path)

@@ -38,10 +38,14 @@ class Prepared(NamedTuple):
     kept: np.ndarray  # a mask over the rows that were given
 
 
+def in_sample_order(X: Any, values: Any, argument: str) -> Any:
+    """Match labelled values with the rows of X by their IDs, if X is genotypes."""
+    return by_sample(samples_of(prepared_matrix(X) or X), values, argument)
+
+
 def aligned(X: Any, y: Any, argument: str = "y") -> Any:
     """Return y in the order of X if that is genotypes, and otherwise compare their row labels."""
-    design = prepared_matrix(X)
-    y = by_sample(samples_of(design or X), y, argument)
+    design, y = prepared_matrix(X), in_sample_order(X, y, argument)
     if design is None:
         refuse_misaligned(X, y, argument)
     # One design serves many responses, such as permutations, so this may well be meant.

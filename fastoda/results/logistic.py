@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
+from ..data.prepare import in_sample_order
 from ..data.row_values import check_events
 from ..data.tables import read_vector
 from ..likelihoods.logistic import LogisticLikelihood
@@ -133,6 +134,7 @@ class LogisticFit(RatioFit, BinaryFit):
         -------
         float or ndarray
         """
+        y = in_sample_order(X, y, "y")
         counted = self._counted or trials is not None
         events = read_vector(y, None, "y") if counted else self._labels.encode(y)
         totals = self._new_values(X, len(events), trials, "trials", 1.0)

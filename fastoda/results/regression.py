@@ -12,6 +12,7 @@ from ..compiler import Indices, Matrix, Vector
 from ..data.background import BackgroundProblem
 from ..data.fingerprint import probe
 from ..data.kinship import matched_new
+from ..data.prepare import in_sample_order
 from ..data.problem import Problem
 from ..data.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.likelihood import Likelihood
@@ -189,8 +190,7 @@ class LinearFit(SlabFit):
         """
         tail, stored = (1 - fraction(level, "level")) / 2, self._read_new(X)
         lower, upper = np.empty((2, stored.shape[0]))
-        refuse_misaligned_new(X, self._names, weights, "weights")
-        noise_sds = self._noise_sds(weights, stored.shape[0])
+        noise_sds = self._noise_sds(X, weights, stored.shape[0])
         for rows, means in self._drawn_predictions(stored):
             sds = noise_sds(rows)
             lower[rows] = normal_mixture_quantile(means, sds, tail)
@@ -215,12 +215,16 @@ class LinearFit(SlabFit):
         -------
         float or ndarray
         """
-        refuse_misaligned_new(X, self._names, weights, "weights")
-        noise_sds = self._noise_sds(weights, len(read_vector(y, None, "y")))
+        y = in_sample_order(X, y, "y")
+        noise_sds = self._noise_sds(X, weights, len(read_vector(y, None, "y")))
         return self._log_score(X, y, y, NormalLikelihood(), noise_sds, pointwise)
 
-    def _noise_sds(self, weights: ArrayLike | None, count: int) -> Callable[[slice], Matrix]:
+    def _noise_sds(
+        self, X: Any, weights: ArrayLike | None, count: int
+    ) -> Callable[[slice], Matrix]:
         """Return a function that gives the noise SDs of some new rows, as (row, draw)."""
+        weights = in_sample_order(X, weights, "weights")
+        refuse_misaligned_new(X, self._names, weights, "weights")
         values = np.ones(count) if weights is None else read_vector(weights, count, "weights")
         if not (values > 0).all():
             raise InputError("weights of new observations must be positive.")
