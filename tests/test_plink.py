@@ -113,26 +113,29 @@ def test_prediction_matches_markers_by_name_and_allele(tmp_path):
         fit.predict(G[:, :11])
 
 
-@pytest.mark.parametrize("named", [False, True])
-def test_prediction_matches_markers_without_ids_by_locus(named, tmp_path):
-    calls, y = with_gaps(count=12, share=0)
-    G = read_plink(write(tmp_path, calls, sid=["."] * 12))
-    fit, swapped = fit_linear(G, y), np.arange(12) % 3 == 0
-    alleles = {"allele_1": np.where(swapped, "G", "A"), "allele_2": np.where(swapped, "A", "G")}
-    ids = {} if named else {"sid": ["."] * 12}
-    other = read_plink(write(tmp_path, np.where(swapped, 2 - calls, calls), "b", **alleles | ids))
-    np.testing.assert_allclose(fit.predict(other[:, ::-1]), fit.predict(G))
+def test_prediction_does_not_guess_which_marker_is_meant(tmp_path):
+    calls, y = with_gaps(count=3, share=0)
+    G = read_plink(write(tmp_path, calls, sid=["."] * 3))
+    alleles = {"allele_1": ["G"] * 3, "allele_2": ["A"] * 3}
+    swapped = read_plink(write(tmp_path, 2 - calls, "b", sid=["."] * 3, **alleles))
     with pytest.raises(InputError, match="no marker '1:1000:A:G'"):
-        fit.predict(other[:, 1:])
+        fit_linear(G, y).predict(swapped)
+    with pytest.raises(InputError, match="'1:1000:A:G' more than once"):
+        fit_linear(G, y).predict(G[:, [0, 0, 1, 2]])
+    with pytest.warns(UserWarning, match="by position"):
+        fit_linear(pd.DataFrame(calls, columns=G.markers.index), y).predict(swapped)
 
 
-def test_an_insertion_does_not_stand_in_for_the_deletion_at_its_locus(tmp_path):
-    calls, y = with_gaps(count=2, share=0)
-    alleles = {"allele_1": ["A", "AT"], "allele_2": ["AT", "A"]}
-    place = {"sid": ["."] * 2, "chromosome": ["1"] * 2, "bp_position": [5, 5]}
-    G = read_plink(write(tmp_path, calls, **alleles | place))
-    with pytest.raises(InputError, match="no marker '1:5:AT:A'"):
-        fit_linear(G, y).predict(G[:, :1])
+def test_row_numbers_that_could_be_ids_in_another_order_draw_a_warning(tmp_path):
+    calls, y = with_gaps(count=3, share=0)
+    ids = np.random.default_rng(0).permutation(len(y))
+    G = read_plink(write(tmp_path, calls, iid=ids.astype(str)))
+    table = pd.Series(y, ids).sort_index()
+    fit = fit_linear(G, table.rename_axis("IID"))
+    np.testing.assert_array_equal(fit.pip, fit_linear(G, y).pip)
+    for use in (fit_linear, fit.log_score):
+        with pytest.warns(UserWarning, match="IDs in another order"):
+            use(G, table)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +158,7 @@ def test_scores_match_tables_by_sample(name, by_row, tmp_path):
     for form in (lambda key: table[["IID", key]], lambda key: table.set_index("IID")[key]):
         found = fit.log_score(G[:40], **{key: form(key) for key in given}, pointwise=True)
         np.testing.assert_array_equal(found, expected)
-    with pytest.raises(InputError, match="missing"):
+    with pytest.raises(InputError, match=f"y is missing for sample '{table['IID'].iloc[0]}'"):
         fit.log_score(G, **given | {"y": table[["IID", "y"]].iloc[1:]})
 
 

@@ -110,7 +110,7 @@ def test_tables_of_levels_list_the_pairs_that_counting_does(count, reach):
     signs = np.where(coordinates > 0, 1, -1)
     closeness = np.abs(signs @ signs.T) // 2
     sums = np.abs(levels[:, summaries.peaks // WORD] @ np.repeat([1, -1], PEAKS))
-    bars = (sketch._bar_per_least(512) * lists.least).astype(int)  # which have only risen
+    bars = sketch._bars(512)[lists.least]  # which have only risen
     screened = np.minimum(sums, sums.T) > bars[:, None]
     place = np.argsort(order)
     apart = np.abs(place - place[:, None])
@@ -150,3 +150,20 @@ def test_copies_are_found_across_spans_on_any_threads(reach):
     near = np.abs(one - two) <= reach
     assert np.array_equal(found[0][one[near], 0], two[near])
     assert np.array_equal(found[0][two[near], 0], one[near])
+
+
+@pytest.mark.parametrize("reduce", [sketch._rotate, sketch._project])
+def test_a_column_and_its_negative_differ_in_every_sign(reduce):
+    X = np.random.default_rng(0).normal(size=(200, 50))
+    design = prepared_matrix(fastoda.Design(np.hstack([X, -X])))
+    signs = signs_of(sketch._summaries(*reduce(design, 512)).words)
+    assert np.array_equal(signs[:50], -signs[50:])
+
+
+@pytest.mark.parametrize(("rows", "shared"), [(12, 0), (200, 0), (200, 20)])
+def test_near_copies_are_listed_however_high_the_bar(rows, shared):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, 3000)) + shared * rng.normal(size=(rows, 1))
+    X[:, 2800:] = X[:, :200] * rng.choice([-1, 1], 200) + 0.02 * rng.normal(size=(rows, 200))
+    lists = sketch.sketch_design(prepared_matrix(fastoda.Design(X)), exact=False)[0].lists
+    assert (lists.columns[:200] == np.arange(2800, 3000)[:, None]).any(axis=1).all()

@@ -33,6 +33,7 @@ PEERS = {
     "logistic": ["millipede-logistic"],
     "counts": ["millipede-counts"],
 }
+MOST_OWN_SEEDS, OWN_SECONDS = 64, 15.0  # fastoda's short fits get more seeds, within these
 
 
 def parse_arguments():
@@ -129,9 +130,10 @@ def point(sampler, setting, seconds, pips, reference):
 
 def own_point(fit, tol, seeds, reference):
     seconds, fits = [], []
-    for seed in range(seeds):
+    # A few PIPs hold most of the error, so it takes many seeds to know it well.
+    while len(fits) < seeds or (len(fits) < MOST_OWN_SEEDS and sum(seconds) < OWN_SECONDS):
         started = time.perf_counter()
-        fits.append(fit(tol=tol, seed=seed, threads=1))
+        fits.append(fit(tol=tol, seed=len(fits), threads=1))
         seconds.append(time.perf_counter() - started)
     own = point("fastoda", f"tol={tol}", seconds, np.array([each.pip for each in fits]), reference)
     return own | {

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix
 from ..runtime.memory import require_memory
 from ..sources.packed import PackedCalls
 from .categories import code_as_fitted, code_table
 from .foreign import is_pandas
-from .loci import locus_names, read_loci
+from .loci import read_loci
 from .names import Names
 from .samples import by_sample
 
@@ -38,23 +38,6 @@ def _places(index: Any, labels: Any, axis: str) -> Indices:
         return np.asarray(places if chosen.ndim else places[0])
     places = np.arange(len(labels))[chosen if chosen.size else np.empty(0, int)]
     return np.asarray(places.ravel() if np.ndim(places) else places)
-
-
-def _names_like(wanted: Any, markers: "pd.DataFrame") -> "pd.Index":
-    """Return the markers' names, but those that a fit made of a locus where it has one for them.
-
-    A file may list the alleles in either order, or have an ID that the fit's own file lacked.
-    """
-    import pandas as pd
-
-    names = markers.index
-    for swapped in (False, True):
-        if not (absent := pd.Index(wanted).difference(names, sort=False)).size:
-            break
-        others = locus_names(markers, swapped=swapped)
-        renamed = others.isin(absent) & ~others.duplicated(keep=False) & ~names.isin(wanted)
-        names = names.where(~renamed.to_numpy(), others.to_numpy(object))
-    return names
 
 
 class Genotypes(NDArrayOperatorsMixin):
@@ -182,10 +165,16 @@ class Genotypes(NDArrayOperatorsMixin):
     def _as_fitted(self, fitted: Names) -> PackedCalls:
         """Match the markers with a fit's by name, and count the alleles that it counted."""
         calls, others = self._calls, fitted.of(fitted.covariates)
-        if fitted.given is None or not (fitted.loci or self.markers.index.isin(fitted.given).any()):
+        if fitted.given is None:
+            return calls
+        if not (fitted.loci or self.markers.index.isin(fitted.given).any()):
+            warn("No marker has the name of a column of the fit, so they are matched by position.")
             return calls
         wanted = fitted.array[: fitted.count - len(others)]
-        places = _places(wanted, _names_like(wanted, self.markers), "marker")
+        places = _places(wanted, self.markers.index, "marker")
+        if len(places) > len(wanted):
+            repeated = self.markers.index[self.markers.index.duplicated()].intersection(wanted)
+            raise InputError(f"These genotypes have marker {listing(repeated)} more than once.")
         calls = replace(calls, markers=calls.markers[places], fill=calls.fill[places])
         if others:
             if self.covariates is None:

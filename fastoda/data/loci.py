@@ -47,10 +47,3 @@ def read_loci(markers: "pd.DataFrame") -> Loci:
         np.array([each.codes for each in columns], np.int32) + starts[:-1, None].astype(np.int32),
         markers["position"].to_numpy(np.int64),
     )
-
-
-def locus_names(markers: "pd.DataFrame", *, swapped: bool = False) -> "pd.Series":
-    """Name markers by chromosome, position and alleles, with those the other way if `swapped`."""
-    alleles = ["allele_2", "allele_1"] if swapped else ["allele_1", "allele_2"]
-    rest = markers[["position", *alleles]].astype(str)
-    return markers["chromosome"].astype(str).str.cat(rest, ":")

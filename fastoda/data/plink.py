@@ -11,7 +11,6 @@ from ..base.errors import InputError
 from ..sources.packed import HEADER_BYTES, BedFile, PackedCalls
 from ..storage.atomic import PathLike, read_path
 from .genotypes import Genotypes
-from .loci import locus_names
 
 _ENDINGS = (".bed", ".bim", ".fam")
 _MAGIC = b"\x6c\x1b"
@@ -116,7 +115,8 @@ def _read_markers(path: Path) -> Any:
     table.columns = ["chromosome", "id", "centimorgans", "position", "allele_1", "allele_2"]
     names = table["id"].copy()
     if (unclear := names.duplicated(keep=False) | (names == ".")).any():
-        names[unclear] = locus_names(table[unclear])
+        parts = table.loc[unclear, ["chromosome", "position", "allele_1", "allele_2"]].astype(str)
+        names[unclear] = parts["chromosome"].str.cat(parts.iloc[:, 1:], ":")
         again = names[names.duplicated()]
         names[again.index] = again + "#" + (again.groupby(again).cumcount() + 2).astype(str)
     table["centimorgans"] = pd.to_numeric(table["centimorgans"], errors="coerce").astype(float)

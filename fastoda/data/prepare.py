@@ -10,6 +10,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from .design import prepared_matrix, unwrapped
 from .design_matrix import GAP_REMEDY, MISSING_REMEDY, DesignMatrix, samples_of
+from .foreign import is_pandas
 from .gaps import find_gaps
 from .genotypes import Genotypes
 from .labelled import rows_along
@@ -38,14 +39,27 @@ class Prepared(NamedTuple):
     kept: np.ndarray  # a mask over the rows that were given
 
 
-def in_sample_order(X: Any, values: Any, argument: str) -> Any:
-    """Match labelled values with the rows of X by their IDs, if X is genotypes."""
-    return by_sample(samples_of(prepared_matrix(X) or X), values, argument)
+def of_new_samples(X: Any, values: Any, argument: str) -> Any:
+    """Match labelled values with new rows by ID, if those are genotypes, and allow no gap."""
+    if (samples := samples_of(prepared_matrix(X) or X)) is None:
+        return values
+    matched = by_sample(samples, values, argument)
+    if is_pandas(matched, "DataFrame", "Series"):
+        gaps = matched.isna().to_numpy().reshape(len(samples), -1).any(axis=1)
+        if gaps.any():
+            raise InputError(
+                f"{argument} is missing for sample {listing(samples['iid'][gaps])}. Leave that "
+                "sample out of X."
+            )
+    if argument == "y":
+        warn_of_plink_codes(matched)
+    return matched
 
 
 def aligned(X: Any, y: Any, argument: str = "y") -> Any:
     """Return y in the order of X if that is genotypes, and otherwise compare their row labels."""
-    design, y = prepared_matrix(X), in_sample_order(X, y, argument)
+    design = prepared_matrix(X)
+    y = by_sample(samples_of(design or X), y, argument)
     if design is None:
         refuse_misaligned(X, y, argument)
     # One design serves many responses, such as permutations, so this may well be meant.

@@ -56,6 +56,12 @@ def sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
 
     unnamed_numbers = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
     if unnamed_numbers and is_numbered(index):
+        ids = _comparable(samples["iid"], index)
+        if set(ids) == set(index) and not np.array_equal(ids, index):
+            warn(
+                f"{argument} is matched by position, though its index 0, 1, 2, … has the samples' "
+                "IDs in another order. Name it 'IID' if they are IDs, and otherwise pass an array."
+            )
         return None
     levels = [index.get_level_values(level) for level in range(index.nlevels)][-2:]
     if len(levels) == 2 and _find(index.names[-1:], _FAMILY_WORDS):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..compiler import Matrix, Vector
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.problem import Problem
 from ..data.row_values import check_counts
 from ..data.tables import read_vector
@@ -145,7 +145,7 @@ class CountFit(RatioFit):
         -------
         float or ndarray
         """
-        y = in_sample_order(X, y, "y")
+        y = of_new_samples(X, y, "y")
         counts, shapes = read_vector(y, None, "y"), self._shapes()
         check_counts(counts, "y")
         offsets = self._new_values(X, len(counts), offset, "offset", 0.0)

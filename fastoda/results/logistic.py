@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.row_values import check_events
 from ..data.tables import read_vector
 from ..likelihoods.logistic import LogisticLikelihood
@@ -134,7 +134,7 @@ class LogisticFit(RatioFit, BinaryFit):
         -------
         float or ndarray
         """
-        y = in_sample_order(X, y, "y")
+        y = of_new_samples(X, y, "y")
         counted = self._counted or trials is not None
         events = read_vector(y, None, "y") if counted else self._labels.encode(y)
         totals = self._new_values(X, len(events), trials, "trials", 1.0)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import warn
 from ..compiler import Matrix, Vector
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.row_values import read_row_values
 from ..data.tables import refuse_misaligned_new, refuse_missing
 from .regression import SlabFit
@@ -52,7 +52,7 @@ class RatioFit(SlabFit):
                     f"{default:g}. Pass {argument}={default:g} to confirm that."
                 )
             return np.full(rows, default)
-        values = in_sample_order(X, values, argument)
+        values = of_new_samples(X, values, argument)
         refuse_misaligned_new(X, self._names, values, argument)
         vector = read_row_values(values, rows, argument)
         refuse_missing(vector, argument, "Remove that row.")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..compiler import Vector
 from ..data.labels import Labels
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.problem import Problem
 from ..likelihoods.probit import ProbitLikelihood
 from ..sampling.driver import Outcome
@@ -108,6 +108,6 @@ class ProbitFit(BinaryFit):
         -------
         float or ndarray
         """
-        y = in_sample_order(X, y, "y")
+        y = of_new_samples(X, y, "y")
         events = self._labels.encode(y)
         return self._log_score(X, y, events, ProbitLikelihood(), lambda rows: 1.0, pointwise)

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.quantile_problem import QuantileProblem
 from ..likelihoods.check_loss import CheckLossLikelihood
 from ..sampling.driver import Outcome
@@ -72,7 +72,7 @@ class QuantileFit(Fit):
         -------
         float or ndarray
         """
-        y = in_sample_order(X, y, "y")
+        y = of_new_samples(X, y, "y")
         likelihood = CheckLossLikelihood(self.quantile)
         scales = 1 / self._predictive_scalar("noise_rate")
         return self._log_score(X, y, y, likelihood, lambda rows: scales, pointwise)

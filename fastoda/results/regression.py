@@ -12,7 +12,7 @@ from ..compiler import Indices, Matrix, Vector
 from ..data.background import BackgroundProblem
 from ..data.fingerprint import probe
 from ..data.kinship import matched_new
-from ..data.prepare import in_sample_order
+from ..data.prepare import of_new_samples
 from ..data.problem import Problem
 from ..data.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.likelihood import Likelihood
@@ -215,7 +215,7 @@ class LinearFit(SlabFit):
         -------
         float or ndarray
         """
-        y = in_sample_order(X, y, "y")
+        y = of_new_samples(X, y, "y")
         noise_sds = self._noise_sds(X, weights, len(read_vector(y, None, "y")))
         return self._log_score(X, y, y, NormalLikelihood(), noise_sds, pointwise)
 
@@ -223,7 +223,7 @@ class LinearFit(SlabFit):
         self, X: Any, weights: ArrayLike | None, count: int
     ) -> Callable[[slice], Matrix]:
         """Return a function that gives the noise SDs of some new rows, as (row, draw)."""
-        weights = in_sample_order(X, weights, "weights")
+        weights = of_new_samples(X, weights, "weights")
         refuse_misaligned_new(X, self._names, weights, "weights")
         values = np.ones(count) if weights is None else read_vector(weights, count, "weights")
         if not (values > 0).all():

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 
-from ..compiler import LANES, Indices, Matrix8, Vector32, padded, zeros
+from ..compiler import LANES, Bytes, Indices, Matrix8, Vector32, padded, zeros
 from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
 from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
@@ -86,7 +87,8 @@ def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32]:
         root = source.root_weights
         directions -= design.intercept * np.outer(directions @ root / source.total_weight, root)
         block = source.products(directions).T
-        coordinates[:, start : start + step] = block = np.rint(32 * block).clip(-127, 127)
+        block = np.sign(block) * np.rint(32 * np.abs(block)).clip(1, 127)
+        coordinates[:, start : start + step] = block
         squares += np.einsum("ij,ij->i", block, block)
     scale = ((squares > 0) / np.sqrt(squares.clip(1))).astype(np.float32)
     return coordinates, scale
@@ -133,12 +135,17 @@ def _compare_all_signs(summaries: Summaries, lists: Correlates, varies: np.ndarr
     return f"the pairs of columns up to {reach:,} apart, and others that a sketch makes likely"
 
 
-def _bar_per_least(length: int) -> float:
-    """Return the bar on a sum of levels, for each unit of the closeness that is sought."""
-    normal = NormalDist()
-    peaks = 2 * length * normal.pdf(normal.inv_cdf(PEAKS / length))  # their sum, in SDs
-    slope = normal.pdf(0) + 2 * normal.pdf(1)  # of a level on its coordinate
-    return tuning.HOPEFUL * slope * peaks * math.pi / length
+@cache
+def _bars(length: int) -> Bytes:
+    """Return the bar on a sum of levels for each closeness sought, up to the most that there is."""
+    from scipy.special import ndtr, ndtri
+
+    peaks = -ndtri((np.arange(PEAKS) + 0.5) / length)[:, None, None]  # in SDs
+    angles = tuning.HOPEFUL * np.pi * np.arange(length // 2) / length  # short of a right angle
+    cuts = np.array([[-1], [0], [1]])
+    sums = 2 * (ndtr((np.sin(angles) * peaks - cuts) / np.cos(angles)) - 0.5).sum(axis=(0, 1))
+    # Even a near copy may have a few levels short. Nothing is closer than a copy.
+    return np.append(np.minimum(sums, 3 * PEAKS - 3), 3 * PEAKS).astype(np.uint8)
 
 
 def _compare_in_order(summaries: Summaries, lists: Correlates, order: Indices, reach: int) -> None:
@@ -150,7 +157,7 @@ def _compare_in_order(summaries: Summaries, lists: Correlates, order: Indices, r
         words=zeros((count + TILE, len(words)), np.int64),
         least=lists.least[places],
         bars=zeros(count + TILE, np.uint8),
-        bar_per_least=_bar_per_least(WORD * len(words)),
+        bar_by_least=_bars(WORD * len(words)),
         summaries=summaries,
     )
     signs.words[:count] = words.T[order]

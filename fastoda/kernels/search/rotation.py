@@ -75,7 +75,10 @@ def _keep(rotation: Rotation, first: int, count: int) -> None:
         largest = where(values > largest, values, largest)
     unit, rounded = 127.0 / largest, work[rotation.orders.shape[1] :]
     for item in range(kept):
-        values = (load(work, (item, 0), LANES) * unit + _ROUNDER) - _ROUNDER
+        values = load(work, (item, 0), LANES) * unit
+        # A zero would lose its sign, and so set a column apart from its negative.
+        least = where(values > 0.0, 1.0, where(values < 0.0, -1.0, values))
+        values = where(values * values < 1.0, least, (values + _ROUNDER) - _ROUNDER)
         store(rounded, (item, 0), values)
         squares += values * values
     for lane in range(count):

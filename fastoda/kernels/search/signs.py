@@ -33,7 +33,6 @@ from .summaries import PEAKS, WORD, Summaries
 TILE = 2 * WORD
 SPAN = 64 * TILE  # places, whose summaries stay in cache
 _QUEUE = 256
-_HIGHEST_BAR = 22  # levels stop at 1 SD, so past this a sum no longer grows with the correlation
 
 
 class Signs(Struct):
@@ -44,7 +43,7 @@ class Signs(Struct):
     words: IndexMatrix  # a row to a place
     least: Indices  # by place, as in `Correlates`
     bars: Bytes  # by place: what a sum of levels must exceed, to be worth its signs
-    bar_per_least: float
+    bar_by_least: Bytes
     summaries: Summaries
 
 
@@ -67,8 +66,8 @@ def new_sign_work(words: int) -> SignWork:
 
 @inline
 def _set_bar(signs: Signs, place: int) -> None:
-    bar = int(signs.bar_per_least * signs.least[place])
-    signs.bars[place] = bar if bar < _HIGHEST_BAR else _HIGHEST_BAR
+    least, last = signs.least[place], signs.bar_by_least.shape[0] - 1
+    signs.bars[place] = signs.bar_by_least[least if least < last else last]
 
 
 @inline
