@@ -14,6 +14,7 @@ from ..runtime.workers import in_parallel
 from .bit_planes import BitPlanes, find_bit_planes
 
 _ROUNDING = 5e-16
+_TILE_ITEMS = 2**17
 # BLAS rounds a row differently if it falls in a partial block of its kernel, or in a small
 # product. Gram rows are made in whole groups, so that a cached row does not show which fits came
 # before.
@@ -24,18 +25,18 @@ _LEAST_PACKED, _MOST_PACKED = 2**26, 2**30
 _KINDS: list[type["Source"]] = []
 
 
-def _bands(matrix: Any, items: int = 2**17) -> Iterator[tuple[slice, list[slice]]]:
+def _bands(matrix: Any) -> Iterator[tuple[slice, list[slice]]]:
     """Yield adjacent columns, and the rows of their tiles."""
     rows, columns = matrix.shape
-    width = min(columns, max(256, items // max(rows, 1)))
-    height = max(1, items // width)
+    width = min(columns, max(256, _TILE_ITEMS // max(rows, 1)))
+    height = max(1, _TILE_ITEMS // width)
     downs = [slice(top, top + height) for top in range(0, rows, height)]
     return ((slice(left, left + width), downs) for left in range(0, columns, width))
 
 
-def tiles(matrix: Any, items: int = 2**17) -> Iterator[tuple[slice, slice]]:
+def tiles(matrix: Any) -> Iterator[tuple[slice, slice]]:
     """Cover a matrix with tiles small enough to convert in cache."""
-    return ((down, across) for across, downs in _bands(matrix, items) for down in downs)
+    return ((down, across) for across, downs in _bands(matrix) for down in downs)
 
 
 def source_kind(stored: Any) -> type["Source"] | None:
