@@ -10,7 +10,7 @@ from scipy import stats
 
 import fastoda
 
-from .problems import autoregressive
+from .tracked.problems import autoregressive
 
 EFFECTS = {3: 1.0, 14: -0.8, 25: 0.6, 36: -0.6, 47: 0.5}
 ERRORS = {

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import fastoda
 
-from .problems import sparse_regression
+from .tracked.problems import sparse_regression
 
 
 def product_seconds(X, y):

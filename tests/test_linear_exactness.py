@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 import fastoda
-from benchmarks.numpy_oda import NumpyOda
+from benchmarks.tracked.numpy_oda import NumpyOda
 from fastoda import Beta, Gamma, GPrior, Normal, StudentT
 from fastoda.sampling import exact
 

@@ -21,7 +21,7 @@ import pandas as pd
 
 import fastoda
 
-from ..problems import sparse_regression, stored_problem
+from ..tracked.problems import sparse_regression, stored_problem
 from .external import installed, iterations_for, run_peer
 from .plot import draw
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import fastoda
 
-from ..problems import sparse_regression
+from ..tracked.problems import sparse_regression
 from .external import installed, run_peer
 
 if __name__ == "__main__":

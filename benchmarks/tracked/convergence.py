@@ -1,7 +1,7 @@
 """Time fits to convergence, and measure the cost of a time limit and the gain from two threads.
 
-    python -m benchmarks.convergence                        # on each kind of simulated design
-    python -m benchmarks.convergence --data FOLDER tecator=0.05 concrete=0.05
+    python -m benchmarks.tracked.convergence                        # on each kind of simulated design
+    python -m benchmarks.tracked.convergence --data FOLDER tecator=0.05 concrete=0.05
 
 Each NAME=PRIOR picks FOLDER/NAME.npz, which holds X and y, and its inclusion probability. The slab
 is the g-prior, unless --normal is given.
@@ -41,7 +41,7 @@ class Problem:
         seconds, fits = zip(*(self.timed(seed=i, **options) for i in range(seeds)), strict=True)
         return np.mean(seconds) * np.var([fit.pip for fit in fits], axis=0, ddof=1).sum(), seconds
 
-    def time_limit(self, seeds=8):
+    def cost_of_time_limit(self, seeds=8):
         """Return the cost of runs given the default's mean time, over its cost; and its seconds."""
         cost, seconds = self.cost(seeds)
         return self.cost(seeds, tol=1e-6, max_seconds=np.mean(seconds))[0] / cost, seconds
@@ -75,7 +75,7 @@ def main():
     options = parser.parse_intermixed_args()
     for name, data in data_sets(options):
         problem = Problem(*data, fastoda.Normal(1.0) if options.normal else None)
-        ratio, seconds = problem.time_limit(options.seeds)
+        ratio, seconds = problem.cost_of_time_limit(options.seeds)
         print(
             f"{name}: {np.median(seconds):.2f} s ({min(seconds):.2f} to {max(seconds):.2f}); "
             f"a time limit costs {ratio:.2f} times as much; "

@@ -78,7 +78,7 @@ class Kinds:
         return self.problem.cost()[0]
 
     def track_cost_of_a_time_limit(self, kind):
-        return self.problem.time_limit()[0]
+        return self.problem.cost_of_time_limit()[0]
 
     def track_gain_from_two_threads(self, kind):
         return self.problem.gain_from_two_threads()

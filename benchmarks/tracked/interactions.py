@@ -1,6 +1,6 @@
 """Time to convergence for all pairs of 100 predictors with heredity, on 1,000 rows and one thread.
 
-python -m benchmarks.interactions
+python -m benchmarks.tracked.interactions
 """
 
 import time

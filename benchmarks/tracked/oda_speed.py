@@ -1,6 +1,6 @@
 """Iterations a second of the compiled ODA sampler beside NumPy's, and its gain from two threads.
 
-python -m benchmarks.oda_speed
+python -m benchmarks.tracked.oda_speed
 """
 
 import time

@@ -1,6 +1,6 @@
 """Time whole studies of Nott–Kohn fits, each in a new process, with the workers' start-up.
 
-python -m benchmarks.study_speed
+python -m benchmarks.tracked.study_speed
 """
 
 import subprocess
@@ -40,10 +40,10 @@ def run(trials, workers, backend, stored):
 
 
 def in_new_process(*arguments):
-    script = f"from benchmarks.study_speed import run; print(run{arguments!r})"
+    script = f"from tracked.study_speed import run; print(run{arguments!r})"
     done = subprocess.run(
         [sys.executable, "-c", script],
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[1],  # not the checkout, whose fastoda would hide the installed
         capture_output=True,
         check=True,
     )

@@ -1,0 +1,1 @@
+"""What asv runs. It imports every module here, in an environment with only the package's needs."""
