@@ -1,6 +1,6 @@
 """Time fits to convergence, and measure the cost of a time limit and the gain from two threads.
 
-    python -m benchmarks.tracked.convergence                        # on each kind of simulated design
+    python -m benchmarks.tracked.convergence    # on each kind of simulated design
     python -m benchmarks.tracked.convergence --data FOLDER tecator=0.05 concrete=0.05
 
 Each NAME=PRIOR picks FOLDER/NAME.npz, which holds X and y, and its inclusion probability. The slab

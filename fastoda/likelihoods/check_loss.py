@@ -7,6 +7,7 @@ import numpy as np
 
 from ..compiler import (
     LANES,
+    Indices,
     Matrix,
     Struct,
     Vector,
@@ -95,6 +96,10 @@ class CheckLossLikelihood(Likelihood):
         spread = self.quantile * (1 - self.quantile)
         return np.asarray(np.log(spread / scale) - self._loss(y - eta) / scale)
 
+    def log_likelihoods(self, y: Vector, rows: Indices, eta: Matrix, parameter: float) -> Matrix:
+        """Take the parameter as τ."""
+        return self.log_density(y[rows].clip(-_FAR, _FAR), eta, 1 / parameter)
+
     def expand(self, y: Vector, eta: Vector) -> Expansion:
         """Smooth the loss over a few posterior SDs. The curvature is τ × the density at zero."""
         near, rate, spread = (
@@ -119,6 +124,10 @@ class CheckLossLikelihood(Likelihood):
         return Expansion(
             value, rate * (ramp + self.quantile - 0.5), np.full(len(y), density * rate**2), rate
         )
+
+    def bend_width(self, near: Expansion) -> float:
+        """Return about the scale of the residuals."""
+        return float(near.curvature[0] ** -0.5)
 
     def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
         """Use a parabola that lies above the loss (Hunter and Lange, 2000), so steps are safe."""

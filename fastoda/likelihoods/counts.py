@@ -5,7 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import LANES, Matrix, Struct, Vector, filled, hook, kernel, load, store, total
+from ..compiler import (
+    LANES,
+    Indices,
+    Matrix,
+    Struct,
+    Vector,
+    filled,
+    hook,
+    kernel,
+    load,
+    store,
+    total,
+)
 from ..kernels.informed.state import Response
 from ..kernels.numerics.precise import exp
 from ..kernels.numerics.random import Random, normal, uniform
@@ -91,6 +103,11 @@ class CountLikelihood(Likelihood):
             return np.asarray(y * eta - np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)) - gammaln(y + 1))
         log_odds, ways = eta - np.log(scale), -np.log(y + scale) - betaln(y + 1, scale)
         return np.asarray(ways + y * log_expit(log_odds) + scale * log_expit(-log_odds))
+
+    def log_likelihoods(self, y: Vector, rows: Indices, eta: Matrix, parameter: float) -> Matrix:
+        """Supply the rows' own offsets."""
+        shape = parameter if isinstance(self.shape, Gamma) else self.shape
+        return self.log_density(y[rows], eta + np.broadcast_to(self.offset, len(y))[rows], shape)
 
     def starting_response(self, y: Vector) -> Vector:
         """Return the logarithm of the count, less the offset."""

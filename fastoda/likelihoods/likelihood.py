@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from ..compiler import Bound, Matrix, Vector, padded, zeros
+from ..compiler import Bound, Indices, Matrix, Vector, padded, zeros
 from ..kernels.informed.state import Response
 
 
@@ -42,6 +42,10 @@ class Likelihood(ABC):
     def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
         """Return log p(y | η, scale), item by item."""
 
+    def log_likelihoods(self, y: Vector, rows: Indices, eta: Matrix, parameter: float) -> Matrix:
+        """Return the log likelihoods of some fitted rows, each at a column of values of η."""
+        return self.log_density(y[rows], eta, parameter)
+
     def starting_response(self, y: Vector) -> Vector:
         """Return the normal response that chains start from."""
         return y
@@ -65,6 +69,10 @@ class Likelihood(ABC):
     def first_guess(self, y: Vector) -> tuple[Vector, Vector] | None:
         """Return an η near the data and weights for it, if η = 0 is too far for Newton's method."""
         return None
+
+    def bend_width(self, near: Expansion) -> float:
+        """Return about the change in one row's η over which its log likelihood is a parabola."""
+        return 1.0
 
     def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
         """Return the weights for a step of reweighted least squares towards the mode."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiler import (
     LANES,
+    Indices,
     Matrix,
     Struct,
     Vector,
@@ -83,6 +84,13 @@ class LogisticLikelihood(Likelihood):
 
         ways = -np.log1p(scale) - betaln(y + 1, scale - y + 1)
         return np.asarray(ways + y * log_expit(eta) + (scale - y) * log_expit(-eta))
+
+    def log_likelihoods(self, y: Vector, rows: Indices, eta: Matrix, parameter: float) -> Matrix:
+        """Supply the rows' own trials and offsets."""
+        trials, offset = (
+            np.broadcast_to(each, len(y))[rows] for each in (self.trials, self.offset)
+        )
+        return self.log_density(y[rows], eta + offset, trials)
 
     def starting_response(self, y: Vector) -> Vector:
         """Return the empirical log odds, less the offset."""

@@ -14,6 +14,7 @@ from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
 from ..runtime.memory import require_memory
 from .checkpoint import Saved, State, generator_state
 from .collapsed.sampler import CollapsedSampler
+from .informed.sampler import InformedSampler
 from .options import Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
@@ -223,7 +224,9 @@ class OdaSampler(RegressionSampler):
 
     def scrutinise(self, estimate: Estimate) -> Estimate:
         """Look for chains that are all stuck alike, which their errors cannot show."""
-        if self.problem.design.completion.delta > _AUDIT_DELTA or self.problem.design.wide:
+        design = self.problem.design
+        # A latent response pins a one-sided coefficient, however well the design suits ODA.
+        if design.completion.delta > _AUDIT_DELTA or design.wide or self.problem.likelihood.expands:
             gap = np.abs(estimate.pip - self._audit.pip)
             suspect = gap > _AUDIT_GAP + 5 * np.hypot(estimate.pip_mcse, self._audit.pip_mcse)
             if suspect.any():
@@ -249,7 +252,8 @@ class OdaSampler(RegressionSampler):
     @cached_property
     def _audit(self) -> Estimate:
         """A short collapsed run. It only checks: nothing from it enters the PIPs."""
-        sampler = CollapsedSampler(self.problem, self.settings)
+        kind = InformedSampler if self.problem.likelihood.expands else CollapsedSampler
+        sampler = kind(self.problem, replace(self.settings, resumption=None))
         for length in (_AUDIT_ITERATIONS // 4, _AUDIT_ITERATIONS // 2, _AUDIT_ITERATIONS):
             sampler.restart(Keep(16, length // 16, length))
             for chain, trace in enumerate(sampler.record.traces):

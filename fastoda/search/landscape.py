@@ -97,6 +97,32 @@ class Peak(NamedTuple):
         return self.eta + self.near.slope / self.near.curvature
 
 
+def climb_to_peak(
+    likelihood: Likelihood, y: Vector, columns: Matrix, ridge: Vector
+) -> tuple[Vector, Vector, Expansion, float]:
+    """Fit columns, given as rows; return the coefficients, η, the expansion and the log density."""
+    coef, eta = np.zeros(len(columns)), np.zeros(len(y))
+    if len(columns) and (guess := likelihood.first_guess(y)):
+        weighted = columns * guess[1]
+        _, start, failed = dposv(weighted @ columns.T + np.diag(ridge), weighted @ guess[0])
+        coef, eta = (coef, eta) if failed else (start, start @ columns)
+    near = likelihood.expand(y, eta)
+    value = near.value - 0.5 * ridge @ coef**2
+    for _ in range(_MOST_STEPS if len(columns) else 0):
+        matrix = (columns * likelihood.step_weights(y, eta, near)) @ columns.T + np.diag(ridge)
+        _, step, failed = dposv(matrix, columns @ near.slope - ridge * coef)
+        before = value
+        for length in () if failed else (1.0, 0.3, 0.05, 0.003):
+            trial = coef + length * step
+            there = likelihood.expand(y, trial_eta := trial @ columns)
+            if (reached := there.value - 0.5 * ridge @ trial**2) > value:
+                coef, eta, near, value = trial, trial_eta, there, reached
+                break
+        if value < before + _SETTLED:
+            break
+    return coef, eta, near, float(value)
+
+
 class ExpandedLandscape(Landscape):
     """Any other likelihood, through its slope and curvature."""
 
@@ -128,29 +154,11 @@ class ExpandedLandscape(Landscape):
         return self._peaks[key]
 
     def _fit(self, model: Indices) -> Peak:
-        y, likelihood, size = self.y, self.likelihood, len(model)
-        columns = np.ones((size + self.design.intercept, len(y)))
+        size = len(model)
+        columns = np.ones((size + self.design.intercept, len(self.y)))
         columns[:size] = self.design.source.dense(model).T
         ridge = np.append(self.precision[model], [0.0] * self.design.intercept)
-        coef, eta = np.zeros(len(columns)), np.zeros(len(y))
-        if len(columns) and (guess := likelihood.first_guess(y)):
-            weighted = columns * guess[1]
-            _, start, failed = dposv(weighted @ columns.T + np.diag(ridge), weighted @ guess[0])
-            coef, eta = (coef, eta) if failed else (start, start @ columns)
-        near = likelihood.expand(y, eta)
-        value = near.value - 0.5 * ridge @ coef**2
-        for _ in range(_MOST_STEPS if len(columns) else 0):
-            matrix = (columns * likelihood.step_weights(y, eta, near)) @ columns.T + np.diag(ridge)
-            _, step, failed = dposv(matrix, columns @ near.slope - ridge * coef)
-            before = value
-            for length in () if failed else (1.0, 0.3, 0.05, 0.003):
-                trial = coef + length * step
-                there = likelihood.expand(y, trial_eta := trial @ columns)
-                if (reached := there.value - 0.5 * ridge @ trial**2) > value:
-                    coef, eta, near, value = trial, trial_eta, there, reached
-                    break
-            if value < before + _SETTLED:
-                break
+        coef, eta, near, value = climb_to_peak(self.likelihood, self.y, columns, ridge)
         matrix = (columns * near.curvature) @ columns.T + np.diag(ridge)
         base = self.base(model, 1.0)
         prior = base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[:size].sum()

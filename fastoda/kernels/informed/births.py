@@ -29,8 +29,20 @@ _BIRTH_RATE = 2.5  # births are proposed this many times as often as the tangent
 
 
 @inline
-def _offered(odds: float) -> float:
+def offered(odds: float) -> float:
+    """Return the chance that a birth with these rough odds is proposed."""
     return _BIRTH_RATE * odds if _BIRTH_RATE * odds < 1.0 else 1.0
+
+
+@kernel
+def decide_flip(rng: Random, birth: bool, rough: float, log_odds: float) -> tuple[bool, float]:
+    """Accept or reject a proposal that has these rough and true odds, and estimate the PIP."""
+    if math.isnan(log_odds):  # the likelihood overflowed at the proposal
+        log_odds = NEVER if birth else -NEVER
+    odds, rate = math.exp(log_odds if log_odds < 600.0 else 600.0), offered(rough)
+    chance, error = rough / (1.0 + rough), (odds - rough) / (odds + rough + 1e-300)
+    estimate = chance + error * (chance / (rate + 1e-300) if birth else 1.0 - chance)
+    return (uniform(rng) * rate < odds if birth else uniform(rng) * odds < rate), estimate
 
 
 @inline
@@ -65,12 +77,8 @@ def _try_flip(fitted: Fitted, rng: Random, position: int) -> tuple[bool, float]:
     prior = candidates.base[position] + candidates.size_log_odds[candidates.size - int(not birth)]
     rough = capped_exp(prior + 0.5 * score * score / (pivot * fitted.variance)) / math.sqrt(pivot)
     log_odds = prior + gain + log_entry(fitted, value, score, pivot)
-    if math.isnan(log_odds):  # the likelihood overflowed at the proposal
-        log_odds = NEVER if birth else -NEVER
-    odds = math.exp(log_odds if log_odds < 600.0 else 600.0)
-    chance, error = rough / (1.0 + rough), (odds - rough) / (odds + rough + 1e-300)
-    estimate = chance + error * (chance / (_offered(rough) + 1e-300) if birth else 1.0 - chance)
-    if uniform(rng) * _offered(rough) < odds if birth else uniform(rng) * odds < _offered(rough):
+    accepted, estimate = decide_flip(rng, birth, rough, log_odds)
+    if accepted:
         flip(candidates, fitted, position)
         fitted.now, fitted.work = other, fitted.work + update_work(candidates)
         return True, estimate
@@ -98,7 +106,7 @@ def scan_births(fitted: Fitted, rng: Random, estimates: Vector) -> None:
             if candidates.sign[position] < 0.0:
                 estimates[position], survival = (
                     rough / (1.0 + rough),
-                    survival * (1.0 - _offered(rough)),
+                    survival * (1.0 - offered(rough)),
                 )
                 if survival > threshold:
                     continue

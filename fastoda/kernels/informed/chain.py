@@ -19,6 +19,7 @@ from ..output.trace import Trace, end_iteration, has_room, keep_draw, wants_draw
 from .births import scan_births
 from .coefficients import stretch, walk
 from .exchanges import Exchange, try_block, try_jump, try_swap
+from .profiles import Profiles, scan_profiles
 from .state import (
     Fitted,
     evaluate,
@@ -42,6 +43,7 @@ class InformedChain(Struct):
     rng: Random
     trace: Trace
     exchange: Exchange
+    profiles: Profiles
     estimates: Vector  # of the PIPs, by position
     reach: float  # of a walk, on average
     walks: int  # in an iteration
@@ -155,6 +157,7 @@ def _scan(chain: InformedChain, whole: bool) -> None:
     candidates, neighbourhood = chain.fitted.candidates, chain.fitted.neighbourhood
     sums, first = chain.trace.batches[chain.trace.batch], neighbourhood.working_set.core_width
     scan_births(chain.fitted, chain.rng, chain.estimates)
+    scan_profiles(chain.fitted, chain.profiles, chain.rng, chain.estimates)
     for position in range(neighbourhood.working_set.core.shape[0] if whole else chain.focus):
         scans = 1 + chain.rounds if position < chain.focus else 1
         sums[candidates.column[position]] += chain.estimates[position] / scans

@@ -9,7 +9,7 @@ import math
 from ...compiler import Indices, Vector, entry, inline, kernel
 from ..model.inclusion import NEVER, draw_inclusion_odds
 from ..model.subset import draw_noise_sd
-from ..numerics.random import normal, uniform
+from ..numerics.random import below, normal, uniform
 from ..output.trace import end_iteration, has_room, keep_draw, wants_draw
 from .coefficients import evaluate, present_density, rescore, stretch, walk
 from .factor import log_factor, residual_of, set_row, solve, term_squares
@@ -17,12 +17,16 @@ from .moves import settle, switch, try_together, weigh_move
 from .state import TermChain
 
 WEIGH, AVERAGE, DRAW = range(3)
+_PLAIN_SHARE = 0.3  # of the iterations, if there are other tangent models than the plain one
 
 
 @inline
 def _prepare(chain: TermChain) -> None:
     model, likelihood = chain.model, chain.model.likelihood
     if not model.normal:
+        others = chain.tuning.curvature.shape[0] - 1
+        plain = not others or uniform(chain.rng) < _PLAIN_SHARE
+        chain.tangent = 0 if plain else 1 + below(chain.rng, others)
         for slot in range(chain.size):
             chain.drawn[slot] = chain.coef[chain.slots[slot]]
         evaluate(chain, chain.now, chain.size)

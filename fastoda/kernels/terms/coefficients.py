@@ -31,8 +31,11 @@ def evaluate(chain: TermChain, side: int, stop: int) -> float:
         eta, chain.parameter, chain.steepness * tuning.total_curvature, pull
     )
     for at in range(0, eta.shape[0], LANES):
-        curvature = chain.steepness * load(tuning.curvature, at, LANES)
-        store(pull, at, load(pull, at, LANES) + curvature * load(eta, at, LANES))
+        place = chain.tangent, at
+        curvature = chain.steepness * load(tuning.curvature, place, LANES)
+        followed = load(pull, at, LANES) + curvature * load(eta, at, LANES)
+        fixed = chain.steepness * load(tuning.site_pull, place, LANES)
+        store(pull, at, load(tuning.followed, place, LANES) * followed + fixed)
     chain.work += 200.0 + likelihood.row_work * eta.shape[0]
     return float(chain.log_likelihood[side] - 0.5 * slab_squares(chain, stop))
 

@@ -69,7 +69,10 @@ class Tuning(Struct):
     cumulative: Vector  # their shares of the attempts
     attempts: int  # in an iteration
     row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
-    curvature: Vector  # of the likelihood in each row; 1 for the normal
+    # A row for each tangent model. In all but the first, some rows of X have fixed sites.
+    curvature: Matrix  # of the likelihood; 1 for the normal
+    followed: Matrix  # 0 for a row with a site, and otherwise 1
+    site_pull: Matrix
     total_curvature: float
     curvature_at: float  # the likelihood's own parameter, where that holds
     reach: float  # of a walk of the coefficients
@@ -114,6 +117,7 @@ class TermChain(Struct):
     whitened: Vector  # z
     # Under another likelihood, b and A are those of the linear model that is tangent at `coef`.
     coef: Vector  # by column
+    tangent: int  # which one this iteration uses
     parameter: float
     steepness: float  # multiplies the curvature, at that parameter
     now: int  # of each pair of rows, this is the chain's own, and the other a proposal's
@@ -167,7 +171,8 @@ def product_with(chain: TermChain, column: int, vector: Vector) -> float:
 def _new_entry(chain: TermChain, low: int, high: int) -> float:
     work, values = chain.products.work, chain.products.columns[column_row(chain, low)]
     for at in range(0, work.shape[0], LANES):
-        store(work, at, load(values, at, LANES) * load(chain.tuning.curvature, at, LANES))
+        curvature = load(chain.tuning.curvature, (chain.tangent, at), LANES)
+        store(work, at, load(values, at, LANES) * curvature)
     return product_with(chain, high, work)
 
 
@@ -180,10 +185,9 @@ def gram_entry(chain: TermChain, one: int, other: int) -> float:
     if addresses[one]:
         return float(array_at(addresses[one], np.float64, addresses.shape[0] - 1)[other])
     low, high = (one, other) if one < other else (other, one)
-    key, place = (
-        low * addresses.shape[0] + high,
-        (low * products.stride + high) & (products.keys.shape[0] - 1),
-    )
+    first = chain.tangent * addresses.shape[0] + low
+    key = first * addresses.shape[0] + high
+    place = (first * products.stride + high) & (products.keys.shape[0] - 1)
     if products.keys[place] != key:
         products.keys[place], products.values[place] = key, _new_entry(chain, low, high)
     return float(products.values[place])

@@ -14,9 +14,11 @@ from ..collapsed.core import WorkingSetSampler
 from ..collapsed.working_set import choose_core
 from ..options import Settings
 from ..record import Contents, Keep, Record, make_room
+from ..regression import landscape_of
 from ..sampler import Estimate
 from . import tuning
 from .chains import Curvature, chain_state, model_of, new_chain, new_tangent, place, restore_chain
+from .profiles import find_one_sided
 
 _TWO_MODES = (
     " With p > n and a flat prior on inclusion, chains can stay in a sparse and a dense mode; a "
@@ -47,6 +49,7 @@ class InformedSampler(WorkingSetSampler):
                 [self._fit_of(chain) for chain in range(self.chains)]
             )[0]
             self._move_core(core)
+            self._trace_one_sided(problem.inclusion.forced, self.shared_precision())
             self._stagger()
 
     @property
@@ -113,6 +116,22 @@ class InformedSampler(WorkingSetSampler):
         for chain, model in zip(self._chains, self._models, strict=True):
             place(chain, self.problem, self._plan, self._tangent, model)
 
+    def _trace_one_sided(self, model: Indices, shared: float) -> None:
+        """Give their own moves to the predictors that are one-sided beside a sorted model."""
+        landscape = landscape_of(self.problem, shared)
+        assert isinstance(landscape, ExpandedLandscape)
+        self._traced_from, self._one_sided = (model, shared), find_one_sided(landscape, model)
+        for chain in self._chains:
+            chain.profiles = self._one_sided.for_kernels
+
+    def _retrace(self, pip: Vector) -> None:
+        """Trace again if the median model or the slab has changed, and claim places in the core."""
+        (before, shared), model = self._traced_from, np.flatnonzero(pip > 0.5)
+        if not (np.array_equal(model, before) and 0.5 < self.shared_precision() / shared < 2):
+            self._trace_one_sided(model, self.shared_precision())
+        _, columns, chances = self._one_sided
+        self._rough_pip[columns] = np.maximum(self._rough_pip[columns], chances)
+
     def _stagger(self) -> None:
         """Start each chain anywhere in the cycle, so that a part of one biases no tally."""
         for chain in self._chains:
@@ -177,6 +196,7 @@ class InformedSampler(WorkingSetSampler):
         ]
         self._curvature, response = self._mean_curvature([eta for own in fits for eta in own])
         self._place_all()
+        self._retrace(estimate.pip)
         if len(self._plan.free) > 1:
             variance = 1 / float(self._curvature.rows.mean())
             linear = self.problem.linearised(response, variance * self.shared_precision())
@@ -228,6 +248,7 @@ class InformedSampler(WorkingSetSampler):
             "curvature_at": self._curvature.parameter,
             "reach": self._reach,
             "rounds": self._rounds,
+            "traced_from": dict(zip(("model", "shared_precision"), self._traced_from, strict=True)),
             "earlier_work": self._earlier_work,
             "chains": [chain_state(chain) for chain in self._chains],
         }
@@ -253,6 +274,12 @@ class InformedSampler(WorkingSetSampler):
                 chain.phase = own.count("phase", 0, self._cycle - 1)
         else:
             self._tune_afresh(saved)
+        if saved.has("traced_from"):
+            own = saved.part("traced_from")
+            model = own.predictors("model", problem.inclusion, model=True)
+            self._trace_one_sided(model, own.positive("shared_precision"))
+        else:
+            self._trace_one_sided(problem.inclusion.forced, self.shared_precision())
         self._give_moves()
         self.restart(keep)
 

@@ -22,6 +22,13 @@ WANTED_LAG, MOST_ROUNDS = 8.0, 8  # autocorrelation time in iterations
 SWAP_RATE = 0.7
 BLOCK_SHARE = 0.15  # of the work of the other moves, for the first of a visit's two weighings
 
+# One-sided predictors.
+FEW_EVENTS = 25.0  # with more behind it, a coefficient's likelihood is close enough to normal
+PEAKED = 6.0  # a column with less kurtosis is traced only if it is among the leading ones
+LEADING, MOST_TRACED_ITEMS = 128, 2**23  # predictors; and items of X that are looked at
+NODES = 16  # of a trace, on each side of zero
+TAIL_SDS, TAIL_MASS = 3.0, 0.02  # a normal fits badly if this much is farther from its centre
+
 # A chain is restarted in warm-up if its log weight is short by this, and so much for each member.
 FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
 MOST_DENSE_START = 400  # predictors, in the one chain that looks for a dense mode

@@ -16,6 +16,7 @@ from ...likelihoods.likelihood import padded_copy
 from ...runtime.memory import require_memory
 from ..checkpoint import Saved, State, generator_state
 from . import tuning
+from .sites import OneSided
 
 
 def lists(items: Sequence[Sequence[int] | Indices]) -> Lists:
@@ -85,10 +86,22 @@ def plain_tuning(
         row_addresses=np.append(
             np.zeros(problem.predictors, np.int64) if addresses is None else addresses, 0
         ),
-        curvature=rows,
+        curvature=rows[None],
         total_curvature=rows.sum(),
         curvature_at=1.0,
     )
+
+
+def give_sites(own: Tuning, one_sided: OneSided, power: float) -> None:
+    """Add tangent models with sites. Curvature goes as the parameter to this power."""
+    shape = 1 + len(one_sided.tangents), own.curvature.shape[1]
+    curvature, followed, pull = zeros((3, *shape))
+    curvature[:], followed[:] = own.curvature[0], 1.0
+    factor = (own.curvature_at / one_sided.parameter) ** power
+    for place, sites in enumerate(one_sided.tangents, 1):
+        curvature[place, sites.rows] = factor * sites.curvature
+        followed[place, sites.rows], pull[place, sites.rows] = 0.0, factor * sites.pull
+    own.curvature, own.followed, own.site_pull = curvature, followed, pull
 
 
 def new_chain(problem: Problem, terms: Terms, model: TermModel, rng: Random) -> TermChain:
@@ -99,7 +112,8 @@ def new_chain(problem: Problem, terms: Terms, model: TermModel, rng: Random) -> 
         8 * len(problem.inclusion.forced) ** 2, "The terms that are always in", "Use fewer."
     )
     recent = min(count, max(tuning.COLUMN_BYTES // (8 * length), 2))
-    pairs = min(2 ** (count**2).bit_length(), tuning.MOST_PRODUCTS)
+    tangents = 1 if model.normal else 1 + tuning.MOST_TANGENTS
+    pairs = min(2 ** (tangents * count**2).bit_length(), tuning.MOST_PRODUCTS)
     scales, whitened, position, drawn, other, step_taken = zeros((6, padded(room + 1)))
     depth = max(map(len, terms.lineages.values()), default=0)
     chain = TermChain(

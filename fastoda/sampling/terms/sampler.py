@@ -21,6 +21,7 @@ from . import tuning
 from .chains import (
     chain_state,
     columns_of,
+    give_sites,
     lists,
     new_chain,
     plain_tuning,
@@ -36,6 +37,7 @@ from .proposals import (
     searched_models,
     whole_model,
 )
+from .sites import NONE, find_one_sided
 
 
 class TermSampler(Sampler):
@@ -56,6 +58,7 @@ class TermSampler(Sampler):
         self._curvature: Vector | float = 1.0
         self._curvature_at, self._reach, self._unsettled = 1.0, FIRST_REACH, False
         self._searched, self.size = "", 8.0
+        self._one_sided, self._sited_from = NONE, (problem.terms.inclusion.forced, 1.0)
         if not (settings.resumption and settings.resumption.checkpoint):
             self._start(settings.generator_for(1))
 
@@ -78,8 +81,14 @@ class TermSampler(Sampler):
         for row, model in zip(inside, modes, strict=False):
             row[model] = 1.0
         self._jumps = jumps_between(inside[: len(modes)])[: tuning.MOST_JUMPS // 2]
+        self._find_sites(
+            np.sort(np.array(modes[0], np.int64)) if modes else terms.inclusion.forced,
+            self._shared(),
+        )
         for index, chain in enumerate(self._chains):
             chance = rng.permutation(free)[: 2 * index].tolist()
+            # If no move can switch a one-sided term, the chains must be seen to disagree on it.
+            chance = self._one_sided.terms * (index % 4 == 1) + chance
             model = (
                 modes[index // 2]
                 if index % 2 == 0 and index // 2 < len(modes)
@@ -111,6 +120,17 @@ class TermSampler(Sampler):
         self._curvature = rows.clip(LEAST_WEIGHT * rows.mean())
         self._curvature_at = float(np.mean([each.parameter**2 for each in near]) ** 0.5)
 
+    def _shared(self) -> float:
+        return float(np.mean([chain.shared for chain in self._chains]))
+
+    def _find_sites(self, model: Indices, shared: float) -> None:
+        """Find the terms that are one-sided beside a sorted model, and their tangent models."""
+        if not self.problem.likelihood.normal:
+            landscape = landscape_of(self.problem, shared)
+            assert isinstance(landscape, ExpandedLandscape)
+            self._one_sided = find_one_sided(landscape, self._terms, model.tolist())
+            self._sited_from = model, shared
+
     def _choose_sets(self) -> Sets:
         sets = rival_pairs(self.problem, self._terms, self._pip)
         share = tuning.JUMP_SHARE * max(sum(sets.values()), 1.0) / max(len(self._jumps), 1)
@@ -132,7 +152,9 @@ class TermSampler(Sampler):
 
     def _give_tuning(self, sets: Sets) -> None:
         free, self._sets = self._terms.inclusion.free, sets
-        tiers = (self._activity[free, None] < tuning.TIER_LIMITS).sum(axis=1) * (
+        activity = self._activity.copy()
+        activity[self._one_sided.terms] = 1.0  # the plain tangent model underrates them
+        tiers = (activity[free, None] < tuning.TIER_LIMITS).sum(axis=1) * (
             len(free) > tuning.ALL_EVERY_TIME
         )
         self._longest_period = 4 ** int(tiers.max(initial=0))
@@ -146,6 +168,7 @@ class TermSampler(Sampler):
         )
         own.curvature_at, own.reach = self._curvature_at, self._reach
         own.walks = int(np.clip(1 / self._reach, *WALKS))
+        give_sites(own, self._one_sided, self._chains[0].model.likelihood.curvature_power)
         for chain in self._chains:
             chain.tuning, chain.products.keys[:] = own, -1
 
@@ -212,6 +235,9 @@ class TermSampler(Sampler):
         )
         if not self.problem.likelihood.normal:
             self._reach = tuned_reach(self._reach, self._chains)
+        (before, shared), model = self._sited_from, np.flatnonzero(pip > 0.5)
+        if not (np.array_equal(model, before) and 0.5 < self._shared() / shared < 2):
+            self._find_sites(model, self._shared())
         self._fit_tangent()
         self._give_tuning(self._choose_sets())
 
@@ -231,6 +257,7 @@ class TermSampler(Sampler):
             "curvature": None if self.problem.likelihood.normal else self._curvature,
             "curvature_at": self._curvature_at,
             "reach": self._reach,
+            "sited_from": dict(zip(("terms", "shared_precision"), self._sited_from, strict=True)),
             "unsettled": self._unsettled,
             "searched": self._searched,
             "chains": [chain_state(chain, self._terms) for chain in self._chains],
@@ -259,6 +286,12 @@ class TermSampler(Sampler):
         self._unsettled, self._searched = saved.flag("unsettled"), saved.text("searched")
         for chain, part in zip(self._chains, saved.parts("chains", self.chains), strict=True):
             restore_chain(chain, self._terms, part)
+        if saved.has("sited_from"):
+            part = saved.part("sited_from")
+            model = part.predictors("terms", self._terms.inclusion, model=True)
+            self._find_sites(model, part.positive("shared_precision"))
+        else:
+            self._find_sites(self._terms.inclusion.forced, self._shared())
         self._give_tuning(sets)
         self.restart(keep)
 

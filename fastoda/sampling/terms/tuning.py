@@ -14,3 +14,7 @@ APART = 0.5  # a difference between two chains' PIPs that calls for a jump
 MOST_SLOTS = 2048  # columns in a model, besides those that are always in
 WHOLE_GRAM_WORK = 6e10  # multiplications: a second or two
 COLUMN_BYTES, MOST_PRODUCTS = 2**26, 2**18  # that each chain keeps
+
+# One-sided terms.
+MOST_TANGENTS, MOST_SITE_SHARE = 8, 0.15  # besides the plain one; and of the curvature, in each
+MOST_SITE_ITEMS, MOST_SITE_WORK = 2**22, 5e8  # of X, looked at; and rows × columns², in all fits

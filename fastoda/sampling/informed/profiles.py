@@ -1,0 +1,136 @@
+"""Find the predictors whose likelihood is one-sided or long-tailed, and trace their posteriors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiler import Indices, Matrix, Vector, padded, zeros
+from ...kernels.informed.profiles import Profiles, Tracer, trace_profiles
+from ...likelihoods.likelihood import padded_copy
+from ...search.landscape import ExpandedLandscape, Peak
+from ...search.leads import largest
+from . import tuning
+
+
+class OneSided(NamedTuple):
+    """What was traced from one model."""
+
+    for_kernels: Profiles
+    columns: Indices
+    chances: Vector  # that each is in, given the rest of that model
+
+
+NONE = OneSided(Profiles(), np.empty(0, np.int64), np.empty(0))
+
+
+class _Lines(NamedTuple):
+    """Some predictors, and the normal approximation to each one's coefficient."""
+
+    columns: Indices
+    values: Matrix  # a row for each, centred by the curvature
+    means: Vector
+    coef: Vector  # at the peak
+    centres: Vector
+    sds: Vector
+
+
+def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
+    """Trace the suspects from the peak of a sorted model; keep those that a normal fits badly."""
+    if not (model.size or landscape.inclusion.free.size):
+        return NONE
+    peak = landscape.peak(model)
+    lines = _suspects(landscape, model, peak)
+    if not lines.columns.size:
+        return NONE
+    tracer = _trace(landscape, peak, lines)
+    nodes, heights = tracer.nodes, tracer.heights
+    heights = (heights - heights.max(axis=1, keepdims=True)).clip(-700)
+    # The density is taken to be exponential between nodes.
+    higher, fall = np.maximum(heights[:, 1:], heights[:, :-1]), np.abs(np.diff(heights)) + 1e-9
+    masses = np.diff(nodes) * np.exp(higher) * -np.expm1(-fall) / fall
+    cumulative = np.column_stack([np.zeros(len(nodes)), masses.cumsum(axis=1)])
+    log_factors = np.log(cumulative[:, -1] * np.sqrt(tracer.precision / (2 * np.pi)))
+    log_factors = (log_factors - heights[:, tuning.NODES]).clip(-60, 60)
+    cumulative /= cumulative[:, -1:]
+    ends = lines.centres[:, None] + tuning.TAIL_SDS * np.outer(lines.sds, [-1, 1])
+    inside = np.array(
+        [np.ptp(np.interp(*each)) for each in zip(ends, nodes, cumulative, strict=True)]
+    )
+    kept = np.flatnonzero(inside < 1 - tuning.TAIL_MASS)
+    if not kept.size:
+        return NONE
+    columns, rows = lines.columns[kept], np.full(len(landscape.precision), -1)
+    rows[columns] = np.arange(len(kept))
+    shifts = tracer.shifts - nodes * lines.means[:, None]
+    profiles = Profiles(
+        rows=rows,
+        nodes=nodes[kept],
+        shifts=shifts[kept],
+        cumulative=cumulative[kept],
+        factors=np.exp(log_factors[kept]),
+    )
+    inclusion = landscape.inclusion
+    sizes = len(model) - np.isin(columns, model)
+    log_odds = log_factors[kept] + inclusion.log_odds[columns] + inclusion.size_log_odds[sizes]
+    return OneSided(profiles, columns, 1 / (1 + np.exp(-log_odds.clip(-700, 700))))
+
+
+def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> _Lines:
+    """Pick, among the members and the most promising others, those that few events inform."""
+    design, inclusion, near = landscape.design, landscape.inclusion, peak.near
+    tangent, others = landscape.tangent(model), np.setdiff1d(inclusion.free, model)
+    # A one-sided log likelihood gains up to twice what its parabola does.
+    promise = inclusion.log_odds[others] + tangent.products[others] ** 2 / (tangent.variance or 1)
+    best = largest(promise, max(tuning.MOST_TRACED_ITEMS // len(peak.eta), tuning.LEADING))
+    columns = np.append(model, others[best[np.argsort(-promise[best], kind="stable")]])
+    coef = np.append(peak.coef, np.zeros(len(best)))
+    parts = []
+    for start in range(0, len(columns), step := 2**20 // len(peak.eta) + 1):
+        some = np.arange(start, min(start + step, len(columns)))
+        values = design.source.dense(columns[some]).T
+        means = design.intercept * (values @ near.curvature) / near.curvature.sum()
+        values = values - means[:, None]
+        squares, precision = np.square(values), landscape.precision[columns[some]]
+        information = squares @ near.curvature
+        fourth = np.square(squares) @ near.curvature
+        # For an indicator, this is the number of events that its carriers expect.
+        events = (information * landscape.likelihood.bend_width(near)) ** 2 / (fourth + 1e-300)
+        peaked = fourth * near.curvature.sum() > tuning.PEAKED * information**2
+        leading = some < len(model) + tuning.LEADING
+        suspect = np.flatnonzero((events < tuning.FEW_EVENTS) & (peaked | leading))
+        pivots, own = (information + precision)[suspect], coef[some][suspect]
+        centres = np.where(own, own, values[suspect] @ near.slope / pivots)
+        parts.append(
+            (columns[some][suspect], values[suspect], means[suspect], own, centres, pivots**-0.5)
+        )
+    return _Lines(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _trace(landscape: ExpandedLandscape, peak: Peak, lines: _Lines) -> Tracer:
+    likelihood, y, (count, rows) = landscape.likelihood, landscape.y, lines.values.shape
+    precision, sds = landscape.precision[lines.columns], lines.sds.copy()
+    for row in np.flatnonzero(lines.coef):  # a member's peak can be far flatter than it is at zero
+        without = likelihood.expand(y, peak.eta - lines.coef[row] * lines.values[row])
+        sds[row] = min(sds[row], (without.curvature @ lines.values[row] ** 2 + 1e-300) ** -0.5)
+    # Nodes are evenly spaced near zero, and then spread out to the slab's tails.
+    farthest = np.maximum(5 / np.sqrt(precision), 2 * np.abs(lines.coef))
+    spacing = np.maximum(np.arcsinh(farthest / sds) / tuning.NODES, 0.2)
+    nodes = sds[:, None] * np.sinh(np.outer(spacing, np.arange(-tuning.NODES, tuning.NODES + 1)))
+    columns, (trial, slope) = zeros((count, padded(rows))), zeros((2, padded(rows)))
+    columns[:, :rows] = lines.values
+    tracer = Tracer(
+        response=likelihood.response(y),
+        parameter=peak.near.parameter,
+        information=landscape.design.intercept * peak.near.curvature.sum(),
+        eta=padded_copy(peak.eta, rows),
+        columns=columns,
+        coef=lines.coef,
+        precision=precision,
+        nodes=nodes,
+        shifts=np.zeros(nodes.shape),
+        heights=np.full(nodes.shape, -1e300),
+        trial=trial,
+        slope=slope,
+    )
+    trace_profiles(tracer)
+    return tracer
