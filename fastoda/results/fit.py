@@ -62,7 +62,7 @@ class Fit(Predicting, Selecting, Result):
         Its posterior mean, or 0 for a model without one.
     converged : bool
         Whether every PIP is known to `tol`, the chains agree, and a last search found no mode that
-        they had missed.
+        they had missed. In a run to `tol`, the intervals are steady too.
     iterations : int
         Of all chains, warm-up included. For enumeration, the number of independent draws.
     method : str

@@ -39,6 +39,7 @@ class Budget:
         shortfall = max(
             min(estimate.largest_error / self._settings.tol, 1e9) ** 2,
             (estimate.r_hat - 1) / (LARGEST_R_HAT - 1),
+            estimate.intervals.shortfall,
         )
         length = estimate.record.iterations
         return max(
@@ -72,6 +73,8 @@ class Budget:
     def worth_retuning(self, estimate: Estimate, done: int) -> bool:
         """Say whether the run so far should count as warm-up, for one that proves much longer."""
         if self._settings.warmup is not None or not self._sampler.tunes:
+            return False
+        if 0 < estimate.intervals.shortfall < _RETUNING_RATIO**3:  # only more draws are wanted
             return False
         length, needed = estimate.record.iterations, self.needed(estimate)
         # A chain has then found a mode that tuning knew nothing of.

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..search.tuning import MOST_RETURNS
 from .budget import Budget
 from .checkpoint import Saved, State
 from .chunks import ChunkRunner
+from .intervals import steadiness
 from .options import Settings
 from .record import Keep
 from .sampler import Estimate, Sampler
@@ -26,6 +27,7 @@ Result = TypeVar("Result")
 
 _STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
+_MOST_DRAWS = 32_000  # of all chains, that intervals can make a run keep
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
 
@@ -110,7 +112,7 @@ class _Run:
         if estimate is None:
             return None
         if last:
-            return self._outcome(self._audit(self.sampler.scrutinise(estimate)), reason)
+            return self._outcome(self._audit(self._scrutinise(estimate)), reason)
         return self._outcome(self.sampler.complete(estimate), reason)
 
     def close(self) -> None:
@@ -176,6 +178,7 @@ class _Run:
                 length = self._retune(estimate, min(needed, self.budget.foreseen(self.iterations)))
                 warmup = self.iterations - self.sampler.record.iterations
                 continue
+            self._keep_enough(estimate)
             self.expected = warmup + min(needed, affordable)
             # Stopping at the first chance would favour moments when the errors look too small.
             # A large shortfall is partly chance too, so the next check comes before it is made up.
@@ -257,8 +260,22 @@ class _Run:
                 "The sampler overflowed: the data or the priors span too many orders of magnitude. "
                 "Look for wild values, and rescale."
             )
-        self.latest = estimate if self.warming else self.sampler.scrutinise(estimate)
+        self.latest = estimate if self.warming else self._scrutinise(estimate)
         return self.latest
+
+    def _scrutinise(self, estimate: Estimate) -> Estimate:
+        """Apply the sampler's slower checks, and in a run to `tol` that passes, judge intervals."""
+        estimate, tol = self.sampler.scrutinise(estimate), self.settings.tol
+        forced, fixed = self.sampler.forced, self.settings.draws is not None
+        if forced is None or fixed or fault_of(estimate, tol):
+            return estimate
+        return replace(estimate, intervals=steadiness(estimate.record, estimate.pip, forced, tol))
+
+    def _keep_enough(self, estimate: Estimate) -> None:
+        """Let the draws that intervals need outlast a halving, with some to spare."""
+        record = estimate.record
+        wanted = 1.2 * estimate.intervals.shortfall_of_draws * record.traces[0].kept
+        record.keep_up_to(2 * int(min(wanted, _MOST_DRAWS / 2 / len(record.traces))))
 
     def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
         fault = fault_of(estimate, self.settings.tol)

@@ -31,6 +31,7 @@ _LEAST_GIBBS_EQUIVALENT = 50
 _AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
 _AUDIT_ITERATIONS = 200  # of the collapsed moves, which is enough to show gross errors
 _AUDIT_GAP = 0.1  # in a PIP, beyond Monte Carlo error, that so short a run can vouch for
+_PROBIT_AUDIT_GAP = 0.02  # a one-sided predictor's PIP can be small, and still ten times ODA's
 
 
 class OdaSampler(RegressionSampler):
@@ -228,7 +229,8 @@ class OdaSampler(RegressionSampler):
         # A latent response pins a one-sided coefficient, however well the design suits ODA.
         if design.completion.delta > _AUDIT_DELTA or design.wide or self.problem.likelihood.expands:
             gap = np.abs(estimate.pip - self._audit.pip)
-            suspect = gap > _AUDIT_GAP + 5 * np.hypot(estimate.pip_mcse, self._audit.pip_mcse)
+            slack = _PROBIT_AUDIT_GAP if self.problem.likelihood.expands else _AUDIT_GAP
+            suspect = gap > slack + 5 * np.hypot(estimate.pip_mcse, self._audit.pip_mcse)
             if suspect.any():
                 worst = int(np.argmax(gap * suspect))
                 doubt = (

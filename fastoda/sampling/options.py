@@ -38,8 +38,9 @@ DEFAULT_TOL = 0.01
 _DEFAULTS = dict.fromkeys(RunOptions.__annotations__) | {"tol": DEFAULT_TOL, "thin": 1, "chains": 4}
 _DOCUMENTATION = """\
 tol : float, default 0.01
-    Run until the largest Monte Carlo standard error of a PIP is below this and the chains
-    agree. A cap on the work done ends a hopeless run with a `ConvergenceWarning`.
+    Run until the largest Monte Carlo standard error of a PIP is below this, the chains agree,
+    and a regression's 95% intervals are steady. A cap on the work done ends a hopeless run
+    with a `ConvergenceWarning`.
 draws : int, optional
     Run for a fixed length instead, and keep exactly this many draws in each chain. `tol` then
     only decides `converged`.
@@ -48,7 +49,7 @@ warmup : int, optional
     decides.
 thin : int, default 1
     Keep every `thin`-th draw. Estimates use every iteration regardless. A run to `tol` thins
-    further, to keep at most 1,000 draws in each chain.
+    further, to keep at most 1,000 draws in each chain unless its intervals need more.
 max_seconds : float, optional
     Stop by then, set-up included, with what there is. Compiling on first use is not counted.
 chains : int, default 4

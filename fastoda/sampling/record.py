@@ -92,6 +92,14 @@ class Record:
             )
         return self._joined[1:]
 
+    def keep_up_to(self, most: int) -> None:
+        """Raise the number of draws that a chain keeps before half are dropped, to an even one."""
+        if (more := most - len(self.traces[0].scalars)) > 0:
+            require_room(len(self.traces) * most, float(self.sizes().mean()))
+            for trace in self.traces:
+                trace.scalars = np.pad(trace.scalars, ((0, more), (0, 0)))
+                trace.starts = np.pad(trace.starts, (0, more))
+
     def checkpoint(self) -> State:
         """Return all that the traces hold. The result's draws share its largest arrays."""
         first, (columns, values) = self.traces[0], self.kept_coefficients()

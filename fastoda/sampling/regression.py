@@ -61,7 +61,7 @@ class RegressionSampler(SearchingSampler):
         self.size = len(problem.inclusion.forced) + min(
             float(problem.inclusion.chances().sum()), _MOST_START
         )
-        self.tol = settings.tol
+        self.tol, self.forced = settings.tol, problem.inclusion.forced
         self.search = ModeSearch(
             partial(landscape_of, problem), problem.search, problem.slab.form.typical_shared
         )

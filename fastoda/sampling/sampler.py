@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiler import Indices, Vector
 from .checkpoint import Saved, State
+from .intervals import NOT_JUDGED, Steadiness
 from .record import Keep, Record, require_room
 
 MOST_KEPT = 1000
@@ -25,6 +26,7 @@ class Estimate:
     missed: Indices | None = None  # a mode that the audit found, and the chains had not
     searched: str = ""  # what the audit looked at
     extra: Any = None  # whatever else the sampler's result needs
+    intervals: Steadiness = NOT_JUDGED  # until a run to `tol` has its PIPs
 
     @property
     def largest_error(self) -> float:
@@ -50,10 +52,11 @@ class Sampler(ABC):
     chains: int
     size: float  # about how many coefficients a draw has
     record: Record
+    forced: Indices | None = None  # the predictors that are always in, if it is a regression
     tunes = False  # whether `adapt` does anything
     first_stage = 64  # iterations of the first warm-up stage
     warmup_kept = 64  # draws in each chain of a warm-up stage: enough for a rough R-hat
-    most_kept = MOST_KEPT  # draws in each chain of a run to `tol`; an even number
+    most_kept = MOST_KEPT  # in each chain of a run to `tol`, unless intervals need more; even
     advice = "Run for longer with resume, or accept a larger tol."
 
     @abstractmethod

@@ -20,4 +20,9 @@ def fault_of(estimate: Estimate, tol: float) -> str | None:
         return f"{estimate.record.iterations} iterations are too few to judge it by"
     if not estimate.r_hat < LARGEST_R_HAT:
         return f"the chains disagree or are drifting (R-hat {estimate.r_hat:.3g})"
+    if (ends := estimate.intervals).shortfall > 1:
+        return (
+            f"the end of a 95% interval has a Monte Carlo error of {ends.error:.2g} posterior SDs, "
+            f"and needs a run about {max(ends.shortfall, 1.1):,.1f} times as long"
+        )
     return None

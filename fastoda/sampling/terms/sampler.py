@@ -57,7 +57,7 @@ class TermSampler(Sampler):
         self._jumps: list[tuple[int, ...]] = []
         self._curvature: Vector | float = 1.0
         self._curvature_at, self._reach, self._unsettled = 1.0, FIRST_REACH, False
-        self._searched, self.size = "", 8.0
+        self._searched, self.size, self.forced = "", 8.0, problem.inclusion.forced
         self._one_sided, self._sited_from = NONE, (problem.terms.inclusion.forced, 1.0)
         if not (settings.resumption and settings.resumption.checkpoint):
             self._start(settings.generator_for(1))
