@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiler import Matrix, Vector
+from ..compiler import Indices, Matrix, Vector
 from ..kernels.model.inclusion import NEVER
 from ..likelihoods.background import BackgroundLikelihood
 from .kinship import Spectrum, spectrum
@@ -18,15 +18,27 @@ from .rotated import RotatedColumns
 
 _GRID = np.exp(np.arange(-9.0, 22.0, 0.25))  # of h
 _MOST_STEPS, _PATIENCE = 40, 3  # predictors added to the rough fit, in all and past its best
+_COARSE = 6  # points of the grid to a step, in a first look with a large model
+_CLEARLY_BETTER = 3.0  # in log weight
 
 
 class BackgroundProblem(Problem):
     """A linear problem with a background added. Its y is in units of that problem's response."""
 
-    def __init__(self, plain: Problem, kinship: Matrix | None) -> None:
+    def __init__(
+        self, plain: Problem, kinship: Matrix | None, modes: list[Indices], reference: float = 0.0
+    ) -> None:
+        """Choose the reference unless it is given, with the help of the plain `modes`."""
         self.plain, self.kinship, design = plain, kinship, plain.design
         self.spectrum = rotated = spectrum(design, plain.response[: design.shape[0]], kinship)
-        self.reference = _reference(rotated, _rough_posterior(plain, rotated))
+        self.reference, self.from_modes = reference, False
+        if not reference:
+            # A large h takes up many effects so well that forward selection finds none of them.
+            forward = _weigh_forward(plain, rotated)
+            nested = [_weigh_nested(plain, rotated, mode) for mode in modes]
+            best = max([forward + _CLEARLY_BETTER, *nested], key=np.max)
+            self.from_modes = any(best is each for each in nested)
+            self.reference = _reference(rotated, np.exp(best - best.max()).sum(axis=0))
         values = np.append(rotated.values, 0.0)
         self.roots = (1 + self.reference * values) ** -0.5
         rotated.columns[:] *= self.roots.astype(rotated.columns.dtype)
@@ -43,11 +55,46 @@ class BackgroundProblem(Problem):
         )
 
 
-def _rough_posterior(plain: Problem, rotated: Spectrum) -> Vector:
-    """Weigh each h of the grid, over the models of a forward selection."""
+def _weigh_empty(rotated: Spectrum) -> tuple[Matrix, Vector]:
+    """Return the rows' weights at each h of the grid, and its log weight but for the fit."""
+    weights = 1 / (1 + _GRID[:, None] * rotated.values)
+    return weights, np.log(_GRID / (1 + _GRID) ** 2) + 0.5 * np.log(weights).sum(axis=1)
+
+
+def _weigh_nested(plain: Problem, rotated: Spectrum, mode: Indices) -> Matrix:
+    """Return log weights, as `_weigh_forward` does, over the leading parts of a model."""
+    inclusion, precision = plain.inclusion, plain.slab.typical_precision()
+    forced, free = inclusion.forced[: 2 * _MOST_STEPS], np.intersect1d(mode, inclusion.free)
+    if not free.size:
+        return np.full((1, len(_GRID)), -np.inf)
+    gram = plain.design.gram.among(model := np.append(forced, free))[:, : len(model)]
+    inverse = np.linalg.inv(gram + np.diag(precision[model] + 1e-9))
+    worth = (inverse @ plain.cross[model]) ** 2 / inverse.diagonal()
+    model[len(forced) :] = free = free[np.argsort(-worth[len(forced) :], kind="stable")]
+    priors = inclusion.log_odds[free] + inclusion.size_log_odds[len(forced) : len(model)]
+    priors = np.cumsum(priors + 0.5 * np.log(precision[free]))
+    both = np.vstack([rotated.columns[model, :-1], rotated.response])
+    ridge, (weights, empty) = np.diag(np.append(precision[model], 0) + 1e-12), _weigh_empty(rotated)
+    path = np.full((len(free), len(_GRID)), -np.inf)
+
+    def weigh(places: range) -> None:
+        for place in places:
+            scaled = both * np.sqrt(weights[place])
+            factor = np.linalg.cholesky(scaled @ scaled.T + ridge)
+            squares = np.cumsum(factor[-1, ::-1] ** 2)[-2::-1]  # S, after each column
+            fits = np.log(factor.diagonal()[:-1]).cumsum() + plain.dof / 2 * np.log(squares)
+            path[:, place] = empty[place] + priors - fits[len(forced) :]
+
+    weigh(range(0, len(_GRID), _COARSE))
+    best = int(path.max(axis=0).argmax())
+    weigh(range(max(best - _COARSE, 0), min(best + _COARSE, len(_GRID))))
+    return path
+
+
+def _weigh_forward(plain: Problem, rotated: Spectrum) -> Matrix:
+    """Return the log weight of each model of a forward selection, with each h of the grid."""
     inclusion, columns, y = plain.inclusion, rotated.columns[:, :-1], rotated.response
-    weights, precision = 1 / (1 + _GRID[:, None] * rotated.values), plain.slab.typical_precision()
-    empty = np.log(_GRID / (1 + _GRID) ** 2) + 0.5 * np.log(weights).sum(axis=1)
+    (weights, empty), precision = _weigh_empty(rotated), plain.slab.typical_precision()
     model, log_prior, path = inclusion.forced[: 2 * _MOST_STEPS].tolist(), 0.0, []
     base = np.where(np.abs(inclusion.log_odds) < -NEVER / 2, inclusion.log_odds, -np.inf)
     for step in range(min(_MOST_STEPS, len(inclusion.free), plain.dof // 3) + 1):
@@ -68,7 +115,7 @@ def _rough_posterior(plain: Problem, rotated: Spectrum) -> Vector:
             base[added] + inclusion.size_log_odds[len(model)] + 0.5 * np.log(precision[added])
         )
         model, base[added] = [*model, added], -np.inf
-    return np.asarray(np.exp(np.array(path) - np.max(path)).sum(axis=0))
+    return np.array(path)
 
 
 def _reference(rotated: Spectrum, posterior: Vector) -> float:

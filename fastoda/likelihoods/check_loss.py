@@ -125,6 +125,12 @@ class CheckLossLikelihood(Likelihood):
             value, rate * (ramp + self.quantile - 0.5), np.full(len(y), density * rate**2), rate
         )
 
+    def rough_eta(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+        """Draw in only the outliers. The slope has the residuals' signs, and loses their sizes."""
+        misfit = y - eta
+        low, high = np.quantile(misfit, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile])
+        return np.asarray(eta + misfit.clip(low - 1.5 * (high - low), high + 1.5 * (high - low)))
+
     def bend_width(self, near: Expansion) -> float:
         """Return about the scale of the residuals."""
         return float(near.curvature[0] ** -0.5)

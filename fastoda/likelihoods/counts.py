@@ -113,6 +113,10 @@ class CountLikelihood(Likelihood):
         """Return the logarithm of the count, less the offset."""
         return np.log(y + 0.5) - self.offset
 
+    def rough_eta(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+        """Take logarithms, as the slope would be all in the few largest counts."""
+        return self.starting_response(y)
+
     def first_guess(self, y: Vector) -> tuple[Vector, Vector]:
         """Weight each logarithm by its precision, with an r of 1 if that is to be learned."""
         shape = 1.0 if isinstance(self.shape, Gamma) else self.shape

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..compiler import Bound, Indices, Matrix, Vector, padded, zeros
 from ..kernels.informed.state import Response
 
@@ -69,6 +71,10 @@ class Likelihood(ABC):
     def first_guess(self, y: Vector) -> tuple[Vector, Vector] | None:
         """Return an η near the data and weights for it, if η = 0 is too far for Newton's method."""
         return None
+
+    def rough_eta(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+        """Return a response that is about linear in the true η, even if that is far from this."""
+        return np.asarray(eta + near.slope / near.curvature.mean())
 
     def bend_width(self, near: Expansion) -> float:
         """Return about the change in one row's η over which its log likelihood is a parabola."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..data.background import BackgroundProblem
 from ..data.coded_gaps import FIT_REMEDY, check_vector
 from ..data.design_matrix import DesignMatrix
 from ..data.fingerprint import digest, response_figures
@@ -25,6 +24,7 @@ from ..sampling.choice import check_background, check_method, solve
 from ..sampling.driver import Outcome, Result
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
+from .background import with_background
 from .earlier_response import confirm_response
 
 
@@ -113,7 +113,8 @@ def fit_regression(
     check_response(design, values, problem.cross[: problem.predictors])
     if (background := arguments.get("background", False)) is not False:
         check_background(arguments["method"], problem)
-        problem = BackgroundProblem(problem, None if background is True else background)
+        kinship = None if background is True else background
+        problem, settings = with_background(problem, kinship, settings)
     return solve(
         problem, arguments["method"], settings, lambda outcome: build(problem, outcome, call)
     )

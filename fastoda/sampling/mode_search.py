@@ -95,12 +95,12 @@ class ModeSearch:
         ]
         self._keep_modes(near)
         searched = [chain for chain, model in enumerate(models) if self._searchable(model)]
-        for chain, home in zip(searched, found.homes, strict=True):
+        for start, (chain, home) in enumerate(zip(searched, found.homes, strict=True)):
             # A much larger model may be one of so many that their weights add up to more.
             dense = len(models[chain]) > 2 * len(best.predictors) + 16
-            apart = best.apart_from(home)
-            strange = any(shares[each][chain] < tuning.SELDOM for each in apart)
-            if strange and home.log_weight < best.log_weight - tuning.LEFT_BEHIND and not dense:
+            behind = home.log_weight < best.log_weight - tuning.LEFT_BEHIND
+            apart = best.apart_from(home) if behind else found.stranded(start)
+            if any(shares[each][chain] < tuning.SELDOM for each in apart) and not dense:
                 stay[chain], self.moved = best.predictors, True
                 self.news = self._name(np.array(apart))
         return stay

@@ -47,6 +47,8 @@ def missed_mode(
 
     `reached` has the predictors that jumps already move.
     """
+    if lacking := _never_reached(landscape, found, drawn):
+        return found.modes[0], np.array(lacking)
     home, least = (
         max(found.homes, key=lambda mode: mode.log_weight),
         max(tol / 2, tuning.LEAST_MISSED),
@@ -77,6 +79,16 @@ def missed_mode(
         if missed:
             return mode, np.array(added or dropped)
     return None
+
+
+def _never_reached(landscape: Landscape, found: Findings, drawn: DrawnModels) -> list[int]:
+    """List the best mode's predictors that are seldom drawn, if every chain is far below it."""
+    lacking = [found.stranded(start) for start in range(len(found.starts))]
+    if not all(lacking) or min(map(len, found.starts)) > 2 * len(found.modes[0].predictors) + 16:
+        return []
+    some = np.unique(np.concatenate(lacking))
+    shares = drawn.included(some, len(landscape.precision)).mean(axis=0)
+    return some[shares < tuning.SELDOM].tolist()
 
 
 def _log_ratio(

@@ -13,6 +13,7 @@ from ..data.problem import Problem
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import KNOWN_VARIANCE, Marginal
 from ..likelihoods.likelihood import Expansion, Likelihood
+from . import tuning
 
 _MOST_STEPS = 30
 _SETTLED = 0.01  # in log weight
@@ -57,29 +58,55 @@ class Landscape(ABC):
     def system(self, columns: Indices, model: Indices) -> System:
         """Describe some predictors near a model."""
 
+    @abstractmethod
+    def linear(self) -> "LinearLandscape":
+        """Return a linear model that ranks predictors much as this does, far from any mode."""
 
-class NormalLandscape(Landscape):
-    """The linear model's own weights."""
 
-    def __init__(self, problem: Problem, precision: Vector) -> None:
-        super().__init__(problem.design, problem.inclusion, precision)
-        self._problem, self.marginal, self.exact = problem, problem.marginal, problem.conjugate
-        self.squares = float(problem.response @ problem.response + problem.offset)
+class LinearLandscape(Landscape):
+    """A linear model with a normal slab, given Xᵀy and yᵀy."""
+
+    def __init__(
+        self,
+        design: DesignMatrix,
+        inclusion: Inclusion,
+        precision: Vector,
+        cross: Vector,
+        squares: float,
+    ) -> None:
+        super().__init__(design, inclusion, precision)
+        self.cross, self.squares = cross, squares
+        self.marginal = Marginal(half_dof=design.dof / 2, independent=True)
 
     def base(self, columns: Indices, variance: float) -> Vector:
-        """Ask the slab."""
-        slab = self._problem.slab.log_factor(self.precision[columns])
-        return self.inclusion.log_odds[columns] + slab
+        """Use a normal slab."""
+        return self.inclusion.log_odds[columns] + 0.5 * np.log(self.precision[columns])
 
     def tangent(self, model: Indices) -> Tangent:
         """Return Xᵀy."""
-        return Tangent(self._problem.cross[: self._problem.predictors], np.zeros(len(model)), None)
+        return Tangent(self.cross, np.zeros(len(model)), None)
 
     def system(self, columns: Indices, model: Indices) -> System:
-        """Return the problem's own inner products."""
-        return System(
-            self.design.gram.among(columns), self._problem.cross[columns], self.squares, 1.0
-        )
+        """Return the inner products as they are."""
+        return System(self.design.gram.among(columns), self.cross[columns], self.squares, 1.0)
+
+    def linear(self) -> "LinearLandscape":
+        """Return this one."""
+        return self
+
+
+class NormalLandscape(LinearLandscape):
+    """The linear model's own weights."""
+
+    def __init__(self, problem: Problem, precision: Vector) -> None:
+        cross = problem.cross[: problem.predictors]
+        squares = float(problem.response @ problem.response + problem.offset)
+        super().__init__(problem.design, problem.inclusion, precision, cross, squares)
+        self._slab, self.marginal, self.exact = problem.slab, problem.marginal, problem.conjugate
+
+    def base(self, columns: Indices, variance: float) -> Vector:
+        """Ask the slab."""
+        return self.inclusion.log_odds[columns] + self._slab.log_factor(self.precision[columns])
 
 
 class Peak(NamedTuple):
@@ -167,6 +194,16 @@ class ExpandedLandscape(Landscape):
         worth = base + 0.5 * (coef[:size] ** 2 / variances + np.log(variances))
         worth += self.inclusion.size_log_odds[max(size - 1, 0)]
         return Peak(coef[:size], float(coef[size:].sum()), eta, near, float(log_weight), -worth)
+
+    def linear(self) -> LinearLandscape:
+        """Regress what the likelihood says of each row's η, with a wide slab."""
+        peak, design = self.peak(self.inclusion.forced), self.design
+        response = self.likelihood.rough_eta(self.y, peak.eta, peak.near)
+        response = response - design.intercept * response.mean()
+        response /= np.abs(response).max() + 1e-300
+        precision = np.full(len(self.precision), tuning.WIDE_SLAB / len(response))
+        cross, squares = design.source.products(response[None])[0], float(response @ response)
+        return LinearLandscape(design, self.inclusion, precision, cross, squares + 1e-300)
 
     def tangent(self, model: Indices) -> Tangent:
         """Give every row the mean curvature."""

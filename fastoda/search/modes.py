@@ -10,7 +10,7 @@ from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import CLIMB, EXPLORE, WEIGH, Pool, find_modes
 from . import tuning
-from .crowd import crowded_models
+from .crowd import find_crowds
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
 from .nodewise import Nodewise
@@ -36,6 +36,18 @@ class Findings(NamedTuple):
     modes: list[Mode]  # best first
     homes: list[Mode]  # the mode above each start
     work: float
+    starts: list[Indices]
+    start_weights: Vector
+
+    def stranded(self, start: int) -> list[int]:
+        """List the best mode's firm predictors that a start lacks, if it is far below that mode.
+
+        Its home may be that very mode, since a climb holds fixed what a chain draws, such as h.
+        """
+        best, own = self.modes[0], set(self.starts[start].tolist())
+        slack = tuning.FAR_BEHIND + tuning.BEHIND_PER_MEMBER * len(own - {*best.predictors})
+        far = self.start_weights[start] < best.log_weight - slack
+        return sorted(set(best.firm.tolist()) - own) if far else []
 
 
 def search_modes(
@@ -45,9 +57,9 @@ def search_modes(
     centre, work = np.sort(starts[0]), 0.0
     first = not known
     if first:
-        indicators = nodewise.indicators if nodewise else centre[:0]
-        known = [_pruned(landscape, model) for model in crowded_models(landscape, indicators)]
-    starts = [np.sort(model) for model in [*starts, *known]]
+        known = crowded_modes(landscape, nodewise.indicators if nodewise else centre[:0])
+    own = [np.sort(model) for model in starts]
+    starts = own + [np.sort(model) for model in known]
     homes: list[Mode] = []
     modes: dict[bytes, Mode] = {}
     unfinished: list[list[int]] = []
@@ -57,12 +69,14 @@ def search_modes(
         leads = Leads(
             unfinished + leads.groups, np.append(leads.predictors, centre), leads.striking
         )
-        found, start_weight, flips = _explore(landscape, starts, leads, centre)
+        found, weights, flips = _explore(landscape, starts, leads, centre)
         work += _ROUND_WORK + flips * 1e3 + len(landscape.precision) * (200 + 10 * len(centre))
+        start_weight = weights[0]
         reached = (
             max(mode.log_weight for mode in found[: len(starts)]) if not homes else start_weight
         )
-        homes = homes or found[: len(starts) - len(known)]
+        if not homes:
+            homes, start_weights = found[: len(own)], weights[: len(own)]
         modes |= {mode.predictors.tobytes(): mode for mode in found}
         best = max(modes.values(), key=lambda mode: mode.log_weight)
         poor = first and best.log_weight > start_weight + tuning.POOR_START
@@ -76,14 +90,46 @@ def search_modes(
                 [leads.striking],
                 True,
             )
-    return Findings(sorted(modes.values(), key=lambda mode: -mode.log_weight), homes, work)
+    ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
+    return Findings(ranked, homes, work, own, start_weights)
+
+
+def crowded_modes(landscape: Landscape, indicators: Indices) -> list[Indices]:
+    """Reach modes from above, by pruning the models of `find_crowds`."""
+    crowds = find_crowds(landscape, indicators)
+    modes = [_pruned(landscape, model) for model in crowds.models]
+    if crowds.ranked.size:
+        dense = _dense_mode(landscape, crowds.ranked)
+        weights = weigh_models(landscape, [dense, *modes])
+        # Searching round a large model costs much, so it must have some claim.
+        modes += [dense] * bool(weights[0] > weights[1:].max() - tuning.FAINTEST_MODE)
+    return modes
 
 
 def _pruned(landscape: Landscape, model: Indices) -> Indices:
     """Climb from a large model, among its own predictors."""
     for _ in range(1 + 2 * isinstance(landscape, ExpandedLandscape)):  # each time nearer the mode
-        pool = _run(landscape, model, [model], model, CLIMB)[0]
-        model = model[np.sort(pool.modes[0, : (pool.modes[0] < 0).argmax()])]
+        model = _climbed(landscape, model, model)
+    return model
+
+
+def _climbed(landscape: Landscape, model: Indices, among: Indices) -> Indices:
+    mode = _run(landscape, among, [model], model, CLIMB)[0].modes[0]
+    return among[np.sort(mode[: (mode < 0).argmax()])]
+
+
+def _dense_mode(landscape: Landscape, ranked: Indices) -> Indices:
+    """Prune a crowd of free predictors, and add those that it lacked."""
+    model, linear = np.union1d(landscape.inclusion.forced, ranked), landscape.linear()
+    # Laplace's method says nothing of a model so large that it fits every row.
+    for each in dict.fromkeys([linear, landscape]):
+        model = _climbed(each, model, model)
+        for _ in range(tuning.MOST_COMPLETIONS):
+            before, leads = model, find_leads(each, None, model).predictors
+            leads = leads[each.inclusion.log_odds[leads] > NEVER / 2]
+            model = _climbed(each, model, np.union1d(model, leads))
+            if len(np.setdiff1d(model, before)) < 2:
+                break
     return model
 
 
@@ -97,8 +143,8 @@ def weigh_models(landscape: Landscape, models: list[Indices]) -> Vector:
 
 def _explore(
     landscape: Landscape, starts: list[Indices], leads: Leads, centre: Indices
-) -> tuple[list[Mode], float, int]:
-    """Return the modes, each start's first; the first start's own weight; and the flips made."""
+) -> tuple[list[Mode], Vector, int]:
+    """Return the modes, each start's first; the starts' own weights; and the flips made."""
     columns = np.unique(np.concatenate([*starts, leads.predictors]))
     columns = columns[landscape.inclusion.log_odds[columns] > NEVER / 2]
     pool, flips = _run(landscape, columns, starts, centre, EXPLORE, leads.groups)
@@ -110,7 +156,7 @@ def _explore(
         )
     ]
     if not isinstance(landscape, ExpandedLandscape):
-        return modes, float(pool.start_weights[0]), flips
+        return modes, pool.start_weights, flips
     # The climbs were on a normal approximation, so a start may be better than where it led.
     rest = sorted(modes[len(starts) :], key=lambda mode: -mode.log_weight)[: tuning.MOST_REWEIGHED]
     options = [[start, mode.predictors] for start, mode in zip(starts, modes, strict=False)]
@@ -123,7 +169,7 @@ def _explore(
     ]
     return (
         reweighed,
-        landscape.peak(starts[0]).log_weight,
+        weigh_models(landscape, starts),
         flips + 10 * len(reweighed) * len(landscape.y),
     )
 

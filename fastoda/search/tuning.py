@@ -32,6 +32,12 @@ CROWD_SIZES = (
 )  # bounds on that model, which within them costs about a pass over X to prune
 MOST_TALL, TALL_SHARE = 1500, 0.85  # predictors, and their share of the rows, to fit all at once
 CROWD_STEPS = (0.3, 0.6, 0.8, 1.0, 1.0)  # its share at each look over all predictors
+# Past that size the lasso goes on while its error of prediction is within this of the least.
+ERROR_SLACK, DENSE_GROWTH = 0.03, 1.5  # and its growth from one look to the next
+DENSE_SHARE, MOST_DENSE = 0.8, 1200  # of the rows, and in all, at the most
+DENSE_EXCESS, DENSE_KEPT = 2.0, 0.7  # its size for reweighting, over its best; and the share kept
+SHARPENING_LOOKS, SHARPENING_ROUNDS = 4, 7  # over all predictors; and reweightings in each
+MOST_COMPLETIONS = 5  # looks over all predictors, for what a dense model still lacks
 ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
 POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions
 POOLED_BY_MEMBER, MOST_POOLING = 12, 16  # correlates of each of so many members, for replacements
@@ -49,6 +55,8 @@ SEARCH_SHARE = 0.1  # of a warm-up stage's work, below which the search is simpl
 FIRM = 3.0
 SELDOM = 0.05  # of a chain's draws; a predictor that is in or out so seldom may be behind a barrier
 LEFT_BEHIND = 8.0  # a chain whose own mode is this far below the best is moved there
+# So is one whose own model is short by this, and by so much for each member that may be clutter.
+FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
 FAINTEST_JUMP = 12.0  # below the best, with rivals counted; approximate weights can be far out
 FAINTEST_MODE = 36.0  # below the best, before rivals multiply its weight
 MOST_JUMPS = 12  # pairs of modes; more would each be tried too seldom

@@ -120,6 +120,7 @@ class CollapsedSampler(WorkingSetSampler):
         ]
         return self._tuning_state() | {
             "swap_rate": self._swap_rate,
+            "reference": self.problem.likelihood.reference or None,
             "earlier_work": self._earlier_work,
             "focus": self._focus.checkpoint(),
             "chains": chains,

@@ -8,7 +8,7 @@ from ...compiler import Indices, Vector
 from ...data.problem import Problem
 from ...kernels.informed.chain import advance_informed
 from ...search.landscape import ExpandedLandscape
-from ...search.tuning import LARGEST_START
+from ...search.tuning import BEHIND_PER_MEMBER, FAR_BEHIND, LARGEST_START
 from ..checkpoint import Saved, State
 from ..collapsed.core import WorkingSetSampler
 from ..collapsed.working_set import choose_core
@@ -217,7 +217,7 @@ class InformedSampler(WorkingSetSampler):
                 continue
             peak, slack = (
                 landscape.peak(np.sort(model)),
-                tuning.FAR_BEHIND + tuning.BEHIND_PER_MEMBER * len(model),
+                FAR_BEHIND + BEHIND_PER_MEMBER * len(model),
             )
             dense = not modes or len(model) > 2 * len(modes[0].predictors) + 16
             if not dense and peak.log_weight < modes[0].log_weight - slack:

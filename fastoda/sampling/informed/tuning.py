@@ -29,8 +29,6 @@ LEADING, MOST_TRACED_ITEMS = 128, 2**23  # predictors; and items of X that are l
 NODES = 16  # of a trace, on each side of zero
 TAIL_SDS, TAIL_MASS = 3.0, 0.02  # a normal fits badly if this much is farther from its centre
 
-# A chain is restarted in warm-up if its log weight is short by this, and so much for each member.
-FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
 MOST_DENSE_START = 400  # predictors, in the one chain that looks for a dense mode
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.special import betaln
 
-from .weights import MARGINALS
+from .models import MODELS
 
 VERDICTS = ["right", "flagged", "quietly wrong"]
 EXPECTED_SIZE = 5
@@ -19,7 +19,7 @@ class Posterior:
     def __init__(self, X, y, model, prior):
         self.X, self.y, self.model, self.prior = X, np.asarray(y, float), model, prior
         self._means, self._scales = X.mean(axis=0), X.std(axis=0)
-        self._products, self._weights = {}, {}
+        self._products, self._weights, self._marginal = {}, {}, MODELS[model].marginal(X)
 
     def respond(self, y):
         """Change the response, keeping what is known of the design."""
@@ -28,7 +28,7 @@ class Posterior:
     def weight(self, members):
         members = frozenset(members)
         if members not in self._weights:
-            marginal = MARGINALS[self.model](self._columns(sorted(members)), self.y)
+            marginal = self._marginal(self._columns(sorted(members)), self.y)
             self._weights[members] = marginal + self._log_prior(len(members))
         return self._weights[members]
 
@@ -105,6 +105,8 @@ def margin(posterior, group, ordinary, included):
 def judge(posterior, group, ordinary, fit):
     """Return the verdict on a fit, and the margin by which it fell short of the reference."""
     shortfall = margin(posterior, group, ordinary, fit.draws("included"))
-    if not fit.converged:
-        return "flagged", shortfall
-    return "quietly wrong" if shortfall > CLEAR_MARGIN else "right", shortfall
+    return verdict_of(fit, shortfall > CLEAR_MARGIN), shortfall
+
+
+def verdict_of(fit, missed):
+    return "flagged" if not fit.converged else "quietly wrong" if missed else "right"

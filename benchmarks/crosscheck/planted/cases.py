@@ -1,4 +1,4 @@
-"""The list of cases. A case's name is its whole recipe, seed included:
+"""The cases of hidden groups. A case's name is its whole recipe, seed included:
 
 case = Case.named("chain/factors/normal/fixed/n300/p500/clear/7")
 problem = case.build()  # X, y, group, ordinary, posterior; build(FOLDER) for a real design
@@ -15,28 +15,30 @@ import fastoda
 
 from . import held_out, kinds
 from .backgrounds import SIMULATED, background, real_designs
-from .judge import EXPECTED_SIZE
+from .judge import CLEAR_MARGIN, EXPECTED_SIZE, judge
+from .models import MODELS
 from .planting import LEADS, plant
-from .weights import STUDENT_DF
 
 FAMILIES = {"tuning": kinds.KINDS, "held-out": held_out.KINDS, "all": kinds.KINDS + held_out.KINDS}
-FITTERS = {
-    "normal": (fastoda.fit_linear, {}),
-    "g-prior": (fastoda.fit_linear, {"slab": fastoda.GPrior()}),
-    "student-t": (fastoda.fit_linear, {"slab": fastoda.StudentT(STUDENT_DF)}),
-    "probit": (fastoda.fit_probit, {}),
-    "median": (fastoda.fit_quantile, {}),
-}
 # Each kind's cases on simulated backgrounds, and those that real designs add.
-MODELS = ["normal"] * 16 + ["g-prior", "student-t"] * 5 + ["probit", "median"] * 3
+SIMULATED_MODELS = ["normal"] * 16 + ["g-prior", "student-t"] * 5 + ["probit", "median"] * 3
 REAL_MODELS = ["normal"] * 4 + ["g-prior", "student-t", "probit", "median"]
 LINEAR_SHAPES = [150, 200, 300, 400, 600], [60, 200, 200, 500, 500, 1000, 1000, 2000, 2000, 5000]
 # Probit and quantile fits cost more, and learn less from each row.
 SHAPES = {"probit": ([400, 600], [60, 100, 200]), "median": ([200, 300, 400], [60, 100, 200])}
 
 
-def _seed(text):
+def seed_of(text):
     return zlib.crc32(text.encode())
+
+
+def fit_model(case, X, y, max_seconds, **overrides):
+    """Make the default call, but for the case's slab and prior."""
+    model, run = MODELS[case.model], {"seed": seed_of(case.name), "threads": 1, "progress": False}
+    if case.prior == "fixed":
+        run["inclusion"] = EXPECTED_SIZE / case.p
+    with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
+        return model.fit(X, y, max_seconds=max_seconds, **(model.arguments | run | overrides))
 
 
 @dataclass(frozen=True)
@@ -61,23 +63,22 @@ class Case:
         return cls(*setting, int(n[1:]), int(p[1:]), strength, int(number))
 
     def build(self, data=None):
-        rng = np.random.default_rng(_seed(self.name))
+        rng = np.random.default_rng(seed_of(self.name))
         kind = {kind.__name__: kind for kind in FAMILIES["all"]}[self.kind]
         X = background(self.background, rng, self.n, self.p, data)
         return plant(kind, X, self.model, self.prior, self.strength, rng)
 
     def fit(self, X, y, max_seconds=30, **overrides):
-        fitter, arguments = FITTERS[self.model]
-        run = {"seed": _seed(self.name), "threads": 1, "progress": False}
-        if self.prior == "fixed":
-            run["inclusion"] = EXPECTED_SIZE / self.p
-        with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
-            return fitter(X, y, max_seconds=max_seconds, **(arguments | run | overrides))
+        return fit_model(self, X, y, max_seconds, **overrides)
+
+    def judge(self, problem, fit):
+        verdict, margin = judge(problem.posterior, problem.group, problem.ordinary, fit)
+        return {"verdict": verdict, "margin": margin, "missed": margin > CLEAR_MARGIN}
 
 
 def _crossed(kind, models, limits, first):
     """One case for each model. `limits` has each background's largest n and p."""
-    rng = np.random.default_rng([_seed(kind), first])
+    rng = np.random.default_rng([seed_of(kind), first])
 
     def dealt(levels):
         """Levels in near equal numbers, and in an order unrelated to the other factors'."""
@@ -96,7 +97,7 @@ def cases(family="all", data=None):
     real = {name: X.shape for name, X in real_designs(data).items()}
     listed = []
     for kind in FAMILIES[family]:
-        listed += _crossed(kind.__name__, MODELS, simulated, 0)
+        listed += _crossed(kind.__name__, SIMULATED_MODELS, simulated, 0)
         if real:
-            listed += _crossed(kind.__name__, REAL_MODELS, real, len(MODELS))
+            listed += _crossed(kind.__name__, REAL_MODELS, real, len(SIMULATED_MODELS))
     return listed

@@ -5,7 +5,8 @@ library's default hyperparameters.
 """
 
 import numpy as np
-from scipy.special import digamma, gammaln, log_ndtr
+from scipy.optimize import minimize_scalar
+from scipy.special import digamma, expit, gammaln, log_expit, log_ndtr, logsumexp
 
 STUDENT_DF = 4
 
@@ -63,22 +64,85 @@ def student_t(Z, y):
     return bound
 
 
-def probit(Z, y):
-    """Laplace's approximation at the posterior mode."""
-    signed = np.c_[np.ones(len(y)), Z] * (2.0 * y - 1)[:, None]
-    precision = np.r_[0.0, np.ones(Z.shape[1])]
-    beta = np.zeros(len(precision))
+def background(X):
+    """Exact but for a grid in h, which is uniform in h/(1 + h)."""
+    basis, roots, _ = np.linalg.svd((X - X.mean(axis=0)) / X.std(axis=0), full_matrices=False)
+
+    def marginal(Z, y):
+        y = y - y.mean()
+        Z, along, by_ratio = basis.T @ Z, basis.T @ y, []
+        for ratio in np.exp(np.arange(-8, 7, 0.5)):
+            sds = np.sqrt(1 + ratio * roots**2 / X.shape[1])
+            columns, response = Z / sds[:, None], along / sds
+            inner, cross = columns.T @ columns + np.eye(Z.shape[1]), response @ columns
+            squares = y @ y - along @ along + response @ response
+            squares -= cross @ np.linalg.solve(inner, cross)
+            prior = np.log(ratio / (1 + ratio) ** 2) - np.log(sds).sum()
+            by_ratio.append(prior - _half_log_det(inner) - (len(y) - 1) / 2 * np.log(squares))
+        return logsumexp(by_ratio)
+
+    return marginal
+
+
+def _laplace(Z, expand, start):
+    """Laplace's approximation. `expand` gives the log likelihood, its slopes and curvatures."""
+    design, precision = np.c_[np.ones(len(Z)), Z], np.r_[0.0, np.ones(Z.shape[1])]
+    beta = np.linalg.solve(design.T @ design + np.diag(precision), design.T @ start)
+    value, slope, weights = expand(design @ beta)
     for _ in range(50):
-        score = signed @ beta
-        log_p = log_ndtr(score)
-        hazard = np.exp(-(score**2) / 2 - log_p) / np.sqrt(2 * np.pi)
-        curvature = (signed.T * hazard * (hazard + score)) @ signed + np.diag(precision)
-        gradient = signed.T @ hazard - precision * beta
+        curvature = (design.T * weights) @ design + np.diag(precision)
+        gradient, height = design.T @ slope - precision * beta, value - precision @ beta**2 / 2
         step = np.linalg.solve(curvature, gradient)
         if step @ gradient < 1e-4:
             break
-        beta += step
-    return log_p.sum() - precision @ beta**2 / 2 - _half_log_det(curvature)
+        for length in 0.5 ** np.arange(30):
+            value, slope, weights = expand(design @ (trial := beta + length * step))
+            if value - precision @ trial**2 / 2 > height:
+                break
+        beta = trial
+    return height - _half_log_det(curvature)
+
+
+def probit(Z, y):
+    def expand(eta):
+        score = (2.0 * y - 1) * eta
+        log_p = log_ndtr(score)
+        hazard = np.exp(-(score**2) / 2 - log_p) / np.sqrt(2 * np.pi)
+        return log_p.sum(), (2.0 * y - 1) * hazard, hazard * (hazard + score)
+
+    return _laplace(Z, expand, 0.0 * y)
+
+
+def logistic(Z, y):
+    def expand(eta):
+        return log_expit((2.0 * y - 1) * eta).sum(), y - expit(eta), expit(eta) * expit(-eta)
+
+    return _laplace(Z, expand, 0.0 * y)
+
+
+def poisson(Z, y):
+    def expand(eta):
+        mean = np.exp(eta.clip(max=100))
+        return y @ eta - mean.sum(), y - mean, mean
+
+    return _laplace(Z, expand, np.log(y + 0.5))
+
+
+def counts(Z, y):
+    """The negative binomial, at the best shape under its Gamma(2, 0.1) prior."""
+
+    def cost(log_shape):
+        shape = np.exp(log_shape)
+
+        def expand(eta):
+            odds = eta - log_shape
+            value = y @ log_expit(odds) + shape * log_expit(-odds).sum()
+            return value, y - (y + shape) * expit(odds), (y + shape) * expit(odds) * expit(-odds)
+
+        ways = np.sum(gammaln(y + shape) - gammaln(shape))
+        return 0.1 * shape - 2 * log_shape - ways - _laplace(Z, expand, np.log(y + 0.5))
+
+    return -minimize_scalar(cost, bounds=(-3, 5), options={"xatol": 0.03}).fun
 
 
 def median(Z, y):
@@ -108,12 +172,3 @@ def median(Z, y):
         beta = np.linalg.solve(weighted @ design + penalty, weighted @ y)
     curvature = noise_rate**2 / 4 * gram + np.diag(is_slope * rate**2 / 2)
     return height + k / 2 * np.log(2 * np.pi) - _half_log_det(curvature)
-
-
-MARGINALS = {
-    "normal": normal,
-    "g-prior": g_prior,
-    "student-t": student_t,
-    "probit": probit,
-    "median": median,
-}

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fastoda
-from benchmarks.trust.cases import Case, cases
-from benchmarks.trust.judge import Posterior, judge
+from benchmarks.crosscheck.planted.cases import Case, cases
+from benchmarks.crosscheck.planted.judge import Posterior, judge
 
 
 @pytest.mark.parametrize("prior", ["fixed", "beta"])

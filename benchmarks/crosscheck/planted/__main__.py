@@ -1,10 +1,11 @@
-"""Count the fits that say they converged while missing a planted group of predictors.
+"""Count the fits that say they converged while far below a planted model.
 
-    python -m benchmarks.trust --jobs 2
-    python -m benchmarks.trust --kinds all --data FOLDER    # also on the X of each FOLDER/*.npz
-    python -m benchmarks.trust --only /probit/ --every 3
+    python -m benchmarks.crosscheck.planted dense --count 300 --jobs 2
+    python -m benchmarks.crosscheck.planted groups --only /probit/ --every 3
+    python -m benchmarks.crosscheck.planted groups --data FOLDER    # also on each FOLDER/*.npz
 
-A margin is the log odds of the planted explanation against the best model that the fit drew.
+A margin is the log odds of the planted explanation against the best model that the fit drew. The
+exit status is 1 if any fit is quietly wrong.
 """
 
 import argparse
@@ -17,7 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from .backgrounds import real_designs
 from .cases import FAMILIES, cases
-from .judge import CLEAR_MARGIN, VERDICTS, judge
+from .dense import dense_cases
+from .judge import VERDICTS
 from .planting import NoClearAnswer
 
 _loaded = set()
@@ -27,7 +29,7 @@ def load_sampler(case):
     """Keep compiling, and reading the cache, out of a case's seconds."""
     if (case.model, case.prior) not in _loaded:
         _loaded.add((case.model, case.prior))
-        X = np.random.default_rng(0).standard_normal((case.n, case.p))
+        X = np.random.default_rng(0).standard_normal((100, case.p))
         case.fit(X, 1.0 * (X[:, 0] > X[:, 1] + 1), draws=10, warmup=10)
 
 
@@ -40,15 +42,13 @@ def run(case, data, max_seconds):
             return {"name": case.name, "verdict": "skipped"}
         start = time.perf_counter()
         fit = case.fit(problem.X, problem.y, max_seconds)
-        seconds = time.perf_counter() - start
-        verdict, margin = judge(problem.posterior, problem.group, problem.ordinary, fit)
-    return vars(case) | dict(name=case.name, verdict=verdict, margin=margin, seconds=seconds)
+        row = {"name": case.name, "kind": case.kind, "seconds": time.perf_counter() - start}
+        return vars(case) | row | case.judge(problem, fit)
 
 
 def table(results, factor):
     counts = pd.DataFrame({verdict: results.verdict == verdict for verdict in VERDICTS})
-    counts["missed"] = results.margin > CLEAR_MARGIN  # flagged or not
-    counts["seconds"] = results.seconds
+    counts = counts.join(results.filter(regex="missed|lasso|seconds"))  # flagged or not
     counts = counts.groupby(results[factor]).sum()
     return pd.concat([counts, counts.groupby(lambda _: "all").sum()]).round(1).to_string()
 
@@ -59,20 +59,26 @@ def positive(text):
     return int(text)
 
 
-def main():
+def main(arguments=None):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--kinds", choices=FAMILIES, default="tuning")
+    parser.add_argument("what", choices=["dense", "groups"], help="many effects, or hidden groups")
+    parser.add_argument("--first", type=int, default=0, help="the first seed of the dense cases")
+    parser.add_argument("--count", type=positive, default=300, help="of the dense cases")
+    parser.add_argument("--kinds", choices=FAMILIES, default="all", help="of group")
     parser.add_argument("--only", default="", metavar="SUBSTRING", help="of a case's name")
     parser.add_argument("--every", type=positive, default=1, metavar="K", help="each K-th case")
     parser.add_argument("--jobs", type=positive, default=1)
-    parser.add_argument("--data", metavar="FOLDER", help="of .npz files with an X")
+    parser.add_argument("--data", metavar="FOLDER", help="of .npz files with an X, for groups")
     parser.add_argument("--max-seconds", type=float, default=30, help="for each fit")
-    args = parser.parse_args()
+    parser.add_argument("--save", metavar="CSV", help="write a row for each case")
+    args = parser.parse_args(arguments)
     if args.data and not real_designs(args.data):
         parser.error(f"{args.data} has no .npz file with a large enough X")
-    chosen = [case for case in cases(args.kinds, args.data) if args.only in case.name]
+    dense = args.what == "dense"
+    listed = dense_cases(args.first, args.count) if dense else cases(args.kinds, args.data)
+    chosen = [case for case in listed if args.only in case.name]
     if not chosen:
         parser.error(f"no case's name contains {args.only!r}")
 
@@ -86,9 +92,12 @@ def main():
         if row["verdict"] != "right":
             line = "{verdict:14}{name:76} margin {margin:6.1f} {seconds:5.1f} s"
             print(line.format(**row), flush=True)
-    for factor in ["kind", "background", "model"] if rows else []:
+    if args.save:
+        pd.DataFrame(rows).to_csv(args.save, index=False)
+    for factor in ["kind", "background", "model"][dense:] if rows else []:
         print(f"\nBy {factor}\n{table(pd.DataFrame(rows), factor)}")
+    return int(any(row["verdict"] == "quietly wrong" for row in rows))
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

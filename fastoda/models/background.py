@@ -1,0 +1,27 @@
+"""Add a background to a linear problem, new or resumed."""
+
+from dataclasses import replace
+
+from ..compiler import Matrix
+from ..data.background import BackgroundProblem
+from ..data.problem import Problem
+from ..sampling.checkpoint import Saved
+from ..sampling.options import Settings
+from ..sampling.regression import landscape_of
+from ..search.modes import crowded_modes
+
+
+def with_background(
+    plain: Problem, kinship: Matrix | None, settings: Settings
+) -> tuple[BackgroundProblem, Settings]:
+    """Search at h = 0 for the reference h, unless a checkpoint has it. Its draws depend on it."""
+    resumption = settings.resumption
+    saved = Saved(resumption and resumption.checkpoint).part("sampler")
+    if saved.has("reference"):
+        return BackgroundProblem(plain, kinship, [], saved.positive("reference")), settings
+    landscape, free = landscape_of(plain, plain.slab.form.typical_shared), plain.inclusion.free
+    modes = crowded_modes(landscape, free[:0]) if len(free) > 1 else []
+    problem = BackgroundProblem(plain, kinship, modes)
+    if resumption and problem.from_modes:  # its chains took their reference from forward selection
+        settings = replace(settings, resumption=resumption._replace(checkpoint=None))
+    return problem, settings
