@@ -1,5 +1,6 @@
 """Designs from formulas, and prediction from new tables."""
 
+import formulaic
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -7,9 +8,11 @@ import pytest
 
 import fastoda
 from fastoda import GPrior, InputError, Normal, ZellnerSiow, fit_linear, from_formula
+from fastoda.data import formulas
 
 from .term_oracles import linear_terms
 
+LEVELS = {"a": "pqr", "b": "uv", "c": "kl"}
 _rng = np.random.default_rng(0)
 DATA = pd.DataFrame(
     {
@@ -155,3 +158,61 @@ def test_a_level_or_cell_that_loses_its_rows_is_named(lost):
 def test_a_factor_is_one_credible_set():
     fit = fitted("y ~ a + x + z", DATA.assign(y=DATA["y"] + 3 * (DATA["a"] == "q")), seed=1)
     assert ("a",) in fit.credible_sets()
+
+
+def _rank(*blocks):
+    return np.linalg.matrix_rank(np.column_stack(blocks), 1e-8)
+
+
+def test_any_formula_has_full_rank_and_the_span_that_formulaic_gives():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(400, 4)), columns=[*"yxuv"])
+    data = data.assign(**{name: rng.choice([*own], 400) for name, own in LEVELS.items()})
+    factors = [*"abcabx", "cr(u, df=3)", "bs(v, df=4, include_intercept=True)"]
+    for _ in range(60):
+        terms = [
+            rng.choice([*"::*"]).join(dict.fromkeys(rng.choice(factors, rng.integers(1, 4))))
+            for _ in range(rng.integers(1, 4))
+        ]
+        formula = " + ".join(terms) + rng.choice(["", "", " - 1"])
+        design = from_formula(f"y ~ {formula}", data)[0]
+        own = np.column_stack(
+            [np.ones((400, int(design.intercept))), design._prepared.source.stored]
+        )
+        theirs = np.asarray(formulaic.model_matrix(formula, data))
+        assert own.shape[1] == _rank(own) == _rank(theirs) == _rank(own, theirs), formula
+
+
+@pytest.mark.parametrize("formula", ["x:a + x:b", "a:b + x:a:b + z:a", "cr(x, df=4) * a", "a:b"])
+@pytest.mark.parametrize("slab", [Normal(1.0), GPrior()], ids=repr)
+def test_what_a_term_leaves_out_does_not_depend_on_the_levels_order(formula, slab, tmp_path):
+    other = DATA.assign(a=pd.Categorical(DATA["a"], [*"rpq"]), b=pd.Categorical(DATA["b"], [*"vu"]))
+    one, two = (fitted(f"y ~ {formula}", data, slab=slab) for data in (DATA, other))
+    two.save(tmp_path / "fit.npz")
+    np.testing.assert_allclose(one.terms()["pip"], two.terms()["pip"], 1e-7)
+    np.testing.assert_allclose(one.predict(DATA), fastoda.load(tmp_path / "fit.npz").predict(DATA))
+
+
+def test_slopes_by_two_factors_match_brute_force():
+    a, b = (pd.get_dummies(DATA[name]).to_numpy(float) for name in "ab")
+    X = np.column_stack([a, b @ [-1, 1]]) * DATA[["x"]].to_numpy()
+    truth = linear_terms(X, DATA["y"].to_numpy(), GPrior(), 0.5, np.array([0, 0, 0, 1]))
+    fit = fitted("y ~ x:a + x:b", slab=GPrior(), inclusion=0.5)
+    assert fit.names.tolist() == ["x:a[p]", "x:a[q]", "x:a[r]", "x:b[T.v]"]
+    np.testing.assert_allclose(fit.pip, truth["pip"], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fastoda.ConvergenceWarning", "ignore:Dropped")
+def test_a_saved_fit_whose_terms_overlap_starts_again(monkeypatch, tmp_path):
+    data, formula = DATA.assign(x=DATA["x"].mask(DATA.index == 3)), "y ~ x:a + x:b"
+    options = {"method": "collapsed", "missing": "drop", "seed": 1, "draws": 100}
+    with monkeypatch.context() as patch:
+        overlapping = [{"x": False, "a": True}, {"x": False, "b": True}]
+        patch.setattr(formulas, "code_terms", lambda *_: overlapping)
+        fitted(formula, data, **options).save(tmp_path / "fit.npz")
+    fit = fastoda.load(tmp_path / "fit.npz")
+    resumed = fit.resume(*from_formula(formula, data))
+    np.testing.assert_array_equal(resumed.coef, fitted(formula, data, **options).coef)
+    for name in "xy":
+        with pytest.raises(InputError, match="not the data of this fit"):
+            fit.resume(*from_formula(formula, data.assign(**{name: data[name] + data["z"]})))

@@ -2,7 +2,7 @@
 
 from functools import cached_property, reduce
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from .column_kinds import holds_categories, is_numeric_type, warn_of_doubtful_le
 from .expressions import Categorical, Expression
 from .numbers import numeric_array
 from .spellings import level_numbers
+
+# A product of columns, by how it uses each factor of its term:
+#   False      its contrasts, or all its columns if it is numeric
+#   True       a column for every level
+#   "reduced"  the contrasts of a spline whose columns sum to one
+#   "absent"   not at all
+#   "cells"    all levels or columns, as every factor then does, but for the last product
+Use = bool | Literal["reduced", "absent", "cells"]
+Piece = dict[str, Use]
 
 
 def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndarray]:
@@ -56,6 +65,12 @@ class Coding(NamedTuple):
         column = pd.Series(values.values if isinstance(values, Categorical) else values)
         numbers[whole] = level_numbers(column, self.text.strip("`"), self.levels)
         return numbers
+
+    def sums_to_one(self, table: Any) -> bool:
+        """Say whether it spans the constant by its nature, as levels and some splines do."""
+        if self.levels or len(self.names) == 1:
+            return bool(self.levels)
+        return not (np.abs(self.values(table).sum(axis=1) - 1) > 1e-9).any()
 
     def centred(self) -> "Coding":
         """Make any contrasts sum to zero. They then span the same whatever the baseline."""
@@ -130,6 +145,11 @@ def learn_coding(text: str, label: str, table: Any) -> Coding:
     return Coding(text, state, names, levels, matrix.to_numpy(float))
 
 
+def _last(piece: Piece) -> int | None:
+    """Say where a piece's products end. The intercept stands in for the last of all the cells."""
+    return -1 if "cells" in piece.values() else None
+
+
 @stored("codings terms parents")
 class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
@@ -137,37 +157,45 @@ class Formula:
     def __init__(
         self,
         codings: dict[str, Coding],
-        terms: list[dict[str, bool]],
+        terms: list[Piece],
         parents: dict[str, list[str]],
     ) -> None:
         self.codings, self.parents = codings, parents
-        self.terms = terms  # each one's factors, and whether each has a column for every level
+        self.terms = terms  # the pieces of each, in turn
 
-    def _names(self, label: str, full: bool) -> list[str]:
+    def _names(self, label: str, use: Use) -> list[str]:
         coding = self.codings[label]
-        return (
-            [f"{label}[{level}]" for level in coding.levels]
-            if coding.levels and full
-            else coding.names
-        )
+        if coding.levels and use:
+            return [f"{label}[{level}]" for level in coding.levels]
+        return coding.names[:-1] if use == "reduced" else coding.names
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
         """The names of each term's columns."""
-        return {
-            ":".join(term): [
-                ":".join(each) for each in product(*map(self._names, term, term.values()))
-            ]
-            for term in self.terms
-        }
+        groups: dict[str, list[str]] = {}
+        for piece in self.terms:
+            names = [self._names(label, use) for label, use in piece.items() if use != "absent"]
+            own = [":".join(each) for each in product(*names)]
+            groups.setdefault(":".join(piece), []).extend(own[: _last(piece)])
+        return groups
+
+    @cached_property
+    def _labels(self) -> dict[frozenset[str], str]:
+        return {frozenset(piece): ":".join(piece) for piece in self.terms}
+
+    def _needs_all_cells(self, piece: Piece) -> bool:
+        """Say whether it is of a main effect, or of a term that adds a factor to another."""
+        return len(piece) == 1 or any(
+            self.codings[label].levels and frozenset(piece) - {label} in self._labels
+            for label in piece
+        )
 
     def crossings(self) -> dict[str, list[str]]:
         """Map terms of factors alone to the columns that are independent if no cell is empty."""
         terms = {
-            frozenset(term): ":".join(term)
-            for term in self.terms
-            if all(self.codings[label].levels for label in term)
-            and (len(term) == 1 or not all(term.values()))
+            frozenset(piece): ":".join(piece)
+            for piece in self.terms
+            if all(self.codings[label].levels for label in piece) and self._needs_all_cells(piece)
         }
         return {
             name: [
@@ -186,31 +214,35 @@ class Formula:
         require_memory(8 * len(table) * count, f"A design of {count:,} columns", "Use fewer terms.")
         values = {label: coding.values(table) for label, coding in self.codings.items()}
         result, start = np.empty((count, len(table))), 0
-        for term in self.terms:
+        for piece in self.terms:
             if fitting:
-                self._refuse_empty_cells(term, values)
+                self._refuse_empty_cells(piece, values)
             blocks = [
-                self._columns(label, full, values[label], len(term) > 1)
-                for label, full in term.items()
+                self._columns(label, use, values[label], len(piece) > 1)
+                for label, use in piece.items()
             ]
             block = reduce(
                 lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1),
                 blocks,
-            )
+            )[: _last(piece)]
             result[start : start + len(block)], start = block, start + len(block)
         return result.T
 
-    def _columns(self, label: str, full: bool, values: Any, crossed: bool) -> Matrix:
+    def _columns(self, label: str, use: Use, values: Any, crossed: bool) -> Matrix:
         coding = self.codings[label].centred() if crossed else self.codings[label]
+        if use == "absent":
+            return np.ones((1, len(values)))
+        if use == "reduced":  # centred as contrasts are, so the span is the same whichever is left
+            return np.asarray(values.T[:-1] - 1 / len(coding.names))
         if (contrasts := coding.contrasts) is None:
             return np.asarray(values.T)
-        if full:
+        if use:
             contrasts = np.eye(len(contrasts))
         return np.asarray(np.vstack([contrasts, np.full(contrasts.shape[1], np.nan)])[values].T)
 
-    def _refuse_empty_cells(self, term: dict[str, bool], values: dict[str, Any]) -> None:
+    def _refuse_empty_cells(self, term: Piece, values: dict[str, Any]) -> None:
         levels = {label: own for label in term if (own := self.codings[label].levels)}
-        if len(levels) < 2 or all(term[label] for label in levels):
+        if len(levels) < 2 or not self._needs_all_cells(term):
             return
         numbers: Indices = np.array([values[label] for label in levels])
         counts = np.zeros([*map(len, levels.values())], int)

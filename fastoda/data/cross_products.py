@@ -21,6 +21,7 @@ ASYMMETRY = 2e-3  # of a correlation, which text with three decimals may have
 # The least pivots to keep, tried in turn: for exact products, single precision, and rounded text.
 _PIVOTS = (1e-14, 1e-9, 1e-6, 1e-4)
 _LEFT_OVER = 300.0  # times the least pivot, in any entry
+_RESOLVED = 30.0  # times the error of the products: the least squared length that is not noise
 
 
 def read_count(n: Any) -> int:
@@ -107,14 +108,14 @@ def read_pair(vector: Any, matrix: Any, *arguments: str) -> tuple[Vector, Matrix
     return values, (square + square.T) / 2, named
 
 
-def _root(matrix: Matrix) -> Matrix | None:
-    """Return rows with these products, up to rounding; or None if no rows have them."""
+def _root(matrix: Matrix) -> tuple[Matrix, float] | None:
+    """Return rows with these products, and the error of those; or None if no rows have them."""
     for least in _PIVOTS:
         upper, order, rank, _ = dpstrf(matrix, tol=least)
         upper, rest = np.triu(upper[:rank]), order[rank:] - 1
         left = matrix[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:]
-        if np.abs(left).max(initial=0.0) <= _LEFT_OVER * least:
-            return np.asarray(upper[:, np.argsort(order)])
+        if (error := np.abs(left).max(initial=least)) <= _LEFT_OVER * least:
+            return np.asarray(upper[:, np.argsort(order)]), float(error)
     return None
 
 
@@ -140,7 +141,7 @@ def rows_with_products(
     lengths = np.sqrt(diagonal)
     units = np.where(lengths > 0, lengths, 1.0)
     joint = np.block([[gram, cross[:, None]], [cross, diagonal[-1]]]) / units / units[:, None]
-    if (root := _root(joint)) is None:
+    if (found := _root(joint)) is None:
         if _root(joint[:-1, :-1]) is None:
             raise InputError(
                 "XtX is not positive semi-definite, so no X has these products. Compute it from "
@@ -151,6 +152,7 @@ def rows_with_products(
             "all of yty. Centre all three, on the same rows. With LD from other people, use "
             "fit_gwas."
         )
+    root, error = found
     if not checked and np.count_nonzero(np.einsum("ij,ij->i", root, root) > 1e-2) > dof:
         raise InputError(
             f"These products have rank {len(root):,}, and n={n:,} centred rows give at most "
@@ -159,7 +161,9 @@ def rows_with_products(
     if not lengths.all():
         warn_of_constants(names.of(np.flatnonzero(lengths == 0)), "X", True)
     rows = np.asfortranarray(np.vstack([root * lengths, np.zeros(len(lengths))]))  # never only one
-    return RotatedDesign(rows[:, :-1], names, n, dof, standardize), rows[:, -1].copy()
+    design = RotatedDesign(rows[:, :-1], names, n, dof, standardize)
+    design.blur = (_RESOLVED * error) ** 0.5
+    return design, rows[:, -1].copy()
 
 
 def pair_fingerprint(vector: Vector, matrix: Matrix, names: Names) -> Fingerprint:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import flag, listing, whole
 from ..base.errors import InputError, warn
@@ -39,6 +39,9 @@ GAP_REMEDY = (
 
 class DesignMatrix:
     """What a `Design` holds, and what the rest of the package works with."""
+
+    blur = 0.0  # the length of any errors in a unit column, beyond the rounding of its values
+    table: Any = None  # that a formula made these rows from, which a saved fit may code otherwise
 
     def __init__(
         self,
@@ -122,6 +125,10 @@ class DesignMatrix:
         """What turns a coefficient of a unit column into the user's."""
         return self.source.scale
 
+    def given_coefficients(self, columns: NDArray[np.integer], values: Vector) -> Vector:
+        """Restate coefficients of these columns for those that results refer to, but for scale."""
+        return values
+
     def filling(self) -> Filling:
         """Say how the gaps of new rows are to be filled."""
         return Filling(self.gaps.code if self.gaps else np.nan, self.source.mean)
@@ -132,7 +139,7 @@ class DesignMatrix:
         vars(bare).pop("dense", None)
         vars(bare).pop("completion", None)
         bare.gram, bare.row_labels = GramCache(self.source, self.gram.budget), None
-        bare.derived = {}
+        bare.derived, bare.table = {}, None
         return bare
 
     def products_with(self, values: Vector) -> Vector:

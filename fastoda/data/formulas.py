@@ -11,11 +11,12 @@ from ..base.errors import InputError
 from ..runtime.extras import require
 from .coding import Formula, evaluate, learn_coding
 from .design import Design
-from .expressions import Categorical
+from .expressions import Categorical, Expression
 from .foreign import is_pandas
 from .labelled import as_table, row_labels
 from .names import Names, refuse_repeats
 from .tables import NamedMatrix, refuse_misaligned
+from .term_coding import code_terms
 
 
 def from_formula(
@@ -74,17 +75,8 @@ def from_formula(
         ]
         for term in (terms if flag(heredity, "heredity") else ())
     }
-    # As in R, a factor has a column for every level unless the term without it is there too.
-    spanned, coded = {*named, *[frozenset[str]()] * intercept}, []
-    for term in terms:
-        coded.append(
-            {
-                label: bool(codings[label].levels) and frozenset(term) - {label} not in spanned
-                for label in term
-            }
-        )
-        if all(coded[-1].values()):
-            spanned.add(frozenset())
+    splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
+    coded = code_terms(terms, codings, splitting, intercept)
     built = Formula(codings, coded, {term: own for term, own in parents.items() if own})
     given = [name for own in built.groups.values() for name in own]
     matrix = NamedMatrix(built.matrix(table, fitting=True), Names(len(given), given, formula=built))
@@ -93,6 +85,8 @@ def from_formula(
     refuse_misaligned(data, weights, "weights")
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
     design._prepared.row_labels = row_labels(data)
+    used = [name for text in texts.values() for name in Expression(text).columns]
+    design._prepared.table = table[[*dict.fromkeys(used)]].copy()
     return design, _column(*response, table)
 
 

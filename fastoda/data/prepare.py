@@ -87,8 +87,10 @@ def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options
         given = _read_rows(given, design.shape[0])
         if not _loses_rows(design, given, missing):
             return _all_rows(design, given, missing, _FIXED_REMEDY)
-        X, options = unwrapped(design), _options_of(design)
-    elif missing == "raise":
+        fewer = _without_gaps(unwrapped(design), given, missing, _options_of(design))
+        fewer.design.table = None if design.table is None else design.table[fewer.kept]
+        return fewer
+    if missing == "raise":
         design = DesignMatrix(X, **options)
         return _all_rows(design, _read_rows(given, design.shape[0]), missing, MISSING_REMEDY)
     return _without_gaps(X, given, missing, options)

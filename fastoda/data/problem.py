@@ -12,7 +12,7 @@ from ..compiler import Vector, padded, zeros
 from ..kernels.model.columns import Columns
 from ..kernels.model.g_mixture import draw_g
 from ..kernels.model.inclusion import NEVER
-from ..kernels.model.marginal import SINGULAR, Marginal
+from ..kernels.model.marginal import Marginal
 from ..kernels.model.regression import Noise, Parameters, Regression
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..likelihoods.likelihood import Likelihood
@@ -20,6 +20,7 @@ from ..slabs.g_prior import GPrior
 from .copies import Copies, find_copies
 from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
+from .ranks import collinear
 from .slab import ScaledSlab
 from .terms import Terms, refuse_collinear_lineages
 
@@ -70,16 +71,13 @@ class Problem:
         if self.terms:
             refuse_collinear_lineages(self.terms, self.design)
         forced = self.inclusion.forced
-        if forced.size:
-            # Diagonal entry j of R is what column j has left after those before it.
-            left = np.linalg.qr(self.design.source.dense(forced)).R.diagonal() ** 2
-            collinear = [*forced[: len(left)][left < SINGULAR], *forced[self.dof :]]
-            if collinear:
-                raise InputError(
-                    f"{type(self.slab.given).__name__} needs the predictors that are always in to "
-                    f"be linearly independent, but {listing(self.design.names.of(collinear))} "
-                    "depends on the others. Remove it from always, or use a Normal slab."
-                )
+        if forced.size and (faulty := forced[collinear(self.design.gram.among(forced))]).size:
+            raise InputError(
+                f"{type(self.slab.given).__name__} needs the predictors that are always in to be "
+                f"linearly independent, but each of {listing(self.design.names.of(faulty))} "
+                "depends on the others. Remove some from always, make them one term with groups=, "
+                "or use a Normal slab."
+            )
         size_log_odds = self.inclusion.size_log_odds.copy()
         size_log_odds[self.dof :] = NEVER / 4  # smaller than what forces a predictor in
         self.inclusion = replace(self.inclusion, size_log_odds=size_log_odds)
@@ -153,6 +151,12 @@ class Problem:
         if not (mixture and mixture.robust):
             return odds
         return odds - 0.5 * np.log1p(1 / np.arange(1, len(odds) + 1))
+
+    def given_cross(self) -> Vector:
+        """Return Xᵀy for the columns that the user gave."""
+        if (given := self.design.given) is self.design:
+            return self.cross[: self.predictors]
+        return np.asarray(given.source.products(self.response[None, : given.shape[0]])[0])
 
     def unit_cross(self) -> Vector:
         """Return Xᵀy for the response scaled so that S is 1 in the empty model."""

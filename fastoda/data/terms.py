@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
-from ..compiler import Indices, Matrix
+from ..compiler import Indices
 from ..kernels.model.inclusion import NEVER
-from ..kernels.model.marginal import SINGULAR
 from ..priors import Beta
 from ..storage.layouts import stored
 from .design_matrix import DesignMatrix
@@ -25,6 +24,8 @@ from .inclusion import (
     read_inclusion,
 )
 from .names import Names, Predictors
+from .orthonormal import OrthonormalDesign
+from .ranks import collinear, spanning_columns
 
 
 @stored("names owners fitted parent_starts parents inclusion")
@@ -37,7 +38,7 @@ class Terms:
         self, names: Names, owners: Indices, fitted: NDArray[np.bool_], parents: list[list[int]]
     ) -> None:
         self.names, self.owners = names, owners  # each column's term
-        self.fitted = fitted  # false for a column that adds nothing to its term's earlier ones
+        self.fitted = fitted  # false for a column that adds nothing to the rest of its term
         self.parent_starts = np.cumsum([0, *map(len, parents)])
         self.parents = np.array([each for own in parents for each in own], np.int64)
 
@@ -121,16 +122,6 @@ class Terms:
         return np.union1d(np.array(own, np.int64), found)
 
 
-def independent_columns(gram: Matrix) -> NDArray[np.bool_]:
-    """Mark the unit columns that the earlier ones do not span."""
-    kept, rest = np.zeros(len(gram), bool), gram[:, : len(gram)].copy()
-    for place in range(len(gram)):
-        if rest[place, place] > 10 * SINGULAR:
-            kept[place], row = True, rest[place] / np.sqrt(rest[place, place])
-            rest -= np.outer(row, row)
-    return kept
-
-
 def _read_groups(groups: Any, columns: Names) -> tuple[Names, Indices]:
     """Return the terms' names, and each column's term."""
     if isinstance(groups, str | list | tuple) and all(isinstance(each, str) for each in groups):
@@ -160,7 +151,7 @@ def _read_groups(groups: Any, columns: Names) -> tuple[Names, Indices]:
     return Names(len(first), labels[first]), owners
 
 
-def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
+def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> tuple[Terms, DesignMatrix]:
     columns, formula = design.names, design.names.formula
     if formula and groups is not None:
         raise InputError("A design from a formula has its own terms, so leave groups out.")
@@ -170,10 +161,7 @@ def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
         )
     for name, own in (formula.crossings() if formula else {}).items():
         places = columns.positions(own, name)
-        if not (
-            design.source.length[places].all()
-            and independent_columns(design.gram.among(places)).all()
-        ):
+        if not design.source.length[places].all() or collinear(design.gram.among(places)).any():
             raise InputError(
                 f"The term {name!r} has a level or a cell with no rows, once those with gaps or no "
                 "weight are left out. Remove those rows from the table before from_formula."
@@ -189,11 +177,14 @@ def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
         own = terms.find(chosen, columns, f"requires[{name!r}]").tolist()
         for term in terms.find(name, columns, "requires"):
             parents[term] = sorted({*parents[term], *own})
-    fitted = terms.fitted.copy()
+    fitted, unclear = terms.fitted.copy(), []
     for members in terms.columns:
         if len(members) > 1:
-            fitted[members] = independent_columns(design.gram.among(members))
-    return Terms(names, owners, fitted, parents)
+            fitted[members], needs_basis = spanning_columns(design, members)
+            if needs_basis:
+                unclear.append(members[fitted[members]])
+    design = OrthonormalDesign(design, unclear) if unclear else design
+    return Terms(names, owners, fitted, parents), design
 
 
 def _term_chances(inclusion: Any, terms: Terms, columns: Names) -> Any:
@@ -211,18 +202,19 @@ def _term_chances(inclusion: Any, terms: Terms, columns: Names) -> Any:
 
 def read_priors(
     arguments: Mapping[str, Any], design: DesignMatrix
-) -> tuple[Inclusion, Terms | None, dict[str, Any]]:
+) -> tuple[DesignMatrix, Inclusion, Terms | None, dict[str, Any]]:
     """Do as `read_inclusion` does, with any `groups` and `requires` among the arguments too.
 
     With terms, the prior on columns serves only to say which can be in, and to guide the search.
+    The design that is returned is the one to fit, whose terms are all well conditioned.
     """
     groups, requires, inclusion = (
         arguments.get(name) for name in ("groups", "requires", "inclusion")
     )
     if groups is None and requires is None and not design.names.formula:
         by_column, given = read_inclusion(inclusion, arguments["always"], design)
-        return by_column, None, given
-    terms, columns = _read_terms(groups, requires, design), design.names
+        return design, by_column, None, given
+    (terms, design), columns = _read_terms(groups, requires, design), design.names
     usable = np.array([len(each) > 0 for each in terms.columns])
     inclusion = default_inclusion(int(usable.sum())) if inclusion is None else inclusion
     beta = inclusion if isinstance(inclusion, Beta) else None
@@ -263,7 +255,7 @@ def read_priors(
     if beta:  # terms that heredity fixes still count in it
         beta = Beta(beta.a + np.sum(chances[counted] == 1), beta.b + np.sum(chances[counted] == 0))
     terms.inclusion = inclusion_from_chances(chances, beta)
-    return inclusion_from_chances(chances[terms.owners] * terms.fitted, beta), terms, given
+    return design, inclusion_from_chances(chances[terms.owners] * terms.fitted, beta), terms, given
 
 
 def refuse_collinear_lineages(terms: Terms, design: DesignMatrix) -> None:
@@ -271,12 +263,9 @@ def refuse_collinear_lineages(terms: Terms, design: DesignMatrix) -> None:
     for term, ancestors in terms.lineages.items():
         if ancestors and terms.inclusion.log_odds[term] > NEVER / 2:
             columns = terms.columns_of([*ancestors, term])
-            if (
-                len(columns) <= design.dof
-                and not independent_columns(design.gram.among(columns)).all()
-            ):
+            if len(columns) <= design.dof and collinear(design.gram.among(columns)).any():
                 raise InputError(
                     f"The term {terms.names[term]!r} is collinear with the terms that it "
-                    "requires, as an interaction with an empty cell is. Leave it out, or use a "
-                    "Normal slab."
+                    "requires, as an interaction is with an empty cell, or with numbers that are "
+                    "far from zero. Centre those, leave the term out, or use a Normal slab."
                 )

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from ..compiler import Indices, Matrix, Struct, Vector, entry, inline, kernel
 from .model.g_mixture import LEAST_MISFIT
-from .model.marginal import is_singular, log_fit_factor, log_pivot_factor
+from .model.marginal import SINGULAR, is_singular, log_fit_factor, log_pivot_factor
 from .model.regression import (
     NEAR_PERFECT,
     Parameters,
@@ -42,6 +42,9 @@ class Enumeration(Struct):
     residuals: Vector  # by depth: S
     log_parts: Vector  # by depth: the log weight but for S and the size prior
     sums: Matrix  # by depth: Σ weight × (β of the free, 1, S, shrinkage) over the subtree
+    # Only if some models may be singular. A place is that of a forced predictor, or else a depth.
+    slopes: Matrix  # stacked as `levels` is: of each free predictor on the model's, by place
+    inflations: Matrix  # by depth: the diagonal of the model's G⁻¹, by place
     pip_sums: Vector
     log_weights: Vector  # of one block, by code with the prefix shifted out
     mixed: Callable[[int, float, Vector], None]  # the `look_up` of a mixture of g-priors
@@ -67,12 +70,35 @@ def _factorise_code(task: Enumeration, code: int) -> None:
 
 
 @inline
+def _stays_independent(task: Enumeration, depth: int, added: int, pivot: float) -> bool:
+    """Say whether the model's other predictors keep enough of their own once this one is in."""
+    free, slopes, size = task.base.shape[0], task.slopes, task.forced + depth
+    here, below, reciprocal = depth * free, (depth + 1) * free, 1.0 / pivot
+    for place in range(size):
+        slope = slopes[here + added, place]
+        inflation = task.inflations[depth, place] + slope * slope * reciprocal
+        if inflation * SINGULAR > 1.0:
+            return False
+        task.inflations[depth + 1, place] = inflation
+    task.inflations[depth + 1, size] = reciprocal
+    for row in range(added + 1, free):
+        slopes[below + row, size] = ratio = task.levels[here + added, row] * reciprocal
+        for place in range(size):
+            slopes[below + row, place] = (
+                slopes[here + row, place] - ratio * slopes[here + added, place]
+            )
+    return True
+
+
+@inline
 def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
     """Add a predictor to the model at `depth`; false if no model that holds both is possible."""
     free, levels, marginal = task.base.shape[0], task.levels, task.model.marginal
     here, below = depth * free, (depth + 1) * free
     pivot, score = levels[here + added, added], levels[here + added, free]
     if task.size_log_prior[depth + 1] < -1e20 or is_singular(marginal, pivot):
+        return False
+    if task.slopes.shape[0] and not _stays_independent(task, depth, added, pivot):
         return False
     floor = task.model.slab.fixed[task.columns[task.forced + added]] + SMALLEST_PIVOT
     levels[here + added, added] = pivot = pivot if pivot > floor else floor

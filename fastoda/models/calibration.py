@@ -95,7 +95,7 @@ def _no_density(quantile: float) -> InputError:
 
 def warn_if_overconfident(problem: QuantileProblem, fit: QuantileFit) -> None:
     """Compare a learned τ with the calibrated one, at the fit's own residuals."""
-    source, columns = problem.design.source, np.flatnonzero(fit.pip > 0.01)
+    source, columns = problem.design.given.source, np.flatnonzero(fit.pip > 0.01)
     residuals = problem.y.copy()
     for part in np.array_split(columns, 1 + len(columns) * source.rows // 2**22):
         residuals -= source.dense(part) @ (fit.coef[part] * source.length[part] / problem.y_scale)

@@ -21,6 +21,7 @@ from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.laplace import Laplace
 from .calibration import calibrate, warn_if_overconfident
+from .earlier_columns import without_recoded_chains
 from .earlier_response import confirm_response, without_outdated_chains
 from .regression import check_response, regression_call
 
@@ -104,17 +105,18 @@ def fit_quantile(
     try:
         with fitting(settings.threads):
             design, response = prepare(X, y, missing, intercept=intercept, standardize=standardize)
+            settings = without_recoded_chains(design, settings)
             priors = {
                 "inclusion": inclusion,
                 "always": always,
                 "groups": groups,
                 "requires": requires,
             }
-            chances, terms, given = read_priors(priors, design)
+            working, chances, terms, given = read_priors(priors, design)
             given |= {"slab": slab, "noise_rate": noise_rate, "missing": missing, "search": search}
             for value in quantiles:
                 problem = QuantileProblem(
-                    design, response, value, chances, slab, rate, read_search(search), terms
+                    working, response, value, chances, slab, rate, read_search(search), terms
                 )
                 if not fits:
                     check_response(design, response, design.products_with(problem.y))

@@ -25,6 +25,7 @@ from ..sampling.choice import check_background, check_method, solve
 from ..sampling.driver import Outcome, Result
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
+from .earlier_columns import without_recoded_chains
 from .earlier_response import confirm_response
 
 
@@ -90,7 +91,7 @@ def pose(
         raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
     slab = read_slab(arguments["slab"], design)
     check_method(arguments["method"], likelihood, slab)
-    inclusion, terms, given = read_priors(arguments, design)
+    design, inclusion, terms, given = read_priors(arguments, design)
     search = read_search(arguments.get("search", "auto"))
     return Problem(design, y, likelihood, inclusion, slab, search, terms), arguments | given
 
@@ -107,10 +108,11 @@ def fit_regression(
 ) -> Result:
     """Compute the posterior, under the priors and by the method among `arguments`."""
     values = y.events if isinstance(y, Encoded) else y
+    settings = without_recoded_chains(design, settings)
     problem, arguments = pose(likelihood, design, values, arguments)
     call = regression_call(function, design, y, settings, by_row, **arguments)
     confirm_response(problem, settings)
-    check_response(design, values, problem.cross[: problem.predictors])
+    check_response(design, values, problem.given_cross())
     if (background := arguments.get("background", False)) is not False:
         check_background(arguments["method"], problem)
         problem = BackgroundProblem(problem, None if background is True else background)

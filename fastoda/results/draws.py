@@ -53,7 +53,7 @@ class Draws:
     """Draw i, counting through the chains in turn, owns items starts[i] … starts[i + 1].
 
     An item's coefficient is its value times the `scale` of its column. The values stay as the
-    sampler left them, so that its checkpoint can share them.
+    sampler left them if its columns were the user's, so that its checkpoint can share them.
     """
 
     def __init__(self, record: Record, scale: Vector) -> None:

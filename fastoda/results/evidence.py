@@ -9,10 +9,11 @@ from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector, uncompiled
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
+from ..data.ranks import collinear
 from ..data.terms import Terms
 from ..kernels.model.g_mixture import LEAST_MISFIT, integrate_models
 from ..kernels.model.inclusion import NEVER
-from ..kernels.model.marginal import Marginal, is_singular, log_fit_factor, log_pivot_factor
+from ..kernels.model.marginal import Marginal, log_fit_factor, log_pivot_factor
 from ..kernels.model.regression import NEAR_PERFECT
 from ..kernels.model.subset import SMALLEST_PIVOT
 from ..storage.layouts import stored
@@ -53,7 +54,7 @@ class Evidence:
     def log_weights(self, models: list[Model], *, possible: bool = False) -> Vector:
         """Weigh these models. Those that a run has found `possible` are never called singular.
 
-        Near the limit, that would turn on the order in which predictors are added.
+        At the limit, that would turn on rounding.
         """
         weights = np.array([log_prior(model, self.inclusion, self.terms) for model in models])
         if (allowed := np.flatnonzero(weights > -np.inf)).size:
@@ -115,7 +116,7 @@ class Evidence:
             if jitter > 1:
                 return -np.inf, 1.0
         pivots = np.square(factor.diagonal()).tolist()
-        if not possible and uncompiled(is_singular)(marginal, min(pivots)):
+        if not (possible or self._independent) and collinear(matrix).any():
             return -np.inf, 1.0
         residual = 1.0 - self._cross[model] @ coef
         if residual < NEAR_PERFECT and (misfit := self._source.misfit(model, coef)) is not None:

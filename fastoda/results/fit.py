@@ -13,6 +13,7 @@ from ..data.labelled import without_names
 from ..data.names import Predictors
 from ..data.problem import Problem
 from ..sampling.driver import Outcome
+from ..sampling.options import Resumption
 from .credible_sets import LEAST_SEED_PIP
 from .display import Table, leading_predictors, leading_terms
 from .draws import Draws, dataset
@@ -92,7 +93,9 @@ class Fit(Predicting, Selecting, Result):
         self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
         self.searched = estimate.searched or "The run ended before its last search."
         self._draws = draws = Draws(estimate.record, scaled.coef_unit * problem.design.coef_scale)
-        self.coef = copies.pooled(scaled.coef, signed=True) * draws.scale
+        restate, means = problem.design.given_coefficients, copies.pooled(scaled.coef, signed=True)
+        draws.values = restate(draws.columns, draws.values)
+        self.coef = restate(np.arange(len(means)), means) * draws.scale
         self.intercept = float(scaled.intercept - columns.centre @ self.coef)
         draws.scalars |= scaled.scalars
         draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(columns.centre)
@@ -139,6 +142,9 @@ class Fit(Predicting, Selecting, Result):
         if self._terms and isinstance(columns, str) and columns in self._terms.names._position_of:
             return np.flatnonzero(self._terms.owners == self._terms.names._position_of[columns])
         return self._names.positions(columns, "columns")
+
+    def _resumption(self) -> Resumption:
+        return super()._resumption()._replace(formula=self._names.formula)
 
     def _storable(self, part: Any) -> Any:
         return part.without_data(self._predictors_seen()) if isinstance(part, GramSource) else part

@@ -34,7 +34,7 @@ class QuantileFit(Fit):
         scalars["noise_rate"] /= problem.y_scale
         intercept = problem.y_centre + problem.y_scale * totals[-1]
         scaled = Scaled(problem.y_scale, totals[: problem.predictors], intercept, scalars)
-        super().__init__(problem, outcome, call, scaled, GramSource(problem.design))
+        super().__init__(problem, outcome, call, scaled, GramSource(problem.design.given))
         self.quantile = problem.quantile
 
     def _model(self) -> str:

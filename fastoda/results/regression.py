@@ -71,7 +71,8 @@ class SlabFit(Fit):
         response = problem.response if problem.conjugate and needs_residuals else None
         source = GramSource(plain.design, response)
         scaled = Scaled(unit, totals[: problem.predictors], intercept, scalars)
-        super().__init__(problem, outcome, call, scaled, source)
+        given = source if plain.design.given is plain.design else GramSource(plain.design.given)
+        super().__init__(problem, outcome, call, scaled, given)
         draws = self._draws
         if self.method == "exact":
             self._models = ExactProbabilities(

@@ -114,6 +114,9 @@ class Result(ABC):
         """Return what a file holds in place of one of the fit's parts."""
         return part
 
+    def _resumption(self) -> Resumption:
+        return Resumption(self._fingerprint, self._checkpoint)
+
     def _resume(self, first: Any, second: Any, more: dict[str, Any], **run: Any) -> Self:
         """Call the fit function again, with the same arguments and the state of the chains."""
         arguments = self.settings | more | run
@@ -134,6 +137,6 @@ class Result(ABC):
             first,
             second,
             **arguments,
-            _resumption=Resumption(self._fingerprint, self._checkpoint),
+            _resumption=self._resumption(),
         )
         return resumed

@@ -1,9 +1,12 @@
 """Choose the method for a regression, and refuse those that cannot work."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..base.arguments import one_of
-from ..base.errors import InputError
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..data.orthonormal import OrthonormalDesign
+from ..data.overlaps import warn_of_overlaps
 from ..data.problem import Problem
 from ..data.slab import ScaledSlab
 from ..likelihoods.likelihood import Likelihood
@@ -13,6 +16,8 @@ from .exact import MOST_PREDICTORS, enumerate_posterior
 from .informed.sampler import InformedSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
+from .sampler import Sampler
+from .singular import singular_draws
 from .terms.exact import MOST_MODELS, allowed_models, enumerate_terms
 from .terms.sampler import TermSampler
 
@@ -82,14 +87,45 @@ def solve(
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
         return build(enumerate_posterior(problem, settings))
     collapsed = InformedSampler if problem.likelihood.expands else CollapsedSampler
-    sampler = OdaSampler if method == "oda" else collapsed
-    return sample(sampler(problem, settings), settings, build)
+    return _sample(OdaSampler if method == "oda" else collapsed, problem, settings, build)
+
+
+def _sample(
+    sampler: Callable[[Problem, Settings], Sampler],
+    problem: Problem,
+    settings: Settings,
+    build: Callable[[Outcome], Result],
+) -> Result:
+    """Run a sampler, and judge the models that it drew."""
+    troubles = []
+
+    def judged(outcome: Outcome) -> Result:
+        if trouble := singular_draws(problem, outcome.estimate.record, settings.tol):
+            troubles.append(trouble)
+        return build(replace(outcome, trouble=trouble or outcome.trouble))
+
+    result = sample(sampler(problem, settings), settings, judged)
+    if troubles:
+        warn(troubles[-1], ConvergenceWarning)
+    return result
 
 
 def _solve_terms(
     problem: Problem, method: str, settings: Settings, build: Callable[[Outcome], Result]
 ) -> Result:
     assert problem.terms is not None
+    # Chains can only go on in the columns that they ran in, so a checkpoint names any new ones.
+    design, earlier = problem.design, settings.resumption
+    replaced = design.replaced.tolist() if isinstance(design, OrthonormalDesign) else []
+    if earlier and earlier.checkpoint and earlier.checkpoint.get("orthonormal", []) != replaced:
+        settings = replace(settings, resumption=earlier._replace(checkpoint=None))
+
+    def finish(outcome: Outcome) -> Result:
+        warn_of_overlaps(problem, outcome.estimate.pip)
+        if outcome.checkpoint and replaced:
+            outcome = replace(outcome, checkpoint=outcome.checkpoint | {"orthonormal": replaced})
+        return build(outcome)
+
     if method == "oda":
         raise InputError("method='oda' cannot keep to terms or heredity. Use method='auto'.")
     if problem.conjugate and method != "collapsed":
@@ -99,10 +135,10 @@ def _solve_terms(
             else min(_models_worth_enumerating(settings) / 4, MOST_MODELS)
         )
         if (codes := allowed_models(problem.terms, most)) is not None:
-            return build(enumerate_terms(problem, codes, settings))
+            return finish(enumerate_terms(problem, codes, settings))
         if method == "exact":
             raise InputError(
                 f"method='exact' can enumerate at most {MOST_MODELS:,} models of terms, and these "
                 "make more. Use method='auto', or fix some with always= or inclusion=0."
             )
-    return sample(TermSampler(problem, settings), settings, build)
+    return _sample(TermSampler, problem, settings, finish)

@@ -9,6 +9,7 @@ import scipy.linalg
 from ..base.errors import InputError
 from ..compiler import Indices, Vector, zeros
 from ..data.problem import Problem
+from ..data.ranks import collinear, inflations
 from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
 from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
@@ -107,6 +108,8 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         residuals=zeros(free + 1),
         log_parts=zeros(free + 1),
         sums=zeros((free + 1, free + 3)),
+        slopes=np.empty((0, 0)),
+        inflations=np.empty((0, 0)),
         pip_sums=zeros(free + 3),
         log_weights=np.empty(2 ** (free - prefix_bits)),
         mixed=mixture and look_up.bound_to(mixture.for_kernels(problem.dof, len(columns))),
@@ -115,8 +118,14 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
     )
     system = _system(problem, task)
     task.levels[:free] = system[forced:, forced:]
-    if forced:
-        task.levels[:free] -= system[forced:, :forced] @ _solve_forced(system, forced)
+    slopes = _solve_forced(system, forced) if forced else np.empty((0, free + 1))
+    task.levels[:free] -= system[forced:, :forced] @ slopes
+    # If all the predictors together are not singular, no fewer of them are.
+    if not problem.slab.form.independent and collinear(task.gram).any():
+        task.slopes = zeros((len(task.levels), len(columns)))
+        task.inflations = zeros((free + 1, len(columns)))
+        task.slopes[:free, :forced] = slopes[:, :free].T
+        task.inflations[0, :forced] = inflations(task.gram[:forced])
     return task
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arguments import Seed, derive_seed, flag, positive, read_seed, whole
 from ..base.trial_context import in_trial
 from ..compiler import compilations
+from ..data.coding import Formula
 from ..data.fingerprint import Fingerprint
 from ..runtime.allowance import usable_cores
 from .checkpoint import State
@@ -89,6 +90,7 @@ class Resumption(NamedTuple):
 
     fingerprint: Fingerprint
     checkpoint: State | None  # None starts again from the seed
+    formula: Formula | None = None  # that made its columns
 
 
 @dataclass(frozen=True)

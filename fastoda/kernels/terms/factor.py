@@ -4,12 +4,14 @@ import math
 
 from ...compiler import Vector, inline, kernel
 from ..model.g_mixture import LEAST_MISFIT
-from ..model.marginal import is_singular, log_fit_factor
+from ..model.marginal import SINGULAR, log_fit_factor
 from ..model.regression import NEAR_PERFECT
 from ..model.slab import bounded_precision
 from ..model.subset import SMALLEST_PIVOT
 from ..numerics.linalg import add_scaled, clear, copy, dot, short_dot
 from .state import TermChain, column_row, gram_entry
+
+_LOOSEST_BOUND = 0.1 / SINGULAR  # from pivots alone, so that the next kind has room to add to it
 
 
 @inline
@@ -46,7 +48,54 @@ def set_row(chain: TermChain, slot: int, first: int, stop: int) -> bool:
     chain.scales[slot] = 1.0 / math.sqrt(pivot if pivot > floor else floor)
     whiten(chain, slot, chain.cross[column], chain.whitened)
     chain.work += 60.0 + slot * (15.0 + 0.1 * slot)
-    return not is_singular(model.marginal, pivot)
+    return model.marginal.independent or _is_regular(chain, slot, first, stop)
+
+
+@inline
+def _is_regular(chain: TermChain, slot: int, first: int, stop: int) -> bool:
+    """Say whether each column up to this slot has enough that the others do not explain.
+
+    That is a limit on the diagonal of G⁻¹, which three ever dearer bounds are tried against. Only
+    other likelihoods use `other` and `step_taken`: they hold each slot's bound, and work.
+    """
+    bounds, before = chain.other, first - 1 if slot == stop else slot - 1
+    earlier, own = bounds[before] if before >= 0 else 1.0, chain.scales[slot] * chain.scales[slot]
+    bound = earlier * own
+    if bound > _LOOSEST_BOUND and own * SINGULAR <= 1.0:
+        bound = earlier + own * _largest_squared_slope(chain, slot, first, stop)
+        if bound * SINGULAR > 1.0:
+            bound = _largest_inflation(chain, slot, first, stop)
+    bounds[slot] = bound if bound < 1e100 else 1e100
+    return bound * SINGULAR <= 1.0
+
+
+@kernel
+def _largest_squared_slope(chain: TermChain, last: int, first: int, stop: int) -> float:
+    """Regress a slot's column on the earlier ones. Its own slope counts as 1."""
+    slopes, largest = chain.step_taken, 1.0
+    copy(slopes, chain.lower[last], last)
+    for slot in range(last - 1, -1, -1):
+        if slot < first or slot >= stop:
+            slope = slopes[slot] * chain.scales[slot]
+            add_scaled(slopes, -slope, chain.lower[slot], slot)
+            largest = largest if slope * slope <= largest else slope * slope
+    return largest
+
+
+@kernel
+def _largest_inflation(chain: TermChain, last: int, first: int, stop: int) -> float:
+    """Return the largest diagonal entry of G⁻¹, from the columns of L⁻¹."""
+    column, largest = chain.step_taken, 0.0
+    for start in range(last + 1):
+        if start < first or start >= stop:
+            clear(column, last + 1)
+            column[start] = chain.scales[start]
+            for slot in range(start + 1, last + 1):
+                if slot < first or slot >= stop:
+                    whiten(chain, slot, 0.0, column)
+            squares = short_dot(column, column, last + 1)
+            largest = largest if squares <= largest else squares
+    return largest
 
 
 @inline

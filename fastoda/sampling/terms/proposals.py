@@ -6,7 +6,8 @@ import numpy as np
 
 from ...compiler import Indices, Matrix, Vector
 from ...data.problem import Problem
-from ...data.terms import Terms, independent_columns
+from ...data.ranks import collinear
+from ...data.terms import Terms
 from ...search.landscape import Landscape
 from ...search.leads import largest
 from ...search.modes import search_modes
@@ -15,6 +16,8 @@ from ...search.tuning import FAINTEST_MODE
 from . import tuning
 
 Sets = dict[tuple[int, ...], float]  # and each one's share of the attempts
+
+_MARGIN = 10.0  # so that rounding cannot make a starting model singular
 
 
 def whole_model(problem: Problem, terms: Terms, wanted: list[int]) -> list[int]:
@@ -25,11 +28,8 @@ def whole_model(problem: Problem, terms: Terms, wanted: list[int]) -> list[int]:
         larger = terms.with_ancestors([*model, term])
         if len(larger) > len(model) and len(columns := terms.columns_of(larger)) <= most:
             independent = problem.slab.form.independent
-            model = (
-                larger
-                if independent or independent_columns(problem.design.gram.among(columns)).all()
-                else model
-            )
+            if independent or not collinear(problem.design.gram.among(columns), _MARGIN).any():
+                model = larger
     return model
 
 

@@ -1,0 +1,52 @@
+"""Resume a saved fit whose formula gave its terms other columns than it does now."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.coding import Formula
+from ..data.design_matrix import DesignMatrix
+from ..data.names import Names
+from ..data.tables import NamedMatrix
+from ..results.result import other_data
+from ..sampling.options import Resumption, Settings
+
+
+def without_recoded_chains(design: DesignMatrix, settings: Settings) -> Settings:
+    """Recognise X by such a fit's own columns, and then start again on the present ones."""
+    if not (earlier := settings.resumption) or (fitted := _as_fitted(design, settings)) is design:
+        return settings
+    then, now = fitted.fingerprint, design.fingerprint
+    # Counts of trials, y and any offset are still to be compared.
+    seen = then._replace(digests=earlier.fingerprint.digests | then.digests)
+    if (differing := earlier.fingerprint.difference(seen)) is not None:
+        raise other_data(
+            differing if isinstance(differing, str) else f"column {fitted.names[differing]!r} of X"
+        )
+    fingerprint = earlier.fingerprint._replace(
+        digests=earlier.fingerprint.digests | now.digests, figures=now.figures
+    )
+    return replace(settings, resumption=Resumption(fingerprint, None))
+
+
+def _as_fitted(design: DesignMatrix, settings: Settings) -> DesignMatrix:
+    """Return a formula's design with the columns of the fit being resumed."""
+    earlier, formula = settings.resumption and settings.resumption.formula, design.names.formula
+    if (
+        not (earlier and formula)
+        or design.table is None
+        or earlier.terms == formula.terms
+        or [*earlier.groups] != [*formula.groups]
+    ):
+        return design
+    names = [name for own in earlier.groups.values() for name in own]
+    # The codings are learned from these rows, so that other levels or knots show as other data.
+    coded = Formula(formula.codings, earlier.terms, earlier.parents)
+    if [name for own in coded.groups.values() for name in own] != names:
+        return design
+    return DesignMatrix(
+        NamedMatrix(coded.matrix(design.table), Names(len(names), names)),
+        weights=design.source.weights if design.source.weighted else None,
+        intercept=design.intercept,
+        missing_code=np.nan,
+    )
