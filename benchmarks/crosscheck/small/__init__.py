@@ -1,0 +1,1 @@
+"""Small generated problems, each judged against an independent oracle and an invariance."""

@@ -1,0 +1,190 @@
+"""The posterior of a small problem, by weighing every model. It shares no code with the library."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .evidence import AnyLikelihood, GPriors, NormalErrors
+from .models import G_PRIORS
+from .slabs import Slab, read_slab
+
+RANK_LIMIT = 1e-7  # of a term's largest singular value
+COLLINEAR = 1e-10  # of a column's variance, under a g-prior
+_AIM, _WORST = 0.001, 0.005  # standard errors of a PIP
+_WORK = 1.2e7  # for refinement, in evaluations of one row's likelihood or their like
+
+
+class Truth(NamedTuple):
+    # "known"; "imprecise"; "convention", if the answer turns on where a limit falls; or "refused"
+    status: str
+    refusable: bool = False  # whether the docs allow an InputError
+    pip: np.ndarray | None = None
+    error: np.ndarray | None = None
+    predictor: np.ndarray | None = None  # each used row's posterior mean, less any offset
+    predictor_sd: np.ndarray | None = None
+
+
+def term_basis(block, weights, intercept, standardize):
+    """Return the columns to which a term's slab applies, and whether their number is in doubt."""
+    varies, shares = np.ptp(block, axis=0) > 0, weights / weights.sum()
+    centred = block - shares @ block
+    centred -= shares @ centred
+    kept = varies if intercept else block.any(0)
+    columns = (centred if intercept else block)[:, kept]
+    if not kept.any():
+        return columns, False
+    if block.shape[1] == 1:
+        scale = np.sqrt(shares @ centred**2) if varies[0] else block[0]
+        return columns / (scale if standardize else 1), False
+    root = np.sqrt(shares)[:, None]
+    columns = columns / np.sqrt(shares @ columns**2)
+    _, values, directions = np.linalg.svd(root * columns, full_matrices=False)
+    ratios = values / values[0] / RANK_LIMIT
+    rank = (ratios > 1).sum()
+    # Equal rows must stay equal to the last bit, or they could not be collapsed.
+    rows, places = np.unique(columns, axis=0, return_inverse=True)
+    basis = (rows @ (directions[:rank].T / values[:rank]))[places.ravel()]
+    return basis, bool(((ratios > 1 / 3) & (ratios < 3)).any())
+
+
+def least_unexplained(columns):
+    """Return the least share of a column's sum of squares that the others leave."""
+    if columns.shape[1] > len(columns):
+        return 0.0
+    if columns.shape[1] < 2:
+        return 1.0
+    unit = columns / np.linalg.norm(columns, axis=0)
+    _, values, directions = np.linalg.svd(unit, full_matrices=False)
+    return 1 / ((directions.T / np.maximum(values, 1e-30)) ** 2).sum(1).max()
+
+
+def with_ancestors(terms, parents):
+    more = {*terms, *[parent for term in terms for parent in parents[term]]}
+    return more if more == set(terms) else with_ancestors(more, parents)
+
+
+def model_priors(inclusion, always, parents, empty):
+    """Return the models that the prior allows, as rows of flags, and their log probabilities."""
+    count = len(parents)
+    if inclusion is None:
+        inclusion = ("Beta", 1, max(1, (count - empty.sum()) / 5 - 1))
+    shared = isinstance(inclusion, tuple)
+    chances = np.full(count, 0.5 if shared else inclusion, float)
+    chances[list(with_ancestors(always, parents))] = 1
+    chances[empty] = 0
+    models = np.array(list(product([False, True], repeat=count)))
+    log = np.log(np.where(models, chances, 1 - chances)).sum(1)
+    if shared:
+        free = chances == 0.5
+        sizes = models[:, free].sum(1)
+        log += special.betaln(inclusion[1] + sizes, inclusion[2] + free.sum() - sizes)
+    for child, own in enumerate(parents):
+        log[models[:, child] & ~models[:, own].all(1)] = -np.inf
+    return models[log > -np.inf], log[log > -np.inf]
+
+
+def background_covariance(background, X, weights, intercept):
+    if background is True:
+        columns = np.hstack([term_basis(x[:, None], weights, intercept, True)[0] for x in X.T])
+        return columns @ columns.T
+    return background
+
+
+def refine(integrals, models, log_priors, work, aim):
+    """Draw where it most lowers the PIPs' errors. Return the weights, errors, and any doubt."""
+    while True:
+        weights = special.softmax(log_priors + [each.log for each in integrals])
+        variances = np.array([each.variance for each in integrals])
+        parts = (models - weights @ models) ** 2 * (weights**2 * variances)[:, None]
+        errors = np.sqrt(parts.sum(0))
+        # With few effective draws, a model's weight and its error may both be far too low.
+        effective = np.array([each.effective for each in integrals])
+        shaky = (effective < 100) & (weights > np.where(effective < 20, 1e-7, 1e-3))
+        if work <= 0 or (errors.max() < aim and not shaky.any()):
+            return weights, errors, shaky.any()
+        gains = parts.sum(1) / [each.count for each in integrals]
+        chosen = integrals[np.argmax(weights * shaky if shaky.any() else gains)]
+        size = min(3 * chosen.count, 8000)
+        chosen.refine(size)
+        work -= size
+
+
+@np.errstate(all="ignore")  # far draws overflow, and get no weight
+def solve(problem, effort=1):
+    """Return the `Truth`. More effort also takes other random numbers."""
+    model, given, names = problem.model, problem.arguments, list(problem.terms)
+    intercept, standardize = given.get("intercept", True), given.get("standardize", True)
+    weights = given.get("weights", np.ones(len(problem.y)))
+    used, rng = weights > 0, np.random.default_rng(effort)
+    X, y, weights = problem.X[used], problem.y[used], weights[used]
+
+    found = [term_basis(X[:, c], weights, intercept, standardize) for c in problem.terms.values()]
+    bases, doubts = map(list, zip(*found, strict=True))
+    sizes = np.array([basis.shape[1] for basis in bases])
+    prior = given.get("slab", model.slab)
+    slab = Slab() if prior[0] in G_PRIORS else read_slab(*prior)
+    Z = np.hstack(bases) * np.repeat(np.broadcast_to(slab.scale, len(names)), sizes)
+    owners = np.repeat(np.arange(len(names)), sizes)
+    # Where a formula's coding is not of full rank, the docs do not say what is left out.
+    doubts.append(bool(problem.formula) and least_unexplained(Z) < 1e-20)
+
+    parents = [[names.index(p) for p in given.get("requires", {}).get(n, [])] for n in names]
+    always = [names.index(name) for name in given.get("always", [])]
+    models, log_priors = model_priors(given.get("inclusion"), always, parents, sizes == 0)
+    refusable = not sizes.any()
+    if isinstance(chances := given.get("inclusion"), np.ndarray):  # a term both in and out
+        forced = with_ancestors([*always, *np.flatnonzero(chances == 1)], parents)
+        if not chances[list(forced)].all():
+            return Truth("refused", True)
+
+    unit = model.y_unit(y) if model.y_unit and standardize else 1.0
+    if prior[0] in G_PRIORS:
+        evidence = GPriors(Z, y, weights, intercept, prior, None, rng)
+        left = np.array([least_unexplained(evidence.data[:, :-1][:, m[owners]]) for m in models])
+        doubts.append(((left > COLLINEAR / 30) & (left < COLLINEAR * 30)).any())
+        doubts.append((models @ sizes >= evidence.df).any())
+        # A term that is singular with just what it needs can be in no model.
+        lost = models.any(0) & ~models[left > COLLINEAR * 30].any(0)
+        needy = np.array([bool(own) for own in parents]) | models.all(0)
+        refusable |= (lost & needy).any() and not problem.formula
+        models, log_priors = models[left > COLLINEAR], log_priors[left > COLLINEAR]
+    elif model.log_likelihood is None:
+        kinship = background_covariance(given.get("background"), X, weights, intercept)
+        if np.ndim(given.get("background")):
+            kinship = kinship[np.ix_(used, used)]
+        if refusable and given.get("background") is True:
+            return Truth("refused", True)
+        evidence = NormalErrors(Z, y, weights, intercept, slab, kinship, rng)
+    else:
+        parameters = {name: given.get(name, value) for name, value in model.parameters.items()}
+        offset, log_likelihood = given.get("offset", 0.0), model.log_likelihood
+        evidence = AnyLikelihood(
+            Z, y / unit, offset, intercept, slab, log_likelihood, parameters, rng
+        )
+    if any(doubts):
+        return Truth("convention", refusable)
+    if not len(models):
+        return Truth("refused", True)
+
+    integrals, places = [], []
+    for flags in models:
+        columns = np.flatnonzero(flags[owners])
+        blocks = [list(np.flatnonzero(owners[columns] == term)) for term in np.flatnonzero(flags)]
+        integrals.append(evidence(columns, blocks))
+        places.append(np.r_[0, 1 + columns])
+    work = effort * _WORK / evidence.cost
+    shares, errors, shaky = refine(integrals, models, log_priors, work, _AIM / effort**0.5)
+    status = "known" if errors.max() < _WORST and not shaky else "imprecise"
+    truth = Truth(status, refusable, shares @ models, np.hypot(errors, 1e-6))
+    if model.log_likelihood and slab.df and slab.df <= 2:  # the variance need not exist
+        return truth
+
+    D = unit * np.column_stack([np.ones(len(y)), Z])
+    first, second = np.zeros(D.shape[1]), np.zeros((D.shape[1],) * 2)
+    for share, integral, own in zip(shares, integrals, places, strict=True):
+        first[own] += share * integral.moments[0]
+        second[np.ix_(own, own)] += share * integral.moments[1]
+    variances = ((D @ (second - np.outer(first, first))) * D).sum(1)
+    return truth._replace(predictor=D @ first, predictor_sd=np.sqrt(np.maximum(variances, 0)))
