@@ -16,6 +16,7 @@ class Answer(NamedTuple):
     error: np.ndarray
     converged: bool
     predictor: np.ndarray | None  # each row's posterior mean, less any offset
+    enumerated: bool
 
 
 def narrowed(X, *types):
@@ -114,10 +115,12 @@ def ask(problem, seed):
         warnings.simplefilter("ignore")  # `converged` says what matters here
         data, keywords, labels = make_call(problem, seed)
         fit = getattr(fastoda, model.function)(*data, **keywords)
+        fit = fit[-1] if isinstance(fit, list) else fit  # of several quantiles
         terms = fit.terms().loc[list(labels.values())]
         if not problem.formula:
             units = model.summarise(problem.X, problem.y)[1] if model.summarise else 1
             predictor = fit.intercept + problem.X @ (fit.coef * units)
         else:  # the coding is the library's own, so only `predict` can tell
             predictor = None if model.discrete else fit.predict(problem.table)
-    return Answer(terms["pip"].to_numpy(), terms["pip_mcse"].to_numpy(), fit.converged, predictor)
+    pip, error = terms[["pip", "pip_mcse"]].to_numpy().T
+    return Answer(pip, error, fit.converged, predictor, fit.method == "exact")

@@ -95,11 +95,16 @@ def mirror_quantile(problem, rng):
     return changed(problem, {"quantile": 1 - problem.arguments.get("quantile", 0.5)}, y=-problem.y)
 
 
+def after_another_quantile(problem, rng):
+    return changed(problem, {"quantile": [0.4, problem.arguments.get("quantile", 0.5)]})
+
+
 TWINS = {
     twin.__name__.replace("_", " "): twin
     for twin in (
         *(permute_rows, permute_columns, change_units, recode, other_form, gaps),
-        *(rescale_y, flip_labels, name_the_event, shift_offset, mirror_quantile),
+        *(rescale_y, flip_labels, name_the_event, shift_offset),
+        *(mirror_quantile, after_another_quantile),
     )
 }
 

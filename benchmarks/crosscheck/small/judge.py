@@ -31,6 +31,8 @@ class Verdict:
     gap: float = np.nan  # the largest of a PIP from the oracle's
     z: tuple = ()  # gaps over stated errors, where the oracle is precise enough to tell
     twin_z: tuple = ()
+    tail: tuple = ()  # as z, but however small the stated error is
+    exact: bool = False  # whether the library enumerated the models
     oracle_seconds: float = 0.0
     fit_seconds: float = 0.0
 
@@ -80,6 +82,8 @@ def scale(problem):
 
 
 def against_truth(problem, answer, truth):
+    if truth.status == "impossible":
+        return {"not refused": "no model has any probability"}
     if truth.status != "known":
         return {}
     found = {
@@ -142,4 +146,6 @@ def judge(recipe, cache=None):
     if truth.status == "known":
         verdict.gap = np.abs(answer.pip - truth.pip).max()
         verdict.z = z_scores(answer, truth, truth.error < answer.error / 2)
+        verdict.tail = z_scores(answer, truth, True)
+        verdict.exact = answer.enumerated
     return verdict

@@ -224,7 +224,7 @@ MODELS = {
         slab=("Laplace", ("Gamma", 1.0, 1.0)),
         levels=(0.0, 3.0, 1000.0),
         information=lambda level: 0.6,
-        invariances=("rescale y", "mirror quantile"),
+        invariances=("rescale y", "mirror quantile", "after another quantile"),
         y_unit=lambda y: 1.4826022185 * np.median(np.abs(y - np.median(y))),
     ),
 }

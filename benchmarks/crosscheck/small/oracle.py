@@ -17,7 +17,8 @@ _WORK = 1.2e7  # for refinement, in evaluations of one row's likelihood or their
 
 
 class Truth(NamedTuple):
-    # "known"; "imprecise"; "convention", if the answer turns on where a limit falls; or "refused"
+    # "known"; "imprecise"; "convention", if the answer turns on where a limit falls; or
+    # "impossible", if no model has any probability
     status: str
     refusable: bool = False  # whether the docs allow an InputError
     pip: np.ndarray | None = None
@@ -60,11 +61,6 @@ def least_unexplained(columns):
     return 1 / ((directions.T / np.maximum(values, 1e-30)) ** 2).sum(1).max()
 
 
-def with_ancestors(terms, parents):
-    more = {*terms, *[parent for term in terms for parent in parents[term]]}
-    return more if more == set(terms) else with_ancestors(more, parents)
-
-
 def model_priors(inclusion, always, parents, empty):
     """Return the models that the prior allows, as rows of flags, and their log probabilities."""
     count = len(parents)
@@ -72,7 +68,7 @@ def model_priors(inclusion, always, parents, empty):
         inclusion = ("Beta", 1, max(1, (count - empty.sum()) / 5 - 1))
     shared = isinstance(inclusion, tuple)
     chances = np.full(count, 0.5 if shared else inclusion, float)
-    chances[list(with_ancestors(always, parents))] = 1
+    chances[always] = 1  # heredity then brings in their parents, which a Beta still counts
     chances[empty] = 0
     models = np.array(list(product([False, True], repeat=count)))
     log = np.log(np.where(models, chances, 1 - chances)).sum(1)
@@ -135,9 +131,10 @@ def solve(problem, effort=1):
     models, log_priors = model_priors(given.get("inclusion"), always, parents, sizes == 0)
     refusable = not sizes.any()
     if isinstance(chances := given.get("inclusion"), np.ndarray):  # a term both in and out
-        forced = with_ancestors([*always, *np.flatnonzero(chances == 1)], parents)
-        if not chances[list(forced)].all():
-            return Truth("refused", True)
+        refusable |= not chances[always].all()
+
+    if not len(models):
+        return Truth("impossible", True)
 
     unit = model.y_unit(y) if model.y_unit and standardize else 1.0
     if prior[0] in G_PRIORS:
@@ -154,8 +151,8 @@ def solve(problem, effort=1):
         kinship = background_covariance(given.get("background"), X, weights, intercept)
         if np.ndim(given.get("background")):
             kinship = kinship[np.ix_(used, used)]
-        if refusable and given.get("background") is True:
-            return Truth("refused", True)
+        if not sizes.any() and given.get("background") is True:
+            return Truth("impossible", True)
         evidence = NormalErrors(Z, y, weights, intercept, slab, kinship, rng)
     else:
         parameters = {name: given.get(name, value) for name, value in model.parameters.items()}
@@ -166,7 +163,7 @@ def solve(problem, effort=1):
     if any(doubts):
         return Truth("convention", refusable)
     if not len(models):
-        return Truth("refused", True)
+        return Truth("impossible", True)
 
     integrals, places = [], []
     for flags in models:

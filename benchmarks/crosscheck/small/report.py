@@ -19,8 +19,8 @@ def spread(scores):
 
 
 def totals(verdicts):
-    z, twin_z = (
-        np.abs([s for v in verdicts for s in getattr(v, name)]) for name in ("z", "twin_z")
+    z, twin_z, tail = (
+        np.abs([s for v in verdicts for s in getattr(v, name)]) for name in ("z", "twin_z", "tail")
     )
     fitted = [v.converged for v in verdicts if v.converged is not None]
     return {
@@ -33,8 +33,9 @@ def totals(verdicts):
         "convention": sum(v.oracle == "convention" for v in verdicts),
         "z count": len(z),
         "z spread": spread(z),
-        "z > 4": int((z > 4).sum()),
-        "z max": z.max(initial=0),
+        "z > 4": int((tail > 4).sum()),
+        "z max": tail.max(initial=0),
+        "exact gap": max([v.gap for v in verdicts if v.exact], default=np.nan),
         "twin count": len(twin_z),
         "twin spread": spread(twin_z),
         "oracle s": sum(v.oracle_seconds for v in verdicts),
