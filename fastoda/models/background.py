@@ -8,7 +8,7 @@ from ..data.problem import Problem
 from ..sampling.checkpoint import Saved
 from ..sampling.options import Settings
 from ..sampling.regression import landscape_of
-from ..search.modes import crowded_modes
+from ..search.pruning import crowded_modes
 
 
 def with_background(

@@ -10,9 +10,10 @@ from ..compiler import Indices, Vector
 from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import weigh_additions
 from . import tuning
+from .climbs import weigh_models
 from .landscape import Landscape
 from .leads import inverse_of, residual_variance
-from .modes import Findings, Mode, weigh_models
+from .modes import Findings, Mode
 
 _MOST_ITEMS = 2**25  # of Gram rows, held at once
 _COLLINEAR = 1e-6  # well above what the jitter in A⁻¹ leaves of a collinear column

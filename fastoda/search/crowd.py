@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler import Indices
 from . import tuning
-from .landscape import Landscape
+from .landscape import ExpandedLandscape, Landscape
 from .lasso import LassoPath
 from .leads import inverse_of, largest
 
@@ -45,7 +45,10 @@ def find_crowds(landscape: Landscape, indicators: Indices) -> Crowds:
     if len(together) > 2:
         chosen.append(_by_full_fit(landscape, together, size))
     models = [np.union1d(forced, each) for each in chosen]
-    return Crowds(models, _ranked(path, size, rows, len(free)))
+    ranked = _ranked(path, size, rows, len(free))
+    if isinstance(landscape, ExpandedLandscape) and not ranked.size:
+        ranked = path.leaders(2 * path.best_size * (path.best_size >= tuning.LEAST_REFITTED))
+    return Crowds(models, ranked)
 
 
 def _ranked(path: LassoPath, first: int, rows: int, free: int) -> Indices:

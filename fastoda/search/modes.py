@@ -1,19 +1,18 @@
 """Find the modes of a posterior on models, starting from where its chains are."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import IndexMatrix, Indices, Vector, padded
-from ..kernels.collapsed.candidates import new_candidates
+from ..compiler import Indices, Vector
 from ..kernels.model.inclusion import NEVER
-from ..kernels.search.climb import CLIMB, EXPLORE, WEIGH, Pool, find_modes
+from ..kernels.search.climb import EXPLORE
 from . import tuning
-from .crowd import find_crowds
+from .climbs import run_pool, weigh_models
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
 from .nodewise import Nodewise
+from .pruning import crowded_modes
 
 _ROUND_WORK = 1e6  # in Python
 
@@ -94,60 +93,13 @@ def search_modes(
     return Findings(ranked, homes, work, own, start_weights)
 
 
-def crowded_modes(landscape: Landscape, indicators: Indices) -> list[Indices]:
-    """Reach modes from above, by pruning the models of `find_crowds`."""
-    crowds = find_crowds(landscape, indicators)
-    modes = [_pruned(landscape, model) for model in crowds.models]
-    if crowds.ranked.size:
-        dense = _dense_mode(landscape, crowds.ranked)
-        weights = weigh_models(landscape, [dense, *modes])
-        # Searching round a large model costs much, so it must have some claim.
-        modes += [dense] * bool(weights[0] > weights[1:].max() - tuning.FAINTEST_MODE)
-    return modes
-
-
-def _pruned(landscape: Landscape, model: Indices) -> Indices:
-    """Climb from a large model, among its own predictors."""
-    for _ in range(1 + 2 * isinstance(landscape, ExpandedLandscape)):  # each time nearer the mode
-        model = _climbed(landscape, model, model)
-    return model
-
-
-def _climbed(landscape: Landscape, model: Indices, among: Indices) -> Indices:
-    mode = _run(landscape, among, [model], model, CLIMB)[0].modes[0]
-    return among[np.sort(mode[: (mode < 0).argmax()])]
-
-
-def _dense_mode(landscape: Landscape, ranked: Indices) -> Indices:
-    """Prune a crowd of free predictors, and add those that it lacked."""
-    model, linear = np.union1d(landscape.inclusion.forced, ranked), landscape.linear()
-    # Laplace's method says nothing of a model so large that it fits every row.
-    for each in dict.fromkeys([linear, landscape]):
-        model = _climbed(each, model, model)
-        for _ in range(tuning.MOST_COMPLETIONS):
-            before, leads = model, find_leads(each, None, model).predictors
-            leads = leads[each.inclusion.log_odds[leads] > NEVER / 2]
-            model = _climbed(each, model, np.union1d(model, leads))
-            if len(np.setdiff1d(model, before)) < 2:
-                break
-    return model
-
-
-def weigh_models(landscape: Landscape, models: list[Indices]) -> Vector:
-    """Return the log weights of these sorted models."""
-    if isinstance(landscape, ExpandedLandscape):
-        return np.array([landscape.peak(model).log_weight for model in models])
-    pool = _run(landscape, np.unique(np.concatenate(models)), models, models[0], WEIGH)[0]
-    return pool.start_weights
-
-
 def _explore(
     landscape: Landscape, starts: list[Indices], leads: Leads, centre: Indices
 ) -> tuple[list[Mode], Vector, int]:
     """Return the modes, each start's first; the starts' own weights; and the flips made."""
     columns = np.unique(np.concatenate([*starts, leads.predictors]))
     columns = columns[landscape.inclusion.log_odds[columns] > NEVER / 2]
-    pool, flips = _run(landscape, columns, starts, centre, EXPLORE, leads.groups)
+    pool, flips = run_pool(landscape, columns, starts, centre, EXPLORE, leads.groups)
     ends = (pool.modes[: pool.found] < 0).argmax(axis=1)
     modes = [
         Mode(columns[np.sort(row[:end])], weight, columns[row[:end][odds[:end] < -tuning.FIRM]])
@@ -177,48 +129,3 @@ def _explore(
 def _by_laplace(landscape: ExpandedLandscape, model: Indices) -> Mode:
     peak = landscape.peak(model)
     return Mode(model, peak.log_weight, model[peak.drop_odds < -tuning.FIRM])
-
-
-def _positions(columns: Indices, models: Sequence[Sequence[int] | Indices]) -> IndexMatrix:
-    table = np.full((len(models), max(map(len, models), default=0) + 1), -1)
-    for row, model in zip(table, models, strict=True):
-        row[: len(model)] = columns.searchsorted(model)
-    return table
-
-
-def _run(
-    landscape: Landscape,
-    columns: Indices,
-    starts: list[Indices],
-    centre: Indices,
-    task: int,
-    groups: Sequence[list[int]] = (),
-) -> tuple[Pool, int]:
-    """Run `find_modes` among these predictors, with the weights that hold near `centre`."""
-    count, system = len(columns), landscape.system(columns, centre)
-    overshoot = min(tuning.OVERSHOOT, landscape.design.observations // 4)
-    most = min(count, max(map(len, starts)) + max(map(len, groups), default=0) + 3 * overshoot)
-    candidates = new_candidates(padded(count + 1), most, landscape.marginal)
-    candidates.width, candidates.size_log_odds = padded(count), landscape.inclusion.size_log_odds
-    candidates.cross[:count], candidates.diagonal[:count] = system.cross, system.gram.diagonal()
-    candidates.precision[:count] = landscape.precision[columns] * system.variance
-    candidates.base[:count] = landscape.base(columns, system.variance)
-    room = len(starts) + 2 * (len(groups) + tuning.MOST_BARRED + 1)
-    pool = Pool(
-        gram=system.gram,
-        squares=system.squares,
-        most=most,
-        starts=_positions(columns, starts),
-        groups=_positions(columns, groups),
-        bars=tuning.MOST_BARRED,
-        overshoot=overshoot,
-        rough=isinstance(landscape, ExpandedLandscape),
-        modes=np.full((room, most + 1), -1),
-        drop_odds=np.empty((room, most)),
-        log_weights=np.empty(room),
-        start_weights=np.empty(len(starts)),
-        fixed=np.zeros(padded(count), np.uint8),
-        turns=np.empty(most, np.int64),
-    )
-    find_modes(candidates, pool, task)
-    return pool, candidates.flips

@@ -44,7 +44,8 @@ class DenseCase:
     def build(self, data=None):
         rng, model = np.random.default_rng(seed_of(self.name)), MODELS[self.model]
         X = background(self.background, rng, self.n, self.p, data)
-        planted = rng.choice(self.p, self.effects, replace=False)
+        distinct = np.sort(np.unique(X[:200], axis=1, return_index=True)[1])
+        planted = rng.choice(distinct, self.effects, replace=False)
         sizes = 1.0 if self.sizes == "equal" else rng.uniform(0.5, 2, self.effects)
         eta = X[:, planted] @ (rng.uniform(0.4, 1) * sizes * rng.choice([-1, 1], self.effects))
         y = model.respond(eta * min(1, model.spread / eta.std()), X, rng)

@@ -26,6 +26,9 @@ from .state import (
 )
 
 _BIRTH_RATE = 2.5  # births are proposed this many times as often as the tangent model would accept
+# A death costs a pass over the model's columns, so a member whose log odds of being in seem to be
+# above this is offered one only at this rate.
+_FIRM, _FIRM_RATE = 8.0, 1 / 16
 
 
 @inline
@@ -35,14 +38,19 @@ def offered(odds: float) -> float:
 
 
 @kernel
-def decide_flip(rng: Random, birth: bool, rough: float, log_odds: float) -> tuple[bool, float]:
+def decide_flip(
+    rng: Random, birth: bool, rough: float, log_odds: float, death_rate: float
+) -> tuple[bool, float]:
     """Accept or reject a proposal that has these rough and true odds, and estimate the PIP."""
     if math.isnan(log_odds):  # the likelihood overflowed at the proposal
         log_odds = NEVER if birth else -NEVER
     odds, rate = math.exp(log_odds if log_odds < 600.0 else 600.0), offered(rough)
     chance, error = rough / (1.0 + rough), (odds - rough) / (odds + rough + 1e-300)
-    estimate = chance + error * (chance / (rate + 1e-300) if birth else 1.0 - chance)
-    return (uniform(rng) * rate < odds if birth else uniform(rng) * odds < rate), estimate
+    if birth:
+        return uniform(rng) * rate < odds * death_rate, chance + error * chance / (rate + 1e-300)
+    return uniform(rng) * odds * death_rate < rate, 1.0 - (1.0 - chance) * (
+        1.0 - error
+    ) / death_rate
 
 
 @inline
@@ -69,15 +77,19 @@ def _try_flip(fitted: Fitted, rng: Random, position: int) -> tuple[bool, float]:
         fitted.before[slot] = coef[candidates.column[candidates.members[slot]]]
     pivot, score = set_direction(fitted, position), candidates.score[position]
     value = draw_value(fitted, rng, score, pivot) if birth else coef[column]
+    prior = candidates.base[position] + candidates.size_log_odds[candidates.size - int(not birth)]
+    firm = prior + 0.5 * (value * value * pivot / fitted.variance - math.log(pivot)) > _FIRM
+    death_rate = _FIRM_RATE if firm else 1.0
+    if firm and not birth and uniform(rng) > death_rate:
+        return False, 1.0
     gain = shear(fitted, position, value if birth else 0.0)
     set_fit(fitted, other, column if birth else -1)
     gain += evaluate(fitted, other)
     if not birth:
         gain, score = -gain, _score_without(fitted, other, position)
-    prior = candidates.base[position] + candidates.size_log_odds[candidates.size - int(not birth)]
     rough = capped_exp(prior + 0.5 * score * score / (pivot * fitted.variance)) / math.sqrt(pivot)
     log_odds = prior + gain + log_entry(fitted, value, score, pivot)
-    accepted, estimate = decide_flip(rng, birth, rough, log_odds)
+    accepted, estimate = decide_flip(rng, birth, rough, log_odds, death_rate)
     if accepted:
         flip(candidates, fitted, position)
         fitted.now, fitted.work = other, fitted.work + update_work(candidates)

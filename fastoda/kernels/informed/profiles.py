@@ -181,7 +181,7 @@ def _try_flip(fitted: Fitted, profiles: Profiles, rng: Random, position: int) ->
     value = _draw(profiles, row, precision, rng) if birth else fitted.coef[column]
     intercept, gain = fitted.intercept, _slide(fitted, profiles, position, value if birth else 0.0)
     log_odds = prior + (gain if birth else -gain) + _log_weight(profiles, row, precision, value)
-    accepted, estimate = decide_flip(rng, birth, rough, log_odds)
+    accepted, estimate = decide_flip(rng, birth, rough, log_odds, 1.0)
     if accepted:
         flip(candidates, fitted, position)
         fitted.now, fitted.work = 1 - fitted.now, fitted.work + update_work(candidates)

@@ -40,7 +40,7 @@ from ..model.marginal import Marginal, log_fit_factor, log_marginal, log_pivot_f
 from ..numerics.elementary import log1p
 from ..numerics.linalg import copy
 
-WEIGH, CLIMB, EXPLORE = range(3)
+WEIGH, RESIZE, CLIMB, EXPLORE = range(4)
 _FLOOR = 1e-9  # of S over yᵀy, below which cancellation leaves nothing to compare
 _GAIN = 1e-3  # in log weight; less is rounding, or a tie between equal columns
 _FOLLOWERS = 2  # added after a group whatever they cost, in case it lacks a member
@@ -55,6 +55,7 @@ class Pool(Struct):
     gram: Matrix
     squares: float  # S of the empty model
     most: int  # members that a model may have
+    size: int  # to RESIZE to
     starts: IndexMatrix  # models, each ending at −1
     groups: IndexMatrix  # likewise
     bars: int  # how many members to bar in turn
@@ -143,9 +144,9 @@ def _best_addition(candidates: Candidates, pool: Pool) -> int:
     return best if _can_add(candidates, pool, best) else -1
 
 
-@inline
-def _best_drop(candidates: Candidates, pool: Pool) -> int:
-    best, highest = -1, _GAIN
+@kernel
+def _best_drop(candidates: Candidates, pool: Pool, least_gain: float) -> int:
+    best, highest = -1, least_gain
     for slot in range(candidates.size):
         position = candidates.members[slot]
         if _is_free(candidates, position) and not pool.fixed[position]:
@@ -159,11 +160,24 @@ def _best_drop(candidates: Candidates, pool: Pool) -> int:
 def _climb(candidates: Candidates, pool: Pool) -> None:
     """Drop or add while that gains."""
     for _ in range(_MOST_STEPS):
-        position = _best_drop(candidates, pool)
+        position = _best_drop(candidates, pool, _GAIN)
         if position < 0:
             position = _best_addition(candidates, pool)
             if position < 0 or log_flip_odds(candidates, position) < _GAIN:
                 return
+        _step(candidates, pool, position)
+
+
+@inline
+def _resize(candidates: Candidates, pool: Pool) -> None:
+    """Make the best drops or additions, whatever they cost."""
+    while candidates.size != pool.size:
+        if candidates.size > pool.size:
+            position = _best_drop(candidates, pool, NEVER)
+        else:
+            position = _best_addition(candidates, pool)
+        if position < 0:
+            return
         _step(candidates, pool, position)
 
 
@@ -280,10 +294,12 @@ def _bar_members(candidates: Candidates, pool: Pool) -> None:
 
 @entry
 def find_modes(candidates: Candidates, pool: Pool, task: int) -> None:
-    """WEIGH the starts, CLIMB from each too, or also EXPLORE from the best."""
+    """WEIGH the starts, RESIZE or CLIMB from each too, or also EXPLORE from the best."""
     for start in range(pool.starts.shape[0]):
         _go_to(candidates, pool, pool.starts[start])
         pool.start_weights[start] = pool.log_weight
+        if task == RESIZE:
+            _resize(candidates, pool)
         if task >= CLIMB:
             _refine(candidates, pool)
         _list_model(candidates, pool)
