@@ -76,7 +76,7 @@ class QuantileProblem(Problem):
             (y - self.y_centre) / self.y_scale,
             CheckLossLikelihood(quantile, _scaled_rate(noise_rate, unit)),
             inclusion,
-            ScaledSlab(slab, slab._conditional(design.observations), rates**2),
+            ScaledSlab(slab, slab._conditional(design.observations), rates**2, unit**2),
             search,
             terms,
         )

@@ -22,6 +22,7 @@ class ScaledSlab:
     given: Slab
     form: ConditionalNormal
     fixed: Vector  # λ_j, or what multiplies its drawn factors
+    stated: Vector | float = 0.0  # the same for the columns that the slab refers to, and unbounded
 
     def typical_precision(self, columns: Indices | slice = slice(None)) -> Vector:
         """Return λ_j for these predictors, with any drawn factor at its typical value."""
@@ -40,8 +41,9 @@ class ScaledSlab:
         The precision matrix of its coefficients is then that times its Gram matrix.
         """
         larger = (np.bincount(terms.owners) > 1)[terms.owners]
+        least, most = (0, np.inf) if self.form.drawn else (SMALLEST_PRECISION, LARGEST_PRECISION)
         fixed = np.where(
-            larger, self.fixed * design.prior_scale**2 / design.total_weight, self.fixed
+            larger, np.clip(self.stated / design.total_weight, least, most), self.fixed
         )
         common = fixed[terms.first_columns][terms.owners]
         if (uneven := np.flatnonzero(terms.fitted & ~np.isclose(fixed, common, 1e-9, 0))).size:
@@ -71,10 +73,11 @@ def read_slab(slab: object, design: DesignMatrix) -> ScaledSlab:
     if not form.independent:
         return ScaledSlab(slab, form, np.zeros(design.shape[1]))
     argument = f"{type(slab).__name__}'s precision"
-    fixed = design.prior_scale**-2 * per_predictor(form.precision, design.names, argument)
+    stated = per_predictor(form.precision, design.names, argument)
+    fixed = design.prior_scale**-2 * stated
     typical = fixed * (form.typical_local * form.typical_shared)
     bounded = bound_slab(typical, SMALLEST_PRECISION, LARGEST_PRECISION, design)
-    return ScaledSlab(slab, form, fixed if form.drawn else bounded)  # kernels bound each draw
+    return ScaledSlab(slab, form, fixed if form.drawn else bounded, stated)  # kernels bound draws
 
 
 def bound_slab(values: Vector, least: float, most: float, design: DesignMatrix) -> Vector:

@@ -27,7 +27,6 @@ Result = TypeVar("Result")
 
 _STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
-_MOST_DRAWS = 32_000  # of all chains, that intervals can make a run keep
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
 
@@ -275,7 +274,7 @@ class _Run:
         """Let the draws that intervals need outlast a halving, with some to spare."""
         record = estimate.record
         wanted = 1.2 * estimate.intervals.shortfall_of_draws * record.traces[0].kept
-        record.keep_up_to(2 * int(min(wanted, _MOST_DRAWS / 2 / len(record.traces))))
+        record.keep_up_to(2 * int(wanted))
 
     def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
         fault = fault_of(estimate, self.settings.tol)

@@ -13,6 +13,9 @@ from .record import Record
 # Monte Carlo errors of an end, in posterior SDs, at the default `tol`. A predictor that is always
 # in has no PIP to report, so its interval is the answer.
 _SELECTED_LIMIT, _FORCED_LIMIT = 0.07, 0.045
+# A long tail could ask for any number of independent draws, so the most is always enough. Past about
+# Student's t with 3 degrees of freedom, the SD is no measure of anything, and fewer are.
+_ENOUGH_DRAWS, _LONG_TAIL = (400, 6000), 2.0  # the outer quantile over the inner, from the median
 _TAIL, _BRACKET = 0.025, (0.01, 0.05)  # the density at an end is the mean between these quantiles
 _LEAST_SPIKE = 0.002  # of the draws; with fewer zeros, an end cannot jump to them
 _NOISE = 0.1  # of each estimated error, which the largest of many owes something to
@@ -53,6 +56,10 @@ def steadiness(record: Record, pip: Vector, forced: Indices, tol: float) -> Stea
     errors = spreads * _errors_of_means(beyond.reshape(-1, chains, kept))
     independent = spreads * math.sqrt(_TAIL * (1 - _TAIL) / series.shape[1])
     limits = np.tile(np.where(np.isin(judged, forced), _FORCED_LIMIT, _SELECTED_LIMIT), 2)
+    median = np.tile(ordered[:, series.shape[1] // 2], 2)
+    shortness = _LONG_TAIL * np.abs(inner - median) / (np.abs(outer - median) + 1e-30)
+    enough = (_ENOUGH_DRAWS[1] * shortness**4).clip(*_ENOUGH_DRAWS)
+    limits = np.maximum(limits, independent * np.sqrt(series.shape[1] / enough))
     limits *= max(tol / DEFAULT_TOL, 1) * (1 + _NOISE * math.sqrt(2 * math.log(len(limits))))
     worst = (errors / limits).argmax()
     return Steadiness(

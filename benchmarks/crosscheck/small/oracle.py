@@ -83,7 +83,8 @@ def model_priors(inclusion, always, parents, empty):
 
 def background_covariance(background, X, weights, intercept):
     if background is True:
-        columns = np.hstack([term_basis(x[:, None], weights, intercept, True)[0] for x in X.T])
+        varied = X.T[np.ptp(X[weights > 0], axis=0) > 0]
+        columns = np.hstack([term_basis(x[:, None], weights, intercept, True)[0] for x in varied])
         return columns @ columns.T
     return background
 
