@@ -13,8 +13,8 @@ from .record import Record
 # Monte Carlo errors of an end, in posterior SDs, at the default `tol`. A predictor that is always
 # in has no PIP to report, so its interval is the answer.
 _SELECTED_LIMIT, _FORCED_LIMIT = 0.07, 0.045
-# A long tail could ask for any number of independent draws, so the most is always enough. Past about
-# Student's t with 3 degrees of freedom, the SD is no measure of anything, and fewer are.
+# A long tail could ask for any number of independent draws, so the most is always enough. Past
+# about Student's t with 3 degrees of freedom, the SD is no measure of anything, and fewer are.
 _ENOUGH_DRAWS, _LONG_TAIL = (400, 6000), 2.0  # the outer quantile over the inner, from the median
 _TAIL, _BRACKET = 0.025, (0.01, 0.05)  # the density at an end is the mean between these quantiles
 _LEAST_SPIKE = 0.002  # of the draws; with fewer zeros, an end cannot jump to them

@@ -233,10 +233,15 @@ class CollapsedSampler(WorkingSetSampler):
 
     def move_chain(self, chain: int, model: Indices) -> None:
         """Put a chain in another model."""
-        state = self._chains[chain]
-        if self.problem.likelihood.reference:  # the old model's background would draw it back
-            state.state = self.problem.new_parameters()
-        set_model(state, self.problem, self._plan, model, self.search.landscape.precision[model])
+        state, problem = self._chains[chain], self.problem
+        precision = self.search.landscape.precision[model]
+        if problem.likelihood.reference:  # the old model's background would draw it back
+            state.state = problem.new_parameters()
+            # What is taken from y says as much of σ² as S does, so it must suit this model too.
+            matrix = problem.design.gram.among(model)[:, : len(model)] + np.diag(precision + 1e-9)
+            explained = problem.cross[model] @ np.linalg.solve(matrix, problem.cross[model])
+            state.state.noise.squares = max(1 - explained, 1e-12)
+        set_model(state, problem, self._plan, model, precision)
 
     def _give_moves(self) -> None:
         self._focus.give(self._chains, self._plan)

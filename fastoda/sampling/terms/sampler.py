@@ -89,6 +89,9 @@ class TermSampler(Sampler):
             chance = rng.permutation(free)[: 2 * index].tolist()
             # If no move can switch a one-sided term, the chains must be seen to disagree on it.
             chance = self._one_sided.terms * (index % 4 == 1) + chance
+            if modes and len(np.intersect1d(modes[0], free)) > tuning.LONGEST_JUMP // 2:
+                # From a few terms, a chain could neither climb nor jump to so many.
+                chance = [*rng.permutation(modes[0])[2 * index :].tolist(), *chance]
             model = (
                 modes[index // 2]
                 if index % 2 == 0 and index // 2 < len(modes)
