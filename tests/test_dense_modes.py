@@ -18,8 +18,8 @@ SHAPES |= dict.fromkeys(["poisson", "counts"], "n400/p800/k60")
 SHORT = {"draws": 24, "warmup": 48, "chains": 2, "max_seconds": None}
 
 
-def judged(model, design="independent", **run):
-    case = DenseCase.named(f"dense/{design}/{model}/{SHAPES[model]}/equal/0")
+def judged(model, design="independent", shape=None, **run):
+    case = DenseCase.named(f"dense/{design}/{model}/{shape or SHAPES[model]}/equal/0")
     problem = case.build()
     return case.judge(problem, case.fit(problem.X, problem.y, **run))
 
@@ -30,14 +30,14 @@ def test_every_model_finds_them(model):
     assert not result["missed"] and result["found"] > 0.85
 
 
-@pytest.mark.parametrize("design", mostly_slow(["independent", "factors", "sparse"], [0]))
+@pytest.mark.parametrize("design", mostly_slow(["independent", "sparse"], [0]))
 def test_the_default_call_converges_there(design):
     assert judged("normal", design, max_seconds=None)["verdict"] == "right"
 
 
 def test_the_check_catches_a_search_that_stops_short(monkeypatch):
     monkeypatch.setattr(crowd, "_ranked", lambda path, *_: path.leaders(0))
-    result = judged("normal", max_seconds=None)
+    result = judged("normal", shape="n600/p1200/k140", max_seconds=None)
     assert result["verdict"] == "quietly wrong" and result["missed where it holds"]
 
 

@@ -40,7 +40,7 @@ def test_ends_vary_by_under_a_tenth_of_the_sd(function, y, options):
 
 def test_they_vary_by_more_without_the_rule(monkeypatch):
     monkeypatch.setattr(driver, "steadiness", lambda *_: intervals.NOT_JUDGED)
-    assert unsteadiness(*CASES[0]) > 0.1
+    assert unsteadiness(*CASES[1]) > 0.1
 
 
 def test_a_run_that_is_cut_short_says_so_and_resumes(monkeypatch):

@@ -34,7 +34,14 @@ def _with_leads(landscape: Landscape, model: Indices) -> Indices:
 
 def _completed(landscape: Landscape, crowd: Indices) -> Indices:
     """Prune a crowd, and add those that it lacked."""
-    model = climbed(landscape, crowd, crowd)
+    modes, forced = [climbed(landscape, crowd, crowd)], len(landscape.inclusion.forced)
+    # A large model fits the noise so well that each member seems to pay its way.
+    while (size := len(modes[-1]) - forced) > tuning.REFITTED_SHARE * landscape.design.observations:
+        fewer = climbed(landscape, modes[-1], modes[-1], forced + int(tuning.THINNED_TO * size))
+        if len(fewer) == len(modes[-1]):
+            break
+        modes.append(climbed(landscape, fewer, fewer))
+    model = modes[weigh_models(landscape, modes).argmax()] if len(modes) > 1 else modes[0]
     for _ in range(tuning.MOST_COMPLETIONS):
         before, model = model, climbed(landscape, model, _with_leads(landscape, model))
         if len(np.setdiff1d(model, before)) < 2:

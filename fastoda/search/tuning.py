@@ -41,6 +41,7 @@ MOST_COMPLETIONS = 5  # looks over all predictors, for what a dense model still 
 # Under other likelihoods, from this best size on, a model of this share of the rows is refitted.
 LEAST_REFITTED, REFITTED_SHARE = 16, 0.15
 REGROWTH, PRUNED_TO = 0.3, 0.91  # of its size: what a round adds, and what each refit leaves
+THINNED_TO = 0.8  # of its size, by force, if a mode of the linear model has over that share too
 ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
 POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions
 POOLED_BY_MEMBER, MOST_POOLING = 12, 16  # correlates of each of so many members, for replacements

@@ -47,7 +47,9 @@ def term_basis(block, weights, intercept, standardize):
     # Equal rows must stay equal to the last bit, or they could not be collapsed.
     rows, places = np.unique(columns, axis=0, return_inverse=True)
     basis = (rows @ (directions[:rank].T / values[:rank]))[places.ravel()]
-    return basis, bool(((ratios > 1 / 3) & (ratios < 3)).any())
+    # The library also leaves out directions that could be the rounding of single precision.
+    single = (block.astype(np.float32) == block).all() and (block != np.rint(block)).any()
+    return basis, bool(((ratios > 1 / 3) & (ratios < (30 if single else 3))).any())
 
 
 def least_unexplained(columns):
