@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 
 _STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
+_SPARE_DRAWS = 1.3  # times those that intervals would need if they were independent
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
 
@@ -156,6 +157,7 @@ class _Run:
         length = self._first_length()
         warmup = self.iterations - self.sampler.record.iterations
         while True:
+            self._keep_enough(length)
             estimate = self._extend(length)
             needed = self.budget.needed(estimate)
             affordable = self.budget.affordable(self.iterations)
@@ -177,7 +179,6 @@ class _Run:
                 length = self._retune(estimate, min(needed, self.budget.foreseen(self.iterations)))
                 warmup = self.iterations - self.sampler.record.iterations
                 continue
-            self._keep_enough(estimate)
             self.expected = warmup + min(needed, affordable)
             # Stopping at the first chance would favour moments when the errors look too small.
             # A large shortfall is partly chance too, so the next check comes before it is made up.
@@ -238,7 +239,7 @@ class _Run:
         self.sampler.restart(keep)
         self.recording = True
 
-    def _extend(self, length: int) -> Estimate:
+    def _advance(self, length: int) -> None:
         """Run the stage under way to this length."""
         record = self.sampler.record
         earlier = self.iterations - record.iterations
@@ -253,6 +254,10 @@ class _Run:
             self.progress.show(
                 "warm-up" if self.warming else "sampling", self.iterations, self.expected, note
             )
+
+    def _extend(self, length: int) -> Estimate:
+        """Do that, and estimate."""
+        self._advance(length)
         estimate = self.sampler.estimate(warming=self.warming)
         if not np.isfinite(estimate.largest_error):
             raise InputError(
@@ -268,13 +273,16 @@ class _Run:
         forced, fixed = self.sampler.forced, self.settings.draws is not None
         if forced is None or fixed or fault_of(estimate, tol):
             return estimate
-        return replace(estimate, intervals=steadiness(estimate.record, estimate.pip, forced, tol))
+        return replace(estimate, intervals=steadiness(estimate.record, forced, tol))
 
-    def _keep_enough(self, estimate: Estimate) -> None:
-        """Let the draws that intervals need outlast a halving, with some to spare."""
-        record = estimate.record
-        wanted = 1.2 * estimate.intervals.shortfall_of_draws * record.traces[0].kept
-        record.keep_up_to(2 * int(wanted))
+    def _keep_enough(self, length: int) -> None:
+        """Run to where half the draws would last be dropped, and keep any that intervals need."""
+        record, forced = self.sampler.record, self.sampler.forced
+        full = record.traces[0].thin * len(record.traces[0].scalars)
+        if forced is not None and length > full:
+            self._advance(full * 2 ** (((length - 1) // full).bit_length() - 1))
+            shortfall = steadiness(record, forced, self.settings.tol).shortfall_of_draws
+            record.keep_up_to(2 * int(_SPARE_DRAWS * shortfall * record.traces[0].kept))
 
     def _outcome(self, estimate: Estimate, reason: str) -> Outcome:
         fault = fault_of(estimate, self.settings.tol)

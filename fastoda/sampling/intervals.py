@@ -12,7 +12,7 @@ from .record import Record
 
 # Monte Carlo errors of an end, in posterior SDs, at the default `tol`. A predictor that is always
 # in has no PIP to report, so its interval is the answer.
-_SELECTED_LIMIT, _FORCED_LIMIT = 0.07, 0.045
+_SELECTED_LIMIT, _FORCED_LIMIT = 0.08, 0.045
 # A long tail could ask for any number of independent draws, so the most is always enough. Past
 # about Student's t with 3 degrees of freedom, the SD is no measure of anything, and fewer are.
 _ENOUGH_DRAWS, _LONG_TAIL = (400, 6000), 2.0  # the outer quantile over the inner, from the median
@@ -33,15 +33,15 @@ class Steadiness(NamedTuple):
 NOT_JUDGED = Steadiness()
 
 
-def steadiness(record: Record, pip: Vector, forced: Indices, tol: float) -> Steadiness:
+def steadiness(record: Record, forced: Indices, tol: float) -> Steadiness:
     """Judge the predictors of the median model.
 
-    An end next to the spike is left out. It jumps between zero and the slab as the PIP crosses
-    0.975, so no length of run makes it steady.
+    An end with the spike in its tail is left out. It jumps between zero and the slab as the PIP
+    crosses 0.975, so no length of run makes it steady.
     """
-    judged = np.flatnonzero(pip > 0.5)
-    judged = judged[:: len(judged) // _MOST_JUDGED + 1]
     chains, kept = len(record.traces), record.traces[0].kept
+    judged = np.flatnonzero(np.bincount(record.kept_coefficients()[0]) > chains * kept / 2)
+    judged = judged[:: len(judged) // _MOST_JUDGED + 1]
     if not judged.size:
         return NOT_JUDGED
     series = _series(record, judged)
@@ -49,7 +49,7 @@ def steadiness(record: Record, pip: Vector, forced: Indices, tol: float) -> Stea
     places = (series.shape[1] * np.array([_BRACKET[0], _TAIL, _BRACKET[1]])).astype(int)
     lower, upper = ordered[:, places], ordered[:, -1 - places]
     outer, _, inner = np.vstack([lower, upper]).T.astype(np.float64)
-    spiked = np.tile((series == 0).mean(axis=1) > _LEAST_SPIKE, 2) & (outer * inner <= 0)
+    spiked = np.tile((series == 0).mean(axis=1) > _LEAST_SPIKE, 2) & (inner * (inner - outer) >= 0)
     spreads = np.abs(outer - inner) / np.ptp(_BRACKET) / np.tile(series.std(axis=1) + 1e-30, 2)
     spreads[spiked] = 0.0
     beyond = np.vstack([series <= lower[:, 1:2], series >= upper[:, 1:2]])

@@ -54,10 +54,12 @@ def find_crowds(landscape: Landscape, indicators: Indices) -> Crowds:
 def _ranked(path: LassoPath, first: int, rows: int, free: int) -> Indices:
     """Follow the path on from its first size while it predicts better, and sharpen it there."""
     most = min(int(tuning.DENSE_SHARE * rows), tuning.MOST_DENSE, _MOST_ITEMS // rows + 1, free)
-    size = first
-    while size < most and path.promising:
+    size, before, cheap = first, np.inf, rows <= tuning.FEW_ROWS
+    while size < most and path.promising and (cheap or path.unexplained < before):
+        before = (1 - tuning.ERROR_SLACK) * path.unexplained
         path.grow(size := min(int(tuning.DENSE_GROWTH * size) + 1, most))
-    if path.best_size < min(first, tuning.CROWD_SHARE * rows / 2) or most <= first:
+    sparse = path.best_size < min(first, tuning.CROWD_SHARE * rows / 2)
+    if sparse or most <= first or (path.unexplained > tuning.MOST_UNEXPLAINED and not cheap):
         return path.leaders(0)
     wanted = min(int(tuning.DENSE_EXCESS * path.best_size), most)
     while size < wanted:

@@ -61,6 +61,11 @@ class LassoPath:
         return bool(self._lasso.error < (1 + tuning.ERROR_SLACK) * self._lasso.least_error)
 
     @property
+    def unexplained(self) -> float:
+        """Its least error of prediction, over that of no model."""
+        return self._lasso.least_error * self._lasso.rows**2 / self._lasso.squares
+
+    @property
     def best_size(self) -> int:
         """The size at which it predicted best."""
         return self._lasso.best_size

@@ -42,7 +42,7 @@ def _completed(landscape: Landscape, crowd: Indices) -> Indices:
             break
         modes.append(climbed(landscape, fewer, fewer))
     model = modes[weigh_models(landscape, modes).argmax()] if len(modes) > 1 else modes[0]
-    for _ in range(tuning.MOST_COMPLETIONS):
+    for _ in range(tuning.MOST_COMPLETIONS * (len(model) - forced > tuning.OVERSHOOT // 2)):
         before, model = model, climbed(landscape, model, _with_leads(landscape, model))
         if len(np.setdiff1d(model, before)) < 2:
             break

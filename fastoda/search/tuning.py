@@ -32,8 +32,11 @@ CROWD_SIZES = (
 )  # bounds on that model, which within them costs about a pass over X to prune
 MOST_TALL, TALL_SHARE = 1500, 0.85  # predictors, and their share of the rows, to fit all at once
 CROWD_STEPS = (0.3, 0.6, 0.8, 1.0, 1.0)  # its share at each look over all predictors
-# Past that size the lasso goes on while its error of prediction is within this of the least.
+# Past that size the lasso goes on if its error of prediction is within this of the least, and
+# then while each look cuts it by as much.
 ERROR_SLACK, DENSE_GROWTH = 0.03, 1.5  # and its growth from one look to the next
+MOST_UNEXPLAINED = 0.72  # by the lasso; effects that explain less do not hide each other
+FEW_ROWS = 400  # with no more, that error is too noisy to stop by, and going on costs little
 DENSE_SHARE, MOST_DENSE = 0.8, 1200  # of the rows, and in all, at the most
 DENSE_EXCESS, DENSE_KEPT = 2.0, 0.7  # its size for reweighting, over its best; and the share kept
 SHARPENING_LOOKS, SHARPENING_ROUNDS = 4, 7  # over all predictors; and reweightings in each

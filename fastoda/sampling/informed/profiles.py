@@ -30,12 +30,11 @@ class _Lines(NamedTuple):
     values: Matrix  # a row for each, centred by the curvature
     means: Vector
     coef: Vector  # at the peak
-    centres: Vector
-    sds: Vector
+    sds: Vector  # by the curvature at zero, or at the peak if that is greater
 
 
 def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
-    """Trace the suspects from the peak of a sorted model; keep those that a normal fits badly."""
+    """Trace the suspects from the peak of a sorted model; keep those that prove broad."""
     if not (model.size or landscape.inclusion.free.size):
         return NONE
     peak = landscape.peak(model)
@@ -52,11 +51,8 @@ def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
     log_factors = np.log(cumulative[:, -1] * np.sqrt(tracer.precision / (2 * np.pi)))
     log_factors = (log_factors - heights[:, tuning.NODES]).clip(-60, 60)
     cumulative /= cumulative[:, -1:]
-    ends = lines.centres[:, None] + tuning.TAIL_SDS * np.outer(lines.sds, [-1, 1])
-    inside = np.array(
-        [np.ptp(np.interp(*each)) for each in zip(ends, nodes, cumulative, strict=True)]
-    )
-    kept = np.flatnonzero(inside < 1 - tuning.TAIL_MASS)
+    ends = [np.interp([0.05, 0.95], *each) for each in zip(cumulative, nodes, strict=True)]
+    kept = np.flatnonzero(np.ptp(ends, axis=1) > tuning.BROAD * 3.29 * lines.sds)
     if not kept.size:
         return NONE
     columns, rows = lines.columns[kept], np.full(len(landscape.precision), -1)
@@ -98,20 +94,18 @@ def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> _Line
         peaked = fourth * near.curvature.sum() > tuning.PEAKED * information**2
         leading = some < len(model) + tuning.LEADING
         suspect = np.flatnonzero((events < tuning.FEW_EVENTS) & (peaked | leading))
-        pivots, own = (information + precision)[suspect], coef[some][suspect]
-        centres = np.where(own, own, values[suspect] @ near.slope / pivots)
-        parts.append(
-            (columns[some][suspect], values[suspect], means[suspect], own, centres, pivots**-0.5)
-        )
+        values, pivots, own = values[suspect], information[suspect], coef[some][suspect]
+        for row in np.flatnonzero(own):  # a member's peak can be far flatter than it is at zero
+            without = landscape.likelihood.expand(landscape.y, peak.eta - own[row] * values[row])
+            pivots[row] = max(pivots[row], without.curvature @ values[row] ** 2)
+        sds = (pivots + precision[suspect]) ** -0.5
+        parts.append((columns[some][suspect], values, means[suspect], own, sds))
     return _Lines(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _trace(landscape: ExpandedLandscape, peak: Peak, lines: _Lines) -> Tracer:
     likelihood, y, (count, rows) = landscape.likelihood, landscape.y, lines.values.shape
-    precision, sds = landscape.precision[lines.columns], lines.sds.copy()
-    for row in np.flatnonzero(lines.coef):  # a member's peak can be far flatter than it is at zero
-        without = likelihood.expand(y, peak.eta - lines.coef[row] * lines.values[row])
-        sds[row] = min(sds[row], (without.curvature @ lines.values[row] ** 2 + 1e-300) ** -0.5)
+    precision, sds = landscape.precision[lines.columns], lines.sds
     # Nodes are evenly spaced near zero, and then spread out to the slab's tails.
     farthest = np.maximum(5 / np.sqrt(precision), 2 * np.abs(lines.coef))
     spacing = np.maximum(np.arcsinh(farthest / sds) / tuning.NODES, 0.2)

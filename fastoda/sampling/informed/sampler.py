@@ -125,9 +125,11 @@ class InformedSampler(WorkingSetSampler):
             chain.profiles = self._one_sided.for_kernels
 
     def _retrace(self, pip: Vector) -> None:
-        """Trace again if the median model or the slab has changed, and claim places in the core."""
-        (before, shared), model = self._traced_from, np.flatnonzero(pip > 0.5)
-        if not (np.array_equal(model, before) and 0.5 < self.shared_precision() / shared < 2):
+        """Trace again if a typical model or the slab has changed, and claim places in the core."""
+        (before, shared), forced = self._traced_from, self.problem.inclusion.forced
+        model = np.union1d(forced, np.argsort(-pip, kind="stable")[: int(pip.sum() + 0.5)])
+        changed = len(np.setxor1d(model, before)) > (len(model) - len(forced)) // 2
+        if changed or not 0.5 < self.shared_precision() / shared < 2:
             self._trace_one_sided(model, self.shared_precision())
         _, columns, chances = self._one_sided
         self._rough_pip[columns] = np.maximum(self._rough_pip[columns], chances)

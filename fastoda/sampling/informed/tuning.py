@@ -27,7 +27,7 @@ FEW_EVENTS = 25.0  # with more behind it, a coefficient's likelihood is close en
 PEAKED = 6.0  # a column with less kurtosis is traced only if it is among the leading ones
 LEADING, MOST_TRACED_ITEMS = 128, 2**23  # predictors; and items of X that are looked at
 NODES = 16  # of a trace, on each side of zero
-TAIL_SDS, TAIL_MASS = 3.0, 0.02  # a normal fits badly if this much is farther from its centre
+BROAD = 2.0  # times as wide as the curvature says, which a trace must be to be used
 
 MOST_DENSE_START = 400  # predictors, in the one chain that looks for a dense mode
 
