@@ -9,9 +9,11 @@ import pytest
 import fastoda
 from fastoda import GPrior, InputError, Normal, ZellnerSiow, fit_linear, from_formula
 from fastoda.data import formulas
+from fastoda.data.terms import read_priors
 
 from .term_oracles import linear_terms
 
+PRIORS = {"always": None}
 LEVELS = {"a": "pqr", "b": "uv", "c": "kl"}
 _rng = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -176,9 +178,8 @@ def test_any_formula_has_full_rank_and_the_span_that_formulaic_gives():
         ]
         formula = " + ".join(terms) + rng.choice(["", "", " - 1"])
         design = from_formula(f"y ~ {formula}", data)[0]
-        own = np.column_stack(
-            [np.ones((400, int(design.intercept))), design._prepared.source.stored]
-        )
+        columns = design._prepared.source.stored[:, read_priors(PRIORS, design._prepared)[2].fitted]
+        own = np.column_stack([np.ones((400, int(design.intercept))), columns])
         theirs = np.asarray(formulaic.model_matrix(formula, data))
         assert own.shape[1] == _rank(own) == _rank(theirs) == _rank(own, theirs), formula
 
@@ -191,6 +192,10 @@ def test_what_a_term_leaves_out_does_not_depend_on_the_levels_order(formula, sla
     two.save(tmp_path / "fit.npz")
     np.testing.assert_allclose(one.terms()["pip"], two.terms()["pip"], 1e-7)
     np.testing.assert_allclose(one.predict(DATA), fastoda.load(tmp_path / "fit.npz").predict(DATA))
+
+
+def test_a_term_that_shares_only_the_constant_keeps_its_columns():
+    assert len(fitted("y ~ a:b + cr(x, df=4)").coef) == 6 + 4
 
 
 def test_slopes_by_two_factors_match_brute_force():

@@ -21,8 +21,7 @@ from .spellings import level_numbers
 #   True       a column for every level
 #   "reduced"  the contrasts of a spline whose columns sum to one
 #   "absent"   not at all
-#   "cells"    all levels or columns, as every factor then does, but for the last product
-Use = bool | Literal["reduced", "absent", "cells"]
+Use = bool | Literal["reduced", "absent"]
 Piece = dict[str, Use]
 
 
@@ -145,11 +144,6 @@ def learn_coding(text: str, label: str, table: Any) -> Coding:
     return Coding(text, state, names, levels, matrix.to_numpy(float))
 
 
-def _last(piece: Piece) -> int | None:
-    """Say where a piece's products end. The intercept stands in for the last of all the cells."""
-    return -1 if "cells" in piece.values() else None
-
-
 @stored("codings terms parents")
 class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
@@ -176,7 +170,7 @@ class Formula:
         for piece in self.terms:
             names = [self._names(label, use) for label, use in piece.items() if use != "absent"]
             own = [":".join(each) for each in product(*names)]
-            groups.setdefault(":".join(piece), []).extend(own[: _last(piece)])
+            groups.setdefault(":".join(piece), []).extend(own)
         return groups
 
     @cached_property
@@ -224,7 +218,7 @@ class Formula:
             block = reduce(
                 lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1),
                 blocks,
-            )[: _last(piece)]
+            )
             result[start : start + len(block)], start = block, start + len(block)
         return result.T
 

@@ -26,7 +26,8 @@ def code_terms(
         }
         one_factor = len(term) == 1 and codings[term[0]].levels
         if intercept and parts & spanned == {Part()} and not one_factor:
-            pieces.append(dict.fromkeys(term, "cells"))
+            # It shares only the constant, and so keeps its columns. The fit leaves out the last.
+            pieces.append({label: bool(codings[label].levels) for label in term})
         else:
             pieces += [
                 {label: uses.get(label, False) for label in term}

@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 _STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
-_SPARE_DRAWS = 1.3  # times those that intervals would need if they were independent
+_SPARE_DRAWS = 2  # times those that intervals would need if they were independent
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
 

@@ -1,5 +1,6 @@
 """Find the predictors whose likelihood is one-sided or long-tailed, and trace their posteriors."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from ...likelihoods.likelihood import padded_copy
 from ...search.landscape import ExpandedLandscape, Peak
 from ...search.leads import largest
 from . import tuning
+
+_NORMAL_SPAN = 3.29  # SDs, from the 5% point to the 95%
+_TILE_ITEMS = 2**18
 
 
 class OneSided(NamedTuple):
@@ -35,12 +39,23 @@ class _Lines(NamedTuple):
 
 def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
     """Trace the suspects from the peak of a sorted model; keep those that prove broad."""
-    if not (model.size or landscape.inclusion.free.size):
+    peak, inclusion = landscape.peak(model), landscape.inclusion
+    parts = [_broad(landscape, peak, lines) for lines in _suspects(landscape, model, peak)]
+    if not any(part[0].size for part in parts):
         return NONE
-    peak = landscape.peak(model)
-    lines = _suspects(landscape, model, peak)
-    if not lines.columns.size:
-        return NONE
+    columns, nodes, shifts, cumulative, log_factors = map(np.concatenate, zip(*parts, strict=True))
+    rows = np.full(len(landscape.precision), -1)
+    rows[columns] = np.arange(len(columns))
+    profiles = Profiles(
+        rows=rows, nodes=nodes, shifts=shifts, cumulative=cumulative, factors=np.exp(log_factors)
+    )
+    sizes = len(model) - np.isin(columns, model)
+    log_odds = log_factors + inclusion.log_odds[columns] + inclusion.size_log_odds[sizes]
+    return OneSided(profiles, columns, 1 / (1 + np.exp(-log_odds.clip(-700, 700))))
+
+
+def _broad(landscape: ExpandedLandscape, peak: Peak, lines: _Lines) -> list[np.ndarray]:
+    """Return the columns whose traces are broad, their rows of `Profiles`, and log factors."""
     tracer = _trace(landscape, peak, lines)
     nodes, heights = tracer.nodes, tracer.heights
     heights = (heights - heights.max(axis=1, keepdims=True)).clip(-700)
@@ -52,26 +67,12 @@ def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
     log_factors = (log_factors - heights[:, tuning.NODES]).clip(-60, 60)
     cumulative /= cumulative[:, -1:]
     ends = [np.interp([0.05, 0.95], *each) for each in zip(cumulative, nodes, strict=True)]
-    kept = np.flatnonzero(np.ptp(ends, axis=1) > tuning.BROAD * 3.29 * lines.sds)
-    if not kept.size:
-        return NONE
-    columns, rows = lines.columns[kept], np.full(len(landscape.precision), -1)
-    rows[columns] = np.arange(len(kept))
+    kept = np.ptp(ends, axis=1) > tuning.BROAD * _NORMAL_SPAN * lines.sds
     shifts = tracer.shifts - nodes * lines.means[:, None]
-    profiles = Profiles(
-        rows=rows,
-        nodes=nodes[kept],
-        shifts=shifts[kept],
-        cumulative=cumulative[kept],
-        factors=np.exp(log_factors[kept]),
-    )
-    inclusion = landscape.inclusion
-    sizes = len(model) - np.isin(columns, model)
-    log_odds = log_factors[kept] + inclusion.log_odds[columns] + inclusion.size_log_odds[sizes]
-    return OneSided(profiles, columns, 1 / (1 + np.exp(-log_odds.clip(-700, 700))))
+    return [each[kept] for each in (lines.columns, nodes, shifts, cumulative, log_factors)]
 
 
-def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> _Lines:
+def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> Iterator[_Lines]:
     """Pick, among the members and the most promising others, those that few events inform."""
     design, inclusion, near = landscape.design, landscape.inclusion, peak.near
     tangent, others = landscape.tangent(model), np.setdiff1d(inclusion.free, model)
@@ -80,8 +81,7 @@ def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> _Line
     best = largest(promise, max(tuning.MOST_TRACED_ITEMS // len(peak.eta), tuning.LEADING))
     columns = np.append(model, others[best[np.argsort(-promise[best], kind="stable")]])
     coef = np.append(peak.coef, np.zeros(len(best)))
-    parts = []
-    for start in range(0, len(columns), step := 2**20 // len(peak.eta) + 1):
+    for start in range(0, len(columns), step := _TILE_ITEMS // len(peak.eta) + 1):
         some = np.arange(start, min(start + step, len(columns)))
         values = design.source.dense(columns[some]).T
         means = design.intercept * (values @ near.curvature) / near.curvature.sum()
@@ -99,8 +99,8 @@ def _suspects(landscape: ExpandedLandscape, model: Indices, peak: Peak) -> _Line
             without = landscape.likelihood.expand(landscape.y, peak.eta - own[row] * values[row])
             pivots[row] = max(pivots[row], without.curvature @ values[row] ** 2)
         sds = (pivots + precision[suspect]) ** -0.5
-        parts.append((columns[some][suspect], values, means[suspect], own, sds))
-    return _Lines(*map(np.concatenate, zip(*parts, strict=True)))
+        if suspect.size:
+            yield _Lines(columns[some][suspect], values, means[suspect], own, sds)
 
 
 def _trace(landscape: ExpandedLandscape, peak: Peak, lines: _Lines) -> Tracer:

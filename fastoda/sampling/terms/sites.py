@@ -56,7 +56,7 @@ def find_one_sided(landscape: ExpandedLandscape, terms: Terms, model: list[int])
             continue
         found.append(term)
         for place, tangent in enumerate(tangents):
-            joined = Sites(*map(np.concatenate, zip(tangent, own, strict=True)))
+            joined = Sites._make(map(np.append, tangent, own))
             apart = len(np.unique(joined.rows)) == len(joined.rows)
             if apart and near.curvature[joined.rows].sum() < most:
                 tangents[place] = joined
@@ -93,7 +93,8 @@ def _suspects(
     """Yield the terms that can move a few rows on their own, those that do so most first."""
     columns, others = np.sort(terms.columns_of(model)), np.setdiff1d(terms.inclusion.free, model)
     near, rows = landscape.peak(columns).near, len(landscape.y)
-    promise = np.bincount(terms.owners, landscape.tangent(columns).products ** 2)[others]
+    squares = landscape.tangent(columns).products ** 2
+    promise = np.bincount(terms.owners, squares).astype(np.float64)[others]
     looked_at = [*model, *np.sort(others[largest(promise, tuning.MOST_SITE_ITEMS // rows + 64)])]
     leverage, peaked = np.empty((2, len(looked_at)))
     for place, term in enumerate(looked_at):
