@@ -1,5 +1,8 @@
 """Many effects that hide in each other's variance: a slice of the planted cross-check."""
 
+import warnings
+from itertools import groupby
+
 import numpy as np
 import pytest
 
@@ -7,8 +10,13 @@ import fastoda
 from benchmarks.crosscheck.planted.__main__ import main
 from benchmarks.crosscheck.planted.dense import DenseCase, dense_cases
 from benchmarks.crosscheck.planted.models import MODELS
+from fastoda.data.design_matrix import DesignMatrix
+from fastoda.likelihoods.normal import NormalLikelihood
 from fastoda.models import background
+from fastoda.models.regression import pose
+from fastoda.sampling.regression import landscape_of
 from fastoda.search import crowd
+from fastoda.search.additions import log_volume
 
 from .harness import mostly_slow, quietly
 
@@ -58,8 +66,35 @@ def test_a_background_resumes_at_its_own_reference(hidden_by_a_background, monke
     options = SHORT | {"background": True, "seed": 1}
     whole = quietly(fastoda.fit_linear, *hidden_by_a_background, **options)
     part = quietly(fastoda.fit_linear, *hidden_by_a_background, **options | {"draws": 9})
-    monkeypatch.setattr(background, "crowded_modes", None)
+    monkeypatch.setattr(background, "crowded_modes", lambda *_: [])
     np.testing.assert_array_equal(quietly(part.resume, draws=24).draws("coef"), whole.draws("coef"))
+
+
+def test_a_contest_between_effects_and_a_background_is_never_settled_quietly():
+    """As the noise grows, the background takes over. On the way, both explanations have mass."""
+    rng = np.random.default_rng(0)
+    X, noise = rng.normal(size=(330, 130)), rng.normal(size=330)
+    signal, seen = X[:, :60] @ rng.choice([-1, 1], 60), []
+    for sd in np.arange(1.2, 2.01, 0.05):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = fastoda.fit_linear(X, signal + sd * noise, background=True, seed=1, draws=100)
+        contested = any("small background" in str(each.message) for each in caught)
+        assert not (contested and fit.converged)
+        seen.append("both" if contested else "dense" if fit.pip.sum() > 30 else "sparse")
+    assert [name for name, _ in groupby(seen)] == ["dense", "both", "sparse"]
+
+
+def test_the_mass_round_a_dense_mode_is_about_what_enumeration_gives():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 24))
+    y = X[:, :8].sum(axis=1) + rng.normal(size=60)
+    arguments = {"slab": fastoda.Normal(1.0), "method": "exact", "inclusion": 0.4, "always": None}
+    problem = pose(NormalLikelihood(), DesignMatrix(X), y, arguments)[0]
+    top = fastoda.fit_linear(X, y, **arguments).top_models(1).iloc[0]
+    mode = np.array([int(name[1:]) for name in top["predictors"]])
+    volume = log_volume(landscape_of(problem, 1.0), mode)
+    assert volume == pytest.approx(-np.log(top["probability"]), rel=0.25)
 
 
 def test_names_identify_cases_and_every_model_has_some():

@@ -17,11 +17,11 @@ def with_background(
     """Search at h = 0 for the reference h, unless a checkpoint has it. Its draws depend on it."""
     resumption = settings.resumption
     saved = Saved(resumption and resumption.checkpoint).part("sampler")
-    if saved.has("reference"):
-        return BackgroundProblem(plain, kinship, [], saved.positive("reference")), settings
+    reference = saved.positive("reference") if saved.has("reference") else 0.0
     landscape, free = landscape_of(plain, plain.slab.form.typical_shared), plain.inclusion.free
     modes = crowded_modes(landscape, free[:0]) if len(free) > 1 else []
-    problem = BackgroundProblem(plain, kinship, modes)
-    if resumption and problem.from_modes:  # its chains took their reference from forward selection
+    problem = BackgroundProblem(plain, kinship, modes, reference)
+    # A checkpoint with no reference had one from forward selection.
+    if resumption and problem.from_modes and not reference:
         settings = replace(settings, resumption=resumption._replace(checkpoint=None))
     return problem, settings

@@ -11,6 +11,7 @@ from ..data.problem import Problem
 from ..data.slab import ScaledSlab
 from ..likelihoods.likelihood import Likelihood
 from .collapsed.sampler import CollapsedSampler
+from .contest import unvisited_explanation
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, enumerate_posterior
 from .informed.sampler import InformedSampler
@@ -100,7 +101,9 @@ def _sample(
     troubles = []
 
     def judged(outcome: Outcome) -> Result:
-        if trouble := singular_draws(problem, outcome.estimate.record, settings.tol):
+        record = outcome.estimate.record
+        trouble = singular_draws(problem, record, settings.tol)
+        if trouble := trouble or unvisited_explanation(problem, record):
             troubles.append(trouble)
         return build(replace(outcome, trouble=trouble or outcome.trouble))
 

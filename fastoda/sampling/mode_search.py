@@ -10,7 +10,8 @@ from ..compiler import Indices
 from ..kernels.collapsed.mode_pairs import Jumper
 from ..kernels.model.inclusion import NEVER
 from ..search import tuning
-from ..search.audit import DrawnModels, addition_chances, missed_mode
+from ..search.additions import addition_chances
+from ..search.audit import DrawnModels, missed_mode
 from ..search.jumps import Pair, attempt_work, choose_pairs, new_jumpers, within
 from ..search.landscape import Landscape
 from ..search.modes import Findings, Mode, search_modes
@@ -43,6 +44,7 @@ class ModeSearch:
         self._shared, self.landscape = shared, landscape(shared)
         self.modes: list[Mode] = []
         self._pairs: list[Pair] = []
+        self._rivals: list[Indices] = []  # a mode of like mass that is too far for a jump, if any
         self._rate, self._work = 0.0, 0.0
         self.moved = False  # whether the last search moved a chain
         self.news = ""  # which predictors it moved them to
@@ -61,7 +63,7 @@ class ModeSearch:
         models = [model for model in models if self._searchable(model)]
         if len(landscape.inclusion.free) < 2 or not models:
             return None
-        known = more + [mode.predictors for mode in self.modes]
+        known = more + self._rivals + [mode.predictors for mode in self.modes]
         found = search_modes(landscape, self._nodewise(), models, known)
         # At the very edge of collinearity, rounding can make every model seem impossible.
         return found if found.modes[0].log_weight > NEVER / 8 else None
@@ -80,6 +82,7 @@ class ModeSearch:
         if found is None:
             return stay
         best, self._work = found.modes[0], found.work
+        self._rivals = [found.rival.predictors] if found.rival else []
         shares = _shares_by_chain(estimate.record, found.modes)
         reached = set(self.predictors()[1].tolist())
         near = [best] + [
@@ -198,6 +201,7 @@ class ModeSearch:
         return {
             "modes": [mode._asdict() for mode in self.modes],
             "shared_precision": self._shared,
+            "rival": self._rivals[0] if self._rivals else None,
             "jump_rate": self._rate,
             "work": self._work,
             "moved": self.moved,
@@ -225,3 +229,5 @@ class ModeSearch:
             own.number("work", 0),
         )
         self.moved = own.flag("moved")
+        if own.has("rival"):
+            self._rivals = [own.predictors("rival", inclusion, model=True)]

@@ -6,17 +6,11 @@ from collections.abc import Container
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import Indices, Vector
-from ..kernels.model.inclusion import NEVER
-from ..kernels.search.climb import weigh_additions
+from ..compiler import Indices
 from . import tuning
 from .climbs import weigh_models
 from .landscape import Landscape
-from .leads import inverse_of, residual_variance
 from .modes import Findings, Mode
-
-_MOST_ITEMS = 2**25  # of Gram rows, held at once
-_COLLINEAR = 1e-6  # well above what the jitter in A⁻¹ leaves of a collinear column
 
 
 class DrawnModels:
@@ -50,6 +44,8 @@ def missed_mode(
     """
     if lacking := _never_reached(landscape, found, drawn):
         return found.modes[0], np.array(lacking)
+    if found.rival and not _has_both(landscape, found.modes[0], found.rival, drawn):
+        return found.rival, np.setxor1d(found.modes[0].firm, found.rival.firm)
     home, least = (
         max(found.homes, key=lambda mode: mode.log_weight),
         max(tol / 2, tuning.LEAST_MISSED),
@@ -82,6 +78,13 @@ def missed_mode(
     return None
 
 
+def _has_both(landscape: Landscape, one: Mode, other: Mode, drawn: DrawnModels) -> bool:
+    """Say whether there are draws on each side of the way from a sparse mode to a dense one."""
+    apart = np.array(max(one.apart_from(other), other.apart_from(one), key=len), np.int64)
+    held = drawn.included(apart, len(landscape.precision)).sum(axis=1)
+    return bool(held.min() <= len(apart) / 2 <= held.max())
+
+
 def _never_reached(landscape: Landscape, found: Findings, drawn: DrawnModels) -> list[int]:
     """List the best mode's predictors that are seldom drawn, if every chain is far below it."""
     lacking = [found.stranded(start) for start in range(len(found.starts))]
@@ -107,32 +110,3 @@ def _log_ratio(
     after = [np.array(sorted({*model.tolist(), *added} - {*dropped}), np.int64) for model in before]
     old, new = np.split(weigh_models(landscape, before + after), 2)
     return float(np.logaddexp.reduce(new - old) - math.log(len(old)))
-
-
-def addition_chances(landscape: Landscape, model: Indices, columns: Indices) -> Vector:
-    """Return the probability that each of these other predictors is in, given a model."""
-    tangent, cache = landscape.tangent(model), landscape.design.gram
-    gram, variance = cache.among(model)[:, : len(model)], tangent.variance or 1.0
-    inverse = inverse_of(landscape, gram, model, tangent)
-    cross = tangent.products[model] + gram @ tangent.coef
-    coef, score, left = inverse @ cross, tangent.products[columns], np.ones(len(columns))
-    if len(model) * len(columns) <= _MOST_ITEMS:
-        rows = np.empty((len(model), len(columns)))
-        for some, whole in cache.batches(model):
-            rows[some] = whole[:, columns]
-        score += (tangent.coef - coef) @ rows
-        left -= np.einsum("ij,ij->j", inverse @ rows, rows)
-    else:  # unseen predictors are seldom much like a member
-        score += cache.times(model, tangent.coef - coef)[columns]
-    pivots = left.clip(_COLLINEAR) + landscape.precision[columns] * variance
-    residual = (
-        2
-        * landscape.marginal.half_dof
-        * residual_variance(landscape, tangent, np.array([cross @ coef]))
-    )
-    log_odds = landscape.base(columns, variance) + landscape.inclusion.size_log_odds[len(model)]
-    weigh_additions(
-        landscape.marginal, (score / pivots * (score / residual)).clip(0, 0.999), pivots, log_odds
-    )
-    possible = (log_odds > NEVER / 8) & (landscape.marginal.independent | (left > _COLLINEAR))
-    return np.asarray(possible / (1 + np.exp(-log_odds.clip(-700, 700))))

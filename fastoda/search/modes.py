@@ -8,6 +8,7 @@ from ..compiler import Indices, Vector
 from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import EXPLORE
 from . import tuning
+from .additions import log_volume
 from .climbs import run_pool, weigh_models
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
@@ -37,6 +38,7 @@ class Findings(NamedTuple):
     work: float
     starts: list[Indices]
     start_weights: Vector
+    rival: Mode | None  # a much larger or smaller mode than the best, of like mass
 
     def stranded(self, start: int) -> list[int]:
         """List the best mode's firm predictors that a start lacks, if it is far below that mode.
@@ -90,7 +92,30 @@ def search_modes(
                 True,
             )
     ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
-    return Findings(ranked, homes, work, own, start_weights)
+    return _by_mass(landscape, Findings(ranked, homes, work, own, start_weights, None))
+
+
+def _by_mass(landscape: Landscape, found: Findings) -> Findings:
+    """Credit dense modes with the many models round them, if a sparse one is their rival."""
+    best = found.modes[0]
+    far = (mode for mode in found.modes if abs(len(mode.firm) - len(best.firm)) >= tuning.FAR_APART)
+    if (other := next(far, None)) is None:
+        return found
+    sparse, dense = sorted([best, other], key=lambda mode: len(mode.firm))
+    if other.log_weight < best.log_weight - tuning.FAINTEST_MODE - len(dense.firm) / 2:
+        return found
+    credit = log_volume(landscape, dense.predictors) - log_volume(landscape, sparse.predictors)
+
+    def credited(mode: Mode) -> Mode:
+        large = 2 * len(mode.firm) > len(dense.firm) + len(sparse.firm)
+        return mode._replace(log_weight=mode.log_weight + max(credit, 0.0) * large)
+
+    first, second = sorted(map(credited, [best, other]), key=lambda mode: -mode.log_weight)
+    return found._replace(
+        modes=sorted(map(credited, found.modes), key=lambda mode: -mode.log_weight),
+        homes=[*map(credited, found.homes)],
+        rival=second if second.log_weight > first.log_weight - tuning.LIKE_MASS else None,
+    )
 
 
 def _explore(

@@ -24,7 +24,8 @@ def crowded_modes(landscape: Landscape, indicators: Indices) -> list[Indices]:
         dense = _refitted(landscape, dense, crowds.ranked)
     weights = weigh_models(landscape, [dense, *modes])
     # Searching round a large model costs much.
-    return modes + [dense] * bool(weights[0] > weights[1:].max() - tuning.FAINTEST_MODE)
+    least = weights[1:].max() - tuning.FAINTEST_MODE - (len(dense) - len(forced)) / 2
+    return modes + [dense] * bool(weights[0] > least)
 
 
 def _with_leads(landscape: Landscape, model: Indices) -> Indices:

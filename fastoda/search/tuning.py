@@ -64,6 +64,8 @@ SELDOM = 0.05  # of a chain's draws; a predictor that is in or out so seldom may
 LEFT_BEHIND = 8.0  # a chain whose own mode is this far below the best is moved there
 # So is one whose own model is short by this, and by so much for each member that may be clutter.
 FAR_BEHIND, BEHIND_PER_MEMBER = 30.0, 6.0
+# Modes that differ by this many firm members are compared by mass, which is known to about this.
+FAR_APART, LIKE_MASS = 16, 5.0
 FAINTEST_JUMP = 12.0  # below the best, with rivals counted; approximate weights can be far out
 FAINTEST_MODE = 36.0  # below the best, before rivals multiply its weight
 MOST_JUMPS = 12  # pairs of modes; more would each be tried too seldom

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import fastoda
-
 from . import held_out, kinds
 from .backgrounds import SIMULATED, background, real_designs
 from .judge import CLEAR_MARGIN, EXPECTED_SIZE, judge
@@ -37,7 +35,7 @@ def fit_model(case, X, y, max_seconds, **overrides):
     model, run = MODELS[case.model], {"seed": seed_of(case.name), "threads": 1, "progress": False}
     if case.prior == "fixed":
         run["inclusion"] = EXPECTED_SIZE / case.p
-    with warnings.catch_warnings(action="ignore", category=fastoda.ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore"):  # `converged` says what matters here
         return model.fit(X, y, max_seconds=max_seconds, **(model.arguments | run | overrides))
 
 

@@ -211,12 +211,25 @@ class TermSampler(Sampler):
                 f"it takes {self._least_trusted:,} iterations in each chain to see every term "
                 "often enough"
             )
+        if record.iterations < (least := self._least_for_large_terms(pip)):
+            doubt = f"a term of many columns needs {least:,} iterations in each chain to be judged"
         if any(chain.crowded for chain in self._chains):
             doubt = (
                 f"models of over {tuning.MOST_SLOTS:,} columns were refused; use a sparser prior"
             )
         by_column = pip[terms.owners] * varies, error[terms.owners] * varies
         return Estimate(record, *by_column, scalar_r_hat(record), doubt, extra=(pip, activity))
+
+    def _least_for_large_terms(self, pip: Vector) -> int:
+        """Allow for models that are slow to enter, as all a term's coefficients are drawn at once.
+
+        A short run that has not yet been in one cannot tell, and states too small an error.
+        """
+        open_terms = np.flatnonzero(np.minimum(pip, 1 - pip) > tuning.TIER_LIMITS[1])
+        size = max((len(self._terms.columns[term]) for term in open_terms), default=0)
+        if self.problem.likelihood.normal or size < tuning.LARGE_TERM:
+            return 0
+        return min(tuning.ITERATIONS_PER_PAIR * size**2, tuning.MOST_FOR_LARGE_TERMS)
 
     def audit(self, estimate: Estimate) -> Estimate:
         """Say how the chains were started."""

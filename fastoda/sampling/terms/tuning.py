@@ -14,6 +14,8 @@ APART = 0.5  # a difference between two chains' PIPs that calls for a jump
 MOST_SLOTS = 2048  # columns in a model, besides those that are always in
 WHOLE_GRAM_WORK = 6e10  # multiplications: a second or two
 COLUMN_BYTES, MOST_PRODUCTS = 2**26, 2**18  # that each chain keeps
+# Under other likelihoods, an uncertain term of this many columns needs iterations for each pair.
+LARGE_TERM, ITERATIONS_PER_PAIR, MOST_FOR_LARGE_TERMS = 8, 10, 4096
 
 # One-sided terms.
 MOST_TANGENTS, MOST_SITE_SHARE = 8, 0.15  # besides the plain one; and of the curvature, in each
