@@ -136,3 +136,12 @@ def test_oda_is_not_trusted_where_its_latent_response_pins_the_coefficient():
     fit = quietly(fastoda.fit_probit, X, y, inclusion=0.2, method="oda", draws=60, tol=0.05, seed=1)
     truth = exact("probit", (19997, 3), (2000, 0), 0.2)["pip"]
     assert not fit.converged or abs(fit.pip[0] - truth) < 5 * fit.pip_mcse[0]
+
+
+@pytest.mark.parametrize("groups, key", [(None, "traced_from"), ({"rare": [0, 1]}, "sited_from")])
+def test_resuming_chains_that_lacked_these_moves_warns(groups, key):
+    X, y = table((400, 3, 4, 50), (60, 0, 0, 12))
+    fit = quietly(fastoda.fit_logistic, X, y, groups=groups, draws=20, seed=1)
+    del fit._checkpoint["sampler"][key]
+    with pytest.warns(UserWarning, match="one-sided"):
+        quietly(fit.resume, draws=30)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.arguments import listing
+from ...base.errors import warn
 from ...compiler import Indices, Matrix, Vector, padded, zeros
 from ...kernels.informed.profiles import Profiles, Tracer, trace_profiles
 from ...likelihoods.likelihood import padded_copy
@@ -52,6 +54,15 @@ def find_one_sided(landscape: ExpandedLandscape, model: Indices) -> OneSided:
     sizes = len(model) - np.isin(columns, model)
     log_odds = log_factors + inclusion.log_odds[columns] + inclusion.size_log_odds[sizes]
     return OneSided(profiles, columns, 1 / (1 + np.exp(-log_odds.clip(-700, 700))))
+
+
+def warn_of_earlier_draws(names: list[str]) -> None:
+    """Name the one-sided predictors of a checkpoint whose chains had no moves for them."""
+    if names:
+        warn(
+            f"The likelihood of {listing(names)} is one-sided, and the release that made this fit "
+            "could get such PIPs and intervals wrong. Resuming keeps its draws, so fit again."
+        )
 
 
 def _broad(landscape: ExpandedLandscape, peak: Peak, lines: _Lines) -> list[np.ndarray]:

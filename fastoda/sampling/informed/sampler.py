@@ -18,7 +18,7 @@ from ..regression import landscape_of
 from ..sampler import Estimate
 from . import tuning
 from .chains import Curvature, chain_state, model_of, new_chain, new_tangent, place, restore_chain
-from .profiles import find_one_sided
+from .profiles import find_one_sided, warn_of_earlier_draws
 
 _TWO_MODES = (
     " With p > n and a flat prior on inclusion, chains can stay in a sparse and a dense mode; a "
@@ -282,6 +282,7 @@ class InformedSampler(WorkingSetSampler):
             self._trace_one_sided(model, own.positive("shared_precision"))
         else:
             self._trace_one_sided(problem.inclusion.forced, self.shared_precision())
+            warn_of_earlier_draws(problem.design.names.of(self._one_sided.columns))
         self._give_moves()
         self.restart(keep)
 

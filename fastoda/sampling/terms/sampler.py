@@ -12,6 +12,7 @@ from ...kernels.terms.chain import advance_terms
 from ...search.landscape import ExpandedLandscape
 from ...search.nodewise import nodewise_regressions
 from ..checkpoint import Saved, State
+from ..informed.profiles import warn_of_earlier_draws
 from ..informed.tuning import FIRST_REACH, LEAST_WEIGHT, WALKS, tuned_reach
 from ..options import Settings
 from ..record import Contents, Keep, Record, make_room
@@ -308,6 +309,7 @@ class TermSampler(Sampler):
             self._find_sites(model, part.positive("shared_precision"))
         else:
             self._find_sites(self._terms.inclusion.forced, self._shared())
+            warn_of_earlier_draws(self._terms.names.of(self._one_sided.terms))
         self._give_tuning(sets)
         self.restart(keep)
 
