@@ -29,7 +29,8 @@ _FEW_PREDICTORS = 200  # below this, BLAS gains nothing from a longer block
 # ODA has had its chance once this many iterations of an exact Gibbs sampler would have.
 _LEAST_GIBBS_EQUIVALENT = 50
 _AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
-_AUDIT_ITERATIONS = 200  # of the collapsed moves, which is enough to show gross errors
+# Of the collapsed moves. The least shows gross errors; probit has more if X's items make them cheap.
+_AUDIT_ITERATIONS, _PROBIT_AUDIT_ITEMS = (200, 3200), 2**22
 _AUDIT_GAP = 0.1  # in a PIP, beyond Monte Carlo error, that so short a run can vouch for
 _PROBIT_AUDIT_GAP = 0.02  # a one-sided predictor's PIP can be small, and still ten times ODA's
 
@@ -256,7 +257,9 @@ class OdaSampler(RegressionSampler):
         """A short collapsed run. It only checks: nothing from it enters the PIPs."""
         kind = InformedSampler if self.problem.likelihood.expands else CollapsedSampler
         sampler = kind(self.problem, replace(self.settings, resumption=None))
-        for length in (_AUDIT_ITERATIONS // 4, _AUDIT_ITERATIONS // 2, _AUDIT_ITERATIONS):
+        cheap = _PROBIT_AUDIT_ITEMS // np.prod(self.problem.design.shape)
+        last = int(np.clip(cheap * self.problem.likelihood.expands, *_AUDIT_ITERATIONS))
+        for length in (last // 4, last // 2, last):
             sampler.restart(Keep(16, length // 16, length))
             for chain, trace in enumerate(sampler.record.traces):
                 while trace.iterations < length:
@@ -264,6 +267,6 @@ class OdaSampler(RegressionSampler):
                         chain, 1 if self.problem.predictors > 2000 else length - trace.iterations
                     )
             estimate = sampler.estimate()
-            if length < _AUDIT_ITERATIONS:
-                sampler.adapt(estimate, _AUDIT_ITERATIONS)
+            if length < last:
+                sampler.adapt(estimate, last)
         return estimate

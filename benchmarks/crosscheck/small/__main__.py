@@ -5,6 +5,7 @@ python -m benchmarks.crosscheck.small --first 0 --count 300 --only probit --shri
 
 import argparse
 import itertools
+from functools import partial
 
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
@@ -22,6 +23,7 @@ def main(arguments=None):
     parser.add_argument("--count", type=int, default=300, help="how many problems to judge")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--only", nargs="+", choices=MODELS, default=MODELS, help="skip the others")
+    parser.add_argument("--max-seconds", type=float, help="for each fit; by default no limit")
     parser.add_argument("--shrink", action="store_true", help="simplify each failure")
     parser.add_argument("--cache", metavar="FOLDER", help="keep the oracle's answers here")
     parser.add_argument("--save", metavar="CSV", help="write a row for each problem")
@@ -31,7 +33,8 @@ def main(arguments=None):
     recipes = itertools.islice((r for r in drawn if r.model in options.only), options.count)
     run, verdicts = Parallel(options.jobs, return_as="generator"), []
     with threadpool_limits(1):
-        for verdict in run(delayed(judge)(recipe, options.cache) for recipe in recipes):
+        one = delayed(partial(judge, cache=options.cache, max_seconds=options.max_seconds))
+        for verdict in run(map(one, recipes)):
             verdicts.append(verdict)
             if verdict.failures:
                 print(describe(verdict), flush=True)

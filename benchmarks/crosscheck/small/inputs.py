@@ -109,12 +109,12 @@ def make_call(problem, seed):
     return data, {**keywords, "seed": seed, "threads": 1}, labels
 
 
-def ask(problem, seed):
+def ask(problem, seed, **run):
     model = problem.model
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `converged` says what matters here
         data, keywords, labels = make_call(problem, seed)
-        fit = getattr(fastoda, model.function)(*data, **keywords)
+        fit = getattr(fastoda, model.function)(*data, **keywords, **run)
         fit = fit[-1] if isinstance(fit, list) else fit  # of several quantiles
         terms = fit.terms().loc[list(labels.values())]
         if not problem.formula:

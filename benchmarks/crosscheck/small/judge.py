@@ -100,10 +100,10 @@ def z_scores(answer, other, telling):
     return tuple((answer.pip - other.pip)[telling] / errors[telling])
 
 
-def attempt(problem, seed, truth, failures, prefix=""):
+def attempt(problem, seed, truth, failures, prefix="", **run):
     """Return the library's answer, or None after noting any failure."""
     try:
-        answer = ask(problem, seed)
+        answer = ask(problem, seed, **run)
     except Exception as error:
         if not (truth.refusable and isinstance(error, fastoda.InputError)):
             failures[prefix + "exception"] = f"{type(error).__name__}: {error}"
@@ -117,18 +117,20 @@ def attempt(problem, seed, truth, failures, prefix=""):
     return None
 
 
-def judge(recipe, cache=None):
+def judge(recipe, cache=None, **run):
     problem, start = build(recipe), time.process_time()
     truth = cached_truth(problem, 1, cache)
     verdict = Verdict(recipe, truth.status, oracle_seconds=time.process_time() - start)
 
     start, failures = time.process_time(), verdict.failures
-    answer = attempt(problem, 2 * recipe.seed, truth, failures)
+    answer = attempt(problem, 2 * recipe.seed, truth, failures, **run)
     if answer is not None:
         verdict.converged = bool(answer.converged)
-    if verdict.converged:
+    # New values are no longer of single precision, so their rounding errors count in a rank.
+    rounded = recipe.form == "float32" and recipe.twin in ("change units", "recode")
+    if verdict.converged and not (rounded and truth.status == "convention"):
         other = make_twin(problem, recipe.twin, stream(recipe, "twin"))
-        twin = attempt(other, 2 * recipe.seed + 1, truth, failures, "twin ")
+        twin = attempt(other, 2 * recipe.seed + 1, truth, failures, "twin ", **run)
         if twin is not None and twin.converged:
             verdict.twin_z = z_scores(answer, twin, True)
             if text := disagreement(answer, twin):
