@@ -29,7 +29,7 @@ _FEW_PREDICTORS = 200  # below this, BLAS gains nothing from a longer block
 # ODA has had its chance once this many iterations of an exact Gibbs sampler would have.
 _LEAST_GIBBS_EQUIVALENT = 50
 _AUDIT_DELTA = 20  # above this δ/n, an iteration carries too little of the data to be trusted alone
-# Of the collapsed moves. The least shows gross errors; probit has more if X's items make them cheap.
+# Of the collapsed moves. The least shows gross errors; probit has more where X makes them cheap.
 _AUDIT_ITERATIONS, _PROBIT_AUDIT_ITEMS = (200, 3200), 2**22
 _AUDIT_GAP = 0.1  # in a PIP, beyond Monte Carlo error, that so short a run can vouch for
 _PROBIT_AUDIT_GAP = 0.02  # a one-sided predictor's PIP can be small, and still ten times ODA's
