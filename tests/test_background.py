@@ -74,8 +74,8 @@ def test_the_reference_and_the_working_set_change_nothing(reference, monkeypatch
 
 @pytest.mark.slow
 def test_a_sampler_that_forgets_some_directions_is_rejected(monkeypatch):
-    def forgetful(values, reference, spare):
-        return BackgroundLikelihood(values, reference, spare - 4)
+    def forgetful(y, values, reference, spare):
+        return BackgroundLikelihood(y, values, reference, spare - 4)
 
     monkeypatch.setattr(background, "BackgroundLikelihood", forgetful)
     with pytest.raises(AssertionError, match="is off by"):

@@ -120,7 +120,9 @@ def test_a_new_likelihood_is_sampled_exactly(method):
     def run(seed):
         settings = read_settings({"draws": 2000, "seed": seed}, run)
         data = prepare(X, y, "raise")
-        fit = quietly(fit_regression, run, Tobit(), *data, settings, fastoda.LinearFit, **arguments)
+        fit = quietly(
+            fit_regression, run, Tobit(data[1]), *data, settings, fastoda.LinearFit, **arguments
+        )
         return {"pip": fit.pip, "coef": fit.coef, "sigma2": fit.sigma2}
 
     assert_matches(run, tobit_posterior(X[:, 0], y))

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import log_expit, log_ndtr, logsumexp
 
 import fastoda
-from fastoda.sampling.informed import profiles, sampler
+from fastoda.sampling.general import tuning
 
 from .harness import assert_matches, mostly_slow, quietly
 
@@ -42,14 +42,15 @@ def exact(model, rows, events, prior, slab=stats.norm):
     values, rest = (edges[1:] + edges[:-1]) / 2, likelihood(first, rows[0], events[0])
     inside = logsumexp(rest + likelihood(first + values, rows[1], events[1]), axis=0)
     outside = logsumexp(rest + likelihood(first, rows[1], events[1]))
-    weights = prior * np.exp(inside - outside) * np.diff(slab.cdf(edges * sd))
+    masses = np.diff(np.r_[0, slab.cdf(edges[1:-1] * sd), 1])  # the ends take the tails
+    weights = prior * np.exp(inside - outside) * masses
     total = weights.sum() + 1 - prior
     return {"pip": weights.sum() / total, "coef": weights @ values / total}
 
 
 def estimates(model, rows, events, prior, terms=False, **options):
     (function, arguments, _), (X, y) = MODELS[model], table(rows, events)
-    if terms:  # a term that is in no model, to call for the term sampler
+    if terms:  # a term that is in no model, so that the problem has terms
         X = np.column_stack([X, np.random.default_rng(0).normal(size=(len(y), 2))])
         options |= {"groups": {"idle": [1, 2]}}
     options |= arguments | {"inclusion": [prior, 0] if terms else prior}
@@ -76,23 +77,14 @@ def test_a_cauchy_slab():
     assert_matches(lambda seed: {"pip": run(seed)["pip"]}, truth)
 
 
-def test_the_tangent_model_alone_is_rejected(monkeypatch):
-    monkeypatch.setattr(sampler, "find_one_sided", lambda *_: profiles.NONE)
+def test_moves_that_overlook_the_flat_side_are_rejected(monkeypatch):
+    monkeypatch.setattr(tuning, "ONE_SIDED", 2.0)
     case = "probit", (19997, 3), (2000, 0), 0.2
     with pytest.raises(AssertionError, match="is off by"):
-        assert_matches(estimates(*case, draws=64, warmup=32), exact(*case))
-
-
-def test_a_shift_of_the_proposal_that_is_not_weighed_is_rejected(monkeypatch):
-    def unnormalised(*arguments):
-        found = profiles.find_one_sided(*arguments)
-        found.for_kernels.cumulative[:] *= 2
-        return found
-
-    monkeypatch.setattr(sampler, "find_one_sided", unnormalised)
-    case = "probit", *TABLES[0]
-    with pytest.raises(AssertionError, match="is off by"):
-        assert_matches(estimates(*case, draws=200), exact(*case))
+        assert_matches(
+            estimates(*case, draws=16, warmup=16, slab=fastoda.Normal(0.01)),
+            exact(*case, stats.norm(0, 10)),
+        )
 
 
 def test_rare_columns_outside_the_core():
@@ -103,7 +95,8 @@ def test_rare_columns_outside_the_core():
     X[400 + np.arange(600), np.arange(600) // 3] = 1
     fit = fastoda.fit_probit(X, y, inclusion=prior, seed=1)
     truth = exact("probit", rows, events, prior)["pip"]
-    assert np.abs(fit.pip - truth).max() < 5 * fit.pip_mcse.max() + 0.001 < truth
+    assert np.abs(fit.pip - truth).max() < 5 * fit.pip_mcse.max() + 0.001
+    assert abs(fit.pip.mean() - truth) < 5 * fit.pip.std() / math.sqrt(200) + 0.001 < truth / 5
 
 
 def test_a_rare_reference_level():
@@ -138,10 +131,10 @@ def test_oda_is_not_trusted_where_its_latent_response_pins_the_coefficient():
     assert not fit.converged or abs(fit.pip[0] - truth) < 5 * fit.pip_mcse[0]
 
 
-@pytest.mark.parametrize("groups, key", [(None, "traced_from"), ({"rare": [0, 1]}, "sited_from")])
-def test_resuming_chains_that_lacked_these_moves_warns(groups, key):
+@pytest.mark.parametrize("groups", [None, {"rare": [0, 1]}])
+def test_resuming_chains_that_lacked_these_moves_warns(groups):
     X, y = table((400, 3, 4, 50), (60, 0, 0, 12))
     fit = quietly(fastoda.fit_logistic, X, y, groups=groups, draws=20, seed=1)
-    del fit._checkpoint["sampler"][key]
+    del fit._checkpoint["sampler"]["mix"]
     with pytest.warns(UserWarning, match="one-sided"):
         quietly(fit.resume, draws=30)

@@ -2,6 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import expit, logsumexp
 
 import fastoda
@@ -231,9 +232,38 @@ def test_several_quantiles_equal_separate_calls_and_predict_their_share():
         {"quantile": []},
         {"noise_rate": -1},
         {"noise_rate": "calibrate"},
-        {"slab": fastoda.Normal()},
+        {"slab": "Laplace"},
     ],
 )
 def test_bad_arguments_are_named(options):
     with pytest.raises(fastoda.InputError, match=next(iter(options))):
         fastoda.fit_quantile(X, Y, **options)
+
+
+@pytest.mark.parametrize(
+    ("slab", "law"), [(fastoda.Normal(4.0), stats.norm(0, 0.5)), (fastoda.StudentT(3), stats.t(3))]
+)
+def test_other_slabs_match_numerical_integration(slab, law):
+    x, y = stats.zscore(X[:20, 0]), Y[:20] - np.median(Y[:20])
+    intercept, coef = np.linspace(-5, 5, 801)[:, None], np.linspace(-6, 6, 961)
+
+    def likelihood(coef):
+        misfit = y[:, None, None] - intercept - x[:, None, None] * coef
+        return np.exp(-(misfit * (0.3 - (misfit < 0))).sum(axis=0)).sum(axis=0)
+
+    weights = likelihood(coef) * law.pdf(coef) * (coef[1] - coef[0])
+    total = weights.sum() + likelihood(np.zeros(1))[0]
+    options = {"quantile": 0.3, "noise_rate": 1.0, "inclusion": 0.5, "standardize": False}
+
+    def run(seed):
+        fit = quietly(
+            fastoda.fit_quantile, x[:, None], y, slab=slab, **options, draws=1000, seed=seed
+        )
+        return {"pip": fit.pip[0], "coef": fit.coef[0]}
+
+    assert_matches(run, {"pip": weights.sum() / total, "coef": weights @ coef / total})
+
+
+def test_a_g_prior_is_refused_as_it_is_for_any_other_likelihood():
+    with pytest.raises(fastoda.InputError, match="GPrior is for the linear model only"):
+        fastoda.fit_quantile(X, Y, slab=fastoda.GPrior())

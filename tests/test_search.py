@@ -11,6 +11,7 @@ import fastoda
 from fastoda import ConvergenceWarning, Gamma, GPrior, InputError, Normal, StudentT
 from fastoda.kernels.collapsed.blocks import Blocks
 from fastoda.sampling.collapsed import core
+from fastoda.sampling.general import schedule
 from fastoda.sampling.mode_search import ModeSearch
 from fastoda.sampling.options import Settings
 from fastoda.search import nodewise, sketch, tuning
@@ -312,3 +313,20 @@ def test_model_probabilities_are_probabilities_at_the_edge_of_collinearity(metho
         values = [fit.model_probability(model) for model in ([], range(5), *top["predictors"])]
         assert all(0 <= value <= 1 + 1e-9 for value in values)
         assert values[2] == pytest.approx(top["probability"][0], abs=0)
+
+
+@pytest.mark.parametrize("model", ["normal", "g", "probit"])
+def test_a_hidden_pair_of_terms_is_found_and_audited(model, monkeypatch):
+    """Each term is two columns, and only their differences explain y."""
+    rng = np.random.default_rng(0)
+    X, change = rng.normal(size=(400, 200)), rng.normal(size=(400, 2))
+    X[:, 6:8] = X[:, 2:4] + 0.1 * change
+    y = change.sum(axis=1) + rng.normal(size=400)
+    groups = {f"t{term}": [2 * term, 2 * term + 1] for term in range(100)}
+    fit = MODELS[model](X, y, groups=groups, seed=1)
+    assert fit.terms().query("pip > 0.5").index.tolist() == ["t1", "t3"]
+    assert fit.searched.startswith("Searched round the chains' models, and for hidden groups")
+    monkeypatch.setattr(ModeSearch, "update", lambda self, models, *_: [None] * len(models))
+    monkeypatch.setattr(schedule.Rivals, "pairs", lambda *_: (np.empty((0, 2), int), 0.0))
+    with pytest.warns(ConvergenceWarning, match="found a mode that the chains have missed"):
+        MODELS[model](X, y, groups=groups, draws=100, seed=1)

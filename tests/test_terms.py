@@ -9,9 +9,10 @@ import pytest
 import fastoda
 from fastoda import Beta, Gamma, GPrior, InputError, Normal, StudentT, ZellnerSiow, fit_linear
 from fastoda.data import term_prior
-from fastoda.sampling.terms import sampler, tuning
+from fastoda.sampling.general import sampler, tuning
 
 from .harness import assert_agree, assert_matches, mostly_slow, quietly
+from .mixes import MIXES, impose_mix
 from .oracles import gamma_nodes
 from .problems import regression
 from .term_oracles import linear_terms, models_of_terms, terms_by_prior_draws, under_g
@@ -60,11 +61,11 @@ def test_sampling(slab, oracle):
     sampled(slab, oracle)
 
 
-def test_rare_visits_and_long_jumps(monkeypatch):
+def test_rare_visits_and_rare_draws_of_the_precision(monkeypatch):
     monkeypatch.setattr(tuning, "ALL_EVERY_TIME", 0)
-    monkeypatch.setattr(tuning, "TIER_LIMITS", (0.4, 0.2, 0.001))
-    monkeypatch.setattr(sampler, "jumps_between", lambda _: [(0, 1, 2), (1, 2, 3, 4)])
-    sampled(*SLABS[0])
+    monkeypatch.setattr(tuning, "EVERY_TIME", 1.0)
+    monkeypatch.setattr(tuning, "SLOTS_PER_PRECISION_DRAW", 1)
+    sampled(*SLABS[4])
 
 
 @pytest.mark.slow
@@ -81,12 +82,12 @@ def test_a_local_factor_for_each_term():
 
 
 def test_a_sampler_that_ignores_the_shape_of_a_term_is_rejected(monkeypatch):
-    def shapeless(*arguments, original=sampler.term_model):
+    def shapeless(*arguments, original=sampler.TermPosterior):
         model = original(*arguments)
-        model.log_constants[:] = 0.0
+        model.for_kernels.log_constants[:] = 0.0
         return model
 
-    monkeypatch.setattr(sampler, "term_model", shapeless)
+    monkeypatch.setattr(sampler, "TermPosterior", shapeless)
     with pytest.raises(AssertionError, match="is off by"):
         sampled(*SLABS[0])
 
@@ -99,8 +100,9 @@ LIKELIHOODS = {
 }
 
 
-@pytest.mark.parametrize("model", mostly_slow(LIKELIHOODS, {1}))
-def test_every_likelihood(model):
+@pytest.mark.parametrize(("model", "mix"), mostly_slow([*product(LIKELIHOODS, MIXES)], {3, 4}))
+def test_every_likelihood(model, mix, monkeypatch):
+    impose_mix(monkeypatch, mix)
     (y, options), fit_model = LIKELIHOODS[model], getattr(fastoda, f"fit_{model}")
 
     def run(seed):

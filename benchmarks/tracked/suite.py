@@ -12,6 +12,7 @@ import numpy as np
 import fastoda
 
 from .convergence import Problem
+from .defaults import QUICK, seconds_to_converge
 from .interactions import fit_all_pairs, simulate
 from .oda_speed import rates
 from .problems import KINDS, ODA_SIZES, sparse_field, sparse_regression
@@ -132,6 +133,15 @@ class OtherModels:
 
     def time_to_tolerance(self, model):
         self.function(*self.data, **self.options, tol=0.02, seed=1, threads=1)
+
+
+class Defaults:
+    """CPU seconds for the default call to converge."""
+
+    params, param_names, unit = [*QUICK], ["kind"], "seconds"
+
+    def track_seconds(self, kind):
+        return seconds_to_converge(*QUICK[kind]())
 
 
 class Field:

@@ -64,10 +64,10 @@ class BackgroundProblem(Problem):
         rotated.columns[:] *= self.roots.astype(rotated.columns.dtype)
         weighted = RotatedColumns(rotated.columns.T, design)
         fixed = plain.slab.fixed * (design.prior_scale / weighted.prior_scale) ** 2
+        y = np.append(rotated.response, 0.0) * self.roots
         super().__init__(
             weighted,
-            np.append(rotated.response, 0.0) * self.roots,
-            BackgroundLikelihood(values, self.reference, rotated.spare),
+            BackgroundLikelihood(y, values, self.reference, rotated.spare),
             plain.inclusion,
             replace(plain.slab, form=replace(plain.slab.form, rescaled=True), fixed=fixed),
             plain.search,

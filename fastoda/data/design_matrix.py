@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import flag, listing, whole
 from ..base.errors import InputError, warn
-from ..compiler import Matrix, Vector
+from ..compiler import Indices, Matrix, Vector
 from ..runtime.threads import single_threaded_blas
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
@@ -184,6 +184,14 @@ class DesignMatrix:
     def dense(self) -> Matrix:
         """A copy of the scaled columns, one to a padded row."""
         return self.source.transposed(np.float64)
+
+    def columns(self, some: Indices, down: slice = slice(None)) -> Matrix:
+        """Return some of the scaled columns, one to a row."""
+        rows, count = self.shape
+        # A few columns of a tall array in row order take as long to read as all of it.
+        if self.source.staged_bytes and 32 * rows * count <= self.gram.budget and 20 * count < rows:
+            return np.asarray(self.dense[:, :rows][some, down])
+        return self.source.dense(some, down).T
 
     @cached_property
     def completion(self) -> Completion:

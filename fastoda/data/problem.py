@@ -14,7 +14,6 @@ from ..kernels.model.g_mixture import draw_g
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import Marginal
 from ..kernels.model.regression import Noise, Parameters, Regression
-from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ..likelihoods.likelihood import Likelihood
 from ..slabs.g_prior import GPrior
 from .copies import Copies, find_copies
@@ -31,7 +30,6 @@ class Problem:
     def __init__(
         self,
         design: DesignMatrix,
-        y: Vector,
         likelihood: Likelihood,
         inclusion: Inclusion,
         slab: ScaledSlab,
@@ -41,13 +39,13 @@ class Problem:
         self.terms, self.grouped = terms, bool(terms and not terms.plain)
         if terms and self.grouped:
             slab = slab.on_terms(terms, design)
-        self.design, self.y, self.likelihood = design, y, likelihood
+        self.design, self.y, self.likelihood = design, likelihood.y, likelihood
         self.inclusion, self.slab, self.search = inclusion, slab, search
         source, scaled = design.source, likelihood.has_scale
         self.predictors = source.predictors
         # A working scale has all n latent responses to go by.
         self.dof = design.dof if scaled else design.observations
-        values = likelihood.starting_response(y)
+        values = likelihood.starting_response()
         origin = values[np.argmax(source.weights)] * design.intercept
         self.response = zeros(padded(source.rows))
         with np.errstate(over="ignore", invalid="ignore"):  # `_length` reports what is not finite
@@ -110,19 +108,6 @@ class Problem:
         fixed.slab, fixed.offset = replace(self.slab, form=form), form.unexplained
         fixed.response, fixed.cross = self.response * form.shrinkage, self.cross * form.shrinkage
         return fixed
-
-    def linearised(self, response: Vector, factor: float) -> "Problem":
-        """Return the linear model of another response, with each λ_j times a factor."""
-        linear, source = copy.copy(self), self.design.source
-        linear.response = response - self.design.intercept * response.mean()
-        if not 1e-100 < np.abs(linear.response).max() < 1e100:  # a wild y has swamped the rest
-            return self
-        linear.cross = source.products(linear.response[None])[0]
-        factor /= self.slab.form.typical_shared
-        linear.slab = replace(
-            self.slab, fixed=(factor * self.slab.fixed).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
-        )
-        return linear
 
     @cached_property
     def for_kernels(self) -> Regression:

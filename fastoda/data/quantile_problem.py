@@ -7,11 +7,10 @@ from ..base.errors import InputError
 from ..compiler import Vector
 from ..likelihoods.check_loss import LARGEST_NOISE_RATE, CheckLossLikelihood
 from ..priors import Gamma
-from ..slabs.laplace import Laplace
 from .design_matrix import DesignMatrix
 from .inclusion import Inclusion
 from .problem import Problem, check_spread
-from .slab import ScaledSlab, bound_slab
+from .slab import read_slab
 from .terms import Terms
 
 _MAD_TO_SD = 1.482602218505602
@@ -49,15 +48,11 @@ class QuantileProblem(Problem):
         y: Vector,
         quantile: float,
         inclusion: Inclusion,
-        slab: Laplace,
+        slab: object,
         noise_rate: float | Gamma,
         search: str,
         terms: Terms | None = None,
     ) -> None:
-        if not isinstance(slab, Laplace):
-            raise InputError(
-                f"slab must be Laplace(rate_squared) for quantile regression, not {slab!r}."
-            )
         if design.source.weighted:
             raise InputError("Quantile regression has no weights. Use a Design without them.")
         self.given_y, self.quantile, self.y_scale = y, quantile, robust_scale(y, quantile)
@@ -70,16 +65,10 @@ class QuantileProblem(Problem):
             )
         # One unit of the scaled response, in the units that the priors refer to.
         unit = 1.0 if design.standardize else self.y_scale
-        rates = bound_slab(unit / design.prior_scale, 1e-12, 1e12, design)
-        super().__init__(
-            design,
-            (y - self.y_centre) / self.y_scale,
-            CheckLossLikelihood(quantile, _scaled_rate(noise_rate, unit)),
-            inclusion,
-            ScaledSlab(slab, slab._conditional(design.observations), rates**2, unit**2),
-            search,
-            terms,
-        )
+        scaled = (y - self.y_centre) / self.y_scale
+        likelihood = CheckLossLikelihood(scaled, quantile, _scaled_rate(noise_rate, unit))
+        given = read_slab(slab, design.given, unit)
+        super().__init__(design, likelihood, inclusion, given, search, terms)
 
 
 def _scaled_rate(noise_rate: float | Gamma, unit: float) -> float | Gamma:

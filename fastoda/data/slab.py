@@ -8,7 +8,6 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION, SlabModel
-from ..slabs.laplace import Laplace
 from ..slabs.slab import ConditionalNormal, Slab
 from .design_matrix import DesignMatrix
 from .inclusion import per_predictor
@@ -62,25 +61,25 @@ class ScaledSlab:
         )
 
 
-def read_slab(slab: object, design: DesignMatrix) -> ScaledSlab:
-    """Check the `slab` argument."""
-    if not isinstance(slab, Slab) or isinstance(slab, Laplace):
+def read_slab(slab: object, design: DesignMatrix, unit: float = 1.0) -> ScaledSlab:
+    """Check the `slab` argument. One unit of the sampler's η is this much of the slab's."""
+    if not isinstance(slab, Slab):
         raise InputError(
-            "slab must be Normal(precision), StudentT(df, scale), GPrior(g), ZellnerSiow(scale), "
-            f"HyperG(a) or RobustG(), not {slab!r}."
+            "slab must be Normal(precision), StudentT(df, scale), Laplace(rate_squared), "
+            f"GPrior(g), ZellnerSiow(scale), HyperG(a) or RobustG(), not {slab!r}."
         )
     form = slab._conditional(design.observations)
     if not form.independent:
         return ScaledSlab(slab, form, np.zeros(design.shape[1]))
     argument = f"{type(slab).__name__}'s precision"
-    stated = per_predictor(form.precision, design.names, argument)
+    stated = unit**2 * per_predictor(form.precision, design.names, argument)
     fixed = design.prior_scale**-2 * stated
     typical = fixed * (form.typical_local * form.typical_shared)
-    bounded = bound_slab(typical, SMALLEST_PRECISION, LARGEST_PRECISION, design)
+    bounded = _bound_slab(typical, SMALLEST_PRECISION, LARGEST_PRECISION, design)
     return ScaledSlab(slab, form, fixed if form.drawn else bounded, stated)  # kernels bound draws
 
 
-def bound_slab(values: Vector, least: float, most: float, design: DesignMatrix) -> Vector:
+def _bound_slab(values: Vector, least: float, most: float, design: DesignMatrix) -> Vector:
     """Hold each column's slab inside what the kernels can work with, and say if that binds."""
     bounded = values.clip(least, most)
     extreme = np.flatnonzero((bounded != values) & (design.source.length > 0))

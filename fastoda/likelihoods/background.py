@@ -107,7 +107,8 @@ class BackgroundLikelihood(NormalLikelihood):
 
     name, latent = "A background", True
 
-    def __init__(self, values: Vector, reference: float, spare: int) -> None:
+    def __init__(self, y: Vector, values: Vector, reference: float, spare: int) -> None:
+        super().__init__(y)
         self.values, self.reference, self.spare = values, reference, spare
 
     def background_hook(self, y: Vector) -> Bound:

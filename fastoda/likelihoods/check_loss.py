@@ -7,10 +7,11 @@ import numpy as np
 
 from ..compiler import (
     LANES,
-    Indices,
     Matrix,
     Struct,
     Vector,
+    Vector32,
+    convert,
     filled,
     hook,
     kernel,
@@ -19,7 +20,7 @@ from ..compiler import (
     total,
     where,
 )
-from ..kernels.informed.state import Response
+from ..kernels.model.response import Response
 from ..kernels.numerics.precise import magnitude
 from ..kernels.numerics.random import Random, gamma
 from ..priors import Gamma
@@ -33,42 +34,55 @@ _FAR = 1e6
 class Losses(Struct):
     """The data, padded with zeros, and the posterior of a learned τ."""
 
-    y: Vector
-    ones: Vector
+    y: Vector  # less any offset
+    weights: Vector
     quantile: float
+    has_far: bool  # whether any y is that far out
+    curvature: Vector32  # where τ is 1
+    steepness: float  # likewise: of the ramp that smooths the slope
     shape: float
     rate: float  # less the loss, as `_loss` counts it
 
 
 @kernel
-def _loss(losses: Losses, eta: Vector, steepness: float, slope: Vector) -> float:
-    """Add up the loss, and write its slope, smoothed over 1/steepness."""
+def _loss(losses: Losses, eta: Vector, rate: float, slope: Vector32, curvature: Vector32) -> float:
+    """Add up the loss, and expand the likelihood at this τ."""
     sums, tilt = filled(0.0, np.float64, LANES), losses.quantile - 0.5
+    steepness = rate * losses.steepness
     for at in range(0, eta.shape[0], LANES):
-        y, ones = load(losses.y, at, LANES), load(losses.ones, at, LANES)
-        fit = load(eta, at, LANES) * ones
-        misfit, size = y - fit, magnitude(y)
-        along = where(y < 0.0, 0.0 - fit, fit)
-        far = 0.5 * where(along < size, 0.0 - along, along - 2.0 * size) - tilt * fit
-        sums += where(size > _FAR, far, 0.5 * magnitude(misfit) + tilt * misfit)
-        ramp = misfit * steepness
-        store(slope, at, (where(ramp < -0.5, -0.5, where(ramp > 0.5, 0.5, ramp)) + tilt) * ones)
+        y, weights = load(losses.y, at, LANES), load(losses.weights, at, LANES)
+        fit = load(eta, at, LANES)
+        misfit = y - fit
+        loss = 0.5 * magnitude(misfit) + tilt * misfit
+        if losses.has_far:
+            along, size = where(y < 0.0, 0.0 - fit, fit), magnitude(y)
+            far = 0.5 * where(along < size, 0.0 - along, along - 2.0 * size) - tilt * fit
+            loss = where(size > _FAR, far, loss)
+        sums += weights * loss
+        ramp = convert(misfit * steepness, np.float32)
+        ramp = where(ramp > -0.5, where(ramp < 0.5, ramp, 0.5), -0.5)
+        store(slope, at, (ramp + tilt) * rate * convert(weights, np.float32))
+        store(curvature, at, load(losses.curvature, at, LANES) * (rate * rate))
     return total(sums)
 
 
 @hook
-def _expand(losses: Losses, eta: Vector, rate: float, curvature: float, slope: Vector) -> float:
-    # Smooth over about the distance that a move takes a residual.
-    loss = _loss(losses, eta, 0.2 * math.sqrt(curvature), slope)
-    for at in range(0, eta.shape[0], LANES):
-        store(slope, at, rate * load(slope, at, LANES))
-    return -rate * loss
+def _expand(
+    losses: Losses, eta: Vector, parameters: Vector, slope: Vector32, curvature: Vector32
+) -> float:
+    return float(-parameters[0] * _loss(losses, eta, parameters[0], slope, curvature))
 
 
 @hook
-def _draw_rate(losses: Losses, eta: Vector, rate: float, work: Vector, rng: Random) -> float:
-    drawn = gamma(rng, losses.shape) / (losses.rate + _loss(losses, eta, 1.0, work))
-    return drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
+def _draw_rate(
+    losses: Losses, eta: Vector, parameters: Vector, work: Vector32, spare: Vector32, rng: Random
+) -> None:
+    drawn = gamma(rng, losses.shape) / (losses.rate + _loss(losses, eta, 1.0, work, spare))
+    parameters[0] = drawn if drawn < LARGEST_NOISE_RATE else LARGEST_NOISE_RATE
+
+
+def _check_loss(misfit: Matrix, quantile: float) -> Matrix:
+    return np.asarray(misfit * (quantile - (misfit < 0)))
 
 
 def _residual_density(misfit: Vector, quantile: float) -> float:
@@ -78,81 +92,85 @@ def _residual_density(misfit: Vector, quantile: float) -> float:
 
 
 class CheckLossLikelihood(Likelihood):
-    """Its parameter is τ, and its scale in `log_density` is 1/τ."""
+    """Its parameter is τ."""
 
     name = "Quantile regression"
     has_scale = False  # that the normal samplers would know
     expands = True
-    parameter_name, shared_name = "noise_rate", "rate_squared"
+    parameter_names = ("noise_rate",)
 
-    def __init__(self, quantile: float, noise_rate: float | Gamma = 1.0) -> None:
+    def __init__(
+        self,
+        y: Vector,
+        quantile: float,
+        noise_rate: float | Gamma = 1.0,
+        offset: Vector | float = 0.0,
+        weights: Vector | float = 1.0,
+    ) -> None:
+        super().__init__(y, offset, weights)
         self.quantile, self.noise_rate = quantile, noise_rate
+        self._shifted = y - offset
+        self._near = self._shifted.clip(-_FAR, _FAR)
+        self._far_loss = self._loss(self._shifted - self._near)
 
-    def _loss(self, misfit: Matrix) -> Matrix:
-        return np.asarray(misfit * (self.quantile - (misfit < 0)))
+    def _loss(self, misfit: Vector) -> float:
+        return float((self.weights * _check_loss(misfit, self.quantile)).sum())
 
-    def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
-        """Return log(θ(1 − θ)τ) − τ × loss."""
-        spread = self.quantile * (1 - self.quantile)
-        return np.asarray(np.log(spread / scale) - self._loss(y - eta) / scale)
+    @staticmethod
+    def log_density(y: Matrix, eta: Matrix, scale: tuple[float, Any]) -> Matrix:
+        """Return log(θ(1 − θ)τ) − τ × loss, given θ and τ."""
+        quantile, rate = scale
+        spread = quantile * (1 - quantile)
+        return np.asarray(np.log(spread * rate) - rate * _check_loss(y - eta, quantile))
 
-    def log_likelihoods(self, y: Vector, rows: Indices, eta: Matrix, parameter: float) -> Matrix:
-        """Take the parameter as τ."""
-        return self.log_density(y[rows].clip(-_FAR, _FAR), eta, 1 / parameter)
-
-    def expand(self, y: Vector, eta: Vector) -> Expansion:
+    def expand(self, eta: Vector) -> Expansion:
         """Smooth the loss over a few posterior SDs. The curvature is τ × the density at zero."""
-        near, rate, spread = (
-            y.clip(-_FAR, _FAR),
-            self.noise_rate,
-            self.quantile * (1 - self.quantile),
-        )
-        misfit = near - eta
-        loss = float(self._loss(misfit).sum())
+        misfit, rate, rows = self._near - eta, self.noise_rate, float(self.weights.sum())
+        loss, spread = self._loss(misfit), self.quantile * (1 - self.quantile)
         if isinstance(rate, Gamma):
-            shape, rest = rate.shape + len(y), rate.rate + float(self._loss(y - near).sum())
-            value, rate = (
-                -shape * math.log1p(loss / rest),
-                min(shape / (rest + loss), LARGEST_NOISE_RATE),
-            )
+            shape, rest = rate.shape + rows, rate.rate + self._far_loss
+            value = -shape * math.log1p(loss / rest)
+            rate = min(shape / (rest + loss), LARGEST_NOISE_RATE)
         else:
             value = -rate * loss
-        density = np.clip(
-            _residual_density(misfit, self.quantile) / rate, spread / 10, 100 * spread
-        )
-        ramp = (misfit * (0.1 * rate * math.sqrt(density * len(y)))).clip(-0.5, 0.5)
-        return Expansion(
-            value, rate * (ramp + self.quantile - 0.5), np.full(len(y), density * rate**2), rate
-        )
+        density = _residual_density(misfit, self.quantile) / rate
+        density = float(np.clip(density, spread / 10, 100 * spread))
+        ramp = (misfit * (0.1 * rate * math.sqrt(density * rows))).clip(-0.5, 0.5)
+        slope = rate * self.weights * (ramp + self.quantile - 0.5)
+        return Expansion(value, slope, density * rate**2 * self.weights.clip(1e-10), (rate,))
 
-    def rough_eta(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+    def rough_eta(self, eta: Vector, near: Expansion) -> Vector:
         """Draw in only the outliers. The slope has the residuals' signs, and loses their sizes."""
-        misfit = y - eta
+        misfit = self._shifted - eta
         low, high = np.quantile(misfit, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile])
         return np.asarray(eta + misfit.clip(low - 1.5 * (high - low), high + 1.5 * (high - low)))
 
-    def bend_width(self, near: Expansion) -> float:
-        """Return about the scale of the residuals."""
-        return float(near.curvature[0] ** -0.5)
-
-    def step_weights(self, y: Vector, eta: Vector, near: Expansion) -> Vector:
+    def step_weights(self, eta: Vector, near: Expansion) -> Vector:
         """Use a parabola that lies above the loss (Hunter and Lange, 2000), so steps are safe."""
-        rate = float(np.abs(near.slope).max()) / max(self.quantile, 1 - self.quantile) + 1e-100
-        width = 5 / math.sqrt(near.curvature[0] * len(y))
-        return np.asarray(0.5 * rate / np.maximum(np.abs(y.clip(-_FAR, _FAR) - eta), width))
+        distance = np.maximum(np.abs(self._near - eta), 5 / math.sqrt(near.curvature.sum()))
+        return np.asarray(0.5 * near.parameters[0] * self.weights / distance)
 
-    def starting_response(self, y: Vector) -> Vector:
+    def starting_response(self) -> Vector:
         """Draw outliers in, as they say no more of a quantile than other values do."""
-        return y.clip(*np.quantile(y, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile]))
+        ends = np.quantile(self._shifted, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile])
+        return np.asarray(self._shifted.clip(*ends))
 
-    def response(self, y: Vector) -> Response:
+    def response(self, typical: Expansion) -> Response:
         """Add up the loss, and draw a learned τ."""
+        rows, far = len(self.y), np.abs(self._shifted) > _FAR
+        curvature = typical.curvature / typical.parameters[0] ** 2
         losses = Losses(
-            y=padded_copy(y, len(y)), ones=padded_copy(1.0, len(y)), quantile=self.quantile
+            y=padded_copy(self._shifted, rows),
+            weights=padded_copy(self.weights, rows),
+            quantile=self.quantile,
+            has_far=far.any(),
+            curvature=padded_copy(curvature.clip(max=1e6), rows, np.float32),
+            # Smooth over about the distance that a move takes a residual.
+            steepness=0.15 * math.sqrt(curvature.sum()),
         )
-        response = Response(expand=_expand.bound_to(losses), curvature_power=2.0, row_work=0.8)
+        response = Response(expand=_expand.bound_to(losses), row_work=0.2)
         if isinstance(prior := self.noise_rate, Gamma):
-            losses.shape = prior.shape + len(y)
-            losses.rate = prior.rate + self._loss(y[np.abs(y) > _FAR]).sum()
-            response.draw_parameter = _draw_rate.bound_to(losses)
+            losses.shape = prior.shape + self.weights.sum()
+            losses.rate = prior.rate + self._loss(self._shifted * far)
+            response.draw_parameters = _draw_rate.bound_to(losses)
         return response

@@ -13,6 +13,7 @@ class NormalLikelihood(Likelihood):
 
     name = "Linear regression"
 
-    def log_density(self, y: Matrix, eta: Matrix, scale: Any) -> Matrix:
+    @staticmethod
+    def log_density(y: Matrix, eta: Matrix, scale: Any) -> Matrix:
         """Return the normal log density."""
         return np.asarray(-0.5 * ((y - eta) / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi)))

@@ -57,7 +57,7 @@ def calibrate(problem: QuantileProblem) -> None:
     )
     rate = min(calibrated_rate(problem.y, quantile, 0), 1 / (quantile * (1 - quantile)))
     for _ in range(_PILOTS):
-        problem.likelihood = CheckLossLikelihood(quantile, rate)
+        problem.likelihood = CheckLossLikelihood(problem.y, quantile, rate)
         landscape = landscape_of(problem, problem.slab.form.typical_shared)
         assert isinstance(landscape, ExpandedLandscape)
         if (
@@ -74,7 +74,7 @@ def calibrate(problem: QuantileProblem) -> None:
             raise _no_density(quantile)
         if rate < _SETTLED * before:
             break
-    problem.likelihood = CheckLossLikelihood(quantile, rate)
+    problem.likelihood = CheckLossLikelihood(problem.y, quantile, rate)
 
 
 def _refuse_ties(problem: QuantileProblem) -> None:

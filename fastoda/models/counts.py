@@ -15,6 +15,7 @@ from ..priors import Beta, Gamma
 from ..results.counts import CountFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
 from .regression import fit_regression
@@ -28,7 +29,7 @@ def fit_counts(
     shape: float | Gamma = Gamma(2, 0.1),
     *,
     inclusion: ArrayLike | Beta | None = None,
-    slab: Normal | StudentT = Normal(precision=1.0),
+    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
     always: Predictors | None = None,
     groups: Groups | None = None,
     requires: Groups | None = None,
@@ -54,7 +55,7 @@ def fit_counts(
         Poisson.
     inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
-    slab : Normal or StudentT, default Normal(precision=1.0)
+    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
@@ -90,7 +91,7 @@ def fit_counts(
             )
         return fit_regression(
             fit_counts,
-            CountLikelihood(shape, **vectors),
+            CountLikelihood(counts, shape, **vectors),
             design,
             counts,
             settings,

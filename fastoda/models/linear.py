@@ -47,7 +47,7 @@ def fit_linear(
     inclusion : float, array_like or Beta, optional
         The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
         or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
-    slab : Normal, StudentT, GPrior, ZellnerSiow, HyperG or RobustG, default Normal(precision=1.0)
+    slab : Normal, StudentT, Laplace, GPrior or a mixture of g-priors, default Normal(precision=1.0)
         The prior on the coefficients that are in.
     always : names or positions, optional
         Predictors that are in every model. A categorical column's name means all its indicators.
@@ -108,7 +108,7 @@ def fit_linear(
         )
         return fit_regression(
             fit_linear,
-            NormalLikelihood(),
+            NormalLikelihood(response),
             design,
             response,
             settings,

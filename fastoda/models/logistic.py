@@ -16,6 +16,7 @@ from ..priors import Beta
 from ..results.logistic import LogisticFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
 from .regression import fit_regression, prepare_binary
@@ -30,7 +31,7 @@ def fit_logistic(
     *,
     event: Any = None,
     inclusion: ArrayLike | Beta | None = None,
-    slab: Normal | StudentT = Normal(precision=1.0),
+    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
     always: Predictors | None = None,
     groups: Groups | None = None,
     requires: Groups | None = None,
@@ -57,7 +58,7 @@ def fit_logistic(
         Without `trials`, the value of y whose probability is modelled, as for `fit_probit`.
     inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
-    slab : Normal or StudentT, default Normal(precision=1.0)
+    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
@@ -97,9 +98,10 @@ def fit_logistic(
             design, response, vectors, _ = prepare_rows(X, given, by_row, missing, **scaling)
             _check_trials(response, vectors["trials"])
         labels = response.labels if isinstance(response, Encoded) else Labels(0, 1)
+        events = response.events if isinstance(response, Encoded) else response
         return fit_regression(
             fit_logistic,
-            LogisticLikelihood(**vectors),
+            LogisticLikelihood(events, **vectors),
             design,
             response,
             settings,

@@ -11,6 +11,7 @@ from ..priors import Beta
 from ..results.probit import ProbitFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options
+from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
 from .regression import fit_regression, prepare_binary
@@ -23,7 +24,7 @@ def fit_probit(
     *,
     event: Any = None,
     inclusion: ArrayLike | Beta | None = None,
-    slab: Normal | StudentT = Normal(precision=1.0),
+    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
     always: Predictors | None = None,
     groups: Groups | None = None,
     requires: Groups | None = None,
@@ -48,7 +49,7 @@ def fit_probit(
         no or case and control, with a warning if that sorts first; else the later when sorted.
     inclusion, always, groups, requires, intercept, standardize, missing, search
         As for `fit_linear`.
-    slab : Normal or StudentT, default Normal(precision=1.0)
+    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
         The prior on the coefficients that are in, with σ = 1.
     method : {"auto", "oda", "collapsed"}, default "auto"
         All give the same posterior; "auto" picks the fastest.
@@ -78,7 +79,7 @@ def fit_probit(
         )
         return fit_regression(
             fit_probit,
-            ProbitLikelihood(),
+            ProbitLikelihood(encoded.events),
             design,
             encoded,
             settings,

@@ -15,11 +15,13 @@ from ..data.quantile_problem import QuantileProblem
 from ..data.terms import read_priors
 from ..priors import Beta, Gamma
 from ..results.quantile import QuantileFit
-from ..sampling.choice import solve
+from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.laplace import Laplace
+from ..slabs.normal import Normal
+from ..slabs.student_t import StudentT
 from .calibration import calibrate, warn_if_overconfident
 from .earlier_columns import without_recoded_chains
 from .earlier_response import confirm_response, without_outdated_chains
@@ -33,7 +35,7 @@ def fit_quantile(
     *,
     quantile: float | Sequence[float] = 0.5,
     inclusion: ArrayLike | Beta | None = None,
-    slab: Laplace = Laplace(rate_squared=Gamma(1, 1)),
+    slab: Laplace | Normal | StudentT = Laplace(rate_squared=Gamma(1, 1)),
     noise_rate: float | Gamma | Literal["calibrated"] = Gamma(1, 1),
     always: Predictors | None = None,
     groups: Groups | None = None,
@@ -57,8 +59,9 @@ def fit_quantile(
         `max_seconds`.
     inclusion, always, groups, requires, intercept, missing, search
         As for `fit_linear`. ``inclusion=1`` is the plain Bayesian lasso.
-    slab : Laplace, default Laplace(rate_squared=Gamma(1, 1))
-        The prior on the coefficients that are in.
+    slab : Laplace, Normal or StudentT, default Laplace(rate_squared=Gamma(1, 1))
+        The prior on the coefficients that are in. Its σ is y's robust scale, or 1 with
+        ``standardize=False``.
     noise_rate : float, Gamma or "calibrated", default Gamma(1, 1)
         The rate τ of the asymmetric Laplace errors, or its prior. "calibrated" fixes it from the
         errors' density at the quantile, so that intervals cover as they say; use it away from the
@@ -119,6 +122,7 @@ def fit_quantile(
                     working, response, value, chances, slab, rate, read_search(search), terms
                 )
                 if not fits:
+                    check_method("auto", problem.likelihood, problem.slab)
                     check_response(design, response, design.products_with(problem.y))
                 own = settings.with_share_of_time(1 / (len(quantiles) - len(fits)))
                 call = regression_call(fit_quantile, design, response, own, quantile=value, **given)

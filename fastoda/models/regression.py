@@ -84,7 +84,7 @@ def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
 
 
 def pose(
-    likelihood: Likelihood, design: DesignMatrix, y: Vector, arguments: dict[str, Any]
+    likelihood: Likelihood, design: DesignMatrix, arguments: dict[str, Any]
 ) -> tuple[Problem, dict[str, Any]]:
     """Check the priors and the method among `arguments`, and return them in their plain form."""
     if not likelihood.normal and design.source.weighted:
@@ -93,7 +93,7 @@ def pose(
     check_method(arguments["method"], likelihood, slab)
     design, inclusion, terms, given = read_priors(arguments, design)
     search = read_search(arguments.get("search", "auto"))
-    return Problem(design, y, likelihood, inclusion, slab, search, terms), arguments | given
+    return Problem(design, likelihood, inclusion, slab, search, terms), arguments | given
 
 
 def fit_regression(
@@ -107,12 +107,11 @@ def fit_regression(
     **arguments: Any,
 ) -> Result:
     """Compute the posterior, under the priors and by the method among `arguments`."""
-    values = y.events if isinstance(y, Encoded) else y
     settings = without_recoded_chains(design, settings)
-    problem, arguments = pose(likelihood, design, values, arguments)
+    problem, arguments = pose(likelihood, design, arguments)
     call = regression_call(function, design, y, settings, by_row, **arguments)
     confirm_response(problem, settings)
-    check_response(design, values, problem.given_cross())
+    check_response(design, likelihood.y, problem.given_cross())
     if (background := arguments.get("background", False)) is not False:
         check_background(arguments["method"], problem)
         kinship = None if background is True else background

@@ -227,7 +227,7 @@ def _fit_rows(
     settings: Settings,
     **arguments: Any,
 ) -> LinearFit:
-    problem, arguments = pose(NormalLikelihood(), design, y, arguments)
+    problem, arguments = pose(NormalLikelihood(y), design, arguments)
     call = record_call(
         function,
         settings,

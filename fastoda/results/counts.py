@@ -150,7 +150,7 @@ class CountFit(RatioFit):
         check_counts(counts, "y")
         offsets = self._new_values(X, len(counts), offset, "offset", 0.0)
         return self._log_score(
-            X, y, counts, CountLikelihood(self.shape), lambda rows: shapes, pointwise, offsets
+            X, y, counts, CountLikelihood, lambda rows: shapes, pointwise, offsets
         )
 
 

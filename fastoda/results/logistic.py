@@ -141,5 +141,5 @@ class LogisticFit(RatioFit, BinaryFit):
         check_events(events, totals)
         offsets = self._new_values(X, len(events), offset, "offset", 0.0)
         return self._log_score(
-            X, y, events, LogisticLikelihood(), lambda rows: totals[rows, None], pointwise, offsets
+            X, y, events, LogisticLikelihood, lambda rows: totals[rows, None], pointwise, offsets
         )

@@ -82,7 +82,7 @@ class Predicting:
         X: Any,
         y: Any,
         values: Any,
-        likelihood: Likelihood,
+        likelihood: type[Likelihood],
         scales: Callable[[slice], Any],
         pointwise: bool,
         offsets: Vector | None = None,

@@ -110,4 +110,4 @@ class ProbitFit(BinaryFit):
         """
         y = of_new_samples(X, y, "y")
         events = self._labels.encode(y)
-        return self._log_score(X, y, events, ProbitLikelihood(), lambda rows: 1.0, pointwise)
+        return self._log_score(X, y, events, ProbitLikelihood, lambda rows: 1.0, pointwise)

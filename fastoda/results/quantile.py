@@ -73,6 +73,5 @@ class QuantileFit(Fit):
         float or ndarray
         """
         y = of_new_samples(X, y, "y")
-        likelihood = CheckLossLikelihood(self.quantile)
-        scales = 1 / self._predictive_scalar("noise_rate")
-        return self._log_score(X, y, y, likelihood, lambda rows: scales, pointwise)
+        scales = self.quantile, self._predictive_scalar("noise_rate")
+        return self._log_score(X, y, y, CheckLossLikelihood, lambda rows: scales, pointwise)

@@ -15,7 +15,6 @@ from ..data.kinship import matched_new
 from ..data.prepare import of_new_samples
 from ..data.problem import Problem
 from ..data.tables import read_vector, refuse_misaligned_new
-from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.normal import NormalLikelihood
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
@@ -32,11 +31,12 @@ from .result import Call
 def named_draws(problem: Problem, outcome: Outcome) -> dict[str, Matrix]:
     """Return the kept scalars, without those that the model does not have."""
     scalars, likelihood = outcome.estimate.record.named_scalars(), problem.likelihood
-    scalars.pop(Likelihood.parameter_name, None)
     if not likelihood.has_scale:
         scalars.pop("sigma2", None)
     if problem.slab.form.mixture:
         scalars["g"] = 1 / scalars["precision"]
+    if (name := problem.slab.form.shared_name) != "precision" and "precision" in scalars:
+        scalars[name] = scalars.pop("precision")
     if not problem.slab.form.draw_shared:
         scalars.pop("precision", None)
     return scalars
@@ -218,7 +218,7 @@ class LinearFit(SlabFit):
         """
         y = of_new_samples(X, y, "y")
         noise_sds = self._noise_sds(X, weights, len(read_vector(y, None, "y")))
-        return self._log_score(X, y, y, NormalLikelihood(), noise_sds, pointwise)
+        return self._log_score(X, y, y, NormalLikelihood, noise_sds, pointwise)
 
     def _noise_sds(
         self, X: Any, weights: ArrayLike | None, count: int

@@ -14,13 +14,13 @@ from .collapsed.sampler import CollapsedSampler
 from .contest import unvisited_explanation
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, enumerate_posterior
-from .informed.sampler import InformedSampler
+from .general.exact import MOST_MODELS, allowed_models, enumerate_terms
+from .general.sampler import GeneralSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
 from .sampler import Sampler
 from .singular import singular_draws
-from .terms.exact import MOST_MODELS, allowed_models, enumerate_terms
-from .terms.sampler import TermSampler
+from .wide_slab import unvisited_wide_slab
 
 # Enumerating this many models takes about as long as sampling to the default tolerance.
 _MODELS_AT_DEFAULT_TOL = 2**18
@@ -87,7 +87,7 @@ def solve(
         return _solve_terms(problem, method, settings, build)
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
         return build(enumerate_posterior(problem, settings))
-    collapsed = InformedSampler if problem.likelihood.expands else CollapsedSampler
+    collapsed = GeneralSampler if problem.likelihood.expands else CollapsedSampler
     return _sample(OdaSampler if method == "oda" else collapsed, problem, settings, build)
 
 
@@ -103,7 +103,8 @@ def _sample(
     def judged(outcome: Outcome) -> Result:
         record = outcome.estimate.record
         trouble = singular_draws(problem, record, settings.tol)
-        if trouble := trouble or unvisited_explanation(problem, record):
+        trouble = trouble or unvisited_explanation(problem, record)
+        if trouble := trouble or unvisited_wide_slab(problem, record):
             troubles.append(trouble)
         return build(replace(outcome, trouble=trouble or outcome.trouble))
 
@@ -144,4 +145,4 @@ def _solve_terms(
                 f"method='exact' can enumerate at most {MOST_MODELS:,} models of terms, and these "
                 "make more. Use method='auto', or fix some with always= or inclusion=0."
             )
-    return _sample(TermSampler, problem, settings, finish)
+    return _sample(GeneralSampler, problem, settings, finish)

@@ -13,7 +13,7 @@ from ..search import tuning
 from ..search.additions import addition_chances
 from ..search.audit import DrawnModels, missed_mode
 from ..search.jumps import Pair, attempt_work, choose_pairs, new_jumpers, within
-from ..search.landscape import Landscape
+from ..search.landscape import ExpandedLandscape, Landscape
 from ..search.modes import Findings, Mode, search_modes
 from ..search.nodewise import Nodewise, nodewise_regressions
 from .checkpoint import Saved, State
@@ -139,6 +139,8 @@ class ModeSearch:
                 / attempt_work(self.landscape, len(self.modes[0].predictors))
             )
             wanted = sum(pair.share for pair in self._pairs)
+            if isinstance(self.landscape, ExpandedLandscape):  # whose shares can be far out
+                wanted = max(wanted, 1.0)
             self._rate = float(np.clip(min(wanted, affordable), *tuning.JUMP_RATES))
 
     def jumpers(self, chains: int, allowed: np.ndarray | None = None) -> list[Jumper]:
@@ -175,7 +177,7 @@ class ModeSearch:
         """Give a predictor that the run says nothing of its probability given one drawn model."""
         free = self.landscape.inclusion.free
         unseen = np.setdiff1d(free[estimate.pip[free] == 0], model)
-        if not unseen.size:
+        if not unseen.size or self.landscape.terms:
             return estimate
         pip, error = estimate.pip.copy(), estimate.pip_mcse.copy()
         pip[unseen] = addition_chances(

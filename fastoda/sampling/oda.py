@@ -14,7 +14,7 @@ from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
 from ..runtime.memory import require_memory
 from .checkpoint import Saved, State, generator_state
 from .collapsed.sampler import CollapsedSampler
-from .informed.sampler import InformedSampler
+from .general.sampler import GeneralSampler
 from .options import Settings
 from .record import Keep, make_room
 from .regression import RegressionSampler
@@ -255,7 +255,7 @@ class OdaSampler(RegressionSampler):
     @cached_property
     def _audit(self) -> Estimate:
         """A short collapsed run. It only checks: nothing from it enters the PIPs."""
-        kind = InformedSampler if self.problem.likelihood.expands else CollapsedSampler
+        kind = GeneralSampler if self.problem.likelihood.expands else CollapsedSampler
         sampler = kind(self.problem, replace(self.settings, resumption=None))
         cheap = _PROBIT_AUDIT_ITEMS // np.prod(self.problem.design.shape)
         last = int(np.clip(cheap * self.problem.likelihood.expands, *_AUDIT_ITERATIONS))

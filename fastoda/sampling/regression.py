@@ -1,10 +1,12 @@
 """What the ODA and collapsed samplers of a regression have in common."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..compiler import Indices
+from ..compiler import Indices, Vector, padded, zeros
+from ..data.copies import Copies
 from ..data.problem import Problem
 from ..kernels.model.regression import SCALARS, Parameters
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
@@ -14,7 +16,7 @@ from .checkpoint import Saved, State
 from .mode_search import ModeSearch
 from .options import Settings
 from .record import Contents, Keep, Record
-from .sampler import scalar_r_hat
+from .sampler import Estimate, scalar_r_hat
 from .searching import SearchingSampler
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
@@ -44,13 +46,16 @@ def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Lan
             else tuning.WIDE_SLAB * slab.typical_local
         )
         precision = (local * shared * precision).clip(SMALLEST_PRECISION, LARGEST_PRECISION)
-    if not problem.likelihood.expands:
+    landscape: Landscape
+    if problem.likelihood.expands:
+        landscape = ExpandedLandscape(
+            problem.design, problem.inclusion, precision, problem.likelihood
+        )
+    else:
         landscape = NormalLandscape(problem.at_g(1 / shared), precision)
         landscape.exact &= not slab.mixture
-        return landscape
-    return ExpandedLandscape(
-        problem.design, problem.inclusion, precision, problem.likelihood, problem.y
-    )
+    landscape.terms = problem.terms if problem.grouped else None
+    return landscape
 
 
 class RegressionSampler(SearchingSampler):
@@ -102,6 +107,30 @@ class RegressionSampler(SearchingSampler):
     def new_record(self, keep: Keep, batched: dict[str, slice | Indices]) -> Record:
         """Allocate a stage's record."""
         return Record(self.chains, keep, regression_contents(self.problem, batched), self.size)
+
+    def pooled_estimate(
+        self, pip: Vector, error: Vector, sums: NDArray[np.float64], doubt: str | None
+    ) -> Estimate:
+        """Give copies their set's mean and its error, from their `sums` in each batch.
+
+        Most of a copy's own error is chance in which of them was in, and that cancels.
+        """
+        copies = self.copies
+        if copies.columns.size:
+            sizes = np.bincount(copies.sets)
+            means = zeros((*sums.shape[:2], padded(len(sizes))))
+            means[..., : len(sizes)] = np.add.reduceat(sums, sizes.cumsum() - sizes, 2) / sizes
+            pip[copies.columns], error[copies.columns] = (
+                values[copies.sets] for values in self.record.mean_and_error(means)
+            )
+        np.clip(pip, 0.0, 1.0, out=pip)
+        self.problem.inclusion.fix_forced(pip, error)
+        return Estimate(self.record, pip, error, self.r_hat(), doubt)
+
+    @cached_property
+    def copies(self) -> Copies:
+        """The predictors that the posterior cannot tell apart."""
+        return self.problem.copies()
 
     def parameter_state(self, parameters: Parameters) -> State:
         """Return the parameters that an iteration does not draw afresh before it reads them."""

@@ -19,6 +19,7 @@ class DrawnModels:
     def __init__(self, columns: NDArray[np.int32], sizes: Indices) -> None:
         self._columns, self._ends, self._sizes = columns, sizes.cumsum(), sizes
         self._chosen = np.arange(0, len(sizes), -(-len(sizes) // tuning.AUDITED_DRAWS))
+        self.mean_size = float(sizes.mean())
 
     def model(self, draw: int) -> Indices:
         """Return one's predictors."""
@@ -70,6 +71,9 @@ def missed_mode(
             bar *= math.exp(tuning.CLEARLY_BETTER * (1.0 if there.any() else 0.5))
         if not here.any():
             missed = margin > tuning.CLEARLY_BETTER and not there.any()
+            # Draws of many weak members are no bump like `home`, so try the mode in their company.
+            if missed and drawn.mean_size > len(home.predictors) + tuning.FAR_APART:
+                missed = _log_ratio(landscape, drawn, ~here, added, dropped) > tuning.CLEARLY_BETTER
         else:
             needed = math.log(bar / here.mean())
             missed = margin > needed and _log_ratio(landscape, drawn, here, added, dropped) > needed
@@ -107,6 +111,7 @@ def _log_ratio(
     before = [
         np.sort(drawn.model(draw)) for draw in draws[:: -(-len(draws) // tuning.WEIGHED_DRAWS)]
     ]
-    after = [np.array(sorted({*model.tolist(), *added} - {*dropped}), np.int64) for model in before]
+    gained, lost = (landscape.whole(np.array(each, np.int64)) for each in (added, dropped))
+    after = [np.setdiff1d(np.union1d(model, gained), lost) for model in before]
     old, new = np.split(weigh_models(landscape, before + after), 2)
     return float(np.logaddexp.reduce(new - old) - math.log(len(old)))

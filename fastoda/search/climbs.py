@@ -9,12 +9,16 @@ from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.search.climb import CLIMB, RESIZE, WEIGH, Pool, find_modes
 from . import tuning
 from .landscape import ExpandedLandscape, Landscape
+from .terms import TermPool
 
 
 def weigh_models(landscape: Landscape, models: list[Indices]) -> Vector:
     """Return the log weights of these sorted models."""
     if isinstance(landscape, ExpandedLandscape):
         return np.array([landscape.peak(model).log_weight for model in models])
+    if landscape.terms:
+        terms = TermPool(landscape, np.unique(np.concatenate(models)), models[0])
+        return np.array([terms.weigh(model)[1] for model in models])
     pool = run_pool(landscape, np.unique(np.concatenate(models)), models, models[0], WEIGH)[0]
     return pool.start_weights
 

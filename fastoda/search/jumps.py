@@ -61,9 +61,11 @@ def choose_pairs(landscape: Landscape, modes: list[Mode]) -> list[Pair]:
 
 def _rivals(landscape: Landscape, predictors: Indices) -> dict[int, Slot]:
     found, free = {}, np.abs(landscape.inclusion.log_odds) < -NEVER / 2
+    if terms := landscape.terms:
+        free &= np.bincount(terms.owners, terms.fitted)[terms.owners] == 1
     for some, rows in landscape.design.gram.batches(predictors):
         for predictor, squares in zip(predictors[some].tolist(), np.square(rows), strict=True):
-            close = np.flatnonzero((squares > tuning.RIVAL) & free)
+            close = np.flatnonzero((squares > tuning.RIVAL) & free & free[predictor])
             close = np.sort(
                 close[largest(squares[close].astype(np.float32), tuning.MOST_RIVALS + 1)]
             )
@@ -88,7 +90,7 @@ def within(pairs: list[Pair], allowed: np.ndarray) -> list[Pair]:
 def attempt_work(landscape: Landscape, size: float) -> float:
     """Estimate the nanoseconds that weighing a jump takes."""
     if isinstance(landscape, ExpandedLandscape):
-        return 2000 + len(landscape.y) * (6 + 0.3 * size)
+        return 400 + len(landscape.y) * (1 + 0.05 * size)
     return 500 + size**2 * (4 + 0.05 * size)
 
 

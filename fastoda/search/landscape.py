@@ -10,6 +10,7 @@ from ..compiler import Indices, Matrix, Vector, padded, zeros
 from ..data.design_matrix import DesignMatrix
 from ..data.inclusion import Inclusion
 from ..data.problem import Problem
+from ..data.terms import Terms
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import KNOWN_VARIANCE, Marginal
 from ..likelihoods.likelihood import Expansion, Likelihood
@@ -42,13 +43,24 @@ class Landscape(ABC):
     marginal: Marginal
     exact = False  # whether its weights are the posterior's own
     squares = 0.0  # yᵀy, if σ² is not known
+    terms: Terms | None = None  # unless each is one column with no parents
 
     def __init__(self, design: DesignMatrix, inclusion: Inclusion, precision: Vector) -> None:
         self.design, self.inclusion, self.precision = design, inclusion, precision
 
-    @abstractmethod
     def base(self, columns: Indices, variance: float) -> Vector:
         """Return these predictors' prior log odds, plus what the slab adds."""
+        return self.inclusion.log_odds[columns] + self.slab_factors(columns, variance)
+
+    def slab_factors(self, columns: Indices, variance: float) -> Vector:
+        """Return what the slab adds."""
+        return np.asarray(0.5 * np.log(self.precision[columns] * variance))
+
+    def whole(self, columns: Indices) -> Indices:
+        """Return all the columns of these columns' terms."""
+        if self.terms is None:
+            return columns
+        return self.terms.columns_of(np.unique(self.terms.owners[columns]).tolist())
 
     @abstractmethod
     def tangent(self, model: Indices) -> Tangent:
@@ -78,10 +90,6 @@ class LinearLandscape(Landscape):
         self.cross, self.squares = cross, squares
         self.marginal = Marginal(half_dof=design.dof / 2, independent=True)
 
-    def base(self, columns: Indices, variance: float) -> Vector:
-        """Use a normal slab."""
-        return self.inclusion.log_odds[columns] + 0.5 * np.log(self.precision[columns])
-
     def tangent(self, model: Indices) -> Tangent:
         """Return Xᵀy."""
         return Tangent(self.cross, np.zeros(len(model)), None)
@@ -104,9 +112,9 @@ class NormalLandscape(LinearLandscape):
         super().__init__(problem.design, problem.inclusion, precision, cross, squares)
         self._slab, self.marginal, self.exact = problem.slab, problem.marginal, problem.conjugate
 
-    def base(self, columns: Indices, variance: float) -> Vector:
+    def slab_factors(self, columns: Indices, variance: float) -> Vector:
         """Ask the slab."""
-        return self.inclusion.log_odds[columns] + self._slab.log_factor(self.precision[columns])
+        return np.zeros(len(columns)) + self._slab.log_factor(self.precision[columns])
 
 
 class Peak(NamedTuple):
@@ -117,7 +125,7 @@ class Peak(NamedTuple):
     eta: Vector
     near: Expansion
     log_weight: float  # of the model, by Laplace's method
-    drop_odds: Vector  # the log odds of doing without each predictor
+    drop_odds: Vector  # the log odds of doing without each predictor, or the term that it leads
 
     def working_response(self) -> Vector:
         """Return the response of the normal likelihood that matches there."""
@@ -125,29 +133,37 @@ class Peak(NamedTuple):
 
 
 def climb_to_peak(
-    likelihood: Likelihood, y: Vector, columns: Matrix, ridge: Vector
+    likelihood: Likelihood, columns: Matrix, slab: Matrix
 ) -> tuple[Vector, Vector, Expansion, float]:
     """Fit columns, given as rows; return the coefficients, η, the expansion and the log density."""
-    coef, eta = np.zeros(len(columns)), np.zeros(len(y))
-    if len(columns) and (guess := likelihood.first_guess(y)):
-        weighted = columns * guess[1]
-        _, start, failed = dposv(weighted @ columns.T + np.diag(ridge), weighted @ guess[0])
+    coef, eta = np.zeros(len(columns)), np.zeros(columns.shape[1])
+    if len(columns) and (guess := likelihood.first_guess()):
+        _, start, failed = dposv(_gram(columns, guess[1]) + slab, columns @ (guess[0] * guess[1]))
         coef, eta = (coef, eta) if failed else (start, start @ columns)
-    near = likelihood.expand(y, eta)
-    value = near.value - 0.5 * ridge @ coef**2
+    near = likelihood.expand(eta)
+    value = near.value - 0.5 * coef @ slab @ coef
     for _ in range(_MOST_STEPS if len(columns) else 0):
-        matrix = (columns * likelihood.step_weights(y, eta, near)) @ columns.T + np.diag(ridge)
-        _, step, failed = dposv(matrix, columns @ near.slope - ridge * coef)
+        matrix = _gram(columns, likelihood.step_weights(eta, near)) + slab
+        _, step, failed = dposv(matrix, columns @ near.slope - slab @ coef)
         before = value
         for length in () if failed else (1.0, 0.3, 0.05, 0.003):
             trial = coef + length * step
-            there = likelihood.expand(y, trial_eta := trial @ columns)
-            if (reached := there.value - 0.5 * ridge @ trial**2) > value:
+            there = likelihood.expand(trial_eta := trial @ columns)
+            if (reached := there.value - 0.5 * trial @ slab @ trial) > value:
                 coef, eta, near, value = trial, trial_eta, there, reached
                 break
         if value < before + _SETTLED:
             break
     return coef, eta, near, float(value)
+
+
+def _half_log_determinant(matrix: np.ndarray) -> float:
+    return float(0.5 * np.linalg.slogdet(matrix).logabsdet)
+
+
+def _gram(columns: Matrix, weights: Vector) -> Matrix:
+    scaled = columns * np.sqrt(weights)
+    return np.asarray(scaled @ scaled.T)
 
 
 class ExpandedLandscape(Landscape):
@@ -161,15 +177,10 @@ class ExpandedLandscape(Landscape):
         inclusion: Inclusion,
         precision: Vector,
         likelihood: Likelihood,
-        y: Vector,
     ) -> None:
         super().__init__(design, inclusion, precision)
-        self.likelihood, self.y = likelihood, y
+        self.likelihood, self.y = likelihood, likelihood.y
         self._peaks: dict[bytes, Peak] = {}
-
-    def base(self, columns: Indices, variance: float) -> Vector:
-        """Use a normal slab."""
-        return self.inclusion.log_odds[columns] + 0.5 * np.log(self.precision[columns] * variance)
 
     def peak(self, model: Indices) -> Peak:
         """Fit a model, from a start that depends on nothing else."""
@@ -183,22 +194,46 @@ class ExpandedLandscape(Landscape):
     def _fit(self, model: Indices) -> Peak:
         size = len(model)
         columns = np.ones((size + self.design.intercept, len(self.y)))
-        columns[:size] = self.design.source.dense(model).T
-        ridge = np.append(self.precision[model], [0.0] * self.design.intercept)
-        coef, eta, near, value = climb_to_peak(self.likelihood, self.y, columns, ridge)
-        matrix = (columns * near.curvature) @ columns.T + np.diag(ridge)
-        base = self.base(model, 1.0)
-        prior = base[base < -NEVER / 2].sum() + self.inclusion.size_log_odds[:size].sum()
-        log_weight = value + prior - 0.5 * np.linalg.slogdet(matrix).logabsdet
-        variances = np.linalg.pinv(matrix, 1e-15, hermitian=True).diagonal()[:size].clip(1e-300)
-        worth = base + 0.5 * (coef[:size] ** 2 / variances + np.log(variances))
-        worth += self.inclusion.size_log_odds[max(size - 1, 0)]
+        columns[:size] = self.design.columns(model)
+        slab = np.diag(np.append(self.precision[model], [0.0] * self.design.intercept))
+        blocks = self._blocks(model)
+        for own in blocks:
+            slab[np.ix_(own, own)] = slab[own[0], own[0]] * columns[own] @ columns[own].T
+        coef, eta, near, value = climb_to_peak(self.likelihood, columns, slab)
+        matrix = _gram(columns, near.curvature) + slab
+        covariance = np.linalg.pinv(matrix, 1e-15, hermitian=True)
+        variances = covariance.diagonal()[:size].clip(1e-300)
+        inclusion, units = self.inclusion, model
+        if self.terms:
+            inclusion, units = self.terms.inclusion, self.terms.owners[model]
+        log_odds = inclusion.log_odds[units]
+        priors = np.where(log_odds < -NEVER / 2, log_odds, 0) + self.slab_factors(model, 1.0)
+        worth = 0.5 * (coef[:size] ** 2 / variances + np.log(variances))
+        for own in blocks:  # a term's first column stands for it
+            block, spread = slab[np.ix_(own, own)], covariance[np.ix_(own, own)]
+            first = priors[own[0]] - 0.5 * np.log(block[0, 0]) + _half_log_determinant(block)
+            priors[own], worth[own] = 0.0, -np.inf
+            priors[own[0]] = first
+            fit = coef[own] @ np.linalg.lstsq(spread, coef[own])[0]
+            worth[own[0]] = 0.5 * fit + _half_log_determinant(spread)
+        count = size - sum(len(own) - 1 for own in blocks)
+        prior = priors.sum() + inclusion.size_log_odds[:count].sum()
+        log_weight = value + prior - _half_log_determinant(matrix)
+        worth += priors + inclusion.size_log_odds[max(count - 1, 0)]
+        worth[log_odds > -NEVER / 2] = np.inf
         return Peak(coef[:size], float(coef[size:].sum()), eta, near, float(log_weight), -worth)
+
+    def _blocks(self, model: Indices) -> list[Indices]:
+        """List the places of each term that has several columns in a model."""
+        if self.terms is None:
+            return []
+        owners = self.terms.owners[model]
+        return [np.flatnonzero(owners == term) for term in np.flatnonzero(np.bincount(owners) > 1)]
 
     def linear(self) -> LinearLandscape:
         """Regress what the likelihood says of each row's η, with a wide slab."""
         peak, design = self.peak(self.inclusion.forced), self.design
-        response = self.likelihood.rough_eta(self.y, peak.eta, peak.near)
+        response = self.likelihood.rough_eta(peak.eta, peak.near)
         response = response - design.intercept * response.mean()
         response /= np.abs(response).max() + 1e-300
         precision = np.full(len(self.precision), tuning.WIDE_SLAB / len(response))
@@ -218,12 +253,11 @@ class ExpandedLandscape(Landscape):
         variance = 1 / float(peak.near.curvature.mean())
         weights, response = peak.near.curvature * variance, peak.working_response()
         products, sums = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
-        for top in range(0, len(weights), step := max(2**20 // (count + 1), 1)):
+        for top in range(0, len(weights), step := max(2**17 // (count + 1), 1024)):
             down = slice(top, top + step)
-            block = np.column_stack([self.design.source.dense(columns, down), response[down]])
-            sums += weights[down] @ block
-            block *= np.sqrt(weights[down, None])
-            products += block.T @ block
+            block = np.vstack([self.design.columns(columns, down), response[down]])
+            sums += block @ weights[down]
+            products += _gram(block, weights[down])
         products -= self.design.intercept * np.outer(sums, sums) / len(weights)
         gram: Matrix = zeros((count, padded(count)))
         gram[:, :count] = products[:-1, :-1]

@@ -14,6 +14,7 @@ from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
 from .nodewise import Nodewise
 from .pruning import crowded_modes
+from .terms import TermPool, promising_terms
 
 _ROUND_WORK = 1e6  # in Python
 
@@ -23,7 +24,7 @@ class Mode(NamedTuple):
 
     predictors: Indices  # sorted
     log_weight: float
-    firm: Indices  # those that would cost much to drop
+    firm: Indices  # those that would cost much to drop. A term is listed by its first column
 
     def apart_from(self, other: "Mode") -> list[int]:
         """List its firm predictors that another mode lacks. Single moves carry the rest across."""
@@ -91,8 +92,32 @@ def search_modes(
                 [leads.striking],
                 True,
             )
+    if isinstance(landscape, ExpandedLandscape) and landscape.likelihood.parameter_names:
+        modes |= {mode.predictors.tobytes(): mode for mode in _weakened(landscape, best)}
     ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
     return _by_mass(landscape, Findings(ranked, homes, work, own, start_weights, None))
+
+
+def _weakened(landscape: ExpandedLandscape, mode: Mode) -> list[Mode]:
+    """Drop the weakest member again and again, and list the modes on the way.
+
+    A likelihood's own parameter, such as a dispersion, can take up several effects at once. Climbs
+    hold it fixed.
+    """
+    path, terms = [mode], landscape.terms
+    while len(path) <= tuning.MOST_BARRED:
+        model = path[-1].predictors
+        odds = landscape.peak(model).drop_odds.copy()
+        if terms:  # a term is weighed at its first column, and stays while another requires it
+            needed = [each for term in terms.owners[model] for each in terms.parents_of(term)]
+            odds[np.isin(terms.owners[model], needed) | np.isposinf(odds)] = -np.inf
+        if not np.isfinite(odds).any() or path[-1].log_weight < mode.log_weight - tuning.POOR_START:
+            break
+        weakest = landscape.whole(model[[odds.argmax()]])
+        path.append(_by_laplace(landscape, np.setdiff1d(model, weakest)))
+    weights = np.array([each.log_weight for each in path] + [-np.inf])
+    tops = (weights[1:-1] > weights[:-2]) & (weights[1:-1] > weights[2:])
+    return [path[place + 1] for place in np.flatnonzero(tops)]
 
 
 def _by_mass(landscape: Landscape, found: Findings) -> Findings:
@@ -132,8 +157,11 @@ def _explore(
             pool.modes, pool.drop_odds, ends, pool.log_weights.tolist(), strict=False
         )
     ]
+    weights = pool.start_weights
+    if landscape.terms:
+        starts, weights, modes = _over_terms(landscape, starts, modes, centre)
     if not isinstance(landscape, ExpandedLandscape):
-        return modes, pool.start_weights, flips
+        return modes, weights, flips
     # The climbs were on a normal approximation, so a start may be better than where it led.
     rest = sorted(modes[len(starts) :], key=lambda mode: -mode.log_weight)[: tuning.MOST_REWEIGHED]
     options = [[start, mode.predictors] for start, mode in zip(starts, modes, strict=False)]
@@ -151,6 +179,27 @@ def _explore(
     )
 
 
+def _over_terms(
+    landscape: Landscape, starts: list[Indices], modes: list[Mode], centre: Indices
+) -> tuple[list[Indices], Vector, list[Mode]]:
+    """Climb by whole terms from the starts, from the modes of single columns, and from a crowd.
+
+    Returns the starts as whole terms, their weights, and the modes, each start's first.
+    """
+    best = sorted(modes, key=lambda mode: -mode.log_weight)[: tuning.MOST_REWEIGHED]
+    others = [mode.predictors for mode in best]
+    columns = np.concatenate([*starts, *others, promising_terms(landscape, centre)])
+    pool = TermPool(landscape, np.unique(columns), centre)
+    whole, weights = zip(*map(pool.weigh, starts), strict=True)
+    found = [Mode(*pool.climb(model)) for model in [*starts, *others]]
+    top = max(found, key=lambda mode: mode.log_weight).predictors
+    room = min(tuning.CROWD_SHARE * landscape.design.observations, tuning.OVERSHOOT + 2 * len(top))
+    return [*whole], np.array(weights), [*found, Mode(*pool.climb(top, int(room)))]
+
+
 def _by_laplace(landscape: ExpandedLandscape, model: Indices) -> Mode:
     peak = landscape.peak(model)
-    return Mode(model, peak.log_weight, model[peak.drop_odds < -tuning.FIRM])
+    firm = model[peak.drop_odds < -tuning.FIRM]
+    if terms := landscape.terms:
+        firm = terms.first_columns[terms.with_ancestors(terms.owners[firm].tolist())]
+    return Mode(model, peak.log_weight, firm)

@@ -47,6 +47,7 @@ REGROWTH, PRUNED_TO = 0.3, 0.91  # of its size: what a round adds, and what each
 THINNED_TO = 0.8  # of its size, by force, if a mode of the linear model has over that share too
 ALL_IN_POOL = 320  # up to this many predictors, choosing a pool would save nothing
 POOLED_BY_RESIDUAL, POOLED_BY_RESPONSE = 96, 48  # most correlated with each, for additions
+POOLED_IN_TERMS = 300  # columns, of the terms that say most of the residual
 POOLED_BY_MEMBER, MOST_POOLING = 12, 16  # correlates of each of so many members, for replacements
 LARGEST_START = 400  # free predictors; a search from more costs more than sampling it
 MOST_ROUNDS = 6  # each starts from a better mode than the last

@@ -15,8 +15,7 @@ from ..data.names import Groups, Predictors
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
 from ..priors import Beta
-from ..slabs.normal import Normal
-from ..slabs.student_t import StudentT
+from ..slabs.slab import Slab
 from .estimator import Estimator, RandomState
 
 
@@ -52,7 +51,7 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         *,
         event: Any = None,
         inclusion: ArrayLike | Beta | None = None,
-        slab: Normal | StudentT | None = None,
+        slab: Slab | None = None,
         always: Predictors | None = None,
         groups: Groups | None = None,
         requires: Groups | None = None,

@@ -12,10 +12,7 @@ from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile
 from ..priors import Beta, Gamma
-from ..slabs.laplace import Laplace
-from ..slabs.normal import Normal
 from ..slabs.slab import Slab
-from ..slabs.student_t import StudentT
 from .estimator import Estimator, RandomState
 
 
@@ -136,7 +133,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
         *,
         quantile: float = 0.5,
         inclusion: ArrayLike | Beta | None = None,
-        slab: Laplace | None = None,
+        slab: Slab | None = None,
         noise_rate: float | Gamma | str | None = None,
         always: Predictors | None = None,
         groups: Groups | None = None,
@@ -199,7 +196,7 @@ class SpikeSlabCountRegressor(_Regressor):
         *,
         shape: float | Gamma | None = None,
         inclusion: ArrayLike | Beta | None = None,
-        slab: Normal | StudentT | None = None,
+        slab: Slab | None = None,
         always: Predictors | None = None,
         groups: Groups | None = None,
         requires: Groups | None = None,

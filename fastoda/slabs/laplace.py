@@ -8,7 +8,7 @@ from ..kernels.model.slab import GammaPrior
 from ..kernels.numerics.random import Random, inverse_gaussian_reciprocal, uniform
 from ..priors import Gamma, check_positive
 from ..storage.layouts import stored
-from .normal import draw_shared_precision
+from .normal import draw_shared_precision, shared_widening
 from .slab import ConditionalNormal, Slab
 
 
@@ -25,7 +25,7 @@ def _draw_local(prior: GammaPrior, half_square: float, rng: Random) -> float:
 @stored("rate_squared", prior=True)
 @dataclass(frozen=True)
 class Laplace(Slab):
-    """A Laplace slab for quantile regression: an included coefficient has density η/2 exp(−η|β|).
+    """A Laplace slab: an included coefficient over σ has density η/2 exp(−η|β|).
 
     Parameters
     ----------
@@ -45,10 +45,12 @@ class Laplace(Slab):
         if isinstance(rate, Gamma):
             prior.shape, prior.rate = rate.shape, rate.rate
         return ConditionalNormal(
+            shared_name="rate_squared",
             typical_local=0.5,
             local_at_zero=math.pi / 2,
             typical_shared=rate.shape / rate.rate if isinstance(rate, Gamma) else rate,
             draw_local_prior=_draw_local_prior.bound_to(prior),
             draw_local=_draw_local.bound_to(prior),
+            log_widening=shared_widening(rate) if isinstance(rate, Gamma) else None,
             draw_shared=draw_shared_precision.bound_to(prior) if isinstance(rate, Gamma) else None,
         )

@@ -1,5 +1,7 @@
 """The normal slab, with a fixed precision or a learned one."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,13 @@ from .slab import ConditionalNormal, Slab
 def draw_shared_precision(prior: GammaPrior, size: int, half_squares: float, rng: Random) -> float:
     """Draw a shared factor that has a Gamma prior."""
     return gamma(rng, prior.shape + 0.5 * size) / (prior.rate + half_squares)
+
+
+def shared_widening(prior: Gamma) -> Callable[[float, float, int], float]:
+    """Return the `log_widening` of a shared factor that has this prior."""
+    return lambda shared, factor, _: (
+        prior.shape * math.log(factor) + prior.rate * shared * (1 - factor)
+    )
 
 
 @stored("precision", prior=True)
@@ -54,5 +63,6 @@ class Normal(Slab):
         prior = GammaPrior(shape=self.precision.shape, rate=self.precision.rate)
         return ConditionalNormal(
             typical_shared=prior.shape / prior.rate,
+            log_widening=shared_widening(self.precision),
             draw_shared=draw_shared_precision.bound_to(prior),
         )

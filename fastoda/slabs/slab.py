@@ -1,6 +1,7 @@
 """What a slab must say of itself."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,6 +41,10 @@ class ConditionalNormal:
     draw_local_prior: Bound | None = None
     draw_local: Bound | None = None
     draw_shared: Bound | None = None
+    # Given the shared factor, a factor on every λ and a model's size: the change in the log prior
+    # density of the precisions' logarithms.
+    log_widening: Callable[[float, float, int], float] | None = None
+    shared_name: str = "precision"  # what draws call that factor
     rescaled: bool = False  # whether the latent response has only a changing share of σ²
     # A slab that is not independent across predictors has covariance σ²g(XᵀX)⁻¹ in place of σ²/λ_j.
     # That is a flat slab on a response times `shrinkage`, with `unexplained` added to S.

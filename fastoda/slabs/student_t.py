@@ -48,6 +48,7 @@ class StudentT(Slab):
             / prior.rate
             if self.df < 1e6
             else None,
+            log_widening=lambda _, factor, size: size * prior.shape * math.log(factor),
             draw_local_prior=_draw_local_prior.bound_to(prior),
             draw_local=_draw_local.bound_to(prior),
         )

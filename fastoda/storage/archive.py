@@ -16,7 +16,7 @@ from .layouts import LAYOUTS
 from .migrations import upgrade
 from .values import Codec
 
-FORMAT = 4
+FORMAT = 5
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .migration_2 import from_format_2
+from .migration_4 import from_format_4
 from .packed import pack, unpack
 
 Fields = dict[str, Any]
@@ -34,7 +35,8 @@ def upgrade(name: str, fields: Fields, number: int) -> Fields:
     """Return the fields of one object of this type, from a file of this format."""
     fields = _from_format_1(name, fields) if number < 2 else fields
     fields = from_format_2(name, fields) if number < 3 else fields
-    return fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
+    fields = fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
+    return from_format_4(name, fields) if number < 5 else fields
 
 
 def _padded(length: int) -> int:

@@ -20,10 +20,12 @@ from .planting import LEADS, plant
 FAMILIES = {"tuning": kinds.KINDS, "held-out": held_out.KINDS, "all": kinds.KINDS + held_out.KINDS}
 # Each kind's cases on simulated backgrounds, and those that real designs add.
 SIMULATED_MODELS = ["normal"] * 16 + ["g-prior", "student-t"] * 5 + ["probit", "median"] * 3
+SIMULATED_MODELS += ["terms"] * 4 + ["probit-terms"] * 2
 REAL_MODELS = ["normal"] * 4 + ["g-prior", "student-t", "probit", "median"]
 LINEAR_SHAPES = [150, 200, 300, 400, 600], [60, 200, 200, 500, 500, 1000, 1000, 2000, 2000, 5000]
 # Probit and quantile fits cost more, and learn less from each row.
 SHAPES = {"probit": ([400, 600], [60, 100, 200]), "median": ([200, 300, 400], [60, 100, 200])}
+SHAPES["probit-terms"] = SHAPES["probit"]
 
 
 def seed_of(text):

@@ -17,7 +17,7 @@ from .judge import Posterior, verdict_of
 from .models import MODELS
 
 FAR_BELOW = 20.0  # in log odds; draws are short of their own mode by some, and weights are rough
-BINARY = ("probit", "logistic")
+BINARY = ("probit", "probit-terms", "logistic")
 
 
 @dataclass(frozen=True)

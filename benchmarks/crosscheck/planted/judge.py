@@ -59,7 +59,7 @@ class Posterior:
         for j in members - self._products.keys():
             self._products[j] = self._columns(j) @ self.X / self._scales
         products = np.reshape([self._products[j] for j in inside], (-1, p))
-        ridge = 1.0 if self.model in ("normal", "probit") else 0.01
+        ridge = 1.0 if self.model in ("normal", "terms", "probit", "probit-terms") else 0.01
         inverse = np.linalg.inv(products[:, inside] + ridge * np.eye(len(inside)))
         beta, loadings, pivots = inverse @ scores[inside], inverse @ products, np.diag(inverse)
         outside = np.flatnonzero(allowed)

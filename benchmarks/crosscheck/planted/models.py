@@ -64,12 +64,15 @@ MODELS = {
         _any_design(weights.student_t),
         _normal,
     ),
-    # One term of two columns calls for the term sampler, and hardly changes the weights.
+    # One term of two columns calls for the search over terms, and hardly changes the weights.
     "terms": Model(
         fastoda.fit_linear, {"groups": {"pair": [0, 1]}}, _any_design(weights.normal), _normal
     ),
     "background": Model(fastoda.fit_linear, {"background": True}, weights.background, _polygenic),
     "probit": Model(fastoda.fit_probit, {}, _any_design(weights.probit), _probit),
+    "probit-terms": Model(
+        fastoda.fit_probit, {"groups": {"pair": [0, 1]}}, _any_design(weights.probit), _probit
+    ),
     "logistic": Model(fastoda.fit_logistic, {}, _any_design(weights.logistic), _logistic),
     "poisson": Model(
         fastoda.fit_counts, {"shape": np.inf}, _any_design(weights.poisson), _poisson, 1.5

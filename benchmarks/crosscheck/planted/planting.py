@@ -46,9 +46,9 @@ def plant(kind, background, model, prior, strength, rng):
         wanted = LEADS[strength] if ease < 1 else min(LEADS.values())
         posterior = Posterior(X, rest, model, prior)
         rivals = Rivals(posterior, group, decoys, ordinary)
-        for amplitude in AMPLITUDES[AMPLITUDES < 5] if model == "probit" else AMPLITUDES:
+        for amplitude in AMPLITUDES[AMPLITUDES < 5] if "probit" in model else AMPLITUDES:
             y = amplitude * signal + rest
-            posterior.respond(y > 0 if model == "probit" else y)
+            posterior.respond(y > 0 if "probit" in model else y)
             if (lead := rivals.lead(wanted)) >= wanted:
                 return Problem(X, posterior.y, group, ordinary, posterior, lead, ease)
     raise NoClearAnswer("No form of this kind carries the posterior in this background.")

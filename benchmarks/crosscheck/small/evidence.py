@@ -54,7 +54,9 @@ class NormalErrors:
 
     def __call__(self, columns, blocks):
         data, slab = self.data[:, [*columns, -1]], self.slab
-        learned = 0 if not slab.df else min(1, len(blocks)) if slab.shared else len(blocks)
+        learned = (
+            min(1, len(blocks)) if slab.shared else len(blocks) * bool(slab.df or slab.laplace)
+        )
         owners = np.repeat(np.arange(len(blocks)) * (learned > 1), [len(own) for own in blocks])
         width = learned + (self.spectrum is not None)
 
@@ -62,7 +64,9 @@ class NormalErrors:
             inside = np.clip(points, -60, 60)
             precisions = inside[:, owners] if learned else np.zeros((len(points), len(columns)))
             log, means, _ = self.solve(data, precisions, inside[:, -1:])
-            if learned:
+            if learned and slab.laplace:
+                log += slab.log_laplace_variances(-inside[:, :learned])
+            elif learned:
                 log += log_gamma_prior(inside[:, :learned], slab.df / 2, slab.df / 2).sum(1)
             return log - np.abs(points - inside).sum(1), means
 

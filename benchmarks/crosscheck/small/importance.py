@@ -4,6 +4,7 @@ A target takes points as rows, and returns its logarithm and the coefficients at
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -119,8 +120,10 @@ class Sampled(Integral):
         shift = weights @ white
         scatter = ((white - shift).T * weights) @ (white - shift)
         trust = effective[-1] / (effective[-1] + 2 * width)
-        self.centre = self.centre + self.root @ shift
-        self.root = self.root @ np.linalg.cholesky(trust * scatter + (1 - trust) * np.eye(width))
+        # Steps from a Cauchy slab can be so long that rounding leaves no Cholesky factor.
+        with suppress(np.linalg.LinAlgError):
+            growth = np.linalg.cholesky(trust * scatter + (1 - trust) * np.eye(width))
+            self.centre, self.root = self.centre + self.root @ shift, self.root @ growth
         return effective[0]
 
     def refine(self, size):

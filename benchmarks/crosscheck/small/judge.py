@@ -140,7 +140,8 @@ def judge(recipe, cache=None, **run):
         return verdict
 
     # The library is blamed, or left unjudged, only after a longer and independent run.
-    if truth.status == "imprecise" or against_truth(problem, answer, truth):
+    far = truth.status == "known" and np.abs(z_scores(answer, truth, True)).max(initial=0) > 4
+    if truth.status == "imprecise" or far or against_truth(problem, answer, truth):
         start, truth = time.process_time(), cached_truth(problem, _SECOND_LOOK, cache)
         verdict.oracle = truth.status
         verdict.oracle_seconds += time.process_time() - start

@@ -97,12 +97,12 @@ FIXED = [None, None, ("Normal", 0.1), ("Normal", 8.0), ("Normal", "each")]
 LEARNED = [
     *[("Normal", ("Gamma", *prior)) for prior in [(2.0, 1.0), (1.0, 0.2)]],
     *[("StudentT", *prior) for prior in [(4.0, 1.0), (1.0, 1.0), (3.0, 0.3)]],
+    *[("Laplace", rate) for rate in [9.0, ("Gamma", 3.0, 0.5)]],
 ]
 MIXTURES = [
     *[(name,) for name in G_PRIORS],
     *[("GPrior", 9.0), ("ZellnerSiow", 0.354), ("HyperG", 4.0), ("HyperG", 3.0, True)],
 ]
-LAPLACE = [None, None, ("Laplace", 1.0), ("Laplace", 9.0), ("Laplace", ("Gamma", 3.0, 0.5))]
 
 
 def seldom(*values, odds=4):
@@ -215,7 +215,7 @@ MODELS = {
         heavy_response,
         {
             **REGRESSION,
-            "slab": LAPLACE,
+            "slab": [None] * 4 + [("Laplace", 1.0)] + FIXED + LEARNED,
             "quantile": [None, None, 0.05, 0.25, 0.7, 0.9],
             "noise_rate": [None, None, None, 1.0, 4.0, ("Gamma", 3.0, 2.0)],
         },

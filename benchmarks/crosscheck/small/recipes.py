@@ -40,7 +40,7 @@ def pick(rng, values, weights=None):
 
 def has_closed_form(model, arguments):
     slab = arguments.get("slab", model.slab)
-    learned = slab[0] == "StudentT" or isinstance(slab[-1], tuple)
+    learned = slab[0] in ("StudentT", "Laplace") or isinstance(slab[-1], tuple)
     return not (model.log_likelihood or learned or "background" in arguments)
 
 

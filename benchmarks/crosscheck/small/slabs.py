@@ -43,6 +43,15 @@ class Slab(NamedTuple):
         bessel = special.kve(order, np.minimum(length, 1e8))
         return constant - order * np.log(length) + np.log(bessel) - length
 
+    def log_laplace_variances(self, logs):
+        """Return the density of the terms' log variances, with any learned η² integrated out."""
+        count, shape, half = logs.shape[1], self.rate_shape, np.exp(logs).sum(1) / 2
+        log = logs.sum(1) - count * math.log(2)
+        if not shape:
+            return log - half
+        constant = math.lgamma(shape + count) - math.lgamma(shape) + shape * math.log(shape)
+        return log + constant - (shape + count) * np.log(shape + half)
+
     def log_joint(self, squares, sizes, log_rate_squared):
         """Return the density of all terms, and of log η² if that is learned."""
         if self.shared:

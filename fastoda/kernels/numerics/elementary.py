@@ -46,6 +46,17 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def decay(x: Lanes) -> Lanes:
+    """exp(−|x|), held above e⁻⁴⁰, to within 10⁻⁷ of 1. It takes half the steps that `exp` does."""
+    size = reinterpret(reinterpret(x, np.int32) & 0x7FFFFFFF, np.float32)
+    size = where(size < 40.0, size, 40.0)
+    shifted = _ROUNDER - size * (1 / _LOG_2)
+    rest = (_ROUNDER - shifted) * _LOG_2 - size
+    bits = reinterpret(polynomial(rest, _EXP_SERIES), np.int32)
+    return reinterpret(bits + (reinterpret(shifted, np.int32) << 23), np.float32)
+
+
+@inline
 def _log_of(x: Lanes, less_one: Lanes) -> Lanes:
     bits = reinterpret(x, np.int32)
     power = (bits - _ROOT_HALF_BITS) >> 23

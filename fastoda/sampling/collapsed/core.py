@@ -1,11 +1,10 @@
-"""What warm-up does for any sampler with a working set: choose its core, blocks and jumps."""
+"""What warm-up does for a working set: choose its core, blocks and jumps."""
 
 from abc import abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...compiler import Indices, Vector, padded, zeros
+from ...compiler import Indices, Vector
 from ...data.problem import Problem
 from ...kernels.collapsed.mode_pairs import Jumper
 from ...runtime.memory import require_memory
@@ -44,7 +43,7 @@ class WorkingSetSampler(RegressionSampler):
         )
         self._rough_pip = np.zeros(problem.predictors)  # from the stages so far
         self._groups, self._blocks = Groups(problem), NO_BLOCKS
-        self._unsettled, self._copies = False, problem.copies()
+        self._unsettled = False
         set_up = problem.predictors**2 * (tuning.PAIR_WORK + problem.design.shape[0] / 64)
         self._least_work = float(np.clip(set_up, *tuning.LEAST_WORK))
         self._least_work *= min(1.0, DEFAULT_TOL / settings.tol) ** 2
@@ -71,23 +70,6 @@ class WorkingSetSampler(RegressionSampler):
     @abstractmethod
     def _move_core(self, core: Indices) -> None:
         """Plan this core, and put each chain's present model in it."""
-
-    def _pooled_estimate(self, pip: Vector, error: Vector, sums: NDArray[np.float64]) -> Estimate:
-        """Give copies their set's mean and its error, from their `sums` in each batch.
-
-        Most of a copy's own error is chance in which of them was in, and that cancels.
-        """
-        copies = self._copies
-        if copies.columns.size:
-            sizes = np.bincount(copies.sets)
-            means = zeros((*sums.shape[:2], padded(len(sizes))))
-            means[..., : len(sizes)] = np.add.reduceat(sums, sizes.cumsum() - sizes, 2) / sizes
-            pip[copies.columns], error[copies.columns] = (
-                values[copies.sets] for values in self.record.mean_and_error(means)
-            )
-        np.clip(pip, 0.0, 1.0, out=pip)
-        self.problem.inclusion.fix_forced(pip, error)
-        return Estimate(self.record, pip, error, self.r_hat(), self._doubt())
 
     def _doubt(self) -> str | None:
         if self.record.iterations >= self._least_trusted:
@@ -164,7 +146,7 @@ class WorkingSetSampler(RegressionSampler):
         core = choose_core(inclusion, rough_pip, max(count, tuning.LEAST_CORE, len(required)))
         share = 1 - pip[core].sum() / max(pip.sum(), 1e-9)
         self._cycle = next(cycle for least, cycle in tuning.CYCLES if share > least)
-        if self.problem.likelihood.latent and not self.problem.likelihood.expands:
+        if self.problem.likelihood.latent:
             self._cycle = tuning.LATENT_CYCLE
         self._move_core(core)
 

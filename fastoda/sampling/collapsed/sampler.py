@@ -166,7 +166,7 @@ class CollapsedSampler(WorkingSetSampler):
         predictors = self.problem.predictors
         first = self._plan.core_width
         pip, error = np.zeros((2, predictors))
-        used, copies = record.batches[:, : record.traces[0].batch + 1], self._copies.columns
+        used, copies = record.batches[:, : record.traces[0].batch + 1], self.copies.columns
         of_copies = np.zeros((*used.shape[:2], len(copies)))
         if self._plan.invited:  # they are tallied once in each cycle
             factor = record.iterations / -(-record.iterations // self._cycle)
@@ -184,7 +184,7 @@ class CollapsedSampler(WorkingSetSampler):
             pip[core], error[core] = (values[: len(core)] for values in record.mean_and_error(sums))
             positions = self._plan.position[copies]
             of_copies[..., positions >= 0] = sums[..., positions[positions >= 0]]
-        return self._pooled_estimate(pip, error, of_copies)
+        return self.pooled_estimate(pip, error, of_copies, self._doubt())
 
     def _moments(self, chains: slice = slice(None)) -> Moments:
         pooled = (
@@ -250,7 +250,7 @@ class CollapsedSampler(WorkingSetSampler):
 
     def _tune_swaps(self, estimate: Estimate, scan_work: float, swap_work: float) -> None:
         """Take the rate of swaps with the least predicted variance × work."""
-        copies = self._copies
+        copies = self.copies
         # The draws need swaps to spread over copies, though the PIPs do not.
         least = tuning.LEAST_WIDE_SWAP_RATE * (self._wide or copies.columns.size > 0)
         rates = tuning.SWAP_RATES[min(least, tuning.SWAP_RATES[-1]) <= tuning.SWAP_RATES]

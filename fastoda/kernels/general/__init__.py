@@ -1,0 +1,1 @@
+"""The sampler for any likelihood and any terms. docs/general_sampler.md has its ratios."""

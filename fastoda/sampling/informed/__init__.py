@@ -1,1 +1,0 @@
-"""The sampler for likelihoods other than the normal."""
