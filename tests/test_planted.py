@@ -45,5 +45,5 @@ def test_verdicts(model):
 
 def test_names_identify_cases():
     listed = cases()
-    assert len({case.name for case in listed}) == 704
+    assert len({case.name for case in listed}) == len(listed) == 836
     assert [Case.named(case.name) for case in listed] == listed

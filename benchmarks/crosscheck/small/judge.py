@@ -70,7 +70,8 @@ def predictor_disagreement(problem, answer, truth):
         return None
     weights = problem.arguments.get("weights", np.ones(len(problem.y)))
     gaps = answer.predictor[weights > 0] - truth.predictor
-    if problem.model.summarise or "background" in problem.arguments:  # no comparable intercept
+    absorbed = "background" in problem.arguments and problem.arguments.get("intercept", True)
+    if problem.model.summarise or absorbed:  # no comparable intercept
         gaps -= np.average(gaps, weights=weights[weights > 0])
     # Without an intercept, a row may have no spread but that of a term which is hardly ever in.
     sds = np.abs(gaps) / np.maximum(truth.predictor_sd, 0.1 / np.sqrt(len(gaps)) * scale(problem))

@@ -19,7 +19,7 @@ EVERY_TIME, VISIT_POWER = 0.04, 0.65
 ALL_EVERY_TIME = 24  # so few terms are all visited in every iteration
 TAIL_VISITS, LAST_TIERS = 200, (3, 10)  # of the least likely terms in an iteration; and their tier
 LEAST_VISITS = 16  # of each term, over all chains, before a run can be trusted
-GRAINS = 126  # from a line's centre to its farthest value
+GRAINS = 125.6637  # to the end of a line; no simple ratio, or whole numbers would round from ties
 MOST_SDS_IN_SINGLE = 2000.0  # of all the coefficients together, each as if the others were known
 ONE_SIDED = 0.75  # of the pulls on a coefficient, which do not cancel
 
