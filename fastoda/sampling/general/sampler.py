@@ -182,7 +182,7 @@ class GeneralSampler(RegressionSampler):
         plan = self._plan
         # A later stage may miss what held a chain in this one, so the run must outlast that.
         if self.problem.design.wide and not (self._restarted or self._posterior.normal):
-            measurable = record.iterations * self.chains  # no stage shows a longer lag than this
+            measurable = float(record.iterations * self.chains)  # no stage shows a longer lag
             plan.longest_lag = max(plan.longest_lag, min(estimate.lag, measurable))
         plan.mix = tuned_mix(plan.mix, self._chains, estimate)
         self._restarted.clear()
