@@ -13,6 +13,7 @@ import fastoda
 from . import oracle
 from .inputs import ask
 from .invariances import make_twin
+from .models import MODELS
 from .problems import build, stream
 from .recipes import Recipe
 
@@ -71,7 +72,11 @@ def predictor_disagreement(problem, answer, truth):
     weights = problem.arguments.get("weights", np.ones(len(problem.y)))
     gaps = answer.predictor[weights > 0] - truth.predictor
     absorbed = "background" in problem.arguments and problem.arguments.get("intercept", True)
-    if problem.model.summarise or absorbed:  # no comparable intercept
+    # Given a shape r near zero, the intercept reaches to about 1/r. With m counts above zero and a
+    # Gamma(a) prior, r has a density like r^(a + m - 2), so the intercept may have no variance.
+    few = problem.model is MODELS["negative binomial"] and np.count_nonzero(problem.y) <= 2
+    unbounded = few and problem.arguments.get("intercept", True)
+    if problem.model.summarise or absorbed or unbounded:  # no comparable intercept
         gaps -= np.average(gaps, weights=weights[weights > 0])
     # Without an intercept, a row may have no spread but that of a term which is hardly ever in.
     sds = np.abs(gaps) / np.maximum(truth.predictor_sd, 0.1 / np.sqrt(len(gaps)) * scale(problem))
