@@ -5,12 +5,11 @@ from typing import Any as _Any
 from . import datasets, plot, simulate
 from .base.errors import ConvergenceWarning, InputError, Interrupted
 from .base.version import __version__ as __version__
-from .data.augmentation import augment
-from .data.design import Design
-from .data.formulas import from_formula
-from .data.genotypes import Genotypes
-from .data.plink import read_plink
 from .fields.basis import Basis
+from .formulas.formulas import from_formula
+from .genetics.genotypes import Genotypes
+from .genetics.plink import read_plink
+from .inputs.design import Design
 from .models.counts import fit_counts
 from .models.field import fit_field
 from .models.linear import fit_linear
@@ -21,6 +20,7 @@ from .models.quantile import fit_quantile
 from .models.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .models.validation import validate_field
 from .priors import Beta, Gamma
+from .problem.augmentation import augment
 from .results.counts import CountFit
 from .results.field import FieldFit
 from .results.field_scores import FieldScore

@@ -8,9 +8,8 @@ import xarray as xr
 
 import fastoda
 from fastoda import Gamma, GPrior, HyperG, Normal, RobustG, StudentT, ZellnerSiow
-
-from .harness import quietly
-from .problems import genotypes, regression
+from tests.harness import quietly
+from tests.problems import genotypes, regression
 
 
 class Case(NamedTuple):

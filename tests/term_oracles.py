@@ -5,8 +5,7 @@ from scipy import stats
 from scipy.special import log_expit, log_ndtr, logsumexp, softmax
 
 from fastoda import GPrior, HyperG, RobustG, ZellnerSiow
-
-from .oracles import all_models, log_model_prior
+from tests.oracles import all_models, log_model_prior
 
 
 def log_g_weights(slab, rows, size):

@@ -7,10 +7,9 @@ import numpy as np
 
 from fastoda.results import gram_source
 from fastoda.storage.archive import FORMAT
-
-from .fits import CASES, answers
-from .harness import quietly
-from .plink_files import genetic_cases
+from tests.fits import CASES, answers
+from tests.genetics.plink_files import genetic_cases
+from tests.harness import quietly
 
 if __name__ == "__main__":
     gram_source._SAVED_BYTES = 2**12  # so that the wide fits are stored as large ones are

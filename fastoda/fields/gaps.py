@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import IndexMatrix, Indices, Matrix, Vector
-from ..data.fingerprint import probe
+from ..problem.fingerprint import probe
 
 _WELL_SEEN = 0.9  # of the periods of the best-seen sites
 _HIDDEN_SHARE, _LEAST_LEFT = 0.04, 5  # of the values, to check the fill; and left at a site

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from ..compiler import Indices, Matrix, Vector
-from ..data.fingerprint import probe
+from ..problem.fingerprint import probe
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
 from .basis import Basis

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..data.foreign import is_pandas, is_xarray
-from ..data.spellings import folded
+from ..inputs.foreign import is_pandas, is_xarray
+from ..inputs.spellings import folded
 from .axes import pair_names, place_role
 
 _SINGLE_ROUNDING = 2.0**-22  # relative: a float32's, with room for a sum or two

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
-from ..data.foreign import is_pandas
-from ..data.numbers import numeric_array
+from ..inputs.foreign import is_pandas
+from ..inputs.numbers import numeric_array
 from .axes import names_time, pair_names
 from .basis import Basis
 from .grid import Grid, Timeline

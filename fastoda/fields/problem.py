@@ -8,14 +8,14 @@ import numpy as np
 from ..base.arguments import flag, listing, positive
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
-from ..data.design_matrix import warn_of_constants
-from ..data.fingerprint import Fingerprint, digest, probe
-from ..data.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
-from ..data.names import Names
+from ..inputs.names import Names
 from ..kernels.field import Periods
 from ..kernels.model.marginal import Marginal
 from ..kernels.model.slab import LARGEST_PRECISION
 from ..priors import Beta, Gamma
+from ..problem.design_matrix import warn_of_constants
+from ..problem.fingerprint import Fingerprint, digest, probe
+from ..problem.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
 from ..runtime.memory import require_memory
 from ..slabs.normal import Normal
 from .basis import LARGEST_VALUE, Basis

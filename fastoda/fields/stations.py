@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
-from ..data.numbers import numeric_array
+from ..inputs.numbers import numeric_array
 from .basis import Basis
 from .grid import Grid, Timeline
 from .sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
-from ..data.foreign import is_pandas, is_polars, is_xarray
-from ..data.numbers import numeric_array
+from ..inputs.foreign import is_pandas, is_polars, is_xarray
+from ..inputs.numbers import numeric_array
 from .axes import is_spatial, period_dimension
 from .basis import Basis
 from .grid import Grid, Timeline

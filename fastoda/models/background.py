@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ..compiler import Matrix
-from ..data.background import BackgroundProblem
-from ..data.problem import Problem
+from ..problem.background import BackgroundProblem
+from ..problem.problem import Problem
 from ..sampling.checkpoint import Saved
 from ..sampling.options import Settings
 from ..sampling.regression import landscape_of

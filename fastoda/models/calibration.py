@@ -7,8 +7,8 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..compiler import Vector
-from ..data.quantile_problem import QuantileProblem
 from ..likelihoods.check_loss import CheckLossLikelihood
+from ..problem.quantile_problem import QuantileProblem
 from ..results.quantile import QuantileFit
 from ..sampling.regression import landscape_of
 from ..search.landscape import ExpandedLandscape

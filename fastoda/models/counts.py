@@ -7,9 +7,9 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..data.names import Groups, Predictors
-from ..data.prepare import prepare_rows
-from ..data.row_values import check_counts, with_rows
+from ..inputs.names import Groups, Predictors
+from ..inputs.prepare import prepare_rows
+from ..inputs.row_values import check_counts, with_rows
 from ..likelihoods.counts import CountLikelihood
 from ..priors import Beta, Gamma
 from ..results.counts import CountFit

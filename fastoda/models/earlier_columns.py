@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.coding import Formula
-from ..data.design_matrix import DesignMatrix
-from ..data.names import Names
-from ..data.tables import NamedMatrix
+from ..formulas.coding import Formula
+from ..inputs.names import Names
+from ..inputs.tables import NamedMatrix
+from ..problem.design_matrix import DesignMatrix
 from ..results.result import other_data
 from ..sampling.options import Resumption, Settings
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..base.errors import warn
 from ..compiler import Vector
-from ..data.fingerprint import digest
-from ..data.problem import Problem
-from ..data.quantile_problem import QuantileProblem
+from ..problem.fingerprint import digest
+from ..problem.problem import Problem
+from ..problem.quantile_problem import QuantileProblem
 from ..results.result import other_data
 from ..sampling.options import Settings
 

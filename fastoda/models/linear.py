@@ -4,9 +4,9 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.kinship import read_background
-from ..data.names import Groups, Predictors
-from ..data.prepare import prepare_rows
+from ..genetics.kinship import read_background
+from ..inputs.names import Groups, Predictors
+from ..inputs.prepare import prepare_rows
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
 from ..results.regression import LinearFit

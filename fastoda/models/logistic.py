@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..data.labels import Encoded, Labels
-from ..data.names import Groups, Predictors
-from ..data.prepare import prepare_rows
-from ..data.row_values import check_events, with_rows
+from ..inputs.labels import Encoded, Labels
+from ..inputs.names import Groups, Predictors
+from ..inputs.prepare import prepare_rows
+from ..inputs.row_values import check_events, with_rows
 from ..likelihoods.logistic import LogisticLikelihood
 from ..priors import Beta
 from ..results.logistic import LogisticFit

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..data.names import Groups, Predictors
+from ..inputs.names import Groups, Predictors
 from ..likelihoods.probit import ProbitLikelihood
 from ..priors import Beta
 from ..results.probit import ProbitFit

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..base.errors import InputError, Interrupted
-from ..data.names import Groups, Predictors
-from ..data.prepare import prepare
-from ..data.quantile_problem import QuantileProblem
-from ..data.terms import read_priors
+from ..inputs.names import Groups, Predictors
+from ..inputs.prepare import prepare
 from ..priors import Beta, Gamma
+from ..problem.quantile_problem import QuantileProblem
+from ..problem.terms import read_priors
 from ..results.quantile import QuantileFit
 from ..sampling.choice import check_method, solve
 from ..sampling.driver import fitting

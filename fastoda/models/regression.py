@@ -7,18 +7,18 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..data.coded_gaps import FIT_REMEDY, check_vector
-from ..data.design_matrix import DesignMatrix
-from ..data.fingerprint import digest, response_figures
-from ..data.labelled import rows_along
-from ..data.labels import Encoded, read_labels
-from ..data.leakage import check_leakage
-from ..data.prepare import aligned, prepare_rows
-from ..data.problem import Problem
-from ..data.row_values import WithRows
-from ..data.slab import read_slab
-from ..data.terms import read_priors
+from ..inputs.coded_gaps import FIT_REMEDY, check_vector
+from ..inputs.labelled import rows_along
+from ..inputs.labels import Encoded, read_labels
+from ..inputs.prepare import aligned, prepare_rows
+from ..inputs.row_values import WithRows
 from ..likelihoods.likelihood import Likelihood
+from ..problem.design_matrix import DesignMatrix
+from ..problem.fingerprint import digest, response_figures
+from ..problem.leakage import check_leakage
+from ..problem.problem import Problem
+from ..problem.slab import read_slab
+from ..problem.terms import read_priors
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
 from ..sampling.driver import Outcome, Result

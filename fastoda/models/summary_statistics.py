@@ -7,19 +7,19 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import flag, positive
 from ..compiler import Vector
-from ..data.cross_products import (
+from ..genetics.cross_products import (
     one_number,
     pair_fingerprint,
     read_count,
     read_pair,
     rows_with_products,
 )
-from ..data.fingerprint import Fingerprint
-from ..data.linkage import Statistics
-from ..data.names import Groups, Predictors
-from ..data.rotated import RotatedDesign
+from ..genetics.linkage import Statistics
+from ..inputs.names import Groups, Predictors
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
+from ..problem.fingerprint import Fingerprint
+from ..problem.rotated import RotatedDesign
 from ..results.regression import LinearFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.choice import solve

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..data.inclusion import size_distribution
+from ..problem.inclusion import size_distribution
 from ..results.field import FieldFit
 from ..results.fit import Fit
 from ..results.result import Result

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..data.inclusion import in_column_order, per_predictor
-from ..data.names import Predictors
+from ..inputs.names import Predictors
+from ..problem.inclusion import in_column_order, per_predictor
 from ..results.display import ranked
 from ..results.field import FieldFit
 from ..results.fit import Fit

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Matrix32, Vector
-from ..data.background import BackgroundProblem
-from ..data.fingerprint import probe
-from ..data.kinship import label_texts, marker_variances
-from ..data.numbers import numeric_array
+from ..genetics.kinship import label_texts, marker_variances
+from ..inputs.numbers import numeric_array
+from ..problem.background import BackgroundProblem
+from ..problem.fingerprint import probe
 from ..storage.layouts import stored
 from .draws import Draws
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..compiler import Matrix, Vector
-from ..data.prepare import of_new_samples
-from ..data.problem import Problem
-from ..data.row_values import check_counts
-from ..data.tables import read_vector
+from ..inputs.prepare import of_new_samples
+from ..inputs.row_values import check_counts
+from ..inputs.tables import read_vector
 from ..likelihoods.counts import CountLikelihood
 from ..priors import Gamma
+from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector
-from ..data.terms import Terms
+from ..problem.terms import Terms
 from .draws import Draws
 from .gram_source import GramLookup
 

@@ -7,15 +7,15 @@ from scipy.linalg.lapack import dposv
 
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector, uncompiled
-from ..data.inclusion import Inclusion
-from ..data.problem import Problem
-from ..data.ranks import collinear
-from ..data.terms import Terms
 from ..kernels.model.g_mixture import LEAST_MISFIT, integrate_models
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import Marginal, log_fit_factor, log_pivot_factor
 from ..kernels.model.regression import NEAR_PERFECT
 from ..kernels.model.subset import SMALLEST_PIVOT
+from ..problem.inclusion import Inclusion
+from ..problem.problem import Problem
+from ..problem.ranks import collinear
+from ..problem.terms import Terms
 from ..storage.layouts import stored
 from .gram_source import GramLookup
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.labelled import without_names
-from ..data.names import Predictors
-from ..data.problem import Problem
+from ..inputs.labelled import without_names
+from ..inputs.names import Predictors
+from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption
 from .credible_sets import LEAST_SEED_PIP

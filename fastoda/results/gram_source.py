@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.design_matrix import DesignMatrix
+from ..problem.design_matrix import DesignMatrix
 from ..storage.layouts import stored
 
 _SAVED_BYTES = 2**24  # past this, a file covers only the predictors that the draws include

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..data.prepare import of_new_samples
-from ..data.row_values import check_events
-from ..data.tables import read_vector
+from ..inputs.prepare import of_new_samples
+from ..inputs.row_values import check_events
+from ..inputs.tables import read_vector
 from ..likelihoods.logistic import LogisticLikelihood
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import warn
 from ..compiler import Matrix, Vector
-from ..data.prepare import of_new_samples
-from ..data.row_values import read_row_values
-from ..data.tables import refuse_misaligned_new, refuse_missing
+from ..inputs.prepare import of_new_samples
+from ..inputs.row_values import read_row_values
+from ..inputs.tables import refuse_misaligned_new, refuse_missing
 from .regression import SlabFit
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ..base.arguments import fraction
 from ..compiler import Indices, Matrix, Vector
-from ..data.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
-from ..data.design import prepared_matrix, unwrapped
-from ..data.gaps import Filling
-from ..data.names import Names
-from ..data.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
+from ..inputs.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
+from ..inputs.design import prepared_matrix, unwrapped
+from ..inputs.gaps import Filling
+from ..inputs.names import Names
+from ..inputs.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
 from ..likelihoods.likelihood import Likelihood
 from ..sources.sparse import is_sparse
 from .draws import Draws

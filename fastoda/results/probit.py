@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..data.labels import Labels
-from ..data.prepare import of_new_samples
-from ..data.problem import Problem
+from ..inputs.labels import Labels
+from ..inputs.prepare import of_new_samples
 from ..likelihoods.probit import ProbitLikelihood
+from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES

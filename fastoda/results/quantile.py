@@ -5,9 +5,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..data.prepare import of_new_samples
-from ..data.quantile_problem import QuantileProblem
+from ..inputs.prepare import of_new_samples
 from ..likelihoods.check_loss import CheckLossLikelihood
+from ..problem.quantile_problem import QuantileProblem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES, Fit, Scaled

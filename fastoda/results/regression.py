@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from ..base.arguments import derive_seed, fraction
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..data.background import BackgroundProblem
-from ..data.fingerprint import probe
-from ..data.kinship import matched_new
-from ..data.prepare import of_new_samples
-from ..data.problem import Problem
-from ..data.tables import read_vector, refuse_misaligned_new
+from ..genetics.kinship import matched_new
+from ..inputs.prepare import of_new_samples
+from ..inputs.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.normal import NormalLikelihood
+from ..problem.background import BackgroundProblem
+from ..problem.fingerprint import probe
+from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .background import MarkerEffects, Relatives, background_effects

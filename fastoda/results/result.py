@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from ..base.errors import InputError
 from ..base.version import __version__
-from ..data.fingerprint import Fingerprint
+from ..problem.fingerprint import Fingerprint
 from ..runtime.threads import single_threaded_blas
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption, Settings

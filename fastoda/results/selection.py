@@ -7,10 +7,10 @@ import numpy as np
 from ..base.arguments import fraction, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..data.inclusion import Inclusion
-from ..data.names import Names, Predictors
-from ..data.term_prior import prior_chances
-from ..data.terms import Terms
+from ..inputs.names import Names, Predictors
+from ..problem.inclusion import Inclusion
+from ..problem.term_prior import prior_chances
+from ..problem.terms import Terms
 from .bayes_factors import BayesFactor, by_visits, inclusion_table
 from .credible_sets import CredibleSet, find_sets
 from .draws import Draws

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..data.inclusion import Inclusion
 from ..kernels.numerics.random import Random
+from ..problem.inclusion import Inclusion
 from ..storage.packed import Packed, unpack
 
 State = dict[str, Any]

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ..base.arguments import one_of
 from ..base.errors import ConvergenceWarning, InputError, warn
-from ..data.orthonormal import OrthonormalDesign
-from ..data.overlaps import warn_of_overlaps
-from ..data.problem import Problem
-from ..data.slab import ScaledSlab
 from ..likelihoods.likelihood import Likelihood
+from ..problem.orthonormal import OrthonormalDesign
+from ..problem.overlaps import warn_of_overlaps
+from ..problem.problem import Problem
+from ..problem.slab import ScaledSlab
 from .collapsed.sampler import CollapsedSampler
 from .contest import unvisited_explanation
 from .driver import Outcome, Result, sample

@@ -1,7 +1,7 @@
 """Check a run with a background for a second explanation that its chains cannot reach."""
 
-from ..data.background import BackgroundProblem
-from ..data.problem import Problem
+from ..problem.background import BackgroundProblem
+from ..problem.problem import Problem
 from ..search.tuning import LIKE_MASS
 from .record import Record
 

@@ -8,12 +8,12 @@ import scipy.linalg
 
 from ..base.errors import InputError
 from ..compiler import Indices, Vector, zeros
-from ..data.problem import Problem
-from ..data.ranks import collinear, inflations
 from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
 from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
+from ..problem.problem import Problem
+from ..problem.ranks import collinear, inflations
 from ..storage.layouts import stored
 from .driver import Outcome
 from .options import Settings

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..compiler import Indices, Matrix32, Vector, padded, zeros
-from ..data.problem import Problem
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import Random, new_random
 from ..kernels.oda.augmented import Noise, new_completed
 from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
+from ..problem.problem import Problem
 from ..runtime.memory import require_memory
 from .checkpoint import Saved, State, generator_state
 from .collapsed.sampler import CollapsedSampler

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Indices, Vector, padded, zeros
-from ..data.copies import Copies
-from ..data.problem import Problem
 from ..kernels.model.regression import SCALARS, Parameters
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
+from ..problem.copies import Copies
+from ..problem.problem import Problem
 from ..search import tuning
 from ..search.landscape import ExpandedLandscape, Landscape, NormalLandscape
 from .checkpoint import Saved, State

@@ -7,8 +7,8 @@ models in which another column has too little left, and which ones depends on th
 import numpy as np
 
 from ..base.arguments import listing
-from ..data.problem import Problem
-from ..data.ranks import collinear
+from ..problem.problem import Problem
+from ..problem.ranks import collinear
 from .record import Record
 
 _FIRST_DRAWS, _MOST_DRAWS = 32, 1000

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..compiler import Indices
-from ..data.problem import Problem
-from ..data.ranks import inflations
+from ..problem.problem import Problem
+from ..problem.ranks import inflations
 from ..search.climbs import climbed, weigh_models
 from ..search.landscape import Landscape
 from ..search.terms import TermPool

@@ -7,9 +7,9 @@ hardly correlated. They usually stand side by side, and indicators also exclude 
 import numpy as np
 
 from ..compiler import IndexMatrix, Indices
-from ..data.design_matrix import DesignMatrix
 from ..kernels.search.exclusive import Indicators, find_exclusive_sets
 from ..kernels.search.nodewise import MOST_REGRESSORS
+from ..problem.design_matrix import DesignMatrix
 from ..sources.source import Source
 from . import tuning
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ..compiler import Indices, Matrix, Vector, padded, zeros
-from ..data.design_matrix import DesignMatrix
-from ..data.inclusion import Inclusion
-from ..data.problem import Problem
-from ..data.terms import Terms
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import KNOWN_VARIANCE, Marginal
 from ..likelihoods.likelihood import Expansion, Likelihood
+from ..problem.design_matrix import DesignMatrix
+from ..problem.inclusion import Inclusion
+from ..problem.problem import Problem
+from ..problem.terms import Terms
 from . import tuning
 
 _MOST_STEPS = 30

@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import LANES, Bytes, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
-from ..data.copies import repeated_columns
-from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import MOST_CANDIDATES
 from ..kernels.search.nodewise import (
     MOST_REGRESSORS,
@@ -21,6 +19,8 @@ from ..kernels.search.nodewise import (
     regress_columns,
     score_columns,
 )
+from ..problem.copies import repeated_columns
+from ..problem.design_matrix import DesignMatrix
 from ..runtime.workers import in_parallel
 from ..sources.symmetric import BAND, fill_symmetric
 from . import tuning

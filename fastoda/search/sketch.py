@@ -8,11 +8,11 @@ from statistics import NormalDist
 import numpy as np
 
 from ..compiler import LANES, Bytes, Indices, Matrix8, Vector32, padded, zeros
-from ..data.design_matrix import DesignMatrix
 from ..kernels.search.correlates import LISTED, Correlates, Sketch, offer_rows
 from ..kernels.search.rotation import BLOCK, ROUNDS, Rotation, rotate_columns
 from ..kernels.search.signs import SPAN, TILE, Signs, compare_signs, new_sign_work
 from ..kernels.search.summaries import PEAKS, WORD, Summaries, summarise
+from ..problem.design_matrix import DesignMatrix
 from ..runtime.memory import require_memory
 from ..runtime.workers import in_parallel
 from . import tuning

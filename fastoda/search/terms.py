@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..compiler import Indices
-from ..data.term_layout import half_log_determinants, term_layout
 from ..kernels.general.room import new_chain
 from ..kernels.general.state import Tangent, Tuning
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.slab import SlabModel
 from ..kernels.numerics.random import Random
 from ..kernels.search.term_climb import TermClimb, climb_terms
+from ..problem.term_layout import half_log_determinants, term_layout
 from . import tuning
 from .landscape import Landscape
 from .leads import largest

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..data.design import unwrapped
-from ..data.inclusion import per_predictor
-from ..data.tables import read_matrix
+from ..inputs.design import unwrapped
+from ..inputs.tables import read_matrix
+from ..problem.inclusion import per_predictor
 from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0

@@ -9,9 +9,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from ..base.errors import InputError, warn
-from ..data.events import usual_event
-from ..data.labels import sorted_labels
-from ..data.names import Groups, Predictors
+from ..inputs.events import usual_event
+from ..inputs.labels import sorted_labels
+from ..inputs.names import Groups, Predictors
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
 from ..priors import Beta

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
 
 from ..base.errors import InputError
-from ..data.names import Groups, Predictors
+from ..inputs.names import Groups, Predictors
 from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile

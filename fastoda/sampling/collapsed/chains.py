@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...compiler import LANES, Indices, Vector, padded, zeros
-from ...data.problem import Problem
 from ...kernels.collapsed.blocks import Blocks, new_block_work
 from ...kernels.collapsed.candidates import Candidates, new_candidates
 from ...kernels.collapsed.chain import CollapsedChain, Rebuilt
 from ...kernels.collapsed.working_set import Neighbourhood
 from ...kernels.model.columns import Staging
 from ...kernels.numerics.random import Random, new_random
+from ...problem.problem import Problem
 from ...runtime.memory import require_memory
 from ...search.jumps import NO_JUMPS
 from ..checkpoint import Saved, State, generator_state

@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from ...compiler import Indices, Vector
-from ...data.problem import Problem
 from ...kernels.collapsed.mode_pairs import Jumper
+from ...problem.problem import Problem
 from ...runtime.memory import require_memory
 from ..checkpoint import Saved, State
 from ..options import DEFAULT_TOL, Settings

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler import IndexMatrix, Indices, Matrix, Vector, Vector32, padded, zeros
-from ...data.problem import Problem
 from ...kernels.collapsed.annealing import anneal
 from ...kernels.collapsed.candidates import Candidates, new_candidates
 from ...kernels.collapsed.chain import CollapsedChain
@@ -14,6 +13,7 @@ from ...kernels.collapsed.focus import Focus
 from ...kernels.collapsed.focus_rounds import FocusRounds, run_rounds
 from ...kernels.collapsed.library import WORDS
 from ...kernels.model.marginal import Marginal
+from ...problem.problem import Problem
 from ...runtime.workers import in_parallel
 from ...storage.packed import pack
 from ..checkpoint import Saved, State

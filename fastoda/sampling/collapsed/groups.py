@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...compiler import LANES, Indices, Vector, padded, zeros
-from ...data.problem import Problem
 from ...kernels.collapsed.blocks import MOST_INSIDE
 from ...kernels.collapsed.local_search import (
     MOST_ADDED,
@@ -13,6 +12,7 @@ from ...kernels.collapsed.local_search import (
     LocalSearch,
     explore,
 )
+from ...problem.problem import Problem
 from ...storage.packed import pack
 from ..checkpoint import Saved, State
 from ..record import Record

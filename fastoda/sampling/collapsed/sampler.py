@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...compiler import LANES, Indices, Vector, zeros
-from ...data.problem import Problem
 from ...kernels.collapsed.chain import advance_collapsed
 from ...kernels.collapsed.tally import CORE_SUMS, OUTSIDE, Tally
+from ...problem.problem import Problem
 from ..checkpoint import Saved, State
 from ..options import Settings
 from ..record import Keep, make_room

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...compiler import LANES, Indices, Vector, Vector32, empty, zeros
-from ...data.problem import Problem
 from ...kernels.collapsed.survey import Survey, survey_additions
 from ...kernels.model.subset import new_subset
+from ...problem.problem import Problem
 from ...runtime.workers import in_parallel
 from ..record import Record
 from . import tuning

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...compiler import Indices, Vector, padded
-from ...data.inclusion import Inclusion
-from ...data.problem import Problem
 from ...kernels.collapsed.working_set import WorkingSet
+from ...problem.inclusion import Inclusion
+from ...problem.problem import Problem
 from . import tuning
 
 _LEAST_RIDGE = 1e-5  # λ_j that dwarfs the error of Gram rows from single-precision columns

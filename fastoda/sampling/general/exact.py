@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...compiler import Indices
-from ...data.problem import Problem
-from ...data.terms import Terms
 from ...kernels.general.enumeration import AVERAGE, DRAW, WEIGH, visit_models
 from ...kernels.general.state import Tuning
 from ...kernels.numerics.random import new_random
+from ...problem.problem import Problem
+from ...problem.terms import Terms
 from ...runtime.memory import require_memory
 from ..driver import Outcome
 from ..exact import MOST_LISTED, Enumerated

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import qr
 
 from ...compiler import Indices, Matrix, Matrix32, Vector, padded, zeros
-from ...data.problem import Problem
-from ...data.term_layout import term_layout
-from ...data.terms import Terms
 from ...kernels.general.room import new_chain
 from ...kernels.general.state import Chain
 from ...kernels.model.g_mixture import draw_g, look_up
 from ...kernels.numerics.random import Random
+from ...problem.problem import Problem
+from ...problem.term_layout import term_layout
+from ...problem.terms import Terms
 from ...runtime.memory import require_memory
 from ...sources.replaced import ReplacedSource
 from . import tuning

@@ -7,11 +7,11 @@ import numpy as np
 from ...base.arguments import listing
 from ...base.errors import warn
 from ...compiler import Indices
-from ...data.problem import Problem
 from ...kernels.general.chain import advance_general
 from ...kernels.general.state import WORK
 from ...kernels.general.switches import WIDE
 from ...kernels.numerics.random import new_random
+from ...problem.problem import Problem
 from ...search.additions import addition_chances
 from ...search.landscape import ExpandedLandscape, Landscape
 from ...search.tuning import BEHIND_PER_MEMBER, FAR_BEHIND, LARGEST_START

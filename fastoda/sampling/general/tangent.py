@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler import LANES, Indices, Matrix, Matrix32, Vector, padded, zeros
-from ...data.design_matrix import DesignMatrix
-from ...data.problem import Problem
 from ...kernels.general.lines import fill_tiles, measure_lines, measure_sides
 from ...kernels.general.state import Chain, Tangent, Tiles, Tuning
 from ...kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ...kernels.output.trace import Trace
 from ...likelihoods.likelihood import Expansion, Likelihood, padded_copy
+from ...problem.design_matrix import DesignMatrix
+from ...problem.problem import Problem
 from . import tuning
 from .posterior import TermPosterior
 

@@ -1,0 +1,141 @@
+"""A design and a response from a formula."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arguments import flag
+from ..base.errors import InputError
+from ..inputs.design import Design
+from ..inputs.foreign import is_pandas
+from ..inputs.labelled import as_table, row_labels
+from ..inputs.names import Names, refuse_repeats
+from ..inputs.tables import NamedMatrix, refuse_misaligned
+from ..runtime.extras import require
+from .coding import Formula, evaluate, learn_coding
+from .expressions import Categorical, Expression
+from .term_coding import code_terms
+
+
+def from_formula(
+    formula: str, data: Any, heredity: bool = True, *, weights: str | ArrayLike | None = None
+) -> tuple[Design, Any]:
+    """Build a design whose terms are selected whole. Needs formulaic.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ (a + b + c)**2 + bs(x, df=4)"``, or ``"y ~ ."`` for all other columns. It may
+        use arithmetic in ``I()``, NumPy's elementwise functions, and formulaic's `C`, `center`,
+        `scale`, `poly` and splines.
+    data : DataFrame, or another table
+    heredity : bool, default True
+        Whether an interaction can be in a model only with its lower-order terms.
+    weights : str or array_like, optional
+        A column's name, or the values, as for `Design`.
+
+    Returns
+    -------
+    design : Design
+        Its fits predict from a new table, with the fitted levels and transformations.
+    y : Series
+
+    Raises
+    ------
+    InputError
+        For an unknown column or function, or an empty cell of an interaction.
+
+    Examples
+    --------
+    >>> import fastoda
+    >>> X, y = fastoda.datasets.load_diabetes()
+    >>> design, y = from_formula("y ~ bmi * C(sex) + poly(bp, 2)", X.assign(y=y))
+    >>> fastoda.fit_linear(design, y, slab=fastoda.ZellnerSiow()).terms()["pip"].round(1).to_dict()
+    {'bmi': 1.0, 'C(sex)': 0.6, 'poly(bp, 2)': 1.0, 'bmi:C(sex)': 0.4}
+    """
+    if not is_pandas(table := as_table(data), "DataFrame"):
+        raise InputError(f"data must be a table with named columns, not a {type(data).__name__}.")
+    table = table.rename(columns=str)
+    refuse_repeats(list(table.columns), "data")
+    response, texts, terms, intercept = _parse(
+        formula, [name for name in table.columns if not isinstance(weights, str) or name != weights]
+    )
+    codings = {label: learn_coding(text, label, table) for label, text in texts.items()}
+    if not intercept:  # nothing else takes up the level of a factor's baseline
+        codings = {label: coding.centred() for label, coding in codings.items()}
+    named = {frozenset(term): ":".join(term) for term in terms}
+    parents = {
+        ":".join(term): [
+            named[key]
+            for size in range(1, len(term))
+            for key in map(frozenset, combinations(term, size))
+            if key in named
+        ]
+        for term in (terms if flag(heredity, "heredity") else ())
+    }
+    splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
+    coded = code_terms(terms, codings, splitting, intercept)
+    built = Formula(codings, coded, {term: own for term, own in parents.items() if own})
+    given = [name for own in built.groups.values() for name in own]
+    matrix = NamedMatrix(built.matrix(table, fitting=True), Names(len(given), given, formula=built))
+    if isinstance(weights, str):
+        weights = _column(f"`{weights}`", weights, table)
+    refuse_misaligned(data, weights, "weights")
+    design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
+    design._prepared.row_labels = row_labels(data)
+    used = [name for text in texts.values() for name in Expression(text).columns]
+    design._prepared.table = table[[*dict.fromkeys(used)]].copy()
+    return design, _column(*response, table)
+
+
+def _parse(
+    formula: str, columns: list[str]
+) -> tuple[tuple[str, str], dict[str, str], list[list[str]], bool]:
+    """Return the response's text and label, the factors' texts, the terms, and the intercept."""
+    formulaic = require("formulaic", "from_formula")
+    if not isinstance(formula, str):
+        raise InputError(f"formula must be text, such as 'y ~ a * b', not {formula!r}.")
+    columns = ["`1`" if name == "1" else name for name in columns]  # or "." would lose it
+    try:
+        parsed = formulaic.Formula(formula, _context={"__formulaic_variables_available__": columns})
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise InputError(f"The formula cannot be read: {str(error).splitlines()[0]}") from None
+    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
+    if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
+        raise InputError("A formula needs one response and one set of terms, as in 'y ~ a * b'.")
+    left, right = ([list(term.factors) for term in side or ()] for side in sides)
+    if len(left) != 1 or len(left[0]) != 1:
+        raise InputError("A formula needs one response. For a sum, write 'I(a + b) ~ ...'.")
+    if "`1`" in formula or any(factor.expr == "`1`" for term in right for factor in term):
+        raise InputError(
+            "A formula cannot tell the column '1' from the intercept. Rename the columns, as "
+            "data.add_prefix('x') does."
+        )
+    terms = [term for term in right if [factor.expr for factor in term] != ["1"]]
+    if not terms:
+        raise InputError("The formula has no terms to select among.")
+    texts = {
+        factor.expr: f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr
+        for term in left + terms
+        for factor in term
+    }
+    response = left[0][0].expr
+    labels = [[factor.expr for factor in term] for term in terms]
+    if any(response in term for term in labels):
+        raise InputError(f"The response {response!r} is on both sides of the formula.")
+    return (texts.pop(response), response), texts, labels, len(terms) < len(right)
+
+
+def _column(text: str, label: str, table: Any) -> Any:
+    import pandas as pd
+
+    values, whole = evaluate(text, table, {})
+    values = values.values if isinstance(values, Categorical) else values
+    if np.ndim(values) != 1:
+        raise InputError(f"{label!r} must be one column.")
+    column = pd.Series(values, name=label).set_axis(np.flatnonzero(whole))
+    if column.isna().any():
+        raise InputError(f"{label!r} cannot be computed in row {column.index[column.isna()][0]}.")
+    return column.reindex(range(len(table))).set_axis(table.index)

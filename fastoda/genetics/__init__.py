@@ -1,0 +1,1 @@
+"""Genotypes, summary statistics and kinship."""

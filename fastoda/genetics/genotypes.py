@@ -1,0 +1,200 @@
+"""Genotypes from PLINK files, as an X."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Indices, Matrix
+from ..inputs.categories import code_as_fitted, code_table
+from ..inputs.foreign import is_pandas
+from ..inputs.names import Names
+from ..runtime.memory import require_memory
+from ..sources.packed import PackedCalls
+from .loci import read_loci
+from .samples import by_sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNKNOWN_ALLELES = ("0", ".")  # as PLINK writes one that no sample has
+
+
+def _places(index: Any, labels: Any, axis: str) -> Indices:
+    """Read one axis of an index: positions, a slice, a mask or names."""
+    if is_pandas(index, "Series") and index.dtype.kind == "b" and not index.index.equals(labels):
+        index = index.reindex(labels) if index.index.isin(labels).all() else index
+    if isinstance(index, slice) or index is Ellipsis:
+        return np.arange(len(labels))[index]
+    chosen = np.asarray(index)
+    if chosen.dtype.kind in "OUT":
+        places = labels.get_indexer_for(chosen.ravel().astype(object))
+        if (places < 0).any():
+            absent = [each for each in chosen.ravel().tolist() if each not in labels]
+            raise InputError(f"These genotypes have no {axis} {listing(absent)}.")
+        return np.asarray(places if chosen.ndim else places[0])
+    places = np.arange(len(labels))[chosen if chosen.size else np.empty(0, int)]
+    return np.asarray(places.ravel() if np.ndim(places) else places)
+
+
+class Genotypes(NDArrayOperatorsMixin):
+    """Counts of each marker's first allele, left in their file. `read_plink` makes one.
+
+    Pass it to a fit function as X. ``G[rows, columns]`` takes positions, slices, masks or names on
+    each axis, and reads nothing; one row or one column comes back as an array. `numpy.asarray` and
+    arithmetic unpack it to floats, with NaN for a missing call.
+
+    Attributes
+    ----------
+    markers : DataFrame
+        Indexed by name: `chromosome`, `id`, `centimorgans`, `position`, `allele_1` and `allele_2`.
+        The name is the ID, unless that is repeated or absent.
+    samples : DataFrame
+        Indexed by ID: `fid`, `iid`, `father`, `mother`, `sex` and `phenotype`, with NaN for an
+        unknown sex or phenotype. Further columns of the .fam are `phenotype_2` and so on.
+    covariates : DataFrame or None
+        See `with_covariates`.
+    shape : tuple of int
+        The numbers of samples and of markers.
+    """
+
+    ndim, dtype = 2, np.dtype(np.float64)
+
+    def __init__(
+        self,
+        calls: PackedCalls,
+        markers: "pd.DataFrame",
+        samples: "pd.DataFrame",
+        covariates: Any = None,
+    ) -> None:
+        self._calls, self.markers, self.samples = calls, markers, samples
+        self.covariates, self.shape = covariates, calls.shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        beside = "" if self.covariates is None else f", with {listing(self.covariates.columns)}"
+        return f"Genotypes({self.shape[0]:,} samples × {self.shape[1]:,} markers{beside})"
+
+    def __getitem__(self, index: Any) -> Any:
+        down, across = index if isinstance(index, tuple) else (index, slice(None))
+        rows = _places(down, self.samples.index, "sample")
+        columns = _places(across, self.markers.index, "marker")
+        if not (rows.ndim and columns.ndim):
+            block = self._calls[np.atleast_1d(rows), np.atleast_1d(columns)]
+            return block.reshape(rows.shape + columns.shape)[()]
+        calls = self._calls
+        return Genotypes(
+            replace(
+                calls.take_rows(rows), markers=calls.markers[columns], fill=calls.fill[columns]
+            ),
+            self.markers.iloc[columns],
+            self.samples.iloc[rows],
+            None if self.covariates is None else self.covariates.iloc[rows],
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Matrix:
+        require_memory(
+            8 * self.shape[0] * self.shape[1], f"Unpacking {self!r}", "Take some markers first."
+        )
+        return np.asarray(self._calls[:, :], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(each, Genotypes) for each in options.get("out", ())):
+            return NotImplemented
+        arrays = [np.asarray(each) if isinstance(each, Genotypes) else each for each in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def match(self, table: Any) -> Any:
+        """Put a table in the order of the samples, as fit functions do with y.
+
+        Parameters
+        ----------
+        table : DataFrame, Series or dict
+            With sample IDs as its index, or in a column `IID`, and `FID` too if it is needed.
+
+        Returns
+        -------
+        DataFrame or Series
+            Indexed as `samples` is, with NaN for a sample that the table lacks.
+        """
+        return by_sample(self.samples, table, "table")
+
+    def with_covariates(self, table: Any) -> "Genotypes":
+        """Return these genotypes with columns that a fit keeps in every model, after the markers.
+
+        Parameters
+        ----------
+        table : DataFrame, Series or array_like
+            Matched by sample ID as `match` does, or without IDs by position. Categories become
+            indicator columns. It replaces any earlier covariates.
+
+        Returns
+        -------
+        Genotypes
+        """
+        import pandas as pd
+
+        matched = by_sample(self.samples, table, "covariates")
+        if not is_pandas(matched, "DataFrame", "Series"):
+            if np.ndim(matched) not in (1, 2) or len(matched) != len(self):
+                raise InputError(
+                    f"covariates must have a row for each of the {len(self):,} samples, but their "
+                    f"shape is {np.shape(matched)}."
+                )
+            matched = pd.DataFrame(matched, self.samples.index)
+        frame = pd.DataFrame(matched).rename(
+            columns=lambda name: name if isinstance(name, str) else f"covariate{name}"
+        )
+        return Genotypes(self._calls, self.markers, self.samples, frame if frame.shape[1] else None)
+
+    def _as_design(self, intercept: bool) -> tuple[PackedCalls, Names]:
+        if not self.shape[1]:
+            raise InputError("X has no markers. Give at least one.")
+        calls, given, factors = self._calls, self.markers.index.tolist(), {}
+        if self.covariates is not None:
+            values, own = code_table(self.covariates, intercept)
+            calls = replace(calls, covariates=np.array(values.T, np.float64, order="C"))
+            given, factors = given + (own.given or []), own.factors
+        return calls, Names(len(given), given, factors, loci=read_loci(self.markers))
+
+    def _as_fitted(self, fitted: Names) -> PackedCalls:
+        """Match the markers with a fit's by name, and count the alleles that it counted."""
+        calls, others = self._calls, fitted.of(fitted.covariates)
+        if fitted.given is None:
+            return calls
+        if not (fitted.loci or self.markers.index.isin(fitted.given).any()):
+            warn("No marker has the name of a column of the fit, so they are matched by position.")
+            return calls
+        wanted = fitted.array[: fitted.count - len(others)]
+        places = _places(wanted, self.markers.index, "marker")
+        if len(places) > len(wanted):
+            repeated = self.markers.index[self.markers.index.duplicated()].intersection(wanted)
+            raise InputError(f"These genotypes have marker {listing(repeated)} more than once.")
+        calls = replace(calls, markers=calls.markers[places], fill=calls.fill[places])
+        if others:
+            if self.covariates is None:
+                raise InputError(f"The fit has {listing(others)}. Add them with with_covariates.")
+            values = code_as_fitted(self.covariates, Names(len(others), others, fitted.factors))
+            calls = replace(calls, covariates=np.array(values.T, np.float64, order="C"))
+        if not fitted.loci:
+            return calls
+        theirs = np.array(fitted.loci.words, object)[fitted.loci.codes[1:]]
+        own = self.markers[["allele_1", "allele_2"]].to_numpy(object)[places].T
+        same, swapped = (
+            (
+                (one == theirs) | np.isin(one, _UNKNOWN_ALLELES) | np.isin(theirs, _UNKNOWN_ALLELES)
+            ).all(axis=0)
+            for one in (own, own[::-1])
+        )
+        if (unlike := np.flatnonzero(~(same | swapped))).size:
+            raise InputError(
+                f"Marker {listing(wanted[unlike])} has other alleles than in the fit: "
+                f"{'/'.join(own[:, unlike[0]])} for {'/'.join(theirs[:, unlike[0]])}. Put both "
+                "files on one strand."
+            )
+        return replace(calls, swapped=~same)

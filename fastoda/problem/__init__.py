@@ -1,0 +1,1 @@
+"""A regression's design, terms and priors, as plain arrays."""

@@ -1,0 +1,58 @@
+"""A design whose rows are combinations of observations, with the intercept taken out."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..compiler import Vector
+from ..inputs.names import Names
+from ..inputs.tables import NamedMatrix
+from .design_matrix import DesignMatrix
+
+
+class RotatedDesign(DesignMatrix):
+    """Rows with the cross-products of centred data. There may be far fewer than `dof`."""
+
+    def __init__(
+        self, rows: Any, names: Names, observations: int, dof: int, standardize: bool
+    ) -> None:
+        super().__init__(NamedMatrix(rows, names), intercept=False, standardize=standardize)
+        self.observations, self._dof = observations, dof
+        self.source.sd = self.source.length / observations**0.5
+
+    def _check_columns(self) -> None:
+        """Leave that to the data that these rows came from."""
+
+    @property
+    def dof(self) -> int:
+        """The number of directions that the noise has."""
+        return self._dof
+
+    @property
+    def total_weight(self) -> float:
+        """The squared length of a column of unit variance."""
+        return self.observations
+
+
+class RotatedColumns(RotatedDesign):
+    """Such rows, made from the unit columns of another design."""
+
+    def __init__(self, rows: Any, given: DesignMatrix) -> None:
+        super().__init__(rows, given.names, given.observations, given.dof, given.standardize)
+        self._given = given
+
+    @property
+    def given(self) -> DesignMatrix:
+        """The design that results refer to."""
+        return self._given
+
+    @property
+    def coef_scale(self) -> Vector:
+        """What turns a coefficient of a unit column into the user's."""
+        return self.source.scale * self._given.coef_scale
+
+    @cached_property
+    def prior_scale(self) -> Vector:
+        """The length of the columns that the slab refers to."""
+        return np.where(self.source.length > 0, self.source.length, 1.0) * self._given.prior_scale
