@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import fastoda
-from fastoda.fields.places import unit_vectors
+from fastoda.fields.sites.places import unit_vectors
 
 
 def simulate(latitudes, longitudes, periods):

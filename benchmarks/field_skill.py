@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastoda
-from fastoda.fields.places import unit_vectors
+from fastoda.fields.sites.places import unit_vectors
 
 FIELDS = {"sst": "sst_ndjfm_anom.nc", "z": "hgt_djf.nc"}
 

@@ -5,25 +5,25 @@ from typing import Any as _Any
 from . import datasets, plot, simulate
 from .base.errors import ConvergenceWarning, InputError, Interrupted
 from .base.version import __version__ as __version__
-from .fields.basis import Basis
+from .fields.model import fit_field
+from .fields.patterns.basis import Basis
+from .fields.results.fit import FieldFit
+from .fields.results.scores import FieldScore
+from .fields.validation import validate_field
 from .formulas.formulas import from_formula
 from .genetics.genotypes import Genotypes
 from .genetics.plink import read_plink
+from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .inputs.design import Design
+from .loading import load
 from .models.counts import fit_counts
-from .models.field import fit_field
 from .models.linear import fit_linear
-from .models.loading import load
 from .models.logistic import fit_logistic
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
-from .models.summary_statistics import check_ld, fit_gwas, fit_sufficient
-from .models.validation import validate_field
 from .priors import Beta, Gamma
 from .problem.augmentation import augment
 from .results.counts import CountFit
-from .results.field import FieldFit
-from .results.field_scores import FieldScore
 from .results.fit import Fit
 from .results.logistic import LogisticFit
 from .results.probit import ProbitFit

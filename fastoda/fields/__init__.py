@@ -1,1 +1,1 @@
-"""From the user's fields and observations to one regression in each period."""
+"""Field reconstruction, from reading the fields and observations to the results."""

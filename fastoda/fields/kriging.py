@@ -10,10 +10,10 @@ from ..compiler import Indices, Matrix, Vector
 from ..problem.fingerprint import probe
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
-from .basis import Basis
-from .local import LocalPart, Points
-from .observations import Observations
-from .stations import Stations
+from .observed.observations import Observations
+from .observed.stations import Stations
+from .patterns.basis import Basis
+from .patterns.local import LocalPart, Points
 
 LEAST_NOISE = 1e-7  # of σ², so that two observations at one place have a covariance to invert
 _MOST_KNOTS = 300

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag, solve_triangular
 
 from ..base.errors import warn
 from ..compiler import Matrix, Vector
-from .covariance_fit import Block, likeliest
 from .kriging import LEAST_NOISE, Kriging
+from .patterns.covariance_fit import Block, likeliest
 
 _MOST_VALUES, _MOST_IN_PERIOD = 6000, 300  # that the noise is learned from
 _FLAT = 10.0  # times the values' mean square, a variance stands in for an intercept's flat prior

@@ -18,10 +18,10 @@ from ..problem.fingerprint import Fingerprint, digest, probe
 from ..problem.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
 from ..runtime.memory import require_memory
 from ..slabs.normal import Normal
-from .basis import LARGEST_VALUE, Basis
 from .kriging import Kriging, Learned
 from .noise_fit import learn
-from .observations import Observations
+from .observed.observations import Observations
+from .patterns.basis import LARGEST_VALUE, Basis
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
 _DEFAULT_PRECISION = 10.0

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
+from ..fields.results.fit import FieldFit
 from ..problem.inclusion import size_distribution
-from ..results.field import FieldFit
 from ..results.fit import Fit
 from ..results.result import Result
 from .canvas import BLUE, ORANGE, Axes, axes_for, check_kind, label, whole_ticks

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import listing, one_of
 from ..base.errors import InputError
-from ..fields.axes import place_role
-from ..fields.basis import Basis
-from ..fields.grid import Grid
-from ..fields.sphere import in_degrees
+from ..fields.patterns.basis import Basis
+from ..fields.results.fit import FieldFit
+from ..fields.results.scores import FieldScore
+from ..fields.sites.axes import place_role
+from ..fields.sites.grid import Grid
+from ..fields.sites.sphere import in_degrees
 from ..inputs.foreign import is_pandas
 from ..inputs.numbers import numeric_array
-from ..results.field import FieldFit
-from ..results.field_scores import FieldScore
 from .canvas import BLUE, Axes, axes_for, check_kind, label, new_axes, whole_ticks
 
 

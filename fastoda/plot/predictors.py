@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
+from ..fields.results.fit import FieldFit
 from ..inputs.names import Predictors
 from ..problem.inclusion import in_column_order, per_predictor
 from ..results.display import ranked
-from ..results.field import FieldFit
 from ..results.fit import Fit
 from .canvas import BLUE, GREY, ORANGE, Axes, axes_for, check_kind, label, name_rows, rows_size
 from .maps import pip_map

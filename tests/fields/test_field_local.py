@@ -9,8 +9,9 @@ from scipy.special import softmax
 
 import fastoda
 from fastoda import Basis, InputError, Normal, fit_field, validate_field
-from fastoda.fields import kriging, local
-from fastoda.fields.gaps import fill_training
+from fastoda.fields import kriging
+from fastoda.fields.patterns import local
+from fastoda.fields.patterns.gaps import fill_training
 from tests.harness import assert_matches, mostly_slow, quietly
 from tests.oracles import all_models
 
@@ -270,7 +271,7 @@ def test_gaps_are_filled_far_better_than_by_the_mean(kind, places):
         gaps = np.outer(np.arange(60) % 3 > 0, np.arange(120) % 24 < 3)
     gapped, points = (
         np.where(gaps, np.nan, whole),
-        fastoda.fields.places.unit_vectors(*lattice(LAT, LON)[:120].T),
+        fastoda.fields.sites.places.unit_vectors(*lattice(LAT, LON)[:120].T),
     )
     anomalies, mean, unknown = fill_training(gapped, places and points)
     errors = (anomalies + mean - whole)[gaps]

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..compiler import Indices
-from ..inputs.foreign import is_pandas, is_polars, is_xarray
-from ..inputs.numbers import numeric_array
-from .axes import is_spatial, period_dimension
-from .basis import Basis
-from .grid import Grid, Timeline
-from .labels import locate, native
-from .matching import match_grids, refuse_merged, with_known_dims
-from .places import find_places
-from .reading import periods_first, read_fields
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...compiler import Indices
+from ...inputs.foreign import is_pandas, is_polars, is_xarray
+from ...inputs.numbers import numeric_array
+from ..patterns.basis import Basis
+from ..sites.axes import is_spatial, period_dimension
+from ..sites.grid import Grid, Timeline
+from ..sites.labels import locate, native
+from ..sites.matching import match_grids, refuse_merged, with_known_dims
+from ..sites.places import find_places
+from ..sites.reading import periods_first, read_fields
 
 
 def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeline]:

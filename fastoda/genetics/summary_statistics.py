@@ -7,16 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import flag, positive
 from ..compiler import Vector
-from ..genetics.cross_products import (
-    one_number,
-    pair_fingerprint,
-    read_count,
-    read_pair,
-    rows_with_products,
-)
-from ..genetics.linkage import Statistics
 from ..inputs.names import Groups, Predictors
 from ..likelihoods.normal import NormalLikelihood
+from ..models.regression import pose
 from ..priors import Beta
 from ..problem.fingerprint import Fingerprint
 from ..problem.rotated import RotatedDesign
@@ -27,7 +20,14 @@ from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, Settings, read_settings, takes_run_options
 from ..slabs.normal import Normal
 from ..slabs.slab import Slab
-from .regression import pose
+from .cross_products import (
+    one_number,
+    pair_fingerprint,
+    read_count,
+    read_pair,
+    rows_with_products,
+)
+from .linkage import Statistics
 
 if TYPE_CHECKING:
     import pandas as pd

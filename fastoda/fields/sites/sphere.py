@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError
-from ..compiler import Indices, Matrix
-from ..inputs.foreign import as_pandas, is_pandas
-from ..inputs.numbers import numeric_array
+from ...base.arguments import listing
+from ...base.errors import InputError
+from ...compiler import Indices, Matrix
+from ...inputs.foreign import as_pandas, is_pandas
+from ...inputs.numbers import numeric_array
 from .axes import place_role
 from .grid import Grid
 from .places import unit_vectors

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import derive_seed
-from ..base.errors import InputError
-from ..compiler import Indices, Matrix, Vector
-from ..fields.problem import FieldProblem
-from ..fields.stations import Stations, at_sites
-from ..runtime.memory import require_memory
-from ..sampling.sampler import Estimate
-from ..storage.layouts import stored
-from .draws import Draws
-from .mixtures import normal_mixture_quantile
+from ...base.arguments import derive_seed
+from ...base.errors import InputError
+from ...compiler import Indices, Matrix, Vector
+from ...results.draws import Draws
+from ...results.mixtures import normal_mixture_quantile
+from ...runtime.memory import require_memory
+from ...sampling.sampler import Estimate
+from ...storage.layouts import stored
+from ..observed.stations import Stations, at_sites
+from ..problem import FieldProblem
 
 # An interval takes its shape from as many draws as keep values × draws within this,
 _SHAPE_ITEMS = 4 * 10**6

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiler import Indices, Matrix, Vector
-from ..fields.local import Points
-from ..fields.problem import FieldProblem
-from ..fields.stations import Stations
-from ..sampling.sampler import Estimate
-from ..storage.layouts import stored
+from ...compiler import Indices, Matrix, Vector
+from ...sampling.sampler import Estimate
+from ...storage.layouts import stored
+from ..observed.stations import Stations
+from ..patterns.local import Points
+from ..problem import FieldProblem
 from .reconstruction import RECONSTRUCTION_ATTRIBUTES, Reconstruction, Targets
 
 _BLOCK_ITEMS = 2**24  # of covariances between stations and targets

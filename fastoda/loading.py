@@ -2,22 +2,22 @@
 
 from typing import Any
 
-from ..base.errors import InputError
-from ..results.counts import CountFit
-from ..results.field import FieldFit
-from ..results.logistic import LogisticFit
-from ..results.probit import ProbitFit
-from ..results.quantile import QuantileFit
-from ..results.regression import LinearFit
-from ..storage.archive import read_archive
-from ..storage.atomic import PathLike
-from .counts import fit_counts
-from .field import fit_field
-from .linear import fit_linear
-from .logistic import fit_logistic
-from .probit import fit_probit
-from .quantile import fit_quantile
-from .summary_statistics import fit_gwas, fit_sufficient
+from .base.errors import InputError
+from .fields.model import fit_field
+from .fields.results.fit import FieldFit
+from .genetics.summary_statistics import fit_gwas, fit_sufficient
+from .models.counts import fit_counts
+from .models.linear import fit_linear
+from .models.logistic import fit_logistic
+from .models.probit import fit_probit
+from .models.quantile import fit_quantile
+from .results.counts import CountFit
+from .results.logistic import LogisticFit
+from .results.probit import ProbitFit
+from .results.quantile import QuantileFit
+from .results.regression import LinearFit
+from .storage.archive import read_archive
+from .storage.atomic import PathLike
 
 _FUNCTIONS: dict[type, Any] = {
     LinearFit: fit_linear,

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Matrix, padded, zeros
-from ..fields.problem import FieldProblem
 from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.field import SCALARS, FieldChain, advance_field
 from ..kernels.numerics.random import new_random
 from ..kernels.oda.augmented import new_completed
+from ..sampling.checkpoint import Saved, State, generator_state
+from ..sampling.options import Settings
+from ..sampling.record import Contents, Keep, Record, make_room
+from ..sampling.sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
 from ..storage.packed import pack
-from .checkpoint import Saved, State, generator_state
-from .options import Settings
-from .record import Contents, Keep, Record, make_room
-from .sampler import MOST_KEPT, Estimate, Sampler, scalar_r_hat
+from .problem import FieldProblem
 
 # Tuning.
 _KEPT_ITEMS = 2**22  # coefficients in all the draws that a run to `tol` keeps

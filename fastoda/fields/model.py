@@ -6,15 +6,15 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.arguments import one_of
-from ..fields.basis import Basis
-from ..fields.observations import read_observations
-from ..fields.problem import FieldProblem
-from ..results.field import FieldFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.driver import fitting, sample
-from ..sampling.field import FieldSampler
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.normal import Normal
+from .observed.observations import read_observations
+from .patterns.basis import Basis
+from .problem import FieldProblem
+from .results.fit import FieldFit
+from .sampler import FieldSampler
 
 
 @takes_run_options

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..base.arguments import listing
-from ..base.errors import warn
+from ...base.arguments import listing
+from ...base.errors import warn
 
 _PLACE_NAMES = {
     "latitude": re.compile(r"(nav_|geo|grid_|station_|[xtu])?lat(itude)?s?(_rho|_deg|_\d)?"),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from ..compiler import Matrix, Vector
+from ...compiler import Matrix, Vector
 
 # A block's values, a column to a replicate; their covariance; and its slope in each log parameter.
 Block = tuple[Matrix, Matrix, list[Matrix | float]]

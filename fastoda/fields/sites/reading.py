@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..inputs.foreign import as_pandas, is_pandas, is_polars, is_xarray
-from ..inputs.numbers import numeric_array
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...inputs.foreign import as_pandas, is_pandas, is_polars, is_xarray
+from ...inputs.numbers import numeric_array
 from .axes import holds_dates, names_time, period_dimension
 from .grid import Grid, Timeline, grid_of, native_coords
 from .labels import native

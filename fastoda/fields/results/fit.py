@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arguments import flag, fraction, one_of
-from ..base.errors import InputError
-from ..compiler import Vector
-from ..fields.basis import Basis
-from ..fields.kriging import Learned
-from ..fields.observations import read_rows
-from ..fields.problem import FieldProblem
-from ..fields.stations import Rows
-from ..fields.weights import find_region, per_site
-from ..sampling.driver import Outcome
-from ..storage.layouts import stored
-from .display import Table, leading_components
-from .draws import dataset
-from .field_scores import FieldScore
+from ...base.arguments import flag, fraction, one_of
+from ...base.errors import InputError
+from ...compiler import Vector
+from ...results.display import Table, leading_components
+from ...results.draws import dataset
+from ...results.result import RESULT_ATTRIBUTES, Call, Result
+from ...sampling.driver import Outcome
+from ...storage.layouts import stored
+from ..kriging import Learned
+from ..observed.observations import read_rows
+from ..observed.stations import Rows
+from ..patterns.basis import Basis
+from ..problem import FieldProblem
+from ..sites.weights import find_region, per_site
 from .local_reconstruction import LocalReconstruction
 from .reconstruction import Reconstruction
-from .result import RESULT_ATTRIBUTES, Call, Result
+from .scores import FieldScore
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import Seed, derive_seed, fraction, read_seed, whole
 from ..base.errors import InputError
-from ..fields.basis import Basis
-from ..fields.observations import read_rows
-from ..fields.sphere import distinct_places
-from ..results.field_scores import FieldScore
-from .field import fit_field
+from .model import fit_field
+from .observed.observations import read_rows
+from .patterns.basis import Basis
+from .results.scores import FieldScore
+from .sites.sphere import distinct_places
 
 
 def validate_field(

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arguments import one_of
-from ..base.errors import InputError
-from ..compiler import Indices, Matrix, Vector
-from ..fields.basis import Basis
-from ..fields.sphere import in_degrees
-from ..fields.stations import Rows
+from ...base.arguments import one_of
+from ...base.errors import InputError
+from ...compiler import Indices, Matrix, Vector
+from ..observed.stations import Rows
+from ..patterns.basis import Basis
+from ..sites.sphere import in_degrees
 
 if TYPE_CHECKING:
     import pandas as pd

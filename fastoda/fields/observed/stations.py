@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.errors import InputError, warn
-from ..compiler import Indices, Matrix, Vector
-from ..inputs.numbers import numeric_array
-from .basis import Basis
-from .grid import Grid, Timeline
-from .sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix, Vector
+from ...inputs.numbers import numeric_array
+from ..patterns.basis import Basis
+from ..sites.grid import Grid, Timeline
+from ..sites.sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
 
 _ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a tenth of a degree
 _SINGLE_PRECISION = 2e-7

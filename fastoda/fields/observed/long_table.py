@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..compiler import Indices
-from ..inputs.foreign import is_pandas
-from ..inputs.numbers import numeric_array
-from .axes import names_time, pair_names
-from .basis import Basis
-from .grid import Grid, Timeline
-from .labels import is_counter
-from .matching import settle_sites
-from .places import Coordinate, find_places
-from .reading import native_table
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...compiler import Indices
+from ...inputs.foreign import is_pandas
+from ...inputs.numbers import numeric_array
+from ..patterns.basis import Basis
+from ..sites.axes import names_time, pair_names
+from ..sites.grid import Grid, Timeline
+from ..sites.labels import is_counter
+from ..sites.matching import settle_sites
+from ..sites.places import Coordinate, find_places
+from ..sites.reading import native_table
 from .stations import Rows, at_sites, error_variances, locate_stations
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiler import Matrix, Vector
-from ..storage.layouts import stored
-from .sphere import distinct_places
+from ...compiler import Matrix, Vector
+from ...storage.layouts import stored
+from ..sites.sphere import distinct_places
 
 _BLOCK_ITEMS = 2**15  # which stay in cache
 _ONE_PLACE = 1e-13  # a squared distance

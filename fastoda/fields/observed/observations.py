@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arguments import listing
-from ..base.errors import InputError
-from ..compiler import Indices, Matrix, Vector
-from ..inputs.foreign import as_pandas, is_pandas, is_polars
-from ..inputs.numbers import numeric_array
-from ..sources.sparse import is_sparse
-from .basis import Basis
-from .codes import screen_observations
-from .grid import Grid, Timeline
+from ...base.arguments import listing
+from ...base.errors import InputError
+from ...compiler import Indices, Matrix, Vector
+from ...inputs.foreign import as_pandas, is_pandas, is_polars
+from ...inputs.numbers import numeric_array
+from ...sources.sparse import is_sparse
+from ..patterns.basis import Basis
+from ..sites.codes import screen_observations
+from ..sites.grid import Grid, Timeline
+from ..sites.sphere import place_columns
 from .long_table import read_long_table
-from .sphere import place_columns
 from .stations import Rows, Stations, at_sites, describe_station, picks, without_copies
 from .wide_table import read_wide
 

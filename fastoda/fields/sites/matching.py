@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import listing
-from ..base.errors import InputError
-from ..compiler import Indices
+from ...base.arguments import listing
+from ...base.errors import InputError
+from ...compiler import Indices
 from .axes import pair_names
 from .grid import Grid
 from .labels import locate

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..compiler import Indices
-from ..inputs.foreign import is_pandas
-from ..storage.layouts import stored
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...compiler import Indices
+from ...inputs.foreign import is_pandas
+from ...storage.layouts import stored
 from .axes import pair_names, place_role
 from .labels import find_labels, is_counter, locate, native
 from .places import Coordinate, Coordinates

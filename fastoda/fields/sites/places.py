@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError, warn
-from ..compiler import Indices, Matrix
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix
 from .axes import pair_names, place_role
 from .labels import locate, native, rounding
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Indices, Matrix, Vector
+from ...compiler import Indices, Matrix, Vector
+from ..sites.sphere import distinct_places
 from .covariance_fit import Block, likeliest
 from .local import LocalPart, Points
-from .sphere import distinct_places
 
 _FOLDS, _MOST_HELD = 10, 20  # periods in each
 _SITES, _PAIRED, _NEARBY = 80, 40, 30  # in a fold; those with a partner, from so many nearest

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import IndexMatrix, Indices, Matrix, Vector
-from ..problem.fingerprint import probe
+from ...compiler import IndexMatrix, Indices, Matrix, Vector
+from ...problem.fingerprint import probe
 
 _WELL_SEEN = 0.9  # of the periods of the best-seen sites
 _HIDDEN_SHARE, _LEAST_LEFT = 0.04, 5  # of the values, to check the fill; and left at a site

@@ -7,20 +7,17 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..base.arguments import listing, positive, whole
-from ..base.errors import InputError, warn
-from ..compiler import Matrix, Vector
-from ..inputs.foreign import is_pandas, is_polars
-from ..inputs.numbers import numeric_array
-from ..runtime.threads import single_threaded_blas
-from ..storage.layouts import stored
-from .codes import screen_patterns, screen_training
-from .gaps import fill_training, well_seen, widen_leftovers
-from .grid import Grid, describe_cell
-from .labels import native
-from .local import LocalPart
-from .local_training import learn_local_part
-from .reading import (
+from ...base.arguments import listing, positive, whole
+from ...base.errors import InputError, warn
+from ...compiler import Matrix, Vector
+from ...inputs.foreign import is_pandas, is_polars
+from ...inputs.numbers import numeric_array
+from ...runtime.threads import single_threaded_blas
+from ...storage.layouts import stored
+from ..sites.codes import screen_patterns, screen_training
+from ..sites.grid import Grid, describe_cell
+from ..sites.labels import native
+from ..sites.reading import (
     column_names,
     in_time_order,
     patterns_grid,
@@ -28,8 +25,11 @@ from .reading import (
     warn_of_index_columns,
     warn_of_turned_table,
 )
-from .sphere import EARTH_RADIUS, read_places
-from .weights import per_site
+from ..sites.sphere import EARTH_RADIUS, read_places
+from ..sites.weights import per_site
+from .gaps import fill_training, well_seen, widen_leftovers
+from .local import LocalPart
+from .local_training import learn_local_part
 
 LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its reciprocal
 _EXPLAINED = 0.998  # of the training variance, by the default number of components

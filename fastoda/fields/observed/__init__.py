@@ -1,0 +1,1 @@
+"""Observations of a field, in any of their forms."""

@@ -1,0 +1,1 @@
+"""The patterns and the local part of a field, learned from training periods."""
