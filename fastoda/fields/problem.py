@@ -8,7 +8,6 @@ import numpy as np
 from ..base.arguments import flag, listing, positive
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
-from ..inputs.names import Names
 from ..kernels.field import Periods
 from ..kernels.model.marginal import Marginal
 from ..kernels.model.slab import LARGEST_PRECISION
@@ -16,6 +15,7 @@ from ..priors import Beta, Gamma
 from ..problem.design_matrix import warn_of_constants
 from ..problem.fingerprint import Fingerprint, digest, probe
 from ..problem.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
+from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..slabs.normal import Normal
 from .kriging import Kriging, Learned

@@ -9,9 +9,9 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix
-from ..inputs.column_kinds import holds_categories, is_numeric_type, warn_of_doubtful_levels
-from ..inputs.numbers import numeric_array
-from ..inputs.spellings import level_numbers
+from ..inputs.checks.column_kinds import holds_categories, is_numeric_type, warn_of_doubtful_levels
+from ..inputs.checks.spellings import level_numbers
+from ..inputs.containers.numbers import numeric_array
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
 from .expressions import Categorical, Expression

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import flag
 from ..base.errors import InputError
+from ..inputs.containers.foreign import is_pandas
+from ..inputs.containers.labelled import as_table, row_labels
 from ..inputs.design import Design
-from ..inputs.foreign import is_pandas
-from ..inputs.labelled import as_table, row_labels
-from ..inputs.names import Names, refuse_repeats
 from ..inputs.tables import NamedMatrix, refuse_misaligned
+from ..problem.names import Names, refuse_repeats
 from ..runtime.extras import require
 from .coding import Formula, evaluate, learn_coding
 from .expressions import Categorical, Expression

@@ -8,13 +8,13 @@ from scipy.linalg.lapack import dpstrf
 from ..base.arguments import listing, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..inputs.foreign import is_pandas, is_xarray
-from ..inputs.labelled import as_table, is_numbered, row_labels
-from ..inputs.names import Names, refuse_repeats
-from ..inputs.numbers import numeric_array
+from ..inputs.containers.foreign import is_pandas, is_xarray
+from ..inputs.containers.labelled import as_table, is_numbered, row_labels
+from ..inputs.containers.numbers import numeric_array
 from ..inputs.tables import read_vector
 from ..problem.design_matrix import warn_of_constants
 from ..problem.fingerprint import Fingerprint, digest, probe, response_figures
+from ..problem.names import Names, refuse_repeats
 from ..problem.rotated import RotatedDesign
 
 ASYMMETRY = 2e-3  # of a correlation, which text with three decimals may have

@@ -10,8 +10,8 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix
 from ..inputs.categories import code_as_fitted, code_table
-from ..inputs.foreign import is_pandas
-from ..inputs.names import Names
+from ..inputs.containers.foreign import is_pandas
+from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..sources.packed import PackedCalls
 from .loci import read_loci

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, Vector
-from ..inputs.names import Names
+from ..problem.names import Names
 from .cross_products import ASYMMETRY, read_count, read_pair
 
 if TYPE_CHECKING:

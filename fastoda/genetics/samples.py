@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
-from ..inputs.foreign import is_pandas, is_xarray
-from ..inputs.labelled import as_table, is_numbered, row_labels
+from ..inputs.containers.foreign import is_pandas, is_xarray
+from ..inputs.containers.labelled import as_table, is_numbered, row_labels
 
 _FAMILY_WORDS = ("fid", "family", "familyid")
 _SAMPLE_WORDS = (

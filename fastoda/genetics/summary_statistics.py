@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import flag, positive
 from ..compiler import Vector
-from ..inputs.names import Groups, Predictors
 from ..likelihoods.normal import NormalLikelihood
 from ..models.regression import pose
 from ..priors import Beta
 from ..problem.fingerprint import Fingerprint
+from ..problem.names import Groups, Predictors
 from ..problem.rotated import RotatedDesign
 from ..results.regression import LinearFit
 from ..results.result import KEPT_DATA_BYTES, record_call

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
+from ..problem.names import Factor, Names, refuse_absent, refuse_repeats
 from ..runtime.memory import require_memory
-from .column_kinds import holds_categories, warn_of_doubtful_levels
-from .names import Factor, Names, refuse_absent, refuse_repeats
-from .numbers import doubtful_columns, numeric_array
-from .spellings import level_numbers
+from .checks.column_kinds import holds_categories, warn_of_doubtful_levels
+from .checks.spellings import level_numbers
+from .containers.numbers import doubtful_columns, numeric_array
 
 
 def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[NDArray[Any], Names]:

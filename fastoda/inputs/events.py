@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from .spellings import folded
+from .checks.spellings import folded
 
 _EVENTS = {
     *("yes", "y", "true", "t", "positive", "pos", "+", "+ve", "present", "presence", "detected"),

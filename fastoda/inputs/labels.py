@@ -10,12 +10,12 @@ from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..sources.sparse import is_sparse
 from ..storage.layouts import stored
-from .column_kinds import refuse_gap_mark, refuse_two_spellings, warn_of_doubtful_levels
+from .checks.column_kinds import refuse_gap_mark, refuse_two_spellings, warn_of_doubtful_levels
+from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, respelt
+from .containers.foreign import is_pandas
+from .containers.labelled import as_table
+from .containers.masks import with_gaps
 from .events import usual_event
-from .foreign import is_pandas
-from .labelled import as_table
-from .masks import with_gaps
-from .spellings import folded, marks_a_gap, may_mark_a_gap, respelt
 from .tables import one_column
 
 # Marks of a gap that are also real labels: an unticked box, North America, the null hypothesis.

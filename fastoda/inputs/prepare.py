@@ -11,10 +11,10 @@ from ..compiler import Indices, Vector
 from ..genetics.genotypes import Genotypes
 from ..genetics.samples import by_sample, warn_of_plink_codes
 from ..problem.design_matrix import GAP_REMEDY, MISSING_REMEDY, DesignMatrix, samples_of
+from ..problem.gaps import find_gaps
+from .containers.foreign import is_pandas
+from .containers.labelled import rows_along
 from .design import prepared_matrix, unwrapped
-from .foreign import is_pandas
-from .gaps import find_gaps
-from .labelled import rows_along
 from .row_values import read_row_values
 from .tables import (
     NamedMatrix,

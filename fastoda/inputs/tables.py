@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..genetics.genotypes import Genotypes
+from ..problem.gaps import Filling
+from ..problem.names import Names, refuse_absent
 from ..sources.source import source_kind, tiles
 from ..sources.sparse import is_sparse
 from ..storage.layouts import LAYOUTS
 from ..storage.values import Codec
 from .categories import code_as_fitted, code_table
-from .foreign import is_dataset, is_pandas, is_polars, is_xarray
-from .gaps import Filling
-from .labelled import as_row, as_table, columns_along, has_index, is_numbered, row_labels
-from .masks import with_gaps
-from .names import Names, refuse_absent
-from .numbers import numeric_array
+from .containers.foreign import is_dataset, is_pandas, is_polars, is_xarray
+from .containers.labelled import as_row, as_table, columns_along, has_index, is_numbered, row_labels
+from .containers.masks import with_gaps
+from .containers.numbers import numeric_array
 
 
 class NamedMatrix(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..inputs.names import Groups, Predictors
 from ..inputs.prepare import prepare_rows
 from ..inputs.row_values import check_counts, with_rows
 from ..likelihoods.counts import CountLikelihood
 from ..priors import Beta, Gamma
+from ..problem.names import Groups, Predictors
 from ..results.counts import CountFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..formulas.coding import Formula
-from ..inputs.names import Names
 from ..inputs.tables import NamedMatrix
 from ..problem.design_matrix import DesignMatrix
+from ..problem.names import Names
 from ..results.result import other_data
 from ..sampling.options import Resumption, Settings
 

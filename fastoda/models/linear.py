@@ -4,11 +4,11 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..genetics.kinship import read_background
-from ..inputs.names import Groups, Predictors
+from ..inputs.kinship import read_background
 from ..inputs.prepare import prepare_rows
 from ..likelihoods.normal import NormalLikelihood
 from ..priors import Beta
+from ..problem.names import Groups, Predictors
 from ..results.regression import LinearFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..inputs.labels import Encoded, Labels
-from ..inputs.names import Groups, Predictors
 from ..inputs.prepare import prepare_rows
 from ..inputs.row_values import check_events, with_rows
 from ..likelihoods.logistic import LogisticLikelihood
 from ..priors import Beta
+from ..problem.names import Groups, Predictors
 from ..results.logistic import LogisticFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options

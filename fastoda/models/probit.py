@@ -5,9 +5,9 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..inputs.names import Groups, Predictors
 from ..likelihoods.probit import ProbitLikelihood
 from ..priors import Beta
+from ..problem.names import Groups, Predictors
 from ..results.probit import ProbitFit
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, read_settings, takes_run_options

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..base.errors import InputError, Interrupted
-from ..inputs.names import Groups, Predictors
 from ..inputs.prepare import prepare
 from ..priors import Beta, Gamma
+from ..problem.names import Groups, Predictors
 from ..problem.quantile_problem import QuantileProblem
 from ..problem.terms import read_priors
 from ..results.quantile import QuantileFit

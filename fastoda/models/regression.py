@@ -7,8 +7,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..inputs.coded_gaps import FIT_REMEDY, check_vector
-from ..inputs.labelled import rows_along
+from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
+from ..inputs.containers.labelled import rows_along
 from ..inputs.labels import Encoded, read_labels
 from ..inputs.prepare import aligned, prepare_rows
 from ..inputs.row_values import WithRows

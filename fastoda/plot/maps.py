@@ -13,8 +13,8 @@ from ..fields.results.scores import FieldScore
 from ..fields.sites.axes import place_role
 from ..fields.sites.grid import Grid
 from ..fields.sites.sphere import in_degrees
-from ..inputs.foreign import is_pandas
-from ..inputs.numbers import numeric_array
+from ..inputs.containers.foreign import is_pandas
+from ..inputs.containers.numbers import numeric_array
 from .canvas import BLUE, Axes, axes_for, check_kind, label, new_axes, whole_ticks
 
 

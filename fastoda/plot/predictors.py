@@ -10,8 +10,8 @@ from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..fields.results.fit import FieldFit
-from ..inputs.names import Predictors
 from ..problem.inclusion import in_column_order, per_predictor
+from ..problem.names import Predictors
 from ..results.display import ranked
 from ..results.fit import Fit
 from .canvas import BLUE, GREY, ORANGE, Axes, axes_for, check_kind, label, name_rows, rows_size

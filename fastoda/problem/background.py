@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector
-from ..genetics.kinship import Spectrum, spectrum
+from ..inputs.kinship import Spectrum, spectrum
 from ..kernels.model.inclusion import NEVER
 from ..likelihoods.background import BackgroundLikelihood
 from .problem import Problem

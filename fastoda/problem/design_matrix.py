@@ -12,10 +12,9 @@ from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
 from ..genetics.genotypes import Genotypes
 from ..genetics.samples import by_sample
-from ..inputs.coded_gaps import check_design
-from ..inputs.gaps import Filling, Gaps, fill_gaps, read_code
-from ..inputs.labelled import row_labels
-from ..inputs.row_numbers import likely_row_numbers
+from ..inputs.checks.coded_gaps import check_design
+from ..inputs.checks.row_numbers import likely_row_numbers
+from ..inputs.containers.labelled import row_labels
 from ..inputs.tables import (
     incomplete_rows,
     read_matrix,
@@ -28,6 +27,7 @@ from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .fingerprint import Fingerprint, digest, probe
+from .gaps import Filling, Gaps, fill_gaps, read_code
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
 MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."

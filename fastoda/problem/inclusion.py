@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..inputs.foreign import is_pandas, is_xarray
-from ..inputs.labelled import as_row
-from ..inputs.names import Names, Predictors
-from ..inputs.numbers import numeric_array
+from ..inputs.containers.foreign import is_pandas, is_xarray
+from ..inputs.containers.labelled import as_row
+from ..inputs.containers.numbers import numeric_array
 from ..kernels.model.inclusion import NEVER, BetaPrior
 from ..priors import Beta
 from ..storage.layouts import stored
 from .design_matrix import DesignMatrix
+from .names import Names, Predictors
 
 _EXPECTED_SIZE = 5
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..compiler import Vector
-from ..inputs.names import Names
 from ..inputs.tables import NamedMatrix
 from .design_matrix import DesignMatrix
+from .names import Names
 
 
 class RotatedDesign(DesignMatrix):

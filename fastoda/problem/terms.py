@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices
-from ..inputs.names import Names, Predictors
 from ..kernels.model.inclusion import NEVER
 from ..priors import Beta
 from ..storage.layouts import stored
@@ -24,6 +23,7 @@ from .inclusion import (
     read_chances,
     read_inclusion,
 )
+from .names import Names, Predictors
 from .orthonormal import OrthonormalDesign
 from .ranks import collinear, spanning_columns
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Matrix32, Vector
-from ..genetics.kinship import label_texts, marker_variances
-from ..inputs.numbers import numeric_array
+from ..inputs.containers.numbers import numeric_array
+from ..inputs.kinship import label_texts, marker_variances
 from ..problem.background import BackgroundProblem
 from ..problem.fingerprint import probe
 from ..storage.layouts import stored

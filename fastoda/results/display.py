@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.names import Names
+from ..problem.names import Names
 
 _SHOWN = 10
 _MOST_SHOWN = 25

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.labelled import without_names
-from ..inputs.names import Predictors
+from ..inputs.containers.labelled import without_names
+from ..problem.names import Predictors
 from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ..base.arguments import fraction
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
+from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
 from ..inputs.design import prepared_matrix, unwrapped
-from ..inputs.gaps import Filling
-from ..inputs.names import Names
 from ..inputs.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
 from ..likelihoods.likelihood import Likelihood
+from ..problem.gaps import Filling
+from ..problem.names import Names
 from ..sources.sparse import is_sparse
 from .draws import Draws
 from .mixtures import log_mean_exp

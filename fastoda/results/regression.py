@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.arguments import derive_seed, fraction
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..genetics.kinship import matched_new
+from ..inputs.kinship import matched_new
 from ..inputs.prepare import of_new_samples
 from ..inputs.tables import read_vector, refuse_misaligned_new
 from ..likelihoods.normal import NormalLikelihood

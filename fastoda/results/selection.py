@@ -7,8 +7,8 @@ import numpy as np
 from ..base.arguments import fraction, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from ..inputs.names import Names, Predictors
 from ..problem.inclusion import Inclusion
+from ..problem.names import Names, Predictors
 from ..problem.term_prior import prior_chances
 from ..problem.terms import Terms
 from .bayes_factors import BayesFactor, by_visits, inclusion_table

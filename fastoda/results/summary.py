@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Vector
-from ..inputs.names import Names
+from ..problem.names import Names
 from .draws import Draws, equal_tails
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..inputs.names import Names
 from ..problem.inclusion import per_predictor
+from ..problem.names import Names
 from ..results.fit import Fit
 from .responses import Simulated
 

@@ -11,10 +11,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from ..base.errors import InputError, warn
 from ..inputs.events import usual_event
 from ..inputs.labels import sorted_labels
-from ..inputs.names import Groups, Predictors
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
 from ..priors import Beta
+from ..problem.names import Groups, Predictors
 from ..slabs.slab import Slab
 from .estimator import Estimator, RandomState
 

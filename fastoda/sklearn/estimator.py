@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
-from ..inputs.labelled import as_table, columns_along, row_labels, rows_along
-from ..inputs.masks import with_gaps
-from ..inputs.names import Names
+from ..inputs.containers.labelled import as_table, columns_along, row_labels, rows_along
+from ..inputs.containers.masks import with_gaps
 from ..inputs.tables import NamedMatrix, incomplete_rows, misalignment, read_matrix
+from ..problem.names import Names
 from ..runtime.allowance import count_jobs
 
 RandomState = int | np.random.RandomState | np.random.Generator | np.random.SeedSequence | None

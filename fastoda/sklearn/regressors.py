@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
 
 from ..base.errors import InputError
-from ..inputs.names import Groups, Predictors
 from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile
 from ..priors import Beta, Gamma
+from ..problem.names import Groups, Predictors
 from ..slabs.slab import Slab
 from .estimator import Estimator, RandomState
 

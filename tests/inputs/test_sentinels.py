@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 import fastoda
-from fastoda.inputs.sentinels import find_codes
+from fastoda.inputs.checks.sentinels import find_codes
 from fastoda.sklearn import SpikeSlabRegressor
 from tests.harness import quietly
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
-from ...inputs.foreign import is_pandas
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import is_pandas
+from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.axes import names_time, pair_names
 from ..sites.grid import Grid, Timeline

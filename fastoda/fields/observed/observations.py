@@ -8,8 +8,8 @@ import numpy as np
 from ...base.arguments import listing
 from ...base.errors import InputError
 from ...compiler import Indices, Matrix, Vector
-from ...inputs.foreign import as_pandas, is_pandas, is_polars
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars
+from ...inputs.containers.numbers import numeric_array
 from ...sources.sparse import is_sparse
 from ..patterns.basis import Basis
 from ..sites.codes import screen_observations

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.grid import Grid, Timeline
 from ..sites.sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns

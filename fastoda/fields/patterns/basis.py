@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ...base.arguments import listing, positive, whole
 from ...base.errors import InputError, warn
 from ...compiler import Matrix, Vector
-from ...inputs.foreign import is_pandas, is_polars
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import is_pandas, is_polars
+from ...inputs.containers.numbers import numeric_array
 from ...runtime.threads import single_threaded_blas
 from ...storage.layouts import stored
 from ..sites.codes import screen_patterns, screen_training

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import warn
 from ...compiler import Matrix, Vector
-from ...inputs.sentinels import Code, find_codes, is_distinctive, looks_like_code
+from ...inputs.checks.sentinels import Code, find_codes, is_distinctive, looks_like_code
 
 # With so many sites, one will reach 99 by chance. So a value that stands out only at its own site
 # must do so this many times more than any value that looks like no code.

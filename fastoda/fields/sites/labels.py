@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError
 from ...compiler import Indices, Vector
-from ...inputs.foreign import is_pandas, is_xarray
-from ...inputs.spellings import folded
+from ...inputs.checks.spellings import folded
+from ...inputs.containers.foreign import is_pandas, is_xarray
 from .axes import pair_names, place_role
 
 _SINGLE_ROUNDING = 2.0**-22  # relative: a float32's, with room for a sum or two

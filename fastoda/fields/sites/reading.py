@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
-from ...inputs.foreign import as_pandas, is_pandas, is_polars, is_xarray
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray
+from ...inputs.containers.numbers import numeric_array
 from .axes import holds_dates, names_time, period_dimension
 from .grid import Grid, Timeline, grid_of, native_coords
 from .labels import native

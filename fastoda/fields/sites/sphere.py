@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError
 from ...compiler import Indices, Matrix
-from ...inputs.foreign import as_pandas, is_pandas
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import as_pandas, is_pandas
+from ...inputs.containers.numbers import numeric_array
 from .axes import place_role
 from .grid import Grid
 from .places import unit_vectors

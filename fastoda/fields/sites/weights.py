@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Vector
-from ...inputs.foreign import is_pandas, is_xarray
-from ...inputs.numbers import numeric_array
+from ...inputs.containers.foreign import is_pandas, is_xarray
+from ...inputs.containers.numbers import numeric_array
 from .axes import pair_names, place_role
 from .grid import Grid, grid_of, native_coords
 from .labels import find_labels

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import listing
-from ..base.errors import InputError
-from ..compiler import Indices
+from ...base.arguments import listing
+from ...base.errors import InputError
+from ...compiler import Indices
 from .foreign import arrow_index, as_pandas, in_native_order, is_dataset, is_pandas, is_xarray
 from .masks import with_gaps
 

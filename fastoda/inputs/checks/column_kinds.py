@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ..base.errors import InputError, warn
+from ...base.errors import InputError, warn
 from .row_numbers import LEAST_ID_ROWS
 from .spellings import (
     is_missing_call,

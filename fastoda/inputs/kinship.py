@@ -7,14 +7,14 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, Vector
-from ..inputs.design import prepared_matrix
-from ..inputs.foreign import is_pandas
-from ..inputs.labelled import as_table, is_numbered, label_places, row_labels
-from ..inputs.numbers import numeric_array
+from ..genetics.cross_products import ASYMMETRY
+from ..genetics.samples import sample_places
 from ..problem.design_matrix import DesignMatrix, samples_of
 from ..runtime.memory import require_memory
-from .cross_products import ASYMMETRY
-from .samples import sample_places
+from .containers.foreign import is_pandas
+from .containers.labelled import as_table, is_numbered, label_places, row_labels
+from .containers.numbers import numeric_array
+from .design import prepared_matrix
 
 _BLOCK_ITEMS = 2**22
 _ROUNDING = 1e-13  # of the largest eigenvalue

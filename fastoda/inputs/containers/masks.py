@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import InputError
+from ...base.errors import InputError
 
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 _PLAIN = (int, float, complex, str, bytes, np.generic, type(None))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import listing
-from ..base.errors import InputError
-from ..sources.sparse import is_sparse
+from ...base.arguments import listing
+from ...base.errors import InputError
+from ...sources.sparse import is_sparse
 from .masks import with_gaps
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arguments import listing
-from ..base.errors import InputError
+from ...base.arguments import listing
+from ...base.errors import InputError
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _MISSING_CALL = re.compile(r"(\w+[/|])*[.?]([/|](\w+|[.?]))+|(\w+[/|])+[.?]")  # as in a VCF file

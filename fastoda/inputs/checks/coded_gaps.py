@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import warn
-from ..compiler import Indices, Vector
-from ..sources.filled import Filled
-from ..sources.source import Source
-from ..sources.sparse import is_sparse
-from .names import Names
+from ...base.errors import warn
+from ...compiler import Indices, Vector
+from ...problem.names import Names
+from ...sources.filled import Filled
+from ...sources.source import Source
+from ...sources.sparse import is_sparse
 from .sentinels import find_codes, is_distinctive, looks_like_code
 
 Reader = Callable[[Indices], NDArray[Any]]  # of some columns

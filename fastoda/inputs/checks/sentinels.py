@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import Indices, Vector
+from ...compiler import Indices, Vector
 
 _ROUNDING = 2e-7  # a code may have passed through single precision
 _VAST = 1e9  # past this, any value that is _VAST_GAP out is a fill value

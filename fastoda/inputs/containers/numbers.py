@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import InputError
-from ..sources.dense import STORED_TYPES
-from .column_kinds import holds_categories, is_numeric_type
+from ...base.errors import InputError
+from ...sources.dense import STORED_TYPES
+from ..checks.column_kinds import holds_categories, is_numeric_type
 from .foreign import as_pandas, is_pandas
 from .masks import with_gaps
 
