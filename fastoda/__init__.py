@@ -23,12 +23,11 @@ from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma
 from .problem.augmentation import augment
+from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
 from .results.fit import Fit
-from .results.logistic import LogisticFit
-from .results.probit import ProbitFit
+from .results.linear import LinearFit
 from .results.quantile import QuantileFit
-from .results.regression import LinearFit
 from .slabs.g_mixtures import HyperG, RobustG, ZellnerSiow
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace

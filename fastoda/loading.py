@@ -3,22 +3,27 @@
 from typing import Any
 
 from .base.errors import InputError
+from .base.members import import_members
 from .fields.model import fit_field
 from .fields.results.fit import FieldFit
 from .genetics.summary_statistics import fit_gwas, fit_sufficient
 from .models.counts import fit_counts
 from .models.linear import fit_linear
 from .models.logistic import fit_logistic
+from .models.options import FIT_FUNCTIONS
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
+from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
-from .results.logistic import LogisticFit
-from .results.probit import ProbitFit
+from .results.general import GeneralFit
+from .results.linear import LinearFit
 from .results.quantile import QuantileFit
-from .results.regression import LinearFit
 from .storage.archive import read_archive
 from .storage.atomic import PathLike
 
+import_members(f"{__package__}.models")
+
+# The files of these classes do not name their fit function, as a `GeneralFit`'s does.
 _FUNCTIONS: dict[type, Any] = {
     LinearFit: fit_linear,
     ProbitFit: fit_probit,
@@ -49,6 +54,14 @@ def load(path: PathLike) -> Any:
         If there is no such file.
     """
     fit = read_archive(path)
+    if isinstance(fit, GeneralFit):
+        if fit._function_name not in FIT_FUNCTIONS:
+            raise InputError(
+                f"{str(path)!r} is from {fit._function_name}, which this fastoda lacks. Import the "
+                "module that defines it, or use the version that saved the fit."
+            )
+        fit._function = FIT_FUNCTIONS[fit._function_name]
+        return fit
     if type(fit) not in _FUNCTIONS:
         raise InputError(f"{str(path)!r} is damaged: it holds no fit. Save the fit again.")
     fit._function = _FUNCTIONS[type(fit)]

@@ -13,7 +13,7 @@ from ..priors import Beta
 from ..problem.fingerprint import Fingerprint
 from ..problem.names import Groups, Predictors
 from ..problem.rotated import RotatedDesign
-from ..results.regression import LinearFit
+from ..results.linear import LinearFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.choice import solve
 from ..sampling.driver import fitting

@@ -1,16 +1,14 @@
-"""Counts, and the trials and offsets that go with a response."""
+"""The trials and offsets that go with a response."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector
 from .labels import Encoded
 from .tables import read_vector
 
-_LARGEST_COUNT = 2.0**53  # past this a float cannot hold every whole number
 _LARGEST_OFFSET = 100.0  # which is a factor of 10⁴³
 
 
@@ -38,29 +36,3 @@ def read_row_values(values: Any, rows: int, argument: str) -> Vector:
             "For an exposure, pass offset=numpy.log(exposure)."
         )
     return vector
-
-
-def check_counts(values: Vector, argument: str) -> None:
-    """Refuse values that are not counts, but for NaN."""
-    for fault, rows in (
-        ("negative", values < 0),
-        ("not a whole number", values - np.floor(values) > 0),
-        ("too large", values > _LARGEST_COUNT),
-    ):
-        if rows.any():
-            found = np.flatnonzero(rows)
-            raise InputError(
-                f"{argument} must be counts, but it is {fault} ({values[found[0]]:g}) in row "
-                f"{listing(found)}. Give the numbers counted, and not rates or shares."
-            )
-
-
-def check_events(events: Vector, trials: Vector) -> None:
-    """Refuse numbers of events and of trials that do not go together."""
-    check_counts(trials, "trials")
-    check_counts(events, "y")
-    if (rows := np.flatnonzero(events > trials)).size:
-        raise InputError(
-            f"y has more events than trials in row {listing(rows)}: {events[rows[0]]:g} of "
-            f"{trials[rows[0]]:g}. trials must count the events and the failures together."
-        )

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import listing
+from ..base.errors import InputError
 from ..compiler import (
     LANES,
     Struct,
@@ -21,12 +23,27 @@ from ..compiler import (
 )
 from ..kernels.numerics import elementary, precise
 from ..kernels.numerics.precise import magnitude
-from .likelihood import Expansion, padded_copy
+from .likelihood import LEAST_CURVATURE, Expansion, padded_copy
 
-LEAST_CURVATURE = 1e-10  # of a row, so that a working response stays finite
+LARGEST_COUNT = 2.0**53  # past this a float cannot hold every whole number
 # Each row's term is rounded to about 10⁻⁷ of its count in single precision. If the counts have a
 # greater length than this, those errors could add up to a thousandth.
 _MOST_IN_SINGLE = 2000.0
+
+
+def check_counts(values: Vector, argument: str) -> None:
+    """Refuse values that are not counts, but for NaN."""
+    for fault, rows in (
+        ("negative", values < 0),
+        ("not a whole number", values - np.floor(values) > 0),
+        ("too large", values > LARGEST_COUNT),
+    ):
+        if rows.any():
+            found = np.flatnonzero(rows)
+            raise InputError(
+                f"{argument} must be counts, but it is {fault} ({values[found[0]]:g}) in row "
+                f"{listing(found)}. Give the numbers counted, and not rates or shares."
+            )
 
 
 class Outcomes(Struct):

@@ -1,7 +1,6 @@
 """Quantile regression's working likelihood: the asymmetric Laplace, from the check loss."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -108,7 +107,8 @@ class CheckLossLikelihood(Likelihood):
         weights: Vector | float = 1.0,
     ) -> None:
         super().__init__(y, offset, weights)
-        self.quantile, self.noise_rate = quantile, noise_rate
+        self.quantile = quantile
+        self.noise_rate = noise_rate
         self._shifted = y - offset
         self._near = self._shifted.clip(-_FAR, _FAR)
         self._far_loss = self._loss(self._shifted - self._near)
@@ -117,16 +117,18 @@ class CheckLossLikelihood(Likelihood):
         return float((self.weights * _check_loss(misfit, self.quantile)).sum())
 
     @staticmethod
-    def log_density(y: Matrix, eta: Matrix, scale: tuple[float, Any]) -> Matrix:
-        """Return log(θ(1 − θ)τ) − τ × loss, given θ and τ."""
-        quantile, rate = scale
-        spread = quantile * (1 - quantile)
-        return np.asarray(np.log(spread * rate) - rate * _check_loss(y - eta, quantile))
+    def log_density(y: Matrix, eta: Matrix, quantile: float, noise_rate: Vector) -> Matrix:
+        """Return log(θ(1 − θ)τ) − τ × loss, for the quantile θ and the rate τ."""
+        height = quantile * (1 - quantile) * noise_rate
+        return np.asarray(np.log(height) - noise_rate * _check_loss(y - eta, quantile))
 
     def expand(self, eta: Vector) -> Expansion:
         """Smooth the loss over a few posterior SDs. The curvature is τ × the density at zero."""
-        misfit, rate, rows = self._near - eta, self.noise_rate, float(self.weights.sum())
-        loss, spread = self._loss(misfit), self.quantile * (1 - self.quantile)
+        misfit = self._near - eta
+        rate = self.noise_rate
+        rows = float(self.weights.sum())
+        loss = self._loss(misfit)
+        spread = self.quantile * (1 - self.quantile)
         if isinstance(rate, Gamma):
             shape, rest = rate.shape + rows, rate.rate + self._far_loss
             value = -shape * math.log1p(loss / rest)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import InputError, warn
 from ..compiler import (
     LANES,
     Matrix,
@@ -17,28 +18,30 @@ from ..compiler import (
     filled,
     hook,
     inline,
-    kernel,
     load,
     store,
     total,
 )
 from ..kernels.model.response import Response
 from ..kernels.numerics import elementary, precise
-from ..kernels.numerics.random import Random, normal, uniform
 from ..priors import Gamma
 from .binomial import (
-    LEAST_CURVATURE,
+    LARGEST_COUNT,
     Outcomes,
     binomial_expansion,
+    check_counts,
     expand_binomial,
     outcomes,
     row_work,
 )
-from .likelihood import Expansion, Likelihood
+from .likelihood import LEAST_CURVATURE, Expansion, Likelihood
+from .parameters import LIMITS, random_walk
 
 _LARGEST_LOG_MEAN = 200.0  # far past any count, and its sums still square
-_SHAPES = (1e-8, 1e10)  # a learned r stays within these, past which log Γ loses its digits
+_LARGEST_PREDICTED_LOG_MEAN = 700.0
 _PROFILE_STEPS = 5
+_INTERVAL_DRAWS = 1000  # each step of the search for an end weighs them all
+_FEW_COUNTS = 2  # above zero; with no more, r near zero lets the intercept reach to about 1/r
 
 
 class Shape(Struct):
@@ -47,9 +50,6 @@ class Shape(Struct):
     data: Outcomes  # with a row's weight for its failures
     counts: Vector  # the distinct ones above zero
     repeats: Vector  # the weight of the rows that have each
-    prior_shape: float
-    prior_rate: float
-    step: float  # in log r, at least
 
 
 def _poisson_in(dtype: type, exp: Callable[[Any], Any]) -> Callable[..., float]:
@@ -95,26 +95,17 @@ def _expand(
     return expand_binomial(data, eta, parameters[0], -math.log(parameters[0]), slope, curvature)
 
 
-@kernel
-def _log_shape_density(own: Shape, eta: Vector, shape: float, work: Vector32) -> float:
-    value = own.prior_shape * math.log(shape) - own.prior_rate * shape
+@hook
+def _log_likelihood(
+    own: Shape, eta: Vector, parameters: Vector, slope: Vector32, curvature: Vector32
+) -> float:
+    """Add the terms that are r's alone."""
+    shape = parameters[0]
+    value = expand_binomial(own.data, eta, shape, -math.log(shape), slope, curvature)
     base = math.lgamma(shape)
     for place in range(own.counts.shape[0]):
         value += own.repeats[place] * (math.lgamma(own.counts[place] + shape) - base)
-    return value + expand_binomial(own.data, eta, shape, -math.log(shape), work, work)
-
-
-@hook
-def _draw_shape(
-    own: Shape, eta: Vector, parameters: Vector, work: Vector32, spare: Vector32, rng: Random
-) -> None:
-    """Take a random-walk step in log r, of any scale from what the data allow at best up to 2."""
-    step, shape = 2.0 * (0.5 * own.step) ** uniform(rng), parameters[0]
-    proposed = shape * math.exp(step * normal(rng))
-    if _SHAPES[0] < proposed < _SHAPES[1]:
-        gain = _log_shape_density(own, eta, proposed, work)
-        if math.log(uniform(rng)) < gain - _log_shape_density(own, eta, shape, work):
-            parameters[0] = proposed
+    return value
 
 
 class CountLikelihood(Likelihood):
@@ -124,6 +115,7 @@ class CountLikelihood(Likelihood):
     has_scale = False
     expands = True
     parameter_names = ("shape",)
+    ratio = "rate_ratio"
 
     def __init__(
         self,
@@ -133,17 +125,52 @@ class CountLikelihood(Likelihood):
         weights: Vector | float = 1.0,
     ) -> None:
         super().__init__(y, offset, weights)
-        self.shape, self._events = shape, self.weights * y
+        self.shape = self.arguments["shape"] = shape
+        self._events = self.weights * y
 
     @staticmethod
-    def log_density(y: Matrix, eta: Matrix, scale: Any) -> Matrix:
-        """Return the log probability at shape `scale`."""
+    def check_values(y: Vector, **by_row: Vector) -> None:
+        """Refuse what is not a count."""
+        check_counts(y, "y")
+
+    def check(self, intercept: bool) -> None:
+        """Refuse a y of zeros too, and warn if it is so nearly that as to leave the level open."""
+        super().check(intercept)
+        above_zero = np.count_nonzero(self.y)
+        if not above_zero:
+            raise InputError(
+                "y is all zeros, so there is no rate to explain. Check that it is the right column."
+            )
+        if above_zero <= _FEW_COUNTS and intercept and isinstance(self.shape, Gamma):
+            warn(
+                f"y is above zero in only {above_zero} of {len(self.y):,} rows. With a learned "
+                "shape the mean count then has no finite posterior mean, so the intercept and "
+                "predictions are not determined. Fix shape=, such as at math.inf for the Poisson."
+            )
+
+    @staticmethod
+    def log_density(y: Matrix, eta: Matrix, shape: Vector | float) -> Matrix:
+        """Return the log probability."""
         from scipy.special import betaln, gammaln, log_expit
 
-        if np.isinf(scale).all():
+        if np.isinf(shape).all():
             return np.asarray(y * eta - np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)) - gammaln(y + 1))
-        log_odds, ways = eta - np.log(scale), -np.log(y + scale) - betaln(y + 1, scale)
-        return np.asarray(ways + y * log_expit(log_odds) + scale * log_expit(-log_odds))
+        log_odds = eta - np.log(shape)
+        ways = -np.log(y + shape) - betaln(y + 1, shape)
+        return np.asarray(ways + y * log_expit(log_odds) + shape * log_expit(-log_odds))
+
+    @staticmethod
+    def inverse_link(eta: Matrix) -> Matrix:
+        """Return the mean count."""
+        return np.exp(np.minimum(eta, _LARGEST_PREDICTED_LOG_MEAN))
+
+    @classmethod
+    def interval(cls, eta: Matrix, tail: float, **parameters: Any) -> Matrix:
+        """Return the interval for a new count, whose ends are whole numbers."""
+        some = slice(None, None, math.ceil(eta.shape[1] / _INTERVAL_DRAWS))
+        means = cls.inverse_link(eta[:, some])
+        shapes = parameters["shape"][some]
+        return np.array([_mixture_quantile(means, shapes, each) for each in (tail, 1 - tail)])
 
     def starting_response(self) -> Vector:
         """Return the logarithm of the count, less the offset."""
@@ -160,7 +187,9 @@ class CountLikelihood(Likelihood):
 
     def expand(self, eta: Vector) -> Expansion:
         """Take a learned r at its mode."""
-        log_mean, shape, value = np.minimum(eta + self.offset, _LARGEST_LOG_MEAN), self.shape, 0.0
+        log_mean = np.minimum(eta + self.offset, _LARGEST_LOG_MEAN)
+        shape = self.shape
+        value = 0.0
         if shape == math.inf:
             mean = self.weights * np.exp(log_mean)
             value = float(self._events @ log_mean - mean.sum())
@@ -192,7 +221,7 @@ class CountLikelihood(Likelihood):
             first = shape * (slope - prior.rate)
             curvature = max(-first - shape**2 * bend, 1e-9)
             step = float(np.clip((first + prior.shape) / curvature, -2, 2))
-            shape = float(np.clip(shape * math.exp(step), 2 * _SHAPES[0], _SHAPES[1] / 2))
+            shape = float(np.clip(shape * math.exp(step), 2 * LIMITS[0], LIMITS[1] / 2))
             if step * step * curvature < 0.1:
                 break
         value = repeats @ (gammaln(counts + shape) - gammaln(shape))
@@ -203,14 +232,27 @@ class CountLikelihood(Likelihood):
         data = outcomes(self._events, self.weights, self.offset)
         expand = _expand_poisson if self.shape == math.inf else _expand
         response = Response(expand=expand.bound_to(data), row_work=row_work(data))
-        if isinstance(prior := self.shape, Gamma):
-            own = Shape(
-                data=data,
-                counts=self._distinct[0],
-                repeats=self._distinct[1],
-                prior_shape=prior.shape,
-                prior_rate=prior.rate,
-                step=3 / (self.weights.sum() + prior.shape) ** 0.5,
-            )
-            response.draw_parameters = _draw_shape.bound_to(own)
+        if isinstance(self.shape, Gamma):
+            counts, repeats = self._distinct
+            whole = _log_likelihood.bound_to(Shape(data=data, counts=counts, repeats=repeats))
+            response.draw_parameters = random_walk(whole, [self.shape], self.weights)
         return response
+
+
+def _mixture_quantile(means: Matrix, shapes: Vector, chance: float) -> Vector:
+    """Return for each row the least count that a mixture over draws is at most with this chance."""
+    from scipy.special import betainc, gammaincc
+
+    below = np.full(len(means), -1.0)
+    above = np.minimum(np.ceil(means.max(axis=1) / (1 - chance)), LARGEST_COUNT)
+    while (open_rows := np.flatnonzero(above - below > 1)).size:
+        # Halving on a log scale comes down sooner from Markov's bound.
+        low, high, own = below[open_rows], above[open_rows], means[open_rows]
+        middle = np.floor(np.sqrt((low + 2) * (high + 2)) - 2).clip(low + 1, high - 1)
+        if np.isinf(shapes[0]):
+            at_most = gammaincc(middle[:, None] + 1, own)
+        else:
+            at_most = betainc(shapes, middle[:, None] + 1, shapes / (shapes + own))
+        enough = at_most.mean(axis=1) >= chance
+        above[open_rows[enough]], below[open_rows[~enough]] = middle[enough], middle[~enough]
+    return np.asarray(above)

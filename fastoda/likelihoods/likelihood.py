@@ -1,6 +1,6 @@
 """What a likelihood must say of itself."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,9 @@ from numpy.typing import DTypeLike
 
 from ..compiler import Bound, Matrix, Vector, padded, zeros
 from ..kernels.model.response import Response
+
+LEAST_CURVATURE = 1e-10  # of a row, so that a working response stays finite
+LIKELIHOODS: dict[str, type["Likelihood"]] = {}  # by the class's name, which a saved fit may hold
 
 
 class Expansion(NamedTuple):
@@ -19,11 +22,15 @@ class Expansion(NamedTuple):
     parameters: tuple[float, ...] = ()  # the likelihood's own, at about their best there
 
 
-class Likelihood(ABC):
+class Likelihood:
     """The law of a response given η. An offset is added to η, and weights multiply rows' terms.
 
     One that `expands` is served by the general sampler, and need not be a sum over rows. The ODA
     and collapsed samplers serve the normal, and any that is normal given a latent response.
+
+    An instance holds the data of a fit. A result keeps no data, so all that it predicts with
+    belongs to the class. There η is (row, draw) and holds any offset, and the keywords are the
+    draws of `parameter_names` and the new rows' other values, such as trials.
     """
 
     name: str  # starts a sentence
@@ -35,10 +42,25 @@ class Likelihood(ABC):
     expands = False  # whether `expand` and `response` are given
     parameter_names: tuple[str, ...] = ()  # what draws call its own parameters, all positive
 
+    # Given y, η and the keywords: log p(y | η), item by item.
+    log_density: Callable[..., Matrix]
+    # Given η: what `predict` averages. None if that is η itself.
+    inverse_link: Callable[[Matrix], Matrix] | None = None
+    # Given a NumPy generator, η and the keywords: a new y for each item. Optional.
+    simulate: Callable[..., Matrix] | None = None
+    ratio: str | None = None  # what `summary` calls exp(β), if that means something
+
+    def __init_subclass__(cls) -> None:
+        LIKELIHOODS[cls.__name__] = cls
+
     def __init__(
         self, y: Vector, offset: Vector | float = 0.0, weights: Vector | float = 1.0
     ) -> None:
-        self.y, self.offset, self.weights = y, offset, np.full(len(y), weights)
+        self.y = y
+        self.offset = offset
+        self.weights = np.full(len(y), weights)
+        # The parameters that the fit function takes by name, each a number or a Gamma prior.
+        self.arguments: dict[str, Any] = {}
 
     @property
     def normal(self) -> bool:
@@ -46,9 +68,22 @@ class Likelihood(ABC):
         return not (self.latent or self.expands)
 
     @staticmethod
-    @abstractmethod
-    def log_density(y: Matrix, eta: Matrix, scale: Any) -> Matrix:
-        """Return log p(y | η, scale) for new rows, item by item, with any offset within η."""
+    def check_values(y: Vector, **by_row: Vector) -> None:
+        """Raise InputError for values that y cannot take, in fitted rows or new ones."""
+
+    def check(self, intercept: bool) -> None:
+        """Refuse data that cannot be fitted, and warn of any that leave the fit in doubt."""
+        self.check_values(self.y)
+
+    @classmethod
+    def interval(cls, eta: Matrix, tail: float, **parameters: Any) -> Matrix:
+        """Return both ends for each row: for a new y if it can `simulate`, or else for the mean."""
+        if cls.simulate:
+            # A fixed seed, so that a fit always gives the same answer.
+            drawn = cls.simulate(np.random.default_rng(0), eta, **parameters)
+            return np.quantile(drawn, [tail, 1 - tail], axis=1)
+        ends = np.quantile(eta, [tail, 1 - tail], axis=1)
+        return cls.inverse_link(ends) if cls.inverse_link else ends
 
     def starting_response(self) -> Vector:
         """Return the normal response that chains start from."""

@@ -1,9 +1,9 @@
 """Logistic regression: y events in some trials, each with log odds offset + η."""
 
-from typing import Any
-
 import numpy as np
 
+from ..base.arguments import listing
+from ..base.errors import InputError
 from ..compiler import (
     LANES,
     Matrix,
@@ -20,7 +20,14 @@ from ..compiler import (
 from ..kernels.model.response import Response
 from ..kernels.numerics.elementary import decay, log
 from ..kernels.numerics.rounded import RUN, widened_total
-from .binomial import Outcomes, binomial_expansion, expand_binomial, outcomes, row_work
+from .binomial import (
+    Outcomes,
+    binomial_expansion,
+    check_counts,
+    expand_binomial,
+    outcomes,
+    row_work,
+)
 from .likelihood import Expansion, Likelihood, padded_copy
 
 
@@ -71,6 +78,7 @@ class LogisticLikelihood(Likelihood):
     name = "Logistic regression"
     has_scale = False
     expands = True
+    ratio = "odds_ratio"
 
     def __init__(
         self,
@@ -80,15 +88,45 @@ class LogisticLikelihood(Likelihood):
         weights: Vector | float = 1.0,
     ) -> None:
         super().__init__(y, offset, weights)
-        self._events, self._failures = self.weights * y, self.weights * (trials - y)
+        self.trials = np.full(len(y), trials)
+        self._events = self.weights * y
+        self._failures = self.weights * (trials - y)
 
     @staticmethod
-    def log_density(y: Matrix, eta: Matrix, scale: Any) -> Matrix:
-        """Return the binomial log probability, with `scale` trials."""
+    def check_values(y: Vector, **by_row: Vector) -> None:
+        """Refuse numbers of events and of trials that do not go together."""
+        trials = by_row["trials"]
+        check_counts(trials, "trials")
+        check_counts(y, "y")
+        if (rows := np.flatnonzero(y > trials)).size:
+            raise InputError(
+                f"y has more events than trials in row {listing(rows)}: {y[rows[0]]:g} of "
+                f"{trials[rows[0]]:g}. trials must count the events and the failures together."
+            )
+
+    def check(self, intercept: bool) -> None:
+        """Refuse a y of one class, too."""
+        self.check_values(self.y, trials=self.trials)
+        if not self.y.any() or (self.y == self.trials).all():
+            raise InputError(
+                f"y has only one class: {'every' if self.y.any() else 'no'} trial is an event. "
+                "Logistic regression needs both events and failures."
+            )
+
+    @staticmethod
+    def log_density(y: Matrix, eta: Matrix, trials: Matrix) -> Matrix:
+        """Return the binomial log probability."""
         from scipy.special import betaln, log_expit
 
-        ways = -np.log1p(scale) - betaln(y + 1, scale - y + 1)
-        return np.asarray(ways + y * log_expit(eta) + (scale - y) * log_expit(-eta))
+        ways = -np.log1p(trials) - betaln(y + 1, trials - y + 1)
+        return np.asarray(ways + y * log_expit(eta) + (trials - y) * log_expit(-eta))
+
+    @staticmethod
+    def inverse_link(eta: Matrix) -> Matrix:
+        """Return the probability of the event, in one trial."""
+        from scipy.special import expit
+
+        return np.asarray(expit(eta))
 
     def starting_response(self) -> Vector:
         """Return the empirical log odds, less the offset."""

@@ -1,7 +1,6 @@
 """Probit: y is 1 where a latent z ~ N(η, 1) is positive (Albert and Chib, 1993)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from ..kernels.numerics.elementary import exp, log
 from ..kernels.numerics.precise import magnitude
 from ..kernels.numerics.random import Random, positive_normal
 from ..kernels.numerics.rounded import RUN, widened_total
-from .likelihood import Expansion, Likelihood, padded_copy
+from .likelihood import LEAST_CURVATURE, Expansion, Likelihood, padded_copy
 
 _MEAN_LATENT = 0.8  # of a half-normal
 _FARTHEST = 1e8  # a larger |η| is taken as this in the slowly varying factor of Φ
@@ -102,11 +101,18 @@ class ProbitLikelihood(Likelihood):
     expands = True
 
     @staticmethod
-    def log_density(y: Matrix, eta: Matrix, scale: Any = None) -> Matrix:
+    def log_density(y: Matrix, eta: Matrix) -> Matrix:
         """Return log Φ(±η)."""
         from scipy.special import log_ndtr
 
         return np.asarray(log_ndtr((2 * y - 1) * eta))
+
+    @staticmethod
+    def inverse_link(eta: Matrix) -> Matrix:
+        """Return the probability of the event."""
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(eta))
 
     def starting_response(self) -> Vector:
         """Return the latent response's mean at η = 0."""
@@ -118,10 +124,12 @@ class ProbitLikelihood(Likelihood):
 
     def expand(self, eta: Vector) -> Expansion:
         """Use the inverse Mills ratio."""
-        signs, eta, weights = 2 * self.y - 1, eta + self.offset, self.weights
+        signs = 2 * self.y - 1
+        eta = eta + self.offset
+        weights = self.weights
         log_chances = self.log_density(self.y, eta)
         ratio = np.exp(-0.5 * eta**2 - log_chances) / np.sqrt(2 * np.pi)
-        curvature = (weights * (ratio * (ratio + signs * eta)).clip(max=1.0)).clip(1e-10)
+        curvature = (weights * (ratio * (ratio + signs * eta)).clip(max=1.0)).clip(LEAST_CURVATURE)
         return Expansion(float(weights @ log_chances), weights * signs * ratio, curvature)
 
     def response(self, typical: Expansion) -> Response:

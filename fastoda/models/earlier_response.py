@@ -4,6 +4,7 @@ That format has only a digest of y's bits. Where those differ, y must reproduce 
 that was computed from it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,20 +22,17 @@ _ROUNDING = 1e-11
 _RESIDUAL_ROUNDING = 1e-9  # a quantile chain updates its residuals for millions of iterations
 
 
-def _given(problem: Problem) -> Vector:
-    return problem.given_y if isinstance(problem, QuantileProblem) else problem.y
+def confirm_response(
+    y: Vector, settings: Settings, reproduces: Callable[[dict[str, Any]], bool | None]
+) -> None:
+    """Raise InputError if the run resumes such a fit with another y.
 
-
-def confirm_response(problem: Problem, settings: Settings) -> None:
-    """Raise InputError if the run resumes such a fit with another y."""
+    `reproduces` says whether y gives the file's figures, or None if they cannot tell.
+    """
     earlier = settings.resumption and settings.resumption.fingerprint.earlier
-    if not earlier or earlier["digest"] == digest(_given(problem)):
+    if not earlier or earlier["digest"] == digest(y):
         return
-    same: bool | None = False  # a probit's labels have no rounding
-    if "scale" in earlier and isinstance(problem, QuantileProblem):
-        same = _same_quantile_response(problem, earlier)
-    elif "scale" in earlier:
-        same = _same_linear_response(problem, earlier)
+    same = "scale" in earlier and reproduces(earlier)  # a probit's labels have no rounding
     if same is None:
         warn(
             "y is not the fit's own bit for bit. Its mean and spread are, up to rounding, but this "
@@ -53,10 +51,12 @@ def without_outdated_chains(problem: QuantileProblem, settings: Settings) -> Set
     return replace(settings, resumption=resumption._replace(checkpoint=None))
 
 
-def _same_units(problem: Problem, earlier: dict[str, Any], centre: float, unit: float) -> bool:
+def _same_units(
+    problem: Problem, y: Vector, earlier: dict[str, Any], centre: float, unit: float
+) -> bool:
     """Compare with the centre and unit that turned the sampler's coefficients into the user's."""
     source, columns = problem.design.source, earlier["columns"]
-    if not np.allclose(unit * source.scale, earlier["scale"], _slack(problem), 0):
+    if not np.allclose(unit * source.scale, earlier["scale"], _slack(problem, y), 0):
         return False
     terms = [
         centre,
@@ -64,25 +64,25 @@ def _same_units(problem: Problem, earlier: dict[str, Any], centre: float, unit: 
         -earlier["intercept"],
         *(-source.centre[columns] * earlier["scale"][columns] * earlier["values"]),
     ]
-    return bool(abs(sum(terms)) <= _ROUNDING * (np.abs(terms).sum() + np.std(_given(problem))))
+    return bool(abs(sum(terms)) <= _ROUNDING * (np.abs(terms).sum() + np.std(y)))
 
 
-def _slack(problem: Problem) -> float:
+def _slack(problem: Problem, y: Vector) -> float:
     """Allow for the digits that centring loses."""
     source = problem.design.source
     offset = np.abs(source.centre * source.scale).max() * source.total_weight**0.5
-    return float(
-        _ROUNDING + 1e-14 * (offset + abs(np.mean(_given(problem))) / np.std(_given(problem)))
-    )
+    return float(_ROUNDING + 1e-14 * (offset + abs(np.mean(y)) / np.std(y)))
 
 
-def _same_linear_response(problem: Problem, earlier: dict[str, Any]) -> bool | None:
+def same_linear_response(problem: Problem, earlier: dict[str, Any]) -> bool | None:
+    """Compare with a linear fit's Xᵀy, or else with the S of its last model."""
+    slack = _slack(problem, problem.y)
     unit = problem.y_length * problem.slab.form.shrinkage
-    if not _same_units(problem, earlier, problem.y_mean, unit):
+    if not _same_units(problem, problem.y, earlier, problem.y_mean, unit):
         return False
     if "products" in earlier:
         columns, products = earlier["products"]
-        return np.allclose(problem.cross[columns], products, 0, _slack(problem))
+        return np.allclose(problem.cross[columns], products, 0, slack)
     if not (problem.conjugate and "models" in earlier):
         return None
     # ODA kept the S of its last model, which is among these unless it was thinned out.
@@ -90,13 +90,14 @@ def _same_linear_response(problem: Problem, earlier: dict[str, Any]) -> bool | N
         matrix = problem.design.gram.block(model)[:, : len(model)]
         cross = problem.cross[model]
         explained = cross @ np.linalg.solve(matrix + np.diag(problem.slab.fixed[model]), cross)
-        if abs(1 - explained - earlier["residual"]) < _slack(problem):
+        if abs(1 - explained - earlier["residual"]) < slack:
             return True
     return None if earlier["thinned"] else False
 
 
-def _same_quantile_response(problem: QuantileProblem, earlier: dict[str, Any]) -> bool:
-    if not _same_units(problem, earlier, problem.y_centre, problem.y_scale):
+def same_quantile_response(problem: QuantileProblem, earlier: dict[str, Any]) -> bool:
+    """Compare with the y that a quantile chain's fit and residuals add up to."""
+    if not _same_units(problem, problem.given_y, earlier, problem.y_centre, problem.y_scale):
         return False
     chain, rows = earlier["chain"], len(problem.y)
     fitted = problem.design.source.dense(chain["model"]) @ chain["coefficients"]

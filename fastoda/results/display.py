@@ -64,7 +64,8 @@ def verdict(method: str, iterations: int, largest_error: float, trouble: str | N
     if method == "exact":
         return "Exact: every model was enumerated, so the PIPs have no Monte Carlo error."
     if trouble:
-        return f"NOT CONVERGED ({method}, {iterations:,} iterations). {trouble}"
+        reason = trouble.removeprefix("The run has not converged: ")  # as its warning starts
+        return f"NOT CONVERGED ({method}, {iterations:,} iterations): {reason}"
     return (
         f"Converged ({method}, {iterations:,} iterations): the largest Monte Carlo error of a PIP "
         f"is {largest_error:.2g}."

@@ -62,7 +62,7 @@ class Draws:
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
         self.columns, self.values = record.kept_coefficients()
         self.scale = scale
-        self.scalars: dict[str, NDArray[np.generic]] = {"size": sizes}
+        self.scalars: dict[str, NDArray[Any]] = {"size": sizes}
 
     def _check_loaded(self) -> None:
         """SciPy's sparse routines trust these indices."""

@@ -1,15 +1,16 @@
 """What every regression's result offers."""
 
-from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
-from ..compiler import Indices, Matrix, Vector
+from ..compiler import Indices, Matrix
 from ..inputs.containers.labelled import without_names
+from ..priors import Gamma
+from ..problem.background import BackgroundProblem
 from ..problem.names import Predictors
 from ..problem.problem import Problem
 from ..sampling.driver import Outcome
@@ -17,8 +18,9 @@ from ..sampling.options import Resumption
 from .credible_sets import LEAST_SEED_PIP
 from .display import Table, leading_predictors, leading_terms
 from .draws import Draws, dataset
-from .gram_source import GramLookup, GramSource
-from .model_space import VisitCounts
+from .evidence import Evidence
+from .gram_source import GramSource
+from .model_space import ConditionalProducts, ExactProbabilities, Recaptured, VisitCounts
 from .prediction import Predicting
 from .result import RESULT_ATTRIBUTES, Call, Result
 from .selection import Selecting
@@ -33,15 +35,6 @@ FIT_ATTRIBUTES = (
     "_inclusion _draws _source _models _filling _terms"
 )
 RESUME_OPTIONS = ("tol", "draws", "max_seconds", "threads", "progress")
-
-
-class Scaled(NamedTuple):
-    """A model's estimates for centred columns of unit length."""
-
-    coef_unit: float  # of the sampler's coefficients, in the units of y
-    coef: Vector  # their means
-    intercept: float  # its mean, in the units of y
-    scalars: dict[str, Matrix]  # draws in the user's units, with "intercept" and "inclusion"
 
 
 class Fit(Predicting, Selecting, Result):
@@ -78,43 +71,86 @@ class Fit(Predicting, Selecting, Result):
 
     _has_weights = False
 
-    def __init__(
-        self,
-        problem: Problem,
-        outcome: Outcome,
-        call: Call,
-        scaled: Scaled,
-        source: GramLookup,
-    ) -> None:
+    def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(outcome, call)
-        design, estimate = problem.design.given, outcome.estimate
-        columns = design.source
+        design = problem.design.given
+        estimate = outcome.estimate
         copies = problem.copies()  # where a sampler has not pooled them, the mean error is a bound
         self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
         self.searched = estimate.searched or "The run ended before its last search."
-        self._draws = draws = Draws(estimate.record, scaled.coef_unit * problem.design.coef_scale)
-        restate, means = problem.design.given_coefficients, copies.pooled(scaled.coef, signed=True)
-        draws.values = restate(draws.columns, draws.values)
-        self.coef = restate(np.arange(len(means)), means) * draws.scale
-        self.intercept = float(scaled.intercept - columns.centre @ self.coef)
-        draws.scalars |= scaled.scalars
-        draws.scalars["intercept"] = scaled.scalars["intercept"] - draws.row_sums(columns.centre)
-        if not problem.inclusion.beta:
-            del draws.scalars["inclusion"]
-        self._names, self._observations = design.names, design.observations
-        self._column_sd, self._inclusion, self._source = columns.sd, problem.inclusion, source
-        self._models = VisitCounts(draws)
+        self._names = design.names
+        self._observations = design.observations
+        self._column_sd = design.source.sd
+        self._inclusion = problem.inclusion
         self._terms = problem.terms
         self._filling = design.filling() if call.arguments.get("missing") == "mean" else None
+
+        # The sampler worked with centred columns of unit length, and y in units of its own.
+        y_centre, y_unit = self._response_units(problem)
+        totals = estimate.record.mean_totals()
+        restate = problem.design.given_coefficients
+        scale = y_unit * problem.slab.form.shrinkage * problem.design.coef_scale
+        self._draws = draws = Draws(estimate.record, scale)
+        draws.values = restate(draws.columns, draws.values)
+        means = copies.pooled(totals[: problem.predictors], signed=True)
+        self.coef = restate(np.arange(len(means)), means) * scale
+        level = y_centre + y_unit * totals[-1] * (not problem.likelihood.normal)
+        self.intercept = float(level - design.source.centre @ self.coef)
+        draws.scalars |= self._scalar_draws(problem, outcome)
+        levels = y_centre + y_unit * draws.scalars["intercept"]
+        draws.scalars["intercept"] = levels - draws.row_sums(design.source.centre)
+        if "sigma2" in draws.scalars:
+            draws.scalars["sigma2"] *= y_unit**2
+        self._keep_model_space(problem, outcome, residual=totals[-2])
+
+    def _response_units(self, problem: Problem) -> tuple[float, float]:
+        """Return the centre and the unit that turn the sampler's y into the user's."""
+        return problem.y_mean, problem.y_length
+
+    def _scalar_draws(self, problem: Problem, outcome: Outcome) -> dict[str, Matrix]:
+        """Return the sampler's kept scalars, less those that the model does not have or fixes."""
+        scalars = outcome.estimate.record.named_scalars()
+        slab = problem.slab.form
+        if not problem.likelihood.has_scale:
+            scalars.pop("sigma2", None)
+        if slab.mixture:
+            scalars["g"] = 1 / scalars["precision"]
+        if slab.shared_name != "precision" and "precision" in scalars:
+            scalars[slab.shared_name] = scalars.pop("precision")
+        if not slab.draw_shared:
+            scalars.pop("precision", None)
+        if not problem.inclusion.beta:
+            del scalars["inclusion"]
+        for name, given in problem.likelihood.arguments.items():
+            if not isinstance(given, Gamma):
+                del scalars[name]
+        return scalars
+
+    def _keep_model_space(self, problem: Problem, outcome: Outcome, residual: float) -> None:
+        """Keep what weighs whole models, by the best means that the method allows."""
+        design = (problem.plain if isinstance(problem, BackgroundProblem) else problem).design
+        # Weighing a model that fits almost perfectly takes its residuals.
+        needs_residuals = problem.conjugate and (residual < 1e-6 or not design.gram.has_whole)
+        source = GramSource(design, problem.response if needs_residuals else None)
+        self._source = source if design.given is design else GramSource(design.given)
+        draws, extra = self._draws, outcome.estimate.extra
+        if self.method == "exact":
+            self._models = ExactProbabilities(draws, Evidence(problem, source), extra)
+        elif self.method == "oda":
+            self._models = ConditionalProducts(draws, extra)
+        elif problem.conjugate:
+            self._models = Recaptured(draws, Evidence(problem, source), self.pip)
+        else:
+            self._models = VisitCounts(draws)
 
     @property
     def names(self) -> NDArray[np.object_]:
         """The predictors' names."""
         return self._names.array
 
-    @abstractmethod
     def _model(self) -> str:
         """Name the model."""
+        return self._likelihood.name
 
     def _title(self) -> str:
         terms = f" in {self._terms.names.count:,} terms" if self._terms else ""
@@ -218,13 +254,21 @@ class Fit(Predicting, Selecting, Result):
             The last two are NaN for a predictor that is in fewer than ten of them. Markers
             from `read_plink` also have `chromosome`, `position`, `allele_1` and `allele_2`, and
             with terms each column has its `term`.
+
+            A logistic or count fit adds `odds_ratio` or `rate_ratio` and its `_lower` and `_upper`
+            ends, for one more unit of the predictor. They are the exponentials of `mean`, `lower`
+            and `upper`, and so average over all models, with a ratio of 1 in those without it.
         """
         table = summary_table(
             self._names, self.pip, self.pip_mcse, self.coef, self._draws, fraction(level, "level")
         )
-        return (
-            table.assign(term=self._terms.names.array[self._terms.owners]) if self._terms else table
-        )
+        if self._terms:
+            table["term"] = self._terms.names.array[self._terms.owners]
+        if ratio := self._likelihood.ratio:
+            with np.errstate(over="ignore"):
+                for name, suffix in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):
+                    table[ratio + suffix] = np.exp(table[name])
+        return table
 
     def draws(self, name: str, columns: Predictors | None = None) -> NDArray[Any]:
         """Return the kept draws of one quantity.

@@ -1,25 +1,29 @@
 """Prediction from a regression's estimates and draws."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import fraction
+from ..base.errors import warn
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
 from ..inputs.design import prepared_matrix, unwrapped
+from ..inputs.prepare import of_new_samples
+from ..inputs.row_values import read_row_values
 from ..inputs.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
 from ..likelihoods.likelihood import Likelihood
+from ..problem.fingerprint import Fingerprint
 from ..problem.gaps import Filling
 from ..problem.names import Names
 from ..sources.sparse import is_sparse
 from .draws import Draws
-from .mixtures import log_mean_exp
 
 _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
+_ROW_DEFAULTS = {"offset": 0.0, "trials": 1.0}
 
 
 class Predicting:
@@ -31,18 +35,12 @@ class Predicting:
     _draws: Draws
     _column_sd: Vector
     _filling: Filling | None
-
-    def _read_new(self, X: Any) -> Any:
-        filling, design = self._filling, prepared_matrix(X)
-        if design and design.gaps and design.gaps.counts.any():  # it may have a code of its own
-            means = filling.means if filling else np.full(len(self.coef), np.nan)
-            filling = Filling(design.gaps.code, means)
-        stored = read_new_rows(unwrapped(X), self._names, filling)
-        check_new_rows(stored, self._names, self._column_sd)
-        return stored
+    _fingerprint: Fingerprint
+    _settings: dict[str, Any]
+    _likelihood: type[Likelihood]
 
     def predict(self, X: Any) -> Vector:
-        """Return the model-averaged β₀ + xᵀβ: the mean of y, or its conditional quantile.
+        """Return the model-averaged mean of y, probability of the event, or conditional quantile.
 
         Parameters
         ----------
@@ -53,10 +51,114 @@ class Predicting:
         -------
         ndarray, shape (rows,)
         """
-        return self._mean_prediction(self._read_new(X), self.coef)
+        return self._predict(X)
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Vector, Vector]:
+        """Return the equal-tailed credible interval for what `predict` gives.
+
+        It is not an interval for a new observation.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or sparse matrix, shape (rows, p)
+        level : float, default 0.95
+
+        Returns
+        -------
+        lower, upper : ndarray, shape (rows,)
+        """
+        return self._predict_interval(X, level)
+
+    def log_score(self, X: Any, y: ArrayLike, *, pointwise: bool = False) -> Any:
+        """Return the mean log predictive density of new observations; higher is better.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or sparse matrix, shape (rows, p)
+        y : array_like, shape (rows,)
+            For a binary model, with the labels that were fitted.
+        pointwise : bool, default False
+            Return each row's log density instead of their mean.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._log_score(X, y, pointwise)
+
+    # Each of these three takes, by name, the other values that the model's rows have.
+
+    def _predict(self, X: Any, **given: Any) -> Vector:
+        stored = self._read_new(X)
+        by_row = self._read_by_row(X, stored.shape[0], given)
+        if not (inverse_link := self._likelihood.inverse_link):
+            return self._mean_prediction(stored, self.coef) + by_row.get("offset", 0.0)
+        means = np.empty(stored.shape[0])
+        for rows, eta, _ in self._drawn_laws(stored, by_row):
+            means[rows] = inverse_link(eta).mean(axis=1)
+        return means
+
+    def _predict_interval(self, X: Any, level: float, **given: Any) -> tuple[Vector, Vector]:
+        tail = (1 - fraction(level, "level")) / 2
+        stored = self._read_new(X)
+        by_row = self._read_by_row(X, stored.shape[0], given)
+        lower, upper = np.empty((2, stored.shape[0]))
+        for rows, eta, parameters in self._drawn_laws(stored, by_row):
+            lower[rows], upper[rows] = self._likelihood.interval(eta, tail, **parameters)
+        return lower, upper
+
+    def _log_score(self, X: Any, y: Any, pointwise: bool, **given: Any) -> Any:
+        y = of_new_samples(X, y, "y")
+        observed = self._read_response(y, given)
+        by_row = self._read_by_row(X, len(observed), given)
+        self._likelihood.check_values(observed, **by_row)
+        refuse_misaligned_new(X, self._names, y, "y")
+        stored = self._read_new(X)
+        observed = read_vector(observed, stored.shape[0], "y")
+        refuse_missing(observed, "y", "Remove that row.")
+        check_vector(observed, "y", NEW_ROWS_REMEDY)
+        scores = np.empty(len(observed))
+        for rows, eta, parameters in self._drawn_laws(stored, by_row):
+            densities = self._likelihood.log_density(observed[rows, None], eta, **parameters)
+            scores[rows] = _log_mean_exp(densities)
+        return scores if pointwise else float(scores.mean())
+
+    def _read_new(self, X: Any) -> Any:
+        filling = self._filling
+        design = prepared_matrix(X)
+        if design and design.gaps and design.gaps.counts.any():  # it may have a code of its own
+            means = filling.means if filling else np.full(len(self.coef), np.nan)
+            filling = Filling(design.gaps.code, means)
+        stored = read_new_rows(unwrapped(X), self._names, filling)
+        check_new_rows(stored, self._names, self._column_sd)
+        return stored
+
+    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
+        """Return a new y as the likelihood's numbers."""
+        return read_vector(y, None, "y")
+
+    def _read_by_row(self, X: Any, rows: int, given: dict[str, Any]) -> dict[str, Vector]:
+        return {name: self._read_values(X, rows, values, name) for name, values in given.items()}
+
+    def _read_values(self, X: Any, rows: int, values: Any, argument: str) -> Vector:
+        """Read one argument that has a value for each new row."""
+        if values is None:
+            default = _ROW_DEFAULTS[argument]
+            if argument in self._fingerprint.digests:
+                warn(
+                    f"This fit was given {argument}, and the new rows were not, so it is taken as "
+                    f"{default:g}. Pass {argument}={default:g} to confirm that."
+                )
+            return np.full(rows, default)
+        values = of_new_samples(X, values, argument)
+        refuse_misaligned_new(X, self._names, values, argument)
+        vector = read_row_values(values, rows, argument)
+        refuse_missing(vector, argument, "Remove that row.")
+        return vector
 
     def _mean_prediction(self, stored: Any, coef: Vector) -> Vector:
-        result, used = np.empty(stored.shape[0]), np.flatnonzero(coef)
+        result = np.empty(stored.shape[0])
+        used = np.flatnonzero(coef)
         for rows, block in row_blocks(stored, used, 0):
             result[rows] = block @ coef[used] + self.intercept
         return result
@@ -66,53 +168,41 @@ class Predicting:
         return self._draws.evenly_spaced(_MOST_PREDICTIVE_DRAWS)
 
     def _predictive_scalar(self, name: str) -> Vector:
-        """Return a scalar in the draws that `_drawn_predictions` uses."""
-        return np.asarray(self._draws.scalars[name].ravel()[self._predictive_draws()], np.float64)
+        """Return a scalar in those draws. A fixed parameter has the value that it was given."""
+        chosen = self._predictive_draws()
+        if name not in self._draws.scalars:
+            return np.full(len(chosen), float(self._settings[name]))
+        return np.asarray(self._draws.scalars[name].ravel()[chosen], np.float64)
+
+    def _parameters(self, by_row: dict[str, Matrix]) -> dict[str, Any]:
+        """Return the likelihood's keywords, for rows that have these values."""
+        names = self._likelihood.parameter_names + ("sigma2",) * self._likelihood.has_scale
+        return by_row | {name: self._predictive_scalar(name) for name in names}
 
     def _drawn_predictions(self, stored: Any) -> Iterator[tuple[slice, Matrix]]:
         """Yield β₀ + xᵀβ as (row, draw), for blocks of rows."""
         coef = self._draws.matrix.tocsr()[self._predictive_draws()]
         used = np.unique(coef.indices)
-        coef, intercept = coef[:, used], self._predictive_scalar("intercept")
+        coef = coef[:, used]
+        intercept = self._predictive_scalar("intercept")
         for rows, block in row_blocks(stored, used, len(intercept)):
             yield rows, np.ascontiguousarray((coef @ block.T).T) + intercept
 
-    def _log_score(
-        self,
-        X: Any,
-        y: Any,
-        values: Any,
-        likelihood: type[Likelihood],
-        scales: Callable[[slice], Any],
-        pointwise: bool,
-        offsets: Vector | None = None,
-    ) -> Any:
-        """Average the density over draws. `values` is y as numbers; `scales` serves some rows."""
-        refuse_misaligned_new(X, self._names, y, "y")
-        stored = self._read_new(X)
-        observed = read_vector(values, stored.shape[0], "y")
-        refuse_missing(observed, "y", "Remove that row.")
-        check_vector(observed, "y", NEW_ROWS_REMEDY)
-        scores = np.empty(len(observed))
-        for rows, means in self._drawn_predictions(stored):
-            means += 0.0 if offsets is None else offsets[rows, None]
-            scores[rows] = log_mean_exp(
-                likelihood.log_density(observed[rows, None], means, scales(rows))
-            )
-        return scores if pointwise else float(scores.mean())
-
-    def _linear_interval(self, X: Any, level: float) -> tuple[Vector, Vector]:
-        """Return the equal-tailed credible interval of β₀ + xᵀβ."""
-        blocks = (means for _, means in self._drawn_predictions(self._read_new(X)))
-        lower, upper = equal_tailed(blocks, level)
-        return lower, upper
+    def _drawn_laws(
+        self, stored: Any, by_row: dict[str, Vector]
+    ) -> Iterator[tuple[slice, Matrix, dict[str, Any]]]:
+        """Yield blocks of rows, each with its η and the likelihood's keywords."""
+        for rows, eta in self._drawn_predictions(stored):
+            own = {name: values[rows, None] for name, values in by_row.items()}
+            if "offset" in own:
+                eta += own.pop("offset")
+            yield rows, eta, self._parameters(own)
 
 
-def equal_tailed(blocks: Iterable[Matrix], level: float) -> Matrix:
-    """Return the two ends of each row's interval, from blocks of (row, draw)."""
-    tail = (1 - fraction(level, "level")) / 2
-    ends = [np.quantile(block, [tail, 1 - tail], axis=1) for block in blocks]
-    return np.concatenate([np.empty((2, 0)), *ends], axis=1)
+def _log_mean_exp(log_values: Matrix) -> Vector:
+    """Average each row's values, given and returned as logarithms."""
+    top = log_values.max(axis=1)
+    return np.asarray(top + np.log(np.exp(log_values - top[:, None]).mean(axis=1)))
 
 
 def row_blocks(stored: Any, columns: NDArray[Any], draws: int) -> Iterator[tuple[slice, Matrix]]:

@@ -12,12 +12,10 @@ from scipy.special import softmax
 
 import fastoda
 from fastoda.compiler import Bytes, Struct, Vector, hook
-from fastoda.inputs.prepare import prepare
 from fastoda.kernels.model.columns import Staging
 from fastoda.kernels.numerics.random import Random, positive_normal, uniform
 from fastoda.likelihoods.normal import NormalLikelihood
-from fastoda.models.regression import fit_regression
-from fastoda.sampling.options import read_settings
+from fastoda.models.regression import requested
 from fastoda.slabs.slab import ConditionalNormal, Slab
 from fastoda.sources.source import Source
 from fastoda.storage.layouts import stored
@@ -114,14 +112,12 @@ def tobit_posterior(x, y):
 def test_a_new_likelihood_is_sampled_exactly(method):
     X, y = regression(25, 1, seed=2)
     y = np.minimum(y, np.quantile(y, 0.7))
-    arguments = {"inclusion": 0.5, "always": None, "slab": fastoda.Normal(), "method": method}
 
     def run(seed):
-        settings = read_settings({"draws": 2000, "seed": seed}, run)
-        data = prepare(X, y, "raise")
-        fit = quietly(
-            fit_regression, run, Tobit(data[1]), *data, settings, fastoda.LinearFit, **arguments
-        )
+        options = {"inclusion": 0.5, "draws": 2000, "seed": seed}
+        with requested(run, options, slab=fastoda.Normal(), method=method) as request:
+            data = request.read(X, y)
+            fit = quietly(request.fit, data, Tobit(data.y), fastoda.LinearFit)
         return {"pip": fit.pip, "coef": fit.coef, "sigma2": fit.sigma2}
 
     assert_matches(run, tobit_posterior(X[:, 0], y))

@@ -158,14 +158,14 @@ BINARY = np.arange(24) % 2.0
 @pytest.mark.parametrize(
     ("likelihood", "scale", "rounding"),
     [
-        (ProbitLikelihood(BINARY), 1.0, 1e-6),
-        (LogisticLikelihood(BINARY), 1.0, 1e-6),
-        (LogisticLikelihood(EVENTS, TRIALS), TRIALS, 1e-6),
-        (CountLikelihood(COUNTS, 0.3), 0.3, 1e-6),
+        (ProbitLikelihood(BINARY), (), 1e-6),
+        (LogisticLikelihood(BINARY), (1.0,), 1e-6),
+        (LogisticLikelihood(EVENTS, TRIALS), (TRIALS,), 1e-6),
+        (CountLikelihood(COUNTS, 0.3), (0.3,), 1e-6),
         # Large counts need double precision.
-        (LogisticLikelihood(1e6 * EVENTS, 1e6 * TRIALS), 1e6 * TRIALS, 1e-10),
-        (CountLikelihood(1e5 * COUNTS, math.inf), math.inf, 1e-10),
-        (CountLikelihood(1e5 * COUNTS, 0.3), 0.3, 1e-10),
+        (LogisticLikelihood(1e6 * EVENTS, 1e6 * TRIALS), (1e6 * TRIALS,), 1e-10),
+        (CountLikelihood(1e5 * COUNTS, math.inf), (math.inf,), 1e-10),
+        (CountLikelihood(1e5 * COUNTS, 0.3), (0.3,), 1e-10),
         (CheckLossLikelihood(X[:, 0], 0.2), (0.2, 1.0), 1e-10),
     ],
     ids=lambda value: getattr(value, "name", ""),
@@ -173,9 +173,9 @@ BINARY = np.arange(24) % 2.0
 @pytest.mark.parametrize("spread", [0.1, 3, 20])
 def test_compiled_log_likelihoods_keep_their_digits(likelihood, scale, rounding, spread):
     etas = np.random.default_rng(0).normal(0, spread, (2, 24))
-    shape = scale if isinstance(likelihood, CountLikelihood) else 1.0
+    shape = scale[0] if isinstance(likelihood, CountLikelihood) else 1.0
     (one, *_), (other, slope, curvature) = (compiled(likelihood, eta, shape) for eta in etas)
-    expected = likelihood.log_density(likelihood.y, etas, scale).sum(axis=1)
+    expected = likelihood.log_density(likelihood.y, etas, *scale).sum(axis=1)
     error = rounding * np.abs(expected).max() if rounding > 1e-10 else 0
     assert one - other == pytest.approx(expected[0] - expected[1], rel=1e-10, abs=error)
     if not isinstance(likelihood, CheckLossLikelihood):

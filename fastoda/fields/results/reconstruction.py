@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ...base.arguments import derive_seed
 from ...base.errors import InputError
 from ...compiler import Indices, Matrix, Vector
+from ...likelihoods.normal import normal_mixture_quantile
 from ...results.draws import Draws
-from ...results.mixtures import normal_mixture_quantile
 from ...runtime.memory import require_memory
 from ...sampling.sampler import Estimate
 from ...storage.layouts import stored

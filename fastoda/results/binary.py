@@ -1,24 +1,70 @@
-"""The result of logistic regression."""
+"""The results of probit and logistic regression."""
 
+from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler import Vector
-from ..inputs.prepare import of_new_samples
-from ..inputs.row_values import check_events
-from ..inputs.tables import read_vector
+from ..inputs.labels import Labels
 from ..likelihoods.logistic import LogisticLikelihood
+from ..likelihoods.probit import ProbitLikelihood
+from ..problem.problem import Problem
+from ..sampling.driver import Outcome
 from ..storage.layouts import stored
-from .fit import FIT_ATTRIBUTES
-from .offsets import RatioFit
-from .prediction import equal_tailed
-from .probit import BinaryFit
+from .fit import FIT_ATTRIBUTES, Fit
+from .general import OffsetFit
+from .result import Call
+
+
+class BinaryFit(Fit):
+    """A fit to two labels."""
+
+    def __init__(
+        self, problem: Problem, outcome: Outcome, call: Call, labels: Labels | None
+    ) -> None:
+        super().__init__(problem, outcome, call)
+        self._labels = labels or Labels(0, 1)  # counts of events have none
+
+    @cached_property
+    def labels(self) -> tuple[Any, Any]:
+        """The other value of y, then the event."""
+        return self._labels.other, self._labels.event
+
+    @cached_property
+    def event(self) -> Any:
+        """The value of y whose probability is modelled."""
+        return self._labels.event
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The priors and run arguments of the fit, with its event and the seed that it used."""
+        return super().settings | {"event": self.event}
+
+    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
+        return self._labels.encode(y)
 
 
 @stored(f"{FIT_ATTRIBUTES} _labels")
-class LogisticFit(RatioFit, BinaryFit):
+class ProbitFit(BinaryFit):
+    """The result of `fit_probit`: all that a `Fit` offers, and prediction.
+
+    Attributes
+    ----------
+    event : label
+        The value of y whose probability is modelled.
+    labels : tuple
+        The other value, then the event.
+    """
+
+    _likelihood = ProbitLikelihood
+
+    def _model(self) -> str:
+        return f"Probit regression for y = {self.event!r}"
+
+
+@stored(f"{FIT_ATTRIBUTES} _labels")
+class LogisticFit(OffsetFit, BinaryFit):
     """The result of `fit_logistic`: all that a `Fit` offers, odds ratios, and prediction.
 
     Attributes
@@ -29,7 +75,7 @@ class LogisticFit(RatioFit, BinaryFit):
         The other value, then the event.
     """
 
-    _ratio = "odds_ratio"
+    _likelihood = LogisticLikelihood
 
     @property
     def _counted(self) -> bool:
@@ -70,46 +116,6 @@ class LogisticFit(RatioFit, BinaryFit):
         """
         return self._resume_with(X, y, {"trials": trials, "offset": offset}, **options)
 
-    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Vector:
-        """Return the model-averaged probability of the event, in one trial.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
-            One row or many. A table's columns are matched by name, and its categories by level.
-        offset : float or array_like, shape (rows,), optional
-            Added to the log odds.
-
-        Returns
-        -------
-        ndarray, shape (rows,)
-        """
-        from scipy.special import expit
-
-        return np.concatenate(
-            [[], *(expit(eta).mean(axis=1) for eta in self._offset_draws(X, offset))]
-        )
-
-    def predict_interval(
-        self, X: Any, level: float = 0.95, *, offset: ArrayLike | None = None
-    ) -> tuple[Vector, Vector]:
-        """Return the equal-tailed credible interval for the probability of the event.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        level : float, default 0.95
-        offset : float or array_like, shape (rows,), optional
-
-        Returns
-        -------
-        lower, upper : ndarray, shape (rows,)
-        """
-        from scipy.special import expit
-
-        lower, upper = expit(equal_tailed(self._offset_draws(X, offset), level))
-        return lower, upper
-
     def log_score(
         self,
         X: Any,
@@ -134,12 +140,8 @@ class LogisticFit(RatioFit, BinaryFit):
         -------
         float or ndarray
         """
-        y = of_new_samples(X, y, "y")
-        counted = self._counted or trials is not None
-        events = read_vector(y, None, "y") if counted else self._labels.encode(y)
-        totals = self._new_values(X, len(events), trials, "trials", 1.0)
-        check_events(events, totals)
-        offsets = self._new_values(X, len(events), offset, "offset", 0.0)
-        return self._log_score(
-            X, y, events, LogisticLikelihood, lambda rows: totals[rows, None], pointwise, offsets
-        )
+        return self._log_score(X, y, pointwise, trials=trials, offset=offset)
+
+    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
+        counted = self._counted or given["trials"] is not None
+        return (Fit if counted else BinaryFit)._read_response(self, y, given)

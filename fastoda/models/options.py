@@ -1,0 +1,109 @@
+"""The arguments that every regression takes, declared and documented once.
+
+To add one, give it a type, a default, a place and a paragraph here, and use it in `Request`.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from ..priors import Beta
+from ..problem.names import Groups, Predictors
+from ..sampling.options import Function, RunOptions, takes_run_options
+
+FIT_FUNCTIONS: dict[str, Callable[..., Any]] = {}  # by name, which a saved fit may hold
+
+
+class Options(RunOptions, total=False):
+    """The shared arguments of a regression, with those of its run."""
+
+    inclusion: ArrayLike | Beta | None
+    always: Predictors | None
+    groups: Groups | None
+    requires: Groups | None
+    intercept: bool | None
+    standardize: bool | None
+    missing: Literal["raise", "drop", "mean"]
+    search: Literal["auto", "full", "local"]
+
+
+DEFAULTS: dict[str, Any] = {
+    "inclusion": None,
+    "always": None,
+    "groups": None,
+    "requires": None,
+    "intercept": None,
+    "standardize": None,
+    "missing": "raise",
+    "search": "auto",
+}
+# Their places in a signature, among those that each model declares for itself.
+_ORDER = (
+    *("inclusion", "slab", "always", "groups", "requires", "weights"),
+    *("intercept", "standardize", "missing", "method", "search"),
+)
+_X = """\
+X : array_like, table, DataArray, sparse matrix, Genotypes or Design, shape (n, p)
+    The predictors, without a column of ones. A table's categories become indicator columns."""
+_DOCUMENTATION = """\
+inclusion : float, array_like or Beta, optional
+    The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
+    or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
+always : names or positions, optional
+    Predictors that are in every model. A categorical column's name means all its indicators.
+groups : dict, optional
+    Terms, by name: the predictors of each are in or out together, and `inclusion` counts terms.
+    A predictor in no group is a term of its own.
+requires : dict, optional
+    For each term named, the terms that it can only be in a model with.
+intercept : bool, optional
+    Whether every model has an intercept, with a flat prior. True unless a Design says not.
+standardize : bool, optional
+    Whether the slab applies to columns scaled to unit variance. True unless a Design says not.
+missing : {"raise", "drop", "mean"}, default "raise"
+    "drop" leaves out the rows that have a gap. "mean" leaves out those with no y, and fills
+    the gaps of X with their columns' means, in prediction too. Both warn of how many.
+search : {"auto", "full", "local"}, default "auto"
+    How widely to look for groups of predictors that explain y only together. "full" weighs all
+    pairs of columns whatever that costs, "auto" does so up to about 10,000 columns and uses a
+    sketch beyond, and "local" only looks round the chains' models.
+{run options}"""
+
+
+def regression(function: Function) -> Function:
+    """Mark a fit function, so that `load` finds it and `help()` spells out its `**options`.
+
+    Its docstring may hold `{X}` and `{options}`, each on a line of its own.
+    """
+    signature = inspect.signature(function)
+    own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=default,
+            annotation=Options.__annotations__[name],
+        )
+        for name, default in DEFAULTS.items()
+    ]
+    parameters = interleaved(own, shared, _ORDER)
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    text = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = text.replace("{X}", _X).replace("{options}", _DOCUMENTATION)
+    FIT_FUNCTIONS[function.__name__] = function
+    return takes_run_options(function)
+
+
+def interleaved(
+    own: Iterable[inspect.Parameter], shared: Iterable[inspect.Parameter], order: tuple[str, ...]
+) -> list[inspect.Parameter]:
+    """Sort parameters into this order. One that it does not list stays after its predecessor."""
+    placed = [(order.index(item.name), item) for item in shared]
+    place = -1
+    for item in own:
+        if item.kind == item.KEYWORD_ONLY and item.name in order:
+            place = order.index(item.name)
+        placed.append((place, item))
+    return [item for _, item in sorted(placed, key=lambda pair: pair[0])]
