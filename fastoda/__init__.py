@@ -19,6 +19,7 @@ from .loading import load
 from .models.counts import fit_counts
 from .models.linear import fit_linear
 from .models.logistic import fit_logistic
+from .models.options import FIT_FUNCTIONS as _FIT_FUNCTIONS
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma
@@ -81,7 +82,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Any:
-    """Import `fastoda.sklearn` on first use, since scikit-learn is optional and slow to load."""
+    """Find a fit function that is not listed above, or import the optional and slow `sklearn`."""
+    if name in _FIT_FUNCTIONS:
+        return _FIT_FUNCTIONS[name]
     if name != "sklearn":
         raise AttributeError(f"module 'fastoda' has no attribute {name!r}")
     import importlib

@@ -115,6 +115,7 @@ class CountLikelihood(Likelihood):
     has_scale = False
     expands = True
     parameter_names = ("shape",)
+    row_arguments = ("offset",)
     ratio = "rate_ratio"
 
     def __init__(

@@ -41,6 +41,7 @@ class Likelihood:
     reference = 0.0  # the h that the chains of a background start from
     expands = False  # whether `expand` and `response` are given
     parameter_names: tuple[str, ...] = ()  # what draws call its own parameters, all positive
+    row_arguments: tuple[str, ...] = ()  # which of "trials", "offset" and "weights" a fit may have
 
     # Given y, η and the keywords: log p(y | η), item by item.
     log_density: Callable[..., Matrix]

@@ -78,6 +78,7 @@ class LogisticLikelihood(Likelihood):
     name = "Logistic regression"
     has_scale = False
     expands = True
+    row_arguments = ("trials", "offset")
     ratio = "odds_ratio"
 
     def __init__(

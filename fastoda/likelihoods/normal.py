@@ -12,6 +12,7 @@ class NormalLikelihood(Likelihood):
     """Its scale is σ."""
 
     name = "Linear regression"
+    row_arguments = ("weights",)
 
     @staticmethod
     def log_density(y: Matrix, eta: Matrix, sigma2: Matrix) -> Matrix:

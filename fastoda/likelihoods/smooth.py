@@ -59,6 +59,7 @@ class SmoothLikelihood(Likelihood):
 
     has_scale = False
     expands = True
+    row_arguments = ("offset",)
     log_likelihood: Any
     row_work = 10.0  # the hook's nanoseconds for each row, roughly
 

@@ -10,9 +10,8 @@ from ..base.errors import InputError
 from ..likelihoods.counts import CountLikelihood
 from ..priors import Gamma
 from ..results.counts import CountFit
-from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
-from ..slabs.student_t import StudentT
+from ..slabs.slab import Slab
 from .options import Options, regression
 from .regression import requested
 
@@ -24,7 +23,7 @@ def fit_counts(
     offset: ArrayLike | None = None,
     shape: float | Gamma = Gamma(2, 0.1),
     *,
-    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
+    slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "collapsed"] = "auto",
     **options: Unpack[Options],
 ) -> CountFit:
@@ -40,8 +39,7 @@ def fit_counts(
     shape : float or Gamma, default Gamma(2, 0.1)
         r of the negative binomial, whose variance is μ + μ²/r, or its prior. `math.inf` is the
         Poisson.
-    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
-        The prior on the coefficients that are in, with σ = 1.
+    {slab}
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
     {options}

@@ -9,9 +9,8 @@ from ..base.errors import InputError
 from ..inputs.row_values import with_rows
 from ..likelihoods.logistic import LogisticLikelihood
 from ..results.binary import LogisticFit
-from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
-from ..slabs.student_t import StudentT
+from ..slabs.slab import Slab
 from .options import Options, regression
 from .regression import requested
 
@@ -24,7 +23,7 @@ def fit_logistic(
     offset: ArrayLike | None = None,
     *,
     event: Any = None,
-    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
+    slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "collapsed"] = "auto",
     **options: Unpack[Options],
 ) -> LogisticFit:
@@ -41,8 +40,7 @@ def fit_logistic(
         A known part of the log odds.
     event : label, optional
         Without `trials`, the value of y whose probability is modelled, as for `fit_probit`.
-    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
-        The prior on the coefficients that are in, with σ = 1.
+    {slab}
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
     {options}

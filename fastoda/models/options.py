@@ -1,10 +1,10 @@
 """The arguments that every regression takes, declared and documented once.
 
-To add one, give it a type, a default, a place and a paragraph here, and use it in `Request`.
+To add one, give it a type, a default and a paragraph here, and use it in `Request`.
 """
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -39,15 +39,13 @@ DEFAULTS: dict[str, Any] = {
     "missing": "raise",
     "search": "auto",
 }
-# Their places in a signature, among those that each model declares for itself.
-_ORDER = (
-    *("inclusion", "slab", "always", "groups", "requires", "weights"),
-    *("intercept", "standardize", "missing", "method", "search"),
-)
 _X = """\
 X : array_like, table, DataArray, sparse matrix, Genotypes or Design, shape (n, p)
     The predictors, without a column of ones. A table's categories become indicator columns."""
-_DOCUMENTATION = """\
+_SLAB = """\
+slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
+    The prior on the coefficients that are in, with σ = 1."""
+_OPTIONS = """\
 inclusion : float, array_like or Beta, optional
     The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
     or a prior on a shared one. The default, ``Beta(1, max(1, p/5 - 1))``, expects five.
@@ -75,7 +73,7 @@ search : {"auto", "full", "local"}, default "auto"
 def regression(function: Function) -> Function:
     """Mark a fit function, so that `load` finds it and `help()` spells out its `**options`.
 
-    Its docstring may hold `{X}` and `{options}`, each on a line of its own.
+    Its docstring may hold `{X}`, `{slab}` and `{options}`, each on a line of its own.
     """
     signature = inspect.signature(function)
     own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
@@ -88,22 +86,10 @@ def regression(function: Function) -> Function:
         )
         for name, default in DEFAULTS.items()
     ]
-    parameters = interleaved(own, shared, _ORDER)
-    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
     text = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = text.replace("{X}", _X).replace("{options}", _DOCUMENTATION)
+    function.__doc__ = (
+        text.replace("{X}", _X).replace("{slab}", _SLAB).replace("{options}", _OPTIONS)
+    )
     FIT_FUNCTIONS[function.__name__] = function
     return takes_run_options(function)
-
-
-def interleaved(
-    own: Iterable[inspect.Parameter], shared: Iterable[inspect.Parameter], order: tuple[str, ...]
-) -> list[inspect.Parameter]:
-    """Sort parameters into this order. One that it does not list stays after its predecessor."""
-    placed = [(order.index(item.name), item) for item in shared]
-    place = -1
-    for item in own:
-        if item.kind == item.KEYWORD_ONLY and item.name in order:
-            place = order.index(item.name)
-        placed.append((place, item))
-    return [item for _, item in sorted(placed, key=lambda pair: pair[0])]

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..likelihoods.probit import ProbitLikelihood
 from ..results.binary import ProbitFit
-from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
-from ..slabs.student_t import StudentT
+from ..slabs.slab import Slab
 from .options import Options, regression
 from .regression import requested
 
@@ -20,7 +19,7 @@ def fit_probit(
     y: ArrayLike,
     *,
     event: Any = None,
-    slab: Normal | StudentT | Laplace = Normal(precision=1.0),
+    slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "oda", "collapsed"] = "auto",
     **options: Unpack[Options],
 ) -> ProbitFit:
@@ -35,8 +34,7 @@ def fit_probit(
         The value of y whose probability is modelled. By default it is the later in a categorical's
         own order, if that is not just the sorted one; else the usual one of a pair such as yes and
         no or case and control, with a warning if that sorts first; else the later when sorted.
-    slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
-        The prior on the coefficients that are in, with σ = 1.
+    {slab}
     method : {"auto", "oda", "collapsed"}, default "auto"
         All give the same posterior; "auto" picks the fastest.
     {options}

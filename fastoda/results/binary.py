@@ -1,9 +1,7 @@
 """The results of probit and logistic regression."""
 
 from functools import cached_property
-from typing import Any, Self
-
-from numpy.typing import ArrayLike
+from typing import Any
 
 from ..compiler import Vector
 from ..inputs.labels import Labels
@@ -13,7 +11,6 @@ from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .fit import FIT_ATTRIBUTES, Fit
-from .general import OffsetFit
 from .result import Call
 
 
@@ -37,11 +34,18 @@ class BinaryFit(Fit):
         return self._labels.event
 
     @property
+    def _counted(self) -> bool:
+        """Whether y was numbers of events, and not labels."""
+        return "trials" in self._fingerprint.digests
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The priors and run arguments of the fit, with its event and the seed that it used."""
-        return super().settings | {"event": self.event}
+        return super().settings | {"event": None if self._counted else self.event}
 
-    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
+    def _read_response(self, y: Any, counted: bool) -> Vector:
+        if counted or self._counted:
+            return super()._read_response(y, counted)
         return self._labels.encode(y)
 
 
@@ -58,13 +62,14 @@ class ProbitFit(BinaryFit):
     """
 
     _likelihood = ProbitLikelihood
+    _function_name = "fit_probit"
 
     def _model(self) -> str:
         return f"Probit regression for y = {self.event!r}"
 
 
 @stored(f"{FIT_ATTRIBUTES} _labels")
-class LogisticFit(OffsetFit, BinaryFit):
+class LogisticFit(BinaryFit):
     """The result of `fit_logistic`: all that a `Fit` offers, odds ratios, and prediction.
 
     Attributes
@@ -76,72 +81,9 @@ class LogisticFit(OffsetFit, BinaryFit):
     """
 
     _likelihood = LogisticLikelihood
-
-    @property
-    def _counted(self) -> bool:
-        return "trials" in self._fingerprint.digests
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The priors and run arguments of the fit, with its event and the seed that it used."""
-        return super().settings | ({"event": None} if self._counted else {})
+    _function_name = "fit_logistic"
 
     def _model(self) -> str:
         return "Logistic regression for " + (
             "counts of events" if self._counted else f"y = {self.event!r}"
         )
-
-    def resume(
-        self,
-        X: Any = None,
-        y: ArrayLike | None = None,
-        *,
-        trials: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-        **options: Any,
-    ) -> Self:
-        """Continue the chains, and return a new fit. This one is left as it is.
-
-        Parameters
-        ----------
-        X, y, trials, offset : optional
-            The data of the fit; any others are refused. They may all be left out if X is under 32
-            MiB and the fit was not loaded from a file.
-        **options
-            `tol`, `draws`, `max_seconds`, `threads` and `progress`, as for `Fit.resume`.
-
-        Returns
-        -------
-        LogisticFit
-        """
-        return self._resume_with(X, y, {"trials": trials, "offset": offset}, **options)
-
-    def log_score(
-        self,
-        X: Any,
-        y: ArrayLike,
-        *,
-        trials: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-        pointwise: bool = False,
-    ) -> Any:
-        """Return the mean log predictive probability of new observations; higher is better.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        y : array_like, shape (rows,)
-            With the labels that were fitted; or with `trials`, the numbers of events.
-        trials, offset : float or array_like, shape (rows,), optional
-        pointwise : bool, default False
-            Return each row's log probability instead of their mean.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._log_score(X, y, pointwise, trials=trials, offset=offset)
-
-    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
-        counted = self._counted or given["trials"] is not None
-        return (Fit if counted else BinaryFit)._read_response(self, y, given)

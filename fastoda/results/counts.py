@@ -6,13 +6,12 @@ from ..likelihoods.counts import CountLikelihood
 from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..storage.layouts import stored
-from .fit import FIT_ATTRIBUTES
-from .general import OffsetFit
+from .fit import FIT_ATTRIBUTES, Fit
 from .result import Call
 
 
 @stored(f"{FIT_ATTRIBUTES} shape")
-class CountFit(OffsetFit):
+class CountFit(Fit):
     """The result of `fit_counts`: all that a `Fit` offers, rate ratios, and prediction.
 
     Its draws include "shape" if that is learned.
@@ -24,6 +23,7 @@ class CountFit(OffsetFit):
     """
 
     _likelihood = CountLikelihood
+    _function_name = "fit_counts"
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(problem, outcome, call)

@@ -34,7 +34,6 @@ FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
     "_inclusion _draws _source _models _filling _terms"
 )
-RESUME_OPTIONS = ("tol", "draws", "max_seconds", "threads", "progress")
 
 
 class Fit(Predicting, Selecting, Result):
@@ -69,14 +68,15 @@ class Fit(Predicting, Selecting, Result):
         The version of fastoda that made the fit.
     """
 
-    _has_weights = False
+    _function_name: str  # of the fit function, by which `load` finds it
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(outcome, call)
         design = problem.design.given
         estimate = outcome.estimate
         copies = problem.copies()  # where a sampler has not pooled them, the mean error is a bound
-        self.pip, self.pip_mcse = copies.pooled(estimate.pip), copies.pooled(estimate.pip_mcse)
+        self.pip = copies.pooled(estimate.pip)
+        self.pip_mcse = copies.pooled(estimate.pip_mcse)
         self.searched = estimate.searched or "The run ended before its last search."
         self._names = design.names
         self._observations = design.observations
@@ -196,6 +196,8 @@ class Fit(Predicting, Selecting, Result):
         X: Any = None,
         y: ArrayLike | None = None,
         *,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         tol: float | None = None,
         draws: int | None = None,
@@ -211,9 +213,9 @@ class Fit(Predicting, Selecting, Result):
 
         Parameters
         ----------
-        X, y, weights : optional
-            The data of the fit; any others are refused. They may be left out if X is under 32 MiB
-            and the fit was not loaded from a file.
+        X, y, trials, offset, weights : optional
+            The data of the fit; any others are refused. They may all be left out if X is under 32
+            MiB and the fit was not loaded from a file.
         tol : float, optional
             Run until the largest Monte Carlo error of a PIP is below this.
         draws : int, optional
@@ -226,17 +228,11 @@ class Fit(Predicting, Selecting, Result):
         Fit
             Of the same class.
         """
-        if weights is not None and not self._has_weights:
-            raise InputError("Only a linear fit has weights.")
-        run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
-        return self._resume_with(X, y, {"weights": weights}, progress=progress, **run)
-
-    def _resume_with(self, X: Any, y: Any, by_row: dict[str, Any], **run: Any) -> Self:
-        if strays := run.keys() - set(RESUME_OPTIONS):
-            raise TypeError(f"resume() got an unexpected keyword argument {min(strays)!r}")
+        by_row = self._row_arguments(trials=trials, offset=offset, weights=weights)
         given = {name: values for name, values in by_row.items() if values is not None}
         first = X if self._names.given else without_names(X, y)
-        return self._resume(first, y, given, **dict.fromkeys(RESUME_OPTIONS) | run)
+        run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
+        return self._resume(first, y, given, progress=progress, **run)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Describe each predictor.

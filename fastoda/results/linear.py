@@ -41,7 +41,7 @@ class LinearFit(Fit):
     """
 
     _likelihood = NormalLikelihood
-    _has_weights = True
+    _function_name = "fit_linear"
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(problem, outcome, call)
@@ -87,7 +87,7 @@ class LinearFit(Fit):
         share = f"; background share {self.background_share:.3g}" * bool(self._background)
         return f"{super()._details()}; noise variance {self.sigma2:.4g}{share}"
 
-    def predict(self, X: Any, *, kinship: ArrayLike | None = None) -> Vector:
+    def predict(self, X: Any, *, kinship: ArrayLike | None = None) -> Vector:  # type: ignore[override]
         """Return the model-averaged mean of y, with any background.
 
         Parameters
@@ -129,44 +129,6 @@ class LinearFit(Fit):
                 self.intercept + block @ (self.coef + effects.coef) - effects.centre @ effects.coef
             )
             yield rows, means + (mean - means.mean(axis=1))[:, None]
-
-    def predict_interval(
-        self, X: Any, level: float = 0.95, *, weights: ArrayLike | None = None
-    ) -> tuple[Vector, Vector]:
-        """Return the equal-tailed interval for a new observation, noise included.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        level : float, default 0.95
-        weights : array_like, shape (rows,), optional
-            Of the new observations; 1 by default.
-
-        Returns
-        -------
-        lower, upper : ndarray, shape (rows,)
-        """
-        return self._predict_interval(X, level, weights=weights)
-
-    def log_score(
-        self, X: Any, y: ArrayLike, *, weights: ArrayLike | None = None, pointwise: bool = False
-    ) -> Any:
-        """Return the mean log predictive density of new observations; higher is better.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        y : array_like, shape (rows,)
-        weights : array_like, shape (rows,), optional
-            Of the new observations; 1 by default.
-        pointwise : bool, default False
-            Return each row's log density instead of their mean.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._log_score(X, y, pointwise, weights=weights)
 
     def _read_values(self, X: Any, rows: int, values: Any, argument: str) -> Vector:
         """Read weights, which are the only values that these rows have."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import fraction
-from ..base.errors import warn
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
 from ..inputs.design import prepared_matrix, unwrapped
@@ -39,58 +39,23 @@ class Predicting:
     _settings: dict[str, Any]
     _likelihood: type[Likelihood]
 
-    def predict(self, X: Any) -> Vector:
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Vector:
         """Return the model-averaged mean of y, probability of the event, or conditional quantile.
 
         Parameters
         ----------
         X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
             One row or many. A table's columns are matched by name, and its categories by level.
+        offset : float or array_like, shape (rows,), optional
+            If the model takes one: added to β₀ + xᵀβ, which is the log odds of one trial or the
+            logarithm of the mean count.
 
         Returns
         -------
         ndarray, shape (rows,)
         """
-        return self._predict(X)
-
-    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Vector, Vector]:
-        """Return the equal-tailed credible interval for what `predict` gives.
-
-        It is not an interval for a new observation.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        level : float, default 0.95
-
-        Returns
-        -------
-        lower, upper : ndarray, shape (rows,)
-        """
-        return self._predict_interval(X, level)
-
-    def log_score(self, X: Any, y: ArrayLike, *, pointwise: bool = False) -> Any:
-        """Return the mean log predictive density of new observations; higher is better.
-
-        Parameters
-        ----------
-        X : array_like, DataFrame or sparse matrix, shape (rows, p)
-        y : array_like, shape (rows,)
-            For a binary model, with the labels that were fitted.
-        pointwise : bool, default False
-            Return each row's log density instead of their mean.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._log_score(X, y, pointwise)
-
-    # Each of these three takes, by name, the other values that the model's rows have.
-
-    def _predict(self, X: Any, **given: Any) -> Vector:
         stored = self._read_new(X)
-        by_row = self._read_by_row(X, stored.shape[0], given)
+        by_row = self._read_by_row(X, stored.shape[0], offset=offset)
         if not (inverse_link := self._likelihood.inverse_link):
             return self._mean_prediction(stored, self.coef) + by_row.get("offset", 0.0)
         means = np.empty(stored.shape[0])
@@ -98,19 +63,68 @@ class Predicting:
             means[rows] = inverse_link(eta).mean(axis=1)
         return means
 
-    def _predict_interval(self, X: Any, level: float, **given: Any) -> tuple[Vector, Vector]:
+    def predict_interval(
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> tuple[Vector, Vector]:
+        """Return the equal-tailed interval for each new row.
+
+        For a linear or count fit it is for a new observation, noise included. The ends for a count
+        are whole numbers, so it holds the count with a probability of at least `level`. For a
+        binary or quantile fit it is the credible interval for what `predict` gives.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or sparse matrix, shape (rows, p)
+        level : float, default 0.95
+        offset, weights : array_like, shape (rows,), optional
+            Those of the new rows, if the model takes them; 0 and 1 by default.
+
+        Returns
+        -------
+        lower, upper : ndarray, shape (rows,)
+        """
         tail = (1 - fraction(level, "level")) / 2
         stored = self._read_new(X)
-        by_row = self._read_by_row(X, stored.shape[0], given)
+        by_row = self._read_by_row(X, stored.shape[0], offset=offset, weights=weights)
         lower, upper = np.empty((2, stored.shape[0]))
         for rows, eta, parameters in self._drawn_laws(stored, by_row):
             lower[rows], upper[rows] = self._likelihood.interval(eta, tail, **parameters)
         return lower, upper
 
-    def _log_score(self, X: Any, y: Any, pointwise: bool, **given: Any) -> Any:
+    def log_score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        pointwise: bool = False,
+    ) -> Any:
+        """Return the mean log predictive density or probability of new rows; higher is better.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or sparse matrix, shape (rows, p)
+        y : array_like, shape (rows,)
+            For a binary model, the labels that were fitted; or with `trials`, numbers of events.
+        trials, offset, weights : array_like, shape (rows,), optional
+            Those of the new rows, if the model takes them; 1, 0 and 1 by default.
+        pointwise : bool, default False
+            Return each row's logarithm instead of their mean.
+
+        Returns
+        -------
+        float or ndarray
+        """
         y = of_new_samples(X, y, "y")
-        observed = self._read_response(y, given)
-        by_row = self._read_by_row(X, len(observed), given)
+        observed = self._read_response(y, counted=trials is not None)
+        by_row = self._read_by_row(X, len(observed), trials=trials, offset=offset, weights=weights)
         self._likelihood.check_values(observed, **by_row)
         refuse_misaligned_new(X, self._names, y, "y")
         stored = self._read_new(X)
@@ -133,12 +147,21 @@ class Predicting:
         check_new_rows(stored, self._names, self._column_sd)
         return stored
 
-    def _read_response(self, y: Any, given: dict[str, Any]) -> Vector:
-        """Return a new y as the likelihood's numbers."""
+    def _read_response(self, y: Any, counted: bool) -> Vector:
+        """Return a new y as the likelihood's numbers. It is `counted` if it came with trials."""
         return read_vector(y, None, "y")
 
-    def _read_by_row(self, X: Any, rows: int, given: dict[str, Any]) -> dict[str, Vector]:
-        return {name: self._read_values(X, rows, values, name) for name, values in given.items()}
+    def _row_arguments(self, **given: Any) -> dict[str, Any]:
+        """Keep those of these arguments that the model takes, and refuse a value for any other."""
+        taken = self._likelihood.row_arguments
+        for name, values in given.items():
+            if values is not None and name not in taken:
+                raise InputError(f"{self._likelihood.name} has no {name}. Leave {name}= out.")
+        return {name: values for name, values in given.items() if name in taken}
+
+    def _read_by_row(self, X: Any, rows: int, **given: Any) -> dict[str, Vector]:
+        own = self._row_arguments(**given)
+        return {name: self._read_values(X, rows, values, name) for name, values in own.items()}
 
     def _read_values(self, X: Any, rows: int, values: Any, argument: str) -> Vector:
         """Read one argument that has a value for each new row."""

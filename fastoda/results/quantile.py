@@ -30,6 +30,7 @@ class QuantileFit(Fit):
     """
 
     _likelihood = CheckLossLikelihood
+    _function_name = "fit_quantile"
 
     def __init__(self, problem: QuantileProblem, outcome: Outcome, call: Call) -> None:
         super().__init__(problem, outcome, call)

@@ -1,7 +1,8 @@
 """The estimators for two classes."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,12 +14,10 @@ from ..inputs.events import usual_event
 from ..inputs.labels import sorted_labels
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
-from ..priors import Beta
-from ..problem.names import Groups, Predictors
-from ..slabs.slab import Slab
-from .estimator import Estimator, RandomState
+from .estimator import Estimator
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SpikeSlabClassifier(ClassifierMixin, Estimator):
     """Probit regression averaged over models: `fit_probit` as an estimator, for two classes.
 
@@ -44,35 +43,10 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         As for `SpikeSlabRegressor`.
     """
 
-    _function: Callable[..., Any] = staticmethod(fit_probit)
+    _function: ClassVar[Callable[..., Any]] = fit_probit
 
-    def __init__(
-        self,
-        *,
-        event: Any = None,
-        inclusion: ArrayLike | Beta | None = None,
-        slab: Slab | None = None,
-        always: Predictors | None = None,
-        groups: Groups | None = None,
-        requires: Groups | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        method: str = "auto",
-        search: str = "auto",
-        tol: float = 0.01,
-        draws: int | None = None,
-        warmup: int | None = None,
-        max_seconds: float | None = None,
-        chains: int = 4,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.event = event
-        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
-        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
-        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
-        self.groups, self.requires = groups, requires
-        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+    event: Any = None
+    method: str = "auto"
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Compute the posterior.
@@ -105,9 +79,7 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
                     f"The coefficients are for {second!r}, the second of classes_. Pass "
                     f"event={first!r} to reverse every sign, or event={second!r} to confirm that."
                 )
-        self._run(
-            self._function, predictors, labels, event=second if self.event is None else self.event
-        )
+        self._run(predictors, labels, event=second if self.event is None else self.event)
         self.classes_, self.event_ = classes, self.result_.event
         return self
 
@@ -153,4 +125,4 @@ class SpikeSlabLogisticClassifier(SpikeSlabClassifier):
     logarithms of odds ratios.
     """
 
-    _function = staticmethod(fit_logistic)
+    _function = fit_logistic

@@ -1,11 +1,12 @@
 """What all the estimators share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -14,8 +15,10 @@ from ..base.errors import InputError, warn
 from ..inputs.containers.labelled import as_table, columns_along, row_labels, rows_along
 from ..inputs.containers.masks import with_gaps
 from ..inputs.tables import NamedMatrix, incomplete_rows, misalignment, read_matrix
-from ..problem.names import Names
+from ..priors import Beta
+from ..problem.names import Groups, Names, Predictors
 from ..runtime.allowance import count_jobs
+from ..slabs.slab import Slab
 
 RandomState = int | np.random.RandomState | np.random.Generator | np.random.SeedSequence | None
 
@@ -54,8 +57,30 @@ def _response(X: Any, y: Any) -> Any:
     return y
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(BaseEstimator):
-    """Reads data as scikit-learn does, and calls a fit function with its parameters."""
+    """Reads data as scikit-learn does, and calls a fit function with its parameters.
+
+    The fields are the parameters that all estimators have. A subclass adds its own.
+    """
+
+    _function: ClassVar[Callable[..., Any]]
+
+    inclusion: ArrayLike | Beta | None = None
+    slab: Slab | None = None
+    always: Predictors | None = None
+    groups: Groups | None = None
+    requires: Groups | None = None
+    fit_intercept: bool = True
+    standardize: bool = True
+    search: str = "auto"
+    tol: float = 0.01
+    draws: int | None = None
+    warmup: int | None = None
+    max_seconds: float | None = None
+    chains: int = 4
+    n_jobs: int | None = None
+    random_state: RandomState = None
 
     def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, Any]:
         X = rows_along(X, y)
@@ -66,14 +91,14 @@ class Estimator(BaseEstimator):
         incomplete_rows(values, names, _MISSING_REMEDY)
         return NamedMatrix(values, names), y
 
-    def _run(self, function: Callable[..., Any], X: NamedMatrix, y: Any, **chosen: Any) -> Self:
+    def _run(self, X: NamedMatrix, y: Any, **chosen: Any) -> Self:
         arguments = {_RENAMED.get(name, name): value for name, value in self.get_params().items()}
         arguments |= chosen
         if isinstance(arguments["seed"], np.random.RandomState):
             arguments["seed"] = int(arguments["seed"].randint(2**31))
         arguments["threads"] = _threads(arguments["threads"])
         given = {name: value for name, value in arguments.items() if value is not None}
-        self.result_ = function(X, y, progress=False, **given)
+        self.result_ = type(self)._function(X, y, progress=False, **given)
         self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
         self.pip_, self.converged_ = self.result_.pip, self.result_.converged
         return self

@@ -1,5 +1,6 @@
 """The estimators for a numeric response."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -7,16 +8,30 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
 
 from ..base.errors import InputError
+from ..inputs.tables import NamedMatrix
 from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile
-from ..priors import Beta, Gamma
-from ..problem.names import Groups, Predictors
-from ..slabs.slab import Slab
-from .estimator import Estimator, RandomState
+from ..priors import Gamma
+from .estimator import Estimator
 
 
 class _Regressor(RegressorMixin, Estimator):
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+            For counts, whole numbers.
+
+        Returns
+        -------
+        self
+        """
+        return self._run(*self._read(X, y, y_numeric=True))
+
     def predict(self, X: Any) -> NDArray[np.float64]:
         """Return the model-averaged prediction.
 
@@ -31,6 +46,7 @@ class _Regressor(RegressorMixin, Estimator):
         return self._predict(X)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SpikeSlabRegressor(_Regressor):
     """Linear regression averaged over models: `fit_linear` as an estimator.
 
@@ -65,49 +81,13 @@ class SpikeSlabRegressor(_Regressor):
     ['sex', 'bmi', 'bp', 's5']
     """
 
-    def __init__(
-        self,
-        *,
-        inclusion: ArrayLike | Beta | None = None,
-        slab: Slab | None = None,
-        always: Predictors | None = None,
-        groups: Groups | None = None,
-        requires: Groups | None = None,
-        background: bool = False,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        method: str = "auto",
-        search: str = "auto",
-        tol: float = 0.01,
-        draws: int | None = None,
-        warmup: int | None = None,
-        max_seconds: float | None = None,
-        chains: int = 4,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.inclusion, self.slab, self.always, self.method = inclusion, slab, always, method
-        self.background = background
-        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
-        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
-        self.groups, self.requires = groups, requires
-        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+    _function = fit_linear
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Compute the posterior.
-
-        Parameters
-        ----------
-        X : array_like or sparse matrix, shape (n, p)
-        y : array_like, shape (n,)
-
-        Returns
-        -------
-        self
-        """
-        return self._run(fit_linear, *self._read(X, y, y_numeric=True))
+    background: bool = False
+    method: str = "auto"
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SpikeSlabQuantileRegressor(_Regressor):
     """Quantile regression averaged over models: `fit_quantile` as an estimator.
 
@@ -128,51 +108,18 @@ class SpikeSlabQuantileRegressor(_Regressor):
         As for `SpikeSlabRegressor`.
     """
 
-    def __init__(
-        self,
-        *,
-        quantile: float = 0.5,
-        inclusion: ArrayLike | Beta | None = None,
-        slab: Slab | None = None,
-        noise_rate: float | Gamma | str | None = None,
-        always: Predictors | None = None,
-        groups: Groups | None = None,
-        requires: Groups | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        search: str = "auto",
-        tol: float = 0.01,
-        draws: int | None = None,
-        warmup: int | None = None,
-        max_seconds: float | None = None,
-        chains: int = 4,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.quantile, self.noise_rate = quantile, noise_rate
-        self.inclusion, self.slab, self.always = inclusion, slab, always
-        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
-        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
-        self.groups, self.requires = groups, requires
-        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+    _function = fit_quantile
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Compute the posterior.
+    quantile: float = 0.5
+    noise_rate: float | Gamma | str | None = None
 
-        Parameters
-        ----------
-        X : array_like or sparse matrix, shape (n, p)
-        y : array_like, shape (n,)
-
-        Returns
-        -------
-        self
-        """
+    def _read(self, X: Any, y: Any, **checks: Any) -> tuple[NamedMatrix, Any]:
         if np.ndim(self.quantile):
             raise InputError("quantile must be one number. Use an estimator for each quantile.")
-        return self._run(fit_quantile, *self._read(X, y, y_numeric=True))
+        return super()._read(X, y, **checks)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SpikeSlabCountRegressor(_Regressor):
     """Count regression averaged over models: `fit_counts` as an estimator, without offsets.
 
@@ -191,47 +138,9 @@ class SpikeSlabCountRegressor(_Regressor):
         As for `SpikeSlabRegressor`.
     """
 
-    def __init__(
-        self,
-        *,
-        shape: float | Gamma | None = None,
-        inclusion: ArrayLike | Beta | None = None,
-        slab: Slab | None = None,
-        always: Predictors | None = None,
-        groups: Groups | None = None,
-        requires: Groups | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        search: str = "auto",
-        tol: float = 0.01,
-        draws: int | None = None,
-        warmup: int | None = None,
-        max_seconds: float | None = None,
-        chains: int = 4,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.shape = shape
-        self.inclusion, self.slab, self.always = inclusion, slab, always
-        self.fit_intercept, self.standardize, self.search = fit_intercept, standardize, search
-        self.tol, self.draws, self.warmup, self.max_seconds = tol, draws, warmup, max_seconds
-        self.groups, self.requires = groups, requires
-        self.chains, self.n_jobs, self.random_state = chains, n_jobs, random_state
+    _function = fit_counts
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Compute the posterior.
-
-        Parameters
-        ----------
-        X : array_like or sparse matrix, shape (n, p)
-        y : array_like, shape (n,)
-            Whole numbers.
-
-        Returns
-        -------
-        self
-        """
-        return self._run(fit_counts, *self._read(X, y, y_numeric=True))
+    shape: float | Gamma | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
