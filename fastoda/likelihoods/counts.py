@@ -144,9 +144,9 @@ class CountLikelihood(Likelihood):
             )
         if above_zero <= _FEW_COUNTS and intercept and isinstance(self.shape, Gamma):
             warn(
-                f"y is above zero in only {above_zero} of {len(self.y):,} rows. With a learned "
-                "shape the mean count then has no finite posterior mean, so the intercept and "
-                "predictions are not determined. Fix shape=, such as at math.inf for the Poisson."
+                f"y is above zero in only {above_zero} of {len(self.y):,} rows. So few cannot tell "
+                "a low rate from a vast one with a shape near zero, and the intercept and "
+                "predictions may be far off. Fix shape=, such as at math.inf for the Poisson."
             )
 
     @staticmethod

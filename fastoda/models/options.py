@@ -88,8 +88,7 @@ def regression(function: Function) -> Function:
     ]
     function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
     text = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = (
-        text.replace("{X}", _X).replace("{slab}", _SLAB).replace("{options}", _OPTIONS)
-    )
+    text = text.replace("{X}", _X).replace("{slab}", _SLAB)
+    function.__doc__ = text.replace("{options}", _OPTIONS)
     FIT_FUNCTIONS[function.__name__] = function
     return takes_run_options(function)

@@ -185,3 +185,20 @@ def test_simulated_counts_and_events_have_their_laws():
     assert (counts.mean(), counts.var()) == pytest.approx((4, 12), rel=0.05)
     events = sparse_response(design, 0, noise="logistic", baseline=-2, seed=1).y
     assert events.mean() == pytest.approx(expit(-2), abs=0.007)
+
+
+@pytest.mark.parametrize("above_zero", [[10], [10, 1]])
+def test_too_few_counts_to_learn_a_shape_from_are_named(above_zero):
+    y = np.append(above_zero, np.zeros(8 - len(above_zero)))
+    with pytest.warns(UserWarning, match=f"above zero in only {len(above_zero)} of 8.*Fix shape="):
+        quietly(fit_counts, X[:8], y, draws=5, seed=1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("above_zero", "options"),
+    [([10, 1, 1], {}), ([10], {"shape": 0.7}), ([10], {"shape": math.inf})],
+)
+def test_more_counts_or_a_fixed_shape_draw_no_warning(above_zero, options):
+    y = np.append(above_zero, np.zeros(8 - len(above_zero)))
+    quietly(fit_counts, X[:8], y, draws=5, seed=1, **options)

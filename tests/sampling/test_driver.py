@@ -47,6 +47,7 @@ def test_a_fixed_length_is_kept_to_and_reported_as_short(model, chains, draws, w
     assert fit.iterations == chains * (warmup + draws * thin)
     assert not fit.converged
     assert "NOT CONVERGED" in str(fit)
+    assert " ".join(str(fit).lower().split()).count("not converged") == 1
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -84,7 +84,7 @@ def test_negative_n_jobs_count_back_from_the_usable_cores(n_jobs, threads, monke
 
     asked = []
     monkeypatch.setattr("fastoda.runtime.allowance.usable_cores", lambda: 3)
-    monkeypatch.setattr("fastoda.sklearn.regressors.fit_linear", spy)
+    monkeypatch.setattr(SpikeSlabRegressor, "_function", spy)
     assert SpikeSlabRegressor(n_jobs=n_jobs, random_state=1).fit(X, PROGRESSION).n_jobs is n_jobs
     assert asked == [threads]
 
