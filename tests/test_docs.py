@@ -47,7 +47,9 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.setattr(dask_jobqueue, "SLURMCluster", StandInForSlurm)
     namespace = {"__name__": "__main__"}
     for language, code in snippets(page):
-        if language == "python":
+        if re.match(r"# \S+\.py\n", code):  # for that file, where test_recipe.py puts it
+            assert page.stem == "architecture"
+        elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             assert "table" not in namespace or namespace["table"]["trial_error"].isna().all()
         else:  # the two commands that install: one runs an example, and the other these tests

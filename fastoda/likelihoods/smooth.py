@@ -14,6 +14,7 @@ from ..priors import Gamma
 from .likelihood import LEAST_CURVATURE, Expansion, Likelihood, padded_copy
 from .parameters import LIMITS, random_walk
 
+_OVERFLOW = 1e300  # a log likelihood that is past this, or NaN, counts as minus this
 _MOST_STEPS = 30  # towards a parameter's mode
 _DIFFERENCE = 0.01  # in a parameter's logarithm, for its slope and curvature
 _SETTLED = 0.01  # a step that would gain less than this in log density is the last
@@ -44,7 +45,7 @@ def _expand(
         slope[row] = 0.0
         curvature[row] = 0.0
     value = loop.log_likelihood(eta, parameters, slope, curvature)
-    return value if abs(value) < 1e300 else -1e300
+    return value if abs(value) < _OVERFLOW else -_OVERFLOW
 
 
 class SmoothLikelihood(Likelihood):
@@ -60,7 +61,7 @@ class SmoothLikelihood(Likelihood):
     has_scale = False
     expands = True
     row_arguments = ("offset",)
-    log_likelihood: Any
+    log_likelihood: Any  # the hook
     row_work = 10.0  # the hook's nanoseconds for each row, roughly
 
     def __init__(
@@ -76,7 +77,7 @@ class SmoothLikelihood(Likelihood):
             self.arguments[name] = given if isinstance(given, Gamma) else positive(given, name)
 
     @cached_property
-    def _compiled(self) -> Bound:
+    def _loop(self) -> Bound:
         count = len(self.y)
         rows = Rows(
             count=count,
@@ -84,7 +85,7 @@ class SmoothLikelihood(Likelihood):
             offset=padded_copy(self.offset, count),
             weights=padded_copy(self.weights, count),
         )
-        return _expand.bound_to(Loop(log_likelihood=self.log_likelihood.bound_to(rows), rows=count))
+        return self.log_likelihood.bound_to(rows)
 
     def starting_response(self) -> Vector:
         """Return y on the scale of η, less the offset."""
@@ -101,7 +102,8 @@ class SmoothLikelihood(Likelihood):
 
     def expand(self, eta: Vector) -> Expansion:
         """Run the hook, with each learned parameter taken to its mode in turn."""
-        count, given = len(eta), [*self.arguments.values()]
+        count = len(eta)
+        given = self.arguments.values()
         fit = padded_copy(eta, count)
         slope, curvature = zeros((2, padded(count)), np.float32)
         priors = {place: each for place, each in enumerate(given) if isinstance(each, Gamma)}
@@ -109,7 +111,8 @@ class SmoothLikelihood(Likelihood):
 
         def log_posterior(at: Vector) -> float:
             logs = (p.shape * math.log(at[j]) - p.rate * at[j] for j, p in priors.items())
-            return float(self._compiled(fit, at, slope, curvature) + sum(logs))
+            value = self._loop(fit, at, slope, curvature) + sum(logs)
+            return float(value) if abs(value) < _OVERFLOW else -_OVERFLOW
 
         for place in priors:
             values[place] = _mode(log_posterior, values, place)
@@ -122,10 +125,11 @@ class SmoothLikelihood(Likelihood):
 
     def response(self, typical: Expansion) -> Response:
         """Hand the hook to the kernels, with a random walk for any learned parameters."""
-        response = Response(expand=self._compiled, row_work=self.row_work)
+        expand = _expand.bound_to(Loop(log_likelihood=self._loop, rows=len(self.y)))
+        response = Response(expand=expand, row_work=self.row_work)
         given = self.arguments.values()
         if any(isinstance(each, Gamma) for each in given):
-            response.draw_parameters = random_walk(self._compiled, given, self.weights)
+            response.draw_parameters = random_walk(expand, given, self.weights)
         return response
 
 

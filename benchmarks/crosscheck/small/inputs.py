@@ -121,6 +121,6 @@ def ask(problem, seed, **run):
             units = model.summarise(problem.X, problem.y)[1] if model.summarise else 1
             predictor = fit.intercept + problem.X @ (fit.coef * units)
         else:  # the coding is the library's own, so only `predict` can tell
-            predictor = None if model.discrete else fit.predict(problem.table)
+            predictor = None if model.linked else fit.predict(problem.table)
     pip, error = terms[["pip", "pip_mcse"]].to_numpy().T
     return Answer(pip, error, fit.converged, predictor, fit.method == "exact")

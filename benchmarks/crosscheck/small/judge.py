@@ -84,7 +84,7 @@ def predictor_disagreement(problem, answer, truth):
 
 
 def scale(problem):
-    return 1.0 if problem.model.discrete else problem.y.std()
+    return 1.0 if problem.model.linked else problem.y.std()
 
 
 def against_truth(problem, answer, truth):

@@ -32,6 +32,7 @@ class Model:
     invariances: tuple = ()  # beside those of every model
     y_unit: Callable | None = None  # what `standardize` divides y by
     discrete: bool = False  # whether y takes few values
+    linked: bool = False  # whether the linear predictor is on another scale than y
     summarise: Callable | None = None  # (X, y) -> what it takes instead, and the units of `coef`
     share: float = 1.0  # of the problems, relatively
 
@@ -130,6 +131,7 @@ COUNTS = {
     "extremes": (-8.0, 1.0),
     "invariances": ("shift offset",),
     "discrete": True,
+    "linked": True,
 }
 
 MODELS = {
@@ -179,6 +181,7 @@ MODELS = {
         extremes=(-5.0, 5.0),
         invariances=("flip labels", "name the event"),
         discrete=True,
+        linked=True,
     ),
     "logistic": Model(
         "fit_logistic",
@@ -191,6 +194,7 @@ MODELS = {
         extremes=(-9.0, 9.0),
         invariances=("flip labels", "name the event", "shift offset"),
         discrete=True,
+        linked=True,
     ),
     "poisson": Model(
         "fit_counts",
