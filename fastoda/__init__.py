@@ -16,6 +16,7 @@ from .genetics.plink import read_plink
 from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .inputs.design import Design
 from .loading import load
+from .models.augment import augment
 from .models.counts import fit_counts
 from .models.linear import fit_linear
 from .models.logistic import fit_logistic
@@ -23,7 +24,6 @@ from .models.options import FIT_FUNCTIONS as _FIT_FUNCTIONS
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .priors import Beta, Gamma
-from .problem.augmentation import augment
 from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
 from .results.fit import Fit

@@ -8,13 +8,14 @@ import numpy as np
 from ..base.arguments import flag, listing, positive
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, padded, zeros
+from ..inputs.design import warn_of_constants
+from ..inputs.priors import plain_chances, read_chances
 from ..kernels.field import Periods
 from ..kernels.model.marginal import Marginal
 from ..kernels.model.slab import LARGEST_PRECISION
 from ..priors import Beta, Gamma
-from ..problem.design_matrix import warn_of_constants
 from ..problem.fingerprint import Fingerprint, digest, probe
-from ..problem.inclusion import inclusion_from_chances, per_predictor, plain_chances, read_chances
+from ..problem.inclusion import inclusion_from_chances
 from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..slabs.normal import Normal
@@ -199,7 +200,7 @@ class FieldProblem:
         fixed = (
             self.precision_unit
             if self.hyperprior
-            else per_predictor(slab.precision, names, "Normal's precision")
+            else names.one_each(slab.precision, "Normal's precision")
         )
         self._precision = np.square(np.minimum(np.sqrt(fixed) * self.scale, LARGEST_PRECISION))
 

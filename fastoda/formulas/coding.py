@@ -154,7 +154,8 @@ class Formula:
         terms: list[Piece],
         parents: dict[str, list[str]],
     ) -> None:
-        self.codings, self.parents = codings, parents
+        self.codings = codings
+        self.parents = parents
         self.terms = terms  # the pieces of each, in turn
 
     def _names(self, label: str, use: Use) -> list[str]:
@@ -201,6 +202,16 @@ class Formula:
             ]
             for factors, name in terms.items()
         }
+
+    def recoded(self, earlier: "Formula") -> "Formula | None":
+        """Return this formula with an earlier one's columns, if only its coding differs.
+
+        The codings stay those of these rows, so that other levels or knots show as other data.
+        """
+        if earlier.terms == self.terms or [*earlier.groups] != [*self.groups]:
+            return None
+        coded = Formula(self.codings, earlier.terms, earlier.parents)
+        return coded if coded.groups == earlier.groups else None
 
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
         """Return the columns of all the terms."""

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from ..base.arguments import flag
 from ..base.errors import InputError
 from ..inputs.containers.foreign import is_pandas
-from ..inputs.containers.labelled import as_table, row_labels
+from ..inputs.containers.labelled import as_table
 from ..inputs.design import Design
-from ..inputs.tables import NamedMatrix, refuse_misaligned
+from ..inputs.rows import RowLabels
+from ..inputs.tables import NamedMatrix
 from ..problem.names import Names, refuse_repeats
 from ..runtime.extras import require
 from .coding import Formula, evaluate, learn_coding
@@ -79,12 +80,11 @@ def from_formula(
     coded = code_terms(terms, codings, splitting, intercept)
     built = Formula(codings, coded, {term: own for term, own in parents.items() if own})
     given = [name for own in built.groups.values() for name in own]
-    matrix = NamedMatrix(built.matrix(table, fitting=True), Names(len(given), given, formula=built))
+    names = Names(len(given), given, formula=built)
+    matrix = NamedMatrix(built.matrix(table, fitting=True), names, RowLabels.of(data))
     if isinstance(weights, str):
         weights = _column(f"`{weights}`", weights, table)
-    refuse_misaligned(data, weights, "weights")
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
-    design._prepared.row_labels = row_labels(data)
     used = [name for text in texts.values() for name in Expression(text).columns]
     design._prepared.table = table[[*dict.fromkeys(used)]].copy()
     return design, _column(*response, table)

@@ -11,13 +11,13 @@ from ..compiler import Matrix, Vector
 from ..inputs.containers.foreign import is_pandas, is_xarray
 from ..inputs.containers.labelled import as_table, is_numbered, row_labels
 from ..inputs.containers.numbers import numeric_array
-from ..inputs.tables import read_vector
-from ..problem.design_matrix import warn_of_constants
+from ..inputs.design import warn_of_constants
+from ..inputs.kinship import ASYMMETRY
+from ..inputs.vectors import read_vector
 from ..problem.fingerprint import Fingerprint, digest, probe, response_figures
 from ..problem.names import Names, refuse_repeats
 from ..problem.rotated import RotatedDesign
 
-ASYMMETRY = 2e-3  # of a correlation, which text with three decimals may have
 # The least pivots to keep, tried in turn: for exact products, single precision, and rounded text.
 _PIVOTS = (1e-14, 1e-9, 1e-6, 1e-4)
 _LEFT_OVER = 300.0  # times the least pivot, in any entry

@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix
 from ..inputs.categories import code_as_fitted, code_table
 from ..inputs.containers.foreign import is_pandas
+from ..inputs.tables import Readable
 from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..sources.packed import PackedCalls
-from .loci import read_loci
-from .samples import by_sample
+from .loci import Loci, read_loci
+from .samples import Samples
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +42,7 @@ def _places(index: Any, labels: Any, axis: str) -> Indices:
     return np.asarray(places.ravel() if np.ndim(places) else places)
 
 
-class Genotypes(NDArrayOperatorsMixin):
+class Genotypes(NDArrayOperatorsMixin, Readable):
     """Counts of each marker's first allele, left in their file. `read_plink` makes one.
 
     Pass it to a fit function as X. ``G[rows, columns]`` takes positions, slices, masks or names on
@@ -70,8 +72,11 @@ class Genotypes(NDArrayOperatorsMixin):
         samples: "pd.DataFrame",
         covariates: Any = None,
     ) -> None:
-        self._calls, self.markers, self.samples = calls, markers, samples
-        self.covariates, self.shape = covariates, calls.shape
+        self._calls = calls
+        self.markers = markers
+        self.samples = samples
+        self.covariates = covariates
+        self.shape = calls.shape
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -122,7 +127,7 @@ class Genotypes(NDArrayOperatorsMixin):
         DataFrame or Series
             Indexed as `samples` is, with NaN for a sample that the table lacks.
         """
-        return by_sample(self.samples, table, "table")
+        return self._rows.in_order(table, "table")
 
     def with_covariates(self, table: Any) -> "Genotypes":
         """Return these genotypes with columns that a fit keeps in every model, after the markers.
@@ -139,7 +144,7 @@ class Genotypes(NDArrayOperatorsMixin):
         """
         import pandas as pd
 
-        matched = by_sample(self.samples, table, "covariates")
+        matched = self._rows.in_order(table, "covariates")
         if not is_pandas(matched, "DataFrame", "Series"):
             if np.ndim(matched) not in (1, 2) or len(matched) != len(self):
                 raise InputError(
@@ -152,19 +157,26 @@ class Genotypes(NDArrayOperatorsMixin):
         )
         return Genotypes(self._calls, self.markers, self.samples, frame if frame.shape[1] else None)
 
-    def _as_design(self, intercept: bool) -> tuple[PackedCalls, Names]:
+    @property
+    def _rows(self) -> Samples:
+        return Samples(self.samples.index, table=self.samples)
+
+    def _read(self, intercept: bool) -> tuple[PackedCalls, Names]:
         if not self.shape[1]:
             raise InputError("X has no markers. Give at least one.")
-        calls, given, factors = self._calls, self.markers.index.tolist(), {}
-        if self.covariates is not None:
-            values, own = code_table(self.covariates, intercept)
-            calls = replace(calls, covariates=np.array(values.T, np.float64, order="C"))
-            given, factors = given + (own.given or []), own.factors
-        return calls, Names(len(given), given, factors, loci=read_loci(self.markers))
+        calls = self._calls
+        given = self.markers.index.tolist()
+        loci = read_loci(self.markers)
+        if self.covariates is None:
+            return calls, Names(len(given), given, loci=loci)
+        values, own = code_table(self.covariates, intercept)
+        given += own.given or []
+        return _beside(calls, values), Names(len(given), given, own.factors, loci=loci)
 
-    def _as_fitted(self, fitted: Names) -> PackedCalls:
+    def _read_as_fitted(self, fitted: Names) -> PackedCalls:
         """Match the markers with a fit's by name, and count the alleles that it counted."""
-        calls, others = self._calls, fitted.of(fitted.covariates)
+        calls = self._calls
+        others = fitted.of(fitted.covariates)
         if fitted.given is None:
             return calls
         if not (fitted.loci or self.markers.index.isin(fitted.given).any()):
@@ -180,21 +192,29 @@ class Genotypes(NDArrayOperatorsMixin):
             if self.covariates is None:
                 raise InputError(f"The fit has {listing(others)}. Add them with with_covariates.")
             values = code_as_fitted(self.covariates, Names(len(others), others, fitted.factors))
-            calls = replace(calls, covariates=np.array(values.T, np.float64, order="C"))
+            calls = _beside(calls, values)
         if not fitted.loci:
             return calls
-        theirs = np.array(fitted.loci.words, object)[fitted.loci.codes[1:]]
-        own = self.markers[["allele_1", "allele_2"]].to_numpy(object)[places].T
-        same, swapped = (
-            (
-                (one == theirs) | np.isin(one, _UNKNOWN_ALLELES) | np.isin(theirs, _UNKNOWN_ALLELES)
-            ).all(axis=0)
-            for one in (own, own[::-1])
+        alleles = self.markers[["allele_1", "allele_2"]].to_numpy(object)[places].T
+        return replace(calls, swapped=_swapped(alleles, fitted.loci, wanted))
+
+
+def _beside(calls: PackedCalls, covariates: Any) -> PackedCalls:
+    return replace(calls, covariates=np.array(covariates.T, np.float64, order="C"))
+
+
+def _swapped(alleles: NDArray[Any], fitted: Loci, names: NDArray[Any]) -> NDArray[np.bool_]:
+    """Mark the markers whose two alleles are the fitted ones in the other order."""
+    theirs = np.array(fitted.words, object)[fitted.codes[1:]]
+    unknown = np.isin(theirs, _UNKNOWN_ALLELES)
+    same, swapped = (
+        ((own == theirs) | np.isin(own, _UNKNOWN_ALLELES) | unknown).all(axis=0)
+        for own in (alleles, alleles[::-1])
+    )
+    if (unlike := np.flatnonzero(~(same | swapped))).size:
+        raise InputError(
+            f"Marker {listing(names[unlike])} has other alleles than in the fit: "
+            f"{'/'.join(alleles[:, unlike[0]])} for {'/'.join(theirs[:, unlike[0]])}. Put both "
+            "files on one strand."
         )
-        if (unlike := np.flatnonzero(~(same | swapped))).size:
-            raise InputError(
-                f"Marker {listing(wanted[unlike])} has other alleles than in the fit: "
-                f"{'/'.join(own[:, unlike[0]])} for {'/'.join(theirs[:, unlike[0]])}. Put both "
-                "files on one strand."
-            )
-        return replace(calls, swapped=~same)
+    return np.asarray(~same)

@@ -8,8 +8,9 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Matrix, Vector
+from ..inputs.kinship import ASYMMETRY
 from ..problem.names import Names
-from .cross_products import ASYMMETRY, read_count, read_pair
+from .cross_products import read_count, read_pair
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,26 +1,75 @@
 """Match a table of phenotypes or covariates to genotyped samples by their IDs."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
-from ..compiler import Indices
+from ..compiler import Indices, Vector
 from ..inputs.containers.foreign import is_pandas, is_xarray
 from ..inputs.containers.labelled import as_table, is_numbered, row_labels
+from ..inputs.rows import RowLabels
 
 _FAMILY_WORDS = ("fid", "family", "familyid")
-_SAMPLE_WORDS = (
-    "iid",
-    "sample",
-    "sampleid",
-    "id",
-    "eid",
-    "individual",
-    "individualid",
-)  # best first
+# These are in order of preference.
+_SAMPLE_WORDS = ("iid", "sample", "sampleid", "id", "eid", "individual", "individualid")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(RowLabels):
+    """Genotyped samples, with which other arguments are matched by ID wherever they have IDs."""
+
+    table: Any = None  # as `Genotypes.samples`
+
+    def in_order(self, values: Any, argument: str) -> Any:
+        """Put labelled values in the order of the samples, with NaN for those that they lack.
+
+        Anything without IDs is left to be matched by position.
+        """
+        import pandas as pd
+
+        if isinstance(values, Mapping) and not any(map(np.ndim, values.values())):
+            values = pd.Series(values).rename_axis("iid")
+        elif is_xarray(values) and values.ndim == 1 and (labels := row_labels(values)) is not None:
+            values = pd.Series(as_table(values)).set_axis(labels)
+        if not is_pandas(table := as_table(values), "DataFrame", "Series"):
+            return values
+        table = _indexed(table, self.table)
+        places = _sample_places(table.index, self.table, argument)
+        if places is not None:
+            table = table.reset_index(drop=True).reindex(places)
+        elif len(table) != len(self.index):
+            raise InputError(
+                f"{argument} has {len(table):,} rows for {len(self.index):,} samples, and no IDs "
+                "to match them by. Give it a column named IID."
+            )
+        return table.set_axis(self.index)
+
+    def places_in(self, axis: Any, argument: str) -> Indices | None:
+        """Find each sample on an axis of a matrix, where numbers are IDs unless they start at 0."""
+        numeric_ids = axis.nlevels == 1 and axis.dtype.kind in "iu" and axis[0]
+        return _sample_places(axis.rename("iid") if numeric_ids else axis, self.table, argument)
+
+    def refuse_absent(self, gaps: NDArray[np.bool_], argument: str, remedy: str) -> None:
+        """Name the samples that an argument has no value for."""
+        if gaps.any():
+            absent = listing(self.table["iid"][gaps])
+            raise InputError(f"{argument} is missing for sample {absent}. {remedy}")
+
+    def warn_of_codes(self, y: Vector) -> None:
+        """Say if a phenotype seems to hold PLINK's codes for a gap, which can lie near the data."""
+        levels = np.unique(y[~np.isnan(y)])
+        if levels.tolist() == [0, 1, 2]:
+            warn(
+                "y has the values 0, 1 and 2, which are used as they are. If they are PLINK's "
+                "missing, control and case, replace 0 with NaN."
+            )
+        elif len(levels) > 1 and levels[0] == -9 and levels[1] > -8:
+            warn("y has -9, PLINK's code for a gap, which is used as data. Replace gaps with NaN.")
 
 
 def _find(labels: Any, words: tuple[str, ...]) -> Any:
@@ -36,11 +85,9 @@ def _indexed(table: Any, samples: Any) -> Any:
     if table.shape[1] > 2 and list(table.columns[:2]) == [0, 1]:  # PLINK's layout, with no header
         listed = table[1].astype(str).isin(samples["iid"]).mean() > 0.5
         family, sample = (0, 1) if listed else (None, None)
-    return (
-        table
-        if sample is None
-        else table.set_index([sample] if family is None else [family, sample])
-    )
+    if sample is None:
+        return table
+    return table.set_index([sample] if family is None else [family, sample])
 
 
 def _comparable(ids: Any, like: Any) -> Any:
@@ -50,7 +97,7 @@ def _comparable(ids: Any, like: Any) -> Any:
     return pd.to_numeric(ids, errors="coerce") if like.dtype.kind in "iuf" else ids
 
 
-def sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
+def _sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
     """Find each sample in an index, or −1; or return None if the index only numbers its rows."""
     import pandas as pd
 
@@ -94,44 +141,3 @@ def sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
             f"and they have {listing(samples['iid'], 3)}."
         )
     return np.asarray(places)
-
-
-def by_sample(samples: Any, values: Any, argument: str) -> Any:
-    """Put labelled values in the order of the samples, with NaN for those that they lack.
-
-    Anything without IDs is left to be matched by position, as is all if there are no `samples`.
-    """
-    if samples is None or values is None:
-        return values
-    import pandas as pd
-
-    if isinstance(values, Mapping) and not any(map(np.ndim, values.values())):
-        values = pd.Series(values).rename_axis("iid")
-    elif is_xarray(values) and values.ndim == 1 and (labels := row_labels(values)) is not None:
-        values = pd.Series(as_table(values)).set_axis(labels)
-    if not is_pandas(table := as_table(values), "DataFrame", "Series"):
-        return values
-    table = _indexed(table, samples)
-    places = sample_places(table.index, samples, argument)
-    if places is not None:
-        table = table.reset_index(drop=True).reindex(places)
-    elif len(table) != len(samples):
-        raise InputError(
-            f"{argument} has {len(table):,} rows for {len(samples):,} samples, and no IDs to match "
-            "them by. Give it a column named IID."
-        )
-    return table.set_axis(samples.index)
-
-
-def warn_of_plink_codes(y: Any) -> None:
-    """Say if a phenotype seems to hold PLINK's codes for a gap, which can lie close to the data."""
-    if (values := np.asarray(y)).dtype.kind not in "iuf":
-        return
-    levels = np.unique(values[~np.isnan(values)])
-    if levels.tolist() == [0, 1, 2]:
-        warn(
-            "y has the values 0, 1 and 2, which are used as they are. If they are PLINK's missing, "
-            "control and case, replace 0 with NaN."
-        )
-    elif len(levels) > 1 and levels[0] == -9 and levels[1] > -8:
-        warn("y has -9, PLINK's code for a gap, which is used as data. Replace gaps with NaN.")

@@ -1,12 +1,29 @@
-"""A design matrix prepared once, for any number of fits."""
+"""Check X and its weights as a design, for one fit or for any number of them."""
 
-from typing import Any
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..base.arguments import flag, listing, whole
+from ..base.errors import InputError, warn
+from ..compiler import Vector
 from ..problem.design_matrix import DesignMatrix
-from .tables import NamedMatrix
+from ..problem.names import Names
+from ..sources.packed import PackedCalls
+from ..sources.sparse import is_sparse
+from .checks.coded_gaps import check_design
+from .checks.row_numbers import likely_row_numbers
+from .rows import RowLabels
+from .tables import NamedMatrix, Readable, read_matrix, refuse_not_finite
+from .vectors import read_vector, refuse_missing
+
+MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
+GAP_REMEDY = (
+    "Fill it in, or pass missing='drop' to leave out incomplete rows or missing='mean' to use the "
+    "column's mean."
+)
 
 
 class Design:
@@ -58,7 +75,7 @@ class Design:
         cache_bytes: int = 2**30,
         missing_code: float | None = None,
     ) -> None:
-        self._prepared = DesignMatrix(
+        self._prepared = CheckedDesign(
             X,
             weights=weights,
             intercept=intercept,
@@ -95,17 +112,157 @@ class Design:
         )
 
 
-def prepared_matrix(X: Any) -> DesignMatrix | None:
+class CheckedDesign(DesignMatrix):
+    """A design from the user's X, which keeps what is needed to match other arguments with it."""
+
+    table: Any = None  # that a formula made these rows from, which a saved fit may code otherwise
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        weights: ArrayLike | None = None,
+        intercept: bool = True,
+        standardize: bool = True,
+        cache_bytes: int = 2**30,
+        missing_code: float | None = None,
+    ) -> None:
+        """Fill any gaps if there is a `missing_code`, be it NaN. Otherwise refuse them."""
+        intercept = flag(intercept, "intercept")
+        matrix = read_matrix(X, intercept=intercept)
+        self.rows: RowLabels = matrix.rows
+        self.origin = matrix.origin if isinstance(matrix.origin, Readable) else None
+        checked = None if weights is None else _read_weights(weights, matrix)
+        usable = matrix.values.shape[0] if checked is None else np.count_nonzero(checked)
+        if usable < 1 + intercept:
+            raise InputError(
+                f"X has {usable} usable rows, and this model needs at least {1 + intercept}."
+            )
+        if missing_code is not None:
+            missing_code = _read_code(missing_code, matrix.values, matrix.names)
+        elif self.origin is not None:
+            missing_code = np.nan
+        super().__init__(
+            matrix.values,
+            matrix.names,
+            weights=checked,
+            intercept=intercept,
+            standardize=flag(standardize, "standardize"),
+            cache_bytes=whole(cache_bytes, "cache_bytes", least=0),
+            missing_code=missing_code,
+        )
+        self._check_columns()
+
+    def _check_columns(self) -> None:
+        length = self.source.length
+        if not np.isfinite(length).all():
+            refuse_not_finite(self.source.stored, self.names, GAP_REMEDY)
+            huge = self.names.of(np.flatnonzero(~np.isfinite(length)))
+            raise InputError(f"Column {listing(huge)} of X is too large to square. Rescale it.")
+        if tiny := self.names.of(self.source.underflowing()):
+            raise InputError(f"Column {listing(tiny)} of X is too small to square. Rescale it.")
+        if self.names.given and isinstance(self.source.stored, np.ndarray):
+            for name in likely_row_numbers(self.names.given, self.source.stored):
+                warn(
+                    f"Column {name!r} of X looks like an identifier, but is used as a predictor. "
+                    "Drop it or make it the index, or if it is meant, name it for what it measures."
+                )
+        check_design(self.source, self.names)
+        if not length.all():
+            warn_of_constants(self.names.of(np.flatnonzero(length == 0)), "X", self.intercept)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any value has been filled in."""
+        return bool(self.gaps and self.gaps.counts.any())
+
+    def as_given(self) -> NamedMatrix:
+        """Return X as it was read, gaps and all."""
+        values = self.gaps.matrix if self.gaps else self.source.stored
+        return NamedMatrix(values, self.names, self.rows, self.origin)
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments that make this design again from `as_given`."""
+        return {
+            "intercept": self.intercept,
+            "standardize": self.standardize,
+            "cache_bytes": self.gram.budget,
+            "missing_code": self.filling().code,
+        } | ({"weights": self.source.weights} if self.source.weighted else {})
+
+    def matched(self, values: Any, argument: str) -> Any:
+        """Return values in the order of these rows, with only a warning if their labels differ.
+
+        One design serves many responses, such as permutations, so that may well be meant.
+        """
+        values = self.rows.in_order(values, argument)
+        if complaint := self.rows.misalignment(values, argument):
+            warn(f"The rows of a Design are matched by position. {complaint}")
+        return values
+
+    def row_names(self) -> list[str] | None:
+        """Return the labels of the rows as text, if they were given any."""
+        return self.rows.texts()
+
+    def without_caches(self) -> Self:
+        """Return a design on the same data, without its caches or a formula's table."""
+        bare = super().without_caches()
+        bare.table = None
+        return bare
+
+
+def prepared_matrix(X: Any) -> CheckedDesign | None:
     """Return what X holds if it has been prepared already."""
     if isinstance(X, Design):
         return X._prepared
-    return X if isinstance(X, DesignMatrix) else None
+    return X if isinstance(X, CheckedDesign) else None
 
 
-def unwrapped(X: Any) -> Any:
-    """Return a prepared design as it was given, gaps and all, and anything else as it is."""
-    if (design := prepared_matrix(X)) is None:
-        return X
-    if design.genotypes is not None:
-        return design.genotypes
-    return NamedMatrix(design.gaps.matrix if design.gaps else design.source.stored, design.names)
+def read_as_given(X: Any) -> NamedMatrix:
+    """Read any X, a prepared design included, without checking its values or filling its gaps."""
+    design = prepared_matrix(X)
+    return design.as_given() if design else read_matrix(X)
+
+
+def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:
+    """Say which columns have been left out."""
+    subject, verb = ("Column", "is") if len(names) == 1 else ("Columns", "are")
+    reason = "constant, as the intercept is" if intercept else "all zeros"
+    warn(
+        f"{subject} {listing(names)} of {argument} {verb} {reason}, and so {verb} left out of "
+        "every model (PIP 0)."
+    )
+
+
+def _read_weights(weights: ArrayLike, matrix: NamedMatrix) -> Vector:
+    values = read_vector(matrix.rows.matched(weights, "weights"), matrix.values.shape[0], "weights")
+    refuse_missing(values, "weights", MISSING_REMEDY)
+    if values.max(initial=0) > 1e250:
+        raise InputError("weights is too large to compute with. Rescale it.")
+    if (values < 0).any():
+        raise InputError(
+            f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave "
+            "a row out."
+        )
+    return values
+
+
+def _read_code(code: Any, matrix: Any, names: Names) -> float:
+    if isinstance(code, bool) or not isinstance(code, Real):
+        raise InputError(f"missing_code must be one number, such as -9, not {code!r}.")
+    value = float(code)
+    if matrix.dtype.kind in "iu" and not np.isnan(value):
+        limits = np.iinfo(matrix.dtype)
+        if not (limits.min <= value <= limits.max and value.is_integer()):
+            raise InputError(
+                f"missing_code={value:g} cannot occur in X, which holds {matrix.dtype}. Give the "
+                "value as it is stored."
+            )
+    if (value in (0, 1) and names.factors) or (value == 0 and is_sparse(matrix)):
+        raise InputError(
+            f"missing_code={value:g} is also how a sparse matrix or a category's indicators are "
+            "stored. Mark the gaps with NaN instead."
+        )
+    if isinstance(matrix, PackedCalls) and not np.isnan(value):
+        raise InputError("A PLINK file marks its own gaps, so leave missing_code out.")
+    return value

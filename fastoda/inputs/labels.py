@@ -16,7 +16,7 @@ from .containers.foreign import is_pandas
 from .containers.labelled import as_table
 from .containers.masks import with_gaps
 from .events import usual_event
-from .tables import one_column
+from .vectors import one_column
 
 # Marks of a gap that are also real labels: an unticked box, North America, the null hypothesis.
 _MAY_BE_LABELS = ("", "-", "–", "—", "na", "null")
@@ -31,8 +31,6 @@ class Labels(NamedTuple):
 
     def encode(self, y: Any) -> Vector:
         """Return 1 for the event, 0 for the other label and NaN where y is missing."""
-        if isinstance(y, Encoded):
-            return y.events
         codes = {self.other: 0.0, self.event: 1.0, None: np.nan}
         values = _values(y)
         for value in set(values) - codes.keys():
@@ -40,13 +38,6 @@ class Labels(NamedTuple):
                 raise InputError(f"y has {value!r}, but the fitted labels are {listing(self)}.")
             codes[value] = codes[label]
         return np.array([codes[value] for value in values])
-
-
-class Encoded(NamedTuple):
-    """A response that has been read already."""
-
-    labels: Labels
-    events: Vector
 
 
 def _values(y: Any) -> list[Any]:
@@ -65,8 +56,6 @@ def _values(y: Any) -> list[Any]:
 
 def read_labels(y: Any, event: Any = None, *, resuming: bool = False) -> Labels:
     """Find the labels, and which is the event if that is not given."""
-    if isinstance(y, Encoded):
-        return y.labels
     y = as_table(y)
     labels = sorted_labels(y, event_given=event is not None, checked=resuming)
     if event is not None:

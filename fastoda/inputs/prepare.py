@@ -1,123 +1,103 @@
-"""From a regression's X and y, in any form, to a design and a response."""
+"""From a regression's X and y, in any form, to a design and plain vectors."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..base.arguments import flag, listing, one_of
+from ..base.arguments import flag, one_of
 from ..base.errors import InputError, warn
-from ..compiler import Indices, Vector
-from ..genetics.genotypes import Genotypes
-from ..genetics.samples import by_sample, warn_of_plink_codes
-from ..problem.design_matrix import GAP_REMEDY, MISSING_REMEDY, DesignMatrix, samples_of
+from ..compiler import Vector
 from ..problem.gaps import find_gaps
-from .containers.foreign import is_pandas
 from .containers.labelled import rows_along
-from .design import prepared_matrix, unwrapped
-from .row_values import read_row_values
-from .tables import (
-    NamedMatrix,
-    incomplete_rows,
-    misalignment,
-    read_matrix,
-    read_vector,
-    refuse_misaligned,
-    refuse_missing,
-    take_rows,
-)
+from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix
+from .labels import Labels
+from .rows import RowLabels
+from .tables import NamedMatrix, read_matrix, refuse_not_finite
+from .vectors import read_row_values, read_vector, refuse_missing
 
 _FIXED_REMEDY = "A Design's rows are fixed: pass X itself with missing='drop'."
+_ABSENT_REMEDY = "Pass missing='mean' to leave such samples out."
 
 
-class Prepared(NamedTuple):
+class Data(NamedTuple):
     """The rows that a fit uses."""
 
-    design: DesignMatrix
+    design: CheckedDesign
     y: Vector
-    by_row: dict[str, Vector]
-    kept: np.ndarray  # a mask over the rows that were given
+    by_row: dict[str, Vector]  # the other values that were given for them, such as an offset
+    labels: Labels | None  # what the 0 and 1 of a binary y stand for
+    given_rows: RowLabels  # of all the rows that were given
+    kept: NDArray[np.bool_]  # which of those are used
+
+    def for_resuming(self) -> tuple[CheckedDesign, "Data"]:
+        """Return an X and a y that `read_data` turns into these data again."""
+        bare = self.design.without_caches()
+        return bare, self._replace(design=bare)
 
 
-def of_new_samples(X: Any, values: Any, argument: str) -> Any:
-    """Match labelled values with new rows by ID, if those are genotypes, and allow no gap."""
-    if (samples := samples_of(prepared_matrix(X) or X)) is None:
-        return values
-    matched = by_sample(samples, values, argument)
-    if is_pandas(matched, "DataFrame", "Series"):
-        gaps = matched.isna().to_numpy().reshape(len(samples), -1).any(axis=1)
-        if gaps.any():
-            raise InputError(
-                f"{argument} is missing for sample {listing(samples['iid'][gaps])}. Leave that "
-                "sample out of X."
-            )
-    if argument == "y":
-        warn_of_plink_codes(matched)
-    return matched
+def values_by_row(y: Any, **by_row: Any) -> dict[str, Any]:
+    """Return those of these arguments that were given, now or to the fit that is being resumed."""
+    given = {name: values for name, values in by_row.items() if values is not None}
+    return y.by_row | given if isinstance(y, Data) else given
 
 
-def aligned(X: Any, y: Any, argument: str = "y") -> Any:
-    """Return y in the order of X if that is genotypes, and otherwise compare their row labels."""
-    design = prepared_matrix(X)
-    y = by_sample(samples_of(design or X), y, argument)
-    if design is None:
-        refuse_misaligned(X, y, argument)
-    # One design serves many responses, such as permutations, so this may well be meant.
-    elif complaint := misalignment(design.row_labels, y, argument):
-        warn(f"The rows of a Design are matched by position. {complaint}")
-    return y
+def read_data(
+    X: Any,
+    y: Any,
+    by_row: dict[str, Any],
+    missing: str,
+    find_labels: Callable[[Any], Labels] | None = None,
+    **options: Any,
+) -> Data:
+    """Read X, y, and the other arguments that have a value for each row.
 
-
-def prepare(X: Any, y: Any, missing: str, **options: Any) -> tuple[DesignMatrix, Vector]:
-    """Return the design and the response. `options` are Design's, or None if not given."""
-    return prepare_rows(X, y, {}, missing, **options)[:2]
-
-
-def prepare_rows(X: Any, y: Any, by_row: dict[str, Any], missing: str, **options: Any) -> Prepared:
-    """Do as `prepare` does, and read those other arguments `by_row` that are not None."""
+    A binary y is read with `find_labels`. `options` are those of Design, or None if not given.
+    """
     one_of(missing, "missing", ("raise", "drop", "mean"))
-    X = rows_along(X, y)
-    given = {"y": y} | {name: values for name, values in by_row.items() if values is not None}
-    given = {name: aligned(X, values, name) for name, values in given.items()}
-    if samples_of(prepared_matrix(X) or X) is not None:
-        warn_of_plink_codes(given["y"])
     options = {name: value for name, value in options.items() if value is not None}
-    if (design := prepared_matrix(X)) is not None:
-        _refuse_options(design, options)
-        given = _read_rows(given, design.shape[0])
-        if not _loses_rows(design, given, missing):
-            return _all_rows(design, given, missing, _FIXED_REMEDY)
-        fewer = _without_gaps(unwrapped(design), given, missing, _options_of(design))
-        fewer.design.table = None if design.table is None else design.table[fewer.kept]
-        return fewer
-    if missing == "raise":
-        design = DesignMatrix(X, **options)
-        return _all_rows(design, _read_rows(given, design.shape[0]), missing, MISSING_REMEDY)
-    return _without_gaps(X, given, missing, options)
+    prepared = prepared_matrix(X)
+    if prepared is None:
+        intercept = flag(options.get("intercept", True), "intercept")
+        matrix = read_matrix(rows_along(X, y), intercept=intercept)
+        matched = matrix.rows.matched
+    else:
+        _refuse_options(prepared, options)
+        options = prepared.options()
+        matrix = prepared.as_given()
+        matched = prepared.matched
 
+    by_row = values_by_row(y, **by_row)
+    labels = None
+    if isinstance(y, Data):
+        labels = y.labels
+        y = y.y
+    else:
+        y = matched(y, "y")
+        if find_labels:
+            labels = find_labels(y)
+            y = labels.encode(y)
+    count = matrix.values.shape[0]
+    vectors = {"y": read_vector(y, count, "y")}
+    matrix.rows.warn_of_codes(vectors["y"])
+    for name, values in by_row.items():
+        vectors[name] = read_row_values(matched(values, name), count, name)
 
-def _loses_rows(design: DesignMatrix, vectors: dict[str, Vector], missing: str) -> bool:
-    """Say whether a prepared design is to be made again from fewer rows."""
-    lacking = any(np.isnan(vector).any() for vector in vectors.values())
-    if missing == "drop" and design.gaps:  # one that allows no gaps has fixed rows
-        return lacking or bool(design.gaps.counts.any())
-    return missing == "mean" and lacking
-
-
-def _all_rows(
-    design: DesignMatrix, vectors: dict[str, Vector], missing: str, remedy: str
-) -> Prepared:
-    """Use a design as it is, and refuse the gaps that it cannot fill."""
-    if missing == "raise":
-        _refuse_gaps(design)
-    for name, vector in vectors.items():
-        _refuse_absent_samples(design, vector, name)
-        refuse_missing(vector, name, remedy)
+    if _may_lose_rows(prepared, vectors, missing):
+        design, vectors, kept = _without_gaps(matrix, vectors, missing, options)
+        if prepared and prepared.table is not None:
+            design.table = prepared.table[kept]
+    else:
+        design = prepared or CheckedDesign(matrix, **options)
+        kept = np.ones(count, bool)
+        _refuse_gaps(design, vectors, missing, _FIXED_REMEDY if prepared else MISSING_REMEDY)
     _report_filling(design)
-    return Prepared(design, vectors.pop("y"), vectors, np.ones(design.shape[0], bool))
+    return Data(design, vectors.pop("y"), vectors, labels, matrix.rows, kept)
 
 
-def _refuse_options(design: DesignMatrix, options: dict[str, Any]) -> None:
+def _refuse_options(design: CheckedDesign, options: dict[str, Any]) -> None:
     for name, value in options.items():
         if name == "weights" or flag(value, name) != getattr(design, name):
             if design.names.formula:
@@ -130,40 +110,34 @@ def _refuse_options(design: DesignMatrix, options: dict[str, Any]) -> None:
             )
 
 
-def _options_of(design: DesignMatrix) -> dict[str, Any]:
-    return {
-        "intercept": design.intercept,
-        "standardize": design.standardize,
-        "cache_bytes": design.gram.budget,
-        "missing_code": design.filling().code,
-    } | ({"weights": design.source.weights} if design.source.weighted else {})
+def _may_lose_rows(
+    prepared: CheckedDesign | None, vectors: dict[str, Vector], missing: str
+) -> bool:
+    """Say whether to look for rows to drop. A prepared design is made again only if it must be."""
+    if prepared is None:
+        return missing != "raise"
+    lacking = any(np.isnan(vector).any() for vector in vectors.values())
+    if missing == "drop" and prepared.gaps:  # one that allows no gaps has fixed rows
+        return lacking or prepared.has_gaps
+    return missing == "mean" and lacking
 
 
-def _read_rows(given: dict[str, Any], rows: int) -> dict[str, Vector]:
-    return {
-        name: (read_vector if name == "y" else read_row_values)(values, rows, name)
-        for name, values in given.items()
-    }
-
-
-def _refuse_gaps(design: DesignMatrix) -> None:
-    if design.gaps and design.gaps.counts.any():
+def _refuse_gaps(
+    design: CheckedDesign, vectors: dict[str, Vector], missing: str, remedy: str
+) -> None:
+    """Refuse the gaps that are not to be filled, when every row is to be used."""
+    if missing == "raise" and design.gaps and design.has_gaps:
         first = design.names.source(np.flatnonzero(design.gaps.counts)[0])
         raise InputError(
             f"X has {design.gaps.total(design.names):,} missing values, the first in column "
             f"{first!r}. {GAP_REMEDY}"
         )
+    for name, vector in vectors.items():
+        design.rows.refuse_absent(np.isnan(vector), name, _ABSENT_REMEDY)
+        refuse_missing(vector, name, remedy)
 
 
-def _refuse_absent_samples(design: DesignMatrix, vector: Vector, name: str) -> None:
-    if (samples := samples_of(design)) is not None and (absent := np.isnan(vector)).any():
-        raise InputError(
-            f"{name} is missing for sample {listing(samples['iid'][absent])}. Pass missing='mean' "
-            "to leave such samples out."
-        )
-
-
-def _report_filling(design: DesignMatrix) -> None:
+def _report_filling(design: CheckedDesign) -> None:
     if design.gaps and (counts := design.gaps.counts).any():
         worst = int(counts.argmax())
         warn(
@@ -173,39 +147,34 @@ def _report_filling(design: DesignMatrix) -> None:
         )
 
 
-def _without_gaps(X: Any, given: dict[str, Any], missing: str, options: dict[str, Any]) -> Prepared:
-    """Drop the rows that lack y or another such value, and drop or fill the gaps of X."""
-    intercept = flag(options.get("intercept", True), "intercept")
-    matrix, code = read_matrix(X, intercept=intercept), options.get("missing_code", np.nan)
-    vectors = _read_rows(given, rows := matrix.values.shape[0])
+def _without_gaps(
+    matrix: NamedMatrix, vectors: dict[str, Vector], missing: str, options: dict[str, Any]
+) -> tuple[CheckedDesign, dict[str, Vector], NDArray[np.bool_]]:
+    """Drop the rows that lack y or another such value, and drop or fill the gaps of X.
+
+    Return the design and the vectors of the rows that are kept, and a mask of those.
+    """
+    count = matrix.values.shape[0]
+    code = options.get("missing_code", np.nan)
     if "weights" in options:
-        vectors["weights"] = read_vector(aligned(X, options["weights"], "weights"), rows, "weights")
+        weights = matrix.rows.matched(options["weights"], "weights")
+        vectors = vectors | {"weights": read_vector(weights, count, "weights")}
     lacking = Counter({name: int(np.isnan(vector).sum()) for name, vector in vectors.items()})
     dropped = np.asarray(np.isnan([*vectors.values()]).any(axis=0))
     if missing == "drop":
-        incomplete_rows(*matrix, None)
+        refuse_not_finite(matrix.values, matrix.names, None)
         incomplete, gaps = find_gaps(matrix.values, code)
         dropped |= incomplete
         lacking = Counter(gaps.by_source(matrix.names)) + lacking
+    else:
+        options = options | {"missing_code": code}
     if dropped.any():
-        worst = ", ".join(f"{name!r} lacks {count:,}" for name, count in (+lacking).most_common(3))
+        worst = ", ".join(f"{name!r} lacks {times:,}" for name, times in (+lacking).most_common(3))
         if dropped.all():
             remedy = " missing='mean' fills the gaps of X instead." * (missing == "drop")
             raise InputError(f"No row is complete: {worst}.{remedy}")
-        warn(f"Dropped {dropped.sum()} of {rows} rows for missing values: {worst}.")
+        warn(f"Dropped {dropped.sum()} of {count} rows for missing values: {worst}.")
         vectors = {name: vector[~dropped] for name, vector in vectors.items()}
-        X = _some_rows(X, matrix, np.flatnonzero(~dropped), intercept)
-    elif not isinstance(X, Genotypes):
-        X = matrix
+        matrix = matrix.take(np.flatnonzero(~dropped), options.get("intercept", True))
     options = options | {"weights": vectors.pop("weights", None)}
-    design = DesignMatrix(X, **({"missing_code": code} if missing == "mean" else {}) | options)
-    _report_filling(design)
-    return Prepared(design, vectors.pop("y"), vectors, ~dropped)
-
-
-def _some_rows(X: Any, matrix: NamedMatrix, kept: Indices, intercept: bool) -> Any:
-    if isinstance(X, Genotypes):
-        return X[kept]
-    if matrix.names.factors and not isinstance(X, NamedMatrix):
-        return take_rows(X, kept, intercept=intercept)
-    return NamedMatrix(matrix.values[kept], matrix.names)
+    return CheckedDesign(matrix, **options), vectors, ~dropped

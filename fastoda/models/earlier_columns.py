@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..formulas.coding import Formula
+from ..inputs.design import CheckedDesign
 from ..inputs.tables import NamedMatrix
-from ..problem.design_matrix import DesignMatrix
-from ..problem.names import Names
+from ..problem.names import Formula, Names
 from ..results.result import other_data
 from ..sampling.options import Resumption, Settings
 
 
-def without_recoded_chains(design: DesignMatrix, settings: Settings) -> Settings:
+def without_recoded_chains(design: CheckedDesign, settings: Settings) -> Settings:
     """Recognise X by such a fit's own columns, and then start again on the present ones."""
-    if not (earlier := settings.resumption) or (fitted := _as_fitted(design, settings)) is design:
+    earlier = settings.resumption
+    if not earlier or (fitted := _as_fitted(design, earlier.formula)) is design:
         return settings
     then, now = fitted.fingerprint, design.fingerprint
     # Counts of trials, y and any offset are still to be compared.
@@ -29,22 +29,13 @@ def without_recoded_chains(design: DesignMatrix, settings: Settings) -> Settings
     return replace(settings, resumption=Resumption(fingerprint, None))
 
 
-def _as_fitted(design: DesignMatrix, settings: Settings) -> DesignMatrix:
+def _as_fitted(design: CheckedDesign, earlier: Formula | None) -> CheckedDesign:
     """Return a formula's design with the columns of the fit being resumed."""
-    earlier, formula = settings.resumption and settings.resumption.formula, design.names.formula
-    if (
-        not (earlier and formula)
-        or design.table is None
-        or earlier.terms == formula.terms
-        or [*earlier.groups] != [*formula.groups]
-    ):
+    formula = design.names.formula
+    if not (earlier and formula) or design.table is None or not (coded := formula.recoded(earlier)):
         return design
-    names = [name for own in earlier.groups.values() for name in own]
-    # The codings are learned from these rows, so that other levels or knots show as other data.
-    coded = Formula(formula.codings, earlier.terms, earlier.parents)
-    if [name for own in coded.groups.values() for name in own] != names:
-        return design
-    return DesignMatrix(
+    names = [name for own in coded.groups.values() for name in own]
+    return CheckedDesign(
         NamedMatrix(coded.matrix(design.table), Names(len(names), names)),
         weights=design.source.weights if design.source.weighted else None,
         intercept=design.intercept,

@@ -69,5 +69,5 @@ def fit_linear(
     """
     with requested(fit_linear, options, slab=slab, method=method) as request:
         data = request.read(X, y, weights=weights)
-        background = read_background(background, X, y, data.kept)
+        background = read_background(background, data, y)
         return request.fit(data, NormalLikelihood(data.y), LinearFit, background=background)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..inputs.row_values import with_rows
+from ..inputs.prepare import values_by_row
 from ..likelihoods.logistic import LogisticLikelihood
 from ..results.binary import LogisticFit
 from ..slabs.normal import Normal
@@ -63,11 +63,11 @@ def fit_logistic(
     True
     """
     with requested(fit_logistic, options, slab=slab, method=method) as request:
-        given, by_row = with_rows(y, trials=trials, offset=offset)
+        by_row = values_by_row(y, trials=trials, offset=offset)
         if "trials" not in by_row:
-            data = request.read_binary(X, given, event, **by_row)
+            data = request.read_binary(X, y, event, **by_row)
         elif event is None:
-            data = request.read(X, given, **by_row)
+            data = request.read(X, y, **by_row)
         else:
             raise InputError("With trials, y counts the events, so there is no event= to choose.")
         result = partial(LogisticFit, labels=data.labels)

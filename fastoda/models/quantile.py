@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..base.errors import InputError, Interrupted
+from ..inputs.prepare import Data
+from ..inputs.priors import read_priors
 from ..priors import Gamma
 from ..problem.quantile_problem import QuantileProblem
-from ..problem.terms import read_priors
 from ..results.quantile import QuantileFit
 from ..sampling.choice import check_method, solve
 from ..sampling.mode_search import read_search
@@ -21,7 +22,7 @@ from ..slabs.student_t import StudentT
 from .calibration import calibrate, warn_if_overconfident
 from .earlier_response import confirm_response, same_quantile_response, without_outdated_chains
 from .options import Options, regression
-from .regression import Data, Request, check_response, requested
+from .regression import Request, check_response, requested
 
 
 @regression

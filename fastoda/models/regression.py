@@ -4,24 +4,22 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
-from ..inputs.containers.labelled import rows_along
-from ..inputs.labels import Encoded, Labels, read_labels
-from ..inputs.prepare import aligned, prepare_rows
-from ..inputs.row_values import WithRows, with_rows
+from ..inputs.labels import Labels, read_labels
+from ..inputs.prepare import Data, read_data
+from ..inputs.priors import read_priors
 from ..likelihoods.likelihood import Likelihood
 from ..problem.design_matrix import DesignMatrix
 from ..problem.fingerprint import digest, response_figures
 from ..problem.leakage import check_leakage
 from ..problem.problem import Problem
 from ..problem.slab import read_slab
-from ..problem.terms import read_priors
 from ..results.general import GeneralFit
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
@@ -34,16 +32,6 @@ from .earlier_response import confirm_response, same_linear_response
 from .options import DEFAULTS
 
 
-class Data(NamedTuple):
-    """The rows that a fit uses."""
-
-    design: DesignMatrix
-    y: Vector
-    by_row: dict[str, Vector]  # the other values that were given for them, such as an offset
-    kept: np.ndarray  # a mask over the rows that were given
-    labels: Labels | None = None  # what the 0 and 1 of a binary y stand for
-
-
 @dataclass
 class Request:
     """One call of a fit function, which reads its data and then fits them."""
@@ -52,33 +40,38 @@ class Request:
     arguments: dict[str, Any]  # other than the data and the run arguments
     settings: Settings
 
-    def read(self, X: Any, y: Any, *, weights: Any = None, **by_row: Any) -> Data:
-        """Read a numeric y, and any arguments with a value for each row that are not None."""
-        y, by_row = with_rows(y, **by_row)
-        prepared = prepare_rows(
+    def read(
+        self,
+        X: Any,
+        y: Any,
+        find_labels: Callable[[Any], Labels] | None = None,
+        *,
+        weights: Any = None,
+        **by_row: Any,
+    ) -> Data:
+        """Read X, y, and any arguments with a value for each row that are not None."""
+        data = read_data(
             X,
             y,
             by_row,
             self.arguments["missing"],
+            find_labels,
             weights=weights,
             intercept=self.arguments["intercept"],
             standardize=self.arguments["standardize"],
         )
-        self.settings = without_recoded_chains(prepared.design, self.settings)
-        return Data(*prepared)
+        self.settings = without_recoded_chains(data.design, self.settings)
+        return data
 
     def read_binary(self, X: Any, y: Any, event: Any, **by_row: Any) -> Data:
         """Read a y of two labels, as 1 for the event and 0 for the other."""
-        y, by_row = with_rows(y, **by_row)
-        X = rows_along(X, y)
-        y = y if isinstance(y, Encoded) else aligned(X, y)
-        labels = read_labels(y, event, resuming=self.settings.resumption is not None)
-        data = self.read(X, labels.encode(y), **by_row)
+        resuming = self.settings.resumption is not None
+        data = self.read(X, y, partial(read_labels, event=event, resuming=resuming), **by_row)
         if data.y.min() == data.y.max():
             raise InputError(
                 "y has only one value in the complete rows, and a binary model needs both."
             )
-        return data._replace(labels=labels)
+        return data
 
     def fit(
         self,
@@ -111,14 +104,12 @@ class Request:
         if "offset" in by_row:  # which may be rounded differently, as y may
             digests["offset"] = ""
             figures = np.append(figures, response_figures(by_row["offset"]))
-        y = Encoded(data.labels, data.y) if data.labels else data.y
-        kept = design.without_caches(), WithRows(y, by_row) if by_row else y
         return record_call(
             self.function,
             self.settings,
             arguments | {"intercept": design.intercept, "standardize": design.standardize},
             design.fingerprint._replace(digests=digests, response=figures),
-            kept if design.source.nbytes <= KEPT_DATA_BYTES else None,
+            data.for_resuming() if design.source.nbytes <= KEPT_DATA_BYTES else None,
             lambda column: f"column {design.names.source(column)!r} of X",
         )
 

@@ -10,7 +10,7 @@ from ..base.arguments import fraction, one_of, whole
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..fields.results.fit import FieldFit
-from ..problem.inclusion import in_column_order, per_predictor
+from ..inputs.priors import in_column_order, per_predictor
 from ..problem.names import Predictors
 from ..results.display import ranked
 from ..results.fit import Fit

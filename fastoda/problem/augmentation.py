@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 
 from ..compiler import Matrix, Matrix32, Vector, routine_address
-from ..inputs.tables import incomplete_rows, read_matrix
 from ..kernels.oda.augmented import NoiseFactor
 from ..runtime.memory import require_memory
 
@@ -62,32 +61,8 @@ def complete_wide(columns: Matrix, rows: int) -> Completion:
     )
 
 
-def augment(X: Any) -> tuple[Matrix, Vector]:
-    """Find the rows that orthogonal data augmentation adds to a design.
-
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-        Used as given. Centre and scale it first to see what `fit_linear` works with.
-
-    Returns
-    -------
-    X_a : ndarray, shape (p, p)
-        Upper triangular, with ``X.T @ X + X_a.T @ X_a == diag(delta)``.
-    delta : ndarray, shape (p,)
-        The largest eigenvalue of XᵀX plus 0.001. If the columns differ in length by more than a
-        factor of two it is found for columns of equal length and scaled back, since one common
-        value would swamp the short ones.
-
-    Examples
-    --------
-    >>> X = np.array([[1.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
-    >>> X_a, delta = augment(X)
-    >>> delta.round(3)
-    array([3.001, 3.001])
-    """
-    stored, names = read_matrix(X)
-    incomplete_rows(stored, names, "Fill it in or remove that row.")
+def complete_as_given(stored: Any) -> tuple[Matrix, Vector]:
+    """Find X_a and each column's δ, for dense or sparse columns that have not been scaled."""
     rows, predictors = stored.shape
     require_memory(
         32 * predictors**2, f"X_a for {predictors:,} columns", "fit_linear does not need it."

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.kinship import Spectrum, spectrum
 from ..kernels.model.inclusion import NEVER
 from ..likelihoods.background import BackgroundLikelihood
 from .problem import Problem
 from .rotated import RotatedColumns
+from .spectrum import Spectrum, spectrum
 
 _GRID = np.exp(np.arange(-9.0, 22.0, 0.25))  # of h
 _MOST_STEPS, _PATIENCE = 40, 3  # predictors added to the rough fit, in all and past its best

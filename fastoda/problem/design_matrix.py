@@ -1,104 +1,56 @@
-"""The predictors of a regression, checked and scaled, with all that depends on them alone."""
+"""The predictors of a regression, scaled, with all that depends on them alone."""
 
 import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ..base.arguments import flag, listing, whole
-from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
-from ..genetics.genotypes import Genotypes
-from ..genetics.samples import by_sample
-from ..inputs.checks.coded_gaps import check_design
-from ..inputs.checks.row_numbers import likely_row_numbers
-from ..inputs.containers.labelled import row_labels
-from ..inputs.tables import (
-    incomplete_rows,
-    read_matrix,
-    read_vector,
-    refuse_misaligned,
-    refuse_missing,
-)
 from ..runtime.threads import single_threaded_blas
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .fingerprint import Fingerprint, digest, probe
-from .gaps import Filling, Gaps, fill_gaps, read_code
+from .gaps import Filling, Gaps, fill_gaps
+from .names import Names
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
-MISSING_REMEDY = "Fill it in, or pass missing='drop' to leave out incomplete rows."
-GAP_REMEDY = (
-    "Fill it in, or pass missing='drop' to leave out incomplete rows or missing='mean' to use the "
-    "column's mean."
-)
 
 
 class DesignMatrix:
-    """What a `Design` holds, and what the rest of the package works with."""
+    """Scaled columns with their names, which is all that samplers and results know of X."""
 
     blur = 0.0  # the length of any errors in a unit column, beyond the rounding of its values
-    table: Any = None  # that a formula made these rows from, which a saved fit may code otherwise
 
     def __init__(
         self,
-        X: Any,
+        stored: Any,
+        names: Names,
         *,
-        weights: ArrayLike | None = None,
+        weights: Vector | None = None,
         intercept: bool = True,
         standardize: bool = True,
         cache_bytes: int = 2**30,
         missing_code: float | None = None,
     ) -> None:
-        """Fill any gaps if there is a `missing_code`, be it NaN. Otherwise refuse them."""
-        self.intercept = flag(intercept, "intercept")
-        stored, self.names = read_matrix(X, intercept=self.intercept)
-        self.row_labels = row_labels(X)
-        self.genotypes = X if isinstance(X, Genotypes) else None
-        weights = by_sample(samples_of(X), weights, "weights")
-        refuse_misaligned(X, weights, "weights")
-        self.standardize = flag(standardize, "standardize")
-        checked = _read_weights(weights, stored.shape[0])
-        self.observations = stored.shape[0] if checked is None else int(np.count_nonzero(checked))
-        if self.observations < 1 + self.intercept:
-            raise InputError(
-                f"X has {self.observations} usable rows, and this model needs at least "
-                f"{1 + self.intercept}."
-            )
+        """Scale a matrix that a source accepts. Fill its gaps if there is a `missing_code`."""
+        self.names = names
+        self.intercept = intercept
+        self.standardize = standardize
+        self.observations = stored.shape[0] if weights is None else int(np.count_nonzero(weights))
         if isinstance(stored, np.ndarray) and stored.nbytes <= _COPY_BYTES:
             stored = np.array(stored, order="F")
         self.gaps: Gaps | None = None
-        if missing_code is not None or self.genotypes is not None:
-            code = read_code(np.nan if missing_code is None else missing_code, stored, self.names)
-            stored, self.gaps = fill_gaps(stored, code, checked)
+        if missing_code is not None:
+            stored, self.gaps = fill_gaps(stored, missing_code, weights)
         kind = source_kind(stored)
         assert kind is not None
         with single_threaded_blas():
-            self.source = kind(stored, checked, self.intercept)
-        self.gram = GramCache(self.source, whole(cache_bytes, "cache_bytes", least=0))
+            self.source = kind(stored, weights, intercept)
+        self.gram = GramCache(self.source, cache_bytes)
         self.derived: dict[str, Any] = {}  # what higher layers compute from X alone, by name
-        self._check_columns()
-
-    def _check_columns(self) -> None:
-        length = self.source.length
-        if not np.isfinite(length).all():
-            incomplete_rows(self.source.stored, self.names, GAP_REMEDY)
-            huge = self.names.of(np.flatnonzero(~np.isfinite(length)))
-            raise InputError(f"Column {listing(huge)} of X is too large to square. Rescale it.")
-        if tiny := self.names.of(self.source.underflowing()):
-            raise InputError(f"Column {listing(tiny)} of X is too small to square. Rescale it.")
-        if self.names.given and isinstance(self.source.stored, np.ndarray):
-            for name in likely_row_numbers(self.names.given, self.source.stored):
-                warn(
-                    f"Column {name!r} of X looks like an identifier, but is used as a predictor. "
-                    "Drop it or make it the index, or if it is meant, name it for what it measures."
-                )
-        check_design(self.source, self.names)
-        if not length.all():
-            warn_of_constants(self.names.of(np.flatnonzero(length == 0)), "X", self.intercept)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -133,13 +85,17 @@ class DesignMatrix:
         """Say how the gaps of new rows are to be filled."""
         return Filling(self.gaps.code if self.gaps else np.nan, self.source.mean)
 
-    def without_caches(self) -> "DesignMatrix":
+    def row_names(self) -> list[str] | None:
+        """Return the labels of the rows as text, if they were given any."""
+        return None
+
+    def without_caches(self) -> Self:
         """Return a design on the same data, which a result can keep at little cost."""
         bare = copy.copy(self)
         vars(bare).pop("dense", None)
         vars(bare).pop("completion", None)
-        bare.gram, bare.row_labels = GramCache(self.source, self.gram.budget), None
-        bare.derived, bare.table = {}, None
+        bare.gram = GramCache(self.source, self.gram.budget)
+        bare.derived = {}
         return bare
 
     def products_with(self, values: Vector) -> Vector:
@@ -200,34 +156,3 @@ class DesignMatrix:
         if self.wide:
             return complete_wide(self.dense, rows)
         return complete_from_gram(self.gram.whole[:, :predictors], rows)
-
-
-def samples_of(X: Any) -> Any:
-    """Return the table of samples if X is genotypes, prepared or not."""
-    genotypes = X.genotypes if isinstance(X, DesignMatrix) else X
-    return genotypes.samples if isinstance(genotypes, Genotypes) else None
-
-
-def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:
-    """Say which columns have been left out."""
-    subject, verb = ("Column", "is") if len(names) == 1 else ("Columns", "are")
-    reason = "constant, as the intercept is" if intercept else "all zeros"
-    warn(
-        f"{subject} {listing(names)} of {argument} {verb} {reason}, and so {verb} left out of "
-        "every model (PIP 0)."
-    )
-
-
-def _read_weights(weights: ArrayLike | None, rows: int) -> Vector | None:
-    if weights is None:
-        return None
-    values = read_vector(weights, rows, "weights")
-    refuse_missing(values, "weights", MISSING_REMEDY)
-    if values.max(initial=0) > 1e250:
-        raise InputError("weights is too large to compute with. Rescale it.")
-    if (values < 0).any():
-        raise InputError(
-            f"weights is negative in row {listing(np.flatnonzero(values < 0))}. Use zero to leave "
-            "a row out."
-        )
-    return values

@@ -1,13 +1,11 @@
 """Fill the gaps in X with its columns' means, without a float copy of it."""
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..sources.filled import Filled, gaps_in
 from ..sources.packed import PackedCalls
@@ -48,28 +46,6 @@ class Gaps(NamedTuple):
     def by_source(self, names: Names) -> dict[str, int]:
         """Count those of each of a table's columns that has any."""
         return {names.source(each): int(self.counts[each]) for each in np.flatnonzero(self.counts)}
-
-
-def read_code(code: Any, matrix: Any, names: Names) -> float:
-    """Check `missing_code`."""
-    if isinstance(code, bool) or not isinstance(code, Real):
-        raise InputError(f"missing_code must be one number, such as -9, not {code!r}.")
-    value = float(code)
-    if matrix.dtype.kind in "iu" and not np.isnan(value):
-        limits = np.iinfo(matrix.dtype)
-        if not (limits.min <= value <= limits.max and value.is_integer()):
-            raise InputError(
-                f"missing_code={value:g} cannot occur in X, which holds {matrix.dtype}. Give the "
-                "value as it is stored."
-            )
-    if (value in (0, 1) and names.factors) or (value == 0 and is_sparse(matrix)):
-        raise InputError(
-            f"missing_code={value:g} is also how a sparse matrix or a category's indicators are "
-            "stored. Mark the gaps with NaN instead."
-        )
-    if isinstance(matrix, PackedCalls) and not np.isnan(value):
-        raise InputError("A PLINK file marks its own gaps, so leave missing_code out.")
-    return value
 
 
 def _owners(matrix: Any) -> Indices:

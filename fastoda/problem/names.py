@@ -4,15 +4,14 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arguments import listing
 from ..base.errors import InputError
-from ..formulas.coding import Formula
-from ..genetics.loci import Loci
+from ..compiler import Indices, Matrix, Vector
 from ..storage.layouts import stored
 
 Predictors = str | int | Iterable[str | int]
@@ -31,6 +30,26 @@ class Factor(NamedTuple):
         return [f"{column}[{level}]" for level in self.levels[self.first :]]
 
 
+class Formula(Protocol):
+    """What made a design's columns from a table, and sorts them into terms."""
+
+    codings: dict[str, Any]  # by factor
+    parents: dict[str, list[str]]  # the terms that each requires
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The names of each term's columns."""
+
+    def crossings(self) -> dict[str, list[str]]:
+        """Map terms of factors alone to the columns that are independent if no cell is empty."""
+
+    def matrix(self, table: Any) -> Matrix:
+        """Return the columns of all the terms, for the rows of a table."""
+
+    def recoded(self, earlier: Any) -> "Formula | None":
+        """Return this formula with an earlier one's columns, if only its coding differs."""
+
+
 def refuse_repeats(names: list[str], argument: str = "X") -> None:
     """Raise InputError if two columns have one name."""
     if len(set(names)) < len(names):
@@ -38,6 +57,13 @@ def refuse_repeats(names: list[str], argument: str = "X") -> None:
         raise InputError(
             f"{argument} has more than one column named {listing(repeated)}. Rename them."
         )
+
+
+def listed(chosen: Predictors | None) -> list[Any]:
+    """List what was given as one predictor, several or none."""
+    if chosen is None:
+        return []
+    return [*chosen] if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
 
 
 def refuse_absent(wanted: list[str], present: Container[str]) -> None:
@@ -58,10 +84,12 @@ class Names:
         given: Iterable[Any] | None = None,
         factors: dict[str, Factor] | None = None,
         argument: str = "X",
-        loci: Loci | None = None,
+        loci: Any = None,
         formula: Formula | None = None,
     ) -> None:
-        self.count, self.factors, self.loci = count, factors or {}, loci
+        self.count = count
+        self.factors = factors or {}
+        self.loci = loci  # the `Loci` of the first columns, if those are genetic markers
         self.formula = formula
         self.given = None if given is None else [str(name) for name in given]
         refuse_repeats(self.given or [], argument)
@@ -74,7 +102,7 @@ class Names:
         return [self[position] for position in positions]
 
     @property
-    def covariates(self) -> NDArray[np.int64]:
+    def covariates(self) -> Indices:
         """The columns that stand beside markers, and are in every model."""
         return np.arange(len(self.loci.positions) if self.loci else self.count, self.count)
 
@@ -97,20 +125,14 @@ class Names:
         """Name the table column that a predictor came from."""
         return self._source_of.get(self[position], self[position])
 
-    @property
+    @cached_property
     def sources(self) -> list[str]:
         """The table's columns, in order."""
         return list(dict.fromkeys(self._source_of.get(name, name) for name in self.array))
 
-    def positions(self, chosen: Predictors | None, argument: str) -> NDArray[np.int64]:
+    def positions(self, chosen: Predictors | None, argument: str) -> Indices:
         """Find predictors given as names, positions or a boolean mask."""
-        if chosen is None:
-            return np.empty(0, np.int64)
-        items = (
-            list(chosen)
-            if isinstance(chosen, Iterable) and not isinstance(chosen, str)
-            else [chosen]
-        )
+        items = listed(chosen)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             if len(items) != self.count:
                 raise InputError(
@@ -120,6 +142,16 @@ class Names:
             return np.flatnonzero(items)
         found = [self._position(name, argument) for item in items for name in self._expand(item)]
         return np.array(found, np.int64)
+
+    def one_each(self, values: Any, argument: str) -> Vector:
+        """Return a number for each predictor, from one in all or one each."""
+        array = np.asarray(values, np.float64)
+        if array.ndim and array.shape != (self.count,):
+            raise InputError(
+                f"{argument} must be one number or one for each of the {self.count} predictors, "
+                f"but its shape is {array.shape}."
+            )
+        return np.full(self.count, array)
 
     def _expand(self, item: Any) -> list[Any]:
         """Let a categorical column's name, or a term's, stand for all its columns."""

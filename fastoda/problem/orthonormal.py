@@ -22,7 +22,7 @@ class OrthonormalDesign(DesignMatrix):
             "An orthonormal basis for the terms of nearly collinear columns",
             "Give those terms fewer columns.",
         )
-        for name in ("intercept", "standardize", "names", "observations", "row_labels", "gaps"):
+        for name in ("intercept", "standardize", "names", "observations", "gaps"):
             setattr(self, name, getattr(given, name))
         bases, maps = zip(*(_basis(given, own) for own in terms), strict=True)
         self._given, self._maps = given, list(zip(terms, maps, strict=True))

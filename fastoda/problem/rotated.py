@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..compiler import Vector
-from ..inputs.tables import NamedMatrix
 from .design_matrix import DesignMatrix
 from .names import Names
 
@@ -17,12 +16,10 @@ class RotatedDesign(DesignMatrix):
     def __init__(
         self, rows: Any, names: Names, observations: int, dof: int, standardize: bool
     ) -> None:
-        super().__init__(NamedMatrix(rows, names), intercept=False, standardize=standardize)
-        self.observations, self._dof = observations, dof
+        super().__init__(rows, names, intercept=False, standardize=standardize)
+        self.observations = observations
+        self._dof = dof
         self.source.sd = self.source.length / observations**0.5
-
-    def _check_columns(self) -> None:
-        """Leave that to the data that these rows came from."""
 
     @property
     def dof(self) -> int:

@@ -10,7 +10,6 @@ from ..compiler import Indices, Vector
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION, SlabModel
 from ..slabs.slab import ConditionalNormal, Slab
 from .design_matrix import DesignMatrix
-from .inclusion import per_predictor
 from .terms import Terms
 
 
@@ -72,7 +71,7 @@ def read_slab(slab: object, design: DesignMatrix, unit: float = 1.0) -> ScaledSl
     if not form.independent:
         return ScaledSlab(slab, form, np.zeros(design.shape[1]))
     argument = f"{type(slab).__name__}'s precision"
-    stated = unit**2 * per_predictor(form.precision, design.names, argument)
+    stated = unit**2 * design.names.one_each(form.precision, argument)
     fixed = design.prior_scale**-2 * stated
     typical = fixed * (form.typical_local * form.typical_shared)
     bounded = _bound_slab(typical, SMALLEST_PRECISION, LARGEST_PRECISION, design)

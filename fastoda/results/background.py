@@ -6,10 +6,9 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Matrix32, Vector
-from ..inputs.containers.numbers import numeric_array
-from ..inputs.kinship import label_texts, marker_variances
 from ..problem.background import BackgroundProblem
 from ..problem.fingerprint import probe
+from ..problem.spectrum import marker_variances
 from ..storage.layouts import stored
 from .draws import Draws
 
@@ -59,13 +58,12 @@ class Relatives(NamedTuple):
                 "background is left out. Pass kinship= with their kinship to the fitted rows."
             )
             return 0.0
-        matrix = np.atleast_2d(numeric_array(kinship, "kinship"))
-        if matrix.shape != (len(products), len(self.weights)) or not np.isfinite(matrix).all():
+        if kinship.shape != (len(products), len(self.weights)) or not np.isfinite(kinship).all():
             raise InputError(
                 f"kinship must hold a finite number for each of the {len(products):,} new rows and "
-                f"the {len(self.weights):,} fitted ones, but its shape is {matrix.shape}."
+                f"the {len(self.weights):,} fitted ones, but its shape is {kinship.shape}."
             )
-        return np.asarray(matrix @ self.weights - self.offset)
+        return np.asarray(kinship @ self.weights - self.offset)
 
 
 def background_effects(
@@ -122,4 +120,4 @@ def _relatives(problem: BackgroundProblem, solved: Vector) -> Relatives:
     products, vector = np.zeros(rows), probe(count)
     for start in range(0, count, step := _DRAWN_ITEMS // rows + 1):
         products += source.raw(slice(start, start + step)) @ vector[start : start + step]
-    return Relatives(weights, offset, fitted - offset, products, label_texts(design.row_labels))
+    return Relatives(weights, offset, fitted - offset, products, design.row_names())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix
-from ..inputs.containers.labelled import without_names
+from ..inputs.tables import without_names
 from ..priors import Gamma
 from ..problem.background import BackgroundProblem
 from ..problem.names import Predictors

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ..base.arguments import derive_seed
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.kinship import matched_new
-from ..inputs.prepare import of_new_samples
-from ..inputs.tables import read_vector, refuse_misaligned_new
+from ..inputs.kinship import read_new_kinship
+from ..inputs.new_rows import NewRows
+from ..inputs.vectors import read_vector
 from ..likelihoods.normal import NormalLikelihood
 from ..problem.background import BackgroundProblem
 from ..problem.fingerprint import probe
@@ -102,12 +102,14 @@ class LinearFit(Fit):
         -------
         ndarray, shape (rows,)
         """
-        stored = self._read_new(X)
+        new = self._read_new(X)
         effects = self._background
-        mean = self._mean_prediction(stored, self.coef + self.background_coef)
+        mean = self._mean_prediction(new.values, self.coef + self.background_coef)
         if isinstance(effects, Relatives):
-            products = self._mean_prediction(stored, probe(len(self.coef))) - self.intercept
-            return mean + effects.of(matched_new(kinship, X, effects.labels), products)
+            products = self._mean_prediction(new.values, probe(len(self.coef))) - self.intercept
+            if kinship is not None:
+                kinship = read_new_kinship(kinship, new.rows, effects.labels)
+            return mean + effects.of(kinship, products)
         if kinship is not None:
             raise InputError("kinship= is for a fit whose background was a kinship matrix.")
         return mean - effects.centre @ effects.coef if effects else mean
@@ -130,11 +132,11 @@ class LinearFit(Fit):
             )
             yield rows, means + (mean - means.mean(axis=1))[:, None]
 
-    def _read_values(self, X: Any, rows: int, values: Any, argument: str) -> Vector:
+    def _read_values(self, new: NewRows, values: Any, argument: str) -> Vector:
         """Read weights, which are the only values that these rows have."""
-        values = of_new_samples(X, values, argument)
-        refuse_misaligned_new(X, self._names, values, argument)
-        weights = np.ones(rows) if values is None else read_vector(values, rows, argument)
+        if values is None:
+            return np.ones(new.count)
+        weights = read_vector(new.matched(values, argument), new.count, argument)
         if not (weights > 0).all():
             raise InputError("weights of new observations must be positive.")
         return weights

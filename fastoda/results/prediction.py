@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_new_rows, check_vector
-from ..inputs.design import prepared_matrix, unwrapped
-from ..inputs.prepare import of_new_samples
-from ..inputs.row_values import read_row_values
-from ..inputs.tables import read_new_rows, read_vector, refuse_misaligned_new, refuse_missing
+from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_vector
+from ..inputs.new_rows import NewRows, read_new_rows
+from ..inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..likelihoods.likelihood import Likelihood
 from ..problem.fingerprint import Fingerprint
 from ..problem.gaps import Filling
@@ -54,12 +52,12 @@ class Predicting:
         -------
         ndarray, shape (rows,)
         """
-        stored = self._read_new(X)
-        by_row = self._read_by_row(X, stored.shape[0], offset=offset)
+        new = self._read_new(X)
+        by_row = self._read_by_row(new, offset=offset)
         if not (inverse_link := self._likelihood.inverse_link):
-            return self._mean_prediction(stored, self.coef) + by_row.get("offset", 0.0)
-        means = np.empty(stored.shape[0])
-        for rows, eta, _ in self._drawn_laws(stored, by_row):
+            return self._mean_prediction(new.values, self.coef) + by_row.get("offset", 0.0)
+        means = np.empty(new.count)
+        for rows, eta, _ in self._drawn_laws(new.values, by_row):
             means[rows] = inverse_link(eta).mean(axis=1)
         return means
 
@@ -89,10 +87,10 @@ class Predicting:
         lower, upper : ndarray, shape (rows,)
         """
         tail = (1 - fraction(level, "level")) / 2
-        stored = self._read_new(X)
-        by_row = self._read_by_row(X, stored.shape[0], offset=offset, weights=weights)
-        lower, upper = np.empty((2, stored.shape[0]))
-        for rows, eta, parameters in self._drawn_laws(stored, by_row):
+        new = self._read_new(X)
+        by_row = self._read_by_row(new, offset=offset, weights=weights)
+        lower, upper = np.empty((2, new.count))
+        for rows, eta, parameters in self._drawn_laws(new.values, by_row):
             lower[rows], upper[rows] = self._likelihood.interval(eta, tail, **parameters)
         return lower, upper
 
@@ -122,30 +120,22 @@ class Predicting:
         -------
         float or ndarray
         """
-        y = of_new_samples(X, y, "y")
-        observed = self._read_response(y, counted=trials is not None)
-        by_row = self._read_by_row(X, len(observed), trials=trials, offset=offset, weights=weights)
+        new = self._read_new(X)
+        observed = self._read_response(new.matched(y, "y"), counted=trials is not None)
+        observed = read_vector(observed, new.count, "y")
+        new.rows.warn_of_codes(observed)
+        by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
         self._likelihood.check_values(observed, **by_row)
-        refuse_misaligned_new(X, self._names, y, "y")
-        stored = self._read_new(X)
-        observed = read_vector(observed, stored.shape[0], "y")
         refuse_missing(observed, "y", "Remove that row.")
         check_vector(observed, "y", NEW_ROWS_REMEDY)
         scores = np.empty(len(observed))
-        for rows, eta, parameters in self._drawn_laws(stored, by_row):
+        for rows, eta, parameters in self._drawn_laws(new.values, by_row):
             densities = self._likelihood.log_density(observed[rows, None], eta, **parameters)
             scores[rows] = _log_mean_exp(densities)
         return scores if pointwise else float(scores.mean())
 
-    def _read_new(self, X: Any) -> Any:
-        filling = self._filling
-        design = prepared_matrix(X)
-        if design and design.gaps and design.gaps.counts.any():  # it may have a code of its own
-            means = filling.means if filling else np.full(len(self.coef), np.nan)
-            filling = Filling(design.gaps.code, means)
-        stored = read_new_rows(unwrapped(X), self._names, filling)
-        check_new_rows(stored, self._names, self._column_sd)
-        return stored
+    def _read_new(self, X: Any) -> NewRows:
+        return read_new_rows(X, self._names, self._filling, self._column_sd)
 
     def _read_response(self, y: Any, counted: bool) -> Vector:
         """Return a new y as the likelihood's numbers. It is `counted` if it came with trials."""
@@ -159,11 +149,11 @@ class Predicting:
                 raise InputError(f"{self._likelihood.name} has no {name}. Leave {name}= out.")
         return {name: values for name, values in given.items() if name in taken}
 
-    def _read_by_row(self, X: Any, rows: int, **given: Any) -> dict[str, Vector]:
+    def _read_by_row(self, new: NewRows, **given: Any) -> dict[str, Vector]:
         own = self._row_arguments(**given)
-        return {name: self._read_values(X, rows, values, name) for name, values in own.items()}
+        return {name: self._read_values(new, values, name) for name, values in own.items()}
 
-    def _read_values(self, X: Any, rows: int, values: Any, argument: str) -> Vector:
+    def _read_values(self, new: NewRows, values: Any, argument: str) -> Vector:
         """Read one argument that has a value for each new row."""
         if values is None:
             default = _ROW_DEFAULTS[argument]
@@ -172,10 +162,8 @@ class Predicting:
                     f"This fit was given {argument}, and the new rows were not, so it is taken as "
                     f"{default:g}. Pass {argument}={default:g} to confirm that."
                 )
-            return np.full(rows, default)
-        values = of_new_samples(X, values, argument)
-        refuse_misaligned_new(X, self._names, values, argument)
-        vector = read_row_values(values, rows, argument)
+            return np.full(new.count, default)
+        vector = read_row_values(new.matched(values, argument), new.count, argument)
         refuse_missing(vector, argument, "Remove that row.")
         return vector
 

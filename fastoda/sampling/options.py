@@ -13,8 +13,8 @@ import numpy as np
 from ..base.arguments import Seed, derive_seed, flag, positive, read_seed, whole
 from ..base.trial_context import in_trial
 from ..compiler import compilations
-from ..formulas.coding import Formula
 from ..problem.fingerprint import Fingerprint
+from ..problem.names import Formula
 from ..runtime.allowance import usable_cores
 from .checkpoint import State
 

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..inputs.design import unwrapped
-from ..inputs.tables import read_matrix
-from ..problem.inclusion import per_predictor
+from ..inputs.design import read_as_given
+from ..inputs.priors import per_predictor
 from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0
@@ -125,7 +124,9 @@ def sparse_response(
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
     rng = generator(seed, purpose=2)
-    stored, names = read_matrix(unwrapped(X))
+    matrix = read_as_given(X)
+    stored = matrix.values
+    names = matrix.names
     if np.ndim(effects):
         coef = per_predictor(effects, names, "effects")
     else:

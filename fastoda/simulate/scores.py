@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..problem.inclusion import per_predictor
+from ..inputs.priors import per_predictor
 from ..problem.names import Names
 from ..results.fit import Fit
 from .responses import Simulated

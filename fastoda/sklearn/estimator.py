@@ -14,7 +14,8 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..inputs.containers.labelled import as_table, columns_along, row_labels, rows_along
 from ..inputs.containers.masks import with_gaps
-from ..inputs.tables import NamedMatrix, incomplete_rows, misalignment, read_matrix
+from ..inputs.rows import RowLabels
+from ..inputs.tables import NamedMatrix, read_matrix, refuse_not_finite
 from ..priors import Beta
 from ..problem.names import Groups, Names, Predictors
 from ..runtime.allowance import count_jobs
@@ -46,14 +47,14 @@ def _plain(values: Any) -> Any:
 def _response(X: Any, y: Any) -> Any:
     import pandas as pd
 
-    labels = row_labels(X)
-    if (complaint := misalignment(labels, y, "y")) and set(labels) == set(row_labels(y)):
+    rows = RowLabels.of(X)
+    if (complaint := rows.misalignment(y, "y")) and set(rows.index) == set(row_labels(y)):
         warn(f"scikit-learn matches rows by position. {complaint}")
     y = _plain(y)
     gaps = np.asarray(pd.isna(y))
     if gaps.ndim and gaps.any():
-        rows = listing(np.nonzero(gaps)[0])
-        raise InputError(f"y is missing (NaN) in row {rows}. Remove that row.")
+        lacking = listing(np.nonzero(gaps)[0])
+        raise InputError(f"y is missing (NaN) in row {lacking}. Remove that row.")
     return y
 
 
@@ -88,7 +89,7 @@ class Estimator(BaseEstimator):
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_CHECKS, **checks)
         values = read_matrix(X).values
         names = Names(X.shape[1], getattr(self, "feature_names_in_", None))
-        incomplete_rows(values, names, _MISSING_REMEDY)
+        refuse_not_finite(values, names, _MISSING_REMEDY)
         return NamedMatrix(values, names), y
 
     def _run(self, X: NamedMatrix, y: Any, **chosen: Any) -> Self:

@@ -9,7 +9,7 @@ import pytest
 import fastoda
 from fastoda import GPrior, InputError, Normal, ZellnerSiow, fit_linear, from_formula
 from fastoda.formulas import formulas
-from fastoda.problem.terms import read_priors
+from fastoda.inputs.priors import read_priors
 from tests.term_oracles import linear_terms
 
 PRIORS = {"always": None}

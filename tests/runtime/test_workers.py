@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastoda
-from fastoda.problem.design_matrix import DesignMatrix
+from fastoda.inputs.design import CheckedDesign
 from fastoda.runtime.workers import in_parallel, team
 from fastoda.search import nodewise
 from fastoda.sources import dense, gram_cache, source
@@ -48,7 +48,7 @@ def test_the_gram_matrix_is_whole_when_made_in_bands(rows, discrete, monkeypatch
     X = regression(rows, 601)[0]
     X = np.sign(X - X[0]) if discrete else X
     with team(2):
-        gram = nodewise._single_precision_gram(DesignMatrix(X, cache_bytes=0))
+        gram = nodewise._single_precision_gram(CheckedDesign(X, cache_bytes=0))
     np.testing.assert_allclose(gram[:601, :601], np.corrcoef(X.T), atol=1e-5)
     assert not gram[601:].any()
     assert not gram[:, 601:].any()

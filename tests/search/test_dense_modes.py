@@ -10,11 +10,11 @@ import fastoda
 from benchmarks.crosscheck.planted.__main__ import main
 from benchmarks.crosscheck.planted.dense import DenseCase, dense_cases
 from benchmarks.crosscheck.planted.models import MODELS
+from fastoda.inputs.design import CheckedDesign
 from fastoda.likelihoods.counts import CountLikelihood
 from fastoda.likelihoods.normal import NormalLikelihood
 from fastoda.models import background
 from fastoda.models.regression import pose
-from fastoda.problem.design_matrix import DesignMatrix
 from fastoda.sampling.regression import landscape_of
 from fastoda.search import crowd
 from fastoda.search.additions import log_volume
@@ -93,7 +93,7 @@ def test_the_mass_round_a_dense_mode_is_about_what_enumeration_gives():
     X = rng.normal(size=(60, 24))
     y = X[:, :8].sum(axis=1) + rng.normal(size=60)
     arguments = {"slab": fastoda.Normal(1.0), "method": "exact", "inclusion": 0.4, "always": None}
-    problem = pose(NormalLikelihood(y), DesignMatrix(X), arguments)[0]
+    problem = pose(NormalLikelihood(y), CheckedDesign(X), arguments)[0]
     top = fastoda.fit_linear(X, y, **arguments).top_models(1).iloc[0]
     mode = np.array([int(name[1:]) for name in top["predictors"]])
     volume = log_volume(landscape_of(problem, 1.0), mode)
@@ -137,6 +137,6 @@ def test_a_mode_in_which_the_dispersion_takes_up_the_effects_is_found():
     groups = {"a": [0, 1, 2], "b": [3, 4, 5]}
     arguments = {"slab": fastoda.Normal(), "method": "auto", "always": None, "groups": groups}
     likelihood = CountLikelihood(1.0 * y, fastoda.Gamma(2, 0.1))
-    problem = pose(likelihood, DesignMatrix(X), arguments | {"inclusion": 1e-9})[0]
+    problem = pose(likelihood, CheckedDesign(X), arguments | {"inclusion": 1e-9})[0]
     found = search_modes(landscape_of(problem, 1.0), None, [np.arange(6)], [np.arange(6)])
     assert {len(mode.predictors) for mode in found.modes} >= {0, 6}

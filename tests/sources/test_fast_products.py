@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse
 
 import fastoda
+from fastoda.inputs.design import CheckedDesign
 from fastoda.problem import design_matrix
-from fastoda.problem.design_matrix import DesignMatrix
 from fastoda.sources import gram_cache, row_order, source
 from fastoda.sources.dense import DenseSource
 from fastoda.sources.rounded import rounded_rows
@@ -34,7 +34,7 @@ def few_valued(kind, rows):
 def test_counting_bits_gives_the_gram_matrix(kind, rows, intercept, monkeypatch):
     monkeypatch.setattr(source, "_LEAST_PACKED", 0)
     columns = pickle.loads(
-        pickle.dumps(DesignMatrix(few_valued(kind, rows), intercept=intercept).source)
+        pickle.dumps(CheckedDesign(few_valued(kind, rows), intercept=intercept).source)
     )
     assert columns.bit_planes is not None
     dense, some = columns.dense(slice(None)), np.array([36, 5, 0])
@@ -50,9 +50,9 @@ def test_counting_bits_gives_the_gram_matrix(kind, rows, intercept, monkeypatch)
 def test_one_uneven_value_rules_bits_out(odd, monkeypatch):
     monkeypatch.setattr(source, "_LEAST_PACKED", 0)
     X = few_valued("genotypes", 70).astype(float)
-    assert DesignMatrix(X, weights=np.arange(70)).source.bit_planes is None
+    assert CheckedDesign(X, weights=np.arange(70)).source.bit_planes is None
     X[69, 30] = odd
-    assert DesignMatrix(X).source.bit_planes is None
+    assert CheckedDesign(X).source.bit_planes is None
 
 
 def exact_times(gram, columns, coef):
@@ -64,7 +64,7 @@ def test_a_rounded_copy_of_a_matrix_in_row_order_moves_no_estimate(monkeypatch):
     X = X + np.random.default_rng(0).normal(0, 0.01, X.shape)
     monkeypatch.setattr(design_matrix, "_COPY_BYTES", 0)
     monkeypatch.setattr(gram_cache, "_CHEAP_WHOLE", 0)
-    assert DesignMatrix(X).gram.rounds
+    assert CheckedDesign(X).gram.rounds
     rounded = quietly(fastoda.fit_linear, X, y, draws=100, warmup=0, seed=1)
     monkeypatch.setattr(gram_cache.GramCache, "rounded", np.empty((0, 0), np.float32))
     monkeypatch.setattr(gram_cache.GramCache, "times", exact_times)
@@ -74,7 +74,7 @@ def test_a_rounded_copy_of_a_matrix_in_row_order_moves_no_estimate(monkeypatch):
 
 def test_a_gram_matrix_of_several_bands_is_mirrored_whole(monkeypatch):
     monkeypatch.setattr(source, "_LEAST_PACKED", 0)
-    columns = DesignMatrix(np.random.default_rng(0).integers(0, 3, (70, 601))).source
+    columns = CheckedDesign(np.random.default_rng(0).integers(0, 3, (70, 601))).source
     dense = columns.dense(slice(None))
     assert columns.bit_planes is not None
     np.testing.assert_allclose(columns.gram()[:, :601], dense.T @ dense, atol=1e-13)
@@ -96,7 +96,7 @@ def test_compiled_passes_give_what_numpy_does(part, dtype, weighted):
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(75, 1101)) * rng.uniform(0.1, 9, 1101) + 300).astype(dtype)[part]
     weights = rng.integers(0, 4, len(X)).astype(float) if weighted else None
-    compiled, plain = DesignMatrix(X, weights=weights).source, DenseSource(X, weights, True)
+    compiled, plain = CheckedDesign(X, weights=weights).source, DenseSource(X, weights, True)
     assert isinstance(compiled, row_order.RowOrderSource)
     for name in ("mean", "scale", "lowest", "highest"):
         np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), rtol=1e-13)
@@ -126,7 +126,7 @@ def test_rounded_gram_rows_are_exact_where_it_matters_whatever_their_company(row
     X = fastoda.simulate.autoregressive(rows, 2201, 0.5, seed=0).copy(order="C")
     X[:, 2000:2100] += 3 * X[:, [2000]]  # too many large entries to mend one by one
     X[:, 5] = X[:, 2200] + 1e-5 * X[:, 6]
-    gram, some = DesignMatrix(X).gram, np.array([2200, 0, 2000, 5, 77])
+    gram, some = CheckedDesign(X).gram, np.array([2200, 0, 2000, 5, 77])
     found, exact = np.array(gram.rows(some, exact=False)), gram.source.gram_rows(some)
     large = np.abs(exact) > 0.151
     assert gram.rounds

@@ -10,18 +10,15 @@ from numpy.typing import ArrayLike
 from ...base.arguments import listing, positive, whole
 from ...base.errors import InputError, warn
 from ...compiler import Matrix, Vector
-from ...inputs.containers.foreign import is_pandas, is_polars
-from ...inputs.containers.numbers import numeric_array
 from ...runtime.threads import single_threaded_blas
 from ...storage.layouts import stored
 from ..sites.codes import screen_patterns, screen_training
 from ..sites.grid import Grid, describe_cell
-from ..sites.labels import native
 from ..sites.reading import (
     column_names,
     in_time_order,
-    patterns_grid,
     read_fields,
+    read_patterns,
     warn_of_index_columns,
     warn_of_turned_table,
 )
@@ -64,20 +61,11 @@ class Basis:
     """
 
     def __init__(self, patterns: ArrayLike) -> None:
-        patterns, site_grid = patterns_grid(patterns)
-        values = numeric_array(patterns, "basis").astype(np.float64)
-        if values.ndim != 2 or not values.size:
-            raise InputError(
-                "basis must be a Basis or a sites × components array, but its shape is "
-                f"{values.shape}."
-            )
-        table: Any = patterns if is_pandas(patterns, "DataFrame") else None
-        if table is not None or is_polars(patterns, "DataFrame"):
-            warn_of_index_columns(values, getattr(patterns, "columns", None), "basis", "pattern")
-        sites = None if table is None else native(table.index)
-        self._start(screen_patterns(values, sites))
-        self._grid, self._site_grid = Grid((len(values),), sites), site_grid
-        self._names = None if table is None else table.columns
+        given = read_patterns(patterns)
+        self._start(screen_patterns(given.values, given.grid.index))
+        self._grid = given.grid
+        self._site_grid = given.site_grid
+        self._names = given.names
 
     def _start(self, values: Matrix) -> None:
         """Take these patterns, with no labels and nothing known from training."""

@@ -1,13 +1,14 @@
 """Read any container of whole fields as periods × sites."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
+from ...compiler import Matrix
 from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray
 from ...inputs.containers.numbers import numeric_array
 from .axes import holds_dates, names_time, period_dimension
@@ -68,7 +69,32 @@ def column_names(fields: Any) -> list[str] | None:
     return [str(name) for name in table.columns] if is_pandas(table, "DataFrame") else None
 
 
-def patterns_grid(patterns: Any) -> tuple[Any, Grid | None]:
+class Patterns(NamedTuple):
+    """A plain basis, as it was given."""
+
+    values: Matrix  # sites × components
+    grid: Grid  # with the labels of a pandas table, which outputs carry
+    site_grid: Grid | None  # with those of a DataArray, which serve only for matching
+    names: Any  # of the components
+
+
+def read_patterns(patterns: Any) -> Patterns:
+    """Read any container of sites × components."""
+    patterns, site_grid = _with_sites_first(patterns)
+    values = numeric_array(patterns, "basis").astype(np.float64)
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            f"basis must be a Basis or a sites × components array, but its shape is {values.shape}."
+        )
+    if is_pandas(patterns, "DataFrame") or is_polars(patterns, "DataFrame"):
+        warn_of_index_columns(values, patterns.columns, "basis", "pattern")
+    if is_pandas(patterns, "DataFrame"):
+        grid = Grid((len(values),), native(patterns.index))
+        return Patterns(values, grid, None, patterns.columns)
+    return Patterns(values, Grid((len(values),)), site_grid, None)
+
+
+def _with_sites_first(patterns: Any) -> tuple[Any, Grid | None]:
     """Put a DataArray's sites first, and return it with their labels if they have any."""
     if not is_xarray(patterns) or patterns.ndim != 2:
         return patterns, None

@@ -64,7 +64,7 @@ def has_index(values: Any) -> bool:
 
 def rows_along(X: Any, y: Any) -> Any:
     """Transpose a DataArray whose second dimension is the one that y lies along."""
-    if not _is_matrix(X) or is_dataset(y):
+    if not is_xarray_matrix(X) or is_dataset(y):
         return X
     if is_xarray(y):
         along = {dim for dim in y.dims if y.sizes[dim] > 1}
@@ -76,7 +76,7 @@ def rows_along(X: Any, y: Any) -> Any:
 
 def columns_along(X: Any, names: Collection[str]) -> Any:
     """Transpose a DataArray whose first dimension is the one that has these names."""
-    if not _is_matrix(X):
+    if not is_xarray_matrix(X):
         return X
     down, across = (set(names) <= set(_names(X, dim) or ()) for dim in X.dims)
     # Numbers could just as well label rows.
@@ -84,15 +84,8 @@ def columns_along(X: Any, names: Collection[str]) -> Any:
     return X.T if down and not across and not (numbered and X.shape[1] == len(names)) else X
 
 
-def without_names(X: Any, y: Any) -> Any:
-    """Drop the labels of a DataArray's columns, to resume a fit that has no names."""
-    if not _is_matrix(X):
-        return X
-    X = rows_along(X, y)
-    return X.drop_vars([name for name, each in X.coords.items() if X.dims[1] in each.dims])
-
-
-def _is_matrix(X: Any) -> bool:
+def is_xarray_matrix(X: Any) -> bool:
+    """Recognise a DataArray of two dimensions."""
     return not is_dataset(X) and is_xarray(X) and X.ndim == 2
 
 

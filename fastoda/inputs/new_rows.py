@@ -1,0 +1,170 @@
+"""Read the rows that a fit is to predict, with the columns that it was fitted to."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Vector
+from ..problem.gaps import Filling
+from ..problem.names import Names, refuse_absent
+from ..sources.sparse import is_sparse
+from ..storage.layouts import LAYOUTS
+from ..storage.values import Codec
+from .categories import code_as_fitted
+from .checks.coded_gaps import check_new_rows
+from .containers.foreign import is_dataset, is_pandas, is_polars, is_xarray
+from .containers.labelled import as_row, as_table, columns_along, row_labels
+from .containers.masks import with_gaps
+from .containers.numbers import numeric_array
+from .design import prepared_matrix
+from .rows import RowLabels
+from .tables import NamedMatrix, Readable, array_or_table, as_matrix, refuse_not_finite
+
+_GAP_REMEDY = "Fill it in or remove that row, or fit with missing='mean'."
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Rows to predict."""
+
+    values: Any  # an array, a matrix in compressed rows, or a view that a source reads
+    rows: RowLabels
+    from_vector: bool = False  # which may be one row, whose labels are those of the columns
+
+    @property
+    def count(self) -> int:
+        """The number of rows."""
+        return int(self.values.shape[0])
+
+    def matched(self, values: Any, argument: str) -> Any:
+        """Return y, weights or the like in the order of these rows, all of which it must have."""
+        if self.from_vector:
+            return values
+        # Only y must have the very labels of a pandas table.
+        rows = replace(self.rows, strict=self.rows.strict and argument == "y")
+        values = rows.matched(values, argument)
+        if is_pandas(values, "DataFrame", "Series"):
+            gaps = values.isna().to_numpy()
+            gaps = gaps.any(axis=1) if gaps.ndim == 2 else gaps
+            rows.refuse_absent(gaps, argument, "Leave that sample out of X.")
+        return values
+
+
+def read_new_rows(X: Any, fitted: Names, filling: Filling | None, fitted_sd: Vector) -> NewRows:
+    """Read rows in any form. Their columns are matched by name where both have names.
+
+    Gaps are refused unless the fit has a `filling`. Codes for them are judged by `fitted_sd`.
+    """
+    if design := prepared_matrix(X):
+        X = design.as_given() if design.origin is None else design.origin
+        if design.gaps and design.has_gaps:  # it may have a code of its own
+            means = filling.means if filling else np.full(fitted.count, np.nan)
+            filling = Filling(design.gaps.code, means)
+    if isinstance(X, Readable):
+        new = NewRows(X._read_as_fitted(fitted), X._rows)
+    elif isinstance(X, NamedMatrix):
+        new = NewRows(_reordered(X, fitted), RowLabels())
+    else:
+        new = _from_container(X, fitted)
+    values = new.values
+    if values.shape[1] != fitted.count:
+        raise InputError(
+            f"X has {values.shape[1]} columns, but the fit has {fitted.count} predictors."
+        )
+    values = filling.of(values) if filling else values
+    refuse_not_finite(values, fitted, _GAP_REMEDY)
+    values = values.tocsr() if is_sparse(values) else values
+    check_new_rows(values, fitted, fitted_sd)
+    return replace(new, values=values)
+
+
+def _from_container(X: Any, fitted: Names) -> NewRows:
+    if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
+        X = X.to_numpy()  # polars made these names up
+    if fitted.given:
+        X = columns_along(X, fitted.sources)
+    rows = RowLabels(row_labels(X), strict=is_pandas(X, "DataFrame"))
+    from_vector = getattr(X, "ndim", 2) != 2
+    if fitted.formula and is_pandas(table := as_table(X), "DataFrame", "Series"):
+        if table.ndim == 1:
+            one_row = len(fitted.formula.codings) > 1
+            table = table.to_frame().T.infer_objects() if one_row else table.to_frame()
+        return NewRows(fitted.formula.matrix(table.rename(columns=str)), rows, from_vector)
+    X = _new_table(X, fitted)
+    if is_pandas(X, "Series"):
+        one_row = len(fitted.sources) > 1 or fitted.sources[0] in map(str, X.index)
+        X = X.to_frame().T if one_row else X.to_frame(fitted.sources[0])
+    elif not (is_pandas(X, "DataFrame") or is_sparse(X)):
+        X = _unlabelled_rows(X, fitted)
+    X = array_or_table(X)
+    if is_pandas(X, "DataFrame"):
+        X = numeric_array(X, "X") if fitted.given is None else code_as_fitted(X, fitted)
+    return NewRows(as_matrix(X), rows, from_vector)
+
+
+def _new_table(X: Any, fitted: Names) -> Any:
+    """Convert new rows to pandas if they have names that can be matched with the fit's."""
+    if is_sparse(X):
+        return X.toarray() if X.ndim == 1 else X
+    labelled = not is_dataset(X) and is_xarray(X)
+    if labelled and X.ndim == 1:
+        table = as_row(X)
+        if table is None or set(table.columns).isdisjoint(fitted.sources):
+            return with_gaps(X)
+        return table
+    table = as_table(X)
+    # Such data were made from an array as often as from a table, and so have any names.
+    loosely_named = labelled or hasattr(type(X), "column_names")
+    if loosely_named and fitted.given and is_pandas(table, "DataFrame"):
+        own = [str(name) for name in table.columns]
+        if len(own) == len(fitted.sources) and set(own).isdisjoint(fitted.sources):
+            if own != [str(place) for place in range(len(own))]:
+                warn(
+                    f"X has the columns {listing(own)} and the fit has {listing(fitted.sources)}, "
+                    "so they are matched by position. Rename them, or pass an array."
+                )
+            return table.set_axis(fitted.sources, axis=1)
+    return table
+
+
+def _unlabelled_rows(X: Any, fitted: Names) -> Any:
+    """Read a vector as one row, and rows that hold categories as the table that was fitted."""
+    try:
+        array = numeric_array(X, "X")
+    except InputError:
+        array = np.asarray(with_gaps(X), dtype=object)
+    width = len(fitted.sources) if fitted.factors else fitted.count
+    if array.ndim == 1:
+        array = array[None] if width > 1 and len(array) in (width, fitted.count) else array[:, None]
+    # Numbers could be indicators or levels. They are levels if a level is a number.
+    levels = (level for factor in fitted.factors.values() for level in factor.levels)
+    coded = array.dtype != object and not any(isinstance(level, Real) for level in levels)
+    if fitted.given and array.shape[1:] == (width,) and not coded:
+        import pandas as pd
+
+        return pd.DataFrame(array, columns=fitted.sources)
+    return array
+
+
+def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
+    """Take the fit's columns from those of a Design."""
+    names = prepared.names
+    codec = Codec(LAYOUTS)
+    if names.factors != fitted.factors or (
+        names.formula is not fitted.formula
+        and codec.encode(names.formula) != codec.encode(fitted.formula)
+    ):
+        raise InputError(
+            "This Design has other categories or transformations than the fit. "
+            "Pass its table instead."
+        )
+    own = set(names.given or ())
+    wanted = fitted.given or []
+    if names.given == wanted or own.isdisjoint(wanted):
+        return prepared.values
+    refuse_absent(wanted, own)
+    return prepared.values[:, names.positions(wanted, "X")]
