@@ -46,10 +46,8 @@ def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> floa
     for period in np.flatnonzero(counts)[::step]:
         start = kriging.starts[period]
         rows = slice(start, start + min(counts[period], _MOST_IN_PERIOD))
-        design, own = (
-            kriging.design(rows) * local.pattern_ratio**0.5,
-            kriging.variances[rows] / unit,
-        )
+        design = kriging.design(rows) * local.pattern_ratio**0.5
+        own = kriging.variances[rows] / unit
         doubt = kriging.observed(rows, kriging.points.doubt)
         near, doubt = kriging.covariance(rows) - doubt @ doubt.T, doubt @ doubt.T
         fixed = doubt * (kriging.learned.variance / unit) + np.diag(np.nan_to_num(own)) + flat
@@ -100,10 +98,8 @@ def _likeliest_shift(
     No period informs its own shift, so its observations are used once.
     """
     root, count = _prior_root(kriging, ratio), kriging.basis.patterns.shape[1]
-    at_stations, sd = (
-        kriging.stations.weights @ kriging.shapes @ root,
-        kriging.learned.variance**0.5,
-    )
+    at_stations = kriging.stations.weights @ kriging.shapes @ root
+    sd = kriging.learned.variance**0.5
     observed = np.flatnonzero(np.diff(kriging.starts)).tolist()
 
     def regression(period: int) -> Matrix:
@@ -130,10 +126,8 @@ def _likeliest_shift(
     if evidence.max() < _SHIFT_EVIDENCE:
         return None
     spread = vectors * np.sqrt(gains[evidence.argmax()])  # a root of the posterior covariance
-    mean, shifts = (
-        spread @ (products[-1, :-1] @ spread),
-        np.zeros((len(kriging.starts) - 1, len(root))),
-    )
+    mean = spread @ (products[-1, :-1] @ spread)
+    shifts = np.zeros((len(kriging.starts) - 1, len(root)))
     for period in observed:
         both = regression(period)
         reach, misfit = both[:, :-1] @ spread, both[:, -1] - both[:, :-1] @ mean

@@ -119,10 +119,8 @@ class FieldProblem:
             design, values, weights, *_ = observations.periods[period]
             whitener = None
             if self.kriging:
-                values, whitener = (
-                    self.kriging.departures[self.kriging.rows(period)],
-                    self.kriging.whitener(period),
-                )
+                values = self.kriging.departures[self.kriging.rows(period)]
+                whitener = self.kriging.whitener(period)
                 weights = whitener.sum(axis=1) @ whitener  # of a generalised least-squares mean
             if self.intercept:
                 shares, self._intercept_sd[place] = weights / weights.sum(), weights.sum() ** -0.5

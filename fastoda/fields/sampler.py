@@ -142,10 +142,8 @@ class FieldSampler(Sampler):
         for chain, own in zip(self._chains, saved.parts("chains", self.chains), strict=True):
             chain.rng, chain.step = own.generator(), own.number("step", 0, _LONGEST_STEP)
             chain.included[:] = own.array("included", periods, count).ravel() > 0
-            chain.noise_sd, chain.precision = (
-                own.positive("noise_sd", 1e100),
-                own.positive("precision"),
-            )
+            chain.noise_sd = own.positive("noise_sd", 1e100)
+            chain.precision = own.positive("precision")
             chain.moments[:, : count + 2] = own.array("moments", len(chain.moments), count + 2)
 
     def work(self) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix
-from ..inputs.checks.column_kinds import holds_categories, is_numeric_type, warn_of_doubtful_levels
+from ..inputs.categories import levels_of
+from ..inputs.checks.column_kinds import holds_categories, warn_of_doubtful_levels
 from ..inputs.checks.spellings import level_numbers
 from ..inputs.containers.numbers import numeric_array
 from ..runtime.memory import require_memory
@@ -27,7 +28,8 @@ Piece = dict[str, Use]
 
 def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndarray]:
     """Return a factor's values in the rows that have all its columns, and a mask of those."""
-    expression, names = Expression(text), table.columns
+    expression = Expression(text)
+    names = table.columns
     if absent := [name for name in expression.columns if name not in names]:
         raise InputError(f"The table has no column {listing(absent)}. It has {listing(names, 10)}.")
     if not expression.columns:
@@ -37,9 +39,8 @@ def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndar
     for name, column in columns.items():
         columns[name] = column = column[whole].reset_index(drop=True)
         if column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
-            columns[name] = column.astype(
-                float if column.dtype.kind == "f" else np.int64
-            )  # lest it overflow
+            wide = float if column.dtype.kind == "f" else np.int64  # lest it overflow
+            columns[name] = column.astype(wide)
     return expression.evaluate(columns, state), whole
 
 
@@ -84,11 +85,9 @@ def _numbers(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[st
     parts = [*map(str, values)] if isinstance(values, dict) else None
     values = np.column_stack([*values.values()]) if isinstance(values, dict) else values
     matrix = np.asarray(numeric_array(values, f"The formula's {text!r}"), float)
-    names = (
-        [text]
-        if matrix.ndim == 1
-        else [f"{text}[{each}]" for each in parts or range(1, matrix.shape[1] + 1)]
-    )
+    names = [text]
+    if matrix.ndim != 1:
+        names = [f"{text}[{each}]" for each in parts or range(1, matrix.shape[1] + 1)]
     result = np.full((len(whole), len(names)), np.nan)
     result[whole] = matrix.reshape(-1, len(names))
     if (wrong := np.flatnonzero(whole & ~np.isfinite(result).all(axis=1))).size:
@@ -99,34 +98,26 @@ def _numbers(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[st
 def learn_coding(text: str, label: str, table: Any) -> Coding:
     """Find a factor's levels, or the state of its transformations."""
     import pandas as pd
-    from formulaic.transforms.contrasts import TreatmentContrasts
 
     state: dict[str, Any] = {}
     values, whole = evaluate(text, table, state)
+    subject = f"Column {label!r} of the table"
     if isinstance(values, pd.Series) and values.dtype.kind == "b":
         values = Categorical(values)
-    if not isinstance(values, Categorical):
-        column, subject = values, f"Column {label!r} of the table"
-        if (
-            not isinstance(column, pd.Series)
-            or is_numeric_type(column.dtype)
-            or not holds_categories(column, subject)
-        ):
-            return Coding(
-                text,
-                state,
-                [label + name[len(text) :] for name in _numbers(text, values, whole)[1]],
-                None,
-                None,
-            )
-        warn_of_doubtful_levels(column, subject)
-        values = Categorical(column)
-    seen = (
-        pd.Series(values.values)
-        .astype("category")
-        .cat.remove_unused_categories()
-        .cat.categories.tolist()
-    )
+    elif isinstance(values, pd.Series) and holds_categories(values, subject):
+        warn_of_doubtful_levels(values, subject)
+        values = Categorical(values)
+    if isinstance(values, Categorical):
+        return Coding(text, state, *_learn_contrasts(label, values))
+    names = [label + name[len(text) :] for name in _numbers(text, values, whole)[1]]
+    return Coding(text, state, names, None, None)
+
+
+def _learn_contrasts(label: str, values: Categorical) -> tuple[list[str], list[Any], Matrix]:
+    """Return the names of a categorical factor's columns, its levels and its contrasts."""
+    from formulaic.transforms.contrasts import TreatmentContrasts
+
+    seen = levels_of(values.values)
     levels = seen if values.levels is None else [level for level in values.levels if level in seen]
     if len(levels) < 2:
         raise InputError(
@@ -134,14 +125,12 @@ def learn_coding(text: str, label: str, table: Any) -> Coding:
         )
     contrasts = values.contrasts or TreatmentContrasts()
     try:
-        matrix, pattern = (
-            contrasts.get_coding_matrix(levels),
-            contrasts.get_factor_format(levels, True),
-        )
+        matrix = contrasts.get_coding_matrix(levels)
+        pattern = contrasts.get_factor_format(levels, True)
     except (ValueError, AttributeError) as error:
         raise InputError(f"The contrasts of {label!r} cannot be used: {error}") from None
     names = [pattern.format(name=label, field=each) for each in matrix.columns]
-    return Coding(text, state, names, levels, matrix.to_numpy(float))
+    return names, levels, matrix.to_numpy(float)
 
 
 @stored("codings terms parents")
@@ -149,10 +138,7 @@ class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
 
     def __init__(
-        self,
-        codings: dict[str, Coding],
-        terms: list[Piece],
-        parents: dict[str, list[str]],
+        self, codings: dict[str, Coding], terms: list[Piece], parents: dict[str, list[str]]
     ) -> None:
         self.codings = codings
         self.parents = parents
@@ -174,14 +160,19 @@ class Formula:
             groups.setdefault(":".join(piece), []).extend(own)
         return groups
 
+    @property
+    def names(self) -> list[str]:
+        """The names of all the columns."""
+        return [name for own in self.groups.values() for name in own]
+
     @cached_property
-    def _labels(self) -> dict[frozenset[str], str]:
-        return {frozenset(piece): ":".join(piece) for piece in self.terms}
+    def _factor_sets(self) -> set[frozenset[str]]:
+        return {frozenset(piece) for piece in self.terms}
 
     def _needs_all_cells(self, piece: Piece) -> bool:
         """Say whether it is of a main effect, or of a term that adds a factor to another."""
         return len(piece) == 1 or any(
-            self.codings[label].levels and frozenset(piece) - {label} in self._labels
+            self.codings[label].levels and frozenset(piece) - {label} in self._factor_sets
             for label in piece
         )
 
@@ -215,10 +206,11 @@ class Formula:
 
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
         """Return the columns of all the terms."""
-        count = sum(map(len, self.groups.values()))
+        count = len(self.names)
         require_memory(8 * len(table) * count, f"A design of {count:,} columns", "Use fewer terms.")
         values = {label: coding.values(table) for label, coding in self.codings.items()}
-        result, start = np.empty((count, len(table))), 0
+        result = np.empty((count, len(table)))
+        start = 0
         for piece in self.terms:
             if fitting:
                 self._refuse_empty_cells(piece, values)
@@ -230,7 +222,8 @@ class Formula:
                 lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1),
                 blocks,
             )
-            result[start : start + len(block)], start = block, start + len(block)
+            result[start : start + len(block)] = block
+            start = start + len(block)
         return result.T
 
     def _columns(self, label: str, use: Use, values: Any, crossed: bool) -> Matrix:

@@ -62,9 +62,7 @@ def _function(name: str) -> Callable[..., Any]:
     elif name in ("C", "I"):
         found = Categorical if name == "C" else lambda values: values
     elif owner in ("", "np", "numpy"):
-        found = _NUMPY.get(own) or (
-            vars(np).get(own) if isinstance(vars(np).get(own), np.ufunc) else None
-        )
+        found = vars(np)[own] if isinstance(vars(np).get(own), np.ufunc) else _NUMPY.get(own)
     if found is None:
         raise InputError(
             f"A formula cannot call {name!r}. It can call NumPy's elementwise functions, and "
@@ -77,7 +75,8 @@ class Expression:
     """One factor, such as `np.log(x)` or `C(a)`."""
 
     def __init__(self, text: str) -> None:
-        self.text, self._quoted = text, dict[str, str]()
+        self.text = text
+        self._quoted = dict[str, str]()
         try:
             self._tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
         except SyntaxError as error:
@@ -101,16 +100,11 @@ class Expression:
     def _columns(self, node: ast.AST) -> list[str]:
         if (column := self._column(node)) is not None:
             return [] if column in _CONTRASTS else [column]
-        parts = (
-            [*node.args, *node.keywords]
-            if isinstance(node, ast.Call)
-            else ast.iter_child_nodes(node)
-        )
-        return (
-            []
-            if isinstance(node, ast.Attribute)
-            else [each for part in parts for each in self._columns(part)]
-        )
+        if isinstance(node, ast.Attribute):
+            return []
+        called = node.func if isinstance(node, ast.Call) else None
+        parts = (part for part in ast.iter_child_nodes(node) if part is not called)
+        return [each for part in parts for each in self._columns(part)]
 
     def evaluate(self, columns: dict[str, Any], state: dict[str, Any]) -> Any:
         """Compute it from its `columns`. Transformations fill `state`, or use what it has."""
@@ -149,10 +143,8 @@ class Expression:
             case ast.Call(function, arguments, keywords) if all(
                 each.arg and each.arg[0] != "_" for each in keywords
             ):
-                name, options = (
-                    ast.unparse(function),
-                    {str(each.arg): value(each.value) for each in keywords},
-                )
+                name = ast.unparse(function)
+                options = {str(each.arg): value(each.value) for each in keywords}
                 if name in _STATEFUL:
                     options["_state"] = state.setdefault(ast.unparse(node), {})
                 return _function(name)(*map(value, arguments), **options)

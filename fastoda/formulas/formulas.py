@@ -79,8 +79,7 @@ def from_formula(
     splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
     coded = code_terms(terms, codings, splitting, intercept)
     built = Formula(codings, coded, {term: own for term, own in parents.items() if own})
-    given = [name for own in built.groups.values() for name in own]
-    names = Names(len(given), given, formula=built)
+    names = Names(len(built.names), built.names, formula=built)
     matrix = NamedMatrix(built.matrix(table, fitting=True), names, RowLabels.of(data))
     if isinstance(weights, str):
         weights = _column(f"`{weights}`", weights, table)

@@ -16,7 +16,8 @@ def code_terms(
     terms: list[list[str]], codings: dict[str, Coding], splitting: set[str], intercept: bool
 ) -> list[Piece]:
     """Return the pieces of all the terms. The `splitting` factors are those that sum to one."""
-    spanned, pieces = {Part()} if intercept else set[Part](), list[Piece]()
+    spanned = {Part()} if intercept else set[Part]()
+    pieces = list[Piece]()
     for term in terms:
         own = [label for label in term if label in splitting]
         parts = {

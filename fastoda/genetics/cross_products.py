@@ -40,7 +40,8 @@ def _labels(index: Any) -> list[str] | None:
 
 
 def _labelled_matrix(matrix: Any, argument: str) -> tuple[Matrix, list[str] | None]:
-    down, table = _labels(row_labels(matrix)), as_table(matrix)
+    down = _labels(row_labels(matrix))
+    table = as_table(matrix)
     across = _labels(table.columns) if is_pandas(table, "DataFrame") else None
     table = table.toarray() if hasattr(table, "toarray") else table
     values = np.atleast_2d(numeric_array(table, argument)).astype(np.float64)
@@ -56,19 +57,18 @@ def _labelled_matrix(matrix: Any, argument: str) -> tuple[Matrix, list[str] | No
     return values, across or down
 
 
-def read_pair(vector: Any, matrix: Any, *arguments: str) -> tuple[Vector, Matrix, Names]:
+def read_pair(
+    vector: Any, matrix: Any, of_vector: str, of_matrix: str
+) -> tuple[Vector, Matrix, Names]:
     """Read a vector and a symmetric matrix. If both have names, the vector's choose the order."""
-    of_vector, of_matrix = arguments
     if isinstance(vector, dict):
         import pandas as pd
 
         vector = pd.Series(vector)
     labelled = is_pandas(vector, "Series", "DataFrame") or is_xarray(vector)
     wanted = _labels(row_labels(vector)) if labelled else None
-    values, (square, names) = (
-        read_vector(vector, None, of_vector),
-        _labelled_matrix(matrix, of_matrix),
-    )
+    values = read_vector(vector, None, of_vector)
+    square, names = _labelled_matrix(matrix, of_matrix)
     refuse_repeats(wanted or [], of_vector)
     alone = [] if wanted and names else wanted or names or []  # the other has a default index
     numbers = [*map(str, range(len(alone)))]
@@ -90,6 +90,14 @@ def read_pair(vector: Any, matrix: Any, *arguments: str) -> tuple[Vector, Matrix
             f"{of_vector} has {len(values):,} values, but {of_matrix} has {len(square):,} rows."
         )
     named = Names(len(values), wanted or names)
+    _check_pair(values, square, named, of_vector, of_matrix)
+    return values, (square + square.T) / 2, named
+
+
+def _check_pair(
+    values: Vector, square: Matrix, named: Names, of_vector: str, of_matrix: str
+) -> None:
+    """Refuse gaps, and a matrix that is not symmetric."""
     unknown = (~np.isfinite(square)).sum(axis=0)
     for argument, faulty in (
         (of_vector, np.isnan(values)),
@@ -105,14 +113,14 @@ def read_pair(vector: Any, matrix: Any, *arguments: str) -> tuple[Vector, Matrix
     if (uneven := np.abs(square - square.T) > ASYMMETRY * np.outer(lengths, lengths)).any():
         pair = listing(named.of(np.argwhere(uneven)[0]))
         raise InputError(f"{of_matrix} is not symmetric: its two entries for {pair} differ.")
-    return values, (square + square.T) / 2, named
 
 
 def _root(matrix: Matrix) -> tuple[Matrix, float] | None:
     """Return rows with these products, and the error of those; or None if no rows have them."""
     for least in _PIVOTS:
         upper, order, rank, _ = dpstrf(matrix, tol=least)
-        upper, rest = np.triu(upper[:rank]), order[rank:] - 1
+        upper = np.triu(upper[:rank])
+        rest = order[rank:] - 1
         left = matrix[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:]
         if (error := np.abs(left).max(initial=least)) <= _LEFT_OVER * least:
             return np.asarray(upper[:, np.argsort(order)]), float(error)

@@ -26,8 +26,10 @@ _ROUNDING = 1e-3  # of an eigenvalue
 _SPARE_ROWS = 20  # for each real one, which makes σ² all but known
 _MOST_EFFECTS = 20  # taken from z, to see how much the rest varies
 _SWAP_RATIO, _LEAST_Z = 2.0, 2.0  # Zou, Carbonetto, Wang and Stephens (2022)
-_OUTLYING, _WELL_PREDICTED = 6.0, 0.05  # SDs from what is expected, and that SD squared
-_SMALL, _CHECKED = 0.02, 120  # an r² near zero, and the markers among which those are counted
+_OUTLYING = 6.0  # SDs from what is expected
+_WELL_PREDICTED = 0.05  # that SD squared
+_SMALL = 0.02  # an r² near zero
+_CHECKED = 120  # markers among which those are counted
 
 
 class Statistics:
@@ -39,7 +41,8 @@ class Statistics:
         _check_entries(self.ld, self.names)
         self.adjusted = self.z * (np.sqrt(self.n - 1) / np.hypot(self.z, np.sqrt(self.n - 2)))
         values, self._vectors = np.linalg.eigh(self.ld)
-        self._least, self._values = float(values[0]), values.clip(0)
+        self._least = float(values[0])
+        self._values = values.clip(0)
         self._squares = np.square(self.adjusted @ self._vectors)
         # Rounding, and pairs with missing calls, leave a singular matrix a little indefinite.
         if self._least < -min(0.01 + 0.005 * len(values) ** 0.5, 0.25):
@@ -86,13 +89,17 @@ class Statistics:
         With a panel and about as many markers as people, large models could explain more than all
         of y. Rows of pure noise are added to prevent that, with the variance that z has.
         """
-        n, ld, spare, dispersion = self.n, self.ld, 0, 1.0
+        n = self.n
+        ld = self.ld
+        spare = 0
+        dispersion = 1.0
         if self.from_panel or self._least < -1e-12 or self._explained(1e-15) > 1 + 1e-9:
             shrinkage = min(self._used_shrinkage, _MOST_SHRINKAGE)
             ld = (self._vectors * (self._values + shrinkage * (1 - self._values))) @ self._vectors.T
             spare = max(int(np.ceil(n * (self._explained(shrinkage) - 1))), 0)
         if self.from_panel:
-            spare, dispersion = _SPARE_ROWS * (n + spare), _dispersion(self.adjusted, ld)
+            spare = _SPARE_ROWS * (n + spare)
+            dispersion = _dispersion(self.adjusted, ld)
         return n * ld, n * self.adjusted / np.sqrt(n - 1), n + dispersion * spare, n - 1 + spare
 
     def table(self) -> "pd.DataFrame":
@@ -101,9 +108,11 @@ class Statistics:
 
         shrinkage = self._used_shrinkage
         inverse = 1 / (self._values + shrinkage * (1 - self._values))
-        precision, z = np.square(self._vectors) @ inverse, self.adjusted
+        precision = np.square(self._vectors) @ inverse
+        z = self.adjusted
         expected = z - self._vectors @ (inverse * (z @ self._vectors)) / precision
-        ratio, residual = -2 * z * expected * precision, (z - expected) * np.sqrt(precision)
+        ratio = -2 * z * expected * precision
+        residual = (z - expected) * np.sqrt(precision)
         swapped = (ratio > _SWAP_RATIO) & (np.abs(self.z) > _LEAST_Z)
         # An effect of its own makes a marker's z larger than expected, and hardly ever smaller.
         absent = (np.abs(residual) > _OUTLYING) & (np.abs(z) < np.abs(expected) / 2)
@@ -148,15 +157,19 @@ def _dispersion(z: Vector, ld: Matrix) -> float:
 
     A panel's correlations are off by chance, which adds to it in proportion to those effects.
     """
-    rest, pivots, basis = z.copy(), ld.diagonal().copy(), np.empty((0, len(z)))
+    rest = z.copy()
+    pivots = ld.diagonal().copy()
+    basis = np.empty((0, len(z)))
     for _ in range(min(_MOST_EFFECTS, len(z) // 4)):
         squares = np.where(pivots > 1e-6, rest**2 / pivots.clip(1e-6), 0.0)
-        best, variance = int(squares.argmax()), max(squares.sum() / (len(z) - len(basis)), 1.0)
+        best = int(squares.argmax())
+        variance = max(squares.sum() / (len(z) - len(basis)), 1.0)
         # Before the first is taken, it may well account for most of that variance.
         if squares[best] < (2 * np.log(len(z)) + 8) * (np.sqrt(variance) if len(basis) else 1):
             break
         row = (ld[best] - basis[:, best] @ basis) / np.sqrt(pivots[best])
-        rest, pivots = rest - row * rest[best] / np.sqrt(pivots[best]), pivots - row**2
+        rest = rest - row * rest[best] / np.sqrt(pivots[best])
+        pivots = pivots - row**2
         basis = np.vstack([basis, row])
     left = pivots > 1e-6
     return max(float(np.mean(rest[left] ** 2 / pivots[left])), 1.0)

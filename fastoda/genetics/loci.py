@@ -27,7 +27,8 @@ class Loci(NamedTuple):
         import pandas as pd
 
         is_marker = columns < len(self.positions)
-        places, words = columns * is_marker, np.array([*self.words, None], object)
+        places = columns * is_marker
+        words = np.array([*self.words, None], object)
         chromosome, first, second = words[np.where(is_marker, self.codes[:, places], -1)]
         position: Any = self.positions[places]
         if not is_marker.all():

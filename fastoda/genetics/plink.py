@@ -171,7 +171,8 @@ def _check_header(path: Path) -> None:
 
 
 def _check_size(path: Path, samples: int, markers: int) -> None:
-    size, stride = path.stat().st_size - HEADER_BYTES, -(-samples // 4)
+    size = path.stat().st_size - HEADER_BYTES
+    stride = -(-samples // 4)
     if size == stride * markers:
         return
     causes = ["the .bed is cut off"] * (size < stride * markers)
@@ -189,11 +190,10 @@ def _check_size(path: Path, samples: int, markers: int) -> None:
 
 def _check_last_samples(file: BedFile) -> None:
     """Find a .fam that is out by up to three lines, which leaves the size of the .bed right."""
-    last, used = (
-        file.octets[:: file.markers // _CHECKED_MARKERS + 1, -1],
-        (file.samples - 1) % 4 + 1,
-    )
-    name, spare = Path(file.path).name, last.astype(np.int64) >> 2 * used
+    last = file.octets[:: file.markers // _CHECKED_MARKERS + 1, -1]
+    used = (file.samples - 1) % 4 + 1
+    name = Path(file.path).name
+    spare = last.astype(np.int64) >> 2 * used
     if spare.min() != spare.max():
         raise InputError(
             f"{name} has calls for more samples than the {file.samples:,} of its .fam, which may "

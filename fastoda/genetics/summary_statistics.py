@@ -86,7 +86,8 @@ def fit_sufficient(
     settings = read_settings(options, fit_sufficient)
     with fitting(settings.threads):
         cross, gram, names = read_pair(Xty, XtX, "Xty", "XtX")
-        n, yty = read_count(n), positive(one_number(yty), "yty")
+        n = read_count(n)
+        yty = positive(one_number(yty), "yty")
         return _fit_rows(
             fit_sufficient,
             *rows_with_products(
@@ -166,7 +167,9 @@ def fit_gwas(
     with fitting(settings.threads):
         given = Statistics(z, ld, n)
         given.warn_of_disagreement()
-        (gram, cross, squares, dof), n, names = given.cross_products(), given.n, given.names
+        gram, cross, squares, dof = given.cross_products()
+        n = given.n
+        names = given.names
         kept = _kept(given.ld, names.given, given.z)
         return _fit_rows(
             fit_gwas,

@@ -13,6 +13,14 @@ from .checks.spellings import level_numbers
 from .containers.numbers import doubtful_columns, numeric_array
 
 
+def levels_of(values: Any) -> list[Any]:
+    """List the levels that some row has, in a categorical's own order or else sorted."""
+    import pandas as pd
+
+    column = pd.Series(values).astype("category")
+    return list(column.cat.remove_unused_categories().cat.categories.tolist())
+
+
 def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[NDArray[Any], Names]:
     """Code a DataFrame for fitting. Each factor's first level is its baseline.
 
@@ -27,9 +35,9 @@ def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[ND
             if not warned:
                 warn_of_doubtful_levels(column, subject)
             # With no level at all, its one indicator is missing throughout and is reported so.
-            levels = column.astype("category").cat.remove_unused_categories().cat.categories
+            levels = levels_of(column)
             baseline = len(levels) > 1 and (intercept or bool(factors))
-            factors[columns[position]] = Factor(levels.tolist() or [None], int(baseline))
+            factors[columns[position]] = Factor(levels or [None], int(baseline))
     names = [
         name
         for column in columns
@@ -40,9 +48,11 @@ def code_table(table: Any, intercept: bool, *, warned: bool = False) -> tuple[ND
 
 def code_as_fitted(table: Any, fitted: Names) -> NDArray[Any]:
     """Code the columns of a DataFrame that a fit used, with the fit's levels."""
-    own, wanted = [str(name) for name in table.columns], fitted.sources
+    own = [str(name) for name in table.columns]
+    wanted = fitted.sources
     if own != wanted:
-        place, needed = {name: position for position, name in enumerate(own)}, set(wanted)
+        place = {name: position for position, name in enumerate(own)}
+        needed = set(wanted)
         refuse_absent(wanted, place)
         refuse_repeats([name for name in own if name in needed])
         table = table.iloc[:, [place[name] for name in wanted]]
@@ -53,7 +63,8 @@ def _assemble(table: Any, columns: list[str], factors: dict[str, Factor]) -> NDA
     if not factors:
         return numeric_array(table, "X")
     widths = [len(factors[name].names(name)) if name in factors else 1 for name in columns]
-    starts, plain = np.cumsum([0, *widths]), np.array([name not in factors for name in columns])
+    starts = np.cumsum([0, *widths])
+    plain = np.array([name not in factors for name in columns])
     numbers = numeric_array(table.iloc[:, plain], "X")
     codes = {
         position: level_numbers(

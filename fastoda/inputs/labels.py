@@ -99,7 +99,8 @@ def _check_text(values: list[Any], event_given: bool, declared: bool) -> None:
     """Refuse labels that are gaps or one word in two spellings, or warn if they only may be."""
     import pandas as pd
 
-    column, distinct = pd.Series(values, dtype=object), list(dict.fromkeys(values))
+    column = pd.Series(values, dtype=object)
+    distinct = list(dict.fromkeys(values))
     if declared:
         if not event_given:
             warn_of_doubtful_levels(column.astype("category"), "y")

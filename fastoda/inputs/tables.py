@@ -2,17 +2,16 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..base.errors import InputError
 from ..compiler import Indices
+from ..problem.gaps import find_items
 from ..problem.names import Names
-from ..sources.source import source_kind, tiles
+from ..sources.source import source_kind
 from ..sources.sparse import is_sparse
 from .categories import code_table
 from .containers.foreign import is_pandas
@@ -128,7 +127,9 @@ def as_matrix(values: Any) -> Any:
 
 def refuse_not_finite(matrix: Any, names: Names, remedy: str | None) -> None:
     """Refuse an infinity in X, and NaN too if there is a `remedy` to suggest for it."""
-    for rows, columns, values in _not_finite(matrix):
+    if matrix.dtype.kind != "f":
+        return
+    for rows, columns, values in find_items(matrix, lambda values: ~np.isfinite(values)):
         refused = np.flatnonzero(~np.isnan(values) if remedy is None else np.ones(len(values)))
         if refused.size:
             first = refused[0]
@@ -138,20 +139,3 @@ def refuse_not_finite(matrix: Any, names: Names, remedy: str | None) -> None:
                 f"{'missing (NaN)' if missing else 'infinite'} "
                 f"in row {rows[first]}. {remedy if missing else 'Correct or remove that row.'}"
             )
-
-
-def _not_finite(matrix: Any) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
-    """Yield the rows, the columns and the values of what is not finite, some at a time."""
-    if is_sparse(matrix):
-        items = np.flatnonzero(~np.isfinite(matrix.data))
-        yield (
-            matrix.indices[items],
-            np.searchsorted(matrix.indptr, items, "right") - 1,
-            matrix.data[items],
-        )
-    elif matrix.dtype.kind == "f":
-        for down, across in tiles(matrix):
-            finite = np.isfinite(matrix[down, across])
-            if not finite.all():
-                rows, columns = np.nonzero(~finite)
-                yield rows + down.start, columns + across.start, matrix[down, across][rows, columns]

@@ -18,7 +18,8 @@ from .rotated import RotatedColumns
 from .spectrum import Spectrum, spectrum
 
 _GRID = np.exp(np.arange(-9.0, 22.0, 0.25))  # of h
-_MOST_STEPS, _PATIENCE = 40, 3  # predictors added to the rough fit, in all and past its best
+_MOST_STEPS = 40  # predictors added to the rough fit
+_PATIENCE = 3  # of those, past its best
 _COARSE = 6  # points of the grid to a step, in a first look with a large model
 _CLEARLY_BETTER = 3.0  # in log weight
 _FAR_APART = 16  # predictors; modes that differ by so many are compared by mass
@@ -43,7 +44,9 @@ class BackgroundProblem(Problem):
         self, plain: Problem, kinship: Matrix | None, modes: list[Indices], reference: float = 0.0
     ) -> None:
         """Choose the reference unless it is given, with the help of the plain `modes`."""
-        self.plain, self.kinship, design = plain, kinship, plain.design
+        self.plain = plain
+        self.kinship = kinship
+        design = plain.design
         self.spectrum = rotated = spectrum(design, plain.response[: design.shape[0]], kinship)
         # A large h takes up many effects so well that forward selection finds none of them.
         forward = _weigh_forward(plain, rotated)
@@ -83,8 +86,10 @@ def _weigh_empty(rotated: Spectrum) -> tuple[Matrix, Vector]:
 
 def _weigh_nested(plain: Problem, rotated: Spectrum, mode: Indices) -> _Path:
     """Weigh the leading parts of a model, with its predictors in the order of their worth."""
-    inclusion, precision = plain.inclusion, plain.slab.typical_precision()
-    forced, free = inclusion.forced[: 2 * _MOST_STEPS], np.intersect1d(mode, inclusion.free)
+    inclusion = plain.inclusion
+    precision = plain.slab.typical_precision()
+    forced = inclusion.forced[: 2 * _MOST_STEPS]
+    free = np.intersect1d(mode, inclusion.free)
     if not free.size:
         return _Path(forced, np.full((1, len(_GRID)), -np.inf))
     gram = plain.design.gram.among(model := np.append(forced, free))[:, : len(model)]
@@ -94,7 +99,8 @@ def _weigh_nested(plain: Problem, rotated: Spectrum, mode: Indices) -> _Path:
     priors = inclusion.log_odds[free] + inclusion.size_log_odds[len(forced) : len(model)]
     priors = np.cumsum(priors + 0.5 * np.log(precision[free]))
     both = np.vstack([rotated.columns[model, :-1], rotated.response])
-    ridge, (weights, empty) = np.diag(np.append(precision[model], 0) + 1e-12), _weigh_empty(rotated)
+    ridge = np.diag(np.append(precision[model], 0) + 1e-12)
+    weights, empty = _weigh_empty(rotated)
     path = np.full((len(free), len(_GRID)), -np.inf)
 
     def weigh(places: range) -> None:
@@ -114,12 +120,17 @@ def _weigh_nested(plain: Problem, rotated: Spectrum, mode: Indices) -> _Path:
 
 def _log_mass(plain: Problem, rotated: Spectrum, path: _Path) -> float:
     """Add up a path's weights, and the additions to its best model as if they were independent."""
-    inclusion, precision, top = plain.inclusion, plain.slab.typical_precision(), path.log_weights
-    model, ratio = path.best, _GRID[top.max(axis=0).argmax()]
+    inclusion = plain.inclusion
+    precision = plain.slab.typical_precision()
+    top = path.log_weights
+    model = path.best
+    ratio = _GRID[top.max(axis=0).argmax()]
     roots = (1 + ratio * rotated.values) ** -0.5
-    own, y = rotated.columns[model, :-1] * roots, rotated.response * roots
+    own = rotated.columns[model, :-1] * roots
+    y = rotated.response * roots
     whitened = np.linalg.solve(np.linalg.cholesky(own @ own.T + np.diag(precision[model])), own)
-    misfit, volume = y - (whitened @ y) @ whitened, 0.0
+    misfit = y - (whitened @ y) @ whitened
+    volume = 0.0
     others = np.setdiff1d(inclusion.free, path.largest)
     for some in np.array_split(others, len(others) // 1024 + 1):
         block = rotated.columns[some, :-1] * roots
@@ -134,9 +145,14 @@ def _log_mass(plain: Problem, rotated: Spectrum, path: _Path) -> float:
 
 def _weigh_forward(plain: Problem, rotated: Spectrum) -> _Path:
     """Weigh the models of a forward selection."""
-    inclusion, columns, y = plain.inclusion, rotated.columns[:, :-1], rotated.response
-    (weights, empty), precision = _weigh_empty(rotated), plain.slab.typical_precision()
-    model, log_prior, path = inclusion.forced[: 2 * _MOST_STEPS].tolist(), 0.0, []
+    inclusion = plain.inclusion
+    columns = rotated.columns[:, :-1]
+    y = rotated.response
+    weights, empty = _weigh_empty(rotated)
+    precision = plain.slab.typical_precision()
+    model = inclusion.forced[: 2 * _MOST_STEPS].tolist()
+    log_prior = 0.0
+    path = []
     base = np.where(np.abs(inclusion.log_odds) < -NEVER / 2, inclusion.log_odds, -np.inf)
     for step in range(min(_MOST_STEPS, len(inclusion.free), plain.dof // 3) + 1):
         both = np.vstack([columns[model], y])
@@ -146,7 +162,8 @@ def _weigh_forward(plain: Problem, rotated: Spectrum) -> _Path:
         path.append(empty + log_prior - logs[:, :-1].sum(axis=1) - plain.dof * logs[:, -1])
         if step >= np.max(path, axis=1).argmax() + _PATIENCE or not np.isfinite(base).any():
             break
-        own, system = weights[path[-1].argmax()], matrix[path[-1].argmax()]
+        own = weights[path[-1].argmax()]
+        system = matrix[path[-1].argmax()]
         misfit = y - np.linalg.solve(system[:-1, :-1], system[:-1, -1]) @ both[:-1]
         scores = columns @ (own * misfit).astype(columns.dtype)
         pivots = np.einsum("ji,ji,i->j", columns, columns, own.astype(columns.dtype)) + precision
@@ -155,7 +172,8 @@ def _weigh_forward(plain: Problem, rotated: Spectrum) -> _Path:
         log_prior += (
             base[added] + inclusion.size_log_odds[len(model)] + 0.5 * np.log(precision[added])
         )
-        model, base[added] = [*model, added], -np.inf
+        model = [*model, added]
+        base[added] = -np.inf
     first = min(len(inclusion.forced), 2 * _MOST_STEPS)
     return _Path(np.array(model[: first + len(path) - 1], np.int64), np.array(path))
 

@@ -20,7 +20,8 @@ class Copies(NamedTuple):
 
     def pooled(self, values: Vector, *, signed: bool = False) -> Vector:
         """Return the values, with each copy's replaced by the mean of its set."""
-        pooled, signs = values.copy(), self.signs if signed else 1.0
+        pooled = values.copy()
+        signs = self.signs if signed else 1.0
         if self.columns.size:
             means = np.bincount(self.sets, values[self.columns] * signs) / np.bincount(self.sets)
             pooled[self.columns] = means[self.sets] * signs
@@ -38,7 +39,8 @@ def _split(copies: Copies, key: Vector, tolerance: float) -> Copies:
 
 def _equal_columns(design: DesignMatrix) -> Copies:
     """Compare the columns' products with one irregular vector, and any that agree with another."""
-    source, first = design.source, design.fingerprint.figures[2]
+    source = design.source
+    first = design.fingerprint.figures[2]
     tolerance = _ROUNDING / source.rows**0.5
     copies = Copies(
         np.arange(len(first)), np.zeros(len(first), np.int64), np.where(first < 0, -1.0, 1.0)
@@ -59,7 +61,8 @@ def _design_copies(design: DesignMatrix) -> Copies:
 
 def repeated_columns(design: DesignMatrix) -> Bytes:
     """Mark each column that equals an earlier one."""
-    copies, repeated = _design_copies(design), np.zeros(design.shape[1], np.uint8)
+    copies = _design_copies(design)
+    repeated = np.zeros(design.shape[1], np.uint8)
     order = np.lexsort((copies.columns, copies.sets))
     repeated[copies.columns[order][1:][np.diff(copies.sets[order]) == 0]] = 1
     return repeated

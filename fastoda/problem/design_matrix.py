@@ -23,6 +23,7 @@ class DesignMatrix:
     """Scaled columns with their names, which is all that samplers and results know of X."""
 
     blur = 0.0  # the length of any errors in a unit column, beyond the rounding of its values
+    _given: "DesignMatrix | None" = None  # that this one was derived from
 
     def __init__(
         self,
@@ -40,6 +41,7 @@ class DesignMatrix:
         self.intercept = intercept
         self.standardize = standardize
         self.observations = stored.shape[0] if weights is None else int(np.count_nonzero(weights))
+        self.dof = self.observations - intercept  # the directions that the noise has
         if isinstance(stored, np.ndarray) and stored.nbytes <= _COPY_BYTES:
             stored = np.array(stored, order="F")
         self.gaps: Gaps | None = None
@@ -49,6 +51,7 @@ class DesignMatrix:
         assert kind is not None
         with single_threaded_blas():
             self.source = kind(stored, weights, intercept)
+        self.total_weight = self.source.total_weight  # the squared length at unit variance
         self.gram = GramCache(self.source, cache_bytes)
         self.derived: dict[str, Any] = {}  # what higher layers compute from X alone, by name
 
@@ -58,19 +61,9 @@ class DesignMatrix:
         return self.source.rows, self.source.predictors
 
     @property
-    def dof(self) -> int:
-        """The observations, less one for an intercept."""
-        return self.observations - self.intercept
-
-    @property
-    def total_weight(self) -> float:
-        """The squared length of a column of unit variance."""
-        return self.source.total_weight
-
-    @property
     def given(self) -> "DesignMatrix":
         """The design that results refer to."""
-        return self
+        return self._given or self
 
     @property
     def coef_scale(self) -> Vector:

@@ -1,6 +1,8 @@
 """Fill the gaps in X with its columns' means, without a float copy of it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,11 +65,14 @@ def _tally(matrix: Any, code: float, weights: Vector | None) -> tuple[Indices, V
         return np.append(gaps, others[0]), np.append(means, others[1])
     weights = np.ones(rows) if weights is None else weights
     if is_sparse(matrix):
-        gaps, owners, own = gaps_in(matrix.data, code), _owners(matrix), weights[matrix.indices]
+        gaps = gaps_in(matrix.data, code)
+        owners = _owners(matrix)
+        own = weights[matrix.indices]
         seen = weights.sum() - np.bincount(owners, own * gaps, count)
         sums = np.bincount(owners, own * np.where(gaps, 0.0, matrix.data), count)
         return np.bincount(owners[gaps], minlength=count), sums / seen.clip(1e-300)
-    counts, (sums, seen) = np.zeros(count, np.int64), np.zeros((2, count))
+    counts = np.zeros(count, np.int64)
+    sums, seen = np.zeros((2, count))
     ends = np.array([[np.inf], [-np.inf]]).repeat(count, axis=1)
     for down, across in tiles(matrix) if count else ():
         tile = matrix[down, across]
@@ -86,28 +91,37 @@ def fill_gaps(matrix: Any, code: float, weights: Vector | None) -> tuple[Any, Ga
     """Return a matrix that a source can read, and the gaps that it hides."""
     with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
         counts, means = _tally(matrix, code, weights)
-    filling, gaps = (
-        Filling(code, np.where(np.isfinite(means), means, 0.0)),
-        Gaps(matrix, code, counts),
-    )
+    filling = Filling(code, np.where(np.isfinite(means), means, 0.0))
+    gaps = Gaps(matrix, code, counts)
     if isinstance(matrix, PackedCalls):
-        count, others = len(matrix.markers), matrix.covariates
+        count = len(matrix.markers)
+        others = matrix.covariates
         others = np.where(np.isnan(others), filling.means[count:, None], others)
         return replace(matrix, fill=filling.means[:count], covariates=others), gaps
     return filling.of(matrix) if counts.any() else matrix, gaps
 
 
+def find_items(
+    matrix: Any, test: Callable[[NDArray[Any]], NDArray[np.bool_]]
+) -> Iterator[tuple[Indices, Indices, NDArray[Any]]]:
+    """Yield the rows, the columns and the values of the stored items that pass a test, in parts."""
+    if is_sparse(matrix):
+        items = np.flatnonzero(test(matrix.data))
+        columns = np.searchsorted(matrix.indptr, items, "right") - 1
+        yield matrix.indices[items], columns, matrix.data[items]
+        return
+    for down, across in tiles(matrix):
+        tile = matrix[down, across]
+        if (found := test(tile)).any():
+            rows, columns = np.nonzero(found)
+            yield rows + down.start, columns + across.start, tile[rows, columns]
+
+
 def find_gaps(matrix: Any, code: float) -> tuple[NDArray[np.bool_], Gaps]:
     """Mark the rows that hold NaN or the code, and count those values in each column."""
-    marked, counts = np.zeros(matrix.shape[0], bool), np.zeros(matrix.shape[1], np.int64)
-    if is_sparse(matrix):
-        gaps = gaps_in(matrix.data, code)
-        marked[matrix.indices[gaps]] = True
-        counts += np.bincount(_owners(matrix)[gaps], minlength=len(counts))
-    else:
-        for down, across in tiles(matrix):
-            gaps = gaps_in(matrix[down, across], code)
-            if gaps.any():
-                marked[down] |= gaps.any(axis=1)
-                counts[across] += gaps.sum(axis=0)
+    marked = np.zeros(matrix.shape[0], bool)
+    counts = np.zeros(matrix.shape[1], np.int64)
+    for rows, columns, _ in find_items(matrix, partial(gaps_in, code=code)):
+        marked[rows] = True
+        np.add.at(counts, columns, 1)
     return marked, Gaps(matrix, code, counts)

@@ -31,7 +31,8 @@ class Inclusion:
     def all_chances(self) -> Vector:
         """Return the prior probabilities of the forced and the excluded too."""
         chances = np.zeros(len(self.log_odds))
-        chances[self.forced], chances[self.free] = 1.0, self.chances()
+        chances[self.forced] = 1.0
+        chances[self.free] = self.chances()
         return chances
 
     def for_kernels(self) -> BetaPrior:
@@ -52,7 +53,8 @@ class Inclusion:
 
     def fix_forced(self, pip: Vector, error: Vector) -> None:
         """Give predictors that are forced in or out their exact PIPs."""
-        pip[..., self.log_odds == NEVER], pip[..., self.forced] = 0.0, 1.0
+        pip[..., self.log_odds == NEVER] = 0.0
+        pip[..., self.forced] = 1.0
         error[..., np.abs(self.log_odds) == -NEVER] = 0.0
 
 

@@ -16,7 +16,8 @@ _SAMPLE = 2000  # rows that are compared
 
 def check_leakage(design: DesignMatrix, y: Vector, products: Vector) -> None:
     """Look at the columns most correlated with y, given `products` of the unit columns with it."""
-    source, columns = design.source, np.arange(len(products))
+    source = design.source
+    columns = np.arange(len(products))
     if len(products) > _SUSPECTS:
         columns = np.argpartition(np.abs(products), -_SUSPECTS)[-_SUSPECTS:]
     down = slice(0, None, len(y) // _SAMPLE + 1)
@@ -29,14 +30,16 @@ def check_leakage(design: DesignMatrix, y: Vector, products: Vector) -> None:
     if (np.abs(steps.sum(axis=1)) < _LEAST_CONCORDANCE * np.abs(steps).sum(axis=1)).all():
         return
     # Each column as it is, and then its logarithm; and y likewise.
-    values, positive = np.vstack([X, y]), np.append(X.min(axis=1), y.min()) > 0
+    values = np.vstack([X, y])
+    positive = np.append(X.min(axis=1), y.min()) > 0
     owners = np.append(np.arange(len(values)), np.flatnonzero(positive))
     forms, units = _standardised(np.vstack([values, np.log(values[positive])]))
     of_y = np.flatnonzero(owners == len(X))
     correlations = forms @ forms[of_y].T / len(y)
     correlations[of_y] = 0.0
     for one, place in zip(*np.nonzero(correlations**2 > 1 - _MOST_ROUNDED**2), strict=True):
-        other, slack = of_y[place], np.zeros(len(y))
+        other = of_y[place]
+        slack = np.zeros(len(y))
         if len(np.unique(y)) > 2:  # two-valued columns must agree outright
             for form in (one, other):
                 own = values[owners[form]]

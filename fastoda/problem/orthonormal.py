@@ -10,6 +10,8 @@ from ..sources.replaced import ReplacedSource
 from .design_matrix import DesignMatrix
 from .ranks import triangular_factor
 
+_SHARED = ("intercept", "standardize", "names", "observations", "dof", "total_weight", "gaps")
+
 
 class OrthonormalDesign(DesignMatrix):
     """A term's prior depends only on its span, so this has the posterior of the given design."""
@@ -22,27 +24,14 @@ class OrthonormalDesign(DesignMatrix):
             "An orthonormal basis for the terms of nearly collinear columns",
             "Give those terms fewer columns.",
         )
-        for name in ("intercept", "standardize", "names", "observations", "gaps"):
+        for name in _SHARED:
             setattr(self, name, getattr(given, name))
         bases, maps = zip(*(_basis(given, own) for own in terms), strict=True)
-        self._given, self._maps = given, list(zip(terms, maps, strict=True))
+        self._given = given
+        self._maps = list(zip(terms, maps, strict=True))
         self.source = ReplacedSource(given.source, columns, np.hstack(bases).T)
-        self.gram, self.derived = GramCache(self.source, given.gram.budget), {}
-
-    @property
-    def given(self) -> DesignMatrix:
-        """The design that results refer to."""
-        return self._given
-
-    @property
-    def dof(self) -> int:
-        """The number of directions that the noise has."""
-        return self._given.dof
-
-    @property
-    def total_weight(self) -> float:
-        """The squared length of a column of unit variance."""
-        return self._given.total_weight
+        self.gram = GramCache(self.source, given.gram.budget)
+        self.derived = {}
 
     def given_coefficients(self, columns: NDArray[np.integer], values: Vector) -> Vector:
         """Restate coefficients for the given columns. Each term's come together, and whole."""

@@ -22,7 +22,9 @@ _MOST_NAMED = 3
 
 def warn_of_overlaps(problem: Problem, pip: Vector) -> None:
     """Name terms that cannot all be in, unless they are single columns or have the same span."""
-    terms, design, found = problem.terms, problem.design, list[list[int]]()
+    terms = problem.terms
+    design = problem.design
+    found = list[list[int]]()
     if terms is None or problem.slab.form.independent or len(terms.owners) == terms.names.count:
         return
     for clash in _clashes(design, terms, pip[terms.first_columns]):
@@ -70,16 +72,20 @@ def _joined(
 ) -> Generator[list[int], None, list[int]]:
     """Yield the clashes among these terms, and return those that could join."""
     columns = terms.columns_of(wanted)
-    gram, owners = design.gram.among(columns)[:, : len(columns)], terms.owners[columns]
-    rows, inside = np.zeros(gram.shape), np.zeros(len(columns), bool)
+    gram = design.gram.among(columns)[:, : len(columns)]
+    owners = terms.owners[columns]
+    rows = np.zeros(gram.shape)
+    inside = np.zeros(len(columns), bool)
     for term in wanted:
         own = owners == term
-        left, both = gram[own] - rows[:, own].T @ rows, inside | own
+        left = gram[own] - rows[:, own].T @ rows
+        both = inside | own
         values, vectors = np.linalg.eigh(left[:, own])
         if values[0] < _SUSPECT and (clash := _involved(gram[np.ix_(both, both)], owners[both])):
             yield clash
         else:
-            rows[own], inside = (vectors / np.sqrt(values.clip(SINGULAR**2))).T @ left, both
+            rows[own] = (vectors / np.sqrt(values.clip(SINGULAR**2))).T @ left
+            inside = both
     return [*dict.fromkeys(owners[inside].tolist())]
 
 

@@ -36,12 +36,18 @@ class Problem:
         search: str,
         terms: Terms | None = None,
     ) -> None:
-        self.terms, self.grouped = terms, bool(terms and not terms.plain)
+        self.terms = terms
+        self.grouped = bool(terms and not terms.plain)
         if terms and self.grouped:
             slab = slab.on_terms(terms, design)
-        self.design, self.y, self.likelihood = design, likelihood.y, likelihood
-        self.inclusion, self.slab, self.search = inclusion, slab, search
-        source, scaled = design.source, likelihood.has_scale
+        self.design = design
+        self.y = likelihood.y
+        self.likelihood = likelihood
+        self.inclusion = inclusion
+        self.slab = slab
+        self.search = search
+        source = design.source
+        scaled = likelihood.has_scale
         self.predictors = source.predictors
         # A working scale has all n latent responses to go by.
         self.dof = design.dof if scaled else design.observations
@@ -101,19 +107,24 @@ class Problem:
         """Return a mixture of g-priors with g fixed, and any other problem as it is."""
         if not self.slab.form.mixture:
             return self
-        fixed, given = copy.copy(self), GPrior(float(np.clip(g, 1e-2, 1e12)))
+        fixed = copy.copy(self)
+        given = GPrior(float(np.clip(g, 1e-2, 1e12)))
         for name in ("base", "for_kernels"):
             vars(fixed).pop(name, None)
         form = given._conditional(self.design.observations)
-        fixed.slab, fixed.offset = replace(self.slab, form=form), form.unexplained
-        fixed.response, fixed.cross = self.response * form.shrinkage, self.cross * form.shrinkage
+        fixed.slab = replace(self.slab, form=form)
+        fixed.offset = form.unexplained
+        fixed.response = self.response * form.shrinkage
+        fixed.cross = self.cross * form.shrinkage
         return fixed
 
     @cached_property
     def for_kernels(self) -> Regression:
         """The problem as compiled code reads it."""
-        source, likelihood = self.design.source, self.likelihood
-        y, mixture = (self.y - self.y_mean) / self.y_length, self.slab.form.mixture
+        source = self.design.source
+        likelihood = self.likelihood
+        y = (self.y - self.y_mean) / self.y_length
+        mixture = self.slab.form.mixture
         return Regression(
             columns=self.columns,
             log_odds=self.inclusion.log_odds,
@@ -132,7 +143,8 @@ class Problem:
 
     def _mixed_size_log_odds(self) -> Vector:
         """Add what the robust prior's normalising constant says of a model's size."""
-        odds, mixture = self.inclusion.size_log_odds, self.slab.form.mixture
+        odds = self.inclusion.size_log_odds
+        mixture = self.slab.form.mixture
         if not (mixture and mixture.robust):
             return odds
         return odds - 0.5 * np.log1p(1 / np.arange(1, len(odds) + 1))
@@ -157,7 +169,8 @@ class Problem:
     def new_parameters(self) -> Parameters:
         """Start one chain's response and hyperparameters."""
         column, fitted = zeros((2, len(self.response)))
-        reference, mixture = self.likelihood.reference, self.slab.form.mixture
+        reference = self.likelihood.reference
+        mixture = self.slab.form.mixture
         return Parameters(
             response=self.response.copy() if self.likelihood.latent else self.response,
             response_squares=self.response @ self.response + self.offset,

@@ -55,7 +55,9 @@ class QuantileProblem(Problem):
     ) -> None:
         if design.source.weighted:
             raise InputError("Quantile regression has no weights. Use a Design without them.")
-        self.given_y, self.quantile, self.y_scale = y, quantile, robust_scale(y, quantile)
+        self.given_y = y
+        self.quantile = quantile
+        self.y_scale = robust_scale(y, quantile)
         self.y_centre = float(np.median(y)) if design.intercept else 0.0
         farthest = int(np.abs(y).argmax())
         if not abs(y[farthest]) < _FARTHEST * self.y_scale:

@@ -40,7 +40,8 @@ def collinear(gram: Matrix, margin: float = 1.0) -> NDArray[np.bool_]:
 
 def spanning_columns(design: DesignMatrix, columns: Indices) -> tuple[NDArray[np.bool_], bool]:
     """Mark as many of a term's columns as its rank, and say if those need an orthonormal basis."""
-    gram, source = design.gram.among(columns)[:, : len(columns)], design.source
+    gram = design.gram.among(columns)[:, : len(columns)]
+    source = design.source
     if _is_clear(gram):
         return np.ones(len(columns), bool), False
     first = _first_independent(gram)
@@ -81,11 +82,13 @@ def _is_clear(gram: Matrix) -> bool:
 
 def _first_independent(gram: Matrix) -> NDArray[np.bool_]:
     """Mark the columns that the earlier ones do not span. Only a clear gap makes that reliable."""
-    kept, rows = np.zeros(len(gram), bool), np.zeros(gram.shape)
+    kept = np.zeros(len(gram), bool)
+    rows = np.zeros(gram.shape)
     for place in range(len(gram)):
         rest = gram[place] - rows[:place, place] @ rows[:place]
         if rest[place] > 10 * SINGULAR:
-            kept[place], rows[place] = True, rest / np.sqrt(rest[place])
+            kept[place] = True
+            rows[place] = rest / np.sqrt(rest[place])
     return kept
 
 

@@ -18,18 +18,9 @@ class RotatedDesign(DesignMatrix):
     ) -> None:
         super().__init__(rows, names, intercept=False, standardize=standardize)
         self.observations = observations
-        self._dof = dof
+        self.dof = dof
+        self.total_weight = observations
         self.source.sd = self.source.length / observations**0.5
-
-    @property
-    def dof(self) -> int:
-        """The number of directions that the noise has."""
-        return self._dof
-
-    @property
-    def total_weight(self) -> float:
-        """The squared length of a column of unit variance."""
-        return self.observations
 
 
 class RotatedColumns(RotatedDesign):
@@ -40,16 +31,11 @@ class RotatedColumns(RotatedDesign):
         self._given = given
 
     @property
-    def given(self) -> DesignMatrix:
-        """The design that results refer to."""
-        return self._given
-
-    @property
     def coef_scale(self) -> Vector:
         """What turns a coefficient of a unit column into the user's."""
-        return self.source.scale * self._given.coef_scale
+        return self.source.scale * self.given.coef_scale
 
     @cached_property
     def prior_scale(self) -> Vector:
         """The length of the columns that the slab refers to."""
-        return np.where(self.source.length > 0, self.source.length, 1.0) * self._given.prior_scale
+        return np.where(self.source.length > 0, self.source.length, 1.0) * self.given.prior_scale

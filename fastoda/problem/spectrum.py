@@ -29,7 +29,8 @@ class Spectrum(NamedTuple):
 def _tall_rows(design: DesignMatrix, response: Vector) -> Matrix:
     """Return R of [X y] = QR, which has the same products and far fewer rows."""
     rows, count = design.shape
-    factor, step = np.empty((0, count + 1)), max(count, _BLOCK_ITEMS // (count + 1))
+    factor = np.empty((0, count + 1))
+    step = max(count, _BLOCK_ITEMS // (count + 1))
     for top in range(0, rows, step):
         down = slice(top, min(top + step, rows))
         block = np.column_stack([design.source.dense(slice(None), down), response[down]])
@@ -52,17 +53,20 @@ def _shares(design: DesignMatrix) -> Vector:
 
 def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector, Matrix]:
     """Decompose the weighted K within the rows that count and the directions that are centred."""
-    source, (rows, count) = design.source, design.shape
+    source = design.source
+    rows, count = design.shape
     require_memory(48 * rows**2, f"A background for {rows:,} rows", "Fit fewer rows.")
     if kinship is None:
-        matrix, shares = np.zeros((rows, rows)), _shares(design)
+        matrix = np.zeros((rows, rows))
+        shares = _shares(design)
         for some in _blocks(design, count):
             block = source.dense(some) * shares[some]
             matrix += block @ block.T
     else:
         matrix = kinship * source.root_weights * source.root_weights[:, None]
     used = np.flatnonzero(source.weights)
-    matrix, skipped = matrix[np.ix_(used, used)], int(design.intercept)
+    matrix = matrix[np.ix_(used, used)]
+    skipped = int(design.intercept)
     # This reflection takes the intercept's direction to the first axis.
     mirror = source.root_weights[used] / source.total_weight**0.5
     mirror[0] += 1.0
@@ -79,12 +83,15 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
 
 def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> Spectrum:
     """Rotate a design, and a response that is centred and weighted as its columns are."""
-    count, vectors = design.shape[1], None
+    count = design.shape[1]
+    vectors = None
     if kinship is None and count + 1 < design.dof:
         factor = _tall_rows(design, response)
         left, roots, _ = np.linalg.svd(factor[:, :-1] * _shares(design))
-        values, rotated = np.append(roots**2, 0.0), left.T @ factor
-        columns, response = np.pad(rotated[:, :-1].T, ((0, 0), (0, 1))), rotated[:, -1]
+        values = np.append(roots**2, 0.0)
+        rotated = left.T @ factor
+        columns = np.pad(rotated[:, :-1].T, ((0, 0), (0, 1)))
+        response = rotated[:, -1]
     else:
         if kinship is None and "kinship" not in design.derived:
             design.derived["kinship"] = _eigenvectors(design, None)
@@ -93,7 +100,8 @@ def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> 
         )
         kind = np.float32 if count * len(values) > _SINGLE_PRECISION_ITEMS else np.float64
         require_memory(5 * count * len(values), "A background's copy of X", "Fit fewer columns.")
-        columns, response = np.zeros((count, len(values) + 1), kind), response @ vectors
+        columns = np.zeros((count, len(values) + 1), kind)
+        response = response @ vectors
         for some in _blocks(design, count):
             columns[some, :-1] = design.source.dense(some).T @ vectors
     if values.min() < -_MOST_NEGATIVE * np.abs(values).mean():

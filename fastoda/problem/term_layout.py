@@ -10,7 +10,8 @@ from .terms import Terms
 
 def term_layout(terms: Terms) -> Posterior:
     """Describe the terms and their prior. An intercept is a last column, of a last term."""
-    count, inclusion = terms.names.count, terms.inclusion
+    count = terms.names.count
+    inclusion = terms.inclusion
     owners = np.append(terms.owners, count)
     used = np.flatnonzero(np.append(terms.fitted, True))
     sizes = np.bincount(owners[used], minlength=count + 1)

@@ -37,7 +37,8 @@ class _Family:
             (np.ones(len(rows), np.float32), (rows, self.parents.searchsorted(columns))),
             (len(members), len(self.parents)),
         )
-        self.log_odds, self._beta = terms.inclusion.log_odds[members], terms.inclusion.beta
+        self.log_odds = terms.inclusion.log_odds[members]
+        self._beta = terms.inclusion.beta
         self._leaves = ~np.isin(np.arange(len(members)), self.parents)
 
     def _allowed(self, sets: np.ndarray, place: int) -> Any:
@@ -61,10 +62,8 @@ class _Family:
         """Draw sets from a mixture over the rungs, and return their log probabilities too."""
         from scipy.special import expit, log_expit, logsumexp
 
-        odds, rungs = (
-            self.log_odds[self.parents] + _RUNGS[:, None],
-            rng.permutation(_BATCH_SETS) % len(_RUNGS),
-        )
+        odds = self.log_odds[self.parents] + _RUNGS[:, None]
+        rungs = rng.permutation(_BATCH_SETS) % len(_RUNGS)
         sets, offered = np.zeros((2, _BATCH_SETS, len(self.parents)), bool)
         for place in range(len(self.parents)):
             offered[:, place] = self._allowed(sets, place)
@@ -107,7 +106,8 @@ class _Family:
             )
             keys = np.column_stack([labels, self.needs @ marks[0, self.parents], 0 * labels])
             keys[self.parents, 2] = self.needs.T @ marks[1]
-            before, labels = labels, np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+            before = labels
+            labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
             if labels.max() == before.max():
                 break
         return labels
@@ -116,7 +116,8 @@ class _Family:
         """Return the probabilities, and their Monte Carlo errors."""
         if (sets := self.all_sets()) is not None:
             return np.outer([1, 0], self.chances(sets, 0.0)[0])
-        rng, labels = np.random.default_rng(0), self.alike()
+        rng = np.random.default_rng(0)
+        labels = self.alike()
         chances, totals = zip(
             *(self.chances(*self.drawn_sets(rng)) for _ in range(_BATCHES)), strict=True
         )
@@ -134,8 +135,10 @@ def prior_chances(terms: Terms) -> Matrix:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    inclusion, count = terms.inclusion, terms.names.count
-    result, free = np.outer([1, 0], inclusion.all_chances()), set(inclusion.free.tolist())
+    inclusion = terms.inclusion
+    count = terms.names.count
+    result = np.outer([1, 0], inclusion.all_chances())
+    free = set(inclusion.free.tolist())
     related = [term for term in terms.lineages if term in free]
     families = [related + sorted(free.difference(related))] if inclusion.beta and related else []
     if related and not inclusion.beta:  # then unrelated families are independent

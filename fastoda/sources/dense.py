@@ -182,10 +182,8 @@ class DenseSource(Source):
 
     def _unscaled_products(self, vectors: Matrix) -> Matrix:
         if self._centre_late and self.stored.dtype == np.float64 and self.stored.flags.forc:
-            result, step = (
-                np.empty((len(vectors), self.predictors)),
-                max(_TASK_ITEMS // self.rows, 4096),
-            )
+            result = np.empty((len(vectors), self.predictors))
+            step = max(_TASK_ITEMS // self.rows, 4096)
             parts = [slice(start, start + step) for start in range(0, self.predictors, step)]
             in_parallel(
                 lambda some: np.matmul(vectors, self.stored[:, some], out=result[:, some]), parts

@@ -73,10 +73,8 @@ class Source(ABC):
         self.weights = np.ones(self.rows) if weights is None else weights
         self.root_weights = np.sqrt(self.weights)
         self.total_weight = float(self.weights.sum())
-        self.lowest, self.highest = (
-            np.full(self.predictors, np.inf),
-            np.full(self.predictors, -np.inf),
-        )
+        self.lowest = np.full(self.predictors, np.inf)
+        self.highest = np.full(self.predictors, -np.inf)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
             mean, squares = self._moments()
             # A spread of a rounding error or two, as in a sum of shares, is no spread.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
-from ...inputs.containers.foreign import is_pandas
+from ...inputs.containers.foreign import is_pandas, native_table
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.axes import names_time, pair_names
@@ -17,7 +17,6 @@ from ..sites.grid import Grid, Timeline
 from ..sites.labels import is_counter
 from ..sites.matching import settle_sites
 from ..sites.places import Coordinate, find_places
-from ..sites.reading import native_table
 from .stations import Rows, at_sites, error_variances, locate_stations
 
 
@@ -54,12 +53,10 @@ def read_long_table(table: Any, basis: Basis) -> Rows:
     variances, periods = error_variances(table, basis), labels.codes.astype(np.int64)
     if basis._local:  # a station with no value may be anywhere, as on land in a whole grid's table
         seen = ~np.isnan(values)
-        table, periods, values, variances = (
-            table[seen],
-            periods[seen],
-            values[seen],
-            variances[seen],
-        )
+        table = table[seen]
+        periods = periods[seen]
+        values = values[seen]
+        variances = variances[seen]
     if located := locate_stations(table, basis):
         numbers, stations = located
     else:

@@ -229,10 +229,8 @@ def _from_rows(basis: Basis, rows: Rows) -> Observations:
     values = (
         rows.values if basis.mean is None else rows.values - (weights @ basis.mean)[rows.numbers]
     )
-    patterns, starts = (
-        weights @ basis.patterns,
-        rows.periods.searchsorted(np.arange(rows.timeline.length + 1)),
-    )
+    patterns = weights @ basis.patterns
+    starts = rows.periods.searchsorted(np.arange(rows.timeline.length + 1))
     seen = [
         Seen(
             patterns[rows.numbers[own]],

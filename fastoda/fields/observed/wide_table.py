@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
-from ...inputs.containers.foreign import is_pandas, is_polars, is_xarray
+from ...inputs.containers.foreign import is_pandas, is_polars, is_xarray, native
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.axes import is_spatial, period_dimension
 from ..sites.grid import Grid, Timeline
-from ..sites.labels import locate, native
+from ..sites.labels import locate
 from ..sites.matching import match_grids, refuse_merged, with_known_dims
 from ..sites.places import find_places
 from ..sites.reading import periods_first, read_fields

@@ -97,7 +97,8 @@ class Basis:
         self._sd: Vector | None = None  # of the training fields
         # What the patterns miss: its mean variance over the sites; each site's variance, as a
         # multiple of that; and R, for which RᵀR is its covariance on the same scale.
-        self._missed_variance, self._missed_share = 0.0, np.ones(len(values))
+        self._missed_variance = 0.0
+        self._missed_share = np.ones(len(values))
         self._leftovers: Matrix | None = None
         self._local: LocalPart | None = None
 
@@ -193,10 +194,8 @@ class Basis:
             leftovers = _leftovers(anomalies, left * singular, count)
             local_part = None
             if places is not None:
-                missed, usable = (
-                    np.square(leftovers).mean(axis=0),
-                    np.flatnonzero(well_seen(counts)),
-                )
+                missed = np.square(leftovers).mean(axis=0)
+                usable = np.flatnonzero(well_seen(counts))
                 shares = (missed + 1e-300) / (missed[usable].mean() + 1e-300)
                 local_part = learn_local_part(
                     anomalies, left, singular, count, places, shares, unknown, usable, length
@@ -205,12 +204,12 @@ class Basis:
         patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
         basis = cls.__new__(cls)  # as patterns made here hold no codes for gaps
         basis._start(np.where(np.isnan(mean)[:, None], np.nan, patterns))
-        basis.mean, basis.explained = mean, singular[:count] ** 2 / (singular @ singular)
-        basis._grid, basis._period_dim = grid, timeline.dim
-        basis._site_names, basis._sd = (
-            names,
-            np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown),
-        )
+        basis.mean = mean
+        basis.explained = singular[:count] ** 2 / (singular @ singular)
+        basis._grid = grid
+        basis._period_dim = timeline.dim
+        basis._site_names = names
+        basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown)
         basis._local = local_part
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():

@@ -83,10 +83,8 @@ class _Regressions:
         features = np.concatenate(
             [np.broadcast_to(scores, (len(near), *scores.shape)), others], axis=2
         )
-        rest, weights = (
-            np.where(self.seen, values.T - self.base, 0.0),
-            self.seen / self.counts[:, None],
-        )
+        rest = np.where(self.seen, values.T - self.base, 0.0)
+        weights = self.seen / self.counts[:, None]
         self.level = (weights * rest).sum(axis=1)
         self.features = features - weights[:, None] @ features
         own, rest = self.features * self.seen[..., None], (rest - self.level[:, None]) * self.seen
@@ -202,10 +200,8 @@ def fill_training(values: NDArray[np.floating], places: Matrix | None) -> Traini
     if not (gappy.size and unit):
         return Training(anomalies, mean, unknown)
     anomalies /= unit
-    given, near = (
-        np.where(seen[:, gappy], anomalies[:, gappy], np.nan),
-        _neighbours(seen, gappy, places),
-    )
+    given = np.where(seen[:, gappy], anomalies[:, gappy], np.nan)
+    near = _neighbours(seen, gappy, places)
     fill = partial(_fill, anomalies=anomalies, gappy=gappy, shaping=well_seen(counts), near=near)
     # A site's own values help to set the components, so its fit flatters the fill. Some values are
     # hidden at first, to measure by how much (Beckers and Rixen, 2003).

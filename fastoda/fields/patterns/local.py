@@ -121,10 +121,8 @@ class LocalPart(NamedTuple):
             # Random Fourier features. The spectrum of ρ is a t with three degrees of freedom.
             waves = rng.standard_normal((3, _FEATURES)) / np.sqrt(rng.chisquare(3, _FEATURES))
             waves *= np.sqrt([[1], [1], [self.stretches[part]]]) / self.ranges[part]
-            phases, mixes = (
-                rng.uniform(0, 2 * np.pi, _FEATURES),
-                rng.choice([-1.0, 1.0], (amplitudes.shape[1], _FEATURES)),
-            )
+            phases = rng.uniform(0, 2 * np.pi, _FEATURES)
+            mixes = rng.choice([-1.0, 1.0], (amplitudes.shape[1], _FEATURES))
             normals = rng.standard_normal((_FEATURES, count)) * np.sqrt(2 / _FEATURES)
             for top in range(0, len(result), 1024):
                 rows = slice(top, top + 1024)

@@ -348,10 +348,8 @@ class FieldFit(Result):
 
     def _predict(self, rows: Rows, noise: Vector | float) -> tuple[Vector, Vector]:
         """Return the mean and SD of single values that have these noise variances."""
-        targets, (periods, places) = (
-            self._field.at(rows.stations),
-            np.unique(rows.periods, return_inverse=True),
-        )
+        targets = self._field.at(rows.stations)
+        periods, places = np.unique(rows.periods, return_inverse=True)
         mean, sd = (
             part(targets, periods)[places, rows.numbers]
             for part in (self._field.mean, self._field.sd)

@@ -137,11 +137,9 @@ class LocalReconstruction(Reconstruction):
         if self._place[period] >= 0 and inside.any():
             rows, whitener = kriging.rows(period), kriging.whitener(period)
             used = np.unique(kriging.operator[rows].indices)
-            operator, here, there = (
-                kriging.operator[rows][:, used],
-                local.sites.take(sites[inside]),
-                kriging.points.take(used),
-            )
+            operator = kriging.operator[rows][:, used]
+            here = local.sites.take(sites[inside])
+            there = kriging.points.take(used)
             drawn = local.draws(
                 Points(*map(np.concatenate, zip(here, there, strict=True))), count, rng
             )

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
-from ...inputs.containers.foreign import is_pandas
+from ...inputs.containers.foreign import is_pandas, native
 from ...storage.layouts import stored
 from .axes import pair_names, place_role
-from .labels import find_labels, is_counter, locate, native
+from .labels import find_labels, is_counter, locate
 from .places import Coordinate, Coordinates
 
 

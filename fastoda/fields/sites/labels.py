@@ -10,18 +10,11 @@ from ...base.arguments import listing
 from ...base.errors import InputError
 from ...compiler import Indices, Vector
 from ...inputs.checks.spellings import folded
-from ...inputs.containers.foreign import is_pandas, is_xarray
+from ...inputs.containers.foreign import is_pandas, is_xarray, native
 from .axes import pair_names, place_role
 
 _SINGLE_ROUNDING = 2.0**-22  # relative: a float32's, with room for a sum or two
 _MOST_ROUNDING = 1e-4  # so that long station numbers are never taken for each other
-
-
-def native(values: Any) -> Any:
-    """Return an array, Series or Index in this machine's byte order, which pandas needs."""
-    dtype = getattr(values, "dtype", None)
-    swapped = isinstance(dtype, np.dtype) and not dtype.isnative
-    return values.astype(values.dtype.newbyteorder("=")) if swapped else values
 
 
 def rounding(known: Vector, circular: bool) -> float:

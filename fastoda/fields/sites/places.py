@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix
+from ...inputs.containers.foreign import native
 from .axes import pair_names, place_role
-from .labels import locate, native, rounding
+from .labels import locate, rounding
 
 # A station may be given to a site this many of that site's own spacings away, as on a coast,
 _MOST_SITE_SPACINGS = 2.5
@@ -96,10 +97,8 @@ def _far(place: list[_Shared], by_label: Indices) -> NDArray[np.bool_]:
     """Mark the rows whose latitude and longitude are not those of their site, even roughly."""
     from scipy.spatial import KDTree
 
-    known, given = (
-        _on_sphere(place[0].known, place[1].known),
-        _on_sphere(place[0].given, place[1].given),
-    )
+    known = _on_sphere(place[0].known, place[1].known)
+    given = _on_sphere(place[0].given, place[1].given)
     tree = KDTree(known)
     spacing = tree.query(known, 2)[0][:, 1]
     spacing = np.maximum(spacing, np.median(spacing))[by_label]

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Matrix
-from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray
+from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray, native
 from ...inputs.containers.numbers import numeric_array
 from .axes import holds_dates, names_time, period_dimension
 from .grid import Grid, Timeline, grid_of, native_coords
-from .labels import native
 
 _INDEX_NAME = re.compile(
     r"(?i)|unnamed: ?\d+(\.\d+)?|index|level_\d|row[ _.]?(names?|nr|id)?|__index.*"
@@ -21,18 +20,6 @@ _INDEX_NAME = re.compile(
 _LEAST_COUNTED_ROWS = 8  # fewer whole numbers may rise evenly by chance
 _MOST_INDEX_COLUMNS = 3
 _COMPONENT_DIMS = ("component", "mode", "eof", "pattern")
-
-
-def native_table(table: Any) -> Any:
-    """Return a DataFrame whose columns and labels are in this machine's byte order."""
-    if not all(getattr(dtype, "isnative", True) for dtype in set(table.dtypes)):
-        table = table.copy(deep=False)
-        for position in range(table.shape[1]):
-            table.isetitem(position, native(table.iloc[:, position]))
-    for axis, labels in enumerate(table.axes):
-        if native(labels) is not labels:
-            table = table.set_axis(native(labels), axis=axis)
-    return table
 
 
 def read_fields(

@@ -27,11 +27,7 @@ _FAR_SDS = 10.0  # of the fitted column, for a new row
 
 def _say(subject: str, value: float, rows: Indices, remedy: str, others: int = 0) -> None:
     more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-    also = (
-        f" So {'does 1 other column' if others == 1 else f'do {others:,} other columns'}."
-        if others
-        else ""
-    )
+    also = {0: "", 1: " So does 1 other column."}.get(others, f" So do {others:,} other columns.")
     warn(
         f"{subject} has {value:.7g} in row {rows[0]}{more}, which looks like a code for a missing "
         f"value but is used as data.{also} {remedy}"
@@ -71,9 +67,8 @@ def check_new_rows(stored: Any, names: Names, fitted_sd: Vector) -> None:
     if _check_columns(read, stored.shape[0], lowest, highest, names, NEW_ROWS_REMEDY):
         return
     for end in (lowest, highest):
-        for column in np.flatnonzero(looks_like_code(end) & (np.abs(end) > _FAR_SDS * fitted_sd))[
-            :64
-        ]:
+        far = looks_like_code(end) & (np.abs(end) > _FAR_SDS * fitted_sd)
+        for column in np.flatnonzero(far)[:64]:
             # Among genotypes, any negative code is out of place.
             if is_distinctive(end[column]) or (
                 end[column] < 0 < fitted_sd[column] < 1 and end[column] in (-9, -99, -127, -128)
@@ -87,7 +82,8 @@ def _check_columns(
     read: Reader, rows: int, lowest: Vector, highest: Vector, names: Names, remedy: str
 ) -> bool:
     """Give one warning at most, and say whether it was given."""
-    ends, most = np.array([lowest, highest]), int(np.clip(_MOST_ITEMS // rows, 4, 64))
+    ends = np.array([lowest, highest])
+    most = int(np.clip(_MOST_ITEMS // rows, 4, 64))
     code = _uncalled_genotype(read, ends, most)
     if code is not None:
         holders = np.flatnonzero((ends == code).any(axis=0))
@@ -100,14 +96,8 @@ def _check_columns(
     for column, values in zip(suspects, read(suspects).T if suspects.size else (), strict=True):
         for value, _, places in find_codes(values.astype(np.float64)):
             if len(places) > 1 or not _is_coincidence(value, ends):
-                others = np.count_nonzero((ends == value).any(axis=0)) - 1
-                _say(
-                    f"Column {names.source(column)!r} of X",
-                    value,
-                    places,
-                    remedy,
-                    max(int(others), 0),
-                )
+                others = max(int((ends == value).any(axis=0).sum()) - 1, 0)
+                _say(f"Column {names.source(column)!r} of X", value, places, remedy, others)
                 return True
     return False
 

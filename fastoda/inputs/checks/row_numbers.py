@@ -44,7 +44,8 @@ def likely_row_numbers(names: Sequence[str], matrix: NDArray[Any]) -> list[str]:
 
 
 def _numbers_rows(name: str, column: NDArray[Any], leads: bool) -> bool:
-    name, rows = name.strip(" \t\ufeff"), len(column)
+    name = name.strip(" \t\ufeff")
+    rows = len(column)
     named = _ID_NAME.fullmatch(name)
     if not named:
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)

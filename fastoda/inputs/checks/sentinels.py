@@ -39,7 +39,8 @@ def _known_codes() -> tuple[Vector, Vector]:
             gaps[value] = _PLAUSIBLE_GAP if digits < 5 else _DISTINCTIVE_GAP
             gaps[-value] = _PLAUSIBLE_GAP if digits < 3 else _DISTINCTIVE_GAP
     for bits in (8, 16, 32):  # the ends of integer types
-        top, gap = 2 ** (bits - 1), _PLAUSIBLE_GAP if bits == 8 else _DISTINCTIVE_GAP
+        top = 2 ** (bits - 1)
+        gap = _PLAUSIBLE_GAP if bits == 8 else _DISTINCTIVE_GAP
         gaps |= {-top: gap, 1 - top: gap, top - 1: 3 * gap, 2 * top - 1: 3 * gap}
     gaps |= {-9.0: _PLAUSIBLE_GAP, -9.99: _PLAUSIBLE_GAP, 9.0: np.inf, -9.99e8: _DISTINCTIVE_GAP}
     values = np.array(sorted(gaps), np.float64)

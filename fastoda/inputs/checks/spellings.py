@@ -67,7 +67,8 @@ def spelt_twice(labels: Iterable[Any]) -> Iterator[tuple[str, str]]:
     """Yield the pairs of labels that surely mean one thing, each in the order given."""
     for group in _groups(labels).values():
         if len(group) > 1:
-            word, first = _is_word(group), dict[str, str]()
+            word = _is_word(group)
+            first = dict[str, str]()
             for label in group:
                 if (earlier := first.setdefault("" if word else _tidy(label), label)) != label:
                     yield earlier, label

@@ -67,20 +67,25 @@ def as_pandas(value: Any) -> Any:
     return value
 
 
-def in_native_order(value: Any) -> Any:
-    """Swap the bytes of big-endian pandas columns and indexes, which pandas cannot search."""
-    if is_pandas(value, "Index"):
-        return value.astype(value.dtype.newbyteorder("=")) if _swapped(value.dtype) else value
-    if not is_pandas(value, "DataFrame", "Series"):
-        return value
-    if _swapped(value.index.dtype):
-        value = value.set_axis(in_native_order(value.index))
-    if value.ndim == 1:
-        return value.astype(value.dtype.newbyteorder("=")) if _swapped(value.dtype) else value
-    if not any(map(_swapped, set(value.dtypes.tolist()))):
-        return value
-    columns = {place: in_native_order(each).array for place, (_, each) in enumerate(value.items())}
-    return _table(columns).set_axis(value.index).set_axis(value.columns, axis=1)
+def native(values: Any) -> Any:
+    """Return an array, Series or Index in this machine's byte order, which pandas needs."""
+    swapped = _swapped(getattr(values, "dtype", None))
+    return values.astype(values.dtype.newbyteorder("=")) if swapped else values
+
+
+def native_table(table: Any) -> Any:
+    """Do as `native` does for the values and labels of pandas data. Leave the rest as it is."""
+    if not is_pandas(table, "DataFrame", "Series"):
+        return table
+    for axis, labels in enumerate(table.axes):
+        if _swapped(labels.dtype):
+            table = table.set_axis(native(labels), axis=axis)
+    if table.ndim == 1:
+        return native(table)
+    if not any(map(_swapped, set(table.dtypes.tolist()))):
+        return table
+    columns = {place: native(each).array for place, (_, each) in enumerate(table.items())}
+    return _table(columns).set_axis(table.index).set_axis(table.columns, axis=1)
 
 
 def _swapped(dtype: Any) -> bool:
@@ -109,7 +114,7 @@ def _from_columns(given: Mapping[Any, Any]) -> Any:
 
 def _column(values: Any) -> Any:
     if is_pandas(values, "Series", "Index"):
-        return in_native_order(values)
+        return native(native_table(values))
     if is_pandas(getattr(values, "dtype", None), "CategoricalDtype") or isinstance(values, Mapping):
         return values
     converted = as_pandas(values)

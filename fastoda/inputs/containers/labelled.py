@@ -8,7 +8,7 @@ import numpy as np
 from ...base.arguments import listing
 from ...base.errors import InputError
 from ...compiler import Indices
-from .foreign import arrow_index, as_pandas, in_native_order, is_dataset, is_pandas, is_xarray
+from .foreign import arrow_index, as_pandas, is_dataset, is_pandas, is_xarray, native, native_table
 from .masks import with_gaps
 
 
@@ -22,7 +22,7 @@ def as_table(values: Any) -> Any:
         return _from_xarray(values)
     if isinstance(values, dict) and any(map(_is_labelled_column, values.values())):
         values = _in_one_order(values)
-    return in_native_order(as_pandas(values))
+    return native_table(as_pandas(values))
 
 
 def row_labels(values: Any) -> Any:
@@ -30,7 +30,7 @@ def row_labels(values: Any) -> Any:
     if isinstance(values, np.ndarray | list | tuple):
         return None
     if is_pandas(values, "DataFrame", "Series"):
-        return in_native_order(values.index)
+        return native(values.index)
     if is_dataset(values):
         values = _variables(values)
     elif is_xarray(values):
@@ -100,9 +100,9 @@ def _labels(array: Any, dim: Any) -> Any:
     import pandas as pd
 
     if dim in array.indexes:
-        return in_native_order(array.indexes[dim])
+        return native(array.indexes[dim])
     along = [
-        in_native_order(pd.Index(each.values, name=name))
+        native(pd.Index(each.values, name=name))
         for name, each in array.coords.items()
         if each.dims == (dim,) and each.dtype != np.float16
     ]
@@ -126,9 +126,9 @@ def _from_xarray(array: Any) -> Any:
 
     values = with_gaps(array)
     if array.ndim == 2 and (names := _names(array, array.dims[1])):
-        return in_native_order(pd.DataFrame(values, columns=names, copy=False))
+        return native_table(pd.DataFrame(values, columns=names, copy=False))
     if array.ndim == 1 and array.name is not None:
-        return in_native_order(pd.Series(values, name=array.name))
+        return native_table(pd.Series(values, name=array.name))
     return values
 
 
@@ -153,7 +153,8 @@ def _in_one_order(columns: dict[Any, Any]) -> dict[Any, Any]:
     """Put DataArrays that have the same labels in the order of the first, or of a Series."""
     labelled = {name: each for name, each in columns.items() if _is_labelled_column(each)}
     series = [each for each in columns.values() if is_pandas(each, "Series")]
-    first, ordered = row_labels([*series, *labelled.values()][0]), dict(columns)
+    first = row_labels([*series, *labelled.values()][0])
+    ordered = dict(columns)
     for name, column in labelled.items():
         own = row_labels(column)
         if own.is_unique and len(own) == len(first) and set(own) == set(first):

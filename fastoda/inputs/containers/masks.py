@@ -71,7 +71,8 @@ def _from_wrapper(wrapper: Any) -> Any:
             array = np.asarray([_item(wrapper[row]) for row in range(wrapper.shape[0])])
     if isinstance(array, np.ma.MaskedArray):
         return with_gaps(array)
-    array, mask = np.asarray(array), _own_mask(wrapper)
+    array = np.asarray(array)
+    mask = _own_mask(wrapper)
     mask = mask if mask.shape == array.shape else np.False_
     for fill in _declared_fills(wrapper):
         mask = mask | _equal_to(array, fill)
