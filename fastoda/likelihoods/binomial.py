@@ -89,9 +89,11 @@ def _expansion_in(dtype: type, functions: Any) -> Callable[..., float]:
     ) -> float:
         losses = filled(0.0, np.float64, LANES)
         for at in range(0, eta.shape[0], LANES):
-            events, failures = load(counts[0], at, LANES), repeats * load(counts[1], at, LANES)
+            events = load(counts[0], at, LANES)
+            failures = repeats * load(counts[1], at, LANES)
             odds = convert(load(eta, at, LANES) + load(data.offset, at, LANES) + shift, dtype)
-            size, trials = magnitude(odds), events + failures
+            size = magnitude(odds)
+            trials = events + failures
             lesser = exp(0.0 - size)
             likelier = 1.0 / (1.0 + lesser)
             # No term is negative, so nothing cancels.
@@ -105,7 +107,8 @@ def _expansion_in(dtype: type, functions: Any) -> Callable[..., float]:
     return expand
 
 
-_in_single, _in_double = _expansion_in(np.float32, elementary), _expansion_in(np.float64, precise)
+_in_single = _expansion_in(np.float32, elementary)
+_in_double = _expansion_in(np.float64, precise)
 
 
 @kernel
@@ -122,7 +125,8 @@ def expand_binomial(
 def binomial_expansion(events: Vector, failures: Vector, log_odds: Vector) -> Expansion:
     """Expand the binomial log likelihood, without its coefficients."""
     lesser = np.exp(-np.abs(log_odds))
-    likelier, trials = 1 / (1 + lesser), events + failures
+    likelier = 1 / (1 + lesser)
+    trials = events + failures
     losses = trials * np.log1p(lesser) + np.abs(log_odds) * np.where(log_odds < 0, events, failures)
     pull = np.where(log_odds < 0, events - failures * lesser, events * lesser - failures)
     curvature = (trials * lesser * likelier**2).clip(LEAST_CURVATURE)

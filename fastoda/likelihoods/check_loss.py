@@ -46,15 +46,18 @@ class Losses(Struct):
 @kernel
 def _loss(losses: Losses, eta: Vector, rate: float, slope: Vector32, curvature: Vector32) -> float:
     """Add up the loss, and expand the likelihood at this τ."""
-    sums, tilt = filled(0.0, np.float64, LANES), losses.quantile - 0.5
+    sums = filled(0.0, np.float64, LANES)
+    tilt = losses.quantile - 0.5
     steepness = rate * losses.steepness
     for at in range(0, eta.shape[0], LANES):
-        y, weights = load(losses.y, at, LANES), load(losses.weights, at, LANES)
+        y = load(losses.y, at, LANES)
+        weights = load(losses.weights, at, LANES)
         fit = load(eta, at, LANES)
         misfit = y - fit
         loss = 0.5 * magnitude(misfit) + tilt * misfit
         if losses.has_far:
-            along, size = where(y < 0.0, 0.0 - fit, fit), magnitude(y)
+            along = where(y < 0.0, 0.0 - fit, fit)
+            size = magnitude(y)
             far = 0.5 * where(along < size, 0.0 - along, along - 2.0 * size) - tilt * fit
             loss = where(size > _FAR, far, loss)
         sums += weights * loss
@@ -130,7 +133,8 @@ class CheckLossLikelihood(Likelihood):
         loss = self._loss(misfit)
         spread = self.quantile * (1 - self.quantile)
         if isinstance(rate, Gamma):
-            shape, rest = rate.shape + rows, rate.rate + self._far_loss
+            shape = rate.shape + rows
+            rest = rate.rate + self._far_loss
             value = -shape * math.log1p(loss / rest)
             rate = min(shape / (rest + loss), LARGEST_NOISE_RATE)
         else:
@@ -159,7 +163,8 @@ class CheckLossLikelihood(Likelihood):
 
     def response(self, typical: Expansion) -> Response:
         """Add up the loss, and draw a learned τ."""
-        rows, far = len(self.y), np.abs(self._shifted) > _FAR
+        rows = len(self.y)
+        far = np.abs(self._shifted) > _FAR
         curvature = typical.curvature / typical.parameters[0] ** 2
         losses = Losses(
             y=padded_copy(self._shifted, rows),

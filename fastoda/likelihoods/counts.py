@@ -70,10 +70,8 @@ def _poisson_in(dtype: type, exp: Callable[[Any], Any]) -> Callable[..., float]:
     return expand
 
 
-_in_single, _in_double = (
-    _poisson_in(np.float32, elementary.exp),
-    _poisson_in(np.float64, precise.exp),
-)
+_in_single = _poisson_in(np.float32, elementary.exp)
+_in_double = _poisson_in(np.float64, precise.exp)
 
 
 @hook
@@ -210,11 +208,14 @@ class CountLikelihood(Likelihood):
         """Return r at the mode of log r, and the part of the log density that is r's alone."""
         from scipy.special import digamma, gammaln, zeta
 
-        y, weights, (counts, repeats) = self.y, self.weights, self._distinct
+        y = self.y
+        weights = self.weights
+        counts, repeats = self._distinct
         spread = np.square((y - mean) / (y + mean + 1)).mean()
         shape = min(0.25 / (spread + 1e-9), (prior.shape + weights.sum() / 2) / prior.rate, 1e6)
         for _ in range(_PROFILE_STEPS):
-            share, sums = (mean - y) / (mean + shape), counts + shape
+            share = (mean - y) / (mean + shape)
+            sums = counts + shape
             slope = repeats @ (digamma(sums) - digamma(shape))
             slope += (weights * (share - np.log1p(mean / shape))).sum()
             bend = repeats @ (zeta(2, sums) - zeta(2, shape))
@@ -248,12 +249,15 @@ def _mixture_quantile(means: Matrix, shapes: Vector, chance: float) -> Vector:
     above = np.minimum(np.ceil(means.max(axis=1) / (1 - chance)), LARGEST_COUNT)
     while (open_rows := np.flatnonzero(above - below > 1)).size:
         # Halving on a log scale comes down sooner from Markov's bound.
-        low, high, own = below[open_rows], above[open_rows], means[open_rows]
+        low = below[open_rows]
+        high = above[open_rows]
+        own = means[open_rows]
         middle = np.floor(np.sqrt((low + 2) * (high + 2)) - 2).clip(low + 1, high - 1)
         if np.isinf(shapes[0]):
             at_most = gammaincc(middle[:, None] + 1, own)
         else:
             at_most = betainc(shapes, middle[:, None] + 1, shapes / (shapes + own))
         enough = at_most.mean(axis=1) >= chance
-        above[open_rows[enough]], below[open_rows[~enough]] = middle[enough], middle[~enough]
+        above[open_rows[enough]] = middle[enough]
+        below[open_rows[~enough]] = middle[~enough]
     return np.asarray(above)

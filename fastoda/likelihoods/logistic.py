@@ -43,9 +43,11 @@ def _expand_single_trials(
     data: SingleTrials, eta: Vector, parameters: Vector, slope: Vector32, curvature: Vector32
 ) -> float:
     """Multiply the rows' chances, which spares a logarithm for each."""
-    value, length = 0.0, eta.shape[0]
+    value = 0.0
+    length = eta.shape[0]
     for top in range(0, length, RUN):
-        losses, factors = filled(0.0, np.float32, LANES), filled(1.0, np.float32, LANES)
+        losses = filled(0.0, np.float32, LANES)
+        factors = filled(1.0, np.float32, LANES)
         stop = top + RUN if top + RUN < length else length
         for at in range(top, stop, LANES):  # two short loops overlap better than one long one
             fit = load(eta, at, LANES)
@@ -55,7 +57,8 @@ def _expand_single_trials(
             store(slope, at, odds)
             store(curvature, at, decay(odds))
         for at in range(top, stop, LANES):
-            odds, lesser = load(slope, at, LANES), load(curvature, at, LANES)
+            odds = load(slope, at, LANES)
+            lesser = load(curvature, at, LANES)
             likelier = load(data.signs, at, LANES) / (1.0 + lesser)
             factors = factors * (1.0 + lesser)
             losses -= where(odds > 0.0, 0.0, odds)
@@ -143,7 +146,8 @@ class LogisticLikelihood(Likelihood):
 
     def response(self, typical: Expansion) -> Response:
         """Add up the log probabilities."""
-        signs, rows = self._events - self._failures, len(self.y)
+        signs = self._events - self._failures
+        rows = len(self.y)
         if (np.abs(signs) == 1).all() and (self._events + self._failures == 1).all():
             trials = SingleTrials(signs=padded_copy(signs, rows, np.float32))
             if np.any(self.offset):

@@ -73,15 +73,19 @@ class Trials(Struct):
 def _expand(
     data: Trials, eta: Vector, parameters: Vector, slope: Vector32, curvature: Vector32
 ) -> float:
-    value, length = 0.0, eta.shape[0]
+    value = 0.0
+    length = eta.shape[0]
     for top in range(0, length, RUN):
         sums = filled(0.0, np.float32, LANES)
         for at in range(top, top + RUN if top + RUN < length else length, LANES):
-            signs, weights = load(data.signs, at, LANES), load(data.weights, at, LANES)
+            signs = load(data.signs, at, LANES)
+            weights = load(data.weights, at, LANES)
             z = signs * convert(load(eta, at, LANES) + load(data.offset, at, LANES), np.float32)
-            size, exponent = magnitude(z), -0.5 * z * z
+            size = magnitude(z)
+            exponent = -0.5 * z * z
             t = 4.0 / (4.0 + where(size < _FARTHEST, size, _FARTHEST))
-            tail, bell = t * polynomial(2.0 * t - 1.0, _TAIL_SERIES), exp(exponent)
+            tail = t * polynomial(2.0 * t - 1.0, _TAIL_SERIES)
+            bell = exp(exponent)
             # On the wrong side the factor exp(−z²/2) is kept apart, as it can underflow.
             chance = where(z > 0.0, 1.0 - tail * bell, tail)
             sums += weights * (log(chance) + where(z > 0.0, 0.0, exponent))

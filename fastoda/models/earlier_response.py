@@ -44,7 +44,8 @@ def confirm_response(
 
 def without_outdated_chains(problem: QuantileProblem, settings: Settings) -> Settings:
     """Start again if such a fit took the jitter among near ties for the scale of y."""
-    resumption, scale = settings.resumption, problem.y_scale * problem.design.source.scale
+    resumption = settings.resumption
+    scale = problem.y_scale * problem.design.source.scale
     earlier = resumption and resumption.fingerprint.earlier
     if not resumption or not earlier or np.allclose(earlier.get("scale", scale), scale, 1e-6, 0):
         return settings
@@ -55,7 +56,8 @@ def _same_units(
     problem: Problem, y: Vector, earlier: dict[str, Any], centre: float, unit: float
 ) -> bool:
     """Compare with the centre and unit that turned the sampler's coefficients into the user's."""
-    source, columns = problem.design.source, earlier["columns"]
+    source = problem.design.source
+    columns = earlier["columns"]
     if not np.allclose(unit * source.scale, earlier["scale"], _slack(problem, y), 0):
         return False
     terms = [
@@ -99,7 +101,8 @@ def same_quantile_response(problem: QuantileProblem, earlier: dict[str, Any]) ->
     """Compare with the y that a quantile chain's fit and residuals add up to."""
     if not _same_units(problem, problem.given_y, earlier, problem.y_centre, problem.y_scale):
         return False
-    chain, rows = earlier["chain"], len(problem.y)
+    chain = earlier["chain"]
+    rows = len(problem.y)
     fitted = problem.design.source.dense(chain["model"]) @ chain["coefficients"]
     rebuilt = fitted + chain["intercept"] + chain["residuals"][:rows]
     return np.allclose(rebuilt, problem.y, _RESIDUAL_ROUNDING, _RESIDUAL_ROUNDING)

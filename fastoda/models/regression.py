@@ -97,7 +97,8 @@ class Request:
 
     def record(self, data: Data, arguments: dict[str, Any]) -> Call:
         """Describe the call, so that its result can be resumed."""
-        design, by_row = data.design, data.by_row
+        design = data.design
+        by_row = data.by_row
         digests = dict(design.fingerprint.digests)
         digests |= {name: digest(values) for name, values in by_row.items() if name != "offset"}
         figures = response_figures(data.y)

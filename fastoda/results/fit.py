@@ -133,7 +133,8 @@ class Fit(Predicting, Selecting, Result):
         needs_residuals = problem.conjugate and (residual < 1e-6 or not design.gram.has_whole)
         source = GramSource(design, problem.response if needs_residuals else None)
         self._source = source if design.given is design else GramSource(design.given)
-        draws, extra = self._draws, outcome.estimate.extra
+        draws = self._draws
+        extra = outcome.estimate.extra
         if self.method == "exact":
             self._models = ExactProbabilities(draws, Evidence(problem, source), extra)
         elif self.method == "oda":

@@ -62,9 +62,12 @@ class Result(ABC):
     _data: tuple[Any, Any] | None = None
 
     def __init__(self, outcome: Outcome, call: Call) -> None:
-        self.converged, self.iterations = outcome.trouble is None, outcome.iterations
-        self.method, self.version = outcome.method, __version__
-        self._trouble, self._checkpoint = outcome.trouble, outcome.checkpoint
+        self.converged = outcome.trouble is None
+        self.iterations = outcome.iterations
+        self.method = outcome.method
+        self.version = __version__
+        self._trouble = outcome.trouble
+        self._checkpoint = outcome.checkpoint
         self._largest_error = outcome.estimate.largest_error
         self._function, self._settings, self._fingerprint, self._data = call
 

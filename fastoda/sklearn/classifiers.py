@@ -80,7 +80,8 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
                     f"event={first!r} to reverse every sign, or event={second!r} to confirm that."
                 )
         self._run(predictors, labels, event=second if self.event is None else self.event)
-        self.classes_, self.event_ = classes, self.result_.event
+        self.classes_ = classes
+        self.event_ = self.result_.event
         return self
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:

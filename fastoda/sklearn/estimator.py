@@ -100,8 +100,10 @@ class Estimator(BaseEstimator):
         arguments["threads"] = _threads(arguments["threads"])
         given = {name: value for name, value in arguments.items() if value is not None}
         self.result_ = type(self)._function(X, y, progress=False, **given)
-        self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
-        self.pip_, self.converged_ = self.result_.pip, self.result_.converged
+        self.coef_ = self.result_.coef
+        self.intercept_ = self.result_.intercept
+        self.pip_ = self.result_.pip
+        self.converged_ = self.result_.converged
         return self
 
     def _predict(self, X: Any) -> NDArray[np.float64]:
