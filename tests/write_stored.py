@@ -11,17 +11,20 @@ from tests.fits import CASES, answers
 from tests.genetics.plink_files import genetic_cases
 from tests.harness import quietly
 
+STORED = Path(__file__).parent / "stored"
+
 if __name__ == "__main__":
     gram_source._SAVED_BYTES = 2**12  # so that the wide fits are stored as large ones are
     for name, case in CASES.items():
-        suffix = f"{FORMAT}-{name.replace(' ', '_')}.npz"
-        path = Path(__file__).parent / "stored" / f"fit-{suffix}"
+        word = name.replace(" ", "_")
+        suffix = f"{FORMAT}-{word}.npz"
+        path = STORED / word / f"fit-{suffix}"
         if not path.exists():
             fit = case.fit(chains=2, draws=20)
             fit.save(path)
             np.savez_compressed(path.with_name(f"answers-{suffix}"), **answers(fit, case))
     with TemporaryDirectory() as folder:
         for name, (function, data) in genetic_cases(Path(folder)).items():
-            path = Path(__file__).parent / "stored" / f"{name}-{FORMAT}.npz"
+            path = STORED / name / f"{name}-{FORMAT}.npz"
             if not path.exists():
                 quietly(function, *data, chains=2, draws=20, seed=1).save(path)

@@ -67,7 +67,7 @@ def stored_case(path):
 
 
 each_stored_file = pytest.mark.parametrize(
-    "path", sorted(STORED.glob("fit-*.npz")), ids=lambda path: path.stem
+    "path", sorted(STORED.glob("*/fit-*.npz")), ids=lambda path: path.stem
 )
 
 
@@ -121,8 +121,8 @@ def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
 
 @pytest.mark.parametrize("name", ["plink", "gwas"])
 def test_stored_genetic_fits_open_and_resume(name, tmp_path):
-    data, paths = genetic_cases(tmp_path)[name][1][:2], sorted(STORED.glob(f"{name}-*.npz"))
-    assert STORED / f"{name}-{archive.FORMAT}.npz" in paths
+    data, paths = genetic_cases(tmp_path)[name][1][:2], sorted(STORED.glob(f"{name}/*.npz"))
+    assert STORED / name / f"{name}-{archive.FORMAT}.npz" in paths
     for fit in map(fastoda.load, paths):
         np.testing.assert_allclose(quietly(fit.resume, *data).pip, fit.pip, 1e-6, 1e-9)
         resumed = quietly(fit.resume, *data, draws=30)
@@ -134,7 +134,7 @@ def test_stored_genetic_fits_open_and_resume(name, tmp_path):
 
 def test_each_model_has_a_stored_file_of_each_format():
     for number in range(1, archive.FORMAT + 1):
-        kinds = {type(fastoda.load(path)) for path in STORED.glob(f"fit-{number}-*.npz")}
+        kinds = {type(fastoda.load(path)) for path in STORED.glob(f"*/fit-{number}-*.npz")}
         assert kinds >= {
             fastoda.LinearFit,
             fastoda.ProbitFit,
