@@ -11,7 +11,7 @@ from ..base.arguments import flag, one_of
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..problem.gaps import find_gaps
-from .containers.labelled import rows_along
+from .containers.labelled import as_table, rows_along
 from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix
 from .labels import Labels
 from .rows import RowLabels
@@ -77,6 +77,7 @@ def read_data(
     else:
         y = matched(y, "y")
         if find_labels:
+            y = as_table(y)
             labels = find_labels(y)
             y = labels.encode(y)
     count = matrix.values.shape[0]

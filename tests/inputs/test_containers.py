@@ -1,6 +1,7 @@
 """A regression's result does not depend on what holds its data, or on the order of its labels."""
 
 from collections import deque
+from contextlib import nullcontext
 from functools import partial
 
 import dask.array
@@ -296,3 +297,29 @@ def test_estimators_read_labels():
             estimator.predict(NAMED[form](X[:, ::-1], NAMES[::-1]))
     with pytest.warns(UserWarning, match="another order"):
         SpikeSlabRegressor().fit(labelled(X), labelled(Y)[::-1])
+
+
+class Counted:
+    """A table that counts its conversions."""
+
+    def __init__(self, table):
+        self.table = table
+        self.conversions = 0
+
+    def to_pandas(self):
+        self.conversions += 1
+        return self.table
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop", "mean"])
+def test_each_argument_is_converted_once(missing):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=ROWS), "kind": ["p", "q", "r"] * (ROWS // 3)})
+    labels = pd.Series(["no", "yes"] * (ROWS // 2))
+    X = Counted(table)
+    y = Counted(labels if missing == "raise" else labels.mask(labels.index == 3))
+    with nullcontext() if missing == "raise" else pytest.warns(UserWarning, match="Dropped 1"):
+        fit = quietly(fastoda.fit_logistic, X, y, missing=missing, **RUN)
+    new = Counted(table)
+    fit.log_score(new, labels)
+    assert (X.conversions, y.conversions, new.conversions) == (1, 1, 1)

@@ -135,3 +135,17 @@ def test_a_labelled_kinship_is_matched_in_prediction_and_to_a_labelled_y(tmp_pat
     np.testing.assert_allclose(other.pip, fit.pip)
     with pytest.warns(UserWarning, match="kinship is matched by position"):
         other.predict(X[24:], kinship=kinship.iloc[:3, 3:])
+
+
+@pytest.mark.filterwarnings("error:kinship is matched by position")
+@pytest.mark.parametrize("missing", ["raise", "drop", "mean"])
+def test_row_labels_outlast_a_search_for_gaps_and_resuming(missing):
+    X, y = regression(27, 4)
+    names = [f"s{row}" for row in range(27)]
+    table = pd.DataFrame(X, names)
+    kinship = pd.DataFrame(FAMILIES, names, names).iloc[::-1, ::-1]
+    options = {"background": kinship, "missing": missing, "draws": 20, "seed": 1}
+    fit = quietly(fit_linear, table[:24], y[:24], **options)
+    for each in (fit, quietly(fit.resume, draws=30)):
+        expected = each.predict(table[24:], kinship=FAMILIES[24:, :24])
+        np.testing.assert_allclose(each.predict(table[24:], kinship=kinship), expected)
