@@ -46,11 +46,9 @@ class FieldProblem:
         self.basis = basis
         self.grid = observations.grid
         self.timeline = observations.timeline
-        self.intercept = intercept = (
-            _needs_intercept(basis, observations)
-            if intercept is None
-            else flag(intercept, "intercept")
-        )
+        if intercept is None:
+            intercept = _needs_intercept(basis, observations)
+        self.intercept = intercept = flag(intercept, "intercept")
         self.components = count = basis.patterns.shape[1]
         self.names = names = Names(count, basis._names, argument="basis")
         if isinstance(inclusion, Beta):
@@ -97,18 +95,17 @@ class FieldProblem:
         self._read_slab(slab, names)
         empty = np.flatnonzero(self.counts == 0)
         if empty.size:
-            result = (
-                "NaN, as the basis has no climatology"
-                if basis.mean is None
-                else "the training climatology"
-            )
+            result = "the training climatology"
+            if basis.mean is None:
+                result = "NaN, as the basis has no climatology"
             warn(
                 f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its "
                 f"field is {result}."
             )
 
     def _summarise(self, observations: Observations) -> None:
-        periods, count = len(self.observed), self.components
+        periods = len(self.observed)
+        count = self.components
         self._gram = zeros((periods, count, padded(count)))
         self._cross, self._means = zeros((2, periods, padded(count)))
         self._squares, self.y_means, self._intercept_sd = np.zeros((3, periods))
@@ -123,7 +120,8 @@ class FieldProblem:
                 whitener = self.kriging.whitener(period)
                 weights = whitener.sum(axis=1) @ whitener  # of a generalised least-squares mean
             if self.intercept:
-                shares, self._intercept_sd[place] = weights / weights.sum(), weights.sum() ** -0.5
+                shares = weights / weights.sum()
+                self._intercept_sd[place] = weights.sum() ** -0.5
                 self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
                 design, values = design - self._means[place, :count], values - self.y_means[place]
                 self._means[place, :count] -= self.origin
@@ -195,11 +193,9 @@ class FieldProblem:
         self.hyperprior = slab.precision if isinstance(slab.precision, Gamma) else None
         # The kernel learns λ in this unit, in which it is near 1 whatever the field's units.
         self.precision_unit = mean_square if self.hyperprior else 1.0
-        fixed = (
-            self.precision_unit
-            if self.hyperprior
-            else names.one_each(slab.precision, "Normal's precision")
-        )
+        fixed: Any = self.precision_unit
+        if not self.hyperprior:
+            fixed = names.one_each(slab.precision, "Normal's precision")
         self._precision = np.square(np.minimum(np.sqrt(fixed) * self.scale, LARGEST_PRECISION))
 
     @cached_property
@@ -213,17 +209,14 @@ class FieldProblem:
         root = np.sqrt(diagonal)
         largest = np.linalg.eigvalsh(gram / (root[:, :, None] * root[:, None, :]))[:, -1]
         delta = diagonal * (largest[:, None] + _MARGIN)
-        patterns = (self.basis.patterns / np.sqrt(self.basis._noise_share)[:, None])[
-            self.basis._covered
-        ] * self.scale
+        whitened = self.basis.patterns / np.sqrt(self.basis._noise_share)[:, None]
+        patterns = whitened[self.basis._covered] * self.scale
         whole = patterns.T @ patterns
         lengths = whole.diagonal()
-        orthogonal = np.all(
-            np.abs(whole - np.diag(lengths)) <= 1e-10 * np.sqrt(np.outer(lengths, lengths))
-        )
-        smaller = np.log(lengths + self._precision).sum() <= np.log(delta + self._precision).sum(
-            axis=1
-        )
+        slack = 1e-10 * np.sqrt(np.outer(lengths, lengths))
+        orthogonal = np.all(np.abs(whole - np.diag(lengths)) <= slack)
+        own_volumes = np.log(delta + self._precision).sum(axis=1)
+        smaller = np.log(lengths + self._precision).sum() <= own_volumes
         by_sites = self._distinct & orthogonal & smaller
         delta[by_sites] = lengths
         return delta, by_sites
@@ -231,16 +224,13 @@ class FieldProblem:
     def information_share(self) -> float:
         """Return the typical share of a component's information that an ODA iteration carries."""
         diagonal = np.einsum("tjj->tj", self._gram[:, :, : self.components])
-        return float(
-            np.quantile(
-                ((diagonal + self._precision) / (self.completion[0] + self._precision)).min(axis=1),
-                0.05,
-            )
-        )
+        shares = (diagonal + self._precision) / (self.completion[0] + self._precision)
+        return float(np.quantile(shares.min(axis=1), 0.05))
 
     def for_kernels(self, *, augmented: bool) -> Periods:
         """Describe the problem to compiled code."""
-        count, width = self.components, padded(self.components)
+        count = self.components
+        width = padded(count)
         periods = Periods(
             count=len(self.observed),
             components=count,
@@ -262,16 +252,12 @@ class FieldProblem:
             periods.delta = delta = np.ascontiguousarray(self.completion[0])
             root = np.sqrt(delta + 1e-300)
             # With few sites unseen the remainder is singular, so it has no Cholesky factor.
-            values, vectors = np.linalg.eigh(
-                np.eye(count) - self._gram[:, :, :count] / (root[:, :, None] * root[:, None, :])
-            )
+            scaled = self._gram[:, :, :count] / (root[:, :, None] * root[:, None, :])
+            values, vectors = np.linalg.eigh(np.eye(count) - scaled)
+            rows = np.sqrt(values.clip(0))[:, :, None] * vectors.mT * root[:, None, :]
+            rows = np.where(np.abs(rows) > 1e-20, rows, 0.0)
             periods.extra_rows = zeros((len(delta) * count, width), np.float32)
-            rows = (
-                np.sqrt(values.clip(0))[:, :, None] * vectors.transpose(0, 2, 1) * root[:, None, :]
-            )
-            periods.extra_rows[:, :count] = np.where(np.abs(rows) > 1e-20, rows, 0.0).reshape(
-                -1, count
-            )
+            periods.extra_rows[:, :count] = rows.reshape(-1, count)
         return periods
 
 

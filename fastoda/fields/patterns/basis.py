@@ -13,7 +13,7 @@ from ...compiler import Matrix, Vector
 from ...runtime.threads import single_threaded_blas
 from ...storage.layouts import stored
 from ..sites.codes import screen_patterns, screen_training
-from ..sites.grid import Grid, describe_cell
+from ..sites.grid import Grid, Timeline, describe_cell
 from ..sites.reading import (
     column_names,
     in_time_order,
@@ -32,9 +32,7 @@ LARGEST_VALUE = 1e135  # sums of squares stay finite between this and its recipr
 _EXPLAINED = 0.998  # of the training variance, by the default number of components
 _MOST_COMPONENTS = 50
 _FOLDS = 10
-_COMMON_NOISE = (
-    0.2  # the share of the noise that is the same everywhere, so no site counts as exact
-)
+_COMMON_NOISE = 0.2  # the share of the noise that is the same everywhere, so no site is exact
 _MOST_LEFTOVERS = 200
 
 
@@ -146,25 +144,15 @@ class Basis:
         >>> Basis.from_training(fields, components=3)
         Basis(20 sites, 3 components, 38.5% of the training variance)
         """
-        values, grid, timeline = read_fields(fields, "fields")
-        names = column_names(fields)
-        if len(grid.shape) == 1 and not grid.dims and grid.size:
-            warn_of_index_columns(values, names or grid.index, "fields", "site")
-            warn_of_turned_table(grid, timeline)
-        values = screen_training(values, partial(describe_cell, grid, timeline))
-        _check_training(values, grid)
-        values = in_time_order(values, timeline)  # as runs of periods are held out together
+        values, grid, timeline, names = _read_training(fields)
         counts = np.count_nonzero(~np.isnan(values), axis=0)
-        places = (
-            None
-            if local is None or local is False or local is np.False_
-            else read_places(local, grid, counts > 0)
-        )
-        if local_range is not None and places is None:
-            raise InputError("local_range is the range of a local part. Pass local= as well.")
-        length = (
-            None if local_range is None else positive(local_range, "local_range") / EARTH_RADIUS
-        )
+        wants_local = not (local is None or local is False or local is np.False_)
+        places = read_places(local, grid, counts > 0) if wants_local else None
+        length = None
+        if local_range is not None:
+            if places is None:
+                raise InputError("local_range is the range of a local part. Pass local= as well.")
+            length = positive(local_range, "local_range") / EARTH_RADIUS
         if gaps := np.count_nonzero((counts > 0) & (counts < len(values))):
             warn(
                 f"{gaps} sites are missing in some training periods. Those gaps are filled from "
@@ -172,15 +160,7 @@ class Basis:
             )
         with single_threaded_blas():
             anomalies, mean, unknown = fill_training(values, places)
-        area = (
-            np.ones(grid.size)
-            if weights is None
-            else per_site(grid, weights, "weights", _named(grid, names))
-        )
-        area = np.where(np.isnan(mean), 0.0, area)
-        # The cosine of a pole's latitude can round to just below zero.
-        if not np.isfinite(area).all() or not area.max() > 0 or area.min() < -1e-6 * area.max():
-            raise InputError("weights must be finite and not negative, and not all zero.")
+        area = _read_area(weights, grid, names, mean)
         # Filled gaps would make components of their own, which other sites say nothing about.
         shaping = area * well_seen(counts)
         area = shaping if 2 * shaping.sum() >= area.sum() else area
@@ -229,11 +209,9 @@ class Basis:
         return 1.0 + (1 - _COMMON_NOISE) * (self._missed_share - 1.0)
 
     def __repr__(self) -> str:
-        share = (
-            ""
-            if self.explained is None
-            else f", {self.explained.sum():.1%} of the training variance"
-        )
+        share = ""
+        if self.explained is not None:
+            share = f", {self.explained.sum():.1%} of the training variance"
         if self._local:
             short, long = self._local.ranges * EARTH_RADIUS
             share += f", local ranges {short:,.0f} and {long:,.0f} km"
@@ -248,7 +226,14 @@ def _named(grid: Grid, names: list[str] | None) -> Grid:
     return Grid(grid.shape, pd.Index(names))
 
 
-def _check_training(values: np.ndarray, grid: Grid) -> None:
+def _read_training(fields: Any) -> tuple[np.ndarray, Grid, Timeline, list[str] | None]:
+    """Return checked periods × sites in order of time, their labels, and any names of columns."""
+    values, grid, timeline = read_fields(fields, "fields")
+    names = column_names(fields)
+    if len(grid.shape) == 1 and not grid.dims and grid.size:
+        warn_of_index_columns(values, names or grid.index, "fields", "site")
+        warn_of_turned_table(grid, timeline)
+    values = screen_training(values, partial(describe_cell, grid, timeline))
     if len(values) < 3:
         raise InputError(f"fields has {len(values)} periods, and a basis needs at least 3.")
     if np.isinf(values).any():
@@ -260,6 +245,18 @@ def _check_training(values: np.ndarray, grid: Grid) -> None:
     largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
     if largest and not 1 / LARGEST_VALUE < largest < LARGEST_VALUE:
         raise InputError("fields is too large or too small to square. Rescale it.")
+    values = in_time_order(values, timeline)  # as runs of periods are held out together
+    return values, grid, timeline, names
+
+
+def _read_area(weights: Any, grid: Grid, names: list[str] | None, mean: Vector) -> Vector:
+    """Return each site's weight, which is zero where it has no `mean`."""
+    area = 1.0 if weights is None else per_site(grid, weights, "weights", _named(grid, names))
+    area = np.where(np.isnan(mean), 0.0, area)
+    # The cosine of a pole's latitude can round to just below zero.
+    if not np.isfinite(area).all() or not area.max() > 0 or area.min() < -1e-6 * area.max():
+        raise InputError("weights must be finite and not negative, and not all zero.")
+    return area
 
 
 def _count_components(components: int | None, singular: Vector, periods: int) -> int:
@@ -267,9 +264,8 @@ def _count_components(components: int | None, singular: Vector, periods: int) ->
     if not rank:
         raise InputError("fields is the same in every period, or all NaN, so it has no components.")
     if components is None:
-        enough = (
-            int(np.searchsorted(np.cumsum(singular**2), _EXPLAINED * (singular @ singular))) + 1
-        )
+        wanted = _EXPLAINED * (singular @ singular)
+        enough = int(np.searchsorted(np.cumsum(singular**2), wanted)) + 1
         return min(enough, rank, _MOST_COMPONENTS, 9 * periods // 10)
     if whole(components, "components") > rank:
         raise InputError(

@@ -25,10 +25,8 @@ _LEVEL = 0.95  # the quantile at which a normal interval is made to match Studen
 _SAMPLED = 200  # sites that choose the sizes of the regression's parts
 _BLOCK_ITEMS = 2**21
 # Guesses of those sizes, for a field of variance 1, and their SDs in logarithms.
-_FIRST_SIZES, _SIZE_DOUBT = (
-    np.array([[0.1, 1.0, 0.1], [0.03, 0.05, 0.1]]),
-    np.array([3.0, 1.0, 1.5]),
-)
+_FIRST_SIZES = np.array([[0.1, 1.0, 0.1], [0.03, 0.05, 0.1]])
+_SIZE_DOUBT = np.array([3.0, 1.0, 1.5])
 
 
 class Training(NamedTuple):
@@ -52,11 +50,8 @@ def _neighbours(seen: NDArray[np.bool_], gappy: Indices, places: Matrix | None) 
     from scipy.spatial import KDTree
 
     covered = np.flatnonzero(seen.any(axis=0))
-    near = covered[
-        KDTree(places[covered]).query(places[gappy], [*range(1, min(_SEARCHED, len(covered)) + 1)])[
-            1
-        ]
-    ]
+    ranks = [*range(1, min(_SEARCHED, len(covered)) + 1)]
+    near = covered[KDTree(places[covered]).query(places[gappy], ranks)[1]]
     gaps = ~seen[:, gappy]
     useful = (
         np.transpose([(gaps & seen[:, each]).sum(axis=0) for each in near.T])

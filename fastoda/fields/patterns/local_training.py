@@ -37,14 +37,10 @@ def _some_sites(places: Matrix, usable: Indices, rng: np.random.Generator) -> It
     tree = KDTree(places[usable])
     while True:
         chosen = rng.permutation(len(usable))[:_SITES]
-        near = tree.query(tree.data[chosen[:_PAIRED]], [*range(1, min(_NEARBY, len(usable)) + 1)])[
-            1
-        ]
-        yield usable[
-            np.union1d(
-                chosen, near[np.arange(len(near)), rng.integers(near.shape[1], size=len(near))]
-            )
-        ]
+        ranks = [*range(1, min(_NEARBY, len(usable)) + 1)]
+        near = tree.query(tree.data[chosen[:_PAIRED]], ranks)[1]
+        partners = near[np.arange(len(near)), rng.integers(near.shape[1], size=len(near))]
+        yield usable[np.union1d(chosen, partners)]
 
 
 def _folds(

@@ -1,5 +1,6 @@
 """The result of a field reconstruction."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...base.arguments import flag, fraction, one_of
 from ...base.errors import InputError
-from ...compiler import Vector
+from ...compiler import Indices, Matrix, Vector
 from ...results.display import Table, leading_components
 from ...results.draws import dataset
 from ...results.result import RESULT_ATTRIBUTES, Call, Result
@@ -21,7 +22,7 @@ from ..patterns.basis import Basis
 from ..problem import FieldProblem
 from ..sites.weights import find_region, per_site
 from .local_reconstruction import LocalReconstruction
-from .reconstruction import Reconstruction
+from .reconstruction import Reconstruction, Targets
 from .scores import FieldScore
 
 if TYPE_CHECKING:
@@ -139,28 +140,24 @@ class FieldFit(Result):
     def shift(self) -> Any:
         """The part of the field, beyond the training mean, that all periods share."""
         shift = np.zeros(self._grid.size)
-        if (
-            isinstance(field := self._field, LocalReconstruction)
-            and field.kriging.learned.shifts.size
-        ):
-            shift = field.kriging.shapes @ field.kriging.learned.shifts[self._counts > 0].mean(
-                axis=0
-            )
+        field = self._field
+        if isinstance(field, LocalReconstruction) and (shifts := field.kriging.learned.shifts).size:
+            shift = field.kriging.shapes @ shifts[self._counts > 0].mean(axis=0)
         return self._grid.wrap_one(np.where(self._field.basis._covered, shift, np.nan))
 
     @cached_property
     def mean(self) -> Any:
         """The posterior mean of the field, periods × sites."""
-        return self._grid.wrap(
-            self._field.mean(self._field.sites(), np.arange(len(self._counts))), self._timeline
-        )
+        return self._everywhere(self._field.mean)
 
     @cached_property
     def sd(self) -> Any:
         """The posterior standard deviation of the field, periods × sites."""
-        return self._grid.wrap(
-            self._field.sd(self._field.sites(), np.arange(len(self._counts))), self._timeline
-        )
+        return self._everywhere(self._field.sd)
+
+    def _everywhere(self, moment: Callable[[Targets, Indices], Matrix]) -> Any:
+        values = moment(self._field.sites(), np.arange(len(self._counts)))
+        return self._grid.wrap(values, self._timeline)
 
     def _title(self) -> str:
         periods, components = self._pip.shape
@@ -279,9 +276,8 @@ class FieldFit(Result):
         """
         chosen = self._timeline.find(periods)
         lower, upper = self._field.interval(self._field.sites(), chosen, fraction(level, "level"))
-        return self._grid.wrap(lower, self._timeline.take(chosen)), self._grid.wrap(
-            upper, self._timeline.take(chosen)
-        )
+        timeline = self._timeline.take(chosen)
+        return self._grid.wrap(lower, timeline), self._grid.wrap(upper, timeline)
 
     def regional_average(
         self, sites: Any = None, *, weights: ArrayLike | None = None, level: float = 0.95

@@ -153,10 +153,8 @@ class Reconstruction:
         from scipy.special import ndtri
 
         tail = (1 - level) / 2
-        lower, upper = (
-            self.mean(targets, periods),
-            self.sd(targets, periods),
-        )  # both are overwritten
+        lower = self.mean(targets, periods)  # each period's are overwritten with its bounds
+        upper = self.sd(targets, periods)
         wanted = _SHAPE_ITEMS // max(lower.size, 1)
         for period, mean, sd in zip(periods, lower, upper, strict=True):
             bounds = (
