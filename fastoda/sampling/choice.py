@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..base.arguments import one_of
 from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.mechanisms import switched_off
 from ..likelihoods.likelihood import Likelihood
 from ..problem.orthonormal import OrthonormalDesign
 from ..problem.overlaps import warn_of_overlaps
@@ -108,7 +109,8 @@ def _sample(
             troubles.append(trouble)
         return build(replace(outcome, trouble=trouble or outcome.trouble))
 
-    result = sample(sampler(problem, settings), settings, judged)
+    with switched_off(settings.without):
+        result = sample(sampler(problem, settings), settings, judged)
     if troubles:
         warn(troubles[-1], ConvergenceWarning)
     return result

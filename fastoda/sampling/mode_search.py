@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arguments import listing, one_of
+from ..base.mechanisms import uses
 from ..compiler import Indices
 from ..kernels.collapsed.mode_pairs import Jumper
 from ..kernels.model.inclusion import NEVER
@@ -43,6 +44,7 @@ class ModeSearch:
         self._landscape_at, self._breadth = landscape, breadth
         self._shared, self.landscape = shared, landscape(shared)
         self.modes: list[Mode] = []
+        self.latest: list[Mode] = []  # all that the last `update` found, if it searched
         self._pairs: list[Pair] = []
         self._rivals: list[Indices] = []  # a mode of like mass that is too far for a jump, if any
         self._rate, self._work = 0.0, 0.0
@@ -50,7 +52,7 @@ class ModeSearch:
         self.news = ""  # which predictors it moved them to
 
     def _nodewise(self) -> Nodewise | None:
-        if self._breadth == "local":
+        if self._breadth == "local" or not uses("nodewise regressions"):
             return None
         return nodewise_regressions(self.landscape.design, full=self._breadth == "full")
 
@@ -61,7 +63,7 @@ class ModeSearch:
         self, landscape: Landscape, models: list[Indices], more: list[Indices]
     ) -> Findings | None:
         models = [model for model in models if self._searchable(model)]
-        if len(landscape.inclusion.free) < 2 or not models:
+        if len(landscape.inclusion.free) < 2 or not models or not uses("search"):
             return None
         known = more + self._rivals + [mode.predictors for mode in self.modes]
         found = search_modes(landscape, self._nodewise(), models, known)
@@ -73,6 +75,7 @@ class ModeSearch:
     ) -> list[Indices | None]:
         """Search if that is due or cheap. Return for each chain the model to move it to, if any."""
         stay: list[Indices | None] = [None] * len(models)
+        self.latest = []
         missed = [] if estimate.missed is None else [estimate.missed]
         if not (missed or self.moved or self._work < tuning.SEARCH_SHARE * stage_work):
             return stay
@@ -81,7 +84,9 @@ class ModeSearch:
         found, self.moved = self._search(self.landscape, models, missed), False
         if found is None:
             return stay
-        best, self._work = found.modes[0], found.work
+        self.latest = found.modes
+        self._work = found.work
+        best = found.modes[0]
         self._rivals = [found.rival.predictors] if found.rival else []
         shares = _shares_by_chain(estimate.record, found.modes)
         reached = set(self.predictors()[1].tolist())
@@ -96,7 +101,9 @@ class ModeSearch:
                 for each in mode.apart_from(best) + best.apart_from(mode)
             )
         ]
-        self._keep_modes(near)
+        self._keep_modes(near if uses("jumps") else [best])
+        if not uses("restarts"):
+            return stay
         searched = [chain for chain, model in enumerate(models) if self._searchable(model)]
         for start, (chain, home) in enumerate(zip(searched, found.homes, strict=True)):
             # A much larger model may be one of so many that their weights add up to more.

@@ -108,6 +108,7 @@ class Settings:
     entropy: np.random.SeedSequence
     progress: bool | None
     resumption: Resumption | None
+    without: tuple[str, ...]  # the mechanisms that the option `_without` switches off
     started: float = field(default_factory=_clock)
 
     def arguments(self) -> dict[str, Any]:
@@ -136,7 +137,7 @@ class Settings:
 
 def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> Settings:
     """Check the run arguments that were passed to `function`."""
-    for name in options.keys() - _DEFAULTS.keys() - {"_resumption"}:
+    for name in options.keys() - _DEFAULTS.keys() - {"_resumption", "_without"}:
         guesses = get_close_matches(name, inspect.signature(function).parameters, 1)
         hint = f" Did you mean {guesses[0]!r}?" if guesses else ""
         raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}.{hint}")
@@ -160,4 +161,5 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         entropy=read_seed(given["seed"]),
         progress=optional("progress", flag),
         resumption=given.get("_resumption"),
+        without=tuple(given.get("_without", ())),
     )

@@ -1,10 +1,12 @@
-"""What the ODA and collapsed samplers of a regression have in common."""
+"""What all the samplers of a regression have in common."""
 
+from abc import abstractmethod
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.mechanisms import uses
 from ..compiler import Indices, Vector, padded, zeros
 from ..kernels.model.regression import SCALARS, Parameters
 from ..kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
@@ -16,8 +18,7 @@ from .checkpoint import Saved, State
 from .mode_search import ModeSearch
 from .options import Settings
 from .record import Contents, Keep, Record
-from .sampler import Estimate, scalar_r_hat
-from .searching import SearchingSampler
+from .sampler import Estimate, Sampler, scalar_r_hat
 
 _LEAST_START = 4  # predictors expected in a starting model, however sparse the prior
 _MOST_START = 50  # a larger start would only take long to empty
@@ -58,8 +59,10 @@ def landscape_of(problem: Problem, shared: float, *, faint: bool = False) -> Lan
     return landscape
 
 
-class RegressionSampler(SearchingSampler):
-    """Chains on the posterior of one `Problem`."""
+class RegressionSampler(Sampler):
+    """Chains on the posterior of one `Problem`, with a search for modes in warm-up and after."""
+
+    jumps = True  # whether it moves between the modes that are found
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.chains = problem, settings, settings.chains
@@ -70,6 +73,47 @@ class RegressionSampler(SearchingSampler):
         self.search = ModeSearch(
             partial(landscape_of, problem), problem.search, problem.slab.form.typical_shared
         )
+
+    @abstractmethod
+    def models(self) -> list[Indices]:
+        """List each chain's predictors."""
+
+    @abstractmethod
+    def shared_precision(self) -> float:
+        """Return the chains' mean of the slab's shared factor."""
+
+    @abstractmethod
+    def move_chain(self, chain: int, model: Indices) -> None:
+        """Put a chain in another model, in warm-up."""
+
+    def search_modes(self, estimate: Estimate, stage_work: float) -> None:
+        """Search, and move the chains that are far below the best mode."""
+        targets = self.search.update(self.models(), self.shared_precision(), estimate, stage_work)
+        for chain, model in enumerate(targets):
+            if model is not None:
+                self.move_chain(chain, model)
+
+    def audit(self, estimate: Estimate) -> Estimate:
+        """Search again from where the chains are."""
+        if not uses("audit"):
+            return estimate
+        return self.search.audit(
+            estimate, self.models(), self.shared_precision(), self.tol, jumps=self.jumps
+        )
+
+    def complete(self, estimate: Estimate) -> Estimate:
+        """Fill in the predictors that were never invited or proposed."""
+        return self.search.fill_unseen(estimate, self.models()[0])
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the last search moved a chain."""
+        return self.search.moved
+
+    @property
+    def news(self) -> str:
+        """The predictors for whose sake it did."""
+        return self.search.news
 
     def move_latent(self, parameters: Parameters, model: Indices) -> None:
         """Put any latent response at its mean in a model, or it would draw the chain back."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base.mechanisms import uses
 from ..compiler import IndexMatrix, Indices, Vector, padded
 from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.search.climb import CLIMB, RESIZE, WEIGH, Pool, find_modes
@@ -65,7 +66,8 @@ def run_pool(
         size=size,
         starts=_positions(columns, starts),
         groups=_positions(columns, groups),
-        bars=tuning.MOST_BARRED,
+        bars=tuning.MOST_BARRED * uses("bars"),
+        overshoots=uses("overshoot"),
         overshoot=overshoot,
         rough=isinstance(landscape, ExpandedLandscape),
         modes=np.full((room, most + 1), -1),

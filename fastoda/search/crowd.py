@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.mechanisms import uses
 from ..compiler import Indices
 from . import tuning
 from .landscape import ExpandedLandscape, Landscape
@@ -42,9 +43,11 @@ def find_crowds(landscape: Landscape, indicators: Indices) -> Crowds:
     path.grow(size, tuning.CROWD_STEPS)
     tall = len(free) <= min(tuning.MOST_TALL, tuning.TALL_SHARE * rows)
     together, chosen = free if tall else np.intersect1d(free, indicators), [path.leaders(size)]
-    if len(together) > 2:
+    if len(together) > 2 and uses("full fit"):
         chosen.append(_by_full_fit(landscape, together, size))
     models = [np.union1d(forced, each) for each in chosen]
+    if not uses("dense crowd"):
+        return Crowds(models, free[:0])
     ranked = _ranked(path, size, rows, len(free))
     if isinstance(landscape, ExpandedLandscape) and not ranked.size:
         ranked = path.leaders(2 * path.best_size * (path.best_size >= tuning.LEAST_REFITTED))

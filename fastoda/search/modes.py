@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.mechanisms import uses
 from ..compiler import Indices, Vector
 from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import EXPLORE
@@ -58,7 +59,7 @@ def search_modes(
     """Search round the first start, then round each better mode. `known` ones are weighed again."""
     centre, work = np.sort(starts[0]), 0.0
     first = not known
-    if first:
+    if first and uses("crowds"):
         known = crowded_modes(landscape, nodewise.indicators if nodewise else centre[:0])
     own = [np.sort(model) for model in starts]
     starts = own + [np.sort(model) for model in known]
@@ -92,7 +93,7 @@ def search_modes(
                 [leads.striking],
                 True,
             )
-    if isinstance(landscape, ExpandedLandscape) and landscape.likelihood.parameter_names:
+    if isinstance(landscape, ExpandedLandscape) and uses("weakening"):
         modes |= {mode.predictors.tobytes(): mode for mode in _weakened(landscape, best)}
     ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
     return _by_mass(landscape, Findings(ranked, homes, work, own, start_weights, None))
@@ -105,7 +106,7 @@ def _weakened(landscape: ExpandedLandscape, mode: Mode) -> list[Mode]:
     hold it fixed.
     """
     path, terms = [mode], landscape.terms
-    while len(path) <= tuning.MOST_BARRED:
+    while landscape.likelihood.parameter_names and len(path) <= tuning.MOST_BARRED:
         model = path[-1].predictors
         odds = landscape.peak(model).drop_odds.copy()
         if terms:  # a term is weighed at its first column, and stays while another requires it

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.mechanisms import uses
 from ..compiler import LANES, Bytes, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
 from ..kernels.search.correlates import MOST_CANDIDATES
 from ..kernels.search.nodewise import (
@@ -84,7 +85,7 @@ def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
         repeated = repeated_columns(design)
         sets = [_regress_all(source, repeated, width, known, None)]
         indicators = np.empty(0, np.int64)
-        if full or count <= tuning.MOST_TRIED_TWICE:
+        if (full or count <= tuning.MOST_TRIED_TWICE) and uses("companions"):
             # Forward selection misses regressors that matter only together.
             (given, indicators), left = companions(design), sets[0].left()
             given[left < tuning.WELL_EXPLAINED] = -1

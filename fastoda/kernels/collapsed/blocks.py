@@ -287,7 +287,7 @@ def choose_block(blocks: Blocks, target: float) -> int:
 
 
 @inline
-def members_of(candidates: Candidates, block: Indices) -> int:
+def _members_of(candidates: Candidates, block: Indices) -> int:
     """Return a bit for each of a block's predictors that is in."""
     present = 0
     for lane in range(block.shape[0]):
@@ -296,7 +296,7 @@ def members_of(candidates: Candidates, block: Indices) -> int:
 
 
 @kernel
-def weigh_block(
+def _weigh_block(
     candidates: Candidates, gram: Matrix, block: Indices, most: int, work: BlockWork
 ) -> int:
     """Weigh a block's subsets and count the nodes; or return 0 in a state that it cannot weigh.
@@ -317,7 +317,7 @@ def weigh_block(
 
 
 @inline
-def draw_subset(work: BlockWork, nodes: int, rng: Random) -> int:
+def _draw_subset(work: BlockWork, nodes: int, rng: Random) -> int:
     """Draw one of the weighed subsets, as bits."""
     target, node = uniform(rng) * work.cumulative[nodes - 1], 0
     while work.cumulative[node] < target:
@@ -327,16 +327,6 @@ def draw_subset(work: BlockWork, nodes: int, rng: Random) -> int:
     weights = work.changes  # which has done its job
     store(weights, 0, _node_weights(work, node))
     return work.masks[node] | 1 << pick(weights, 0, target - work.cumulative[node - 1])
-
-
-@kernel
-def subset_share(work: BlockWork, nodes: int, subset: int) -> float:
-    """Return the chance that `draw_subset` gives these bits."""
-    for node in range(1, nodes if subset else 0):
-        if work.masks[node] == subset & (subset - 1):
-            weight = work.weights[work.ends[node - 1] + lowest_bit(subset)]
-            return weight / work.cumulative[nodes - 1]
-    return work.cumulative[0] / work.cumulative[nodes - 1] if nodes and not subset else 0.0
 
 
 @kernel
@@ -357,8 +347,8 @@ def redraw_block(
     """
     block = blocks.positions[blocks.starts[index] : blocks.starts[index + 1]]
     present, nodes = (
-        members_of(candidates, block),
-        weigh_block(candidates, gram, block, blocks.most_inside[index], work),
+        _members_of(candidates, block),
+        _weigh_block(candidates, gram, block, blocks.most_inside[index], work),
     )
     work.nodes += nodes
     if nodes:
@@ -368,7 +358,7 @@ def redraw_block(
         chance_sums[block[lane]] += (
             work.inside[lane] / work.cumulative[nodes - 1] if nodes else present >> lane & 1
         )
-    chosen = draw_subset(work, nodes, rng) if nodes else present
+    chosen = _draw_subset(work, nodes, rng) if nodes else present
     # Drops come first, so that no model on the way is singular.
     for changing in (present & ~chosen, chosen & ~present):
         for lane in range(block.shape[0]):

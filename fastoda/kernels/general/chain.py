@@ -53,7 +53,7 @@ def _switch_terms(chain: Chain, kind: int, turn: int) -> None:
 def _move_coefficients(chain: Chain) -> None:
     count = 0
     for slot in range(chain.size):
-        if chain.posterior.one_sided[chain.slots[slot]]:
+        if chain.tuning.renews and chain.posterior.one_sided[chain.slots[slot]]:
             chain.leaving[count] = slot
             count += 1
     for _ in range(count):  # at random, as the order of the slots says something of the state
@@ -61,7 +61,8 @@ def _move_coefficients(chain: Chain) -> None:
     if uniform(chain.rng) < chain.tuning.redraw_share:
         redraw(chain)
     else:
-        stretch(chain)
+        if chain.tuning.stretches:
+            stretch(chain)
         hamiltonian(chain)
 
 

@@ -109,6 +109,8 @@ class Tuning(Struct):
     coupled: bool  # whether the tangent model is the mass matrix, or only its diagonal
     step: float  # of a leap, at the most
     leaps: int
+    stretches: bool  # whether the whole fit is offered a change of scale
+    renews: bool  # whether one-sided members are offered new coefficients
     redraw_share: float  # of the iterations, which redraw from the tangent model instead
     precision_period: int  # iterations from one draw of the slab's precisions to the next
 

@@ -10,8 +10,6 @@ from ...compiler import (
     TILE,
     Matrix,
     Vector,
-    Vector32,
-    convert,
     filled,
     inline,
     kernel,
@@ -175,14 +173,3 @@ def forward_substitute(
         for above in range(row):
             work[above] = factor[above, row]
         eliminate(rows, row, work, scales[row], start, stop)
-
-
-@kernel
-def single_dot(left: Vector32, right: Vector32) -> float:
-    """Inner product of padded single-precision vectors, summed in double precision."""
-    sums = filled(0.0, np.float64, LANES)
-    for at in range(0, left.shape[0], LANES):
-        sums += convert(load(left, at, LANES), np.float64) * convert(
-            load(right, at, LANES), np.float64
-        )
-    return total(sums)

@@ -60,6 +60,7 @@ class Pool(Struct):
     groups: IndexMatrix  # likewise
     bars: int  # how many members to bar in turn
     overshoot: int  # how many predictors to add in the longest excursion
+    overshoots: bool  # whether to make that one
     # Whether weights are approximate. Then models are listed before a climb could undo them too.
     rough: bool
     modes: IndexMatrix  # first one for each start, then the rest
@@ -307,8 +308,9 @@ def find_modes(candidates: Candidates, pool: Pool, task: int) -> None:
         _go_to(candidates, pool, pool.modes[pool.best])
         for group in range(pool.groups.shape[0]):
             _add_group(candidates, pool, pool.groups[group])
-        _extend(candidates, pool, pool.overshoot, pool.overshoot)
-        _settle(candidates, pool)
+        if pool.overshoots:
+            _extend(candidates, pool, pool.overshoot, pool.overshoot)
+            _settle(candidates, pool)
         _bar_members(candidates, pool)
 
 

@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import Indices, Vector
 from ...kernels.collapsed.mode_pairs import Jumper
 from ...problem.problem import Problem
@@ -16,7 +17,6 @@ from . import tuning
 from .blocks import block_state, build_blocks, restore_blocks
 from .chains import NO_BLOCKS
 from .groups import Groups
-from .survey import surveyed_pips
 from .working_set import WorkingSetPlan, choose_core
 
 
@@ -33,6 +33,7 @@ class WorkingSetSampler(RegressionSampler):
         inclusion = problem.inclusion
         prior_size = 0 if inclusion.beta else float(inclusion.chances().sum())
         self._wide = len(inclusion.free) > max(tuning.ALL_IN_CORE, 2.5 * prior_size)
+        self._wide &= uses("working set")
         count = max(tuning.LEAST_CORE, int(2 * prior_size)) if self._wide else len(inclusion.free)
         self._first_count, held = count, count + len(inclusion.forced)
         require_memory(
@@ -63,7 +64,8 @@ class WorkingSetSampler(RegressionSampler):
         return core, self.starting_models(core[: len(core) - len(problem.inclusion.forced)])
 
     def _plan_core(self, core: Indices, base: Vector) -> None:
-        self._plan = WorkingSetPlan(self.problem, base, core, self._rough_pip)
+        rough_pip = self._rough_pip * uses("invitation tiers")
+        self._plan = WorkingSetPlan(self.problem, base, core, rough_pip)
         rounds = tuning.LEAST_INVITATIONS / (self._plan.least_rate * self.chains)
         self._least_trusted = int(rounds * self._cycle) if self._plan.invited else 0
 
@@ -79,28 +81,19 @@ class WorkingSetSampler(RegressionSampler):
             f"{self.problem.predictors:,} predictors often enough"
         )
 
-    def _tune_working_set(
-        self, estimate: Estimate, work: float, expected: float, linear: Problem
-    ) -> None:
-        """Search, and choose the core, after a stage whose iterations took all chains this work.
-
-        The local search weighs models by `linear`.
-        """
-        record = estimate.record
-        self._rough_pip = (
-            tuning.PIP_MEMORY * self._rough_pip + (1 - tuning.PIP_MEMORY) * estimate.pip
-        )
-        if self.search.moved and self._wide:  # the local search needs the new members in the core
+    def _tune_working_set(self, estimate: Estimate, work: float) -> None:
+        """Scout, and choose the core, after a stage whose iterations took all chains this work."""
+        memory = tuning.PIP_MEMORY
+        self._rough_pip = memory * self._rough_pip + (1 - memory) * estimate.pip
+        self._groups.note_modes(self.search.latest)
+        if self.search.moved and self._wide:  # scouting needs the new members in the core
             self._choose_core(estimate.pip)
-        if self._unsettled or self._groups.worthwhile(work * record.iterations):
-            found = self._groups.search(
-                linear, self.models(), self._plan, self._rough_pip, work * expected
-            )
+        due = self._unsettled or self._groups.worth_scouting(work * estimate.record.iterations)
+        if due and uses("scouting"):
+            linear = self.problem.at_g(1 / self.shared_precision())
+            found = self._groups.scout(linear, self.models(), self._plan, self._rough_pip)
             self._rough_pip = np.maximum(self._rough_pip, found)
         if self._wide:
-            budget = tuning.SURVEY_SHARE * work * record.iterations
-            surveyed = surveyed_pips(linear, record, self._plan, budget)
-            self._rough_pip = np.maximum(self._rough_pip, surveyed)
             self._choose_core(estimate.pip)
         self.search.tune_rate(work / self.chains)
 
@@ -130,7 +123,6 @@ class WorkingSetSampler(RegressionSampler):
     def _choose_core(self, pip: Vector) -> None:
         inclusion, rough_pip = self.problem.inclusion, self._groups.with_leads(self._rough_pip)
         self._unsettled = bool((rough_pip[self._plan.position < 0] > tuning.UNSETTLING_PIP).any())
-        self._unsettled |= self._groups.unfinished
         for chosen, least in zip(self.search.predictors(), tuning.MODE_PIPS, strict=True):
             rough_pip[chosen] = np.maximum(rough_pip[chosen], least)
         more, required = self._claims()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import IndexMatrix, Indices, Matrix, Vector, Vector32, padded, zeros
 from ...kernels.collapsed.annealing import anneal
 from ...kernels.collapsed.candidates import Candidates, new_candidates
@@ -117,7 +118,7 @@ class FocusPlan:
             return
         slowness = estimate.lag * self._rounds
         run_work = effort.iterations * (effort.iteration_work + self.work) * len(chains)
-        slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE
+        slow = slowness > tuning.SLOW and iterations >= tuning.FOCUS_STAGE and uses("focus")
         if not (self.predictors.size or (slow and run_work > tuning.FOCUS_WORK)):
             return
         earlier, chosen = self.predictors, self._choose(plan, estimate.pip)
@@ -125,7 +126,7 @@ class FocusPlan:
         if not earlier.size and estimate.pip[chosen].sum() < tuning.LEAST_FOCUS_SHARE * free_size:
             return
         self.predictors = chosen
-        if slowness > tuning.VERY_SLOW:
+        if slowness > tuning.VERY_SLOW and uses("tempering"):
             self._least_power = tuning.POWERS[self._least_power < 1]
         models = [model_of(chain) for chain in chains]
         block, room = (
@@ -142,7 +143,8 @@ class FocusPlan:
         ]
         # The chain with the fewest other members has the fewest that are there by chance.
         leanest = min(models, key=lambda model: len(np.setdiff1d(model[0], chosen)))
-        self._list_models(pilots, leanest, estimate.record, earlier, run_work)
+        if uses("library"):
+            self._list_models(pilots, leanest, estimate.record, earlier, run_work)
         for pilot in pilots:
             pilot.rounds.library = self._library
         self._rungs, self._excursion_rate, round_work = tune_tempering(pilots, self._least_power)
@@ -207,7 +209,7 @@ class FocusPlan:
         size = np.count_nonzero(place[record.kept_coefficients()[0]] >= 0) / len(sizes)
         each = (2 + size) * (150 + len(self.predictors) * (4 + 0.1 * size))
         expansions = int(np.clip(tuning.LIBRARY_SHARE * run_work / each, *tuning.EXPANSIONS))
-        work = tuning.ANNEALING_SHARE * expansions * each / len(pilots)
+        work = tuning.ANNEALING_SHARE * expansions * each / len(pilots) * uses("annealing")
 
         def annealed(pilot: Pilot) -> IndexMatrix:
             models = np.empty((tuning.MOST_ANNEALED, WORDS), np.int64)

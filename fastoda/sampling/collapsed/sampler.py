@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import LANES, Indices, Vector, zeros
 from ...kernels.collapsed.chain import advance_collapsed
 from ...kernels.collapsed.tally import CORE_SUMS, OUTSIDE, Tally
@@ -37,6 +38,7 @@ class CollapsedSampler(WorkingSetSampler):
             FocusPlan(problem.at_g(problem.design.observations)),
             np.zeros(2),
         )
+        # A wide problem swaps every member: no stage is long enough to show what that reaches.
         self._swap_rate = 1.0 if self._wide else tuning.FIRST_SWAP_RATE
         self._chains = [
             new_chain(problem, settings, chain, wide=self._wide) for chain in range(self.chains)
@@ -85,13 +87,15 @@ class CollapsedSampler(WorkingSetSampler):
             self._flip_variance,
             strict=True,
         ):
-            chain.trace, chain.swap_rate, chain.cycle = trace, self._swap_rate, self._cycle
+            chain.trace = trace
+            chain.swap_rate = self._swap_rate * uses("swaps")
+            chain.cycle = self._cycle
             chain.tally = Tally(
                 together=together,
                 exchange=exchange,
                 flip_variance=flips,
                 unfocused=unfocused,
-                parts=self._parts(),
+                parts=self._parts() if uses("midway tallies") else 1,
             )
 
     def _parts(self) -> int:
@@ -177,9 +181,10 @@ class CollapsedSampler(WorkingSetSampler):
             of_copies = factor * used[..., OUTSIDE * first + copies]
         if first:
             controlled = not warming and self.chains > 1 and record.iterations >= tuning.CONTROLLED
+            controlled &= uses("control variates")
             halves = [self._moments(slice(half, None, 2)) for half in range(2 * controlled)]
             sums = core_sums(used, first, halves)
-            if not warming:
+            if not warming and uses("block estimates"):
                 blend_block_estimates(sums, record)
             pip[core], error[core] = (values[: len(core)] for values in record.mean_and_error(sums))
             positions = self._plan.position[copies]
@@ -206,17 +211,16 @@ class CollapsedSampler(WorkingSetSampler):
         self._worthwhile_iterations = int(
             self._least_work / (scans + swaps + self.chains * self._focus.work)
         )
-        self._tune_swaps(estimate, scans, swaps / self._swap_rate)
+        if uses("swap tuning") and not self._wide:
+            self._tune_swaps(estimate, scans, swaps / self._swap_rate)
         effort = Effort((scans + swaps) / self.chains, expected)
         unfocused = not self._focus.predictors.size
         self._focus.tune(self._chains, self._plan, estimate, effort)
-        self._groups.note_slow(self._plan.free, record, slice(len(self._plan.free)))
         self.search_modes(estimate, (scans + swaps) * record.iterations)
-        self._tune_working_set(
-            estimate, scans + swaps, expected, self.problem.at_g(1 / self.shared_precision())
-        )
+        self._tune_working_set(estimate, scans + swaps)
         share = tuning.LATENT_BLOCK_SHARE if self.problem.likelihood.latent else tuning.BLOCK_SHARE
-        self._tune_blocks(estimate, share * effort.iteration_work)
+        if uses("blocks"):
+            self._tune_blocks(estimate, share * effort.iteration_work)
         self._give_moves()
         for chain in self._chains:  # a resumed run could not repeat iterations from before this
             chain.phase = chain.rebuilt.iterations_since = 0
@@ -252,8 +256,8 @@ class CollapsedSampler(WorkingSetSampler):
         """Take the rate of swaps with the least predicted variance × work."""
         copies = self.copies
         # The draws need swaps to spread over copies, though the PIPs do not.
-        least = tuning.LEAST_WIDE_SWAP_RATE * (self._wide or copies.columns.size > 0)
-        rates = tuning.SWAP_RATES[min(least, tuning.SWAP_RATES[-1]) <= tuning.SWAP_RATES]
+        least = tuning.LEAST_SWAP_RATE_OF_COPIES * (copies.columns.size > 0)
+        rates = tuning.SWAP_RATES[least <= tuning.SWAP_RATES]
         sets = np.arange(len(self._plan.position))
         sets[copies.columns] = len(sets) + copies.sets
         *predicted, present = self._moments().predicted_variance(
@@ -264,9 +268,7 @@ class CollapsedSampler(WorkingSetSampler):
         variances = np.array(predicted) + max(
             estimate.pip_mcse @ estimate.pip_mcse * count**2 - tuning.USUAL_EXCESS * present, 0.0
         )
-        self._swap_rate = float(
-            rates[np.argmin(variances * (scan_work * (1 + self._wide) + rates * swap_work))]
-        )
+        self._swap_rate = float(rates[np.argmin(variances * (scan_work + rates * swap_work))])
 
     @property
     def least_iterations(self) -> int:

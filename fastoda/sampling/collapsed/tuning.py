@@ -25,12 +25,6 @@ ROW_PIP, LEAST_ROWS = 0.03, 48  # who gets a whole Gram row, where the rest are 
 KEPT_VARIANCE = 0.05  # of a PIP × iterations; it keeps the members of a rare mode in the core
 PIP_MEMORY = 0.3  # the weight of earlier stages, which are shorter, in a rough PIP
 
-# The survey of additions to a stage's draws.
-SURVEY_SHARE = 1.0  # of the stage's work
-LEAST_SURVEYED = 16  # draws; fewer add little to the local search
-PIP_PER_HOLD = 0.2  # so that one draw in a thousand with odds of 4, and no rival, is enough
-MOST_SURVEYED_PIP = UNSETTLING_PIP / 2  # a find does not by itself prolong warm-up
-
 # The neighbourhood.
 INVITED = 64  # at a time regardless of rough PIPs, which can treble that; as wide as a small core
 LEAST_RATE = 1 / 150  # so that a run soon sees every predictor, however many there are
@@ -49,7 +43,7 @@ PLAIN_CYCLE = 64  # with no neighbourhood it only spaces rebuilds, which then co
 SWAP_RATES = np.array([0.05, 0.15, 0.3, 1.0])  # variance × work is flat between these
 USUAL_EXCESS = 3.0  # of measured over predicted variance, which swaps do still reduce
 FIRST_SWAP_RATE = 0.3  # the best for most tall designs
-LEAST_WIDE_SWAP_RATE = 0.3  # a short stage misses the rare states that a wide problem's swaps reach
+LEAST_SWAP_RATE_OF_COPIES = 0.3
 CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed
 VARIANCE_PER_TALLY = 5.0  # summed over the indicators, of which a scan flips about thrice as many
 FLIP_SPEED = 2.0  # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied
@@ -57,21 +51,16 @@ PRIOR_COUNT = 3.0  # pseudo-observations of independence, for a predictor that n
 JUMPS_ALONE = 10.0  # iterations for flips and swaps to move a predictor, past which jumps do it
 LEAST_BLOCK_VISITS = 100  # before a block's own estimate is steady enough to blend in
 
-# The local search for groups.
+# Scouting, and the groups that it finds.
 FIRST_SEARCHES = 3  # made whatever they cost, as the first start from poor models
 MOST_ANCHORS = 256  # the likeliest predictors, whose correlates are tried with them
 SEARCH_OF_ALL_PAIRS = 2  # the first to start from a good model
-PAIR_SHARE = 0.02  # of the expected run's work, for trying pairs in one search
-# Replacing groups takes about this many flips a member. It is done when that is this share of the
-# expected run, and for models up to this size unless it would be more than this much work.
-DEEP_FLIPS, DEEP_SHARE, DEEP_SIZE, MOST_DEEP_WORK = 60, 0.03, 24, 2e8
-MOST_FOUND = 512  # groups from one search, far more than become blocks
-FADE = 0.6  # groups from the chains' first, poor models give way to those that are found again
-FULL_BARRIER = 100.0  # a group that saves less than this factor counts for less
-# The rough PIP of what the next search should expand: enough for the core, or to be sure of it.
-LEAD, URGENT_LEAD = 1.5 * CORE_PIP, 0.08
-SLOW_ITERATIONS = 7  # autocorrelation time above which a PIP is drifting
-DRIFT_CORRELATION = 0.6  # of batch means, above which two PIPs drift together
+MOST_PAIRS = 512  # from one search, far more than become blocks
+LEAST_PAIR_WEIGHT = 5e-4  # added to a pair's, since it may weigh far more in other company
+FADE = 0.6  # pairs from the chains' first, poor models give way to those that are found again
+FULL_BARRIER = 100.0  # a pair that saves less than this factor counts for less
+LEAD = 1.5 * CORE_PIP  # the rough PIP of one of a light pair: enough for the core
+LEAD_MEMORY = 0.8  # what is left of that after a search that does not find it again
 
 # Blocks.
 BLOCK_SHARE = 0.5  # of the work of the other moves, at most, so useless blocks cost a third

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import Vector
 from ...kernels.general.state import CHEAP, HAMILTONIAN, REDRAW, SHIFTED, Chain
 from ..checkpoint import Saved
@@ -26,6 +27,15 @@ class Mix(NamedTuple):
     def leaps(self) -> int:
         """In a Hamiltonian trajectory."""
         return min(math.ceil(tuning.TRAJECTORIES[self.coupled] / self.step), tuning.MOST_LEAPS)
+
+    def in_use(self) -> "Mix":
+        """Return this mix, with the least share for any kind of move that is switched off."""
+        mix = self if uses("redraws") else self._replace(redraw_share=0.0)
+        if not uses("cheap moves"):
+            return mix._replace(coupled=True, cheap_tier=tuning.MOST_CHEAP_TIER, shifted_period=1)
+        if not uses("shifted moves"):
+            return mix._replace(cheap_tier=0, shifted_period=tuning.MOST_SHIFTED_PERIOD)
+        return mix
 
     @classmethod
     def restored(cls, saved: Saved) -> "Mix":

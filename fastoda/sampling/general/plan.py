@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import Indices
 from ...kernels.general.state import CHEAP, SHIFTED, Tiles, Tuning
 from ...likelihoods.likelihood import Expansion
@@ -31,12 +32,14 @@ class Plan:
         likely = schedule.leading(pip, inclusion.free, tuning.CORE_PIP, counts)
         likely = likely[posterior.widths[likely].cumsum() <= tuning.MOST_CORE]
         core = posterior.columns_of(np.append(inclusion.forced, likely))
-        self.tiers = schedule.visit_tiers(pip, inclusion.free)
+        self.tiers = schedule.visit_tiers(pip, inclusion.free) * uses("visit tiers")
         rivals, rate = self._rivals.pairs(pip)
         size = float(pip @ posterior.widths)
         own = Tuning(
             rivals=rivals.ravel(),
-            shifted_swaps=np.ceil(self.mix.swap_share * rate),
+            shifted_swaps=np.ceil(self.mix.swap_share * rate) * uses("rival swaps"),
+            stretches=uses("stretches"),
+            renews=uses("renewals"),
             shifted_period=1,
             precision_period=1 + self.mix.coupled * int(size / tuning.SLOTS_PER_PRECISION_DRAW),
         )
@@ -52,7 +55,7 @@ class Plan:
         return own
 
     def _add_likelihood(self, own: Tuning, lines: Lines, likely: Indices, core: Indices) -> None:
-        posterior, pip, mix = self._posterior, self.rough_pip, self.mix
+        posterior, pip, mix = self._posterior, self.rough_pip, self.mix.in_use()
         assert self.parabola is not None
         curvature, pull, parameters = self.parabola
         typical = Expansion(0.0, pull, curvature, tuple(parameters))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.arguments import listing
 from ...base.errors import warn
+from ...base.mechanisms import uses
 from ...compiler import Indices
 from ...kernels.general.chain import advance_general
 from ...kernels.general.state import WORK
@@ -188,7 +189,8 @@ class GeneralSampler(RegressionSampler):
         self._restarted.clear()
         self._unsettled = bool(((plan.tiers > 2) & (pip > tuning.SURPRISE)).any())
         plan.rough_pip = tuning.MEMORY * plan.rough_pip + (1 - tuning.MEMORY) * pip
-        if estimate.r_hat > LARGEST_R_HAT or record.iterations <= self.first_stage:
+        early = estimate.r_hat > LARGEST_R_HAT or record.iterations <= self.first_stage
+        if early and uses("wide slab"):
             self._widen_slab()
         self.search_modes(estimate, work)
         self._restart_stragglers()
@@ -226,7 +228,7 @@ class GeneralSampler(RegressionSampler):
     def _restart_stragglers(self) -> None:
         """Move a chain that is far from any mode, where a tangent model is no guide."""
         landscape, modes = self.search.landscape, self.search.modes
-        if not isinstance(landscape, ExpandedLandscape):
+        if not isinstance(landscape, ExpandedLandscape) or not uses("stragglers"):
             return
         for chain, model in enumerate(self.models()):
             if chain in self._restarted or len(model) > LARGEST_START:

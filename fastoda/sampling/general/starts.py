@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...base.mechanisms import uses
 from ...compiler import Indices, Vector
 from ...search.crowd import find_crowds
 from ...search.landscape import Landscape
@@ -32,9 +33,10 @@ def first_models(
     rough_pip[best] = np.maximum(rough_pip[best], tuning.EVERY_TIME)
     rough_pip[inclusion.forced] = 1.0
     models = sampler.starting_models(terms.first_columns[best])
+    separable = problem.design.wide and not posterior.normal and inclusion.free.size
     if (dense := _dense_start(sampler)) is not None:
         models[-1], sampler.advice = dense, sampler.advice + _TWO_MODES
-    elif len(models) > 1 and problem.design.wide and not posterior.normal and inclusion.free.size:
+    elif len(models) > 1 and separable and uses("crowded start"):
         # Many weak predictors can hold each other in, where together they all but separate y.
         crowd = find_crowds(landscape, best[:0]).models[:1]
         forced = problem.inclusion.forced
