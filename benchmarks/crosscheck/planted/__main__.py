@@ -11,26 +11,15 @@ exit status is 1 if any fit is quietly wrong.
 import argparse
 import time
 
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from .backgrounds import real_designs
-from .cases import FAMILIES, cases
+from .cases import FAMILIES, cases, load_sampler
 from .dense import dense_cases
 from .judge import VERDICTS
 from .planting import NoClearAnswer
-
-_loaded = set()
-
-
-def load_sampler(case):
-    """Keep compiling, and reading the cache, out of a case's seconds."""
-    if (case.model, case.prior) not in _loaded:
-        _loaded.add((case.model, case.prior))
-        X = np.random.default_rng(0).standard_normal((100, case.p))
-        case.fit(X, 1.0 * (X[:, 0] > X[:, 1] + 1), draws=10, warmup=10)
 
 
 def run(case, data, max_seconds):

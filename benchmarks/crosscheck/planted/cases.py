@@ -28,6 +28,17 @@ SHAPES = {"probit": ([400, 600], [60, 100, 200]), "median": ([200, 300, 400], [6
 SHAPES["probit-terms"] = SHAPES["probit"]
 
 
+_loaded = set()
+
+
+def load_sampler(case):
+    """Keep compiling, and reading the cache, out of a case's seconds."""
+    if (case.model, case.prior) not in _loaded:
+        _loaded.add((case.model, case.prior))
+        X = np.random.default_rng(0).standard_normal((100, case.p))
+        case.fit(X, 1.0 * (X[:, 0] > X[:, 1] + 1), draws=10, warmup=10)
+
+
 def seed_of(text):
     return zlib.crc32(text.encode())
 

@@ -1,0 +1,18 @@
+"""Which mechanisms a model has."""
+
+from typing import get_args
+
+from fastoda.base.mechanisms import CollapsedMechanism, GeneralMechanism, SearchMechanism
+
+COLLAPSED_MODELS = ("normal", "g-prior", "student-t", "background")
+# The moves and stages of the samplers whose job is to reach other modes.
+REACHING = ("scouting", "pairs", "blocks", "stragglers", "wide slab", "crowded start")
+
+
+def mechanisms_of(model):
+    sampler = CollapsedMechanism if model in COLLAPSED_MODELS else GeneralMechanism
+    return get_args(sampler) + get_args(SearchMechanism)
+
+
+def finders_of(model):
+    return [name for name in mechanisms_of(model) if name in REACHING + get_args(SearchMechanism)]
