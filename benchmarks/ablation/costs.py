@@ -106,11 +106,10 @@ def _in_parallel(comparisons, jobs):
 
 
 def screen(sets, chosen, seeds, max_seconds, jobs):
-    wanted = [[name for name in mechanisms_of(real.model) if name in chosen] for real in sets]
-    pairs = zip(sets, wanted, strict=True)
-    comparisons = [
-        (real, names, range(1, seeds + 1), max_seconds) for real, names in pairs if names
-    ]
+    comparisons = []
+    for real in sets:
+        if names := [name for name in mechanisms_of(real.model) if name in chosen]:
+            comparisons.append((real, names, range(1, seeds + 1), max_seconds))
     return _in_parallel(comparisons, jobs)
 
 
