@@ -60,11 +60,14 @@ def timed(fit, **options):
     return Run(time.process_time() - started, result.pip, result.pip_mcse, result.converged)
 
 
-def cost(runs, reference):
+def stated_error(runs):
+    return np.mean([run.error @ run.error for run in runs])
+
+
+def cost(runs, reference, correction):
     """Seconds × squared error: the stated one, or that against the reference if it is larger."""
-    stated = np.mean([run.error @ run.error for run in runs])
-    measured = np.mean([np.square(run.pip - reference).sum() for run in runs])
-    return np.mean([run.seconds for run in runs]) * max(stated, measured)
+    measured = np.mean([np.square(run.pip - reference).sum() for run in runs]) + correction
+    return np.mean([run.seconds for run in runs]) * max(stated_error(runs), measured)
 
 
 def quiet_misses(runs, reference):
@@ -87,12 +90,14 @@ def compare(real, mechanisms, seeds, max_seconds):
                 if len(mechanisms) > 1 and np.array_equal(without[name][0].pip, whole[0].pip):
                     del without[name]
     reference = np.mean([run.pip for run in whole], axis=0)
+    # The reference's own error flatters the runs that it is the mean of, and harms the others.
+    noise = stated_error(whole) / len(whole)
     return [
         {
             "mechanism": name,
             "set": real.name,
             "seeds": len(seeds),
-            "ratio": cost(runs, reference) / cost(whole, reference),
+            "ratio": cost(runs, reference, -noise) / cost(whole, reference, noise),
             "missed": quiet_misses(runs, reference),
             "missed with it": quiet_misses(whole, reference),
         }

@@ -7,7 +7,7 @@ hardly correlated. They usually stand side by side, and indicators also exclude 
 import numpy as np
 
 from ..compiler import IndexMatrix, Indices
-from ..kernels.search.exclusive import Indicators, find_exclusive_sets
+from ..kernels.search.exclusive import MOST_COMPARED, Indicators, find_exclusive_sets
 from ..kernels.search.nodewise import MOST_REGRESSORS
 from ..problem.design_matrix import DesignMatrix
 from ..sources.source import Source
@@ -35,6 +35,7 @@ def companions(design: DesignMatrix) -> tuple[IndexMatrix, Indices]:
             apart=np.empty(len(columns) + 1, np.int64),
             chosen=np.empty(MOST_REGRESSORS, np.int64),
             cover=np.empty(bits.shape[1], np.int64),
+            excluded=np.empty(MOST_COMPARED, np.int64),
         )
         # A set that no pair gives away has four members or more, so one is at most this common.
         rare = int(np.count_nonzero(counts > design.shape[0] / 4))

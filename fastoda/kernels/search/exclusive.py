@@ -3,9 +3,11 @@
 Such columns are hardly correlated in pairs, yet their sum can be all but constant.
 """
 
-from ...compiler import IndexMatrix, Indices, Struct, entry, inline
+from ...compiler import IndexMatrix, Indices, Struct, entry, inline, kernel
+from ..numerics.bits import lowest_bit
 
 _TRIES = 4  # second members from which a set is grown
+MOST_COMPARED = 62  # candidates that are compared with each other, so that a word lists them
 
 
 class Indicators(Struct):
@@ -19,6 +21,7 @@ class Indicators(Struct):
     apart: Indices
     chosen: Indices
     cover: Indices
+    excluded: Indices  # by place in `apart`: a bit for each other place that it excludes
 
 
 @inline
@@ -29,7 +32,7 @@ def _disjoint(one: Indices, other: Indices) -> bool:
     return True
 
 
-@inline
+@kernel
 def _grow(sets: Indicators, column: int, first: int, count: int, best: int) -> tuple[int, int]:
     """Add each in turn from `apart[first]` that fits; return the members and the rows covered."""
     size, covered, cover = 0, sets.counts[column], sets.cover
@@ -46,6 +49,40 @@ def _grow(sets: Indicators, column: int, first: int, count: int, best: int) -> t
     return size, covered
 
 
+@inline
+def _promote_clique(sets: Indicators, count: int) -> None:
+    """Move to the front of `apart` some that all exclude each other, the best supported first.
+
+    Among thousands of rare columns, many exclude a level by chance. Few exclude its fellows too.
+    """
+    apart, excluded = sets.apart, sets.excluded
+    count = count if count < MOST_COMPARED else MOST_COMPARED
+    for place in range(count):
+        excluded[place] = 0
+        for other in range(place):
+            if _disjoint(sets.bits[apart[place]], sets.bits[apart[other]]):
+                excluded[place] |= 1 << other
+                excluded[other] |= 1 << place
+    left, clique = (1 << count) - 1, 0
+    while left:
+        best, most = 0, -1
+        for place in range(count):
+            if left >> place & 1:
+                support, fellows = 0, excluded[place] & left
+                while fellows:
+                    support += sets.counts[apart[lowest_bit(fellows)]]
+                    fellows &= fellows - 1
+                if support * sets.counts[apart[place]] > most:
+                    best, most = place, support * sets.counts[apart[place]]
+        clique |= 1 << best
+        left &= excluded[best]
+    front = 0
+    for place in range(count):
+        if clique >> place & 1:
+            apart[front], apart[place] = apart[place], apart[front]
+            front += 1
+
+
 @entry
 def find_exclusive_sets(sets: Indicators, first: int, stop: int) -> None:
     """Give each of these columns the partners that cover most rows with it, if that is enough."""
@@ -55,8 +92,10 @@ def find_exclusive_sets(sets: Indicators, first: int, stop: int) -> None:
         for other in range(bits.shape[0]):
             if not word & bits[other, 0] and _disjoint(bits[column], bits[other]):
                 sets.apart[count], count = other, count + 1
-        for start in range(_TRIES if count > _TRIES else count):
-            size, covered = _grow(sets, column, start, count, best)
+        for attempt in range(_TRIES + 1 if count > _TRIES else count):
+            if attempt == _TRIES:
+                _promote_clique(sets, count)
+            size, covered = _grow(sets, column, attempt % _TRIES, count, best)
             if covered > best and size > 1:
                 best = covered
                 for place in range(sets.partners.shape[1]):
