@@ -2,6 +2,7 @@
 
 python -m benchmarks.ablation costs FOLDER wheat wheat=0.008 tecator=0.05/g-prior musk/logistic
 python -m benchmarks.ablation modes --every 4 --dense 24
+python -m benchmarks.ablation small --count 2000
 """
 
 import argparse
@@ -15,6 +16,7 @@ from fastoda.base.mechanisms import MECHANISMS
 
 from .costs import RealSet, confirm, screen
 from .modes import missed_modes
+from .small import harms
 
 
 def report_costs(args):
@@ -43,6 +45,14 @@ def report_modes(args):
     print(rows.groupby("mechanism", sort=False).missed.agg(tried="size", missed="sum").to_string())
 
 
+def report_small(args):
+    rows = harms(range(args.first, args.first + args.count), args.only, args.max_seconds, args.jobs)
+    if args.save:
+        rows.to_csv(args.save, index=False)
+    print("Problems that are quietly wrong, or flagged, only without each safeguard.")
+    print(rows.groupby(["mechanism", "harm"]).seed.agg(["size", list]).to_string())
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -58,7 +68,11 @@ def main(arguments=None):
     modes.add_argument("--every", type=int, default=1, metavar="K", help="each K-th hidden group")
     modes.add_argument("--dense", type=int, default=48, help="cases of many effects")
     modes.set_defaults(report=report_modes, max_seconds=1)
-    for command in costs, modes:
+    small = commands.add_parser("small", help="on the cross-check's small problems")
+    small.add_argument("--first", type=int, default=0, help="the first seed")
+    small.add_argument("--count", type=int, default=2000)
+    small.set_defaults(report=report_small, max_seconds=2)
+    for command in costs, modes, small:
         command.add_argument("--only", nargs="+", choices=MECHANISMS, default=list(MECHANISMS))
         limit = command.get_default("max_seconds")
         command.add_argument("--max-seconds", type=float, default=limit, help="for each fit")

@@ -15,7 +15,6 @@ CollapsedMechanism = Literal[
     "control variates",
     "midway tallies",
     "working set",
-    "invitation tiers",
     "scouting",
     "pairs",
     "blocks",
@@ -23,7 +22,6 @@ CollapsedMechanism = Literal[
     "focus",
     "library",
     "annealing",
-    "tempering",
 ]
 GeneralMechanism = Literal[
     "visit tiers",

@@ -182,7 +182,7 @@ def _collapsed(sampler: Fields, rows: int) -> Fields:
             "cumulative_share": blocks["cumulative"],
             "visits": blocks["visits"],
         },
-        "local_search": {key: found[key] for key in ("leads", "searches", "work", "unfinished")}
+        "local_search": {key: found[key] for key in ("leads", "searches", "work")}
         | {
             "groups": [
                 {"predictors": np.array(link, np.int64), "weight": weight, "at_once": at_once}

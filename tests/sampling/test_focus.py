@@ -1,4 +1,4 @@
-"""The focus, with its library and its tempering, against enumeration."""
+"""The focus, with its library, against enumeration."""
 
 from functools import cache
 
@@ -33,7 +33,7 @@ CASES = {
 def force_focus(patch, size=None, **constants):
     """Give a small problem all the long moves."""
     forced = {"SLOW": -1, "VERY_SLOW": -1, "FOCUS_WORK": 0, "FOCUS_STAGE": 0}
-    forced |= {"LEAST_FOCUS_SHARE": 0, "EXPANSIONS": (48, 48), "PILOT_SWEEPS": 16}
+    forced |= {"LEAST_FOCUS_SHARE": 0, "EXPANSIONS": (48, 48)}
     for name, value in (forced | ({"FOCUS": size} if size else {}) | constants).items():
         patch.setattr(tuning, name, value)
     if size:
@@ -54,7 +54,7 @@ def runner(case):
         fit = quietly(
             fastoda.fit_linear, X, y, **options, method="collapsed", draws=500, warmup=40, seed=seed
         )
-        assert fit._checkpoint["sampler"]["focus"]["ladder"].shape[1] > 1
+        assert fit._checkpoint["sampler"]["focus"]["library"]["sizes"].size > 1
         return {"pip": fit.pip, "visits": fit.draws("included").mean(axis=(0, 1))}
 
     return run
@@ -65,21 +65,6 @@ def runner(case):
 )
 def test_the_focus_matches_enumeration(case, size, monkeypatch):
     force_focus(monkeypatch, size)
-    assert_matches(runner(case), truth(case))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", ["collinear", "unequal"])
-def test_rejecting_long_excursions_and_a_poor_ladder_change_nothing(case, monkeypatch):
-    new_ladder = focus.new_ladder
-
-    def poor(rungs):
-        ladder = new_ladder(rungs)
-        ladder.longest, ladder.log_weights[1:] = 3, ladder.log_weights[1:] + 1
-        return ladder
-
-    force_focus(monkeypatch, POWERS=(0.3, 0.3), EXCURSION_SHARE=100)
-    monkeypatch.setattr(focus, "new_ladder", poor)
     assert_matches(runner(case), truth(case))
 
 

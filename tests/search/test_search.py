@@ -90,6 +90,17 @@ def test_many_parts_of_a_whole_are_found_though_no_two_are_much_correlated(form)
     assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_factor_is_found_among_thousands_of_rare_columns(seed):
+    """Dozens of them exclude each level by chance."""
+    rng = np.random.default_rng(seed)
+    X = 1.0 * (rng.random((150, 2000)) < rng.uniform(0.05, 0.15, 2000))
+    true, levels = np.arange(50, 1850, 200), np.r_[[0] * 4, 1 + np.arange(146) % 9]
+    X[:, true] = levels[:, None] == np.arange(1, 10)
+    y = 30.0 * (levels == 0) + rng.normal(size=150)
+    assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
+
+
 def test_two_nearly_confounded_factors_are_found_among_other_columns():
     rng = np.random.default_rng(0)
     X, region, moved = rng.normal(size=(200, 1000)), np.arange(200) % 2, np.arange(200) < 12

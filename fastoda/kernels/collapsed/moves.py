@@ -87,11 +87,9 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int, stop: 
     """
     stay = candidates.chance
     threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
-    mirror = (LANES - 1) * int(candidates.backwards)
     while position < stop:
         at = position & -LANES
-        first = candidates.width - LANES - at if mirror else at
-        odds = flip_odds(candidates, first)
+        odds = flip_odds(candidates, at)
         staying = 1.0 - where(odds < 1.0, odds, 1.0) * _FLIP_CEILING
         if position == at:
             through = survival * product(staying)
@@ -100,11 +98,11 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int, stop: 
                 continue
         store(stay, 0, staying)
         while position < at + LANES and survival > threshold:
-            survival *= stay[(position - at) ^ mirror]
+            survival *= stay[position - at]
             position += 1
         if survival > threshold:
             continue
-        flip(candidates, source, first + ((position - 1 - at) ^ mirror))
+        flip(candidates, source, position - 1)
         if needs_refresh(candidates):
             break
         threshold, survival = uniform(rng), 1.0

@@ -2,8 +2,8 @@
 
 The likeliest predictors are the core of the working set, and are always candidates. The rest of it
 is a random neighbourhood: each other predictor is there while it is in the model, and otherwise is
-invited with a fixed probability a_j. Given the neighbourhood, the posterior is the usual one with
-those predictors' prior odds divided by a_j, so every move stays exact and every predictor keeps
+invited with a fixed probability a. Given the neighbourhood, the posterior is the usual one with
+those predictors' prior odds divided by a, so every move stays exact and every predictor keeps
 its chance to enter.
 """
 
@@ -37,11 +37,9 @@ class WorkingSet(Struct):
     core: Indices  # columns, at positions 0, 1, …
     positions: Indices  # by column: its position if it is in the core
     core_width: int  # the position after them, rounded up to LANES
-    outside: Indices  # the other columns that may enter, tier by tier
-    ranks: Indices  # by column: its place among them
-    tier_ends: Indices
-    tier_rates: Vector  # a_j
-    base: Vector  # by column: prior log odds − log a_j, plus ½ log λ_j where that is fixed
+    outside: Indices  # the other columns that may enter, in order
+    rate: float  # a
+    base: Vector  # by column: prior log odds − log a, plus ½ log λ_j where that is fixed
     block: Matrix  # the core's Gram matrix
     row_addresses: Indices  # by column: where its whole Gram row is cached, or 0
     rounded: Matrix32  # a copy of the columns, if the data are slow to read by column
@@ -72,16 +70,15 @@ def invite(neighbourhood: Neighbourhood, candidates: Candidates, rng: Random) ->
             neighbourhood.inside[candidates.column[candidates.members[slot]]] = 1
             staying += 1
     if neighbourhood.waiting < 0:
-        count, start = 0, 0
-        for tier in range(working_set.tier_ends.shape[0]):
-            gap_scale, place = 1.0 / math.log1p(-working_set.tier_rates[tier]), start - 1
-            start = working_set.tier_ends[tier]
-            while True:
-                place += 1 + int(math.log(uniform(rng)) * gap_scale)
-                if place >= start:
-                    break
-                neighbourhood.invited[count] = working_set.outside[place]
-                count += 1 - neighbourhood.inside[working_set.outside[place]]
+        # Geometric gaps skip straight from one invited predictor to the next.
+        count, place = 0, -1
+        gap_scale = 1.0 / math.log1p(-working_set.rate)
+        while True:
+            place += 1 + int(math.log(uniform(rng)) * gap_scale)
+            if place >= working_set.outside.shape[0]:
+                break
+            neighbourhood.invited[count] = working_set.outside[place]
+            count += 1 - neighbourhood.inside[working_set.outside[place]]
         neighbourhood.waiting = count
     for slot in range(candidates.size):
         neighbourhood.inside[candidates.column[candidates.members[slot]]] = 0
@@ -90,12 +87,11 @@ def invite(neighbourhood: Neighbourhood, candidates: Candidates, rng: Random) ->
 
 @kernel
 def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) -> None:
-    """Give positions to the invited and to the members outside the core, all by rank.
+    """Give positions to the invited and to the members outside the core, all by column.
 
     The order must not show who is in, or a scan through it would be biased.
     """
     first = neighbourhood.working_set.core_width
-    ranks = neighbourhood.working_set.ranks
     column = candidates.column
     staying = candidates.order
     columns, precision, count = candidates.subset.columns, candidates.subset.precision, 0
@@ -105,7 +101,7 @@ def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) ->
             columns[slot] = column[position]
             precision[slot] = candidates.precision[position]
             place = count
-            while place > 0 and ranks[columns[staying[place - 1]]] > ranks[columns[slot]]:
+            while place > 0 and columns[staying[place - 1]] > columns[slot]:
                 staying[place] = staying[place - 1]
                 place -= 1
             staying[place] = slot
@@ -117,7 +113,7 @@ def arrange(neighbourhood: Neighbourhood, candidates: Candidates, width: int) ->
         candidates.cross[position] = 0.0
         slot = staying[members] if members < count else -1
         if invited < neighbourhood.waiting and (
-            slot < 0 or ranks[neighbourhood.invited[invited]] < ranks[columns[slot]]
+            slot < 0 or neighbourhood.invited[invited] < columns[slot]
         ):
             column[position] = neighbourhood.invited[invited]
             invited += 1

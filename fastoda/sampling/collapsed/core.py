@@ -64,10 +64,11 @@ class WorkingSetSampler(RegressionSampler):
         return core, self.starting_models(core[: len(core) - len(problem.inclusion.forced)])
 
     def _plan_core(self, core: Indices, base: Vector) -> None:
-        rough_pip = self._rough_pip * uses("invitation tiers")
-        self._plan = WorkingSetPlan(self.problem, base, core, rough_pip)
-        rounds = tuning.LEAST_INVITATIONS / (self._plan.least_rate * self.chains)
-        self._least_trusted = int(rounds * self._cycle) if self._plan.invited else 0
+        self._plan = WorkingSetPlan(self.problem, base, core, self._rough_pip)
+        self._least_trusted = 0
+        if self._plan.invited:
+            rounds = tuning.LEAST_INVITATIONS / (self._plan.for_kernels.rate * self.chains)
+            self._least_trusted = int(rounds * self._cycle)
 
     @abstractmethod
     def _move_core(self, core: Indices) -> None:

@@ -257,7 +257,7 @@ class CollapsedSampler(WorkingSetSampler):
         copies = self.copies
         # The draws need swaps to spread over copies, though the PIPs do not.
         least = tuning.LEAST_SWAP_RATE_OF_COPIES * (copies.columns.size > 0)
-        rates = tuning.SWAP_RATES[least <= tuning.SWAP_RATES]
+        rates = tuning.SWAP_RATES[min(least, tuning.SWAP_RATES[-1]) <= tuning.SWAP_RATES]
         sets = np.arange(len(self._plan.position))
         sets[copies.columns] = len(sets) + copies.sets
         *predicted, present = self._moments().predicted_variance(
@@ -269,11 +269,6 @@ class CollapsedSampler(WorkingSetSampler):
             estimate.pip_mcse @ estimate.pip_mcse * count**2 - tuning.USUAL_EXCESS * present, 0.0
         )
         self._swap_rate = float(rates[np.argmin(variances * (scan_work + rates * swap_work))])
-
-    @property
-    def least_iterations(self) -> int:
-        """Iterations in each chain before a run to `tol` may stop."""
-        return max(super().least_iterations, self._focus.least_iterations(self.chains))
 
     @property
     def gains_from_warmup(self) -> bool:

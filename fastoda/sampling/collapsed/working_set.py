@@ -27,7 +27,7 @@ class WorkingSetPlan:
         self.position = np.full(len(base), -1)
         self.position[core] = np.arange(len(core))
         self.core_width = padded(len(core))
-        self.invited, self.least_rate = 0.0, 1.0
+        self.invited = 0.0  # predictors at a time, on average
         self.for_kernels = WorkingSet(
             core=core, positions=self.position, core_width=self.core_width, base=base
         )
@@ -42,29 +42,12 @@ class WorkingSetPlan:
         exact = not slab.form.independent or slab.fixed.min() < _LEAST_RIDGE
         self.for_kernels.row_addresses, self._rows = gram.addresses(with_rows, exact=bool(exact))
         self.for_kernels.block = gram.block(core)
-        if len(self.free) < len(inclusion.free):
-            outside = inclusion.free[self.position[inclusion.free] < 0]
-            self._arrange_invitations(outside, rough_pip[outside])
-
-    def _arrange_invitations(self, outside: Indices, rough_pip: Vector) -> None:
-        """Group the others into tiers of equal rate, within which they are drawn by skipping."""
-        least = min(tuning.MOST_RATE, max(tuning.INVITED / len(outside), tuning.LEAST_RATE))
-        wanted = rough_pip * min(
-            tuning.INVITATIONS_PER_PIP, 2 * tuning.INVITED / (rough_pip.sum() + 1e-9)
-        )
-        tiers = np.rint(
-            np.log(wanted.clip(least, tuning.MOST_RATE) / least) / np.log(tuning.TIER_RATIO)
-        ).astype(np.int8)
-        counts = np.bincount(tiers)
-        rates = np.minimum(least * tuning.TIER_RATIO ** np.arange(len(counts)), tuning.MOST_RATE)
-        working_set = self.for_kernels
-        working_set.outside = outside[np.argsort(tiers, kind="stable")]
-        working_set.ranks = np.zeros(len(self.position), np.int64)
-        working_set.ranks[working_set.outside] = np.arange(len(outside))
-        working_set.tier_ends, working_set.tier_rates = np.cumsum(counts), rates
-        working_set.base = working_set.base.copy()
-        working_set.base[outside] -= np.log(rates)[tiers]
-        self.invited, self.least_rate = float(counts @ rates), least
+        if (outside := inclusion.free[self.position[inclusion.free] < 0]).size:
+            rate = min(tuning.MOST_RATE, max(tuning.INVITED / len(outside), tuning.LEAST_RATE))
+            self.for_kernels.outside = outside
+            self.for_kernels.rate = rate
+            self.for_kernels.base = base - np.log(rate) * (self.position < 0)
+            self.invited = rate * len(outside)
 
 
 def choose_core(inclusion: Inclusion, rough_pip: Vector, count: int) -> Indices:
