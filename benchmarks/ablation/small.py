@@ -29,7 +29,7 @@ def compare(seed, chosen, max_seconds):
             whole = run([])
         except fastoda.InputError:
             return []
-        if whole.exact or not whole.converged or not harm(run(safeguards)):
+        if whole.enumerated or not whole.converged or not harm(run(safeguards)):
             return []
         found = {"all of them": harm(run(safeguards))}
         found |= {str(name): harm(run([name])) for name in safeguards}

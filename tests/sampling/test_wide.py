@@ -79,8 +79,6 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
         monkeypatch.setattr(core, "build_blocks", lambda *_: blocks)
     elif moves == "tallies within a scan":
         monkeypatch.setattr(tuning, "VARIANCE_PER_TALLY", 1e-9)
-    else:
-        monkeypatch.setattr(tuning, "SWAP_RATES", np.array([1e-9]))
     prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached neighbourhood" else 2**20)
 
     def run(seed):
@@ -91,6 +89,7 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
                 y,
                 **PRIORS[prior],
                 method="collapsed",
+                _without=["swaps"] if moves == "scan only" else [],
                 draws=1000,
                 thin=2,
                 seed=seed,

@@ -257,7 +257,7 @@ class CollapsedSampler(WorkingSetSampler):
         copies = self.copies
         # The draws need swaps to spread over copies, though the PIPs do not.
         least = tuning.LEAST_SWAP_RATE_OF_COPIES * (copies.columns.size > 0)
-        rates = tuning.SWAP_RATES[min(least, tuning.SWAP_RATES[-1]) <= tuning.SWAP_RATES]
+        rates = tuning.SWAP_RATES[least <= tuning.SWAP_RATES]
         sets = np.arange(len(self._plan.position))
         sets[copies.columns] = len(sets) + copies.sets
         *predicted, present = self._moments().predicted_variance(
