@@ -16,7 +16,7 @@ from fastoda.base.mechanisms import MECHANISMS
 
 from .costs import RealSet, confirm, screen
 from .modes import missed_modes
-from .small import harms
+from .small import FAMILIES, harms
 
 
 def report_costs(args):
@@ -42,11 +42,13 @@ def report_modes(args):
     if args.save:
         rows.to_csv(args.save, index=False)
     print("Cases that were tried, and missed, without each mechanism.")
-    print(rows.groupby("mechanism", sort=False).missed.agg(tried="size", missed="sum").to_string())
+    counts = rows.assign(tried=1).groupby("mechanism", sort=False)[["tried", "missed", "quietly"]]
+    print(counts.sum().to_string())
 
 
 def report_small(args):
-    rows = harms(range(args.first, args.first + args.count), args.only, args.max_seconds, args.jobs)
+    seeds = range(args.first, args.first + args.count)
+    rows = harms(args.family, seeds, args.only, args.max_seconds, args.jobs)
     if args.save:
         rows.to_csv(args.save, index=False)
     print("Problems that are quietly wrong, or flagged, only without each safeguard.")
@@ -69,6 +71,7 @@ def main(arguments=None):
     modes.add_argument("--dense", type=int, default=48, help="cases of many effects")
     modes.set_defaults(report=report_modes, max_seconds=1)
     small = commands.add_parser("small", help="on the cross-check's small problems")
+    small.add_argument("--family", choices=FAMILIES, default="generated")
     small.add_argument("--first", type=int, default=0, help="the first seed")
     small.add_argument("--count", type=int, default=2000)
     small.set_defaults(report=report_small, max_seconds=2)

@@ -6,12 +6,9 @@ from fastoda.base.mechanisms import CollapsedMechanism, GeneralMechanism, Search
 
 COLLAPSED_MODELS = ("normal", "g-prior", "student-t", "background")
 # The moves and stages of the samplers whose job is to reach other modes.
-REACHING = ("scouting", "pairs", "blocks", "stragglers", "wide slab", "crowded start")
+REACHING = ("scouting", "pairs", "blocks", "crowded start")
 # Those that are there for rare, awkward posteriors, and may gain nothing on usual data.
-SAFEGUARDS = (
-    *("renewals", "stragglers", "wide slab", "crowded start"),
-    *("overshoot", "bars", "weakening", "restarts", "audit"),
-)
+SAFEGUARDS = ("renewals", "wide slab")
 
 
 def mechanisms_of(model):

@@ -15,8 +15,9 @@ def compare(case, chosen, max_seconds):
 
     def row(name, without):
         fit = case.fit(problem.X, problem.y, max_seconds, _without=without)
-        verdict = case.judge(problem, fit)
-        return {"mechanism": name, "case": case.name, "missed": bool(verdict["missed"])}
+        found = case.judge(problem, fit)
+        quietly = found["verdict"] == "quietly wrong"
+        return {"mechanism": name, "case": case.name, "missed": found["missed"], "quietly": quietly}
 
     with threadpool_limits(1):
         load_sampler(case)
@@ -30,6 +31,8 @@ def compare(case, chosen, max_seconds):
             rows.append(row("none", []))
         if rows[0]["missed"] and not rows[1]["missed"]:
             rows += [row(name, [name]) for name in finders if name in chosen]
+            # The audit matters only when something else has failed.
+            rows.append(row("restarts and audit", ["restarts", "audit"]))
     return rows
 
 

@@ -1,12 +1,15 @@
 """Which of the cross-check's small problems go wrong without each safeguard."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import fastoda
-from benchmarks.crosscheck.small.inputs import ask
+from benchmarks.crosscheck.small.inputs import Answer, ask
 from benchmarks.crosscheck.small.judge import disagreement
 from benchmarks.crosscheck.small.problems import build
 from benchmarks.crosscheck.small.recipes import draw_recipe
@@ -14,29 +17,49 @@ from benchmarks.crosscheck.small.recipes import draw_recipe
 from .mechanisms import SAFEGUARDS
 
 
-def compare(seed, chosen, max_seconds):
+def generated(seed):
+    """Return a function that fits one of the cross-check's problems."""
+    return partial(ask, build(draw_recipe(seed)), 2 * seed)
+
+
+def raw_powers(seed):
+    """Likewise for counts that are bent in a year, which is given with its raw square."""
+    rng = np.random.default_rng(seed)
+    year = rng.uniform(1990, 2020, 40)
+    bend = rng.uniform(0.1, 0.5) * (1 - ((year - 2005) / 9) ** 2)
+    y = rng.poisson(np.exp(rng.uniform(2, 5) + bend))
+    X = np.column_stack([year, year**2, rng.normal(size=40)])
+    model = {"shape": np.inf, "slab": fastoda.Normal(fastoda.Gamma(1, 0.2)), "inclusion": 0.5}
+
+    def answer(**run):
+        with warnings.catch_warnings(action="ignore"):
+            fit = fastoda.fit_counts(X, y, **model, seed=seed, threads=1, **run)
+        return Answer(fit.pip, fit.pip_mcse, fit.converged, None, enumerated=False)
+
+    return answer
+
+
+FAMILIES = {"generated": generated, "raw-powers": raw_powers}
+
+
+def compare(family, seed, safeguards, max_seconds):
     """The whole sampler stands in for the oracle, which the cross-check holds it to."""
-
-    def run(without):
-        return ask(problem, 2 * seed, max_seconds=max_seconds, _without=without)
-
-    def harm(answer):
-        return "flagged" if not answer.converged else disagreement(answer, whole) and "wrong"
-
+    answer, rows = partial(FAMILIES[family](seed), max_seconds=max_seconds), []
     with threadpool_limits(1):
-        problem, safeguards = build(draw_recipe(seed)), [*np.intersect1d(SAFEGUARDS, chosen)]
         try:
-            whole = run([])
+            whole = answer()
         except fastoda.InputError:
             return []
-        if whole.enumerated or not whole.converged or not harm(run(safeguards)):
-            return []
-        found = {"all of them": harm(run(safeguards))}
-        found |= {str(name): harm(run([name])) for name in safeguards}
-    return [{"mechanism": name, "seed": seed, "harm": kind} for name, kind in found.items() if kind]
+        for name in safeguards if whole.converged and not whole.enumerated else []:
+            other = answer(_without=[name])
+            if not other.converged or disagreement(other, whole):
+                harm = "wrong" if other.converged else "flagged"
+                rows.append({"mechanism": name, "seed": seed, "harm": harm})
+    return rows
 
 
-def harms(seeds, chosen, max_seconds, jobs):
-    results = Parallel(jobs)(delayed(compare)(seed, chosen, max_seconds) for seed in seeds)
-    rows = [row for rows in results for row in rows]
+def harms(family, seeds, chosen, max_seconds, jobs):
+    safeguards = [name for name in SAFEGUARDS if name in chosen]
+    tasks = (delayed(compare)(family, seed, safeguards, max_seconds) for seed in seeds)
+    rows = [row for rows in Parallel(jobs)(tasks) for row in rows]
     return pd.DataFrame(rows, columns=["mechanism", "seed", "harm"])

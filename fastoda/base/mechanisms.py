@@ -31,7 +31,6 @@ GeneralMechanism = Literal[
     "redraws",
     "stretches",
     "renewals",
-    "stragglers",
     "wide slab",
     "crowded start",
 ]
@@ -42,9 +41,7 @@ SearchMechanism = Literal[
     "crowds",
     "full fit",
     "dense crowd",
-    "overshoot",
     "bars",
-    "weakening",
     "restarts",
     "jumps",
     "audit",

@@ -67,7 +67,6 @@ def run_pool(
         starts=_positions(columns, starts),
         groups=_positions(columns, groups),
         bars=tuning.MOST_BARRED * uses("bars"),
-        overshoots=uses("overshoot"),
         overshoot=overshoot,
         rough=isinstance(landscape, ExpandedLandscape),
         modes=np.full((room, most + 1), -1),

@@ -93,32 +93,8 @@ def search_modes(
                 [leads.striking],
                 True,
             )
-    if isinstance(landscape, ExpandedLandscape) and uses("weakening"):
-        modes |= {mode.predictors.tobytes(): mode for mode in _weakened(landscape, best)}
     ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
     return _by_mass(landscape, Findings(ranked, homes, work, own, start_weights, None))
-
-
-def _weakened(landscape: ExpandedLandscape, mode: Mode) -> list[Mode]:
-    """Drop the weakest member again and again, and list the modes on the way.
-
-    A likelihood's own parameter, such as a dispersion, can take up several effects at once. Climbs
-    hold it fixed.
-    """
-    path, terms = [mode], landscape.terms
-    while landscape.likelihood.parameter_names and len(path) <= tuning.MOST_BARRED:
-        model = path[-1].predictors
-        odds = landscape.peak(model).drop_odds.copy()
-        if terms:  # a term is weighed at its first column, and stays while another requires it
-            needed = [each for term in terms.owners[model] for each in terms.parents_of(term)]
-            odds[np.isin(terms.owners[model], needed) | np.isposinf(odds)] = -np.inf
-        if not np.isfinite(odds).any() or path[-1].log_weight < mode.log_weight - tuning.POOR_START:
-            break
-        weakest = landscape.whole(model[[odds.argmax()]])
-        path.append(_by_laplace(landscape, np.setdiff1d(model, weakest)))
-    weights = np.array([each.log_weight for each in path] + [-np.inf])
-    tops = (weights[1:-1] > weights[:-2]) & (weights[1:-1] > weights[2:])
-    return [path[place + 1] for place in np.flatnonzero(tops)]
 
 
 def _by_mass(landscape: Landscape, found: Findings) -> Findings:

@@ -24,7 +24,7 @@ HIDDEN_SLACK = 6.0  # a group is tried if it hides 2 log p less this, which chan
 STRIKING = 4.0  # past 2 log p by this, a group that does not pay is taken to lack a member
 LEAST_HIDDEN = 5.0  # below this there is no barrier to speak of
 MOST_BARRED = 12  # members that are each done without
-OVERSHOOT = 32  # additions in the longest excursion, for effects that hide in each other's variance
+OVERSHOOT = 32  # additions that an excursion may make before it climbs
 CROWD_SHARE = 0.4  # of the rows, in the lasso's model: about twice the most that it can recover
 CROWD_SIZES = (
     96,

@@ -11,14 +11,12 @@ from benchmarks.crosscheck.planted.__main__ import main
 from benchmarks.crosscheck.planted.dense import DenseCase, dense_cases
 from benchmarks.crosscheck.planted.models import MODELS
 from fastoda.inputs.design import CheckedDesign
-from fastoda.likelihoods.counts import CountLikelihood
 from fastoda.likelihoods.normal import NormalLikelihood
 from fastoda.models import background
 from fastoda.models.regression import pose
 from fastoda.sampling.regression import landscape_of
 from fastoda.search import crowd
 from fastoda.search.additions import log_volume
-from fastoda.search.modes import search_modes
 from tests.harness import mostly_slow, quietly
 
 SHAPES = dict.fromkeys(MODELS, "n400/p800/k85")
@@ -127,16 +125,3 @@ def test_a_mode_with_a_far_wider_slab_is_drawn_or_named():
     assert fit.coef[1] == pytest.approx(-0.25 / 81, rel=0.3)
     untuned = quietly(fastoda.fit_counts, X, 2 * y, **options, warmup=0, draws=4, seed=1)
     assert "'x0', 'x1' fit y much better" in " ".join(str(untuned).split())
-
-
-def test_a_mode_in_which_the_dispersion_takes_up_the_effects_is_found():
-    """Either factor alone explains little of the spread, and so is worth little."""
-    rng, levels = np.random.default_rng(3), np.indices((4, 4, 4)).reshape(3, -1)
-    X = 1.0 * np.hstack([each[:, None] == np.arange(1, 4) for each in levels[:2]])
-    y = rng.poisson(np.exp(7 + 0.11 * (levels[0] + levels[1])))
-    groups = {"a": [0, 1, 2], "b": [3, 4, 5]}
-    arguments = {"slab": fastoda.Normal(), "method": "auto", "always": None, "groups": groups}
-    likelihood = CountLikelihood(1.0 * y, fastoda.Gamma(2, 0.1))
-    problem = pose(likelihood, CheckedDesign(X), arguments | {"inclusion": 1e-9})[0]
-    found = search_modes(landscape_of(problem, 1.0), None, [np.arange(6)], [np.arange(6)])
-    assert {len(mode.predictors) for mode in found.modes} >= {0, 6}

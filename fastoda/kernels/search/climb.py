@@ -1,7 +1,7 @@
 """Climb to local modes among a pool of predictors, from starts that single moves do not reach.
 
-Each excursion leaves the best mode so far by force: it adds a whole group, bars a member, or adds
-far more predictors than pay their way. It then climbs by exact weights.
+Each excursion leaves the best mode so far by force: it adds a whole group, or bars a member. It
+then climbs by exact weights.
 """
 
 import math
@@ -59,8 +59,7 @@ class Pool(Struct):
     starts: IndexMatrix  # models, each ending at −1
     groups: IndexMatrix  # likewise
     bars: int  # how many members to bar in turn
-    overshoot: int  # how many predictors to add in the longest excursion
-    overshoots: bool  # whether to make that one
+    overshoot: int  # how many promising predictors an excursion may add
     # Whether weights are approximate. Then models are listed before a climb could undo them too.
     rough: bool
     modes: IndexMatrix  # first one for each start, then the rest
@@ -246,15 +245,15 @@ def _settle(candidates: Candidates, pool: Pool) -> None:
 
 
 @kernel
-def _extend(candidates: Candidates, pool: Pool, least: int, most: int) -> None:
-    """Add the best predictor `least` times, and up to `most` while the fit gains much."""
-    for step in range(most):
+def _extend(candidates: Candidates, pool: Pool) -> None:
+    """Add the best few predictors, and more while the fit gains much."""
+    for step in range(pool.overshoot):
         position = _best_addition(candidates, pool)
         if position < 0:
             return
         score = candidates.score[position]
         gain = score * score / (candidates.pivot[position] * candidates.residual)
-        if step >= least and gain * candidates.marginal.half_dof < _PROMISING:
+        if step >= _FOLLOWERS and gain * candidates.marginal.half_dof < _PROMISING:
             return
         _step(candidates, pool, position)
 
@@ -268,7 +267,7 @@ def _add_group(candidates: Candidates, pool: Pool, group: Indices) -> None:
             _step(candidates, pool, group[place])
         pool.fixed[group[place]] = 1
         place += 1
-    _extend(candidates, pool, _FOLLOWERS, pool.overshoot)
+    _extend(candidates, pool)
     _settle(candidates, pool)
 
 
@@ -289,7 +288,7 @@ def _bar_members(candidates: Candidates, pool: Pool) -> None:
             return
         ceiling, pool.fixed[member] = lowest + _GAIN, 1
         _step(candidates, pool, member)
-        _extend(candidates, pool, _FOLLOWERS, pool.overshoot)
+        _extend(candidates, pool)
         _settle(candidates, pool)
 
 
@@ -308,9 +307,6 @@ def find_modes(candidates: Candidates, pool: Pool, task: int) -> None:
         _go_to(candidates, pool, pool.modes[pool.best])
         for group in range(pool.groups.shape[0]):
             _add_group(candidates, pool, pool.groups[group])
-        if pool.overshoots:
-            _extend(candidates, pool, pool.overshoot, pool.overshoot)
-            _settle(candidates, pool)
         _bar_members(candidates, pool)
 
 
