@@ -37,7 +37,8 @@ def find_crowds(landscape: Landscape, indicators: Indices) -> Crowds:
         return Crowds([], free[:0])
     affordable = np.clip((rows * len(free)) ** (1 / 3), *tuning.CROWD_SIZES)
     size = int(min(tuning.CROWD_SHARE * rows, affordable, _MOST_ITEMS / rows + 1))
-    if len(free) <= size and landscape.marginal.independent:
+    whole = max(size, min(tuning.WHOLE_SHARE * rows, tuning.CROWD_SIZES[0]))
+    if len(free) <= whole and landscape.marginal.independent:
         return Crowds([np.union1d(forced, free)], free[:0])
     path = LassoPath(landscape.linear())
     path.grow(size, tuning.CROWD_STEPS)

@@ -26,10 +26,9 @@ LEAST_HIDDEN = 5.0  # below this there is no barrier to speak of
 MOST_BARRED = 12  # members that are each done without
 OVERSHOOT = 32  # additions that an excursion may make before it climbs
 CROWD_SHARE = 0.4  # of the rows, in the lasso's model: about twice the most that it can recover
-CROWD_SIZES = (
-    96,
-    400,
-)  # bounds on that model, which within them costs about a pass over X to prune
+# Bounds on that model, which within them costs about a pass over X to prune.
+CROWD_SIZES = (96, 400)
+WHOLE_SHARE = 0.6  # of the rows; so few predictors are pruned from the model of them all
 MOST_TALL, TALL_SHARE = 1500, 0.85  # predictors, and their share of the rows, to fit all at once
 CROWD_STEPS = (0.3, 0.6, 0.8, 1.0, 1.0)  # its share at each look over all predictors
 # Past that size the lasso goes on if its error of prediction is within this of the least, and
