@@ -38,7 +38,6 @@ class CollapsedSampler(WorkingSetSampler):
             FocusPlan(problem.at_g(problem.design.observations)),
             np.zeros(2),
         )
-        # A wide problem swaps every member: no stage is long enough to show what that reaches.
         self._swap_rate = 1.0 if self._wide else tuning.FIRST_SWAP_RATE
         self._chains = [
             new_chain(problem, settings, chain, wide=self._wide) for chain in range(self.chains)
@@ -211,7 +210,10 @@ class CollapsedSampler(WorkingSetSampler):
         self._worthwhile_iterations = int(
             self._least_work / (scans + swaps + self.chains * self._focus.work)
         )
-        if uses("swap tuning") and not self._wide:
+        if self._wide:  # no stage is long enough to show the rare states that its swaps reach
+            free_size = estimate.pip[self.problem.inclusion.free].sum() + 1e-9
+            self._swap_rate = float(np.clip(tuning.WIDE_SWAPS / free_size, *tuning.WIDE_SWAP_RATES))
+        elif uses("swap tuning"):
             self._tune_swaps(estimate, scans, swaps / self._swap_rate)
         effort = Effort((scans + swaps) / self.chains, expected)
         unfocused = not self._focus.predictors.size
