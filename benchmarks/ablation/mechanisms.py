@@ -8,7 +8,7 @@ COLLAPSED_MODELS = ("normal", "g-prior", "student-t", "background")
 # The moves and stages of the samplers whose job is to reach other modes.
 REACHING = ("scouting", "pairs", "blocks", "crowded start")
 # Those that are there for rare, awkward posteriors, and may gain nothing on usual data.
-SAFEGUARDS = ("renewals", "wide slab")
+SAFEGUARDS = ("renewals", "stragglers", "wide slab")
 
 
 def mechanisms_of(model):

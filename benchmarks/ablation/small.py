@@ -30,16 +30,24 @@ def raw_powers(seed):
     y = rng.poisson(np.exp(rng.uniform(2, 5) + bend))
     X = np.column_stack([year, year**2, rng.normal(size=40)])
     model = {"shape": np.inf, "slab": fastoda.Normal(fastoda.Gamma(1, 0.2)), "inclusion": 0.5}
-
-    def answer(**run):
-        with warnings.catch_warnings(action="ignore"):
-            fit = fastoda.fit_counts(X, y, **model, seed=seed, threads=1, **run)
-        return Answer(fit.pip, fit.pip_mcse, fit.converged, None, enumerated=False)
-
-    return answer
+    return partial(_answer, fastoda.fit_counts, X, y, **model, seed=seed)
 
 
-FAMILIES = {"generated": generated, "raw-powers": raw_powers}
+def perfect_fit(seed):
+    """Likewise for the median of a y with no noise."""
+    X = np.random.default_rng(seed).normal(size=(40, 7))
+    y = 1 + X[:, :2] @ [2, -3]
+    noise_rate = fastoda.Gamma(1, 1e-6)
+    return partial(_answer, fastoda.fit_quantile, X, y, noise_rate=noise_rate, seed=seed)
+
+
+def _answer(function, X, y, **options):
+    with warnings.catch_warnings(action="ignore"):
+        fit = function(X, y, threads=1, **options)
+    return Answer(fit.pip, fit.pip_mcse, fit.converged, None, enumerated=False)
+
+
+FAMILIES = {"generated": generated, "raw-powers": raw_powers, "perfect-fit": perfect_fit}
 
 
 def compare(family, seed, safeguards, max_seconds):

@@ -31,6 +31,7 @@ GeneralMechanism = Literal[
     "redraws",
     "stretches",
     "renewals",
+    "stragglers",
     "wide slab",
     "crowded start",
 ]

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import fastoda
+from benchmarks.crosscheck.planted.cases import Case as PlantedCase
 from fastoda import ConvergenceWarning, Gamma, GPrior, InputError, Normal, StudentT
 from fastoda.kernels.collapsed.blocks import Blocks
 from fastoda.sampling.collapsed import core
@@ -90,15 +91,12 @@ def test_many_parts_of_a_whole_are_found_though_no_two_are_much_correlated(form)
     assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_factor_is_found_among_thousands_of_rare_columns(seed):
+def test_a_factor_is_found_among_thousands_of_rare_columns():
     """Dozens of them exclude each level by chance."""
-    rng = np.random.default_rng(seed)
-    X = 1.0 * (rng.random((150, 2000)) < rng.uniform(0.05, 0.15, 2000))
-    true, levels = np.arange(50, 1850, 200), np.r_[[0] * 4, 1 + np.arange(146) % 9]
-    X[:, true] = levels[:, None] == np.arange(1, 10)
-    y = 30.0 * (levels == 0) + rng.normal(size=150)
-    assert_found(fastoda.fit_linear(X, y, slab=GPrior(), tol=0.03, seed=1), true)
+    case = PlantedCase.named("rare_baseline/sparse/student-t/fixed/n200/p2000/strong/11")
+    problem = case.build()
+    fit = case.fit(problem.X, problem.y, max_seconds=None)
+    assert case.judge(problem, fit)["verdict"] == "right"
 
 
 def test_two_nearly_confounded_factors_are_found_among_other_columns():

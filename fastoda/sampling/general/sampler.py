@@ -15,6 +15,7 @@ from ...kernels.numerics.random import new_random
 from ...problem.problem import Problem
 from ...search.additions import addition_chances
 from ...search.landscape import ExpandedLandscape, Landscape
+from ...search.tuning import BEHIND_PER_MEMBER, FAR_BEHIND, LARGEST_START
 from ..checkpoint import Saved, State
 from ..options import DEFAULT_TOL, Settings
 from ..record import Contents, Keep, Record, make_room
@@ -192,6 +193,8 @@ class GeneralSampler(RegressionSampler):
         if early and uses("wide slab"):
             self._widen_slab()
         self.search_modes(estimate, work)
+        if uses("stragglers"):
+            self._restart_stragglers()
         self._claim_places()
         self.search.tune_rate(work / record.iterations / self.chains)
         self._fit_parabola(record)
@@ -222,6 +225,23 @@ class GeneralSampler(RegressionSampler):
             if others.size:
                 chances = addition_chances(self.search.landscape, model, others)
                 np.maximum.at(rough, owners[others], chances / 2)
+
+    def _restart_stragglers(self) -> None:
+        """Move a chain that is far from any mode, where a tangent model is no guide."""
+        landscape, modes = self.search.landscape, self.search.modes
+        if not isinstance(landscape, ExpandedLandscape):
+            return
+        for chain, model in enumerate(self.models()):
+            if chain in self._restarted or len(model) > LARGEST_START:
+                continue
+            peak = landscape.peak(np.sort(model))
+            slack = FAR_BEHIND + BEHIND_PER_MEMBER * len(model)
+            dense = not modes or len(model) > 2 * len(modes[0].predictors) + 16
+            near = landscape.likelihood.expand(chains.fit_of(self._chains[chain], self._posterior))
+            if not dense and peak.log_weight < modes[0].log_weight - slack:
+                self.move_chain(chain, modes[0].predictors)
+            elif near.value < peak.near.value - slack:
+                self.move_chain(chain, model)
 
     def checkpoint(self) -> State:
         """Return the tuning and each chain's state."""
