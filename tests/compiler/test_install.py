@@ -181,6 +181,7 @@ UPGRADES = [
 
 
 @pytest.mark.parametrize(("module", "change"), UPGRADES)
+@pytest.mark.slow
 def test_an_upgrade_under_a_running_process_does_not_store_old_code(site, module, change):
     assert site.run(module, then=editing(*change)) == (11, True)
     assert site.run(module) == (12, True)

@@ -23,6 +23,7 @@ from benchmarks.crosscheck.small.recipes import Recipe, draw_recipe
 from benchmarks.crosscheck.small.report import describe, totals
 from benchmarks.crosscheck.small.shrink import shrink
 from benchmarks.crosscheck.small.slabs import Slab
+from tests.harness import mostly_slow
 
 QUICK, SLOW = 25, 100  # problems for each model
 
@@ -41,7 +42,15 @@ def assert_sound(verdicts):
     assert np.mean([v.converged is True and v.oracle == "known" for v in verdicts]) >= 0.8
 
 
-@pytest.mark.parametrize("model", MODELS)
+CLOSED_FORMS = ("fit_linear", "fit_sufficient", "fit_gwas")
+
+
+def slow_oracle(model):
+    """Outside the linear model, the oracle takes seconds for each problem."""
+    return [] if MODELS[model].function in CLOSED_FORMS else pytest.mark.slow
+
+
+@pytest.mark.parametrize("model", [pytest.param(name, marks=slow_oracle(name)) for name in MODELS])
 def test_a_slice(model):
     assert_sound([judge(recipe) for recipe in recipes(model, 0, QUICK)])
 
@@ -296,20 +305,23 @@ def judge_plain_problems(model, arguments, cache, number=6):
 
 @pytest.mark.parametrize(
     ("model", "arguments", "fault", "kind"),
-    [
-        ("probit", {}, with_arguments(slab=fastoda.Normal(2.0)), "wrong"),
-        ("poisson", {"offset": "exposures"}, with_arguments(offset=None), "wrong"),
-        ("linear", {"weights": "uneven"}, with_arguments(weights=None), "wrong"),
-        ("logistic", {"inclusion": 0.5}, with_arguments(inclusion=0.58), "wrong"),
-        ("negative binomial", {"shape": 0.7}, with_arguments(shape=1.4), "wrong"),
-        ("quantile", {"quantile": 0.25}, with_arguments(quantile=0.75), "wrong"),
-        ("background", {"background": "families"}, with_arguments(background=True), "wrong"),
-        ("gwas", {"requires": "one"}, with_arguments(requires=None), "wrong"),
-        ("linear", {}, forgets_the_last_rows, "twin"),
-        ("linear", {}, doubles_the_coefficients, "predictor"),
-        ("linear", {}, with_terms(lambda terms: terms.assign(pip=np.nan)), "nan"),
-        ("sufficient", {}, refuses, "exception"),
-    ],
+    mostly_slow(
+        [
+            ("probit", {}, with_arguments(slab=fastoda.Normal(2.0)), "wrong"),
+            ("poisson", {"offset": "exposures"}, with_arguments(offset=None), "wrong"),
+            ("linear", {"weights": "uneven"}, with_arguments(weights=None), "wrong"),
+            ("logistic", {"inclusion": 0.5}, with_arguments(inclusion=0.58), "wrong"),
+            ("negative binomial", {"shape": 0.7}, with_arguments(shape=1.4), "wrong"),
+            ("quantile", {"quantile": 0.25}, with_arguments(quantile=0.75), "wrong"),
+            ("background", {"background": "families"}, with_arguments(background=True), "wrong"),
+            ("gwas", {"requires": "one"}, with_arguments(requires=None), "wrong"),
+            ("linear", {}, forgets_the_last_rows, "twin"),
+            ("linear", {}, doubles_the_coefficients, "predictor"),
+            ("linear", {}, with_terms(lambda terms: terms.assign(pip=np.nan)), "nan"),
+            ("sufficient", {}, refuses, "exception"),
+        ],
+        [2, 7, 8, 9, 10, 11],
+    ),
 )
 def test_a_planted_fault_is_caught(monkeypatch, tmp_path, model, arguments, fault, kind):
     assert_sound(judge_plain_problems(model, arguments, tmp_path))
@@ -317,6 +329,7 @@ def test_a_planted_fault_is_caught(monkeypatch, tmp_path, model, arguments, faul
     assert any(kind in v.failures for v in judge_plain_problems(model, arguments, tmp_path))
 
 
+@pytest.mark.slow
 def test_understated_errors_show_in_the_spread(monkeypatch, tmp_path):
     def spreads():
         found = totals(judge_plain_problems("probit", {}, tmp_path, 30))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import fastoda
-from tests.harness import LIMIT, quietly
+from tests.harness import LIMIT, mostly_slow, quietly
 from tests.problems import regression
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=25)
@@ -38,7 +38,7 @@ def rearranged(draw):
     return X, y, *orders, 10.0**powers, draw(st.floats(-1000, 1000))
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", mostly_slow(MODELS, [0, 1, 5]))
 @quick
 @given(rearranged())
 def test_row_order_column_order_and_units_do_not_matter(model, problem):
@@ -73,7 +73,7 @@ def any_finite_data(draw):
     return data[:, :-1], data[:, -1], draw(st.booleans())
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", mostly_slow(MODELS, [0, 1, 5]))
 @pytest.mark.filterwarnings("ignore:.*looks like a code")
 @settings(quick, max_examples=100)
 @given(any_finite_data())

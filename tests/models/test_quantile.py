@@ -151,6 +151,7 @@ def test_joint_draws_are_calibrated(quantile, predictors):
     assert_calibrated(experiment)
 
 
+@pytest.mark.slow
 def test_a_small_core_gives_the_same_posterior_as_all():
     design, y = regression(30, 30, correlation=0.3)
 

@@ -107,6 +107,7 @@ def test_it_refuses_what_it_cannot_fit(y, options, cause):
         fastoda.fit_gamma(X, y, **options)
 
 
+@pytest.mark.slow
 def test_it_passes_the_cross_check():
     recipes = (recipe for recipe in map(draw_recipe, count()) if recipe.model == "gamma")
     verdicts = [judge(recipe) for recipe in islice(recipes, 10)]

@@ -207,6 +207,7 @@ def test_storage_does_not_change_the_chain(model, cache_bytes, storage, tmp_path
 
 
 @pytest.mark.parametrize("model", [fastoda.fit_linear, fastoda.fit_quantile])
+@pytest.mark.slow
 def test_compact_input_is_not_expanded(model):
     rng = np.random.default_rng(0)
     X = rng.integers(3, size=(2000, 20_000), dtype=np.int8)

@@ -43,8 +43,17 @@ CHECKED = {kind: kind for kind in MODELS} | {SpikeSlabCountRegressor: RoundingCo
 
 
 @pytest.mark.filterwarnings("ignore:Column.* constant")
-@parametrize_with_checks([kind(random_state=0) for kind in CHECKED.values()])
+@parametrize_with_checks([SpikeSlabRegressor(random_state=0)])
 def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Column.* constant")
+@parametrize_with_checks(
+    [kind(random_state=0) for kind in CHECKED.values() if kind is not SpikeSlabRegressor]
+)
+def test_scikit_learns_own_checks_of_the_other_estimators(estimator, check):
     check(estimator)
 
 
