@@ -13,7 +13,6 @@ CollapsedMechanism = Literal[
     "swaps",
     "swap tuning",
     "control variates",
-    "midway tallies",
     "working set",
     "scouting",
     "pairs",

@@ -18,6 +18,7 @@ _OVERFLOW = 1e300  # a log likelihood that is past this, or NaN, counts as minus
 _MOST_STEPS = 30  # towards a parameter's mode
 _DIFFERENCE = 0.01  # in a parameter's logarithm, for its slope and curvature
 _SETTLED = 0.01  # a step that would gain less than this in log density is the last
+_TAKEN_NAMES = {"coef", "included", "size", "intercept", "inclusion", "precision"}
 
 
 class Rows(Struct):
@@ -63,6 +64,14 @@ class SmoothLikelihood(Likelihood):
     row_arguments = ("offset",)
     log_likelihood: Any  # the hook
     row_work = 10.0  # the hook's nanoseconds for each row, roughly
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if taken := sorted(_TAKEN_NAMES.intersection(cls.parameter_names)):
+            raise TypeError(
+                f"{cls.__name__} cannot have a parameter called {taken[0]!r}, as every fit has "
+                "draws of that name."
+            )
 
     def __init__(
         self,

@@ -19,6 +19,7 @@ from benchmarks.crosscheck.small.recipes import draw_recipe
 from benchmarks.crosscheck.small.report import describe
 from fastoda.base.members import import_members
 from fastoda.likelihoods.likelihood import LIKELIHOODS
+from fastoda.likelihoods.smooth import SmoothLikelihood
 from fastoda.models.options import FIT_FUNCTIONS
 from tests.fits import Case, answers, assert_same_answers
 from tests.harness import quietly
@@ -105,6 +106,11 @@ def test_its_file_says_what_is_lacking_where_the_model_is_unknown(tmp_path, monk
 def test_it_refuses_what_it_cannot_fit(y, options, cause):
     with pytest.raises(fastoda.InputError, match=cause):
         fastoda.fit_gamma(X, y, **options)
+
+
+def test_a_parameter_cannot_take_the_name_of_the_slabs():
+    with pytest.raises(TypeError, match="called 'precision'"):
+        type("BetaLikelihood", (SmoothLikelihood,), {"parameter_names": ("precision",)})
 
 
 @pytest.mark.slow

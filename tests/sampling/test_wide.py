@@ -58,7 +58,6 @@ def enumerated(prior, rows):
         "uncached neighbourhood",
         pytest.param("blocks", marks=pytest.mark.slow),
         "scan only",
-        "tallies within a scan",
     ],
 )
 def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
@@ -77,8 +76,6 @@ def test_each_mix_of_moves_is_exact(moves, prior, rows, monkeypatch):
             visits=3.0,
         )
         monkeypatch.setattr(core, "build_blocks", lambda *_: blocks)
-    elif moves == "tallies within a scan":
-        monkeypatch.setattr(tuning, "VARIANCE_PER_TALLY", 1e-9)
     prepared = fastoda.Design(X, cache_bytes=0 if moves == "uncached neighbourhood" else 2**20)
 
     def run(seed):

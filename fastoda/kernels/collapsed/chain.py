@@ -8,7 +8,7 @@ bit with no work array in the file.
 import math
 from collections.abc import Callable
 
-from ...compiler import LANES, Indices, Struct, entry, inline, kernel
+from ...compiler import Indices, Struct, entry, inline, kernel
 from ..model.columns import column_product
 from ..model.inclusion import NEVER
 from ..model.regression import (
@@ -39,7 +39,7 @@ from .focus_rounds import FocusRounds
 from .jumps import jump_collapsed
 from .mode_pairs import Jumper, can_jump, count_attempts
 from .moves import scan, shuffle_members, swap
-from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_midway, tally_swap
+from .tally import BLOCK_CHANCE, BLOCK_VISITS, Tally, tally_iteration, tally_swap
 from .working_set import Neighbourhood, arrange, fill_neighbour_entries, invite
 
 # Log odds against a size that g rules out. NEVER would swamp the sums that it cancels from.
@@ -232,27 +232,18 @@ def _visit_blocks(chain: CollapsedChain) -> None:
 def _move(chain: CollapsedChain) -> None:
     candidates, neighbourhood, rng, position = chain.candidates, chain.neighbourhood, chain.rng, 0
     candidates.flips = 0
-    tally, vectors = chain.tally, candidates.width // LANES
-    for part in range(1, tally.parts + 1):
-        stop = LANES * (vectors * part // tally.parts)
-        while position < stop:
-            position = scan(candidates, neighbourhood, rng, position, stop)
-            if needs_refresh(candidates):
-                _refresh(chain)
-        if part < tally.parts:
-            tally_midway(tally, candidates, chain.trace.batches[chain.trace.batch])
-    chain.scan_work += (
-        300.0
-        + (3.0 + 2.0 * tally.parts) * candidates.width
-        + candidates.flips * update_work(candidates)
-    )
+    while position < candidates.width:
+        position = scan(candidates, neighbourhood, rng, position, candidates.width)
+        if needs_refresh(candidates):
+            _refresh(chain)
+    chain.scan_work += 300.0 + 5.0 * candidates.width + candidates.flips * update_work(candidates)
     _visit_blocks(chain)
     candidates.flips = 0
     turns = int(shuffle_members(candidates, rng) * chain.swap_rate + uniform(rng))
     for turn in range(turns):
         position = candidates.turns[turn]
         proposed, chance = swap(candidates, neighbourhood, rng, position)
-        tally_swap(tally, position, proposed, chance)
+        tally_swap(chain.tally, position, proposed, chance)
         if needs_refresh(candidates):
             _refresh(chain)
     chain.swap_work += turns * 1.5 * candidates.width + (

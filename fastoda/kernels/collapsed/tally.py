@@ -37,7 +37,6 @@ class Tally(Struct):
     exchange: Matrix  # chance of a swap from row to column; the last of each stands for the rest
     flip_variance: Vector  # Σ ρ(1 − ρ), for all the core
     unfocused: Vector32  # by position: 0 if the focus tallies it, and otherwise 1
-    parts: int  # of a scan, after each of which the core is tallied; the last after all the moves
 
 
 @inline
@@ -58,16 +57,9 @@ def _add(sums: Vector, at: int, values: Vector32) -> None:
 def _tally_state(
     tally: Tally, candidates: Candidates, sums: Vector, at: int, chance: Lanes
 ) -> None:
-    first, share = tally.unfocused.shape[0], load(tally.unfocused, at, LANES) * (1.0 / tally.parts)
+    first, share = tally.unfocused.shape[0], load(tally.unfocused, at, LANES)
     _add(sums, CHANCE * first + at, chance * share)
     _add(sums, INSIDE * first + at, where(load(candidates.sign, at, LANES) > 0.0, share, 0.0))
-
-
-@kernel
-def tally_midway(tally: Tally, candidates: Candidates, sums: Vector) -> None:
-    """Add a state within a scan, which follows the posterior as well as any."""
-    for at in range(0, tally.unfocused.shape[0], LANES):
-        _tally_state(tally, candidates, sums, at, inclusion_chance(candidates, at))
 
 
 @kernel

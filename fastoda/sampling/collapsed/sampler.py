@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...base.mechanisms import uses
-from ...compiler import LANES, Indices, Vector, zeros
+from ...compiler import Indices, Vector, zeros
 from ...kernels.collapsed.chain import advance_collapsed
 from ...kernels.collapsed.tally import CORE_SUMS, OUTSIDE, Tally
 from ...problem.problem import Problem
@@ -94,15 +94,7 @@ class CollapsedSampler(WorkingSetSampler):
                 exchange=exchange,
                 flip_variance=flips,
                 unfocused=unfocused,
-                parts=self._parts() if uses("midway tallies") else 1,
             )
-
-    def _parts(self) -> int:
-        """Tally more often in a scan that makes many flips."""
-        pip = self._rough_pip[self._plan.free].clip(0, 1)
-        return int(
-            np.clip(pip @ (1 - pip) / tuning.VARIANCE_PER_TALLY, 1, self._plan.core_width // LANES)
-        )
 
     def advance(self, chain: int, iterations: int) -> None:
         """Run one chain, and make room if it stops short."""

@@ -45,7 +45,6 @@ WIDE_SWAPS = 3.0  # members that are offered one in an iteration, with a working
 WIDE_SWAP_RATES = (0.3, 1.0)  # bounds on their share of the members
 LEAST_SWAP_RATE_OF_COPIES = 0.3
 CONTROLLED = 96  # leading predictors whose PIPs get control variates, at a cost of this cubed
-VARIANCE_PER_TALLY = 5.0  # summed over the indicators, of which a scan flips about thrice as many
 FLIP_SPEED = 2.0  # Metropolised flips move up to twice as fast as the Gibbs flips that are tallied
 PRIOR_COUNT = 3.0  # pseudo-observations of independence, for a predictor that never moved
 JUMPS_ALONE = 10.0  # iterations for flips and swaps to move a predictor, past which jumps do it
