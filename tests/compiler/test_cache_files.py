@@ -7,6 +7,8 @@ import pytest
 from fastoda.compiler import cache_files
 from fastoda.compiler.cache_files import VERSIONS_KEPT, Key, read, write
 
+pytestmark = pytest.mark.slow  # each compiles, or starts processes
+
 KEY, PAYLOAD = Key("advance", "build", "sources"), bytes(range(256))
 
 

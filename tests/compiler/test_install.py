@@ -14,6 +14,8 @@ import pytest
 
 import fastoda
 
+pytestmark = pytest.mark.slow  # each compiles, or starts processes
+
 slow = pytest.mark.slow
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits and permissions")
 
@@ -181,7 +183,6 @@ UPGRADES = [
 
 
 @pytest.mark.parametrize(("module", "change"), UPGRADES)
-@pytest.mark.slow
 def test_an_upgrade_under_a_running_process_does_not_store_old_code(site, module, change):
     assert site.run(module, then=editing(*change)) == (11, True)
     assert site.run(module) == (12, True)

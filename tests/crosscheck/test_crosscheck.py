@@ -68,6 +68,7 @@ def test_a_larger_slice_and_its_stated_errors(model):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_every_argument_is_exercised_or_exempt():
     passed = {}
     for name, model in MODELS.items():

@@ -113,7 +113,6 @@ def test_a_parameter_cannot_take_the_name_of_the_slabs():
         type("BetaLikelihood", (SmoothLikelihood,), {"parameter_names": ("precision",)})
 
 
-@pytest.mark.slow
 def test_it_passes_the_cross_check():
     recipes = (recipe for recipe in map(draw_recipe, count()) if recipe.model == "gamma")
     verdicts = [judge(recipe) for recipe in islice(recipes, 10)]

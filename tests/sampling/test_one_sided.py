@@ -70,6 +70,7 @@ def test_a_rare_indicator(model, rows, events, prior, terms):
     assert_matches(estimates(model, rows, events, prior, terms), exact(model, rows, events, prior))
 
 
+@pytest.mark.slow
 def test_a_cauchy_slab():
     case, slab = ("logistic", *TABLES[0]), fastoda.StudentT(1)
     run, truth = estimates(*case, slab=slab, draws=2000), exact(*case, stats.cauchy)
@@ -86,6 +87,7 @@ def test_moves_that_overlook_the_flat_side_are_rejected(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_rare_columns_outside_the_core():
     """No two share a carrier, and the rest pin the intercept, so each is as if alone."""
     rows, events, prior = (3997, 3), (400, 0), 0.05
@@ -98,6 +100,7 @@ def test_rare_columns_outside_the_core():
     assert abs(fit.pip.mean() - truth) < 5 * fit.pip.std() / math.sqrt(200) + 0.001 < truth / 5
 
 
+@pytest.mark.slow
 def test_a_rare_reference_level():
     rows, events, prior = np.array([3, 1000, 997]), np.array([0, 100, 100]), 0.9
     (X, y), likelihood = table(rows, events), MODELS["logistic"][2]

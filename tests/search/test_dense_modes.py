@@ -71,6 +71,7 @@ def test_a_background_resumes_at_its_own_reference(hidden_by_a_background, monke
     np.testing.assert_array_equal(quietly(part.resume, draws=24).draws("coef"), whole.draws("coef"))
 
 
+@pytest.mark.slow
 def test_a_contest_between_effects_and_a_background_is_never_settled_quietly():
     """As the noise grows, the background takes over. On the way, both explanations have mass."""
     rng = np.random.default_rng(0)

@@ -14,6 +14,8 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from fastoda import run_study
 from fastoda.studies import cluster, processes, revival
 
+pytestmark = pytest.mark.slow  # each compiles, or starts processes
+
 TRIES = []
 IN_THIS_PROCESS = {
     "processes": False,
