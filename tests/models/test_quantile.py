@@ -181,6 +181,7 @@ def test_chains_cross_between_near_duplicates():
 @pytest.mark.parametrize("quantile", [0.01, 0.5, 0.99])
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("response", ["ties", "mostly zero", "perfect", "outliers"])
+@pytest.mark.slow
 def test_awkward_responses_give_finite_results(response, intercept, quantile):
     design, y = genotypes()
     design = design[:, :48]

@@ -24,7 +24,8 @@ from fastoda.models.options import FIT_FUNCTIONS
 from tests.fits import Case, answers, assert_same_answers
 from tests.harness import quietly
 
-pytestmark = pytest.mark.xdist_group("recipe")  # so that its loop is compiled once
+# One group, so that its loop is compiled once.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("recipe")]
 
 PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
 PIECES = dict(re.findall(r"^```python\n# (\S+\.py)\n(.*?)^```$", PAGE.read_text(), re.S | re.M))

@@ -37,6 +37,7 @@ def test_pooled_pips_are_exact(wide, slab, monkeypatch):
     ("model", "wide"),
     mostly_slow([("linear", False), ("linear", True), ("logistic", False)], quick=[0, 1]),
 )
+@pytest.mark.slow
 def test_the_errors_of_copies_match_their_spread_over_seeds(model, wide, monkeypatch):
     (X, y), copies = with_copies(), [0, 3, 9]
     if wide:

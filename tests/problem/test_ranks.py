@@ -187,6 +187,7 @@ def test_a_singular_model_is_so_in_any_order(how, forced):
         assert np.all(np.abs(fit.pip[:10] - truth[order]) < 1e-3 + 6 * fit.pip_mcse[:10])
 
 
+@pytest.mark.slow
 def test_a_run_that_draws_singular_models_says_so():
     with pytest.warns(ConvergenceWarning, match="too nearly collinear for GPrior.*groups="):
         fit = fit_linear(BUMPS, WAVE, slab=GPrior(), inclusion=0.5, method="collapsed", seed=1)

@@ -100,6 +100,7 @@ LIKELIHOODS = {
 
 
 @pytest.mark.parametrize(("model", "mix"), mostly_slow([*product(LIKELIHOODS, MIXES)], {3, 4}))
+@pytest.mark.slow
 def test_every_likelihood(model, mix, monkeypatch):
     impose_mix(monkeypatch, mix)
     (y, options), fit_model = LIKELIHOODS[model], getattr(fastoda, f"fit_{model}")

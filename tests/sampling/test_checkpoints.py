@@ -68,6 +68,7 @@ def assert_damage_is_refused(fit, within=()):
 
 
 @pytest.mark.parametrize("name", SAMPLED)
+@pytest.mark.slow
 def test_every_impossible_item_is_refused_by_name(name):
     assert_damage_is_refused(CASES[name].fit(draws=11, warmup=70, chains=2))
 

@@ -151,6 +151,7 @@ def test_the_library_joins_chains_that_no_other_move_does(monkeypatch):
 
 
 @pytest.mark.parametrize("annealed", [0, tuning.MOST_ANNEALED])
+@pytest.mark.slow
 def test_annealing_lists_a_mode_that_no_chain_has_drawn(annealed, monkeypatch):
     force_focus(monkeypatch, VERY_SLOW=np.inf, MOST_ANNEALED=annealed, ANNEALING_SHARE=100)
     fit, exact = two_hidden_explanations(monkeypatch, [np.arange(4)] * 4)

@@ -222,7 +222,8 @@ def weighted_prior(rows=14, count=400_000):
     return design, events, runs
 
 
-@pytest.mark.parametrize("mix", mostly_slow(MIXES, [0]))
+@pytest.mark.slow
+@pytest.mark.parametrize("mix", MIXES)
 def test_every_move_keeps_the_posterior_of_a_wide_problem(mix, monkeypatch):
     """Some terms are visited seldom, and some are outside the core."""
     design, events, runs = weighted_prior()

@@ -132,6 +132,7 @@ def test_scores_by_hand():
 
 
 @pytest.mark.parametrize(("assumed", "calibrated"), [(0.3, True), (0.8, False)])
+@pytest.mark.slow
 def test_calibration_tells_the_right_prior_from_a_wrong_one(assumed, calibrated):
     def trial(rng):
         X = simulate.autoregressive(25, 8, seed=rng)
