@@ -21,6 +21,7 @@ CollapsedMechanism = Literal[
     "focus",
     "library",
     "annealing",
+    "tempering",
 ]
 GeneralMechanism = Literal[
     "visit tiers",

@@ -1,4 +1,4 @@
-"""The focus, with its library, against enumeration."""
+"""The focus, with its library and its tempering, against enumeration."""
 
 from functools import cache
 
@@ -33,7 +33,7 @@ CASES = {
 def force_focus(patch, size=None, **constants):
     """Give a small problem all the long moves."""
     forced = {"SLOW": -1, "VERY_SLOW": -1, "FOCUS_WORK": 0, "FOCUS_STAGE": 0}
-    forced |= {"LEAST_FOCUS_SHARE": 0, "EXPANSIONS": (48, 48)}
+    forced |= {"LEAST_FOCUS_SHARE": 0, "EXPANSIONS": (48, 48), "PILOT_SWEEPS": 16}
     for name, value in (forced | ({"FOCUS": size} if size else {}) | constants).items():
         patch.setattr(tuning, name, value)
     if size:
@@ -54,7 +54,7 @@ def runner(case):
         fit = quietly(
             fastoda.fit_linear, X, y, **options, method="collapsed", draws=500, warmup=40, seed=seed
         )
-        assert fit._checkpoint["sampler"]["focus"]["library"]["sizes"].size > 1
+        assert fit._checkpoint["sampler"]["focus"]["ladder"].shape[1] > 1
         return {"pip": fit.pip, "visits": fit.draws("included").mean(axis=(0, 1))}
 
     return run
@@ -65,6 +65,21 @@ def runner(case):
 )
 def test_the_focus_matches_enumeration(case, size, monkeypatch):
     force_focus(monkeypatch, size)
+    assert_matches(runner(case), truth(case))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["collinear", "unequal"])
+def test_rejecting_long_excursions_and_a_poor_ladder_change_nothing(case, monkeypatch):
+    new_ladder = focus.new_ladder
+
+    def poor(rungs):
+        ladder = new_ladder(rungs)
+        ladder.longest, ladder.log_weights[1:] = 3, ladder.log_weights[1:] + 1
+        return ladder
+
+    force_focus(monkeypatch, POWERS=(0.3, 0.3), EXCURSION_SHARE=100)
+    monkeypatch.setattr(focus, "new_ladder", poor)
     assert_matches(runner(case), truth(case))
 
 
@@ -150,8 +165,8 @@ def test_the_library_joins_chains_that_no_other_move_does(monkeypatch):
     assert (np.abs(fit.pip - exact) < 5 * fit.pip_mcse + 1e-4).all()
 
 
-@pytest.mark.parametrize("annealed", [0, tuning.MOST_ANNEALED])
 @pytest.mark.slow
+@pytest.mark.parametrize("annealed", [0, tuning.MOST_ANNEALED])
 def test_annealing_lists_a_mode_that_no_chain_has_drawn(annealed, monkeypatch):
     force_focus(monkeypatch, VERY_SLOW=np.inf, MOST_ANNEALED=annealed, ANNEALING_SHARE=100)
     fit, exact = two_hidden_explanations(monkeypatch, [np.arange(4)] * 4)

@@ -4,10 +4,10 @@ Among collinear predictors a mode can need several members that explain nothing 
 favours larger models lets them in together, where a flatter fit would only lose them.
 """
 
-from ...compiler import IndexMatrix, entry, inline, kernel
+from ...compiler import IndexMatrix, entry, inline
 from ..numerics.random import Random, uniform
 from .candidates import Candidates, update_work
-from .focus import Focus, condition, sweep
+from .focus import Focus, condition, sweep, temper
 from .library import encode
 
 _STEP, _MOST_SHIFT = 0.25, 24.0  # in log odds, for each sweep on the way down
@@ -15,22 +15,16 @@ _MOST_FULL = 0.7  # of the focus; from the whole of it, every descent would be a
 _SETTLING = 12  # sweeps at the end
 
 
-@kernel
-def _sweep_with_shift(focus: Focus, rng: Random, change: float) -> None:
-    """Add this to each predictor's log odds, and then sweep."""
-    for size in range(focus.inner.size_log_odds.shape[0]):
-        focus.inner.size_log_odds[size] += change
-    sweep(focus, rng)
-
-
 @inline
 def _anneal(focus: Focus, rng: Random, size: float) -> None:
-    steps = 0
-    while focus.inner.size < size and steps * _STEP < _MOST_SHIFT:
-        _sweep_with_shift(focus, rng, 4 * _STEP)
-        steps += 4
-    for step in range(steps + _SETTLING):
-        _sweep_with_shift(focus, rng, -_STEP if 0 < step <= steps else 0.0)
+    shift = 0.0
+    while focus.inner.size < size and shift < _MOST_SHIFT:
+        shift += 4 * _STEP
+        temper(focus, 1.0, shift)
+        sweep(focus, rng, False)
+    for left in range(int(shift / _STEP), -_SETTLING, -1):
+        temper(focus, 1.0, _STEP * left if left > 0 else 0.0)
+        sweep(focus, rng, False)
 
 
 @entry

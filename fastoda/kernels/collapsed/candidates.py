@@ -69,6 +69,7 @@ class Candidates(Struct):
     residual: float  # S, which the model sets after `refresh`
     drift: float  # flips since then, or infinity if S has lost its digits
     wear: float  # the sum of the members' pivots over the flips since they were last derived
+    backwards: bool  # whether scans run from the last position to the first
     inflow: Vector32  # the expected change of γ under the swaps since the model last cleared it
     # Work space.
     update: Vector

@@ -1,12 +1,15 @@
 """The focus: a few slowly mixing predictors, as a small regression given the other members."""
 
 from ...compiler import (
+    LANES,
     Indices,
     Matrix,
     Struct,
     Vector,
     inline,
     kernel,
+    load,
+    store,
 )
 from ..numerics.linalg import copy, forward_substitute, subtract_rows
 from ..numerics.random import Random, below, uniform
@@ -35,6 +38,8 @@ class Focus(Struct):
     inner: Candidates
     gram: Matrix  # given the members outside the focus
     projections: Matrix  # of the focus on those members, made orthonormal
+    size_log_odds: Vector  # given their number
+    half_dof: float
     outside_squares: float  # S with those members alone
     start: Indices  # a model to go to
     work: float
@@ -75,6 +80,14 @@ def hold_start(focus: Focus, size: int) -> None:
         add_member(inner, focus.start[slot])
 
 
+@inline
+def note_start(focus: Focus) -> int:
+    """Copy the members to `start`, and count them."""
+    for slot in range(focus.inner.size):
+        focus.start[slot] = focus.inner.members[slot]
+    return focus.inner.size
+
+
 @kernel
 def condition(focus: Focus, outer: Candidates) -> None:
     """Set up the small regression, in the model that the chain is in."""
@@ -102,7 +115,7 @@ def condition(focus: Focus, outer: Candidates) -> None:
         inner.diagonal[place], inner.base[place] = row[place], outer.base[position]
         inner.precision[place] = outer.precision[position]
     for more in range(count + 1):
-        inner.size_log_odds[more] = outer.size_log_odds[outside + more]
+        inner.size_log_odds[more] = focus.size_log_odds[more] = outer.size_log_odds[outside + more]
     focus.outside_squares = focus.squares - subset.explained
     focus.work += 500.0 + outside * (outside + count) * (2.0 + 0.05 * count) + 0.1 * count * count
     hold_start(focus, inside)
@@ -110,16 +123,35 @@ def condition(focus: Focus, outer: Candidates) -> None:
 
 
 @kernel
-def sweep(focus: Focus, rng: Random) -> None:
-    """Scan, and then swap some members."""
-    inner, position = focus.inner, 0
-    while position < inner.width:
-        position = scan(inner, focus, rng, position, inner.width)
-        if needs_refresh(inner):
-            refresh_focus(focus)
+def temper(focus: Focus, power: float, size_shift: float) -> None:
+    """Raise the factor S^(−m/2) to this power, and add this to each predictor's log odds."""
+    inner = focus.inner
+    inner.marginal.half_dof = focus.half_dof * power
+    for at in range(0, focus.size_log_odds.shape[0], LANES):
+        store(inner.size_log_odds, at, load(focus.size_log_odds, at, LANES) + size_shift)
+
+
+@kernel
+def _swap_some(focus: Focus, rng: Random) -> None:
+    inner = focus.inner
     for _ in range(int(inner.size * focus.swap_rate + uniform(rng))):
         swap(inner, focus, rng, inner.members[below(rng, inner.size)])
         focus.work += 1.5 * inner.width + 0.5 * update_work(inner)
         if needs_refresh(inner):
             refresh_focus(focus)
+
+
+@kernel
+def sweep(focus: Focus, rng: Random, backwards: bool) -> None:
+    """Scan and swap, or do just the reverse."""
+    inner, position = focus.inner, 0
+    inner.backwards = backwards
+    if backwards:
+        _swap_some(focus, rng)
+    while position < inner.width:
+        position = scan(inner, focus, rng, position, inner.width)
+        if needs_refresh(inner):
+            refresh_focus(focus)
+    if not backwards:
+        _swap_some(focus, rng)
     focus.work += 150.0 + 3.0 * inner.width

@@ -135,6 +135,7 @@ def _list_above(listing: Listing, inner: Candidates, seed: int, dropped: int) ->
 def list_neighbours(focus: Focus, outer: Candidates, listing: Listing) -> None:
     """Weigh the seeds and list their neighbours, given one chain's members outside the focus."""
     inner, listing.found = focus.inner, 0
+    inner.marginal.half_dof = focus.half_dof
     condition(focus, outer)
     for seed in range(listing.seeds.shape[0]):
         _hold(focus, listing.seeds[seed])

@@ -87,9 +87,11 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int, stop: 
     """
     stay = candidates.chance
     threshold, survival = uniform(rng), 1.0  # one uniform decides how many stay as they are
+    mirror = (LANES - 1) * int(candidates.backwards)
     while position < stop:
         at = position & -LANES
-        odds = flip_odds(candidates, at)
+        first = candidates.width - LANES - at if mirror else at
+        odds = flip_odds(candidates, first)
         staying = 1.0 - where(odds < 1.0, odds, 1.0) * _FLIP_CEILING
         if position == at:
             through = survival * product(staying)
@@ -98,11 +100,11 @@ def scan(candidates: Candidates, source: Any, rng: Random, position: int, stop: 
                 continue
         store(stay, 0, staying)
         while position < at + LANES and survival > threshold:
-            survival *= stay[position - at]
+            survival *= stay[(position - at) ^ mirror]
             position += 1
         if survival > threshold:
             continue
-        flip(candidates, source, position - 1)
+        flip(candidates, source, first + ((position - 1 - at) ^ mirror))
         if needs_refresh(candidates):
             break
         threshold, survival = uniform(rng), 1.0

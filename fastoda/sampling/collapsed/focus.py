@@ -1,4 +1,4 @@
-"""Choose the focus, its library, and how many rounds it gets."""
+"""Choose the focus, its long moves, and how many rounds it gets."""
 
 import math
 from typing import NamedTuple
@@ -12,9 +12,8 @@ from ...kernels.collapsed.candidates import Candidates, new_candidates
 from ...kernels.collapsed.chain import CollapsedChain
 from ...kernels.collapsed.focus import Focus
 from ...kernels.collapsed.focus_rounds import FocusRounds, run_rounds
-from ...kernels.collapsed.library import WORDS, Library
+from ...kernels.collapsed.library import WORDS
 from ...kernels.model.marginal import Marginal
-from ...kernels.numerics.random import Random
 from ...problem.problem import Problem
 from ...runtime.workers import in_parallel
 from ...storage.packed import pack
@@ -23,6 +22,7 @@ from ..record import Record
 from ..sampler import Estimate
 from . import tuning
 from .chains import candidates_for, model_of
+from .ladder import NO_RUNGS, Pilot, new_ladder, tune_tempering
 from .library import (
     NO_MODELS,
     build_library,
@@ -43,23 +43,6 @@ class Effort(NamedTuple):
     iterations: float
 
 
-class Pilot(NamedTuple):
-    """What one chain lends to the tuning of a focus."""
-
-    rounds: FocusRounds
-    start: Candidates
-    rng: Random
-
-    def round_work(self, library: Library) -> float:
-        """Measure the work of a round with this library."""
-        rounds = self.rounds
-        rounds.library = library
-        rounds.count = tuning.PILOT_ROUNDS
-        rounds.focus.work = 0.0
-        run_rounds.bound_to(rounds)(self.start, self.rng)
-        return rounds.focus.work / rounds.count
-
-
 class FocusPlan:
     """The predictors that hold most of the error, and the effort that they get."""
 
@@ -68,10 +51,15 @@ class FocusPlan:
         self._squares = float(problem.response @ problem.response + problem.offset)
         self.predictors: Indices = np.empty(0, np.int64)
         self.variance = np.zeros(problem.predictors)  # of each PIP × iterations, at its worst
-        self._library = new_library(NO_MODELS, np.empty(0))
-        self._rounds = 1  # in an iteration
+        self._library, self._rungs = new_library(NO_MODELS, np.empty(0)), NO_RUNGS
+        self._rounds, self._least_power, self._excursion_rate = 1, 1.0, 0.0
         self._has_all = len(problem.inclusion.free) <= tuning.WHOLE_FOCUS
         self.work = 0.0  # that it adds to an iteration of one chain
+
+    def least_iterations(self, chains: int) -> int:
+        """Return how long tempering needs to find the modes that the library lacks."""
+        excursions = chains * self._rounds * self._excursion_rate
+        return int(tuning.LEAST_EXCURSIONS / excursions) if excursions else 0
 
     def give(self, chains: list[CollapsedChain], plan: WorkingSetPlan) -> None:
         """Give each chain its work space, in a working set whose core has all of the focus."""
@@ -89,9 +77,7 @@ class FocusPlan:
     def _new_rounds(self, positions: Indices, core: Matrix, most_members: int) -> FocusRounds:
         count, marginal = len(positions), self._problem.marginal
         width = padded(count)
-        inner = new_candidates(
-            width, count, Marginal(half_dof=marginal.half_dof, independent=marginal.independent)
-        )
+        inner = new_candidates(width, count, Marginal(independent=marginal.independent))
         inner.width, inner.size_log_odds = width, zeros(padded(count + 1))
         places = np.full(len(core), -1)
         places[positions] = np.arange(count)
@@ -106,12 +92,16 @@ class FocusPlan:
             inner=inner,
             gram=gram,
             projections=zeros((most_members, width)),
+            size_log_odds=zeros(padded(count + 1)),
+            half_dof=marginal.half_dof,
             start=np.empty(count, np.int64),
         )
         return FocusRounds(
             focus=focus,
             count=self._rounds,
             library=self._library,
+            ladder=new_ladder(self._rungs),
+            excursion_rate=self._excursion_rate,
             model=zeros(WORDS, np.int64),
             sums=zeros((3, width)),
         )
@@ -136,6 +126,8 @@ class FocusPlan:
         if not earlier.size and estimate.pip[chosen].sum() < tuning.LEAST_FOCUS_SHARE * free_size:
             return
         self.predictors = chosen
+        if slowness > tuning.VERY_SLOW and uses("tempering"):
+            self._least_power = tuning.POWERS[self._least_power < 1]
         models = [model_of(chain) for chain in chains]
         block, room = (
             self._problem.design.gram.among(chosen),
@@ -153,14 +145,16 @@ class FocusPlan:
         leanest = min(models, key=lambda model: len(np.setdiff1d(model[0], chosen)))
         if uses("library"):
             self._list_models(pilots, leanest, estimate.record, earlier, run_work)
-        round_work = float(np.mean([pilot.round_work(self._library) for pilot in pilots]))
+        for pilot in pilots:
+            pilot.rounds.library = self._library
+        self._rungs, self._excursion_rate, round_work = tune_tempering(pilots, self._least_power)
         share = self.variance[self.predictors].sum() / (self.variance.sum() + 1e-300)
         # The least variance × work, if the rest of the variance did not fall with more rounds.
         odds = min(share / (1 - share + 1e-9), tuning.MOST_FOCUS_ODDS)
         best = math.sqrt(odds * effort.iteration_work / round_work)
         if earlier.size:  # more rounds than it takes to forget the start would add little
             best = min(best, slowness / tuning.WANTED_LAG)
-        elif slowness < tuning.VERY_SLOW:  # the library alone may be enough
+        elif self._least_power == 1:
             best = 1
         self._rounds = int(np.clip(round(best), 1, tuning.MOST_ROUNDS))
         self.work = self._rounds * round_work
@@ -234,6 +228,9 @@ class FocusPlan:
             "predictors": self.predictors,
             "variance": pack(self.variance),
             "library": library_state(self._library),
+            "ladder": self._rungs,
+            "least_power": self._least_power,
+            "excursion_rate": self._excursion_rate,
             "rounds": self._rounds,
             "work": self.work,
         }
@@ -247,5 +244,12 @@ class FocusPlan:
         saved.require(len(self.predictors) <= most, "predictors")
         self.variance = saved.array("variance", problem.predictors, least=0).astype(np.float64)
         self._library = restore_library(saved.part("library"), len(self.predictors))
-        self._rounds = saved.count("rounds", 1, tuning.MOST_ROUNDS)
-        self.work = saved.number("work", 0)
+        self._rungs = rungs = saved.array("ladder", 3, None)
+        saved.require(0 < rungs.shape[1] <= tuning.MOST_LEVELS, "ladder")
+        saved.require(rungs[:, 0].tolist() == [1, 0, 0] and (rungs[0] > 0).all(), "ladder")
+        self._least_power = saved.positive("least_power", 1)
+        self._excursion_rate = saved.number("excursion_rate", 0, 1)
+        self._rounds, self.work = (
+            saved.count("rounds", 1, tuning.MOST_ROUNDS),
+            saved.number("work", 0),
+        )

@@ -265,6 +265,11 @@ class CollapsedSampler(WorkingSetSampler):
         self._swap_rate = float(rates[np.argmin(variances * (scan_work + rates * swap_work))])
 
     @property
+    def least_iterations(self) -> int:
+        """Iterations in each chain before a run to `tol` may stop."""
+        return max(super().least_iterations, self._focus.least_iterations(self.chains))
+
+    @property
     def gains_from_warmup(self) -> bool:
         """Whether there is a core to choose, or a library to fill."""
         return self._wide or bool(self._focus.predictors.size)

@@ -74,7 +74,7 @@ LIGHT_RIVAL = 0.05  # the rough PIP below which a rival joins a block whatever i
 RIVAL = 0.5  # squared correlation above which a predictor may stand in for one of a group
 
 # The focus. Slowness is the worst autocorrelation time, in sweeps.
-SLOW, VERY_SLOW = 20.0, 40.0  # above these a focus pays, and then many rounds of it at once
+SLOW, VERY_SLOW = 20.0, 40.0  # above these a focus pays, and then tempering
 FOCUS_STAGE = 128  # iterations; a shorter stage cannot tell the two apart
 FOCUS_WORK = 3e7  # of a run that repays choosing one
 FOCUS = 64  # predictors
@@ -83,7 +83,6 @@ LEAST_FOCUS_SHARE = 0.65  # of the model; many other members adapt to a mode, an
 FOCUS_MEMORY = 0.8  # of a predictor's variance in earlier stages, which the focus itself lowers
 MOST_FOCUS_ODDS = 30.0  # of the focus's variance to the rest's, which holds some of it back
 MOST_ROUNDS = 200
-PILOT_ROUNDS = 6  # of each chain, to measure their work
 WANTED_LAG = 2.5  # autocorrelation time in iterations
 FOCUS_SWAP_RATE = 0.6
 NEAR_PERFECT_FIT = 1e-6  # of S to yᵀy, below which the focus would lose too many digits
@@ -101,3 +100,15 @@ LIGHTEST_ANNEALED = 2.0  # likewise; most lighter ones are in modes of no weight
 MOST_ANNEALED = 64  # models, for each chain
 ANNEALING_SHARE = 0.5  # of the work of listing
 LISTED_BELOW = 2.0  # its cluster's usual log weight, a model is too seldom visited to list
+
+# Tempering.
+POWERS = (0.65, 0.55)  # of the fit at the top of the ladder: at first, and if it is still very slow
+GROWTH = 0.5  # of the model's size, for each unit that the power falls
+LEVEL_SPACING = 1.3  # SDs of the log ratio between levels; about half the steps are accepted
+LEAST_SIZE_VARIANCE = 0.3  # added, as a pilot run may never change its size
+MOST_LEVELS = 8
+PILOT_SWEEPS = 48  # of each chain at each level
+PILOT_EXCURSIONS = 24  # of each chain, twice
+EXCURSION_SHARE = 1.0  # of the work of the rest of a round
+LEAST_EXCURSIONS = 4000  # of all chains, before a run to `tol` may stop
+LONGEST_EXCURSION = 10  # sweeps, times the square of the levels; far more than are usual
