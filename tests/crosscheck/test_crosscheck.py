@@ -42,15 +42,7 @@ def assert_sound(verdicts):
     assert np.mean([v.converged is True and v.oracle == "known" for v in verdicts]) >= 0.8
 
 
-CLOSED_FORMS = ("fit_linear", "fit_sufficient", "fit_gwas")
-
-
-def slow_oracle(model):
-    """Outside the linear model, the oracle takes seconds for each problem."""
-    return [] if MODELS[model].function in CLOSED_FORMS else pytest.mark.slow
-
-
-@pytest.mark.parametrize("model", [pytest.param(name, marks=slow_oracle(name)) for name in MODELS])
+@pytest.mark.parametrize("model", mostly_slow(MODELS, [0]))
 def test_a_slice(model):
     assert_sound([judge(recipe) for recipe in recipes(model, 0, QUICK)])
 
