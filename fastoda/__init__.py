@@ -35,6 +35,7 @@ from .slabs.laplace import Laplace
 from .slabs.normal import Normal
 from .slabs.student_t import StudentT
 from .studies.study import run_study
+from .studies.summary import summarize_study
 
 __all__ = [
     "Basis",
@@ -77,6 +78,7 @@ __all__ = [
     "read_plink",
     "run_study",
     "simulate",
+    "summarize_study",
     "validate_field",
 ]
 

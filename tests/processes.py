@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -19,3 +20,11 @@ def python(*arguments, **variables):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def wait_until(condition, seconds=120):
+    """Fail, and do not hang, if another process never brings it about."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

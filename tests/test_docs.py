@@ -17,11 +17,12 @@ EXAMPLES = {
     "diabetes": ([], r"Converged \(oda"),
     "genetics": (["figure.png"], r"rs400 +1 +401000 +A +G"),
     "large_p": (["figure.png", "2"], r"10000 +0.10"),
+    "lasso": (["figure.png", "1"], r"100 +50 +0.2 +0.5 +fastoda"),
     "nott_kohn": (["10"], r"g = n +\d\.\d\d +0\.\d\d +2\.40"),
     "sea_surface": (["figure.png"], "Converged"),
 }
 
-pytestmark = pytest.mark.xdist_group("workers")  # so that joblib's processes start only once
+pytestmark = pytest.mark.xdist_group("workers")  # so that few of them start workers at a time
 
 
 def snippets(page):

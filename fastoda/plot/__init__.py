@@ -1,4 +1,4 @@
-"""Plots of a fit. Each draws on the Matplotlib axes given as `ax`, or new ones, and returns them.
+"""Plots. Each draws on the Matplotlib axes given as `ax`, or new ones, and returns them.
 
 Examples
 --------
@@ -11,5 +11,16 @@ Examples
 from .chains import model_size, trace
 from .maps import field, skill
 from .predictors import coefficients, models, pips, sensitivity
+from .studies import study
 
-__all__ = ["coefficients", "field", "model_size", "models", "pips", "sensitivity", "skill", "trace"]
+__all__ = [
+    "coefficients",
+    "field",
+    "model_size",
+    "models",
+    "pips",
+    "sensitivity",
+    "skill",
+    "study",
+    "trace",
+]

@@ -23,8 +23,13 @@ def axes_for(fit: Any, kind: type, ax: Axes, size: tuple[float, float] = (7, 3.5
     check_kind(fit, kind)
     ax = new_axes(size) if ax is None else ax
     if not fit.converged:
-        ax.set_title("not converged", loc="right", color="#d62728", fontsize="small")
+        mark_doubt(ax, "not converged")
     return ax
+
+
+def mark_doubt(ax: Axes, text: str) -> None:
+    """Say in a corner why a plot may not be trusted."""
+    ax.set_title(text, loc="right", color="#d62728", fontsize="small")
 
 
 def check_kind(fit: Any, kind: type) -> None:

@@ -1,4 +1,4 @@
-"""Simulated data with a known truth, and scores of a fit against it.
+"""Simulated data with a known truth, and scores of any method against it.
 
 Examples
 --------

@@ -1,7 +1,7 @@
 """Responses with known effects."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,11 +12,14 @@ from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
 from ..inputs.design import read_as_given
+from ..inputs.held_out import split_rows
 from ..inputs.priors import per_predictor
+from ..problem.names import Names
 from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0
 _LARGEST_LOG_MEAN = 30.0
+_NOISES = ("normal", "t", "contaminated", "binary", "logistic", "counts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,17 @@ class Simulated:
     Attributes
     ----------
     X : shape (n, p)
-        The predictors, as they were given.
+        The predictors, as they were given, less any test rows.
     y : ndarray, shape (n,)
     coef : ndarray, shape (p,)
         The true coefficients, in the units of X.
     intercept : float
     noise_sd : float
         The standard deviation of the noise, apart from outliers; 1 for a binary response or counts.
+    X_test, y_test : optional
+        The rows that were held out, or None.
+    noise : str, default "normal"
+        The kind of response, as `sparse_response` names it.
     """
 
     X: Any
@@ -41,6 +48,11 @@ class Simulated:
     intercept: float
     noise_sd: float
     _names: list[str] | None = field(default=None, repr=False)
+    _: KW_ONLY
+    X_test: Any = None
+    y_test: Vector | None = None
+    noise: str = "normal"
+    _coding: Names | None = field(default=None, repr=False)  # of the categories in all the rows
 
     @property
     def included(self) -> NDArray[np.bool_]:
@@ -81,6 +93,7 @@ def sparse_response(
     contamination: float = 0.1,
     shape: float = math.inf,
     baseline: float = 0.0,
+    test: int = 0,
     seed: Seed = None,
 ) -> Simulated:
     """Draw a response with a few effects, on a simulated design or one of your own.
@@ -111,6 +124,9 @@ def sparse_response(
         For "counts", r of the negative binomial. The default is the Poisson.
     baseline : float, default 0.0
         The mean of the signal, which sets how common events are or how large counts are.
+    test : int, default 0
+        Hold out so many of the last rows, as `X_test` and `y_test`, for `score` to predict. They
+        are split off at the end, so the effects and every response are those of ``test=0``.
     seed : int, SeedSequence or Generator, optional
 
     Returns
@@ -118,7 +134,7 @@ def sparse_response(
     Simulated
     """
     one_of(sizes, "sizes", ("equal", "normal"))
-    one_of(noise, "noise", ("normal", "t", "contaminated", "binary", "logistic", "counts"))
+    one_of(noise, "noise", _NOISES)
     if not (isinstance(baseline, Real) and math.isfinite(baseline)):
         raise InputError(f"baseline must be a finite number, not {baseline!r}.")
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
@@ -127,11 +143,16 @@ def sparse_response(
     matrix = read_as_given(X)
     stored = matrix.values
     names = matrix.names
+    if whole(test, "test", least=0) >= stored.shape[0] > 0:
+        raise InputError(
+            f"test={test} leaves none of the {stored.shape[0]} rows of X to fit. Give X the rows "
+            "of both sets."
+        )
     if np.ndim(effects):
         coef = per_predictor(effects, names, "effects")
     else:
         coef = _draw_effects(stored, whole(effects, "effects", least=0), sizes, rng)
-    signal = _columns(stored, np.flatnonzero(coef)) @ coef[coef != 0]
+    signal = linear_predictor(stored, coef)
     if not np.isfinite(signal).all():
         raise InputError("effects, or a column of X with an effect, is missing or infinite.")
     if snr is not None and coef.any():
@@ -141,13 +162,25 @@ def sparse_response(
         coef, signal = coef * factor, signal * factor
     intercept = baseline - float(signal.mean())
     if noise == "counts":
-        return Simulated(
-            X, _draw_counts(signal + intercept, shape, rng), coef, intercept, 1.0, names.given
-        )
-    errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
-    y = signal + intercept + errors
-    y = 1.0 * (y > 0) if noise in ("binary", "logistic") else y
-    return Simulated(X, y, coef, intercept, sd, names.given)
+        y, sd = _draw_counts(signal + intercept, shape, rng), 1.0
+    else:
+        errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
+        y = signal + intercept + errors
+        y = 1.0 * (y > 0) if noise in ("binary", "logistic") else y
+    kept = len(y) - int(test)
+    X, X_test = split_rows(X, kept) if test else (X, None)
+    return Simulated(
+        X,
+        y[:kept],
+        coef,
+        intercept,
+        sd,
+        names.given,
+        X_test=X_test,
+        y_test=y[kept:] if test else None,
+        noise=noise,
+        _coding=names,
+    )
 
 
 def _draw_counts(log_mean: Vector, shape: float, rng: np.random.Generator) -> Vector:
@@ -157,6 +190,11 @@ def _draw_counts(log_mean: Vector, shape: float, rng: np.random.Generator) -> Ve
     if shape != math.inf:
         mean = rng.gamma(positive(shape, "shape"), mean / shape)
     return np.asarray(rng.poisson(mean), np.float64)
+
+
+def linear_predictor(stored: Any, coef: Vector) -> Vector:
+    """Return Xβ, reading only the columns that it needs."""
+    return _columns(stored, np.flatnonzero(coef)) @ coef[coef != 0]
 
 
 def _columns(stored: Any, columns: NDArray[np.integer]) -> Matrix:

@@ -7,7 +7,7 @@ wherever the file system grants it.
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,24 +19,34 @@ _LOCK_SECONDS = 10.0  # a holder that takes longer is suspended, or is not writi
 
 
 class Appender:
-    """An open file, created if need be, that is never replaced or cut short."""
+    """An open file, created if need be, that never loses a whole line."""
 
     def __init__(self, path: Path) -> None:
         flags = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
         self._descriptor = os.open(path, flags, 0o666)
         self._synced, self._locks = time.monotonic(), True
 
-    def append(self, line: bytes, *, only_if_empty: bool = False) -> None:
+    def begin(self, line: bytes, is_unbegun: Callable[[], bool]) -> None:
+        """Write the first line, in place of any part of one, unless another process just has."""
+        with self._turn():
+            size = os.fstat(self._descriptor).st_size
+            if is_unbegun():
+                if size:
+                    os.ftruncate(self._descriptor, 0)
+                self._write(line)
+
+    def append(self, line: bytes) -> None:
         """Write a line, apart from any that a killed writer left unfinished."""
         with self._turn():
             if size := os.fstat(self._descriptor).st_size:
-                if only_if_empty:
-                    return
                 os.lseek(self._descriptor, size - 1, os.SEEK_SET)
                 if os.read(self._descriptor, 1) != b"\n":
                     line = b"\n" + line
-            while line:
-                line = line[os.write(self._descriptor, line) :]
+            self._write(line)
+
+    def _write(self, line: bytes) -> None:
+        while line:
+            line = line[os.write(self._descriptor, line) :]
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             os.fsync(self._descriptor)
             self._synced = time.monotonic()

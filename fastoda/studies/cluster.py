@@ -13,22 +13,17 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from distributed import KilledWorker, WorkerPlugin, as_completed, get_worker
+from distributed import KilledWorker, as_completed, get_worker
 
+from .blame import CRASHES, KILLS, Blame
+from .delivery import delivered
 from .parcel import CANNOT_START, Parcel
 from .revival import kept_alive
-from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task
+from .trials import Experiment, Finished, Stream, Task
 
 _LEAST_IN_FLIGHT, _IN_FLIGHT_PER_THREAD = 256, 8
 _POLL_SECONDS, _FETCH_SECONDS = 0.2, 60
-_MOST_TRIES = 10  # of a suspect or of loading, counting workers that closed in good order
-
-
-class _Delivery(WorkerPlugin):
-    """Unlike scattered data, a plugin reaches workers that join later or replace dead ones."""
-
-    def __init__(self, parcel: Parcel) -> None:
-        self.parcel = parcel
+_MOST_TRIES = 10  # of a suspect or of loading, on workers that closed in good order
 
 
 class _Opaque:
@@ -41,24 +36,21 @@ class _Opaque:
 class _Suspect(NamedTuple):
     task: Task
     charge: BaseException
-    deaths: int = 0  # of workers that it had to itself
-    tries: int = 0
+    closures: int = 0  # of workers that it had to itself, in good order
 
 
 def run_on_dask(experiment: Experiment, tasks: list[Task], client: Any) -> Stream:
     """Run the trials on the client's cluster."""
     run = _Run(client)
-    client.register_plugin(_Delivery(Parcel(experiment)), name=run.name)
-    try:
-        with kept_alive(client.cluster, run.cancel):
+    with delivered(experiment, client, run.name), kept_alive(client.cluster, run.cancel):
+        try:
             if client.nthreads():  # a cluster that grows on demand should see all trials at once
                 run.require_worker()
             suspects = yield from run.together(tasks)
             yield from run.apart(suspects)
-    finally:
-        if client.status == "running":
-            run.cancel()
-            client.unregister_worker_plugin(run.name)
+        finally:
+            if client.status == "running":
+                run.cancel()
 
 
 class _Run:
@@ -67,6 +59,7 @@ class _Run:
         self.running: dict[Any, Task] = {}  # by future
         self._keys = (f"{self.name}-{number}" for number in itertools.count())
         self._loading: list[Any] = []  # the future that `require_worker` waits for
+        self._has_run = False  # whether any trial has finished, which shows that workers can load
 
     def cancel(self) -> None:
         """Cancel all that is in the scheduler. Any thread may call it."""
@@ -81,7 +74,7 @@ class _Run:
                 return
             # That worker may have been on its way out already.
             deaths += not self._was_closed(error.last_worker.address)
-            if deaths >= TRIES_ALONE:
+            if deaths >= CRASHES and not self._has_run:
                 break
         raise RuntimeError(CANNOT_START) from error
 
@@ -117,6 +110,7 @@ class _Run:
                     if isinstance(outcome, KilledWorker):
                         suspects.append(_Suspect(task, outcome))
                     else:
+                        self._has_run = True
                         yield _finished(task, outcome)
         finally:
             arrivals.clear()
@@ -124,6 +118,7 @@ class _Run:
     def apart(self, suspects: list[_Suspect]) -> Stream:
         """Run each suspect tied to a worker of its own, and watch whether that one survives."""
         waiting, tied = deque(suspects), dict[str, tuple[Any, _Suspect]]()
+        blame = Blame()
         if waiting:
             self.require_worker()
         while waiting or tied:
@@ -141,10 +136,16 @@ class _Run:
                 del tied[address]
                 self._forget(future)
                 if isinstance(outcome, KilledWorker):
-                    deaths = suspect.deaths + (not self._was_closed(address))
-                    if deaths < TRIES_ALONE and suspect.tries + 1 < _MOST_TRIES:
-                        waiting.append(suspect._replace(deaths=deaths, tries=suspect.tries + 1))
+                    if self._was_closed(address):
+                        suspect = suspect._replace(closures=suspect.closures + 1)
+                        given_up = suspect.closures >= _MOST_TRIES
+                    else:  # Dask does not say whether it crashed or was killed
+                        given_up = blame.convicts(suspect.task, KILLS)
+                    if not given_up:
+                        waiting.append(suspect)
                         continue
+                else:
+                    blame.acquit(suspect.task)
                 yield _finished(suspect.task, outcome)
             for address in self.client.nthreads():
                 if waiting and address not in tied:

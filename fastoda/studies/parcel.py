@@ -3,10 +3,10 @@
 import mmap
 import pickle
 import threading
-from functools import lru_cache
-from pathlib import Path
+from typing import IO, Any
 
 from ..base.errors import InputError
+from .grid import Setting
 from .trials import Experiment
 
 CANNOT_START = (
@@ -16,13 +16,13 @@ CANNOT_START = (
 _ALIGNMENT = 64
 
 
-def _serialise(experiment: Experiment) -> list[memoryview]:
+def _serialise(contents: Any) -> list[memoryview]:
     """Return a pickle, then the memory of its arrays, uncopied."""
     import cloudpickle
 
     buffers: list[pickle.PickleBuffer] = []
     try:
-        head = cloudpickle.dumps(experiment, protocol=5, buffer_callback=buffers.append)
+        head = cloudpickle.dumps(contents, protocol=5, buffer_callback=buffers.append)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"The trial, or something that it uses, cannot be sent to workers: {error}. Create "
@@ -31,28 +31,30 @@ def _serialise(experiment: Experiment) -> list[memoryview]:
     return [memoryview(head), *(buffer.raw() for buffer in buffers)]
 
 
-def write_experiment(path: Path, experiment: Experiment) -> None:
-    """Write a file from which workers on this machine can map the arrays."""
-    parts = _serialise(experiment)
-    with open(path, "wb") as file:
-        pickle.dump([len(part) for part in parts], file)
-        for part in parts:
-            file.write(bytes(-file.tell() % _ALIGNMENT))
-            file.write(part)
+def write_study(
+    file: IO[bytes], experiment: Experiment, settings: list[tuple[str, Setting]]
+) -> None:
+    """Fill a file from which workers on this machine can map the arrays."""
+    parts = _serialise((experiment, settings))
+    pickle.dump([len(part) for part in parts], file)
+    for part in parts:
+        file.write(bytes(-file.tell() % _ALIGNMENT))
+        file.write(part)
+    file.flush()
 
 
-@lru_cache(maxsize=1)
-def read_experiment(path: str) -> Experiment:
-    """Undo `write_experiment`, once in each process."""
-    with open(path, "rb") as file:
-        lengths, position, parts = pickle.load(file), file.tell(), []
-        memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+def read_study(file: IO[bytes]) -> tuple[Experiment, list[tuple[str, Setting]]]:
+    """Undo `write_study`, without moving the place in the file, which all workers share."""
+    mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    lengths = pickle.load(mapped)
+    position = mapped.tell()
+    parts = []
     for length in lengths:
         position += -position % _ALIGNMENT
-        parts.append(memory[position : position + length])
+        parts.append(memoryview(mapped)[position : position + length])
         position += length
-    experiment: Experiment = pickle.loads(parts[0], buffers=parts[1:])
-    return experiment
+    experiment, settings = pickle.loads(parts[0], buffers=parts[1:])
+    return experiment, settings
 
 
 class Parcel:

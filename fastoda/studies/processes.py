@@ -1,106 +1,136 @@
-"""Run trials in joblib's processes, and yield each as it finishes."""
+"""Run trials in other processes on this machine, and yield each as it finishes."""
 
+import multiprocessing
 import tempfile
-import uuid
-from contextlib import closing, suppress
-from pathlib import Path
-from typing import Any
+from collections import deque
+from contextlib import closing
+from multiprocessing.connection import wait
+from typing import IO
 
-from joblib import Parallel, cpu_count, delayed, effective_n_jobs, parallel_config
-from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
-from joblib.parallel import ParallelBackendBase
+from joblib import cpu_count
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from ..base.errors import warn
 from ..runtime.allowance import count_jobs
-from .parcel import CANNOT_START, read_experiment, write_experiment
-from .trials import TRIES_ALONE, Experiment, Finished, Stream, Task, run_here
+from .blame import CRASHES, KILLS, Blame
+from .parcel import CANNOT_START, write_study
+from .trials import Experiment, Finished, Stream, Task, run_here
+from .worker import Worker
+
+_AHEAD_SECONDS = 0.05  # of quick trials that a worker is sent, so that it never waits for the next
+_MOST_AHEAD = 64
+_CHECK_SECONDS = 1.0  # between looks for a dead worker whose pipe something else holds open
+# Kills of starting workers, in a row, that end a study: before any has loaded it, and after.
+_KILLS_AT_FIRST, _KILLS_LATER = 20, 200
 
 
-def run_on_joblib(
-    experiment: Experiment, tasks: list[Task], n_jobs: int, *, at_once: bool
-) -> Stream:
-    """Run the trials in other processes, which map the experiment's arrays from one file.
-
-    Quick trials travel in batches unless each is wanted `at_once`.
-    """
-    with parallel_config("loky"):
-        childless = effective_n_jobs(2) == 1  # as a daemon must be; joblib warns of it
-    if childless:
+def run_in_processes(experiment: Experiment, tasks: list[Task], n_jobs: int) -> Stream:
+    """Run the trials in workers, which map the experiment's arrays from one file."""
+    if multiprocessing.current_process().daemon:
+        warn("A daemon process cannot start workers, so n_jobs is taken as 1.")
         yield from run_here(experiment, tasks)
         return
     jobs = n_jobs if n_jobs > 0 else min(count_jobs(n_jobs), cpu_count())
-    with tempfile.TemporaryDirectory(prefix="fastoda-", ignore_cleanup_errors=True) as folder:
-        path = Path(folder, uuid.uuid4().hex)
-        write_experiment(path, experiment)
-        left, fatal = {task[:2]: task for task in tasks}, False
-        with closing(_LoneWorker(str(path))) as lone:
-            while left:
-                # joblib would run one job in this process. And on a rerun, fatal trials come
-                # together, so the pool is spared the one that follows.
-                if jobs > 1 and not fatal:
-                    with suppress(TerminatedWorkerError):
-                        for finished in _run_in_pool(str(path), [*left.values()], jobs, at_once):
-                            del left[finished[:2]]
-                            yield finished
-                    at_once = True  # a death loses whole batches
-                if left:
-                    # The pool cannot say which trial killed it, so the oldest runs alone.
-                    finished, fatal = lone.run(left.pop(next(iter(left))))
-                    yield finished
+    settings = {task.key: task.setting for task in tasks}
+    # The file has no name, so the system removes it however the study ends.
+    with tempfile.TemporaryFile(prefix="fastoda-") as file:
+        write_study(file, experiment, [*settings.items()])
+        with closing(_Pool(file, [*settings], tasks, jobs)) as pool:
+            yield from pool.run()
 
 
-def _run_in_pool(path: str, tasks: list[Task], jobs: int, at_once: bool) -> Stream:
-    with parallel_config("loky", inner_max_num_threads=1):
-        parallel = Parallel(
-            jobs,
-            return_as="generator_unordered",
-            batch_size=1 if at_once else "auto",
-            pre_dispatch="4*n_jobs",
-        )
-    yield from parallel(delayed(_run_from_file)(path, task) for task in tasks)
+class _Pool:
+    def __init__(self, file: IO[bytes], keys: list[str], tasks: list[Task], jobs: int) -> None:
+        self._file = file
+        self._places = {key: place for place, key in enumerate(keys)}
+        self._jobs = jobs
+        self._workers: list[Worker] = []
+        self._waiting = deque(tasks)
+        self._waiting_alone: deque[Task] = deque()  # that may need all the machine's memory
+        self._left = len(tasks)
+        self._blame = Blame()
+        self._failed_starts = 0.0  # in a row, as a share of those that end the study
+        self._last_failure = ""
+        self._has_loaded = False
 
-
-class _LoneWorker:
-    """A process that is given one trial at a time, so that its death has one suspect."""
-
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._executor: Any = None
-
-    def run(self, task: Task) -> tuple[Finished, bool]:
-        """Say how a trial went, and whether it killed its worker at every try."""
-        for _ in range(TRIES_ALONE):
-            if self._executor is None:
-                self._start()
-            try:
-                return self._executor.submit(_run_from_file, self._path, task).result(), False
-            except TerminatedWorkerError as error:
-                failure = Finished.failure(task, error)
-                self.close()
-        return failure, True
-
-    def _start(self) -> None:
-        """Load the experiment before any trial, so that none is blamed for a death in loading."""
-        one_thread = dict.fromkeys(ParallelBackendBase.MAX_NUM_THREADS_VARS, "1")
-        for _ in range(TRIES_ALONE):
-            self._executor = ProcessPoolExecutor(1, env=one_thread)
-            try:
-                self._executor.submit(_load, self._path).result()
-                return
-            except TerminatedWorkerError as error:
-                cause = error
-                self.close()
-        raise TerminatedWorkerError(CANNOT_START) from cause
+    def run(self) -> Stream:
+        while self._left:
+            self._start_workers()
+            self._hand_out()
+            heard = wait([worker.connection for worker in self._workers], _CHECK_SECONDS)
+            for worker in [*self._workers]:
+                if worker.connection in heard or not (heard or worker.process.is_alive()):
+                    yield from self._attend(worker)
 
     def close(self) -> None:
-        """End the process, whatever it is doing."""
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
-            self._executor = None
+        for worker in self._workers:
+            if worker.ready and not self._left:
+                worker.release()
+            else:
+                worker.end()
 
+    def _start_workers(self) -> None:
+        if self._failed_starts >= 1:
+            if not self._workers:
+                raise TerminatedWorkerError(f"{CANNOT_START} The last {self._last_failure}.")
+            return
+        known = len(self._workers)
+        wanted = max(min(self._jobs, self._left - len(self._waiting_alone)), 1)
+        try:
+            for _ in range(wanted - known):
+                self._workers.append(Worker.idle_or_new())
+        except BrokenPipeError:
+            self._note_failed_start("died as it was started", crashed=False)
+        for worker in self._workers[known:]:
+            worker.load(self._file)
 
-def _load(path: str) -> None:
-    read_experiment(path)
+    def _hand_out(self) -> None:
+        ready = [worker for worker in self._workers if worker.ready]
+        for worker in ready:
+            # Fewer towards the end, so that no trial waits behind a slow one while a worker idles.
+            share = len(self._waiting) // (4 * self._jobs)
+            ahead = max(min(worker.trials_in(_AHEAD_SECONDS), share, _MOST_AHEAD), 1)
+            if self._waiting and len(worker.tasks) <= ahead // 2:
+                count = ahead - len(worker.tasks)
+                worker.send([self._waiting.popleft() for _ in range(count)], self._places)
+        if ready and self._waiting_alone and self._left == len(self._waiting_alone):
+            ready[0].send([self._waiting_alone.popleft()], self._places)
 
+    def _attend(self, worker: Worker) -> Stream:
+        message = worker.receive()
+        if message is None:
+            yield from self._bury(worker)
+            return
+        self._failed_starts = 0.0
+        self._has_loaded = True
+        if isinstance(message, Finished):
+            self._blame.acquit(worker.tasks.popleft())
+            self._left -= 1
+            yield message
 
-def _run_from_file(path: str, task: Task) -> Finished:
-    return read_experiment(path).run(task)
+    def _bury(self, worker: Worker) -> Stream:
+        """Put back a dead worker's trials, unless the one that it was running is to blame."""
+        cause, crashed = worker.cause_of_death()
+        worker.end()
+        self._workers.remove(worker)
+        if not (worker.ready or worker.reused):
+            self._note_failed_start(cause, crashed)
+        if not worker.tasks:
+            return
+        task = worker.tasks.popleft()
+        self._waiting.extendleft(reversed(worker.tasks))
+        convicted = self._blame.convicts(task, CRASHES if crashed else KILLS)
+        deaths = self._blame.deaths[task[:2]]
+        if convicted:
+            self._left -= 1
+            reason = f"Its worker died on each of {deaths} tries. The last {cause}."
+            yield Finished.failure(task, TerminatedWorkerError(reason))
+        elif crashed or deaths == 1:
+            self._waiting.append(task)  # last, so that one spell of bad luck does not hit it twice
+        else:
+            self._waiting_alone.append(task)
+
+    def _note_failed_start(self, cause: str, crashed: bool) -> None:
+        kills = _KILLS_LATER if self._has_loaded else _KILLS_AT_FIRST
+        self._failed_starts += 1 / (CRASHES if crashed else kills)
+        self._last_failure = cause

@@ -18,12 +18,26 @@ from ..storage.header import is_readable, new_header
 from .appending import Appender
 from .trials import Finished
 
-FORMAT = 1
+FORMAT = 2
 _LONGEST_HEADER = 2**16
+_OPENING = b'{"kind":"fastoda study",'
 
 
 def _line(fields: dict[str, Any]) -> bytes:
     return json.dumps(fields, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _lacks_header(start: bytes) -> bool:
+    """Recognise a file that is empty, or holds only what a full disk left of a header."""
+    whole = start.endswith(b"\n") or len(start) == _LONGEST_HEADER or _parsed(start) is not None
+    return not whole and _OPENING.startswith(start[: len(_OPENING)])
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:
+        return None
 
 
 class Store:
@@ -35,11 +49,16 @@ class Store:
         self.finished: dict[tuple[str, int], Finished] = {}
         entropy = np.array(seed.entropy, object).tolist()
         identity = {"trial": trial, "seed": entropy, "spawn_key": [*map(int, seed.spawn_key)]}
-        if not (path.exists() and path.stat().st_size):
+        if not path.exists() or _lacks_header(self._first_line()):
             path.resolve().parent.mkdir(parents=True, exist_ok=True)
             with closing(Appender(path)) as file:
-                file.append(_line(new_header("study", FORMAT) | identity), only_if_empty=True)
+                header = _line(new_header("study", FORMAT) | identity)
+                file.begin(header, lambda: _lacks_header(self._first_line()))
         self._read(identity)
+
+    def _first_line(self) -> bytes:
+        with open(self._path, "rb") as file:
+            return file.readline(_LONGEST_HEADER)
 
     def _read(self, identity: dict[str, Any]) -> None:
         with open(self._path, "rb") as file:
@@ -50,7 +69,7 @@ class Store:
                     finished = Finished(
                         json.dumps(fields["setting"], separators=(",", ":")),
                         fields["replicate"],
-                        fields["result"],
+                        fields["rows"] if "rows" in fields else [fields["result"]],
                         warning=fields.get("warning"),
                         converged=fields["converged"],
                     )
@@ -60,10 +79,7 @@ class Store:
 
     def _check_header(self, line: bytes, identity: dict[str, Any]) -> None:
         name, remedy = repr(str(self._path)), "Give store= another file name."
-        try:
-            header = json.loads(line)
-        except ValueError:
-            header = None
+        header = _parsed(line)
         if not is_readable(header, "study", FORMAT, name):
             raise InputError(f"{name} exists and is not the store of a fastoda study. {remedy}")
         for field, value in identity.items():
@@ -78,6 +94,8 @@ class Store:
         """Append a trial."""
         fields = finished._asdict()
         fields = {"setting": json.loads(fields.pop("key")), **fields, "version": __version__}
+        if len(finished.rows or ()) == 1:  # as in format 1, so that such a store stays one
+            fields["result"] = fields.pop("rows")[0]
         line = _line({name: value for name, value in fields.items() if value is not None})
         self.open_for_adding().append(line)
 

@@ -17,14 +17,14 @@ from ..storage.layouts import PRIORS
 from ..storage.values import Codec
 from .grid import Grid, Setting, read_grid, setting_key
 from .store import Store
-from .trials import OWN_COLUMNS, Experiment, Finished, Stream, Task, run_here
+from .trials import OWN_COLUMNS, Experiment, Finished, Stream, Task, Trial, run_here
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def run_study(
-    trial: Callable[..., Mapping[str, Any]],
+    trial: Trial,
     grid: Grid | None = None,
     *,
     replicates: int = 1,
@@ -41,8 +41,9 @@ def run_study(
     ----------
     trial : callable
         Called as ``trial(rng, **setting, **shared)``. It returns a dict of numbers, text, arrays,
-        or lists and dicts of them. It should take all its randomness from `rng`, a NumPy
-        Generator, and pass ``seed=rng`` to fits. Inside it, fits and BLAS use one thread.
+        or lists and dicts of them; or a list of such dicts, such as one for each method. It should
+        take all its randomness from `rng`, a NumPy Generator, and pass ``seed=rng`` to fits.
+        Inside it, fits and BLAS use one thread.
     grid : dict of lists, or a list of such dicts, optional
         Every combination of a dict's values is a setting. Values may be numbers, text, priors,
         top-level functions, or tuples and dicts of them.
@@ -55,8 +56,8 @@ def run_study(
         Arguments that are the same in every trial, such as a large `Design`. Each worker gets
         them once. Trials must not change them.
     n_jobs : int, optional
-        Processes to run trials in, through joblib; -1 is one for each core that this process may
-        use, and -2 one fewer. By default, or with 1, trials run in this process.
+        Processes to run trials in; -1 is one for each core that this process may use,
+        and -2 one fewer. By default, or with 1, trials run in this process.
     client : dask.distributed.Client, optional
         Run the trials on its cluster instead.
     store : path, optional
@@ -68,9 +69,10 @@ def run_study(
     Returns
     -------
     DataFrame
-        A row for each setting and replicate, in the grid's order: the setting, `replicate`, what
-        the trial returned, `trial_error` if it raised, and `trial_warning` with any warnings that
-        fastoda gave inside it. Each kind of trouble is also reported in one warning at the end.
+        A row for each dict that a trial returned, in the grid's order: the setting, `replicate`,
+        the dict's values, and `trial_warning` with any warnings that fastoda gave inside the trial.
+        One that raised has a single row, with `trial_error`. Each kind of trouble is also reported
+        in one warning at the end. `summarize_study` and `plot.study` take this table.
 
     Raises
     ------
@@ -96,7 +98,7 @@ def run_study(
     experiment = Experiment(
         trial, shared, read_seed(seed), set(OWN_COLUMNS).union(*settings.values())
     )
-    start = _choose_workers(n_jobs, client, at_once=store is not None)
+    start = _choose_workers(n_jobs, client)
     bar = Progress(None if progress is None else flag(progress, "progress"))
     # Replicates come first, so that a study stopped early has some of every setting.
     tasks = [
@@ -152,9 +154,7 @@ def _check_call(trial: Any, settings: list[Setting], shared: Any) -> None:
             pass  # a compiled function need not have a signature
 
 
-def _choose_workers(
-    n_jobs: Any, client: Any, *, at_once: bool
-) -> Callable[[Experiment, list[Task]], Stream]:
+def _choose_workers(n_jobs: Any, client: Any) -> Callable[[Experiment, list[Task]], Stream]:
     if client is not None:
         if n_jobs is not None:
             raise InputError("Give n_jobs or client, not both. A cluster sets its own workers.")
@@ -169,9 +169,9 @@ def _choose_workers(
         raise InputError("n_jobs must be a number of processes, or -1 for all cores, not 0.")
     if n_jobs in (None, 1):
         return run_here
-    from .processes import run_on_joblib
+    from .processes import run_in_processes
 
-    return partial(run_on_joblib, n_jobs=int(n_jobs), at_once=at_once)
+    return partial(run_in_processes, n_jobs=int(n_jobs))
 
 
 def _collect(
@@ -199,16 +199,19 @@ def _table(settings: dict[str, Setting], done: dict[tuple[str, int], Finished]) 
     import pandas as pd
 
     place, codec = {key: number for number, key in enumerate(settings)}, Codec()
-    rows = sorted(done.values(), key=lambda each: (place[each.key], each.replicate))
+    trials = sorted(done.values(), key=lambda each: (place[each.key], each.replicate))
+    # A trial with no rows keeps a blank one, so that it can be counted.
+    results = [codec.decode_each(row) for each in trials for row in each.rows or [{}]]
+    rows = [each for each in trials for _ in each.rows or [{}]]
     places = [place[each.key] for each in rows]
     notes = {
         "trial_error": [each.error for each in rows],
-        "trial_warning": [each.warning for each in rows],
+        "trial_warning": [each.note() for each in rows],
     }
     parts = [
         _settings_table(list(settings.values())).iloc[places].reset_index(drop=True),
         pd.DataFrame({"replicate": [each.replicate for each in rows]}),
-        pd.DataFrame([codec.decode_each(each.result or {}) for each in rows], range(len(rows))),
+        pd.DataFrame(results, range(len(rows))),
         pd.DataFrame(notes, dtype="string"),
     ]
     return pd.concat(parts, axis=1)

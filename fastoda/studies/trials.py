@@ -2,7 +2,7 @@
 
 import copy
 import traceback
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from ..storage.values import Codec
 from .grid import Setting, setting_key, stream
 
 OWN_COLUMNS = ("replicate", "trial_error", "trial_warning")
-TRIES_ALONE = 2  # deaths of a worker that a trial has to itself, before the trial is blamed
+NOT_CONVERGED = "The run has not converged"  # in `trial_warning`, so that it survives a CSV file
+
+Trial = Callable[..., Mapping[str, Any] | Sequence[Mapping[str, Any]]]
 
 
 class Task(NamedTuple):
@@ -30,11 +32,16 @@ class Finished(NamedTuple):
 
     key: str
     replicate: int
-    result: dict[str, Any] | None = None  # encoded
+    rows: list[dict[str, Any]] | None = None  # encoded
     error: str | None = None
     traceback: str | None = None
     warning: str | None = None
     converged: bool = True
+
+    def note(self) -> str | None:
+        """Return its `trial_warning`."""
+        marked = self.converged or NOT_CONVERGED in str(self.warning)
+        return self.warning if marked else f"{NOT_CONVERGED}. {self.warning}"
 
     @classmethod
     def failure(cls, task: Task, error: BaseException) -> "Finished":
@@ -53,7 +60,7 @@ Stream = Generator[Finished, None, None]
 class Experiment(NamedTuple):
     """All that trials have in common, which each worker receives once."""
 
-    trial: Callable[..., Mapping[str, Any]]
+    trial: Trial
     shared: Mapping[str, Any]
     seed: np.random.SeedSequence
     columns: set[str]  # that the table has without the trials' results
@@ -64,8 +71,8 @@ class Experiment(NamedTuple):
         with running_trial() as caught, single_threaded_blas():
             try:
                 result = self.trial(rng, **copy.deepcopy(task.setting), **self.shared)
-                encoded = _encode(result, task.setting, self.columns)
-                finished = Finished(task.key, task.replicate, encoded)
+                rows = [_encode(row, task.setting, self.columns) for row in _rows(result)]
+                finished = Finished(task.key, task.replicate, rows)
             except (Exception, SystemExit) as error:
                 finished = Finished.failure(task, error)
         return finished._replace(
@@ -79,12 +86,19 @@ def run_here(experiment: Experiment, tasks: list[Task]) -> Stream:
     yield from map(experiment.run, tasks)
 
 
-def _encode(result: Any, setting: Setting, columns: set[str]) -> dict[str, Any]:
-    if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
-        raise InputError(
-            "A trial must return a dict with text keys, such as {'power': 0.8}, not this "
-            f"{type(result).__name__}."
-        )
+def _rows(result: Any) -> Sequence[Mapping[str, Any]]:
+    rows = result if isinstance(result, list | tuple) else [result]
+    for row in rows:
+        if not isinstance(row, Mapping) or not all(isinstance(name, str) for name in row):
+            found = f"this {type(row).__name__}" + " in a list" * (rows is result)
+            raise InputError(
+                "A trial must return a dict with text keys, such as {'power': 0.8}, or a list of "
+                f"them, not {found}." + " Use to_dict('records')." * hasattr(row, "columns")
+            )
+    return rows
+
+
+def _encode(result: Mapping[str, Any], setting: Setting, columns: set[str]) -> dict[str, Any]:
     encoded, codec = {}, Codec()
     for name, value in result.items():
         if name in setting and setting_key({name: value}) == setting_key({name: setting[name]}):

@@ -113,6 +113,56 @@ def test_a_store_of_format_1_gives_what_its_trials_give(tmp_path):
     assert [stored[name].dtype.kind for name in ("count", "flag", "missing")] == [*"ibf"]
 
 
+def several(rng, n):
+    return [{"method": name, "value": rng.random()} for name in "abc"[:n]]
+
+
+def test_a_trial_can_return_a_row_for_each_method():
+    table = run_study(several, {"n": [0, 1, 3]}, replicates=2)
+    assert list(table["n"]) == [0, 0, 1, 1, 3, 3, 3, 3, 3, 3]
+    assert list(table["replicate"]) == [0, 1, 0, 1, 0, 0, 0, 1, 1, 1]
+    assert "".join(table["method"].fillna("-")) == "--aaabcabc"
+    assert table["trial_error"].isna().all()
+    first = table[table["method"] == "a"]["value"]
+    assert list(first) == list(run_study(draw, {"n": [1, 3]}, replicates=2)["value"])
+
+
+def test_a_store_of_format_2_opens_and_extends(tmp_path):
+    stored = FORMAT_1.with_name("study-2.jsonl")
+    store = Path(shutil.copy(stored, tmp_path))
+    run = partial(run_study, several, {"n": [0, 1, 3]}, seed=2026)
+    assert_frame_equal(run(replicates=2, store=store), run(replicates=2), check_exact=True)
+    assert store.read_bytes() == stored.read_bytes()
+    assert_frame_equal(run(replicates=3, store=store), run(replicates=3), check_exact=True)
+
+
+def test_a_store_of_format_1_extends_with_trials_of_several_rows(tmp_path):
+    calls = []
+
+    def every_kind(rng, slab, name):
+        calls.append(name)
+        return [{"number": 1.0}, {"number": 2.0}]
+
+    store = Path(shutil.copy(FORMAT_1, tmp_path))
+    grid = {"slab": [fastoda.GPrior()], "name": ["a", "new"]}
+    for _ in range(2):
+        table = run_study(every_kind, grid, replicates=2, seed=2026, store=store)
+        assert list(table["text"].notna()) == [True] * 2 + [False] * 4
+        assert list(table["number"][2:]) == [1, 2, 1, 2]
+    assert calls == ["new", "new"]
+    assert store.read_bytes().startswith(FORMAT_1.read_bytes())
+
+
+def test_a_store_whose_header_was_cut_anywhere_starts_afresh(tmp_path):
+    store = tmp_path / "store"
+    run = partial(run_study, partial(draw, size=9), {"n": [1]}, store=store)
+    whole, content = run(), store.read_bytes()
+    for length in range(0, content.index(b"\n") + 1):
+        store.write_bytes(content[:length])
+        assert_frame_equal(run(), whole)
+        assert store.read_bytes() == content
+
+
 @pytest.mark.parametrize("cut", [1, 2, 30])
 def test_a_line_cut_off_while_writing_costs_that_trial_alone(tmp_path, cut):
     calls, store = [], tmp_path / "store"
@@ -134,7 +184,9 @@ def test_other_stores_and_files_are_refused_and_left_alone(tmp_path):
         (text, draw, 2, "made with seed 1, not 2"),
         (text, partial(draw, size=9), 1, "made with trial 'draw', not .*size.:9"),
         (text, lambda rng, n, rho: {}, 1, "made with trial 'draw', not '<lambda>'"),
-        (text.replace('"format":1', '"format":2'), draw, 1, "format 2, from a newer fastoda"),
+        (text.replace('"format":2', '"format":3'), draw, 1, "format 3, from a newer fastoda"),
+        ('{"kind":"other"', draw, 1, "not the store of a fastoda study"),
+        (text[:40] + "\nmore", draw, 1, "not the store of a fastoda study"),
         ("n,p\n1,2\n", draw, 1, "not the store of a fastoda study"),
     ]:
         store.write_text(content)
@@ -168,6 +220,9 @@ def test_a_trial_that_raises_is_recorded_reported_and_tried_again(tmp_path):
     ("result", "message"),
     [
         (0.5, "must return a dict"),
+        ([{"a": 1}, 0.5], "not this float in a list"),
+        (pd.DataFrame({"a": [1]}), "to_dict"),
+        ([{"a": 1}, {"n": 11}], "'n', a column"),
         ({"replicate": 1}, "'replicate', a column"),
         ({"n": 11}, "'n', a column"),
         ({"odd": {1, 2}}, "'odd'. A set cannot be stored"),

@@ -1,18 +1,16 @@
-"""Who is blamed when workers die, with stand-ins. test_study_workers.py kills real ones."""
+"""Who is blamed when Dask's workers die, with stand-ins. test_study_workers.py kills real ones."""
 
 import itertools
 import math
-from concurrent.futures import Future
 from contextlib import contextmanager
 from types import SimpleNamespace
 
 import dask
 import pytest
 from distributed import Client, KilledWorker, Worker, get_worker
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from fastoda import run_study
-from fastoda.studies import cluster, processes, revival
+from fastoda.studies import cluster, revival
 
 pytestmark = pytest.mark.slow  # each compiles, or starts processes
 
@@ -26,63 +24,8 @@ IN_THIS_PROCESS = {
 }
 
 
-class Death(BaseException):
-    """Passes through a trial uncaught, as a signal would."""
-
-
-def trial(rng, n, fatal):
-    if n in fatal:
-        raise Death
+def trial(rng, n):
     return {"value": n}
-
-
-def in_worker(function, *arguments):
-    try:
-        return function(*arguments)
-    except Death:
-        raise TerminatedWorkerError("died") from None
-
-
-class Executor:
-    def __init__(self, workers, env):
-        assert workers == 1
-
-    def submit(self, *call):
-        future = Future()
-        future.set_result(in_worker(*call))
-        return future
-
-    def shutdown(self, kill_workers):
-        pass
-
-
-@pytest.fixture
-def stand_ins(monkeypatch):
-    def pool(path, tasks, jobs, at_once):
-        assert jobs > 1
-        for start in range(0, len(tasks), 3):  # a death takes the trials beside it too
-            yield from [in_worker(processes._run_from_file, path, t) for t in tasks[start:][:3]]
-
-    monkeypatch.setattr(processes, "ProcessPoolExecutor", Executor)
-    monkeypatch.setattr(processes, "_run_in_pool", pool)
-
-
-@pytest.mark.usefixtures("stand_ins")
-@pytest.mark.parametrize("n_jobs", [2, -99])
-@pytest.mark.parametrize("fatal", [[4], range(1, 20), range(20)])
-def test_any_number_of_fatal_trials_are_recorded_on_every_run(fatal, n_jobs, tmp_path):
-    options = {"shared": {"fatal": fatal}, "n_jobs": n_jobs, "store": tmp_path / "store"}
-    for count in (20, 20, 25):
-        with pytest.warns(UserWarning, match=f"{len(fatal)} of {count} trials failed"):
-            table = run_study(trial, {"n": range(count)}, **options)
-        assert list(table["n"][table["trial_error"].notna()]) == list(fatal)
-
-
-@pytest.mark.usefixtures("stand_ins")
-def test_a_death_in_loading_is_not_blamed_on_a_trial(monkeypatch):
-    monkeypatch.setattr(processes, "read_experiment", lambda path: trial(None, 0, [0]))
-    with pytest.raises(TerminatedWorkerError, match="Workers die before they run any trial"):
-        run_study(trial, {"n": [1]}, shared={"fatal": []}, n_jobs=2)
 
 
 def accused(wrapped, plugin):
@@ -101,7 +44,7 @@ def test_dask_clears_the_trials_that_survive_on_their_own(monkeypatch):
         Client(n_workers=2, **IN_THIS_PROCESS) as client,
         pytest.warns(UserWarning, match="1 of 6 trials failed"),
     ):
-        table = run_study(trial, {"n": range(6)}, shared={"fatal": []}, client=client)
+        table = run_study(trial, {"n": range(6)}, client=client)
     assert list(table["value"].dropna()) == [0, 1, 2, 3, 5]
 
 
@@ -115,7 +58,7 @@ def test_one_death_in_loading_does_not_end_a_study_on_dask(monkeypatch):
     TRIES.clear()
     monkeypatch.setattr(cluster, "_load", load_on_a_dying_worker_first)
     with Client(n_workers=1, **IN_THIS_PROCESS) as client:
-        table = run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)
+        table = run_study(trial, {"n": range(3)}, client=client)
     assert (list(table["value"]), len(TRIES)) == ([0, 1, 2], 2)
 
 
@@ -150,7 +93,7 @@ def test_a_local_cluster_is_restored_though_replacements_fail(
     without_workers, failed_starts, forgets_after
 ):
     with without_workers(failed_starts, forgets_after) as client:
-        table = run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)
+        table = run_study(trial, {"n": range(3)}, client=client)
     assert list(table["value"]) == [0, 1, 2]
 
 
@@ -162,4 +105,4 @@ def test_a_local_cluster_that_cannot_be_restored_is_an_error(
         if waits_for == "a worker":  # as if it had gone just after it was counted
             monkeypatch.setattr(client, "nthreads", lambda: {"gone": 1})
         with pytest.raises(RuntimeError, match="new ones failed to start 10 times"):
-            run_study(trial, {"n": range(3)}, shared={"fatal": []}, client=client)
+            run_study(trial, {"n": range(3)}, client=client)

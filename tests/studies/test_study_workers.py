@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_info
 
 import fastoda
 from fastoda import run_study, simulate
+from tests.processes import wait_until
 
 pytestmark = [pytest.mark.xdist_group("workers"), pytest.mark.slow]
 
@@ -51,7 +52,8 @@ def fit_and_score(rng, model, slab, design):
         else simulate.nott_kohn(seed=rng)
     )
     fit = fastoda.fit_linear(data.X, data.y, slab=slab, draws=100, seed=rng)
-    return {"pip": fit.pip, **simulate.score(fit, data)}
+    rows = [{"method": "fastoda", "pip": fit.pip, **simulate.score(fit, data)}]
+    return rows + [{"method": "truth", **simulate.score(data.coef, data)}] * (model == "small")
 
 
 @pytest.mark.usefixtures("two_cores")
@@ -239,6 +241,13 @@ def test_a_killed_study_loses_no_finished_trial(where, at_once, tmp_path, reques
     table = run_study(logged, grid, shared={"log": again}, store=store)
     assert sorted([*kept, *map(int, again.read_text().split())]) == list(range(200))
     assert_frame_equal(table, run_study(logged, grid, shared={"log": os.devnull}))
+    if where == "dask":  # the cluster lives on, without the killed study's data
+        client = request.getfixturevalue("client")
+
+        def copies(dask_worker):
+            return sum(name.startswith("fastoda") for name in dask_worker.plugins)
+
+        wait_until(lambda: not any(client.run(copies).values()))
 
 
 def test_more_trials_than_dask_is_given_at_a_time(client):

@@ -1,0 +1,58 @@
+"""Split any X into its first rows and the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..problem.names import Names
+from ..sources.sparse import is_sparse
+from .containers.foreign import is_dataset, is_pandas
+from .containers.labelled import as_table
+from .design import CheckedDesign, Design, prepared_matrix
+from .tables import NamedMatrix
+
+
+def split_rows(X: Any, count: int) -> tuple[Any, Any]:
+    """Return `count` rows to fit and the others to predict, in the container that X has."""
+    if design := prepared_matrix(X):
+        return _split_design(design, count)
+    if isinstance(X, Mapping) or is_dataset(X):
+        X = as_table(X)
+    if is_sparse(X) and X.format not in ("csc", "csr"):
+        X = X.tocsc()
+    rows = X.iloc if is_pandas(X, "DataFrame", "Series") else X
+    return rows[:count], rows[count:]
+
+
+def _split_design(design: CheckedDesign, count: int) -> tuple[Design, Any]:
+    """Return a design of the first rows, with the same options, and the rest as they came."""
+    given = design.as_given()
+    options = design.options()
+    if "weights" in options:
+        options["weights"] = options["weights"][:count]
+    if not design.gaps:
+        del options["missing_code"]
+    if design.origin is not None:
+        return Design(design.origin[:count], **options), design.origin[count:]
+    first = Design(NamedMatrix(given.values[:count], given.names), **options)
+    if design.table is not None:
+        first._prepared.table = design.table.iloc[:count]
+        return first, design.table.iloc[count:]
+    rest = given.values[count:]
+    named = given.names.given and isinstance(rest, np.ndarray)
+    return first, _as_table(rest, given.names) if named else rest
+
+
+def _as_table(values: Any, names: Names) -> Any:
+    """Name the columns, and turn indicators back into categories."""
+    import pandas as pd
+
+    table = pd.DataFrame(values, columns=names.given)
+    for name, factor in names.factors.items():
+        own = factor.names(name)
+        codes = table[own].to_numpy(float) @ np.arange(factor.first, len(factor.levels))
+        table[name] = pd.Categorical.from_codes(
+            np.nan_to_num(codes, nan=-1).astype(int), factor.levels
+        )
+    return table[names.sources] if names.factors else table

@@ -1,0 +1,47 @@
+"""Predict simulated test rows from coefficients alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..compiler import Vector
+from ..inputs.design import prepared_matrix, read_as_given
+from ..inputs.new_rows import read_new_rows
+from .responses import Simulated, linear_predictor
+
+
+def predict_from(coef: Vector, intercept: float | None, truth: Simulated) -> Vector:
+    """Return the test rows' means, through the link of the truth's kind of response."""
+    from scipy.special import expit, logit, ndtr, ndtri
+
+    links = {"binary": (ndtri, ndtr), "logistic": (logit, expit), "counts": (np.log, np.exp)}
+    link, inverse_link = links.get(truth.noise, (np.positive, np.positive))
+    with np.errstate(over="ignore", divide="ignore"):
+        if intercept is None:
+            fitted = linear_predictor(_numbers(truth.X, truth), coef)
+            intercept = _matching_intercept(fitted, float(np.mean(truth.y)), link, inverse_link)
+        eta = intercept + linear_predictor(_numbers(truth.X_test, truth), coef)
+        return np.asarray(inverse_link(eta))
+
+
+def _matching_intercept(fitted: Vector, mean: float, link: Any, inverse_link: Any) -> float:
+    """Find the one that gives this mean, which under a canonical link is the likeliest."""
+    from scipy.optimize import bisect
+
+    lowest, highest = link(mean) - fitted.max() - 1, link(mean) - fitted.min() + 1
+    if not math.isfinite(lowest):  # a response with no events, or a gap in X
+        return float(lowest)
+    return float(
+        bisect(
+            lambda level: inverse_link(level + fitted).mean() - mean, lowest, highest, maxiter=2000
+        )
+    )
+
+
+def _numbers(X: Any, truth: Simulated) -> Any:
+    """Code some rows as all the rows were, though they may lack a level of a category."""
+    names = truth._coding
+    if names and (names.factors or names.formula) and not prepared_matrix(X):
+        return read_new_rows(X, names, None, np.full(names.count, np.inf)).values
+    return read_as_given(X).values
