@@ -1,4 +1,4 @@
-"""Restore a local Dask cluster that has lost all its workers, or a study would wait for ever.
+"""Restore a local Dask cluster that has lost workers, or a study would dwindle and wait for ever.
 
 Such a cluster drops for good a worker that happens to be restarting 15 seconds after an earlier
 death. And it keeps on its list one that failed to start, as a replacement does if the dropped
@@ -14,7 +14,7 @@ from typing import Any
 from distributed import LocalCluster, Status
 
 _WATCH_SECONDS = 2.0
-_MOST_FAILED_STARTS = 10  # in a row
+_MOST_FAILED_STARTS = 40  # in a row, with no worker left. Whatever kills workers kills starts too
 
 
 @contextmanager
@@ -24,14 +24,19 @@ def kept_alive(cluster: Any, cancel: Callable[[], None]) -> Iterator[None]:
 
     async def restore() -> None:  # on the cluster's loop, which alone may change its workers
         nonlocal failed_starts
-        states = [worker.status for worker in cluster.workers.values()]
-        if set(states) - {Status.failed, Status.closed}:
+        states = {name: worker.status for name, worker in cluster.workers.items()}
+        lost = [name for name, state in states.items() if state in (Status.failed, Status.closed)]
+        if len(lost) < len(states) or cluster.scheduler.workers:
             failed_starts = 0
-        elif cluster.worker_spec:
-            failed_starts += Status.failed in states
-            cluster.workers.clear()
-            if failed_starts < _MOST_FAILED_STARTS:
-                cluster.scale(len(cluster.worker_spec))
+        else:
+            failed_starts += Status.failed in states.values()
+        for name in lost:
+            del cluster.workers[name]
+        size = len(cluster.worker_spec)
+        # A worker that the cluster dropped may have come back, and still serves.
+        short = max(len(cluster.workers), len(cluster.scheduler.workers)) < size
+        if short and failed_starts < _MOST_FAILED_STARTS:
+            cluster.scale(size)
 
     def watch() -> None:
         while not over.wait(_WATCH_SECONDS) and cluster.status == Status.running:

@@ -30,7 +30,9 @@ def serve(connection: Connection, lifeline: Connection) -> None:
     """Work for the process at the other end of both pipes, and end when it does."""
     _end_with(lifeline)
     _keep_to_itself(connection)
-    multiprocessing.current_process().daemon = False  # a trial may start processes of its own
+    # A trial may start processes of its own, which would not know joblib's start method.
+    multiprocessing.current_process().daemon = False
+    multiprocessing.set_start_method(None, force=True)
     with suppress(RuntimeError, OSError):  # there may be no stderr
         faulthandler.enable()
     try:

@@ -11,6 +11,7 @@ from distributed import Client, KilledWorker, Worker, get_worker
 
 from fastoda import run_study
 from fastoda.studies import cluster, revival
+from tests.processes import wait_until
 
 pytestmark = pytest.mark.slow  # each compiles, or starts processes
 
@@ -104,5 +105,14 @@ def test_a_local_cluster_that_cannot_be_restored_is_an_error(
     with without_workers(math.inf, "1ms") as client:
         if waits_for == "a worker":  # as if it had gone just after it was counted
             monkeypatch.setattr(client, "nthreads", lambda: {"gone": 1})
-        with pytest.raises(RuntimeError, match="new ones failed to start 10 times"):
+        with pytest.raises(RuntimeError, match="new ones failed to start 40 times"):
             run_study(trial, {"n": range(3)}, client=client)
+
+
+def test_a_local_cluster_gets_back_one_of_its_two_workers(monkeypatch):
+    monkeypatch.setattr(revival, "_WATCH_SECONDS", 0.02)
+    with Client(n_workers=2, **IN_THIS_PROCESS) as client:
+        client.sync(client.cluster.workers[0].close)
+        wait_until(lambda: len(client.nthreads()) == 1)
+        with revival.kept_alive(client.cluster, cancel=pytest.fail):
+            wait_until(lambda: len(client.nthreads()) == 2)
