@@ -3,14 +3,35 @@
 Half the models add the last predictor, a quarter the one before, and so on, so a model costs a
 constant on average. Back substitution is linear, so it is applied to weighted sums of
 coefficients on the way up, once for a whole subtree.
+
+A vector's lanes take the same walk from different starts: each has its own choice of the first few
+predictors, which are *settled*. A lane passes over a predictor by taking 0 for 1/pivot.
 """
 
 import math
 from collections.abc import Callable
 
-from ..compiler import Indices, Matrix, Struct, Vector, entry, inline, kernel
+import numpy as np
+
+from ..compiler import (
+    Indices,
+    Lanes,
+    Matrix,
+    Struct,
+    Vector,
+    any_lane,
+    count_bits,
+    entry,
+    filled,
+    inline,
+    kernel,
+    load,
+    store,
+    total,
+    where,
+)
 from .model.g_mixture import LEAST_MISFIT
-from .model.marginal import SINGULAR, is_singular, log_fit_factor, log_pivot_factor
+from .model.marginal import SINGULAR, with_fit_factors, with_pivot_factors
 from .model.regression import (
     NEAR_PERFECT,
     Parameters,
@@ -22,12 +43,19 @@ from .model.regression import (
     use_g,
 )
 from .model.subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
-from .numerics.random import Random
+from .numerics.elementary import exp64
+from .numerics.random import Random, below
 from .output.trace import Trace
+
+_LANE_BITS = 3
+WIDTH = 2**_LANE_BITS  # the lanes
 
 
 class Enumeration(Struct):
-    """The free predictors, with those forced in already eliminated. Bit i of a code is the i-th."""
+    """The free predictors, with those forced in already eliminated. Bit i of a code is the i-th.
+
+    From `levels` to `pip_sums`, each number takes WIDTH places in its row, one for each lane.
+    """
 
     model: Regression
     state: Parameters
@@ -37,19 +65,54 @@ class Enumeration(Struct):
     gram: Matrix  # of those columns
     base: Vector  # log prior odds + ½ log λ_j of the free
     size_log_prior: Vector  # by number of free predictors in
-    levels: Matrix  # one Schur complement for each depth, b beside it, stacked
     path: Indices  # the predictor added at each depth
-    residuals: Vector  # by depth: S
-    log_parts: Vector  # by depth: the log weight but for S and the size prior
+    levels: Matrix  # one Schur complement for each depth, b beside it, stacked
+    by_depth: Matrix  # the figures that are named below
     sums: Matrix  # by depth: Σ weight × (β of the free, 1, S, shrinkage) over the subtree
     # Only if some models may be singular. A place is that of a forced predictor, or else a depth.
     slopes: Matrix  # stacked as `levels` is: of each free predictor on the model's, by place
     inflations: Matrix  # by depth: the diagonal of the model's G⁻¹, by place
-    pip_sums: Vector
+    pip_sums: Matrix  # in one row
     log_weights: Vector  # of one block, by code with the prefix shifted out
     mixed: Callable[[int, float, Vector], None]  # the `look_up` of a mixture of g-priors
     looked_up: Vector
     reference: float  # sums are relative to this log weight
+    prefix: int
+    prefix_bits: int
+    settled: int  # the predictors of the prefix, and those that differ by lane
+
+
+FIGURES = 7
+(
+    _RESIDUAL,  # S
+    _LOG_PART,  # the log weight but for S and the size prior; −∞ if the model is impossible
+    _LOG_PRIOR,  # of the size
+    _WANTED,  # 1 if the lane takes the predictor that is added to this depth, and else 0
+    _RECIPROCAL,  # of that predictor's pivot
+    _MIXED_LOG,  # these two are from `mixed`
+    _MIXED_REST,
+) = range(FIGURES)
+
+
+@inline
+def _get(matrix: Matrix, row: int, column: int) -> Lanes:
+    return load(matrix, (row, column * WIDTH), WIDTH)
+
+
+@inline
+def _put(matrix: Matrix, row: int, column: int, value: Lanes) -> None:
+    store(matrix, (row, column * WIDTH), value)
+
+
+@inline
+def _add(matrix: Matrix, row: int, column: int, value: Lanes) -> None:
+    _put(matrix, row, column, _get(matrix, row, column) + value)
+
+
+@inline
+def _lane_code(task: Enumeration, lane: int) -> int:
+    """Return the settled predictors that a lane takes."""
+    return task.prefix | (lane << task.prefix_bits)
 
 
 @kernel
@@ -69,58 +132,100 @@ def _factorise_code(task: Enumeration, code: int) -> None:
     factorise(subset)
 
 
-@inline
-def _stays_independent(task: Enumeration, depth: int, added: int, pivot: float) -> bool:
-    """Say whether the model's other predictors keep enough of their own once this one is in."""
-    free, slopes, size = task.base.shape[0], task.slopes, task.forced + depth
-    here, below, reciprocal = depth * free, (depth + 1) * free, 1.0 / pivot
-    for place in range(size):
-        slope = slopes[here + added, place]
-        inflation = task.inflations[depth, place] + slope * slope * reciprocal
-        if inflation * SINGULAR > 1.0:
-            return False
-        task.inflations[depth + 1, place] = inflation
-    task.inflations[depth + 1, size] = reciprocal
-    for row in range(added + 1, free):
-        slopes[below + row, size] = ratio = task.levels[here + added, row] * reciprocal
-        for place in range(size):
-            slopes[below + row, place] = (
-                slopes[here + row, place] - ratio * slopes[here + added, place]
+@kernel
+def _start_lanes(task: Enumeration) -> None:
+    _factorise_code(task, 0)
+    update_residual(task.model, task.state, task.subset)
+    free, figures = task.base.shape[0], task.by_depth
+    for lane in range(WIDTH):
+        code = _lane_code(task, lane)
+        figures[0, _RESIDUAL * WIDTH + lane] = task.state.residual
+        figures[0, _LOG_PART * WIDTH + lane] = -math.inf if code >> free else 0.0
+        for depth in range(free + 1):
+            size = count_bits(code) + max(depth - task.settled, 0)
+            log_prior = task.size_log_prior[min(size, free)]
+            figures[depth, _LOG_PRIOR * WIDTH + lane] = (
+                log_prior if log_prior > -1e20 else -math.inf
             )
-    return True
+            figures[depth, _WANTED * WIDTH + lane] = (
+                (code >> depth) & 1 if depth < task.settled else 1
+            )
+
+
+@inline
+def _largest_inflation(task: Enumeration, depth: int, added: int, reciprocal: Lanes) -> Lanes:
+    """Find how little of their own the model's other predictors keep once this one is in."""
+    row, size = depth * task.base.shape[0] + added, task.forced + depth
+    largest = filled(0.0, np.float64, WIDTH)
+    for place in range(size):
+        slope = _get(task.slopes, row, place)
+        inflation = _get(task.inflations, depth, place) + slope * slope * reciprocal
+        largest = where(inflation > largest, inflation, largest)
+        _put(task.inflations, depth + 1, place, inflation)
+    _put(task.inflations, depth + 1, size, reciprocal)
+    return largest
+
+
+@inline
+def _update_slopes(task: Enumeration, depth: int, added: int, reciprocal: Lanes) -> None:
+    free, slopes, size = task.base.shape[0], task.slopes, task.forced + depth
+    here, under = depth * free, (depth + 1) * free
+    for row in range(added + 1, free):
+        ratio = _get(task.levels, here + added, row) * reciprocal
+        _put(slopes, under + row, size, ratio)
+        for place in range(size):
+            slope = _get(slopes, here + row, place) - ratio * _get(slopes, here + added, place)
+            _put(slopes, under + row, place, slope)
+
+
+@kernel
+def _mend_residuals(task: Enumeration, depth: int, added: int, code: int) -> None:
+    """Compute S from the data in each lane where adding this predictor has cancelled it."""
+    figures, unsettled = task.by_depth, code >> task.settled << task.settled
+    for lane in range(WIDTH):
+        place = _RESIDUAL * WIDTH + lane
+        before, after = figures[depth, place], figures[depth + 1, place]
+        taken = figures[depth, _RECIPROCAL * WIDTH + lane] > 0.0
+        if taken and after < NEAR_PERFECT and (before >= NEAR_PERFECT or after < 1e-4 * before):
+            _factorise_code(task, (unsettled | _lane_code(task, lane)) & ((2 << added) - 1))
+            solve_mean(task.subset)
+            figures[depth + 1, place] = residual_from_data(task.model, task.state, task.subset)
 
 
 @inline
 def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
-    """Add a predictor to the model at `depth`; false if no model that holds both is possible."""
-    free, levels, marginal = task.base.shape[0], task.levels, task.model.marginal
-    here, below = depth * free, (depth + 1) * free
-    pivot, score = levels[here + added, added], levels[here + added, free]
-    if task.size_log_prior[depth + 1] < -1e20 or is_singular(marginal, pivot):
-        return False
-    if task.slopes.shape[0] and not _stays_independent(task, depth, added, pivot):
-        return False
+    """Add a predictor to the models at `depth`; false if that leaves none that is possible."""
+    free, levels, figures = task.base.shape[0], task.levels, task.by_depth
+    here, under = depth * free, (depth + 1) * free
+    pivot, score = _get(levels, here + added, added), _get(levels, here + added, free)
     floor = task.model.slab.fixed[task.columns[task.forced + added]] + SMALLEST_PIVOT
-    levels[here + added, added] = pivot = pivot if pivot > floor else floor
-    log_part = task.log_parts[depth] + task.base[added] + log_pivot_factor(marginal, pivot)
-    reciprocal = 1.0 / pivot
+    pivot = where(pivot > floor, pivot, floor)
+    wanted, before = _get(figures, depth, _WANTED), _get(figures, depth, _LOG_PART)
+    log_part = with_pivot_factors(task.model.marginal, before + task.base[added], pivot)
+    log_part, reciprocal = where(wanted > 0.0, log_part, before), wanted / pivot
+    if task.slopes.shape[0]:
+        inflation = _largest_inflation(task, depth, added, reciprocal)
+        log_part = where(inflation * SINGULAR > 1.0, -math.inf, log_part)
+    possible = log_part + _get(figures, depth + 1, _LOG_PRIOR) > -math.inf
+    if not any_lane(possible):
+        return False
+    reciprocal = where(possible, reciprocal, 0.0)
+    if task.slopes.shape[0]:
+        _update_slopes(task, depth, added, reciprocal)
     for row in range(added + 1, free):
-        ratio = levels[here + added, row] * reciprocal
+        ratio = _get(levels, here + added, row) * reciprocal
         for column in range(row, free + 1):
-            levels[below + row, column] = (
-                levels[here + row, column] - ratio * levels[here + added, column]
-            )
-    before = task.residuals[depth]
-    residual = before - score * score * reciprocal
-    if residual < NEAR_PERFECT and (before >= NEAR_PERFECT or residual < 1e-4 * before):
-        _factorise_code(task, code)
-        solve_mean(task.subset)
-        residual = residual_from_data(task.model, task.state, task.subset)
+            rest = _get(levels, here + row, column) - ratio * _get(levels, here + added, column)
+            _put(levels, under + row, column, rest)
+    residual = _get(figures, depth, _RESIDUAL) - score * score * reciprocal
     task.path[depth] = added
-    task.log_parts[depth + 1] = log_part
-    task.residuals[depth + 1] = residual
+    _put(figures, depth, _RECIPROCAL, reciprocal)
+    _put(figures, depth + 1, _LOG_PART, where(possible, log_part, -math.inf))
+    _put(figures, depth + 1, _RESIDUAL, residual)
+    if any_lane(residual < NEAR_PERFECT):
+        _mend_residuals(task, depth, added, code)
     for column in range(added, free + 3):
-        task.sums[depth + 1, column] = 0.0
+        _put(task.sums, depth + 1, column, filled(0.0, np.float64, WIDTH))
     return True
 
 
@@ -128,75 +233,133 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
 def _ascend(task: Enumeration, depth: int) -> None:
     """Fold the finished subtree at depth + 1 into its parent."""
     free, sums, added = task.base.shape[0], task.sums, task.path[depth]
-    row, weight = depth * free + added, sums[depth + 1, free]
-    coefficient = sums[depth + 1, free + 2] * task.levels[row, free]
+    row, reciprocal = depth * free + added, _get(task.by_depth, depth, _RECIPROCAL)
+    coefficient = _get(sums, depth + 1, free + 2) * _get(task.levels, row, free)
     for column in range(added + 1, free):
-        coefficient -= task.levels[row, column] * sums[depth + 1, column]
-    sums[depth, added] += coefficient / task.levels[row, added]
+        coefficient -= _get(task.levels, row, column) * _get(sums, depth + 1, column)
+    _add(sums, depth, added, coefficient * reciprocal)
     for column in range(added + 1, free + 3):
-        sums[depth, column] += sums[depth + 1, column]
-    task.pip_sums[added] += weight
+        _add(sums, depth, column, _get(sums, depth + 1, column))
+    _add(task.pip_sums, 0, added, where(reciprocal > 0.0, _get(sums, depth + 1, free), 0.0))
 
 
 @kernel
-def _rescale(task: Enumeration, reference: float) -> None:
+def _rescale(task: Enumeration, first: int) -> None:
+    """Make the largest of the log weights from `first` on, in all lanes, the reference."""
+    reference = task.reference
+    for lane in range(WIDTH):
+        reference = max(reference, task.log_weights[first + lane])
     factor = math.exp(task.reference - reference)
     task.reference = reference
     for column in range(task.sums.shape[1]):
-        task.pip_sums[column] *= factor
+        task.pip_sums[0, column] *= factor
         for depth in range(task.sums.shape[0]):
             task.sums[depth, column] *= factor
 
 
+@kernel
+def _look_up_lanes(task: Enumeration, depth: int) -> None:
+    figures = task.by_depth[depth]
+    for lane in range(WIDTH):
+        if figures[_LOG_PART * WIDTH + lane] > -math.inf:
+            size = task.forced + count_bits(_lane_code(task, lane)) + depth - task.settled
+            task.mixed(size, figures[_RESIDUAL * WIDTH + lane], task.looked_up)
+            figures[_MIXED_LOG * WIDTH + lane] = task.looked_up[0]
+            figures[_MIXED_REST * WIDTH + lane] = task.looked_up[1]
+
+
+@inline
+def _weigh(task: Enumeration, depth: int, first: int) -> None:
+    """Add the models at this depth to its sums, and write their log weights from `first` on."""
+    free, figures = task.base.shape[0], task.by_depth
+    residual, rest = _get(figures, depth, _RESIDUAL), filled(0.0, np.float64, WIDTH)
+    log_weight = _get(figures, depth, _LOG_PART) + _get(figures, depth, _LOG_PRIOR)
+    if task.mixed:
+        _look_up_lanes(task, depth)
+        log_weight += _get(figures, depth, _MIXED_LOG)
+        rest = _get(figures, depth, _MIXED_REST)
+        residual = where(residual > 0.0, residual, 0.0) + LEAST_MISFIT
+    log_weight = with_fit_factors(task.model.marginal, log_weight, residual)
+    store(task.log_weights, first, log_weight)
+    if any_lane(log_weight > task.reference + 100.0):
+        _rescale(task, first)
+    weight = exp64(log_weight - task.reference)
+    _add(task.sums, depth, free, weight)
+    _add(task.sums, depth, free + 1, weight * (residual + rest * (1.0 - residual)))
+    _add(task.sums, depth, free + 2, weight * (1.0 - rest))
+
+
 @entry
-def enumerate_block(task: Enumeration, prefix: int, prefix_bits: int) -> None:
+def enumerate_block(task: Enumeration, prefix: int) -> None:
     """Add up all the models whose first `prefix_bits` predictors are as in `prefix`."""
-    free, depth, code, added, arrived = task.base.shape[0], 0, 0, 0, prefix == 0
-    _factorise_code(task, 0)
-    update_residual(task.model, task.state, task.subset)
-    task.residuals[0] = task.state.residual
-    for index in range(task.log_weights.shape[0]):
-        task.log_weights[index] = -math.inf
+    free = task.base.shape[0]
+    settled = min(task.prefix_bits + _LANE_BITS, free)
+    task.prefix, task.settled = prefix, settled
+    _start_lanes(task)
+    for first in range(0, task.log_weights.shape[0], WIDTH):
+        store(task.log_weights, first, filled(-math.inf, np.float64, WIDTH))
+    depth, code, added, arrived = 0, 0, 0, free == 0
     while True:
         if arrived:
-            residual = task.residuals[depth]
-            log_weight, rest = task.log_parts[depth] + task.size_log_prior[depth], 0.0
-            if task.mixed:
-                task.mixed(task.forced + depth, residual, task.looked_up)
-                log_weight, rest = log_weight + task.looked_up[0], task.looked_up[1]
-                residual = (residual if residual > 0.0 else 0.0) + LEAST_MISFIT
-            log_weight += log_fit_factor(task.model.marginal, residual)
-            task.log_weights[code >> prefix_bits] = log_weight
-            if log_weight > task.reference + 100.0:
-                _rescale(task, log_weight)
-            if log_weight > task.reference - 700.0:
-                weight = math.exp(log_weight - task.reference)
-                task.sums[depth, free] += weight
-                task.sums[depth, free + 1] += weight * (residual + rest * (1.0 - residual))
-                task.sums[depth, free + 2] += weight * (1.0 - rest)
+            _weigh(task, depth, (code >> settled) * WIDTH)
             arrived = False
-        while added < prefix_bits and not (prefix >> added) & 1:
-            added += 1
         if added < free:
             if _descend(task, depth, added, code | (1 << added)):
                 code |= 1 << added
                 depth += 1
-                arrived = code & prefix == prefix
-            elif added < prefix_bits:
+                arrived = depth >= settled
+            elif added < settled:
                 added = free
             added += 1
         elif depth > 0:
             depth -= 1
             _ascend(task, depth)
             code ^= 1 << task.path[depth]
-            added = task.path[depth] + 1 if task.path[depth] >= prefix_bits else free
+            added = task.path[depth] + 1 if depth >= settled else free
         else:
             return
 
 
 @entry
-def draw_given_models(task: Enumeration, codes: Indices, rng: Random, trace: Trace) -> None:
-    """Draw the other parameters for each of these models."""
+def choose_models(
+    log_weights: Vector, log_total: float, shares: Vector, points: Vector, chosen: Indices
+) -> None:
+    """Write each weight over the total, and invert their distribution at rising points in (0, 1]."""
+    sums = filled(0.0, np.float64, WIDTH)
+    for first in range(0, shares.shape[0], WIDTH):
+        share = exp64(load(log_weights, first, WIDTH) - log_total)
+        store(shares, first, share)
+        sums += share
+    whole, last = total(sums), shares.shape[0] - 1
+    while last > 0 and shares[last] == 0.0:  # rounding must not lead to an impossible model
+        last -= 1
+    model, reached = 0, shares[0]
+    for index in range(points.shape[0]):
+        point = points[index] * whole
+        while reached < point and model < last:
+            model += 1
+            reached += shares[model]
+        chosen[index] = model
+
+
+@entry
+def place_draws(codes: Indices, forced: int, rng: Random, places: Indices, trace: Trace) -> None:
+    """Give the draws of these models places in a random order, and set where each one starts."""
+    for index in range(codes.shape[0]):
+        other = below(rng, index + 1)
+        places[index] = places[other]
+        places[other] = index
+    for index in range(codes.shape[0]):
+        trace.starts[places[index] + 1] = forced + count_bits(codes[index])
+    for index in range(codes.shape[0]):
+        trace.starts[index + 1] += trace.starts[index]
+
+
+@entry
+def draw_given_models(
+    task: Enumeration, codes: Indices, places: Indices, rng: Random, trace: Trace
+) -> None:
+    """Draw the other parameters for each of these models. Equal neighbours share a factor."""
     state, misfit = task.state, 0.0
     for index in range(codes.shape[0]):
         if index == 0 or codes[index] != codes[index - 1]:
@@ -210,4 +373,5 @@ def draw_given_models(task: Enumeration, codes: Indices, rng: Random, trace: Tra
             use_g(state)
             state.residual = misfit + state.noise.squares
         draw_parameters(task.model, task.state, task.subset, rng)
+        trace.kept = places[index]
         keep_parameters(trace, task.state, task.subset)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Indices, Vector
+from ..kernels.output.sparse_draws import spread_draws, sum_draws
 from ..runtime.extras import require
 from ..runtime.memory import require_memory
 from ..sampling.record import Record
@@ -23,11 +24,17 @@ _BLOCK_ITEMS = 2**22
 
 def equal_tails(series: NDArray[np.float64], level: float) -> NDArray[np.float64]:
     """Return the two ends of the interval of each series[chain, draw, quantity]."""
-    ordered = series.reshape(-1, series.shape[2]).T.copy()
-    ordered.sort()  # with the interpolation below, this is np.quantile at a fifth of the cost
-    places = (ordered.shape[1] - 1) * np.array([1 - level, 1 + level]) / 2
-    below, above = (ordered[:, step(places).astype(int)] for step in (np.floor, np.ceil))
-    return np.asarray((below + places % 1 * (above - below)).T)
+    return _tails_of_rows(series.reshape(-1, series.shape[2]).T.copy(), level)
+
+
+def _tails_of_rows(rows: NDArray[np.float64], level: float) -> NDArray[np.float64]:
+    rows.sort()  # with the interpolation below, this is np.quantile at a fifth of the cost
+    ends = np.empty((2, len(rows)))
+    for end, share in zip(ends, (1 - level, 1 + level), strict=True):
+        place = (rows.shape[1] - 1) * share / 2
+        below, above = rows[:, math.floor(place)], rows[:, math.ceil(place)]
+        end[:] = below + place % 1 * (above - below)
+    return ends
 
 
 def dataset(variables: dict[str, NDArray[Any]], coords: dict[str, Any]) -> "xr.Dataset":
@@ -65,7 +72,7 @@ class Draws:
         self.scalars: dict[str, NDArray[Any]] = {"size": sizes}
 
     def _check_loaded(self) -> None:
-        """SciPy's sparse routines trust these indices."""
+        """Kernels and SciPy's sparse routines trust these indices."""
         starts, columns = self.starts, self.columns
         if not (
             starts.shape == (math.prod(self.shape) + 1,)
@@ -89,11 +96,19 @@ class Draws:
         values = self.values * self.scale.take(self.columns)
         return csr_array((values, self.columns, self.starts), (self.count, len(self.scale))).tocsc()
 
+    def _for_kernels(self) -> tuple[Indices, NDArray[np.int32], Vector]:
+        """Return the starts, columns and values, which a file may have held in other types."""
+        return (
+            np.ascontiguousarray(self.starts, np.int64),
+            np.ascontiguousarray(self.columns, np.int32),
+            np.ascontiguousarray(self.values, np.float64),
+        )
+
     def row_sums(self, multipliers: Vector) -> NDArray[np.float64]:
         """Return Σ_j multipliers[j] β_j for each draw, as (chain, draw)."""
-        terms = np.append(self.values * (self.scale * multipliers).take(self.columns), 0.0)
-        sums = np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
-        return np.asarray(sums.reshape(self.shape))
+        sums = np.empty(self.count)
+        sum_draws(*self._for_kernels(), self.scale * multipliers, sums)
+        return sums.reshape(self.shape)
 
     def dense(
         self, columns: Indices, *, indicators: bool = False, remedy: str = "Pick some with columns="
@@ -118,8 +133,15 @@ class Draws:
 
     def intervals(self, columns: Indices, level: float) -> NDArray[np.float64]:
         """Return the lower and the upper ends of these coefficients' intervals."""
-        ends = [equal_tails(series, level) for _, series in self.blocks(columns)]
-        return np.concatenate([np.empty((2, 0)), *ends], axis=1)
+        ends, step = np.empty((2, len(columns))), max(1, _BLOCK_ITEMS // self.count)
+        for start in range(0, len(columns), step):
+            some = columns[start : start + step]
+            rows = np.full(len(self.scale), len(some))  # all other columns share a spare row
+            rows[some] = np.arange(len(some))
+            series = np.zeros((len(some) + 1, self.count))
+            spread_draws(*self._for_kernels(), self.scale, rows, series)
+            ends[:, start : start + step] = _tails_of_rows(series[:-1], level)[:, rows[some]]
+        return ends
 
     def draws_with(self, column: int) -> NDArray[np.integer]:
         """List the draws that include a predictor."""

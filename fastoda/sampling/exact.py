@@ -1,14 +1,21 @@
 """Exact enumeration of a linear model's posterior, with independent draws."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..base.errors import InputError
-from ..compiler import Indices, Vector, zeros
-from ..kernels.enumeration import Enumeration, draw_given_models, enumerate_block
+from ..compiler import Indices, Vector, empty, zeros
+from ..kernels.enumeration import (
+    FIGURES,
+    WIDTH,
+    Enumeration,
+    choose_models,
+    draw_given_models,
+    enumerate_block,
+    place_draws,
+)
 from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
@@ -22,7 +29,7 @@ from .regression import regression_contents
 from .sampler import MOST_KEPT, Estimate
 
 MOST_PREDICTORS = 25
-_BLOCK_BITS = 16  # a block of 2¹⁶ models takes a few milliseconds, so Ctrl-C is prompt
+_BLOCK_BITS = 16  # a block of 2¹⁶ models takes about a millisecond, so Ctrl-C is prompt
 MOST_LISTED = 2**_BLOCK_BITS
 
 
@@ -43,51 +50,70 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
             f"{len(free):,} would make 2^{len(free)} models. Use method='auto', or fix some with "
             "always= or inclusion=0."
         )
-    draws = settings.draws or MOST_KEPT
-    require_room(settings.chains * draws, len(forced) + len(free) / 2)
-    rng = settings.generator_for(0)
-    prefix_bits = max(0, len(free) - _BLOCK_BITS)
-    task = _new_task(problem, prefix_bits)
-    drawn = np.zeros(settings.chains * draws, np.int64)
-    best_codes = np.empty(0, np.int64)
-    best_weights = np.empty(0)
-    least = -np.inf
-    log_total = -np.inf
-    for prefix in range(2**prefix_bits):
-        enumerate_block(task, prefix, prefix_bits)
-        log_weights = task.log_weights
-        top = log_weights.max()
-        if top == -np.inf:
-            continue
+    draws = settings.chains * (settings.draws or MOST_KEPT)
+    require_room(draws, len(forced) + len(free) / 2)
+    task = _new_task(problem, max(0, len(free) - _BLOCK_BITS))
+    drawn, best = _sum_blocks(task, draws, settings.generator_for(0))
+    record = _draw(problem, task, drawn, settings)
+    pip, error = _store_means(problem, task, record)
+    estimate = Estimate(record, pip, error, 1.0, extra=best, searched="Every model was enumerated.")
+    return Outcome(estimate, "exact", draws, None)
+
+
+def _sum_blocks(
+    task: Enumeration, draws: int, rng: np.random.Generator
+) -> tuple[Indices, Enumerated]:
+    """Fill the task's sums. Return the codes of some draws in rising order, and the best models."""
+    bits, log_weights = task.prefix_bits, task.log_weights
+    shares = np.empty(len(log_weights))
+
+    def add_block(prefix: int) -> float:
+        enumerate_block(task, prefix)
+        total = task.sums[0].reshape(-1, WIDTH)[-3].sum()
+        return float(task.reference + np.log(total))
+
+    def choose(count: int, log_total: float) -> Indices:
+        chosen, points = np.empty(count, np.int64), 1 - rng.random(count)
+        points.sort()
+        choose_models(log_weights, log_total, shares, points, chosen)
+        return chosen
+
+    log_total = add_block(0)
+    drawn, good = choose(draws, log_total) << bits, log_weights > -np.inf
+    if not bits:
+        return drawn, Enumerated(np.flatnonzero(good), shares[good])
+    best_codes, best_weights, least = np.flatnonzero(good) << bits, log_weights[good], -np.inf
+    for prefix in range(1, 2**bits):
         # Each draw moves to this block with the block's share of the weight so far.
-        before, log_total = log_total, task.reference + np.log(task.sums[0, len(free)])
-        moving = np.flatnonzero(rng.random(len(drawn)) >= np.exp(before - log_total))
+        before, log_total = log_total, add_block(prefix)
+        if log_weights.max() == -np.inf:
+            continue
+        moving = np.flatnonzero(rng.random(draws) >= np.exp(before - log_total))
         if moving.size:
-            cumulative = np.cumsum(np.exp(np.maximum(log_weights - top, -700.0)))
-            # Searching in order and shuffling after is the same draw, and much quicker.
-            chosen = cumulative.searchsorted(cumulative[-1] * np.sort(1 - rng.random(len(moving))))
-            drawn[moving] = rng.permutation(chosen) << prefix_bits | prefix
-        good = np.flatnonzero(log_weights > least)
-        best_codes = np.concatenate([best_codes, good << prefix_bits | prefix])
-        best_weights = np.concatenate([best_weights, log_weights[good]])
+            drawn[moving] = choose(len(moving), log_total) << bits | prefix
+        better = np.flatnonzero(log_weights > least)
+        best_codes = np.concatenate([best_codes, better << bits | prefix])
+        best_weights = np.concatenate([best_weights, log_weights[better]])
         if len(best_codes) > 2 * MOST_LISTED:
             kept = np.argpartition(-best_weights, MOST_LISTED)[:MOST_LISTED]
             best_codes, best_weights = best_codes[kept], best_weights[kept]
             least = best_weights.min()
+    return np.sort(drawn), Enumerated(best_codes, np.exp(best_weights - log_total))
 
-    record = Record(settings.chains, Keep(draws, 1, 1), regression_contents(problem, {}), 0)
-    stream = new_random(settings.seed_for(1))
-    for trace, codes in zip(record.traces, drawn.reshape(-1, draws), strict=True):
-        make_room(trace, draws * len(task.columns))
-        for start in range(0, draws, MOST_LISTED):
-            draw_given_models(task, codes[start : start + MOST_LISTED], stream, trace)
-        trace.iterations = 1
-    pip, error = _store_means(problem, task, record)
-    estimate = Estimate(
-        record, pip, error, 1.0, extra=Enumerated(best_codes, np.exp(best_weights - log_total))
-    )
-    estimate = replace(estimate, searched="Every model was enumerated.")
-    return Outcome(estimate, "exact", len(drawn), None)
+
+def _draw(problem: Problem, task: Enumeration, codes: Indices, settings: Settings) -> Record:
+    """Draw model by model, so that each is factorised once, into places in a random order."""
+    record = Record(1, Keep(len(codes), 1, 1), regression_contents(problem, {}), 0)
+    record.chains = settings.chains
+    (trace,), stream = record.traces, new_random(settings.seed_for(1))
+    places = np.zeros(len(codes), np.int64)
+    place_draws(codes, task.forced, stream, places, trace)
+    make_room(trace, int(trace.starts[-1]))
+    for start in range(0, len(codes), MOST_LISTED):
+        some = slice(start, start + MOST_LISTED)
+        draw_given_models(task, codes[some], places[some], stream, trace)
+    trace.kept, trace.iterations = len(codes), 1
+    return record
 
 
 def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
@@ -103,29 +129,27 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         gram=problem.design.gram.block(columns),
         base=problem.base[inclusion.free],
         size_log_prior=np.cumsum([0.0, *inclusion.size_log_odds[forced : forced + free], 0.0]),
-        levels=zeros(((free + 1) * free, free + 1)),
-        path=zeros(free + 1, np.int64),
-        residuals=zeros(free + 1),
-        log_parts=zeros(free + 1),
-        sums=zeros((free + 1, free + 3)),
-        slopes=np.empty((0, 0)),
-        inflations=np.empty((0, 0)),
-        pip_sums=zeros(free + 3),
-        log_weights=np.empty(2 ** (free - prefix_bits)),
+        path=np.zeros(free + 1, np.int64),
+        levels=empty(((free + 1) * free, (free + 1) * WIDTH)),
+        by_depth=zeros((free + 1, FIGURES * WIDTH)),
+        sums=zeros((free + 1, (free + 3) * WIDTH)),
+        pip_sums=zeros((1, (free + 3) * WIDTH)),
+        log_weights=empty(max(2 ** (free - prefix_bits), WIDTH)),
         mixed=mixture and look_up.bound_to(mixture.for_kernels(problem.dof, len(columns))),
-        looked_up=zeros(2),
+        looked_up=np.zeros(2),
         reference=-1e300,
+        prefix_bits=prefix_bits,
     )
     system = _system(problem, task)
-    task.levels[:free] = system[forced:, forced:]
     slopes = _solve_forced(system, forced) if forced else np.empty((0, free + 1))
-    task.levels[:free] -= system[forced:, :forced] @ slopes
+    left = system[forced:, forced:] - system[forced:, :forced] @ slopes
+    task.levels[:free] = left.repeat(WIDTH, axis=1)
     # If all the predictors together are not singular, no fewer of them are.
     if not problem.slab.form.independent and collinear(task.gram).any():
-        task.slopes = zeros((len(task.levels), len(columns)))
-        task.inflations = zeros((free + 1, len(columns)))
-        task.slopes[:free, :forced] = slopes[:, :free].T
-        task.inflations[0, :forced] = inflations(task.gram[:forced])
+        task.slopes = zeros((len(task.levels), len(columns) * WIDTH))
+        task.inflations = zeros((free + 1, len(columns) * WIDTH))
+        task.slopes[:free, : forced * WIDTH] = slopes[:, :free].T.repeat(WIDTH, axis=1)
+        task.inflations[0, : forced * WIDTH] = inflations(task.gram[:forced]).repeat(WIDTH)
     return task
 
 
@@ -147,13 +171,14 @@ def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
 def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[Vector, Vector]:
     """Put the exact means where a sampler's totals go; return the PIPs and their zero errors."""
     forced, free = problem.inclusion.forced, problem.inclusion.free
-    total = task.sums[0, len(free)]
+    sums, pip_sums = (each[0].reshape(-1, WIDTH).sum(axis=1) for each in (task.sums, task.pip_sums))
+    total = sums[len(free)]
     pip, error = np.zeros((2, problem.predictors))
-    pip[free], pip[forced] = np.minimum(task.pip_sums[: len(free)] / total, 1.0), 1.0
-    record.totals[:, free] = coef = task.sums[0, : len(free)] / total
+    pip[free], pip[forced] = np.minimum(pip_sums[: len(free)] / total, 1.0), 1.0
+    record.totals[:, free] = coef = sums[: len(free)] / total
     if forced.size:
         record.totals[:, forced] = _solve_forced(_system(problem, task), len(forced)) @ np.append(
-            -coef, task.sums[0, -1] / total
+            -coef, sums[-1] / total
         )
-    record.totals[:, -2] = task.sums[0, -2] / total
+    record.totals[:, -2] = sums[-2] / total
     return pip, error

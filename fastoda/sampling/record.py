@@ -53,6 +53,7 @@ class Record:
     def __init__(self, chains: int, keep: Keep, contents: Contents, size: float) -> None:
         """Allocate for draws of about `size` terms."""
         require_room(chains * keep.most, size)
+        self.chains = chains  # that draws are reported in; independent ones may share one trace
         self.contents, width = contents, _width(contents.batched.values())
         batches = (
             8 if 16 * 8 * width > 4 * _BATCH_BYTES else 16 if 32 * 8 * width > _BATCH_BYTES else 32
@@ -174,13 +175,17 @@ class Record:
 
     def named_scalars(self) -> dict[str, NDArray[np.float64]]:
         """Return each kept scalar as (chain, draw)."""
-        draws = np.stack([trace.scalars[: trace.kept] for trace in self.traces])
-        return dict(zip(self.contents.scalars, np.moveaxis(draws, 2, 0).copy(), strict=True))
+        return {
+            name: np.concatenate(
+                [trace.scalars[: trace.kept, place] for trace in self.traces]
+            ).reshape(self.chains, -1)
+            for place, name in enumerate(self.contents.scalars)
+        }
 
     def sizes(self) -> NDArray[np.int64]:
         """Return the number of coefficients in each kept draw, as (chain, draw)."""
-        starts = np.stack([trace.starts[: trace.kept + 1] for trace in self.traces])
-        return np.asarray(starts[:, 1:] - starts[:, :-1])
+        starts = np.array([trace.starts[: trace.kept + 1] for trace in self.traces])
+        return np.asarray(starts[:, 1:] - starts[:, :-1]).reshape(self.chains, -1)
 
 
 def require_room(draws: int, size: float) -> None:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...compiler import LANES, Lanes, Struct, convert, filled, inline, kernel, rsqrt, where
-from ..numerics.elementary import exp, log, log1p_of_ratio
+from ..numerics.elementary import exp, log, log1p_of_ratio, log64
 from .inclusion import NEVER
 from .subset import SMALLEST_PIVOT, Subset
 
@@ -42,6 +42,20 @@ def log_pivot_factor(marginal: Marginal, pivot: float) -> float:
 def log_fit_factor(marginal: Marginal, ratio: float) -> float:
     """Return what multiplying S by this ratio adds."""
     return -marginal.half_dof * math.log(ratio)
+
+
+@inline
+def with_pivot_factors(marginal: Marginal, log_parts: Lanes, pivots: Lanes) -> Lanes:
+    """Add `log_pivot_factor` in double precision; −∞ where a pivot is singular."""
+    if marginal.independent:
+        return log_parts - 0.5 * log64(pivots)
+    return where(pivots < SINGULAR, -math.inf, log_parts)
+
+
+@inline
+def with_fit_factors(marginal: Marginal, log_parts: Lanes, ratios: Lanes) -> Lanes:
+    """Add `log_fit_factor` in double precision."""
+    return log_parts - marginal.half_dof * log64(ratios)
 
 
 @inline

@@ -1,7 +1,7 @@
 """Exponentials and logarithms of float32 vectors, with relative error under 10⁻⁶.
 
 The C library's do not vectorise. Callers subtract in float64 first, so that what is rounded to
-float32 is a log ratio of modest size.
+float32 is a log ratio of modest size. `exp64` and `log64` are for float64, and right to rounding.
 """
 
 import math
@@ -30,6 +30,13 @@ _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LOG_2 = math.log(2)
 _LOG_2_HEAD = 355 / 512  # few bits, so that its product with an exponent is exact
+_EXP_SERIES_64 = tuple(1 / math.factorial(power) for power in range(14))
+_ATANH_SERIES_64 = tuple(2 / power for power in range(1, 21, 2))
+_ROUNDER_64 = 1.5 * 2**52
+_ROUNDER_BITS_64 = int(np.float64(_ROUNDER_64).view(np.int64))
+_ROOT_HALF_BITS_64 = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_2_TAIL = -2.1219444005469058e-4  # log 2 less its head, which subtracting would round
+_LEAST_EXPONENT_64 = -708.0  # below this, eˣ is not a normal number
 
 
 @inline
@@ -87,3 +94,27 @@ def log1p_of_ratio(top: Lanes, bottom: Lanes) -> Lanes:
         ratio = top / bottom
         return log1p(where(ratio < 1e30, ratio, 1e30))
     return half * polynomial(square, _ATANH_SERIES)
+
+
+@inline
+def exp64(x: Lanes) -> Lanes:
+    """eˣ for x up to 709, flushed to zero below −708."""
+    capped = where(x > _LEAST_EXPONENT_64, x, 0.0)
+    shifted = capped * (1 / _LOG_2) + _ROUNDER_64
+    power = shifted - _ROUNDER_64
+    rest = capped - power * _LOG_2_HEAD - power * _LOG_2_TAIL
+    bits = reinterpret(polynomial(rest, _EXP_SERIES_64), np.int64)
+    value = reinterpret(bits + (reinterpret(shifted, np.int64) << 52), np.float64)
+    return where(x > _LEAST_EXPONENT_64, value, 0.0)
+
+
+@inline
+def log64(x: Lanes) -> Lanes:
+    """Return the logarithm of positive, normal numbers."""
+    bits = reinterpret(x, np.int64)
+    power = (bits - _ROOT_HALF_BITS_64) >> 52
+    rest = reinterpret(bits - (power << 52), np.float64)
+    half = (rest - 1.0) / (rest + 1.0)
+    # Few processors can convert a vector of 64-bit integers.
+    whole = reinterpret(power + _ROUNDER_BITS_64, np.float64) - _ROUNDER_64
+    return whole * _LOG_2 + half * polynomial(half * half, _ATANH_SERIES_64)
