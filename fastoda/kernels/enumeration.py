@@ -117,11 +117,12 @@ def _lane_code(task: Enumeration, lane: int) -> int:
 
 @kernel
 def _factorise_code(task: Enumeration, code: int) -> None:
-    subset, chosen, size = task.subset, task.subset.columns, 0
-    for index in range(task.columns.shape[0]):
-        if index < task.forced or (code >> (index - task.forced)) & 1:
-            chosen[size] = index
-            size += 1
+    subset, chosen, size = task.subset, task.subset.columns, task.forced
+    for index in range(size):
+        chosen[index] = index
+    for index in range(task.base.shape[0]):
+        chosen[size] = task.forced + index
+        size += (code >> index) & 1  # a branch here would often be mispredicted
     subset.size = size
     for slot in range(size):
         for other in range(slot, size):

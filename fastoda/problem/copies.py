@@ -42,12 +42,13 @@ def _equal_columns(design: DesignMatrix) -> Copies:
     source = design.source
     first = design.fingerprint.figures[2]
     tolerance = _ROUNDING / source.rows**0.5
+    sizes = np.sort(np.abs(first))
+    if (sizes[1:] - sizes[:-1] > tolerance).all():
+        return Copies(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     copies = Copies(
         np.arange(len(first)), np.zeros(len(first), np.int64), np.where(first < 0, -1.0, 1.0)
     )
     copies = _split(copies, np.abs(first), tolerance)
-    if not copies.columns.size:
-        return copies
     second = design.products_with(probe(2 * source.rows)[source.rows :])
     return _split(copies, second[copies.columns] * copies.signs, tolerance)
 

@@ -67,6 +67,13 @@ def digest(content: Any) -> str:
 
 def probe(length: int) -> Vector:
     """Return a fixed, irregular vector, whose product with a column changes if any value does."""
+    return _SHORT_PROBE[:length].copy() if length <= len(_SHORT_PROBE) else _new_probe(length)
+
+
+def _new_probe(length: int) -> Vector:
     words = np.arange(1, length + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ (words >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return np.asarray((words >> np.uint64(11)) * 2.0**-53 - 0.5)
+
+
+_SHORT_PROBE = _new_probe(2**12)  # every probe starts alike

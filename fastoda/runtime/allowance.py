@@ -15,10 +15,11 @@ _cpu_quota, _memory_limit = cache(cgroups.cpu_quota), cache(cgroups.memory_limit
 
 def _variable(name: str) -> float:
     """Read a limit from the environment; infinity if it is unset, zero or not a number."""
-    with suppress(ValueError):
-        # OpenMP takes a list, with the outermost level first.
-        if (limit := int(os.environ.get(name, "").partition(",")[0])) > 0:
-            return limit
+    if text := os.environ.get(name):
+        with suppress(ValueError):
+            # OpenMP takes a list, with the outermost level first.
+            if (limit := int(text.partition(",")[0])) > 0:
+                return limit
     return math.inf
 
 

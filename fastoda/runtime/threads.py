@@ -27,6 +27,11 @@ def _controller() -> ThreadpoolController:
 
 
 @cache
+def _no_libraries() -> ThreadpoolController:
+    return _controller().select(user_api=[])
+
+
+@cache
 def _is_per_thread(library: Any) -> bool:
     """Say whether this thread's limit, now above one, outlasts another thread's setting one.
 
@@ -49,7 +54,7 @@ def _set_limits(limits: dict[Any, int]) -> None:
         library.set_num_threads(limit)
     if limits:
         # threadpoolctl ignores other threads until the one that set a limit leaves a `with` block.
-        with _controller().select(user_api=[]).limit(limits=None):
+        with _no_libraries().limit(limits=None):
             pass
 
 

@@ -79,10 +79,11 @@ def _sum_blocks(
         return chosen
 
     log_total = add_block(0)
-    drawn, good = choose(draws, log_total) << bits, log_weights > -np.inf
-    if not bits:
-        return drawn, Enumerated(np.flatnonzero(good), shares[good])
-    best_codes, best_weights, least = np.flatnonzero(good) << bits, log_weights[good], -np.inf
+    drawn = choose(draws, log_total) << bits
+    if not bits and log_weights.min() > -np.inf:
+        return drawn, Enumerated(np.arange(len(shares)), shares)
+    better = np.flatnonzero(log_weights > -np.inf)
+    best_codes, best_weights, least = better << bits, log_weights[better], -np.inf
     for prefix in range(1, 2**bits):
         # Each draw moves to this block with the block's share of the weight so far.
         before, log_total = log_total, add_block(prefix)

@@ -83,14 +83,16 @@ def _check_columns(
 ) -> bool:
     """Give one warning at most, and say whether it was given."""
     ends = np.array([lowest, highest])
-    most = int(np.clip(_MOST_ITEMS // rows, 4, 64))
+    most = min(max(_MOST_ITEMS // rows, 4), 64)
     code = _uncalled_genotype(read, ends, most)
     if code is not None:
         holders = np.flatnonzero((ends == code).any(axis=0))
         places = np.flatnonzero(read(holders[:1])[:, 0] == code)
         _say(f"Column {names.source(holders[0])!r} of X", code, places, remedy, len(holders) - 1)
         return True
-    sizes = np.where(looks_like_code(ends), np.abs(ends) * [[4], [1]], 0).max(axis=0)
+    if not (alike := looks_like_code(ends)).any():
+        return False
+    sizes = np.where(alike, np.abs(ends) * [[4], [1]], 0).max(axis=0)
     suspects = np.flatnonzero(sizes)
     suspects = suspects[np.argsort(-sizes[suspects], kind="stable")[:most]]
     for column, values in zip(suspects, read(suspects).T if suspects.size else (), strict=True):
@@ -112,9 +114,10 @@ def _is_coincidence(value: float, ends: NDArray[np.float64]) -> bool:
 def _uncalled_genotype(read: Reader, ends: NDArray[np.float64], most: int) -> float | None:
     """Find the one other value in columns that are otherwise allele counts or dosages."""
     outside = (ends < 0) | (ends > 2)
-    values, times = np.unique(ends[outside & (ends % 1 == 0)], return_counts=True)
-    if not values.size:
+    whole = ends[outside & (ends % 1 == 0)]
+    if not whole.size:
         return None
+    values, times = np.unique(whole, return_counts=True)
     code = float(values[times.argmax()])
     markers = (~outside | (ends == code)).all(axis=0)
     holders = np.flatnonzero(markers & outside.any(axis=0))
