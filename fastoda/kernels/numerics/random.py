@@ -156,7 +156,7 @@ def positive_normal(rng: Random, mean: float) -> float:
             return value
 
 
-@kernel
+@inline
 def gamma(rng: Random, shape: float) -> float:
     """Gamma(shape, 1) (Marsaglia and Tsang, 2000), held above 10⁻³⁰⁰."""
     boost = 1.0
@@ -165,12 +165,14 @@ def gamma(rng: Random, shape: float) -> float:
         shape += 1.0
     mode = shape - 1.0 / 3.0
     step = 1.0 / math.sqrt(9.0 * mode)
+    # Their squeeze is for a shape of 1. By Bernoulli's inequality it shrinks as 1/mode.
+    squeeze = 6.0 * 0.0331 * step * step
     while True:
         x = normal(rng)
         root = 1.0 + step * x
         if root > 0.0:
             cube, square, u = root * root * root, x * x, uniform(rng)
-            if u < 1.0 - 0.0331 * square * square or (
+            if u < 1.0 - squeeze * square * square or (
                 math.log(u) < 0.5 * square + mode * (1.0 - cube + math.log(cube))
             ):
                 return boost * mode * cube + 1e-300
