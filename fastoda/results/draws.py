@@ -1,7 +1,7 @@
 """The kept draws of all chains, stored sparsely."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -63,13 +63,23 @@ class Draws:
     sampler left them if its columns were the user's, so that its checkpoint can share them.
     """
 
+    # A fit may set this. It must pickle, and hold nothing that the user can change.
+    make_scalars: Callable[["Draws"], dict[str, NDArray[Any]]] | None = None
+
     def __init__(self, record: Record, scale: Vector) -> None:
-        sizes = record.sizes()
-        self.shape: tuple[int, int] = sizes.shape
-        self.starts = np.concatenate([[0], np.cumsum(sizes)])
+        self.starts = record.starts()
+        self.shape = record.chains, (len(self.starts) - 1) // record.chains
         self.columns, self.values = record.kept_coefficients()
         self.scale = scale
-        self.scalars: dict[str, NDArray[Any]] = {"size": sizes}
+
+    @cached_property
+    def scalars(self) -> dict[str, NDArray[Any]]:
+        """The other quantities as (chain, draw), which most fits are never asked for."""
+        return {"size": self.sizes()} | (self.make_scalars(self) if self.make_scalars else {})
+
+    def sizes(self) -> Indices:
+        """Return the number of predictors in each draw, as (chain, draw)."""
+        return np.diff(self.starts).reshape(self.shape)
 
     def _check_loaded(self) -> None:
         """Kernels and SciPy's sparse routines trust these indices."""

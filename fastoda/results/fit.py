@@ -1,5 +1,7 @@
 """What every regression's result offers."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
-from ..compiler import Indices, Matrix
+from ..compiler import Indices, Matrix, Vector
 from ..inputs.tables import without_names
 from ..priors import Gamma
 from ..problem.background import BackgroundProblem
@@ -34,6 +36,22 @@ FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
     "_inclusion _draws _source _models _filling _terms"
 )
+
+
+def _finished_scalars(
+    kept: dict[str, Matrix],
+    draw_inclusion: Callable[[Indices], Matrix] | None,
+    units: tuple[Vector, float, float],
+    draws: Draws,
+) -> dict[str, Matrix]:
+    """Put the sampler's scalars in the user's units, and add any that it left for later."""
+    (centres, y_centre, y_unit), scalars = units, dict(kept)
+    scalars["intercept"] = y_centre + y_unit * kept["intercept"] - draws.row_sums(centres)
+    if "sigma2" in kept:
+        scalars["sigma2"] = kept["sigma2"] * y_unit**2
+    if draw_inclusion:
+        scalars["inclusion"] = draw_inclusion(draws.sizes())
+    return scalars
 
 
 class Fit(Predicting, Selecting, Result):
@@ -96,11 +114,12 @@ class Fit(Predicting, Selecting, Result):
         self.coef = restate(np.arange(len(means)), means) * scale
         level = y_centre + y_unit * totals[-1] * (not problem.likelihood.normal)
         self.intercept = float(level - design.source.centre @ self.coef)
-        draws.scalars |= self._scalar_draws(problem, outcome)
-        levels = y_centre + y_unit * draws.scalars["intercept"]
-        draws.scalars["intercept"] = levels - draws.row_sums(design.source.centre)
-        if "sigma2" in draws.scalars:
-            draws.scalars["sigma2"] *= y_unit**2
+        draws.make_scalars = partial(
+            _finished_scalars,
+            self._scalar_draws(problem, outcome),
+            outcome.draw_inclusion,
+            (design.source.centre, y_centre, y_unit),
+        )
         self._keep_model_space(problem, outcome, residual=totals[-2])
 
     def _response_units(self, problem: Problem) -> tuple[float, float]:

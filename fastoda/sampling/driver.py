@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
+from ..compiler import Indices, Matrix
 from ..runtime.memory import keep_freed_memory
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
@@ -40,6 +41,7 @@ class Outcome:
     iterations: int
     trouble: str | None  # why the run is not to be trusted, and what to do
     checkpoint: State | None = None  # to resume from
+    draw_inclusion: Callable[[Indices], Matrix] | None = None  # π given sizes, if left for later
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """Exact enumeration of a linear model's posterior, with independent draws."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ..base.arguments import derive_seed
 from ..base.errors import InputError
-from ..compiler import Indices, Vector, empty, zeros
+from ..compiler import Indices, Matrix, Vector, empty, zeros
 from ..kernels.enumeration import (
     FIGURES,
     WIDTH,
@@ -19,6 +21,7 @@ from ..kernels.enumeration import (
 from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
+from ..problem.inclusion import Inclusion
 from ..problem.problem import Problem
 from ..problem.ranks import collinear, inflations
 from ..storage.layouts import stored
@@ -57,7 +60,15 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
     record = _draw(problem, task, drawn, settings)
     pip, error = _store_means(problem, task, record)
     estimate = Estimate(record, pip, error, 1.0, extra=best, searched="Every model was enumerated.")
-    return Outcome(estimate, "exact", draws, None)
+    later = partial(_draw_inclusion, problem.inclusion, settings.entropy)
+    return Outcome(estimate, "exact", draws, None, None, later if problem.inclusion.beta else None)
+
+
+def _draw_inclusion(inclusion: Inclusion, seed: np.random.SeedSequence, sizes: Indices) -> Matrix:
+    """Draw π, on which no other draw depends, from a stream of its own."""
+    assert inclusion.beta is not None
+    chosen, rng = sizes - len(inclusion.forced), np.random.default_rng(derive_seed(seed, 2))
+    return rng.beta(inclusion.beta.a + chosen, inclusion.beta.b + (len(inclusion.free) - chosen))
 
 
 def _sum_blocks(
@@ -107,6 +118,7 @@ def _draw(problem: Problem, task: Enumeration, codes: Indices, settings: Setting
     record = Record(1, Keep(len(codes), 1, 1), regression_contents(problem, {}), 0)
     record.chains = settings.chains
     (trace,), stream = record.traces, new_random(settings.seed_for(1))
+    task.model.inclusion.a = 0.0  # which leaves π to `_draw_inclusion`
     places = np.zeros(len(codes), np.int64)
     place_draws(codes, task.forced, stream, places, trace)
     make_room(trace, int(trace.starts[-1]))

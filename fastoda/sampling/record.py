@@ -182,6 +182,13 @@ class Record:
             for place, name in enumerate(self.contents.scalars)
         }
 
+    def starts(self) -> Indices:
+        """Return where each draw starts in `kept_coefficients`, and where the last one ends."""
+        parts = [np.zeros(1, np.int64)]
+        for trace in self.traces:
+            parts.append(trace.starts[1 : trace.kept + 1] + parts[-1][-1:])
+        return np.concatenate(parts)
+
     def sizes(self) -> NDArray[np.int64]:
         """Return the number of coefficients in each kept draw, as (chain, draw)."""
         starts = np.array([trace.starts[: trace.kept + 1] for trace in self.traces])
