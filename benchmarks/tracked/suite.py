@@ -16,6 +16,7 @@ from .defaults import QUICK, seconds_to_converge
 from .interactions import fit_all_pairs, simulate
 from .oda_speed import rates
 from .problems import KINDS, ODA_SIZES, sparse_field, sparse_regression
+from .small_fits import CASES, milliseconds
 from .study_speed import in_new_process
 
 
@@ -187,6 +188,13 @@ class AllPairs:
 
     def time_to_tolerance(self):
         fit_all_pairs(self.table, 0)
+
+
+class SmallFits:
+    params, param_names, unit = [list(CASES), [False, True]], ["case", "in_study"], "CPU ms"
+
+    def track_fit_and_score(self, case, in_study):
+        return milliseconds(case, in_study)
 
 
 class Study:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..compiler import (
+    IndexMatrix,
     Indices,
     Lanes,
     Matrix,
@@ -26,6 +27,7 @@ from ..compiler import (
     inline,
     kernel,
     load,
+    rsqrt,
     store,
     total,
     where,
@@ -36,15 +38,13 @@ from .model.regression import (
     NEAR_PERFECT,
     Parameters,
     Regression,
-    draw_parameters,
-    keep_parameters,
     residual_from_data,
     update_residual,
     use_g,
 )
-from .model.subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
+from .model.subset import SMALLEST_PIVOT, Subset, draw_noise_sd, factorise, solve_mean
 from .numerics.elementary import exp64
-from .numerics.random import Random, below
+from .numerics.random import Random, below, normal
 from .output.trace import Trace
 
 _LANE_BITS = 3
@@ -325,7 +325,7 @@ def enumerate_block(task: Enumeration, prefix: int) -> None:
 def choose_models(
     log_weights: Vector, log_total: float, shares: Vector, points: Vector, chosen: Indices
 ) -> None:
-    """Write each weight over the total, and invert their distribution at rising points in (0, 1]."""
+    """Write each weight's share of the total, and invert their sums at rising points in (0, 1]."""
     sums = filled(0.0, np.float64, WIDTH)
     for first in range(0, shares.shape[0], WIDTH):
         share = exp64(load(log_weights, first, WIDTH) - log_total)
@@ -356,23 +356,110 @@ def place_draws(codes: Indices, forced: int, rng: Random, places: Indices, trace
         trace.starts[index + 1] += trace.starts[index]
 
 
+class Batch(Struct):
+    """Models of one size, one to a lane. A row of each array is for a slot of the models."""
+
+    system: Matrix  # the task's G + diag(λ), with b and λ beside it
+    chosen: IndexMatrix  # places among the task's columns
+    factor: Matrix  # as `system` for those places, and then U with U⁻ᵀb beside it
+    scales: Matrix  # 1/diag(U), in one column
+    solved: Matrix  # the mean of β, and a draw of its error for σ = 1
+    residuals: Vector  # S, by lane
+
+
+@inline
+def _gather(task: Enumeration, batch: Batch, lane: int, code: int, size: int) -> None:
+    chosen, system, end = batch.chosen, batch.system, task.columns.shape[0]
+    for slot in range(task.forced):
+        chosen[slot, lane] = slot
+    for slot in range(task.forced, size):
+        chosen[slot, lane] = task.forced + count_bits((code & -code) - 1)
+        code &= code - 1
+    for slot in range(size):
+        source, target = system[chosen[slot, lane]], batch.factor[slot]
+        for other in range(slot, size):
+            target[other * WIDTH + lane] = source[chosen[other, lane]]
+        target[size * WIDTH + lane] = source[end]
+        target[(size + 1) * WIDTH + lane] = source[end + 1]
+
+
+@inline
+def _factorise_batch(batch: Batch, size: int, squares: float) -> None:
+    factor, residuals = batch.factor, filled(squares, np.float64, WIDTH)
+    for row in range(size):
+        pivot, floor = _get(factor, row, row), _get(factor, row, size + 1) + SMALLEST_PIVOT
+        scale = rsqrt(where(pivot > floor, pivot, floor))
+        _put(batch.scales, row, 0, scale)
+        for column in range(row + 1, size + 1):
+            _put(factor, row, column, _get(factor, row, column) * scale)
+        for under in range(row + 1, size):
+            ratio = _get(factor, row, under)
+            for column in range(under, size + 1):
+                rest = _get(factor, under, column) - ratio * _get(factor, row, column)
+                _put(factor, under, column, rest)
+        residuals -= _get(factor, row, size) * _get(factor, row, size)
+    store(batch.residuals, 0, residuals)
+
+
+@inline
+def _solve_batch(batch: Batch, size: int, rng: Random) -> None:
+    factor, solved = batch.factor, batch.solved
+    for row in range(size):
+        for lane in range(WIDTH):
+            solved[row, WIDTH + lane] = normal(rng)
+    for row in range(size - 1, -1, -1):
+        mean, error = _get(factor, row, size), _get(solved, row, 1)
+        for column in range(row + 1, size):
+            mean -= _get(factor, row, column) * _get(solved, column, 0)
+            error -= _get(factor, row, column) * _get(solved, column, 1)
+        _put(solved, row, 0, mean * _get(batch.scales, row, 0))
+        _put(solved, row, 1, error * _get(batch.scales, row, 0))
+
+
+@inline
+def _keep_lane(
+    task: Enumeration, batch: Batch, lane: int, size: int, rng: Random, trace: Trace, place: int
+) -> None:
+    """Do as `draw_parameters` and `keep_parameters` do, but leave π for later."""
+    state, residual, start = task.state, batch.residuals[lane], trace.starts[place]
+    if state.draw_g:
+        state.precision = state.draw_g(size, residual, 0.0, rng)
+        use_g(state)
+        residual += state.noise.squares
+    shrinkage = state.noise.shrinkage
+    sd = draw_noise_sd(rng, task.model.marginal.half_dof, residual)
+    for slot in range(size):
+        value = batch.solved[slot, lane] + sd * batch.solved[slot, WIDTH + lane]
+        trace.columns[start + slot] = task.columns[batch.chosen[slot, lane]]
+        trace.values[start + slot] = value * shrinkage
+    whole_sd, scalars = sd * math.sqrt(shrinkage), trace.scalars[place]
+    scalars[0], scalars[1] = whole_sd * task.model.intercept_sd * normal(rng), whole_sd * whole_sd
+    scalars[2], scalars[3] = math.nan, state.precision
+
+
 @entry
 def draw_given_models(
-    task: Enumeration, codes: Indices, places: Indices, rng: Random, trace: Trace
+    task: Enumeration, batch: Batch, codes: Indices, places: Indices, rng: Random, trace: Trace
 ) -> None:
-    """Draw the other parameters for each of these models. Equal neighbours share a factor."""
-    state, misfit = task.state, 0.0
-    for index in range(codes.shape[0]):
-        if index == 0 or codes[index] != codes[index - 1]:
-            _factorise_code(task, codes[index])
+    """Draw the other parameters for these models, which are in order of size and then of code."""
+    state, first = task.state, 0
+    while first < codes.shape[0]:
+        bits, last = count_bits(codes[first]), min(first + WIDTH, codes.shape[0]) - 1
+        while count_bits(codes[last]) != bits:
+            last -= 1
+        size = task.forced + bits
+        if first < WIDTH or codes[first - WIDTH] != codes[last]:  # or the last batch was alike
             if state.draw_g:
                 state.response_squares, state.noise.squares = 1.0, 0.0
-            update_residual(task.model, state, task.subset)
-            misfit = state.residual
-        if state.draw_g:
-            state.precision = state.draw_g(task.subset.size, misfit, 0.0, rng)
-            use_g(state)
-            state.residual = misfit + state.noise.squares
-        draw_parameters(task.model, task.state, task.subset, rng)
-        trace.kept = places[index]
-        keep_parameters(trace, task.state, task.subset)
+            for lane in range(WIDTH):
+                _gather(task, batch, lane, codes[min(first + lane, last)], size)
+            _factorise_batch(batch, size, state.response_squares)
+            for lane in range(last + 1 - first):
+                if batch.residuals[lane] < NEAR_PERFECT * state.response_squares:
+                    _factorise_code(task, codes[first + lane])
+                    update_residual(task.model, state, task.subset)
+                    batch.residuals[lane] = state.residual
+        _solve_batch(batch, size, rng)
+        for lane in range(last + 1 - first):
+            _keep_lane(task, batch, lane, size, rng, trace, places[first + lane])
+        first = last + 1

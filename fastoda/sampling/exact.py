@@ -12,6 +12,7 @@ from ..compiler import Indices, Matrix, Vector, empty, zeros
 from ..kernels.enumeration import (
     FIGURES,
     WIDTH,
+    Batch,
     Enumeration,
     choose_models,
     draw_given_models,
@@ -55,10 +56,10 @@ def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
         )
     draws = settings.chains * (settings.draws or MOST_KEPT)
     require_room(draws, len(forced) + len(free) / 2)
-    task = _new_task(problem, max(0, len(free) - _BLOCK_BITS))
+    task, batch = _new_task(problem, max(0, len(free) - _BLOCK_BITS))
     drawn, best = _sum_blocks(task, draws, settings.generator_for(0))
-    record = _draw(problem, task, drawn, settings)
-    pip, error = _store_means(problem, task, record)
+    record = _draw(problem, task, batch, drawn, settings)
+    pip, error = _store_means(problem, task, batch.system[:, :-1], record)
     estimate = Estimate(record, pip, error, 1.0, extra=best, searched="Every model was enumerated.")
     later = partial(_draw_inclusion, problem.inclusion, settings.entropy)
     return Outcome(estimate, "exact", draws, None, None, later if problem.inclusion.beta else None)
@@ -113,23 +114,25 @@ def _sum_blocks(
     return np.sort(drawn), Enumerated(best_codes, np.exp(best_weights - log_total))
 
 
-def _draw(problem: Problem, task: Enumeration, codes: Indices, settings: Settings) -> Record:
-    """Draw model by model, so that each is factorised once, into places in a random order."""
+def _draw(
+    problem: Problem, task: Enumeration, batch: Batch, codes: Indices, settings: Settings
+) -> Record:
+    """Draw for models of one size together, into places in a random order."""
+    codes = codes[np.bitwise_count(codes).argsort(kind="stable")]
     record = Record(1, Keep(len(codes), 1, 1), regression_contents(problem, {}), 0)
     record.chains = settings.chains
     (trace,), stream = record.traces, new_random(settings.seed_for(1))
-    task.model.inclusion.a = 0.0  # which leaves π to `_draw_inclusion`
     places = np.zeros(len(codes), np.int64)
     place_draws(codes, task.forced, stream, places, trace)
     make_room(trace, int(trace.starts[-1]))
     for start in range(0, len(codes), MOST_LISTED):
         some = slice(start, start + MOST_LISTED)
-        draw_given_models(task, codes[some], places[some], stream, trace)
+        draw_given_models(task, batch, codes[some], places[some], stream, trace)
     trace.kept, trace.iterations = len(codes), 1
     return record
 
 
-def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
+def _new_task(problem: Problem, prefix_bits: int) -> tuple[Enumeration, Batch]:
     inclusion, mixture = problem.inclusion, problem.slab.form.mixture
     forced, free = len(inclusion.forced), len(inclusion.free)
     columns = np.concatenate([inclusion.forced, inclusion.free])
@@ -153,7 +156,8 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         reference=-1e300,
         prefix_bits=prefix_bits,
     )
-    system = _system(problem, task)
+    batch = _new_batch(problem, task)
+    system = batch.system[:, :-1]
     slopes = _solve_forced(system, forced) if forced else np.empty((0, free + 1))
     left = system[forced:, forced:] - system[forced:, :forced] @ slopes
     task.levels[:free] = left.repeat(WIDTH, axis=1)
@@ -163,14 +167,22 @@ def _new_task(problem: Problem, prefix_bits: int) -> Enumeration:
         task.inflations = zeros((free + 1, len(columns) * WIDTH))
         task.slopes[:free, : forced * WIDTH] = slopes[:, :free].T.repeat(WIDTH, axis=1)
         task.inflations[0, : forced * WIDTH] = inflations(task.gram[:forced]).repeat(WIDTH)
-    return task
+    return task, batch
 
 
-def _system(problem: Problem, task: Enumeration) -> np.ndarray:
-    """Return G + diag(λ) for the forced and free predictors, with b beside it."""
-    columns = task.columns
-    matrix = task.gram[:, : len(columns)] + np.diag(problem.slab.fixed[columns])
-    return np.column_stack([matrix, problem.cross[columns]])
+def _new_batch(problem: Problem, task: Enumeration) -> Batch:
+    count, precision = len(task.columns), problem.slab.fixed[task.columns]
+    system = np.empty((count, count + 2))
+    system[:, :count] = task.gram[:, :count] + np.diag(precision)
+    system[:, count], system[:, count + 1] = problem.cross[task.columns], precision
+    return Batch(
+        system=system,
+        chosen=np.empty((count, WIDTH), np.int64),
+        factor=empty((count, (count + 2) * WIDTH)),
+        scales=np.empty((count, WIDTH)),
+        solved=np.empty((count, 2 * WIDTH)),
+        residuals=np.empty(WIDTH),
+    )
 
 
 def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
@@ -181,7 +193,9 @@ def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
     )
 
 
-def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[Vector, Vector]:
+def _store_means(
+    problem: Problem, task: Enumeration, system: np.ndarray, record: Record
+) -> tuple[Vector, Vector]:
     """Put the exact means where a sampler's totals go; return the PIPs and their zero errors."""
     forced, free = problem.inclusion.forced, problem.inclusion.free
     sums, pip_sums = (each[0].reshape(-1, WIDTH).sum(axis=1) for each in (task.sums, task.pip_sums))
@@ -190,7 +204,7 @@ def _store_means(problem: Problem, task: Enumeration, record: Record) -> tuple[V
     pip[free], pip[forced] = np.minimum(pip_sums[: len(free)] / total, 1.0), 1.0
     record.totals[:, free] = coef = sums[: len(free)] / total
     if forced.size:
-        record.totals[:, forced] = _solve_forced(_system(problem, task), len(forced)) @ np.append(
+        record.totals[:, forced] = _solve_forced(system, len(forced)) @ np.append(
             -coef, sums[-1] / total
         )
     record.totals[:, -2] = sums[-2] / total
