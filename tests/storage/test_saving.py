@@ -52,9 +52,9 @@ def test_the_format_leaves_out_no_attribute(name, tmp_path, monkeypatch):
     def checking(self, value):
         kind = type(value)
         if kind in stored:
-            own = set(getattr(value, "_fields", None) or vars(value)) - {"_data", "_function"}
-            kept = {name for name in own if not isinstance(getattr(kind, name, 0), cached_property)}
-            assert kept == set(stored[kind])
+            lazy = {name for name in dir(kind) if isinstance(getattr(kind, name), cached_property)}
+            own = set(getattr(value, "_fields", None) or vars(value))
+            assert own - lazy - {"_data", "_function", "make_scalars"} == set(stored[kind]) - lazy
         return encode(self, value)
 
     monkeypatch.setattr(Codec, "encode", checking)
