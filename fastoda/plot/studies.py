@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arguments import fraction, listing
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..studies.columns import listed
-from ..studies.summary import summarize_study
+from ..studies.columns import Columns, listed
+from ..studies.summary import summarize, summarize_study
 from .canvas import GREY, Axes, label, mark_doubt, new_axes
 
 if TYPE_CHECKING:
@@ -73,11 +73,11 @@ def study(
         if np.isnan(means[own]).all():
             ax.plot([], [])  # so that a method keeps its colour from one panel to the next
             continue
-        shift = 0 if ordered else 0.4 * ((number + 0.5) / len(drawn) - 0.5)
         style = _MARKERS[number % len(_MARKERS)] + "-" * ordered
-        ax.errorbar(places[own] + shift, means[own], halves[own], fmt=style, ms=4, label=name)
+        bars = ax.errorbar(places[own], means[own], halves[own], fmt=style, ms=4, label=name)
+        _move_aside(ax, bars, min(3, 20 / len(drawn)) * (number - (len(drawn) - 1) / 2))
     if lines and not np.isnan(means).all():
-        ax.legend(frameon=False)
+        ax.legend(fontsize="small", framealpha=0.6)
     if against:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     minus = f" − that of {_name(tuple(against.values()), [*against])}" if against else ""
@@ -86,7 +86,18 @@ def study(
     return ax
 
 
+def _move_aside(ax: Axes, bars: Any, points: float) -> None:
+    """Keep one line's intervals from hiding another's."""
+    from matplotlib.transforms import ScaledTranslation
+
+    shift = ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+    for part in bars.get_children():
+        part.set_transform(ax.transData + shift)
+
+
 def _text(value: Any) -> str:
+    if isinstance(value, float) and np.isnan(value):
+        return "none"
     return label(f"{value:g}" if isinstance(value, float) else getattr(value, "__name__", value))
 
 
@@ -106,7 +117,9 @@ def _places(values: "pd.Index", ax: Axes) -> tuple[Vector, bool]:
         if places.max() >= _LOG_RANGE * places.min() > 0:
             ax.set_xscale("log")
             ax.minorticks_off()
-        if len(ticks := np.unique(places)) <= 8:
+        ticks = np.unique(places)
+        gaps = np.diff(np.log(ticks) if ax.get_xscale() == "log" else ticks)
+        if (gaps >= gaps.sum() / 12).all():  # else their labels would overlap
             ax.set_xticks(ticks, [f"{tick:,g}" for tick in ticks])
     else:
         places, levels = values.factorize(use_na_sentinel=False)
@@ -116,9 +129,9 @@ def _places(values: "pd.Index", ax: Axes) -> tuple[Vector, bool]:
 
 
 def _count_trouble(table: "pd.DataFrame", ax: Axes) -> None:
-    counts = summarize_study(table).iloc[0]
+    counts = summarize(Columns(table), [], None).iloc[0]
     words = {"failures": "failed", "unconverged": "not converged"}
-    if notes := [f"{counts[name]:,.0f} {word}" for name, word in words.items() if counts[name]]:
+    if notes := [f"{counts[name]:,.0f} {word}" for name, word in words.items() if counts[name] > 0]:
         mark_doubt(
-            ax, f"of {counts['replicates'] + counts['failures']:,.0f} trials, " + ", ".join(notes)
+            ax, f"of {counts[['replicates', 'failures']].sum():,.0f} trials, " + ", ".join(notes)
         )

@@ -17,6 +17,7 @@ from ..results.fit import Fit
 from ..results.result import Result
 from ..sources.sparse import is_sparse
 from .estimators import Estimator
+from .matching import held_out_rows, places_in_truth
 from .predictions import predict_from
 from .responses import Simulated
 
@@ -51,9 +52,8 @@ def read_estimate(estimate: Any, truth: Any, intercept: float | None) -> Estimat
 
 def _true_coefficients(truth: Any, fitted: Names) -> Vector:
     if isinstance(truth, Simulated):
-        by_name = dict(zip(truth._names or (), truth.coef, strict=False))
-        same = fitted.given is not None and by_name.keys() == set(fitted.given)
-        truth = [by_name[name] for name in fitted.array] if same else truth.coef
+        places = places_in_truth(fitted, truth)
+        truth = truth.coef if places is None else np.asarray(truth.coef)[places]
     if not np.ndim(truth):
         raise InputError(f"truth must be a Simulated, or all the true coefficients, not {truth!r}.")
     return per_predictor(truth, fitted, "truth")
@@ -71,7 +71,7 @@ def _from_fit(fit: Fit, truth: Any) -> Estimate:
     reversed_ = getattr(fit, "event", None) == 0  # the truth is for the chance of a 1
 
     def predict_test() -> Vector:
-        mean = fit.predict(truth.X_test)
+        mean = fit.predict(held_out_rows(fit._names, truth))
         return 1 - mean if reversed_ else mean
 
     true_coef = -true_coef if reversed_ else true_coef
@@ -83,6 +83,10 @@ def _from_coefficients(values: Any, truth: Any, intercept: float | None) -> Esti
         raise InputError(f"intercept must be a finite number, not {intercept!r}.")
     names = _names_of(truth)
     true_coef = _true_coefficients(truth, names)
+    if isinstance(truth, Simulated) and hasattr(values, "keys") and np.ndim(values) < 2:
+        own = Names(len(values), values.keys(), argument="estimate")
+        if own.count == names.count and (places := places_in_truth(own, truth)) is not None:
+            values = np.array([value for _, value in values.items()])[np.argsort(places)]
     vector = _one_for_each(values, names)
     if vector.dtype == bool:
         return Estimate(true_coef, lambda: None, selected=vector)
@@ -127,8 +131,12 @@ def _finite(vector: NDArray[Any], names: Names) -> Vector:
 def _from_estimator(model: Any, truth: Any) -> Estimate:
     parts = Estimator(model)
     names = parts.names or _names_of(truth)
-    true_coef = _true_coefficients(truth, names)
     columns, scale = parts.columns_and_scale(names.count)
+    if columns is None or not any(hasattr(parts.last, each) for each in ("coef_", "get_support")):
+        # It may code categories in its own way, so only its predictions can be compared.
+        true_coef = _true_coefficients(truth, _names_of(truth))
+        return Estimate(true_coef, lambda: parts.predict_mean(held_out_rows(names, truth), names))
+    true_coef = _true_coefficients(truth, names)
 
     def spread(values: Any) -> Any:
         """Give the predictors that a pipeline dropped a zero."""
@@ -138,24 +146,22 @@ def _from_estimator(model: Any, truth: Any) -> Estimate:
 
     def predict_test() -> Vector | None:
         if hasattr(model, "predict"):
-            return parts.predict_mean(truth.X_test, names)
+            return parts.predict_mean(held_out_rows(names, truth), names)
         if read.coef is None:
             return None
         intercept = np.ravel(getattr(model, "intercept_", []))
-        by_name = names.given and {*names.given} == {*(truth._names or ())}
-        coef = read.coef[names.positions(truth._names, "truth")] if by_name else read.coef
+        places = places_in_truth(names, truth)
+        coef = read.coef if places is None else read.coef[np.argsort(places)]
         return predict_from(coef, float(intercept[0]) if len(intercept) else None, truth)
 
     last, read = parts.last, Estimate(true_coef, predict_test)
-    if columns is None:
-        return read
     if hasattr(last, "coef_"):
         # Our classifiers can model the chance of a 0, and the truth is for that of a 1.
         scale = -scale if getattr(last, "event_", None) == 0 else scale
         own = Names(len(columns))
         coef = spread(_finite(_one_for_each(last.coef_, own), own) * scale)
         read = read._replace(coef=coef, selected=coef != 0)
-    elif hasattr(last, "get_support"):
+    else:
         read = read._replace(selected=spread(last.get_support()))
     if isinstance(fit := getattr(last, "result_", None), Fit):
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..problem.names import Names
@@ -69,9 +70,13 @@ class Estimator:
         """Return the mean of y in each row, or None from a classifier without probabilities."""
         if names.given and hasattr(X, "iloc") and {*names.given} <= {*X.columns}:
             X = X[names.given]
+        if not hasattr(self._model, "predict"):
+            return None
         classes = getattr(self.last, "classes_", None)
         if classes is None:
             return np.asarray(self._model.predict(X), float).ravel()
         if not hasattr(self._model, "predict_proba"):
             return None
+        if not {*classes} <= {0, 1}:
+            raise InputError(f"The classifier's labels are {listing(classes)}. Fit it to 0 and 1.")
         return np.asarray(self._model.predict_proba(X) @ np.asarray(classes, float))

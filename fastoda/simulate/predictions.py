@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler import Vector
-from ..inputs.design import prepared_matrix, read_as_given
-from ..inputs.new_rows import read_new_rows
+from .matching import as_numbers
 from .responses import Simulated, linear_predictor
 
 
@@ -19,9 +18,9 @@ def predict_from(coef: Vector, intercept: float | None, truth: Simulated) -> Vec
     link, inverse_link = links.get(truth.noise, (np.positive, np.positive))
     with np.errstate(over="ignore", divide="ignore"):
         if intercept is None:
-            fitted = linear_predictor(_numbers(truth.X, truth), coef)
+            fitted = linear_predictor(as_numbers(truth.X, truth), coef)
             intercept = _matching_intercept(fitted, float(np.mean(truth.y)), link, inverse_link)
-        eta = intercept + linear_predictor(_numbers(truth.X_test, truth), coef)
+        eta = intercept + linear_predictor(as_numbers(truth.X_test, truth), coef)
         return np.asarray(inverse_link(eta))
 
 
@@ -37,11 +36,3 @@ def _matching_intercept(fitted: Vector, mean: float, link: Any, inverse_link: An
             lambda level: inverse_link(level + fitted).mean() - mean, lowest, highest, maxiter=2000
         )
     )
-
-
-def _numbers(X: Any, truth: Simulated) -> Any:
-    """Code some rows as all the rows were, though they may lack a level of a category."""
-    names = truth._coding
-    if names and (names.factors or names.formula) and not prepared_matrix(X):
-        return read_new_rows(X, names, None, np.full(names.count, np.inf)).values
-    return read_as_given(X).values

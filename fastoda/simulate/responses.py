@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arguments import Seed, fraction, generator, one_of, positive, whole
+from ..base.arguments import Seed, fraction, generator, listing, one_of, positive, whole
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
-from ..inputs.design import read_as_given
-from ..inputs.held_out import split_rows
+from ..inputs.design import prepared_matrix, read_as_given
+from ..inputs.held_out import require_levels, split_rows
 from ..inputs.priors import per_predictor
 from ..problem.names import Names
 from ..sources.sparse import is_sparse
@@ -105,8 +105,8 @@ def sparse_response(
     X : array_like, DataFrame, SciPy sparse matrix or Design, shape (n, p)
         Only the columns with effects are read.
     effects : int, or array_like of shape (p,), default 5
-        How many predictors have effects, chosen at random from those that vary; or all p
-        coefficients.
+        How many predictors have effects, chosen at random from those that vary and have no gaps;
+        or all p coefficients.
     snr : float or None, default 1.0
         The coefficients are scaled together so that the variance of Xβ over these rows is this.
         None leaves them as they are.
@@ -154,7 +154,12 @@ def sparse_response(
         coef = _draw_effects(stored, whole(effects, "effects", least=0), sizes, rng)
     signal = linear_predictor(stored, coef)
     if not np.isfinite(signal).all():
-        raise InputError("effects, or a column of X with an effect, is missing or infinite.")
+        used = np.flatnonzero(coef)
+        broken = used[~np.isfinite(_columns(stored, used) * coef[used]).all(axis=0)]
+        raise InputError(
+            f"effects, or a column of X with an effect, is missing or infinite: "
+            f"{listing(names.of(broken))}. Fill in or drop those rows first."
+        )
     if snr is not None and coef.any():
         if not signal.std():
             raise InputError("The effects do not vary over the rows of X, so snr cannot be met.")
@@ -168,6 +173,8 @@ def sparse_response(
         y = signal + intercept + errors
         y = 1.0 * (y > 0) if noise in ("binary", "logistic") else y
     kept = len(y) - int(test)
+    if test and not prepared_matrix(X):  # a design keeps all its columns
+        require_levels(matrix, kept)
     X, X_test = split_rows(X, kept) if test else (X, None)
     return Simulated(
         X,
@@ -206,13 +213,18 @@ def _draw_effects(stored: Any, count: int, sizes: str, rng: np.random.Generator)
     coef, untried = np.zeros(stored.shape[1]), rng.permutation(stored.shape[1])
     while wanted := count - np.count_nonzero(coef):
         if len(untried) < wanted:
-            raise InputError(f"effects={count} is more than the number of columns of X that vary.")
+            raise InputError(
+                f"effects={count} is more than the number of columns of X that vary and have no "
+                "gaps."
+            )
         chosen, untried = np.split(untried, [wanted])
         block = _columns(stored, chosen)
         sd = (block - block[:1]).std(axis=0)
         values = rng.standard_normal(wanted)
         values = np.sign(values) if sizes == "equal" else values
-        coef[chosen] = np.divide(values, sd, out=np.zeros(wanted), where=sd != 0)
+        coef[chosen] = np.divide(
+            values, sd, out=np.zeros(wanted), where=(sd != 0) & np.isfinite(sd)
+        )
     return coef
 
 

@@ -153,7 +153,10 @@ def calibration(pip_bins: Iterable[Any]) -> "pd.DataFrame":
 
     given = [each for each in pip_bins if np.ndim(each)]
     if not given or any(np.shape(each) != (_BINS, 3) for each in given):
-        raise InputError("calibration takes the pip_bins of several scores: table['pip_bins'].")
+        raise InputError(
+            "calibration takes the pip_bins of several scores: table['pip_bins']. A CSV file turns "
+            "them into text, which the study's store does not."
+        )
     filled = np.flatnonzero(np.sum(given, axis=0)[:, 0])
     counts, pips, true = np.moveaxis(np.array(given)[:, filled], 2, 0)
     total = counts.sum(axis=0)

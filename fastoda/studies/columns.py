@@ -1,5 +1,6 @@
 """Tell the columns of a study's table apart, by their places and what they hold."""
 
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -7,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from .trials import NOT_CONVERGED, OWN_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
+
+ATTRIBUTE = "fastoda"  # of a table's `attrs`
+_ROW_NUMBERS = re.compile(r"index|level_\d+|Unnamed: [\d.]+")  # from reset_index or a CSV file
 
 
 def listed(names: Any) -> list[Any]:
@@ -34,12 +38,18 @@ def _numbers(column: "pd.Series") -> Vector | None:
     return np.asarray(column.to_numpy(float, na_value=np.nan))
 
 
+def _is_row_numbers(table: "pd.DataFrame", name: Any) -> bool:
+    leads = "replicate" in table and [*table].index(name) < [*table].index("replicate")
+    return bool(leads and _ROW_NUMBERS.fullmatch(str(name)) and table[name].is_unique)
+
+
 class Columns:
-    """A study's table. The settings stand before `replicate`, and what trials returned after it."""
+    """A study's table. If its `attrs` do not name the settings, they stand before `replicate`."""
 
     def __init__(self, table: Any) -> None:
         import pandas as pd
 
+        table = table.to_pandas() if hasattr(table, "to_pandas") else table
         if not isinstance(table, pd.DataFrame):
             raise InputError(
                 f"table must be a DataFrame from run_study, not a {type(table).__name__}."
@@ -51,19 +61,52 @@ class Columns:
             raise InputError("table has no rows.")
         indexed = [name for name in table.index.names if name is not None and name not in table]
         table = (table.reset_index(indexed) if indexed else table).reset_index(drop=True)
-        # The row numbers that `to_csv` writes by default.
-        self.table = table = table.drop(columns="Unnamed: 0", errors="ignore")
-        names = [*table.columns]
+        self.table, self._made = table, table.attrs.get(ATTRIBUTE)
+        known = self._made["settings"] if self._made else []
+        names = [name for name in table if name in known or not _is_row_numbers(table, name)]
         numbers = {name: _numbers(table[name]) for name in names if name not in OWN_COLUMNS}
         numeric = {name: values for name, values in numbers.items() if values is not None}
         before = names[: names.index("replicate")] if "replicate" in names else []
-        # A table that was made by hand may have `replicate` last.
-        by_hand = "trial_warning" not in names and numeric.keys() <= {*before}
-        self.settings = [] if by_hand else [name for name in before if name not in OWN_COLUMNS]
+        if self._made and {*known} <= {*names}:
+            self.settings = known
+        elif "trial_warning" not in names and numeric.keys() <= {*before}:
+            self.settings = []  # a table that was made by hand may have `replicate` last
+        else:
+            self.settings = [name for name in before if name not in OWN_COLUMNS]
         self.measures = {name: numeric[name] for name in numeric if name not in self.settings}
         self.failed = self._text("trial_error").notna().to_numpy()
         warnings = self._text("trial_warning").fillna("")
         self.unconverged = warnings.str.contains(NOT_CONVERGED, regex=False).to_numpy(bool)
+
+    def lost(self, name: str) -> bool:
+        """Say whether one of the study's own columns has been dropped."""
+        return bool(self._made) and name not in self.table
+
+    def warn_of_edits(self, labels: list[Any]) -> None:
+        """Look for signs that filtering or joining tables has hidden or merged trials."""
+        if "trial_error" not in self.table or "replicate" not in self.table:
+            return
+        replicates = _numbers(self.table["replicate"])
+        settings, trials = self.kinds(self.settings), self.kinds([*self.settings, "replicate"])
+        if replicates is not None and not self.failed.any():
+            last = np.full(settings.max() + 1, self._made["last_failure"] if self._made else -1.0)
+            if not self._made:
+                np.maximum.at(last, settings, replicates)
+            if len(np.unique(trials[replicates <= last[settings]])) < np.sum(last + 1):
+                warn(
+                    "Some replicates are not in the table, so failures may be too few. A failed "
+                    "trial has no method or other label: filter the summary, and not the table."
+                )
+        texts = [name for name in self.table if self.table[name].dtype.kind not in "biuf"]
+        texts = [name for name in texts if self.table[name].map(type).eq(str).any()]
+        alike = self.kinds([*dict.fromkeys([*self.settings, "replicate", *labels, *texts])])
+        stretches = np.cumsum(np.append(0, np.diff(trials) != 0))
+        if len(np.unique(alike * (stretches[-1] + 1) + stretches)) > alike.max() + 1:
+            warn(
+                "Rows in different parts of the table have the same setting, replicate and labels, "
+                "and so count as one replicate. If they are from several studies, number their "
+                "replicates apart, or add what tells them apart to by."
+            )
 
     def _text(self, name: str) -> "pd.Series":
         return self.table.reindex(columns=[name])[name].astype("string").replace("", None)

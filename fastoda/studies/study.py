@@ -15,6 +15,7 @@ from ..runtime.progress import Progress
 from ..storage.atomic import PathLike, read_path
 from ..storage.layouts import PRIORS
 from ..storage.values import Codec
+from .columns import ATTRIBUTE
 from .grid import Grid, Setting, read_grid, setting_key
 from .store import Store
 from .trials import OWN_COLUMNS, Experiment, Finished, Stream, Task, Trial, run_here
@@ -214,7 +215,13 @@ def _table(settings: dict[str, Setting], done: dict[tuple[str, int], Finished]) 
         pd.DataFrame(results, range(len(rows))),
         pd.DataFrame(notes, dtype="string"),
     ]
-    return pd.concat(parts, axis=1)
+    table = pd.concat(parts, axis=1)
+    # For the summary, since columns can be reordered and rows filtered out.
+    table.attrs[ATTRIBUTE] = {
+        "settings": [*parts[0].columns],
+        "last_failure": max((each.replicate for each in trials if each.error), default=-1),
+    }
+    return table
 
 
 def _settings_table(settings: list[Setting]) -> "pd.DataFrame":

@@ -30,8 +30,8 @@ def summarize_study(
     Parameters
     ----------
     table : DataFrame
-        From `run_study`, or some of its rows. The measures are the columns of numbers or booleans
-        after `replicate`, other than those in `by`.
+        From `run_study`, or some of its rows. The measures are the columns of numbers or booleans,
+        other than the settings and those in `by`.
     by : str or list of str, optional
         The settings, and labels such as "method", to give a row for. Any others are averaged over.
     against : dict, optional
@@ -66,9 +66,16 @@ def summarize_study(
     >>> bool((gaps["error"] > 2 * gaps["error_mcse"]).all())
     True
     """
+    columns, by = Columns(table), listed(by)
+    summary = summarize(columns, by, against)
+    columns.warn_of_edits([*by, *(against or ())])
+    return summary
+
+
+def summarize(columns: Columns, by: list[Any], against: Mapping[str, Any] | None) -> "pd.DataFrame":
+    """Do the work of `summarize_study`."""
     import pandas as pd
 
-    columns, by = Columns(table), listed(by)
     columns.require(by, "by")
     if against is not None and not (isinstance(against, Mapping) and against):
         raise InputError(f"against must be a dict such as {{'method': 'lasso'}}, not {against!r}.")
@@ -91,6 +98,11 @@ def summarize_study(
         kept = _compared(columns, codes, by, against)
         rows, codes, own = rows[kept], codes[kept], own[:, kept]
         failed, unconverged = failed[kept], unconverged[kept]
+        if not (failed.any() or (partners[kept] >= 0).any()):
+            raise InputError(
+                f"No row shares its replicate and settings, {listing(columns.settings)}, with a "
+                f"row that has {dict(against)}. Move any other column to after 'replicate'."
+            )
 
     groups, index = _groups(columns, codes[by])
     named = "replicate" in columns.table
@@ -110,7 +122,9 @@ def summarize_study(
         present = count(known)
         if ((present > 0) & (present < replicates)).any():
             summary[f"{name}_missing"] = replicates - present
-    counts = replicates, count(failed), count(unconverged & ~failed)
+    failures = np.nan if columns.lost("trial_error") else count(failed)
+    doubtful = np.nan if columns.lost("trial_warning") else count(unconverged & ~failed)
+    counts = replicates, failures, doubtful
     return pd.DataFrame(summary | dict(zip(_COUNTS, counts, strict=True)), index)
 
 

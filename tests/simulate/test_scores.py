@@ -11,12 +11,13 @@ import scipy.sparse
 import xarray as xr
 from scipy import special, stats
 from sklearn import linear_model, metrics
+from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, StandardScaler
 from sklearn.svm import LinearSVC
 
 import fastoda
@@ -214,3 +215,44 @@ def test_bad_estimates_are_named(estimate, options, message):
 def test_a_bad_number_of_test_rows_is_named(test):
     with pytest.raises(InputError, match="test"):
         sparse_response(X, test=test)
+
+
+SITES = TABLE.assign(a=np.tile(["x", "y", "z", "x"], 50))
+
+
+def test_indicators_from_pandas_are_matched_wherever_they_stand():
+    data = sparse_response(SITES, [3, -3, 0, 0, 1, 0, 0], snr=None, test=80, seed=1)
+    dummies = pd.get_dummies(data.X, drop_first=True, dtype=float)
+    assert list(dummies)[-2:] == ["a_y", "a_z"]
+    own, other = (score(fastoda.fit_linear(each, data.y), data) for each in (data.X, dummies))
+    for name in ("power", "fdp", "coef_sse", "test_error"):
+        assert other[name] == pytest.approx(own[name])
+    model = linear_model.LinearRegression().fit(dummies, data.y)
+    assert score(model, data)["coef_sse"] < 0.5
+    assert_same(score(pd.Series(model.coef_, dummies.columns), data), score(model, data))
+    with pytest.raises(InputError, match=r"lacks 'a\[y\]' and has 'a_x'"):
+        score(model.fit(pd.get_dummies(data.X).drop(columns="a_y"), data.y), data)
+
+
+def test_a_pipeline_that_codes_categories_gives_predictions():
+    data = simulated(X=SITES)
+    coder = make_column_transformer((OneHotEncoder(), ["a"]), remainder="passthrough")
+    model = make_pipeline(coder, linear_model.Ridge()).fit(data.X, data.y)
+    error = metrics.mean_squared_error(data.y_test, model.predict(data.X_test))
+    assert score(model, data)["test_error"] == pytest.approx(error)
+
+
+@pytest.mark.parametrize("level", ["rare", "zz"])
+def test_a_level_that_only_test_rows_have_is_named(level):
+    with pytest.raises(InputError, match=f"Level '{level}' of 'a' is only in the test rows"):
+        simulated(X=SITES.assign(a=[*SITES["a"][:-1], level]))
+
+
+def test_columns_with_gaps_get_no_effect():
+    table = SITES.copy()
+    table.loc[[3, 190], ["b", "c", "d"]] = np.nan
+    data = simulated(X=table)
+    assert not data.coef[2:5].any()
+    assert np.isfinite(score(data.coef, data)["test_error"])
+    with pytest.raises(InputError, match="missing or infinite: 'b'"):
+        sparse_response(table, [0, 0, 1, 0, 0, 0, 0])

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -13,6 +14,8 @@ from fastoda import InputError, plot, run_study, summarize_study
 
 GRID = {"n": [20, 5], "shift": [0.0, 1.0]}
 LASSO = {"method": "lasso"}
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def trial(rng, n, shift, fails=0.0):
@@ -153,6 +156,34 @@ def test_unconverged_trials_are_counted_and_kept_through_a_csv_file(tmp_path):
         [1, 2, 0],
     ]
     assert_frame_equal(summarize_study(pd.read_csv(tmp_path / "table.csv"), "draws"), summary)
+
+
+@pytest.mark.parametrize(("by", "against"), [("n", None), (["n", "method"], LASSO)])
+def test_columns_may_be_reordered_or_added(table, by, against, tmp_path):
+    table = table.drop(columns="vector")
+    expected = summarize_study(table, by, against)
+    table.reset_index().to_csv(tmp_path / "table.csv")
+    edits = [table[sorted(table)], table.reset_index(), pd.read_csv(tmp_path / "table.csv")]
+    edits += [table.assign(family=table["method"])[["family", *table]], pl.from_pandas(table)]
+    for edited in edits:
+        assert_frame_equal(summarize_study(edited, by, against), expected)
+    assert summarize_study(table.drop(columns="trial_warning"))["unconverged"].isna().all()
+
+
+def test_edits_that_hide_or_merge_trials_draw_a_warning(table):
+    failing = study(fails=0.3)
+    kept = failing[failing["method"] == "ours"]
+    for edited in (kept, pd.DataFrame(kept.to_dict("list"))):
+        with pytest.warns(UserWarning, match="Some replicates are not in the table"):
+            summarize_study(edited, "n")
+    with pytest.warns(UserWarning, match="count as one replicate"):
+        summarize_study(pd.concat([table, table]), "method")
+    apart = pd.concat([table, table.assign(replicate=table["replicate"] + 12)])
+    assert set(summarize_study(apart, "method")["replicates"]) == {96}
+    assert (
+        summarize_study(table.query("method == 'ours' and replicate > 5"))["replicates"].item()
+        == 24
+    )
 
 
 SLABS = [fastoda.StudentT(1), fastoda.Normal()]
