@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from numba.core import config as _config
 
+from . import forking as forking
 from .blas import routine_address
 from .cache import compilations
 from .hooks import Bound

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from ..base.trial_context import in_trial
+from .forking import hold_across_forks
 
 _DELAY = 0.5  # seconds
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -12,6 +13,19 @@ _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
 def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _tqdm_lock() -> Any:
+    shared = getattr(sys.modules.get("tqdm.std"), "TqdmDefaultWriteLock", None)
+    return getattr(shared, "th_lock", None)
+
+
+def _draw_alone() -> None:
+    """Do without tqdm's lock between processes, which the same thread of the parent holds."""
+    sys.modules["tqdm.std"].tqdm.set_lock(_tqdm_lock())
+
+
+hold_across_forks(_tqdm_lock, mend=_draw_alone)  # its holder may hold the lock of stderr too
 
 
 class Progress:

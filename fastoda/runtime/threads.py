@@ -16,8 +16,10 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_holders = 0
+from .forking import hold_across_forks, in_child
+
+_lock = threading.RLock()
+_holders: list[int] = []  # a thread for each block under way
 _process_limits: dict[Any, int] = {}  # by library, for the last holder to restore
 
 
@@ -61,7 +63,7 @@ def _set_limits(limits: dict[Any, int]) -> None:
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS in this thread, and a process's limit until the last overlapping fit is done."""
-    global _holders
+    thread = threading.get_ident()
     own_limits: dict[Any, int] = {}
     with _lock:
         libraries = _controller().lib_controllers
@@ -71,13 +73,26 @@ def single_threaded_blas() -> Iterator[None]:
                 kept.setdefault(library, limit)
         # Even those that report one: some report another thread's limit.
         _set_limits(dict.fromkeys(libraries, 1))
-        _holders += 1
+        _holders.append(thread)
     try:
         yield
     finally:
         with _lock:
-            _holders -= 1
+            _holders.remove(thread)
             _set_limits(own_limits)
-            if not _holders:
-                _set_limits(_process_limits)
-                _process_limits.clear()
+            _restore_if_unheld()
+
+
+def _restore_if_unheld() -> None:
+    if not _holders:
+        _set_limits(_process_limits)
+        _process_limits.clear()
+
+
+hold_across_forks(lambda: _lock)  # its holder may be inside BLAS or the system's loader
+
+
+@in_child
+def _forget_other_holders() -> None:
+    _holders[:] = [thread for thread in _holders if thread == threading.get_ident()]
+    _restore_if_unheld()

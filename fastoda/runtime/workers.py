@@ -4,6 +4,7 @@ Work is cut into the same tasks however many threads there are, so no result dep
 """
 
 import contextvars
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 class _Team(NamedTuple):
     pool: ThreadPoolExecutor
     size: int  # besides the thread that gives out the tasks
+    process: int  # a forked child has the pool, but none of its threads
 
 
 _team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", default=None)
@@ -28,7 +30,7 @@ _team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", def
 def team(threads: int) -> Iterator[None]:
     """Let `in_parallel` use this many threads, the caller's included."""
     with ThreadPoolExecutor(max(threads - 1, 1), "fastoda") as pool:
-        token = _team.set(_Team(pool, threads - 1))
+        token = _team.set(_Team(pool, threads - 1, os.getpid()))
         try:
             yield
         finally:
@@ -38,7 +40,7 @@ def team(threads: int) -> Iterator[None]:
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over items, which are begun in order. After an error or Ctrl-C no more are begun."""
     tasks, present = list(items), _team.get()
-    if present is None or min(present.size, len(tasks) - 1) < 1:
+    if present is None or min(present.size, len(tasks) - 1) < 1 or present.process != os.getpid():
         return [function(item) for item in tasks]
     results: list[Any] = [None] * len(tasks)
     waiting: SimpleQueue[int] = SimpleQueue()

@@ -1,11 +1,11 @@
 """Gram matrix entries, computed once and kept within a budget."""
 
-import threading
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..compiler import LANES, Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
+from ..runtime.forking import new_lock
 from .rounded import rounded_rows, rounding_pays
 from .source import GROUP, Source
 
@@ -37,7 +37,7 @@ class GramCache:
         self._batch = GROUP * groups or (GROUP // 3 if source.compact else GROUP)
         self._rows: dict[tuple[int, bool], Vector] = {}
         self._whole: Matrix | None = None
-        self._lock = threading.RLock()
+        self._lock = new_lock()
 
     def __reduce__(self) -> tuple[type, tuple[Source, int]]:
         return GramCache, (self.source, self.budget)

@@ -2,10 +2,10 @@
 
 import mmap
 import pickle
-import threading
 from typing import IO, Any
 
 from ..base.errors import InputError
+from ..runtime.forking import new_lock
 from .grid import Setting
 from .trials import Experiment
 
@@ -72,4 +72,4 @@ class Parcel:
             return self._experiment
 
 
-_opening = threading.Lock()
+_opening = new_lock()
