@@ -1,21 +1,21 @@
 """Turn a table into the columns of a formula's terms, at the fit and again for new rows."""
 
+import math
 from functools import cached_property, reduce
-from itertools import combinations, product
+from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError
-from ..compiler import Indices, Matrix
-from ..inputs.categories import levels_of
-from ..inputs.checks.column_kinds import holds_categories, warn_of_doubtful_levels
+from ..compiler import Indices, Matrix, Vector
 from ..inputs.checks.spellings import level_numbers
 from ..inputs.containers.numbers import numeric_array
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
 from .expressions import Categorical, Expression
+from .lower_terms import LowerTerms
 
 # A product of columns, by how it uses each factor of its term:
 #   False      its contrasts, or all its columns if it is numeric
@@ -24,6 +24,8 @@ from .expressions import Categorical, Expression
 #   "absent"   not at all
 Use = bool | Literal["reduced", "absent"]
 Piece = dict[str, Use]
+
+_BLOCK_ITEMS = 2**20  # that are made at a time, so that only the design itself is large
 
 
 def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndarray]:
@@ -58,7 +60,7 @@ class Coding(NamedTuple):
         """Return its columns with NaN for gaps, or each row's level with −1."""
         values, whole = evaluate(self.text, table, self.state)
         if self.levels is None:
-            return _numbers(self.text, values, whole)[0]
+            return numbers_of(self.text, values, whole)[0]
         import pandas as pd
 
         numbers = np.full(len(whole), -1)
@@ -79,7 +81,7 @@ class Coding(NamedTuple):
         return self._replace(contrasts=self.contrasts - self.contrasts.mean(axis=0))
 
 
-def _numbers(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[str]]:
+def numbers_of(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[str]]:
     """Return a numeric factor's columns and their names."""
     values = getattr(values, "__wrapped__", values)
     parts = [*map(str, values)] if isinstance(values, dict) else None
@@ -95,42 +97,17 @@ def _numbers(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[st
     return result, names
 
 
-def learn_coding(text: str, label: str, table: Any) -> Coding:
-    """Find a factor's levels, or the state of its transformations."""
-    import pandas as pd
-
-    state: dict[str, Any] = {}
-    values, whole = evaluate(text, table, state)
-    subject = f"Column {label!r} of the table"
-    if isinstance(values, pd.Series) and values.dtype.kind == "b":
-        values = Categorical(values)
-    elif isinstance(values, pd.Series) and holds_categories(values, subject):
-        warn_of_doubtful_levels(values, subject)
-        values = Categorical(values)
-    if isinstance(values, Categorical):
-        return Coding(text, state, *_learn_contrasts(label, values))
-    names = [label + name[len(text) :] for name in _numbers(text, values, whole)[1]]
-    return Coding(text, state, names, None, None)
+def _products(left: Matrix, right: Matrix) -> Matrix:
+    return np.asarray(left[:, None] * right).reshape(len(left) * len(right), -1)
 
 
-def _learn_contrasts(label: str, values: Categorical) -> tuple[list[str], list[Any], Matrix]:
-    """Return the names of a categorical factor's columns, its levels and its contrasts."""
-    from formulaic.transforms.contrasts import TreatmentContrasts
-
-    seen = levels_of(values.values)
-    levels = seen if values.levels is None else [level for level in values.levels if level in seen]
-    if len(levels) < 2:
-        raise InputError(
-            f"{label!r} needs at least two levels, and has {listing(levels) or 'none'}."
-        )
-    contrasts = values.contrasts or TreatmentContrasts()
-    try:
-        matrix = contrasts.get_coding_matrix(levels)
-        pattern = contrasts.get_factor_format(levels, True)
-    except (ValueError, AttributeError) as error:
-        raise InputError(f"The contrasts of {label!r} cannot be used: {error}") from None
-    names = [pattern.format(name=label, field=each) for each in matrix.columns]
-    return names, levels, matrix.to_numpy(float)
+def require_design(rows: int, columns: int, other_items: int) -> None:
+    """Refuse a design that memory cannot hold, with the items that it is made from."""
+    require_memory(
+        8 * (rows * columns + other_items),
+        f"A design of {rows:,} rows and {columns:,} columns",
+        "Use fewer terms, or merge levels.",
+    )
 
 
 @stored("codings terms parents")
@@ -143,6 +120,19 @@ class Formula:
         self.codings = codings
         self.parents = parents
         self.terms = terms  # the pieces of each, in turn
+
+    def _width(self, piece: Piece) -> int:
+        widths = (
+            len(coding.levels) if coding.levels and use else len(coding.names) - (use == "reduced")
+            for label, use in piece.items()
+            if use != "absent" and (coding := self.codings[label])
+        )
+        return math.prod(widths)
+
+    @property
+    def count(self) -> int:
+        """The number of columns, found without naming them."""
+        return sum(map(self._width, self.terms))
 
     def _names(self, label: str, use: Use) -> list[str]:
         coding = self.codings[label]
@@ -183,13 +173,13 @@ class Formula:
             for piece in self.terms
             if all(self.codings[label].levels for label in piece) and self._needs_all_cells(piece)
         }
+        lower = LowerTerms([*map(sorted, terms)])
+        names = {":".join(sorted(factors)): name for factors, name in terms.items()}
         return {
             name: [
                 column
-                for size in range(1, len(factors) + 1)
-                for part in map(frozenset, combinations(sorted(factors), size))
-                if part in terms
-                for column in self.groups[terms[part]]
+                for part in (*map(names.__getitem__, lower.of(sorted(factors))), name)
+                for column in self.groups[part]
             ]
             for factors, name in terms.items()
         }
@@ -206,28 +196,35 @@ class Formula:
 
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
         """Return the columns of all the terms."""
-        count = len(self.names)
-        require_memory(8 * len(table) * count, f"A design of {count:,} columns", "Use fewer terms.")
+        count, rows = self.count, len(table)
+        inputs = sum(1 if each.levels else len(each.names) for each in self.codings.values())
+        require_design(rows, count, rows * inputs)
         values = {label: coding.values(table) for label, coding in self.codings.items()}
-        result = np.empty((count, len(table)))
+        if fitting:
+            for piece in {frozenset(piece): piece for piece in self.terms}.values():
+                self._refuse_empty_cells(piece, values)
+        centres = {
+            label: contrasts.mean(axis=0)
+            for label in {label for piece in self.terms if len(piece) > 1 for label in piece}
+            if (contrasts := self.codings[label].contrasts) is not None
+        }
+        result = np.empty((count, rows))
         start = 0
         for piece in self.terms:
-            if fitting:
-                self._refuse_empty_cells(piece, values)
-            blocks = [
-                self._columns(label, use, values[label], len(piece) > 1)
-                for label, use in piece.items()
-            ]
-            block = reduce(
-                lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1),
-                blocks,
-            )
-            result[start : start + len(block)] = block
-            start = start + len(block)
+            width, own = self._width(piece), centres if len(piece) > 1 else {}
+            step = max(1, _BLOCK_ITEMS // max(1, width))
+            for first in range(0, rows, step):
+                some = slice(first, first + step)
+                blocks = [
+                    self._columns(label, use, values[label][some], own.get(label))
+                    for label, use in piece.items()
+                ]
+                result[start : start + width, some] = reduce(_products, blocks)
+            start += width
         return result.T
 
-    def _columns(self, label: str, use: Use, values: Any, crossed: bool) -> Matrix:
-        coding = self.codings[label].centred() if crossed else self.codings[label]
+    def _columns(self, label: str, use: Use, values: Any, centre: Vector | None) -> Matrix:
+        coding = self.codings[label]
         if use == "absent":
             return np.ones((1, len(values)))
         if use == "reduced":  # centred as contrasts are, so the span is the same whichever is left
@@ -235,8 +232,11 @@ class Formula:
         if (contrasts := coding.contrasts) is None:
             return np.asarray(values.T)
         if use:
-            contrasts = np.eye(len(contrasts))
-        return np.asarray(np.vstack([contrasts, np.full(contrasts.shape[1], np.nan)])[values].T)
+            block = (values[:, None] == np.arange(len(contrasts))).astype(float)
+        else:
+            block = contrasts[values] if centre is None else contrasts[values] - centre
+        block[values < 0] = np.nan
+        return np.asarray(block.T)
 
     def _refuse_empty_cells(self, term: Piece, values: dict[str, Any]) -> None:
         levels = {label: own for label in term if (own := self.codings[label].levels)}

@@ -14,7 +14,10 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError
+from ..base.limits import CHARACTERS, DEPTH
 from ..runtime.extras import require
+from .depth import depth_of, room_for
+from .operands import SPLINES, apply, check_curve, curve_width
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -36,7 +39,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_STATEFUL = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+_CURVES = (*SPLINES, "poly")
+_STATEFUL = (*SPLINES, "center", "poly", "scale", "standardize")
 _CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
 _CONTRASTS_BY_DOT = ("treatment", "sum", "poly", "helmert", "diff", "SAS")
 _NUMPY = {"where": np.where, "clip": np.clip, "round": np.round, "exp10": lambda x: 10.0**x}
@@ -77,11 +81,27 @@ class Expression:
     def __init__(self, text: str) -> None:
         self.text = text
         self._quoted = dict[str, str]()
+        self._subject = f"The formula's {text if len(text) <= 60 else text[:60] + '…'!r}"
+        CHARACTERS.check(len(text), self._subject)
         try:
             self._tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
         except SyntaxError as error:
-            raise InputError(f"The formula's {text!r} cannot be read: {error.msg}.") from None
-        self.columns = list(dict.fromkeys(self._columns(self._tree)))
+            raise InputError(f"{self._subject} cannot be read: {error.msg}.") from None
+        except (RecursionError, MemoryError):  # Python's parser raises either when it is too deep
+            raise DEPTH.error(self._subject) from None
+        self._depth = depth_of(self._tree)
+        DEPTH.check(self._depth, self._subject)
+        with room_for(self._depth):
+            self.columns = list(dict.fromkeys(self._columns(self._tree)))
+
+    def least_width(self) -> int:
+        """Return the least columns that it has, as far as its text shows."""
+        match self._tree:
+            case ast.Call(ast.Name(name), arguments, keywords) if name in _CURVES:
+                given = [getattr(each, "value", None) for each in arguments]
+                options = {str(each.arg): getattr(each.value, "value", None) for each in keywords}
+                return curve_width(name, given, options, self._subject)
+        return 1
 
     def _alias(self, match: re.Match[str]) -> str:
         if match[1] is None:
@@ -109,14 +129,14 @@ class Expression:
     def evaluate(self, columns: dict[str, Any], state: dict[str, Any]) -> Any:
         """Compute it from its `columns`. Transformations fill `state`, or use what it has."""
         try:
-            with np.errstate(all="ignore"):  # the caller reports what is not finite
+            # The caller reports what is not finite.
+            with np.errstate(all="ignore"), room_for(self._depth):
                 return self._value(self._tree, columns, state)
         except InputError:
             raise
         except (TypeError, ValueError, ArithmeticError, AttributeError, LookupError) as error:
             raise InputError(
-                f"The formula's {self.text!r} cannot be computed from {listing(self.columns)}: "
-                f"{error}"
+                f"{self._subject} cannot be computed from {listing(self.columns)}: {error}"
             ) from None
 
     def _value(self, node: ast.AST, columns: dict[str, Any], state: dict[str, Any]) -> Any:
@@ -139,7 +159,7 @@ class Expression:
             case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if (
                 type(sign) in _OPERATORS
             ):
-                return _OPERATORS[type(sign)](value(left), value(right))
+                return apply(_OPERATORS[type(sign)], [value(left), value(right)], self._subject)
             case ast.Call(function, arguments, keywords) if all(
                 each.arg and each.arg[0] != "_" for each in keywords
             ):
@@ -147,7 +167,12 @@ class Expression:
                 options = {str(each.arg): value(each.value) for each in keywords}
                 if name in _STATEFUL:
                     options["_state"] = state.setdefault(ast.unparse(node), {})
-                return _function(name)(*map(value, arguments), **options)
+                called, operands = _function(name), [value(each) for each in arguments]
+                if name in _CURVES:
+                    check_curve(name, operands, options, self._subject)
+                elif isinstance(called, np.ufunc) or called in _NUMPY.values():
+                    return apply(called, operands, self._subject, **options)
+                return called(*operands, **options)
         raise InputError(
             f"A formula cannot hold {ast.unparse(node)!r}. Compute it as a column of the table."
         )

@@ -1,25 +1,29 @@
 """A design and a response from a formula."""
 
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arguments import flag
+from ..base.arguments import flag, listing
 from ..base.errors import InputError
+from ..base.limits import COLUMNS
 from ..inputs.containers.foreign import is_pandas
 from ..inputs.containers.labelled import as_table
 from ..inputs.design import Design
 from ..inputs.rows import RowLabels
 from ..inputs.tables import NamedMatrix
 from ..problem.names import Names, refuse_repeats
-from ..runtime.extras import require
-from .coding import Formula, evaluate, learn_coding
+from ..runtime.memory import refusing_exhaustion
+from .coding import Formula, evaluate
+from .expansion import expand
 from .expressions import Categorical, Expression
+from .learning import learn_codings
+from .lower_terms import Term, check_heredity, find_parents
 from .term_coding import code_terms
 
 
+@refusing_exhaustion("The formula", "Use fewer terms, or merge levels.")
 def from_formula(
     formula: str, data: Any, heredity: bool = True, *, weights: str | ArrayLike | None = None
 ) -> tuple[Design, Any]:
@@ -46,7 +50,8 @@ def from_formula(
     Raises
     ------
     InputError
-        For an unknown column or function, or an empty cell of an interaction.
+        For an unknown column or function, an empty cell of an interaction, or a formula that is
+        past a limit on its size.
 
     Examples
     --------
@@ -63,24 +68,19 @@ def from_formula(
     response, texts, terms, intercept = _parse(
         formula, [name for name in table.columns if not isinstance(weights, str) or name != weights]
     )
-    codings = {label: learn_coding(text, label, table) for label, text in texts.items()}
+    if heredity := flag(heredity, "heredity"):
+        check_heredity(terms)
+    codings = learn_codings(texts, terms, table)
     if not intercept:  # nothing else takes up the level of a factor's baseline
         codings = {label: coding.centred() for label, coding in codings.items()}
-    named = {frozenset(term): ":".join(term) for term in terms}
-    parents = {
-        ":".join(term): [
-            named[key]
-            for size in range(1, len(term))
-            for key in map(frozenset, combinations(term, size))
-            if key in named
-        ]
-        for term in (terms if flag(heredity, "heredity") else ())
-    }
     splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
     coded = code_terms(terms, codings, splitting, intercept)
-    built = Formula(codings, coded, {term: own for term, own in parents.items() if own})
-    names = Names(len(built.names), built.names, formula=built)
-    matrix = NamedMatrix(built.matrix(table, fitting=True), names, RowLabels.of(data))
+    built = Formula(codings, coded, {})
+    COLUMNS.check(built.count, "The formula")
+    values = built.matrix(table, fitting=True)
+    built.parents = find_parents(terms) if heredity else {}
+    names = Names(values.shape[1], built.names, formula=built)
+    matrix = NamedMatrix(values, names, RowLabels.of(data))
     if isinstance(weights, str):
         weights = _column(f"`{weights}`", weights, table)
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
@@ -91,40 +91,34 @@ def from_formula(
 
 def _parse(
     formula: str, columns: list[str]
-) -> tuple[tuple[str, str], dict[str, str], list[list[str]], bool]:
+) -> tuple[tuple[str, str], dict[str, str], list[Term], bool]:
     """Return the response's text and label, the factors' texts, the terms, and the intercept."""
-    formulaic = require("formulaic", "from_formula")
     if not isinstance(formula, str):
         raise InputError(f"formula must be text, such as 'y ~ a * b', not {formula!r}.")
     columns = ["`1`" if name == "1" else name for name in columns]  # or "." would lose it
-    try:
-        parsed = formulaic.Formula(formula, _context={"__formulaic_variables_available__": columns})
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise InputError(f"The formula cannot be read: {str(error).splitlines()[0]}") from None
-    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
-    if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
-        raise InputError("A formula needs one response and one set of terms, as in 'y ~ a * b'.")
-    left, right = ([list(term.factors) for term in side or ()] for side in sides)
+    (left, left_kinds), (right, kinds) = expand(formula, columns)
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError("A formula needs one response. For a sum, write 'I(a + b) ~ ...'.")
-    if "`1`" in formula or any(factor.expr == "`1`" for term in right for factor in term):
+    if "`1`" in formula or any("`1`" in term for term in right):
         raise InputError(
             "A formula cannot tell the column '1' from the intercept. Rename the columns, as "
             "data.add_prefix('x') does."
         )
-    terms = [term for term in right if [factor.expr for factor in term] != ["1"]]
+    terms: list[Term] = [term for term in right if term != ("1",)]
     if not terms:
         raise InputError("The formula has no terms to select among.")
-    texts = {
-        factor.expr: f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr
-        for term in left + terms
-        for factor in term
-    }
-    response = left[0][0].expr
-    labels = [[factor.expr for factor in term] for term in terms]
-    if any(response in term for term in labels):
+    response = left[0][0]
+    kinds[response] = left_kinds[response]
+    labels = dict.fromkeys([response, *(label for term in terms for label in term)])
+    if constants := [label for label in labels if kinds[label] == "value"]:
+        raise InputError(
+            f"The formula cannot be read: {listing(constants)} uses no column of the table. Put "
+            "arithmetic in I(), and a column's name in backticks if it is a number."
+        )
+    texts = {label: f"`{label}`" if kinds[label] == "name" else label for label in labels}
+    if any(response in term for term in terms):
         raise InputError(f"The response {response!r} is on both sides of the formula.")
-    return (texts.pop(response), response), texts, labels, len(terms) < len(right)
+    return (texts.pop(response), response), texts, terms, len(terms) < len(right)
 
 
 def _column(text: str, label: str, table: Any) -> Any:

@@ -7,17 +7,22 @@ contrasts and of its other factors. It keeps the parts that nothing before it ha
 
 from itertools import combinations
 
+from ..base.limits import COLUMNS, LOWER_TERMS
 from .coding import Coding, Piece
+from .lower_terms import Term
 
 Part = frozenset[str]
 
 
 def code_terms(
-    terms: list[list[str]], codings: dict[str, Coding], splitting: set[str], intercept: bool
+    terms: list[Term], codings: dict[str, Coding], splitting: set[str], intercept: bool
 ) -> list[Piece]:
     """Return the pieces of all the terms. The `splitting` factors are those that sum to one."""
     spanned = {Part()} if intercept else set[Part]()
     pieces = list[Piece]()
+    orders = [sum(label in splitting for label in term) for term in terms]
+    LOWER_TERMS.check(sum(2**order for order in orders), "The formula")
+    COLUMNS.check(2 ** max(orders) - 1, "The formula", at_least=True)  # each part has one
     for term in terms:
         own = [label for label in term if label in splitting]
         parts = {
@@ -35,6 +40,7 @@ def code_terms(
                 for uses in _pieces(parts - spanned, own, codings)
             ]
         spanned |= parts
+        COLUMNS.check(len(spanned) - 1, "The formula", at_least=True)
     return pieces
 
 

@@ -2,10 +2,15 @@
 
 import math
 import os
+import sys
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 from . import cgroups
+
+if sys.platform != "win32":
+    import resource
 
 _CORE_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
 
@@ -42,7 +47,20 @@ def usable_bytes() -> float:
     megabytes = _variable("SLURM_MEM_PER_NODE")
     if math.isinf(megabytes):
         megabytes = _variable("SLURM_MEM_PER_CPU") * cpus
-    return min(_installed_bytes(), _memory_limit(), megabytes * 2**20)
+    return min(_installed_bytes(), _memory_limit(), megabytes * 2**20, _address_space_left())
+
+
+def _address_space_left() -> float:
+    """Return what `ulimit -v` and `ulimit -d` leave. Libraries alone take much of the first."""
+    left = math.inf
+    if sys.platform != "win32":
+        for kind, field in (resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                with suppress(OSError):  # only Linux tells
+                    pages = int(Path("/proc/self/statm").read_text().split()[field])
+                    limit -= pages * resource.getpagesize()
+                left = min(left, max(limit, 0))
+    return left
 
 
 def _installed_bytes() -> float:

@@ -1,6 +1,8 @@
 """Refuse a request that cannot fit in memory, and keep small ones cheap."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -29,3 +31,15 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
             f"{usable / 1e9:,.1f} GB for this process. {remedy}"
         )
+
+
+@contextmanager
+def refusing_exhaustion(purpose: str, remedy: str) -> Iterator[None]:
+    """Turn a MemoryError that `require_memory` did not foresee into an InputError."""
+    try:
+        yield
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        raise InputError(
+            f"{purpose} needs more memory than this process may use{detail}. {remedy}"
+        ) from None

@@ -1,0 +1,96 @@
+"""Learn how a formula's factors become columns, refusing too large a design as soon as it shows."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ..base.arguments import listing
+from ..base.errors import InputError
+from ..base.limits import COLUMNS, LEVELS, LOWER_TERMS
+from ..compiler import Matrix
+from ..inputs.categories import levels_of
+from ..inputs.checks.column_kinds import holds_categories, warn_of_doubtful_levels
+from .coding import Coding, evaluate, numbers_of, require_design
+from .expressions import Categorical, Expression
+from .lower_terms import Term
+
+
+def learn_codings(texts: dict[str, str], terms: Sequence[Term], table: Any) -> dict[str, Coding]:
+    """Find each factor's levels and contrasts, or the state of its transformations."""
+    calls = {label: text for label, text in texts.items() if text != f"`{label}`"}
+    widths = {label: Expression(text).least_width() for label, text in calls.items()}
+    _check_size(terms, widths, {}, len(table))
+    learned = {label: _learn(text, label, table) for label, text in texts.items()}
+    widths = {label: len(coding.names) for label, (coding, _) in learned.items()}
+    levels = {label: len(coding.levels) for label, (coding, _) in learned.items() if coding.levels}
+    _check_size(terms, widths | levels, levels, len(table))
+    codings = {}
+    for label, (coding, contrasts) in learned.items():
+        if coding.levels:  # last, as a factor's contrasts are as large as its levels squared
+            names, matrix = _learn_contrasts(label, coding.levels, contrasts)
+            coding = coding._replace(names=names, contrasts=matrix)
+        codings[label] = coding
+    return codings
+
+
+def _check_size(
+    terms: Sequence[Term], widths: dict[str, int], levels: dict[str, int], rows: int
+) -> None:
+    """Check the least columns that there can be, as a term keeps all but one of each factor's."""
+    reduced = {label: width - 1 for label, width in widths.items() if width > 2}
+    columns, parts = 0, 0
+    for term in terms:
+        columns += math.prod([reduced.get(label, 1) for label in term])
+        if crossed := [levels[label] for label in term if label in levels]:
+            COLUMNS.check(math.prod(crossed) - 1, f"The term {':'.join(term)!r}", at_least=True)
+            parts += 2 ** len(crossed)
+    COLUMNS.check(columns, "The formula", at_least=True)
+    LOWER_TERMS.check(parts, "The formula", at_least=True)
+    squares = [count**2 for count in levels.values()]
+    require_design(rows, columns, sum(squares) + max(squares, default=0))
+
+
+def _learn(text: str, label: str, table: Any) -> tuple[Coding, Any]:
+    """Return a coding that lacks any contrasts, and those that the formula asks for."""
+    import pandas as pd
+
+    state: dict[str, Any] = {}
+    values, whole = evaluate(text, table, state)
+    subject = f"Column {label!r} of the table"
+    if isinstance(values, pd.Series) and values.dtype.kind == "b":
+        values = Categorical(values)
+    elif isinstance(values, pd.Series) and holds_categories(values, subject):
+        LEVELS.check(values.nunique(), repr(label))
+        warn_of_doubtful_levels(values, subject)
+        values = Categorical(values)
+    if isinstance(values, Categorical):
+        return Coding(text, state, [], _learn_levels(label, values), None), values.contrasts
+    names = [label + name[len(text) :] for name in numbers_of(text, values, whole)[1]]
+    return Coding(text, state, names, None, None), None
+
+
+def _learn_levels(label: str, values: Categorical) -> list[Any]:
+    levels = levels_of(values.values)
+    if values.levels is not None:
+        seen = set(levels)
+        levels = [level for level in values.levels if isinstance(level, Hashable) and level in seen]
+    LEVELS.check(len(levels), repr(label))
+    if len(levels) < 2:
+        raise InputError(
+            f"{label!r} needs at least two levels, and has {listing(levels) or 'none'}."
+        )
+    return levels
+
+
+def _learn_contrasts(label: str, levels: list[Any], contrasts: Any) -> tuple[list[str], Matrix]:
+    """Return the names of a categorical factor's columns, and its contrasts."""
+    from formulaic.transforms.contrasts import TreatmentContrasts
+
+    contrasts = contrasts or TreatmentContrasts()
+    try:
+        matrix = contrasts.get_coding_matrix(levels)
+        pattern = contrasts.get_factor_format(levels, True)
+    except (ValueError, AttributeError) as error:
+        raise InputError(f"The contrasts of {label!r} cannot be used: {error}") from None
+    names = [pattern.format(name=label, field=each) for each in matrix.columns]
+    return names, matrix.to_numpy(float)
