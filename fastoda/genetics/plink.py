@@ -1,6 +1,7 @@
 """Read PLINK's .bed, .bim and .fam files, and say what is wrong with a set that disagrees."""
 
 import csv
+import errno
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.limits import FAM_COLUMNS, LINE_BYTES
+from ..runtime.memory import require_memory
 from ..sources.packed import HEADER_BYTES, BedFile, PackedCalls
 from ..storage.atomic import PathLike, read_path
 from .genotypes import Genotypes
@@ -17,6 +20,8 @@ _MAGIC = b"\x6c\x1b"
 _FIELDS = 6
 _GAP_WORDS = ("na", "nan", ".", "none")
 _CHECKED_MARKERS, _LEAST_CHECKED = 2000, 200  # whose last byte is looked at
+_QUICKLY_PARSED = 2**22  # bytes of text
+_TABLE_BYTES = 2  # at least, for a byte of text
 
 
 def read_plink(prefix: PathLike) -> Genotypes:
@@ -48,10 +53,19 @@ def read_plink(prefix: PathLike) -> Genotypes:
             newer = " Convert the .pgen with plink2 --make-bed." * Path(stem + ".pgen").exists()
             raise FileNotFoundError(f"There is no file {str(path)!r}.{packed or newer}")
     _check_header(bed)
+    _check_texts(bed, bim, fam)
     markers, samples = _read_markers(bim), _read_samples(fam)
     _check_size(bed, len(samples), len(markers))
     file = BedFile(str(bed), len(samples), len(markers))
-    _check_last_samples(file)
+    try:
+        _check_last_samples(file)
+    except OSError as error:
+        if error.errno != errno.ENOMEM:
+            raise
+        raise InputError(
+            f"{bed.name} is larger than the memory that this process may map. Raise ulimit -v, or "
+            "split the markers among several sets."
+        ) from None
     calls = PackedCalls(
         file,
         np.arange(len(samples)),
@@ -168,6 +182,30 @@ def _check_header(path: Path) -> None:
             f"{path.name} is not a PLINK .bed file: its magic bytes are {header.hex(' ')}, and "
             f"not 6c 1b 01.{packed}"
         )
+
+
+def _check_texts(bed: Path, bim: Path, fam: Path) -> None:
+    """Refuse, before they are parsed, a .bim and .fam that are far too large to be right."""
+    for path in bim, fam:
+        with open(path, "rb") as file:
+            line = file.readline(LINE_BYTES.most + 1).partition(b"\r")[0]
+        LINE_BYTES.check(len(line), path.name, at_least=True)
+        if len(line.split(maxsplit=FAM_COLUMNS.most)) > FAM_COLUMNS.most:
+            if path == fam:
+                raise FAM_COLUMNS.error(path.name)
+            raise InputError(f"{path.name} should have {_FIELDS} columns, and has far more.")
+    size = bim.stat().st_size + fam.stat().st_size
+    require_memory(_TABLE_BYTES * size, f"Reading {bim.name} and {fam.name}", "Split the set.")
+    if size > _QUICKLY_PARSED:
+        samples, markers = _count_lines(fam), _count_lines(bim)
+        # A call takes a quarter of a byte, so this leaves room for blank lines.
+        if samples * markers > 32 * bed.stat().st_size:
+            _check_size(bed, samples, markers)
+
+
+def _count_lines(path: Path) -> int:
+    with open(path, "rb") as file:
+        return max(1, sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b"")))
 
 
 def _check_size(path: Path, samples: int, markers: int) -> None:

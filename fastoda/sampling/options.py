@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypedDict, TypeVar
 import numpy as np
 
 from ..base.arguments import Seed, derive_seed, flag, positive, read_seed, whole
+from ..base.limits import CHAINS, ITERATIONS, THREADS
 from ..base.trial_context import in_trial
 from ..compiler import compilations
 from ..problem.fingerprint import Fingerprint
@@ -150,7 +151,7 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         return default if given[name] is None else check(given[name], name, *more)
 
     chains = whole(given["chains"], "chains")
-    return Settings(
+    settings = Settings(
         tol=positive(given["tol"], "tol"),
         draws=optional("draws", whole),
         warmup=optional("warmup", whole, None, 0),
@@ -163,3 +164,14 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
         resumption=given.get("_resumption"),
         without=tuple(given.get("_without", ())),
     )
+    _check_limits(settings)
+    return settings
+
+
+def _check_limits(settings: Settings) -> None:
+    CHAINS.check(settings.chains, "chains")
+    THREADS.check(settings.threads, "threads")
+    ITERATIONS.check(settings.draws or 0, "draws")
+    ITERATIONS.check(settings.thin, "thin")
+    if math.isinf(settings.max_seconds):  # or a vast warm-up is a way to say "until then"
+        ITERATIONS.check(settings.warmup or 0, "warmup")

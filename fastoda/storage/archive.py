@@ -1,6 +1,7 @@
 """Save a fit as one .npz file, and load it."""
 
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -10,7 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
+from ..base.limits import HEADER_BYTES
+from ..runtime.memory import refusing_exhaustion
 from .atomic import PathLike, read_path, replacing
+from .claims import NONSENSE, REMEDY, check_members, read_array, read_json, require_room
 from .header import is_readable, new_header
 from .layouts import LAYOUTS
 from .migrations import upgrade
@@ -19,6 +23,7 @@ from .values import Codec
 FORMAT = 5
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+_PARSED_BYTES = 8  # of memory, for a byte of JSON
 
 
 class _Writer(Codec):
@@ -105,33 +110,37 @@ def read_archive(path: PathLike) -> Any:
         if not b"PK\x03\x04".startswith(start[:4]):
             raise InputError(f"{name} is not a fit that fastoda saved: it is not an .npz file.")
         try:
-            with zipfile.ZipFile(file) as archive:
+            with refusing_exhaustion(name, REMEDY), zipfile.ZipFile(file) as archive:
+                check_members(archive, os.fstat(file.fileno()).st_size, name)
                 return _read(archive, name)
         except InputError:
             raise
-        except (*_DAMAGE, ValueError, LookupError, TypeError, AttributeError) as error:
+        except (*_DAMAGE, *NONSENSE) as error:
             raise InputError(
                 f"{name} is cut off or damaged ({type(error).__name__}: {error}). Copy it again "
                 "from where it came, or save the fit again."
             ) from None
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(name) as member:
-        array = np.lib.format.read_array(member, allow_pickle=False)
+def _member(archive: zipfile.ZipFile, entry: str, name: str) -> NDArray[Any]:
+    with archive.open(entry) as member:
+        array = read_array(member, archive.getinfo(entry).file_size, name)
         member.read()  # the checksum is tested at the end of a member
-    return np.asarray(array)
+    return array
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> Any:
     try:
-        header = json.loads(_member(archive, f"{_HEADER}.npy").tobytes())
-    except (KeyError, ValueError):
+        entry = archive.getinfo(f"{_HEADER}.npy")
+        HEADER_BYTES.check(entry.file_size, name)
+        require_room(_PARSED_BYTES * entry.file_size, f"The header of {name}")
+        header = read_json(_member(archive, entry.filename, name).tobytes(), name)
+    except (KeyError, json.JSONDecodeError, UnicodeDecodeError):
         header = None
     if not is_readable(header, "fit", FORMAT, name):
         raise InputError(f"{name} is not a fit that fastoda saved: it has no fastoda header.")
     reader = _Reader(
-        {each.removesuffix(".npy"): _member(archive, each) for each in archive.namelist()},
+        {each.removesuffix(".npy"): _member(archive, each, name) for each in archive.namelist()},
         header["format"],
     )
     return reader.build(header["objects"])

@@ -1,5 +1,6 @@
 """A smaller form of an array that is mostly zeros, as the sums of rare predictors are."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,10 @@ class Packed(NamedTuple):
     shape: tuple[int, ...]
     present: NDArray[np.uint8]  # a bit for each item
     values: NDArray[Any]
+
+    def _check_loaded(self) -> None:
+        if self.present.shape != (-(-math.prod(self.shape) // 8),):
+            raise ValueError(f"a packed array claims the shape {self.shape}, which it lacks")
 
 
 def pack(array: NDArray[Any]) -> NDArray[Any] | Packed:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError
+from .claims import read_array
 from .labelled import LABELLED_TYPES, describe_labelled
 from .layouts import PRIORS, Layout
 
@@ -92,7 +93,8 @@ class Codec:
 
     def get_array(self, text: str) -> NDArray[Any]:
         """Return the array that some text stands for."""
-        return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))
+        octets = base64.b64decode(text)
+        return read_array(io.BytesIO(octets), len(octets), "A stored array")
 
     def encode(self, value: Any) -> Any:
         """Return what `json.dumps` can write, with no NaN or infinity."""

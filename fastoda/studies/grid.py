@@ -9,20 +9,25 @@ import hashlib
 import inspect
 import itertools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base.arguments import derive_seed, listing
 from ..base.errors import InputError
+from ..base.limits import SETTINGS, TRIALS
+from ..runtime.memory import require_memory
 from ..storage.layouts import PRIORS
 
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 Setting = dict[str, Any]
 
+_TRIAL_BYTES = 500  # the least that its task and its row take
 
-def read_grid(grid: Grid | None) -> dict[str, Setting]:
+
+def read_grid(grid: Grid | None, replicates: int = 1) -> dict[str, Setting]:
     """Return every setting by its key, in order, with the last name varying fastest."""
     grids = [grid or {}] if grid is None or isinstance(grid, Mapping) else grid
     if not isinstance(grids, Sequence) or not all(isinstance(each, Mapping) for each in grids):
@@ -31,7 +36,12 @@ def read_grid(grid: Grid | None) -> dict[str, Setting]:
             f"not {grid!r}."
         )
     settings: dict[str, Setting] = {}
-    for each in grids:
+    axes = [{name: _listed(name, given) for name, given in each.items()} for each in grids]
+    count = sum(math.prod(map(len, each.values())) for each in axes)
+    SETTINGS.check(count, "grid")
+    TRIALS.check(trials := count * replicates, "grid times replicates")
+    require_memory(_TRIAL_BYTES * trials, f"A study of {trials:,} trials", TRIALS.remedy)
+    for each in axes:
         for values in itertools.product(*(_values(name, each[name]) for name in each)):
             setting = dict(zip(each, values, strict=True))
             known = settings.setdefault(setting_key(setting), setting)
@@ -42,16 +52,21 @@ def read_grid(grid: Grid | None) -> dict[str, Setting]:
     return settings
 
 
-def _values(name: Any, given: Any) -> list[Any]:
+def _listed(name: Any, given: Any) -> Collection[Any]:
     if not isinstance(name, str):
         raise InputError(f"The names in grid are the trial's arguments, so {name!r} must be text.")
     several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     if several and getattr(given, "ndim", 1) > 1:
         raise InputError(f"grid[{name!r}] is a matrix. Pass data as shared={{{name!r}: ...}}.")
-    values = list(given) if several else [given]
-    values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    values = [*itertools.islice(given, SETTINGS.most + 1)] if several else [given]
+    SETTINGS.check(len(values), f"grid[{name!r}]", at_least=True)
     if not values:
         raise InputError(f"grid[{name!r}] is empty. Give at least one value.")
+    return given if isinstance(given, set) else values
+
+
+def _values(name: str, given: Collection[Any]) -> list[Any]:
+    values = [value.item() if isinstance(value, np.generic) else value for value in given]
     by_key: dict[str, Any] = {}
     for value in values:
         if (key := setting_key({name: value})) in by_key:
@@ -77,6 +92,8 @@ def _canonical(value: Any, name: str) -> Any:
         return int(value) if value.is_integer() else value
     if value is None or isinstance(value, int | str):
         return value
+    if isinstance(value, range) and value[SETTINGS.most :]:
+        raise SETTINGS.error(f"A range in grid[{name!r}]")
     if isinstance(value, list | tuple | range):
         return [_canonical(item, name) for item in value]
     if isinstance(value, Mapping):

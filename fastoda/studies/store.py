@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.version import __version__
+from ..storage.claims import read_json
 from ..storage.header import is_readable, new_header
 from .appending import Appender
 from .trials import Finished
@@ -36,7 +37,7 @@ def _lacks_header(start: bytes) -> bool:
 def _parsed(line: bytes) -> Any:
     try:
         return json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
 
 
@@ -65,7 +66,7 @@ class Store:
             self._check_header(file.readline(_LONGEST_HEADER), identity)
             for line in file:
                 try:
-                    fields = json.loads(line)
+                    fields = read_json(line, f"A line of {str(self._path)!r}")
                     finished = Finished(
                         json.dumps(fields["setting"], separators=(",", ":")),
                         fields["replicate"],
@@ -73,6 +74,8 @@ class Store:
                         warning=fields.get("warning"),
                         converged=fields["converged"],
                     )
+                except InputError:
+                    raise
                 except (ValueError, KeyError, TypeError):
                     continue  # a second header; or cut off or failed, so the trial runs again
                 self.finished.setdefault(finished[:2], finished)

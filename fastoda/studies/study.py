@@ -11,9 +11,11 @@ import numpy as np
 
 from ..base.arguments import flag, listing, read_seed, whole
 from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
+from ..base.limits import THREADS
 from ..runtime.progress import Progress
 from ..storage.atomic import PathLike, read_path
 from ..storage.layouts import PRIORS
+from ..storage.claims import NONSENSE
 from ..storage.values import Codec
 from .columns import ATTRIBUTE
 from .grid import Grid, Setting, read_grid, setting_key
@@ -92,19 +94,20 @@ def run_study(
     >>> len(table), float(table.groupby("n")["power"].mean()[5000])
     (20, 1.0)
     """
-    settings, shared = read_grid(grid), {} if shared is None else shared
+    replicates = whole(replicates, "replicates")
+    settings, shared = read_grid(grid, replicates), {} if shared is None else shared
     _check_call(trial, list(settings.values()), shared)
     if store is not None and not isinstance(seed, int | np.integer | np.random.SeedSequence):
         raise InputError(f"A study with a store needs an integer seed to rerun by, not {seed!r}.")
     experiment = Experiment(
         trial, shared, read_seed(seed), set(OWN_COLUMNS).union(*settings.values())
     )
-    start = _choose_workers(n_jobs, client)
+    start = _choose_workers(n_jobs, client, len(settings) * replicates)
     bar = Progress(None if progress is None else flag(progress, "progress"))
     # Replicates come first, so that a study stopped early has some of every setting.
     tasks = [
         Task(key, replicate, setting)
-        for replicate in range(whole(replicates, "replicates"))
+        for replicate in range(replicates)
         for key, setting in settings.items()
     ]
     kept = (
@@ -155,7 +158,7 @@ def _check_call(trial: Any, settings: list[Setting], shared: Any) -> None:
             pass  # a compiled function need not have a signature
 
 
-def _choose_workers(n_jobs: Any, client: Any) -> Callable[[Experiment, list[Task]], Stream]:
+def _choose_workers(n_jobs: Any, client: Any, trials: int) -> Callable[[Experiment, list[Task]], Stream]:
     if client is not None:
         if n_jobs is not None:
             raise InputError("Give n_jobs or client, not both. A cluster sets its own workers.")
@@ -170,6 +173,7 @@ def _choose_workers(n_jobs: Any, client: Any) -> Callable[[Experiment, list[Task
         raise InputError("n_jobs must be a number of processes, or -1 for all cores, not 0.")
     if n_jobs in (None, 1):
         return run_here
+    THREADS.check(min(n_jobs, trials), "n_jobs")
     from .processes import run_in_processes
 
     return partial(run_in_processes, n_jobs=int(n_jobs))
@@ -202,7 +206,7 @@ def _table(settings: dict[str, Setting], done: dict[tuple[str, int], Finished]) 
     place, codec = {key: number for number, key in enumerate(settings)}, Codec()
     trials = sorted(done.values(), key=lambda each: (place[each.key], each.replicate))
     # A trial with no rows keeps a blank one, so that it can be counted.
-    results = [codec.decode_each(row) for each in trials for row in each.rows or [{}]]
+    results = [row for each in trials for row in _decoded(each, codec)]
     rows = [each for each in trials for _ in each.rows or [{}]]
     places = [place[each.key] for each in rows]
     notes = {
@@ -222,6 +226,16 @@ def _table(settings: dict[str, Setting], done: dict[tuple[str, int], Finished]) 
         "last_failure": max((each.replicate for each in trials if each.error), default=-1),
     }
     return table
+
+
+def _decoded(trial: Finished, codec: Codec) -> list[dict[str, Any]]:
+    try:
+        return [codec.decode_each(row) for row in trial.rows or [{}]]
+    except (*NONSENSE, MemoryError) as error:  # only from a store, as new rows have been read back
+        raise InputError(
+            f"The store's line for replicate {trial.replicate} of {trial.key} is damaged "
+            f"({type(error).__name__}: {error}). Delete that line, and the trial will run again."
+        ) from None
 
 
 def _settings_table(settings: list[Setting]) -> "pd.DataFrame":

@@ -10,6 +10,7 @@ import numpy as np
 from ..base.errors import ConvergenceWarning, InputError
 from ..base.trial_context import running_trial
 from ..runtime.threads import single_threaded_blas
+from ..storage.claims import check_nesting
 from ..storage.values import Codec
 from .grid import Setting, setting_key, stream
 
@@ -109,5 +110,7 @@ def _encode(result: Mapping[str, Any], setting: Setting, columns: set[str]) -> d
             encoded[str(name)] = codec.encode(value)
         except InputError as error:
             raise InputError(f"The trial returned {name!r}. {error}") from None
-    codec.decode_each(encoded)  # a result that cannot be read back must not enter a store
+    # A result that cannot be read back must not enter a store, where it stands in a line's rows.
+    check_nesting([{"rows": [encoded]}], "The trial's result")
+    codec.decode_each(encoded)
     return encoded
