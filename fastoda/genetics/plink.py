@@ -56,9 +56,8 @@ def read_plink(prefix: PathLike) -> Genotypes:
     _check_texts(bed, bim, fam)
     markers, samples = _read_markers(bim), _read_samples(fam)
     _check_size(bed, len(samples), len(markers))
-    file = BedFile(str(bed), len(samples), len(markers))
     try:
-        _check_last_samples(file)
+        file = BedFile(str(bed), len(samples), len(markers))
     except OSError as error:
         if error.errno != errno.ENOMEM:
             raise
@@ -66,6 +65,7 @@ def read_plink(prefix: PathLike) -> Genotypes:
             f"{bed.name} is larger than the memory that this process may map. Raise ulimit -v, or "
             "split the markers among several sets."
         ) from None
+    _check_last_samples(file)
     calls = PackedCalls(
         file,
         np.arange(len(samples)),

@@ -95,7 +95,7 @@ def _importing(modules: list[str]) -> bool:
 
 
 def _wait_for_imports() -> None:
-    """A module is locked while it is imported, as SciPy's and pandas' are on first use."""
+    """Wait, as a module is locked while it is imported. SciPy's and pandas are, on first use."""
     deadline = time.monotonic() + _LONGEST_WAIT
     while any(map(_importing, other_stacks())) and time.monotonic() < deadline:
         time.sleep(_POLL)

@@ -158,7 +158,9 @@ def _check_call(trial: Any, settings: list[Setting], shared: Any) -> None:
             pass  # a compiled function need not have a signature
 
 
-def _choose_workers(n_jobs: Any, client: Any, trials: int) -> Callable[[Experiment, list[Task]], Stream]:
+def _choose_workers(
+    n_jobs: Any, client: Any, trials: int
+) -> Callable[[Experiment, list[Task]], Stream]:
     if client is not None:
         if n_jobs is not None:
             raise InputError("Give n_jobs or client, not both. A cluster sets its own workers.")
