@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from ..base.limits import LENGTH
 from ..compiler import Indices, Matrix, Vector
 from ..problem.fingerprint import probe
 from ..runtime.memory import require_memory
@@ -28,6 +29,9 @@ class SparseRows(NamedTuple):
     indices: Indices
     starts: Indices
     width: int
+
+    def _check_loaded(self) -> None:
+        LENGTH.check(self.width, "A stored sparse matrix")
 
     def matrix(self) -> Any:
         """Return it for SciPy, whose routines trust the indices."""

@@ -53,6 +53,7 @@ class FieldSampler(Sampler):
     def __init__(self, problem: FieldProblem, method: str, settings: Settings) -> None:
         if method == "auto":
             method = "oda" if problem.information_share() > _LEAST_ODA_SHARE else "collapsed"
+        settings.require_chains(len(problem.observed) * problem.components)
         self.problem, self.method, self.chains = problem, method, settings.chains
         if method == "oda":
             self.advice += " ODA mixes slowly when few sites are seen; try method='collapsed'."

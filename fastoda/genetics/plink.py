@@ -1,7 +1,6 @@
 """Read PLINK's .bed, .bim and .fam files, and say what is wrong with a set that disagrees."""
 
 import csv
-import errno
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.limits import FAM_COLUMNS, LINE_BYTES
-from ..runtime.memory import require_memory
+from ..runtime.memory import refusing_exhaustion, require_memory
 from ..sources.packed import HEADER_BYTES, BedFile, PackedCalls
 from ..storage.atomic import PathLike, read_path
 from .genotypes import Genotypes
@@ -56,15 +55,8 @@ def read_plink(prefix: PathLike) -> Genotypes:
     _check_texts(bed, bim, fam)
     markers, samples = _read_markers(bim), _read_samples(fam)
     _check_size(bed, len(samples), len(markers))
-    try:
+    with refusing_exhaustion(f"Mapping {bed.name}", "Raise ulimit -v, or split the markers."):
         file = BedFile(str(bed), len(samples), len(markers))
-    except OSError as error:
-        if error.errno != errno.ENOMEM:
-            raise
-        raise InputError(
-            f"{bed.name} is larger than the memory that this process may map. Raise ulimit -v, or "
-            "split the markers among several sets."
-        ) from None
     _check_last_samples(file)
     calls = PackedCalls(
         file,

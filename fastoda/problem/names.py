@@ -40,6 +40,10 @@ class Formula(Protocol):
     def groups(self) -> dict[str, list[str]]:
         """The names of each term's columns."""
 
+    @property
+    def count(self) -> int:
+        """The number of columns."""
+
     def crossings(self) -> dict[str, list[str]]:
         """Map terms of factors alone to the columns that are independent if no cell is empty."""
 

@@ -17,6 +17,7 @@ from ..problem.names import Predictors
 from ..problem.problem import Problem
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption
+from ..storage.claims import check_count
 from .credible_sets import LEAST_SEED_PIP
 from .display import Table, leading_predictors, leading_terms
 from .draws import Draws, dataset
@@ -121,6 +122,13 @@ class Fit(Predicting, Selecting, Result):
             (design.source.centre, y_centre, y_unit),
         )
         self._keep_model_space(problem, outcome, residual=totals[-2])
+
+    def _check_loaded(self) -> None:
+        check_count(self._names.count, len(self.pip), "predictors")
+        if self._names.formula:
+            check_count(self._names.formula.count, len(self.pip), "columns of its formula")
+        if self._terms:
+            check_count(self._terms.names.count, len(self._terms.parent_starts) - 1, "terms")
 
     def _response_units(self, problem: Problem) -> tuple[float, float]:
         """Return the centre and the unit that turn the sampler's y into the user's."""

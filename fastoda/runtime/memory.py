@@ -1,5 +1,6 @@
 """Refuse a request that cannot fit in memory, and keep small ones cheap."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,10 +36,12 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
 
 @contextmanager
 def refusing_exhaustion(purpose: str, remedy: str) -> Iterator[None]:
-    """Turn a MemoryError that `require_memory` did not foresee into an InputError."""
+    """Turn a lack of memory that `require_memory` did not foresee into an InputError."""
     try:
         yield
-    except MemoryError as error:
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:  # as a map fails
+            raise
         detail = f" ({error})" if str(error) else ""
         raise InputError(
             f"{purpose} needs more memory than this process may use{detail}. {remedy}"

@@ -6,11 +6,12 @@ Work is cut into the same tasks however many threads there are, so no result dep
 import contextvars
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
+from ..base.errors import InputError
 from .threads import single_threaded_blas
 
 Item = TypeVar("Item")
@@ -35,6 +36,13 @@ def team(threads: int) -> Iterator[None]:
             yield
         finally:
             _team.reset(token)
+
+
+def _start(pool: ThreadPoolExecutor, work: Callable[[], None]) -> Future[None]:
+    try:
+        return pool.submit(contextvars.copy_context().run, work)
+    except RuntimeError as error:
+        raise InputError(f"No more threads can be started ({error}). Lower threads.") from None
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -69,7 +77,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     others = []
     try:
         for _ in range(min(present.size, len(tasks) - 1)):
-            others.append(present.pool.submit(contextvars.copy_context().run, help_out))
+            others.append(_start(present.pool, help_out))
         contextvars.copy_context().run(work)
     finally:
         stopped = True  # which leaves no task undone, unless there has been an error

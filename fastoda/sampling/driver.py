@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..compiler import Indices, Matrix
-from ..runtime.memory import keep_freed_memory
+from ..runtime.memory import keep_freed_memory, refusing_exhaustion
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
 from ..runtime.workers import team
@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 
 _STRIDE = 0.7  # the power of the predicted growth by which a run grows from check to check
 _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their starts
+_LESS = "Use fewer chains, draws or predictors."
 _SPARE_DRAWS = 2  # times those that intervals would need if they were independent
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
 
@@ -49,7 +50,7 @@ def fitting(threads: int = 1) -> Iterator[None]:
     """Surround a whole fit, set-up included."""
     keep_freed_memory()
     try:
-        with single_threaded_blas(), team(threads):
+        with refusing_exhaustion("The fit", _LESS), single_threaded_blas(), team(threads):
             yield
     except Interrupted:
         raise

@@ -17,6 +17,7 @@ from ..compiler import compilations
 from ..problem.fingerprint import Fingerprint
 from ..problem.names import Formula
 from ..runtime.allowance import usable_cores
+from ..runtime.memory import require_memory
 from .checkpoint import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,6 +38,7 @@ class RunOptions(TypedDict, total=False):
 
 
 DEFAULT_TOL = 0.01
+_CHAIN_BYTES, _QUANTITY_BYTES = 300_000, 100  # about the least, for work arrays, draws and sums
 _DEFAULTS = dict.fromkeys(RunOptions.__annotations__) | {"tol": DEFAULT_TOL, "thin": 1, "chains": 4}
 _DOCUMENTATION = """\
 tol : float, default 0.01
@@ -116,6 +118,11 @@ class Settings:
         """Return the run arguments that decide a result."""
         names = ("tol", "draws", "warmup", "thin", "chains")
         return {name: getattr(self, name) for name in names} | {"seed": self.seed_for()}
+
+    def require_chains(self, quantities: int) -> None:
+        """Refuse more chains than memory holds, if each tracks this many quantities."""
+        needed = self.chains * (_CHAIN_BYTES + _QUANTITY_BYTES * quantities)
+        require_memory(needed, f"Running {self.chains:,} chains", "Use fewer chains.")
 
     def seconds_left(self) -> float:
         """Return the time until `max_seconds` is up."""

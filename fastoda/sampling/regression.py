@@ -65,6 +65,7 @@ class RegressionSampler(Sampler):
     jumps = True  # whether it moves between the modes that are found
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
+        settings.require_chains(problem.predictors)
         self.problem, self.settings, self.chains = problem, settings, settings.chains
         self.size = len(problem.inclusion.forced) + min(
             float(problem.inclusion.chances().sum()), _MOST_START

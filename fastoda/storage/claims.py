@@ -8,7 +8,6 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.errors import InputError
 from ..base.limits import LENGTH, NESTING
 from ..runtime.memory import require_memory
 
@@ -74,8 +73,7 @@ def read_json(text: bytes, subject: str) -> Any:
     return value
 
 
-def check_length(length: Any, subject: str) -> None:
-    """Refuse a stated length that nothing could be indexed by."""
-    if not isinstance(length, int | np.integer) or length < 0:
-        raise InputError(f"{subject} is damaged: {length!r:.60} is not a length. Copy it again.")
-    LENGTH.check(length, subject)
+def check_count(claimed: Any, actual: int, what: str) -> None:
+    """Raise ValueError if a count in a header is not that of the arrays beside it."""
+    if claimed != actual:
+        raise ValueError(f"it claims {claimed!r:.40} {what}, and holds {actual:,}")

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.limits import LENGTH
 from ..runtime.extras import require
+from .claims import require_room
 
 _CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
@@ -107,6 +109,20 @@ def _datetime_index(utc: Any, zone: str | float | None, freq: str | None, name: 
     return _with_freq(index, freq)
 
 
+def _range_index(start: int, stop: int, step: int, name: Any) -> Any:
+    length = -((start - stop) // step)
+    LENGTH.check(length, "A stored range of labels")
+    require_room(8 * length, f"A stored range of {length:,} labels")
+    return _pandas().RangeIndex(start, stop, step, name=name)
+
+
+def _plain_index(values: Any, dtype: str, name: Any) -> Any:
+    itemsize = getattr(_pandas().api.types.pandas_dtype(dtype), "itemsize", 8)
+    if isinstance(itemsize, int):  # text of a fixed width can claim any
+        require_room(itemsize * len(values), f"A stored index of {dtype}")
+    return _pandas().Index(values, dtype=dtype, name=name, tupleize_cols=False)
+
+
 def _model_time(parts: list[int], calendar: str, has_year_zero: bool) -> Any:
     cftime = require("cftime", "Loading a fit on a model calendar")
     # Unlike the constructor, this gives the calendar's own class, which xarray compares by.
@@ -127,8 +143,8 @@ LABELLED_TYPES: dict[str, Callable[..., Any]] = {
     "multi index": lambda levels: _pandas().MultiIndex.from_arrays(levels),
     "pandas array": lambda index: index.array.copy(),
     "period index": lambda **fields: _pandas().PeriodIndex.from_ordinals(**fields),
-    "plain index": lambda values, **fields: _pandas().Index(values, tupleize_cols=False, **fields),
-    "range index": lambda **fields: _pandas().RangeIndex(**fields),
+    "plain index": _plain_index,
+    "range index": _range_index,
     "series": lambda values, index: _pandas().Series(values, index),
     "timedelta index": lambda values, freq, name: _with_freq(
         _pandas().TimedeltaIndex(values, name=name), freq

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .claims import check_count
 from .packed import pack, unpack
 
 Fields = dict[str, Any]
@@ -48,6 +49,7 @@ def from_format_2(name: str, fit: Fields) -> Fields:
     chance = _chances(record["batch_sums"], sampler, len(fit["pip"]))
     if not old["warming"]:  # the fit's own estimates had refinements that the plain sums lack
         iterations, length = record["iterations"], record["batch_length"]
+        check_count(iterations // length + 1, chance.shape[1], "batches")
         lengths = np.append(np.full(iterations // length, length), iterations % length)
         chance += lengths[:, None] * (fit["pip"] - chance.sum(axis=1).mean(axis=0) / iterations)
         scale = fit["draws"].scale

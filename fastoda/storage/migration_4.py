@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .claims import check_count
 from .packed import pack, unpack
 
 Fields = dict[str, Any]
@@ -25,6 +26,7 @@ def from_format_4(name: str, fit: Fields) -> Fields:
     state = {"rough_pip": sampler["rough_pip"], "search": sampler.get("search"), "chains": chains}
     if "change" in record["batch_sums"]:  # from each term's usual state
         iterations, length = record["iterations"], record["batch_length"]
+        check_count(iterations // length + 1, record["batch_sums"]["change"].shape[1], "batches")
         lengths = np.append(np.full(iterations // length, length), iterations % length)
         usual = lengths[:, None] * (sampler["rough_pip"] > 0.5)
         chance = unpack(record["batch_sums"]["change"]) + usual

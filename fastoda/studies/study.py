@@ -14,8 +14,8 @@ from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..base.limits import THREADS
 from ..runtime.progress import Progress
 from ..storage.atomic import PathLike, read_path
-from ..storage.layouts import PRIORS
 from ..storage.claims import NONSENSE
+from ..storage.layouts import PRIORS
 from ..storage.values import Codec
 from .columns import ATTRIBUTE
 from .grid import Grid, Setting, read_grid, setting_key

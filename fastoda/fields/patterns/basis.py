@@ -11,6 +11,7 @@ from ...base.arguments import listing, positive, whole
 from ...base.errors import InputError, warn
 from ...compiler import Matrix, Vector
 from ...runtime.threads import single_threaded_blas
+from ...storage.claims import check_count
 from ...storage.layouts import stored
 from ..sites.codes import screen_patterns, screen_training
 from ..sites.grid import Grid, Timeline, describe_cell
@@ -197,6 +198,10 @@ class Basis:
             basis._missed_variance = variance / len(leftovers)
             basis._missed_share = np.square(basis._leftovers).sum(axis=0)
         return basis
+
+    def _check_loaded(self) -> None:
+        for grid in filter(None, (self._grid, self._site_grid)):
+            check_count(grid.size, len(self.patterns), "sites")
 
     @cached_property
     def _named_grid(self) -> Grid:

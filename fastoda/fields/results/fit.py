@@ -14,6 +14,7 @@ from ...results.display import Table, leading_components
 from ...results.draws import dataset
 from ...results.result import RESULT_ATTRIBUTES, Call, Result
 from ...sampling.driver import Outcome
+from ...storage.claims import check_count
 from ...storage.layouts import stored
 from ..kriging import Learned
 from ..observed.observations import read_rows
@@ -95,6 +96,10 @@ class FieldFit(Result):
         self._pip_mcse = np.zeros_like(self._pip)
         self._pip[problem.observed] = estimate.pip
         self._pip_mcse[problem.observed] = estimate.pip_mcse
+
+    def _check_loaded(self) -> None:
+        check_count(self._grid.size, len(self._field.basis.patterns), "sites")
+        check_count(self._timeline.length, len(self._counts), "periods")
 
     def _by_period(self, values: NDArray[Any]) -> Any:
         return self._grid.wrap_by_period(values.copy(), self._timeline, self._field.basis._names)
