@@ -135,7 +135,7 @@ def _read(archive: zipfile.ZipFile, name: str) -> Any:
         HEADER_BYTES.check(entry.file_size, name)
         require_room(_PARSED_BYTES * entry.file_size, f"The header of {name}")
         header = read_json(_member(archive, entry.filename, name).tobytes(), name)
-    except (KeyError, json.JSONDecodeError, UnicodeDecodeError):
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError):
         header = None
     if not is_readable(header, "fit", FORMAT, name):
         raise InputError(f"{name} is not a fit that fastoda saved: it has no fastoda header.")

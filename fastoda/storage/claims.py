@@ -43,7 +43,9 @@ def read_array(file: IO[bytes], size: int, subject: str) -> NDArray[Any]:
     first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     items, held = math.prod(shape), size - file.tell()
-    if not dtype.hasobject and items * dtype.itemsize != held:
+    if dtype.hasobject:
+        raise TypeError("an array holds a pickle, which is never read")
+    if items * dtype.itemsize != held:
         raise ValueError(f"an array claims the shape {shape} of {dtype}, and has {held:,} bytes")
     if not held:  # so its size says nothing of its lengths
         LENGTH.check(math.prod(max(length, 1) for length in shape), subject)

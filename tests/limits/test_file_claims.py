@@ -109,6 +109,7 @@ def test_a_packed_array_and_a_range():
             codec.decode(codec.encode(value))
 
 
+@pytest.mark.slow
 def test_a_saved_formula(tmp_path):
     X, y = fastoda.datasets.load_diabetes()
     design, y = fastoda.from_formula("y ~ poly(bmi, 2) + bp", X.assign(y=y))
