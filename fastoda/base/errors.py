@@ -2,11 +2,16 @@
 
 import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from .trial_context import keep_warning
+
+# Where a task in a thread of its own leaves warnings, for its caller to give from the user's line.
+held_warnings: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -27,11 +32,23 @@ class Interrupted(KeyboardInterrupt):
         table of the trials that finished.
     """
 
-    def __init__(self, fit: Any = None) -> None:
+    def __init__(self, fit: Any = None, *, _build: Callable[[], Any] | None = None) -> None:
+        nothing = fit is None and _build is None
         super().__init__(
-            "stopped before the first result" if fit is None else "the work so far is in .fit"
+            "stopped before the first result" if nothing else "the work so far is in .fit"
         )
-        self.fit = fit
+        self._fit, self._build = fit, _build
+
+    @property
+    def fit(self) -> Any:
+        """The result so far. One that is slow to build is built when it is first asked for."""
+        if self._build is not None:
+            self.fit = self._build()
+        return self._fit
+
+    @fit.setter
+    def fit(self, fit: Any) -> None:
+        self._fit, self._build = fit, None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.fit,)
@@ -39,6 +56,9 @@ class Interrupted(KeyboardInterrupt):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the line of the user's code that called into the package."""
+    if (held := held_warnings.get()) is not None:
+        held.append(category(message))
+        return
     if keep_warning(category(message)):
         return
     package, level = str(Path(__file__).parents[1]), 1

@@ -4,11 +4,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from ..base.limits import LENGTH
 from ..compiler import Indices, Matrix, Vector
 from ..problem.fingerprint import probe
+from ..runtime.lapack import dtrtri
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
 from .observed.observations import Observations
@@ -189,7 +189,7 @@ class Kriging:
         rows = self.rows(period)
         matrix = self.covariance(rows)
         matrix += np.diag(self.noise_ratios(rows) + 1e-12 * matrix.diagonal())
-        whitener: Matrix = dtrtri(np.linalg.cholesky(matrix), lower=True)[0]
+        whitener: Matrix = dtrtri(np.linalg.cholesky(matrix), lower=True)
         if np.square(np.diff(self.starts)).sum() <= _KEPT_ITEMS:
             self._whiteners[period] = whitener
         return whitener

@@ -6,11 +6,12 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from ..base.arguments import one_of
-from ..results.result import KEPT_DATA_BYTES, record_call
+from ..results.result import KEPT_DATA_BYTES, Call, record_call
+from ..sampling.deadline import set_up, sized
 from ..sampling.driver import fitting, sample
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.normal import Normal
-from .observed.observations import read_observations
+from .observed.observations import Observations, read_observations
 from .patterns.basis import Basis
 from .problem import FieldProblem
 from .results.fit import FieldFit
@@ -81,9 +82,8 @@ def fit_field(
     """
     settings = read_settings(options, fit_field)
     one_of(method, "method", ("auto", "oda", "collapsed"))
-    with fitting(settings.threads):
-        basis = basis if isinstance(basis, Basis) else Basis(basis)
-        observations = read_observations(Y, basis)
+
+    def pose(basis: Basis, observations: Observations) -> tuple[FieldProblem, Call]:
         problem = FieldProblem(basis, observations, inclusion, slab, intercept, noise_variance)
         call = record_call(
             fit_field,
@@ -95,5 +95,14 @@ def fit_field(
                 f"the basis, or Y in period {problem.timeline.names(problem.observed)[place]}"
             ),
         )
+        return problem, call
+
+    with fitting(settings.threads):
+        settings = sized(settings, getattr(basis, "patterns", basis), Y)
+        given = basis if isinstance(basis, Basis) else set_up(settings, partial(Basis, basis))
+        observations = set_up(settings, partial(read_observations, Y, given))
+        settings = sized(settings, given.patterns, observations.items)
+        problem, call = set_up(settings, partial(pose, given, observations))
+        sampler = set_up(settings, partial(FieldSampler, problem, method, settings))
         build = partial(FieldFit, problem, call=call, seed=settings.seed_for(2))
-        return sample(FieldSampler(problem, method, settings), settings, build)
+        return sample(sampler, settings, build)

@@ -18,6 +18,7 @@ from ..problem.fingerprint import Fingerprint, digest, probe
 from ..problem.inclusion import inclusion_from_chances
 from ..problem.names import Names
 from ..runtime.memory import require_memory
+from ..runtime.watch import paced
 from ..slabs.normal import Normal
 from .kriging import Kriging, Learned
 from .noise_fit import learn
@@ -112,7 +113,7 @@ class FieldProblem:
         self._distinct = np.array(
             [observations.periods[period].distinct_sites for period in self.observed]
         )
-        for place, period in enumerate(self.observed.tolist()):
+        for place, period in paced(enumerate(self.observed.tolist())):
             design, values, weights, *_ = observations.periods[period]
             whitener = None
             if self.kriging:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 
 from ..base.arguments import listing, whole
 from ..base.errors import InputError
@@ -17,6 +16,8 @@ from ..inputs.vectors import read_vector
 from ..problem.fingerprint import Fingerprint, digest, probe, response_figures
 from ..problem.names import Names, refuse_repeats
 from ..problem.rotated import RotatedDesign
+from ..runtime.lapack import dpstrf
+from ..runtime.watch import check
 
 # The least pivots to keep, tried in turn: for exact products, single precision, and rounded text.
 _PIVOTS = (1e-14, 1e-9, 1e-6, 1e-4)
@@ -118,7 +119,8 @@ def _check_pair(
 def _root(matrix: Matrix) -> tuple[Matrix, float] | None:
     """Return rows with these products, and the error of those; or None if no rows have them."""
     for least in _PIVOTS:
-        upper, order, rank, _ = dpstrf(matrix, tol=least)
+        check()
+        upper, order, rank = dpstrf(matrix, least)
         upper = np.triu(upper[:rank])
         rest = order[rank:] - 1
         left = matrix[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:]

@@ -10,6 +10,8 @@ from ..base.errors import InputError, warn
 from ..compiler import Matrix, Vector
 from ..inputs.kinship import ASYMMETRY
 from ..problem.names import Names
+from ..runtime.lapack import EIGENVECTORS
+from ..runtime.watch import expect
 from .cross_products import read_count, read_pair
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ class Statistics:
         self.z, self.ld, self.names = read_pair(z, ld, "z", "ld")
         _check_entries(self.ld, self.names)
         self.adjusted = self.z * (np.sqrt(self.n - 1) / np.hypot(self.z, np.sqrt(self.n - 2)))
+        expect(EIGENVECTORS * len(self.ld) ** 3, "the decomposition of ld")
         values, self._vectors = np.linalg.eigh(self.ld)
         self._least = float(values[0])
         self._values = values.clip(0)

@@ -1,6 +1,7 @@
 """The linear model from summary statistics."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from ..problem.rotated import RotatedDesign
 from ..results.linear import LinearFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.choice import solve
+from ..sampling.deadline import set_up, sized
 from ..sampling.driver import fitting
 from ..sampling.options import RunOptions, Settings, read_settings, takes_run_options
 from ..slabs.normal import Normal
@@ -83,16 +85,17 @@ def fit_sufficient(
     >>> fastoda.fit_sufficient(X.T @ X, X.T @ y, y @ y, len(y)).median_model()
     ['sex', 'bmi', 'bp', 's1', 's2', 's3', 's5']
     """
-    settings = read_settings(options, fit_sufficient)
+    settings = sized(read_settings(options, fit_sufficient), XtX)
     with fitting(settings.threads):
-        cross, gram, names = read_pair(Xty, XtX, "Xty", "XtX")
+        cross, gram, names = set_up(settings, partial(read_pair, Xty, XtX, "Xty", "XtX"))
+        settings = sized(settings, gram)
         n = read_count(n)
         yty = positive(one_number(yty), "yty")
+        scaled = flag(standardize, "standardize")
+        rows = partial(rows_with_products, gram, cross, yty, names, n, n - 1, scaled)
         return _fit_rows(
             fit_sufficient,
-            *rows_with_products(
-                gram, cross, yty, names, n, n - 1, flag(standardize, "standardize")
-            ),
+            *set_up(settings, rows),
             pair_fingerprint(cross, gram, names),
             _kept(gram, names.given, cross),
             settings,
@@ -163,17 +166,19 @@ def fit_gwas(
     >>> tuple(fit_gwas([6.0, 5.9, 0.3], ld, 5000, seed=1).credible_sets()[0])
     ('x0', 'x1')
     """
-    settings = read_settings(options, fit_gwas)
+    settings = sized(read_settings(options, fit_gwas), ld)
     with fitting(settings.threads):
-        given = Statistics(z, ld, n)
-        given.warn_of_disagreement()
-        gram, cross, squares, dof = given.cross_products()
+        given = set_up(settings, partial(Statistics, z, ld, n))
+        settings = sized(settings, given.ld)
+        set_up(settings, given.warn_of_disagreement)
+        gram, cross, squares, dof = set_up(settings, given.cross_products)
         n = given.n
         names = given.names
         kept = _kept(given.ld, names.given, given.z)
+        rows = partial(rows_with_products, gram, cross, squares, names, n, dof, True, checked=True)
         return _fit_rows(
             fit_gwas,
-            *rows_with_products(gram, cross, squares, names, n, dof, True, checked=True),
+            *set_up(settings, rows),
             pair_fingerprint(given.z, given.ld, names),
             kept and kept[::-1],
             settings,
@@ -230,7 +235,7 @@ def _fit_rows(
     settings: Settings,
     **arguments: Any,
 ) -> LinearFit:
-    problem, arguments = pose(NormalLikelihood(y), design, arguments)
+    problem, arguments = set_up(settings, partial(pose, NormalLikelihood(y), design, arguments))
     call = record_call(
         function,
         settings,

@@ -1,5 +1,6 @@
 """Linear regression with variable selection."""
 
+from functools import partial
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..inputs.kinship import read_background
 from ..likelihoods.normal import NormalLikelihood
 from ..results.linear import LinearFit
+from ..sampling.deadline import set_up, sized
 from ..slabs.normal import Normal
 from ..slabs.slab import Slab
 from .options import Options, regression
@@ -69,5 +71,6 @@ def fit_linear(
     """
     with requested(fit_linear, options, slab=slab, method=method) as request:
         data = request.read(X, y, weights=weights)
-        background = read_background(background, data, y)
-        return request.fit(data, NormalLikelihood(data.y), LinearFit, background=background)
+        request.settings = sized(request.settings, background)
+        read = set_up(request.settings, partial(read_background, background, data, y))
+        return request.fit(data, NormalLikelihood(data.y), LinearFit, background=read)

@@ -14,8 +14,11 @@ from ..inputs.priors import read_priors
 from ..priors import Gamma
 from ..problem.quantile_problem import QuantileProblem
 from ..results.quantile import QuantileFit
+from ..results.result import Call
 from ..sampling.choice import check_method, solve
+from ..sampling.deadline import set_up
 from ..sampling.mode_search import read_search
+from ..sampling.options import Settings
 from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
@@ -106,9 +109,12 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
     arguments = request.arguments
     calibrated = isinstance(arguments["noise_rate"], str)
     rate = Gamma(1, 1) if calibrated else arguments["noise_rate"]
-    design, inclusion, terms, priors = read_priors(arguments, data.design)
+    design, inclusion, terms, priors = set_up(
+        request.settings, partial(read_priors, arguments, data.design)
+    )
     search = read_search(arguments["search"])
-    for done, quantile in enumerate(quantiles):
+
+    def prepare(done: int, quantile: float) -> tuple[QuantileProblem, Call, Settings]:
         problem = QuantileProblem(
             design, data.y, quantile, inclusion, arguments["slab"], rate, search, terms
         )
@@ -121,6 +127,10 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
         settings = without_outdated_chains(problem, settings)
         if calibrated:
             calibrate(problem)
+        return problem, call, settings
+
+    for done, quantile in enumerate(quantiles):
+        problem, call, settings = set_up(request.settings, partial(prepare, done, quantile))
         fit = solve(problem, "auto", settings, partial(QuantileFit, problem, call=call))
         yield fit
         if isinstance(arguments["noise_rate"], Gamma):

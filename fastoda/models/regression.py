@@ -23,6 +23,7 @@ from ..problem.slab import read_slab
 from ..results.general import GeneralFit
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
+from ..sampling.deadline import set_up, sized
 from ..sampling.driver import Result, fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings, read_settings
@@ -50,7 +51,9 @@ class Request:
         **by_row: Any,
     ) -> Data:
         """Read X, y, and any arguments with a value for each row that are not None."""
-        data = read_data(
+        self.settings = sized(self.settings, X)
+        read = partial(
+            read_data,
             X,
             y,
             by_row,
@@ -60,7 +63,9 @@ class Request:
             intercept=self.arguments["intercept"],
             standardize=self.arguments["standardize"],
         )
-        self.settings = without_recoded_chains(data.design, self.settings)
+        data = set_up(self.settings, read)
+        rows, columns = data.design.shape  # a table's categories may have become many columns
+        self.settings = sized(without_recoded_chains(data.design, self.settings), rows * columns)
         return data
 
     def read_binary(self, X: Any, y: Any, event: Any, **by_row: Any) -> Data:
@@ -81,6 +86,14 @@ class Request:
         **arguments: Any,
     ) -> Result:
         """Compute the posterior. `arguments` are any that could only be read after the data."""
+        prepare = partial(self._prepare, data, likelihood, arguments)
+        problem, call, settings = set_up(self.settings, prepare)
+        method = (self.arguments | arguments).get("method", "auto")
+        return solve(problem, method, settings, partial(result, problem, call=call))
+
+    def _prepare(
+        self, data: Data, likelihood: Likelihood, arguments: dict[str, Any]
+    ) -> tuple[Problem, Call, Settings]:
         likelihood.check(data.design.intercept)
         arguments = likelihood.arguments | self.arguments | arguments
         problem, arguments = pose(likelihood, data.design, arguments)
@@ -93,7 +106,7 @@ class Request:
             check_background(method, problem)
             kinship = None if background is True else background
             problem, settings = with_background(problem, kinship, settings)
-        return solve(problem, method, settings, partial(result, problem, call=call))
+        return problem, call, settings
 
     def record(self, data: Data, arguments: dict[str, Any]) -> Call:
         """Describe the call, so that its result can be resumed."""

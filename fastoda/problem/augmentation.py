@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..compiler import Matrix, Matrix32, Vector, routine_address
 from ..kernels.oda.augmented import NoiseFactor
+from ..runtime.lapack import dpotrf, eigh, eigvalsh
 from ..runtime.memory import require_memory
+from ..runtime.watch import check
 
 _MARGIN = 0.001  # added to the largest eigenvalue, for columns of unit variance
 _RELATIVE_MARGIN = 1e-9  # a fixed margin would be lost in the rounding of a large eigenvalue
@@ -39,12 +40,16 @@ def _above(eigenvalue: float, margin: float) -> float:
 def _extra_rows(gram: Matrix, delta: float | Vector) -> Matrix:
     remainder = -gram
     remainder[np.diag_indices_from(remainder)] += delta
-    return np.asarray(scipy.linalg.cholesky(remainder, overwrite_a=True, check_finite=False))
+    check()
+    factor, failed = dpotrf(remainder)
+    if failed:
+        raise np.linalg.LinAlgError("δI − XᵀX is not positive definite.")
+    return factor
 
 
 def complete_from_gram(gram: Matrix, rows: int) -> Completion:
     """Find δ and X_a from the Gram matrix."""
-    eigenvalues = scipy.linalg.eigvalsh(gram, check_finite=False)
+    eigenvalues = eigvalsh(gram)
     delta = _above(eigenvalues[-1], _MARGIN / rows)
     factor = np.ascontiguousarray(_extra_rows(gram, delta), np.float32)
     factor[np.abs(factor) < 1e-20] = 0.0  # products that underflow are very slow
@@ -53,7 +58,7 @@ def complete_from_gram(gram: Matrix, rows: int) -> Completion:
 
 def complete_wide(columns: Matrix, rows: int) -> Completion:
     """Find δ and H, for which (√δ I − HᵀH)² = δI − G, without a p × p matrix."""
-    eigenvalues, vectors = scipy.linalg.eigh(columns.T @ columns, check_finite=False)
+    eigenvalues, vectors = eigh(columns.T @ columns)
     delta = _above(eigenvalues[-1], _MARGIN / rows)
     vectors /= np.sqrt(np.sqrt(delta) + np.sqrt(delta - eigenvalues))
     return Completion(
@@ -73,6 +78,6 @@ def complete_as_given(stored: Any) -> tuple[Matrix, Vector]:
     variance = np.where(gram.diagonal() > 0, gram.diagonal() / max(rows, 1), 1.0)
     if variance.max() <= 4 * variance.min():
         variance = np.ones(predictors)
-    largest = scipy.linalg.eigvalsh(gram / np.sqrt(np.outer(variance, variance)))[-1]
+    largest = eigvalsh(np.asarray_chkfinite(gram / np.sqrt(np.outer(variance, variance))))[-1]
     delta = _above(largest, _MARGIN) * variance
     return _extra_rows(gram, delta), delta

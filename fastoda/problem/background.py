@@ -13,6 +13,7 @@ import numpy as np
 from ..compiler import Indices, Matrix, Vector
 from ..kernels.model.inclusion import NEVER
 from ..likelihoods.background import BackgroundLikelihood
+from ..runtime.watch import check, paced
 from .problem import Problem
 from .rotated import RotatedColumns
 from .spectrum import Spectrum, spectrum
@@ -104,7 +105,7 @@ def _weigh_nested(plain: Problem, rotated: Spectrum, mode: Indices) -> _Path:
     path = np.full((len(free), len(_GRID)), -np.inf)
 
     def weigh(places: range) -> None:
-        for place in places:
+        for place in paced(places):
             scaled = both * np.sqrt(weights[place])
             factor = np.linalg.cholesky(scaled @ scaled.T + ridge)
             squares = np.cumsum(factor[-1, ::-1] ** 2)[-2::-1]  # S, after each column
@@ -155,6 +156,7 @@ def _weigh_forward(plain: Problem, rotated: Spectrum) -> _Path:
     path = []
     base = np.where(np.abs(inclusion.log_odds) < -NEVER / 2, inclusion.log_odds, -np.inf)
     for step in range(min(_MOST_STEPS, len(inclusion.free), plain.dof // 3) + 1):
+        check()
         both = np.vstack([columns[model], y])
         matrix = np.array([(both * each) @ both.T for each in weights])
         matrix += np.diag(np.append(precision[model], 0.0) + 1e-12)

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler import Indices, Matrix, Vector
+from ..runtime.lapack import EIGENVALUES, EIGENVECTORS
 from ..runtime.threads import single_threaded_blas
+from ..runtime.watch import expect
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from .augmentation import Completion, complete_from_gram, complete_wide
@@ -86,7 +88,6 @@ class DesignMatrix:
         """Return a design on the same data, which a result can keep at little cost."""
         bare = copy.copy(self)
         vars(bare).pop("dense", None)
-        vars(bare).pop("completion", None)
         bare.gram = GramCache(self.source, self.gram.budget)
         bare.derived = {}
         return bare
@@ -142,10 +143,20 @@ class DesignMatrix:
             return np.asarray(self.dense[:, :rows][some, down])
         return self.source.dense(some, down).T
 
-    @cached_property
+    @property
     def completion(self) -> Completion:
         """The orthogonal completion that ODA needs."""
+        # In Python 3.11 an abandoned `cached_property` would keep every other design waiting.
+        if "completion" not in self.derived:
+            self.derived["completion"] = self._complete()
+        found: Completion = self.derived["completion"]
+        return found
+
+    def _complete(self) -> Completion:
         rows, predictors = self.shape
+        step = "the augmentation of method='oda'"
         if self.wide:
+            expect((EIGENVECTORS * rows + 3 * predictors) * rows**2, step)
             return complete_wide(self.dense, rows)
+        expect(EIGENVALUES * predictors**3, step)
         return complete_from_gram(self.gram.whole[:, :predictors], rows)

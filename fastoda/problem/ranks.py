@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..compiler import Indices, Matrix, Vector
 from ..kernels.model.marginal import SINGULAR
 from ..kernels.model.subset import SMALLEST_PIVOT
+from ..runtime.lapack import dpotrf, dtrtri
+from ..runtime.watch import paced
 from ..sources.source import Source
 from .design_matrix import DesignMatrix
 from .fingerprint import probe
@@ -26,7 +27,7 @@ def inflations(gram: Matrix) -> Vector:
     factor, failed = dpotrf(gram)
     if not failed:
         with np.errstate(over="ignore"):
-            found = np.square(dtrtri(factor)[0]).sum(axis=1)
+            found = np.square(dtrtri(factor)).sum(axis=1)
         if found.max() < 1 / SMALLEST_PIVOT:
             return np.asarray(found)
     values, vectors = np.linalg.eigh(gram)
@@ -84,7 +85,7 @@ def _first_independent(gram: Matrix) -> NDArray[np.bool_]:
     """Mark the columns that the earlier ones do not span. Only a clear gap makes that reliable."""
     kept = np.zeros(len(gram), bool)
     rows = np.zeros(gram.shape)
-    for place in range(len(gram)):
+    for place in paced(range(len(gram))):
         rest = gram[place] - rows[:place, place] @ rows[:place]
         if rest[place] > 10 * SINGULAR:
             kept[place] = True

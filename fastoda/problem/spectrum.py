@@ -6,12 +6,15 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..compiler import Matrix, Vector
+from ..runtime.lapack import EIGENVECTORS
 from ..runtime.memory import require_memory
+from ..runtime.watch import check, expect, paced
 from .design_matrix import DesignMatrix
 
 _BLOCK_ITEMS = 2**22
 _ROUNDING = 1e-13  # of the largest eigenvalue
 _MOST_NEGATIVE = 0.1  # of the mean eigenvalue; rounding and missing calls give less
+_STEP = "the decomposition of the background"
 _SINGLE_PRECISION_ITEMS = 2**22  # past this, the rotated columns are kept in single precision
 
 
@@ -31,7 +34,7 @@ def _tall_rows(design: DesignMatrix, response: Vector) -> Matrix:
     rows, count = design.shape
     factor = np.empty((0, count + 1))
     step = max(count, _BLOCK_ITEMS // (count + 1))
-    for top in range(0, rows, step):
+    for top in paced(range(0, rows, step)):
         down = slice(top, min(top + step, rows))
         block = np.column_stack([design.source.dense(slice(None), down), response[down]])
         factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
@@ -56,15 +59,17 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
     source = design.source
     rows, count = design.shape
     require_memory(48 * rows**2, f"A background for {rows:,} rows", "Fit fewer rows.")
+    used = np.flatnonzero(source.weights)
+    products = count * rows * (2 * len(used) + rows * (kinship is None))  # with the rotation of X
+    expect(EIGENVECTORS * len(used) ** 3 + products, _STEP)
     if kinship is None:
         matrix = np.zeros((rows, rows))
         shares = _shares(design)
-        for some in _blocks(design, count):
+        for some in paced(_blocks(design, count)):
             block = source.dense(some) * shares[some]
             matrix += block @ block.T
     else:
         matrix = kinship * source.root_weights * source.root_weights[:, None]
-    used = np.flatnonzero(source.weights)
     matrix = matrix[np.ix_(used, used)]
     skipped = int(design.intercept)
     # This reflection takes the intercept's direction to the first axis.
@@ -74,6 +79,7 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
     size = np.abs(matrix).max()
     matrix -= np.outer(mirror, mirror @ matrix)
     matrix -= np.outer(matrix @ mirror, mirror)
+    check()
     values, inner = np.linalg.eigh(matrix[skipped:, skipped:])
     vectors = np.zeros((rows, len(values)))
     vectors[used[skipped:]] = inner
@@ -86,7 +92,9 @@ def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> 
     count = design.shape[1]
     vectors = None
     if kinship is None and count + 1 < design.dof:
+        expect((3 * design.shape[0] + 2 * EIGENVECTORS * count) * count**2, _STEP)
         factor = _tall_rows(design, response)
+        check()
         left, roots, _ = np.linalg.svd(factor[:, :-1] * _shares(design))
         values = np.append(roots**2, 0.0)
         rotated = left.T @ factor
@@ -102,7 +110,7 @@ def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> 
         require_memory(5 * count * len(values), "A background's copy of X", "Fit fewer columns.")
         columns = np.zeros((count, len(values) + 1), kind)
         response = response @ vectors
-        for some in _blocks(design, count):
+        for some in paced(_blocks(design, count)):
             columns[some, :-1] = design.source.dense(some).T @ vectors
     if values.min() < -_MOST_NEGATIVE * np.abs(values).mean():
         raise InputError(

@@ -5,6 +5,7 @@ import numpy as np
 from ..compiler import Indices, Matrix, Vector
 from ..kernels.general.room import lists
 from ..kernels.general.state import Lists, Posterior
+from ..runtime.lapack import log_determinant
 from .terms import Terms
 
 
@@ -45,5 +46,5 @@ def half_log_determinants(gram: Matrix, owners: Indices, count: int) -> Vector:
     found[owners] = 0.5 * np.log(gram.diagonal().clip(1e-300))
     for term in np.flatnonzero(np.bincount(owners) > 1):
         own = np.flatnonzero(owners == term)
-        found[term] = 0.5 * np.linalg.slogdet(gram[own][:, own]).logabsdet
+        found[term] = 0.5 * log_determinant(gram[own][:, own])
     return found

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..base.errors import InputError
 from .threads import single_threaded_blas
+from .watch import check, lingering, paced
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -30,12 +31,13 @@ _team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", def
 @contextmanager
 def team(threads: int) -> Iterator[None]:
     """Let `in_parallel` use this many threads, the caller's included."""
-    with ThreadPoolExecutor(max(threads - 1, 1), "fastoda") as pool:
-        token = _team.set(_Team(pool, threads - 1, os.getpid()))
-        try:
-            yield
-        finally:
-            _team.reset(token)
+    pool = ThreadPoolExecutor(max(threads - 1, 1), "fastoda")
+    token = _team.set(_Team(pool, threads - 1, os.getpid()))
+    try:
+        yield
+    finally:
+        _team.reset(token)
+        pool.shutdown(wait=not lingering())
 
 
 def _start(pool: ThreadPoolExecutor, work: Callable[[], None]) -> Future[None]:
@@ -49,7 +51,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     """Map over items, which are begun in order. After an error or Ctrl-C no more are begun."""
     tasks, present = list(items), _team.get()
     if present is None or min(present.size, len(tasks) - 1) < 1 or present.process != os.getpid():
-        return [function(item) for item in tasks]
+        return [function(item) for item in paced(tasks)]
     results: list[Any] = [None] * len(tasks)
     waiting: SimpleQueue[int] = SimpleQueue()
     for place in range(len(tasks)):
@@ -65,6 +67,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
                     place = waiting.get_nowait()
                 except Empty:
                     return
+                check()
                 results[place] = function(tasks[place])
         except BaseException:
             stopped = True
@@ -81,6 +84,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         contextvars.copy_context().run(work)
     finally:
         stopped = True  # which leaves no task undone, unless there has been an error
+        # One that has not begun may be queued behind the work of an abandoned stage.
+        others = [other for other in others if not other.cancel()]
         wait(others)
     for other in others:
         other.result()

@@ -1,7 +1,9 @@
 """Choose the method for a regression, and refuse those that cannot work."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ..base.arguments import one_of
 from ..base.errors import ConvergenceWarning, InputError, warn
@@ -11,20 +13,35 @@ from ..problem.orthonormal import OrthonormalDesign
 from ..problem.overlaps import warn_of_overlaps
 from ..problem.problem import Problem
 from ..problem.slab import ScaledSlab
+from ..runtime.watch import OutOfTime
+from . import deadline
 from .collapsed.sampler import CollapsedSampler
 from .contest import unvisited_explanation
 from .driver import Outcome, Result, sample
-from .exact import MOST_PREDICTORS, enumerate_posterior
-from .general.exact import MOST_MODELS, allowed_models, enumerate_terms
+from .exact import MOST_PREDICTORS, TRIFLING_WORK, check_size, enumerate_posterior, enumeration_work
+from .general.exact import MOST_MODELS, allowed_models, enumerate_terms, terms_work
 from .general.sampler import GeneralSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
-from .sampler import Sampler
+from .record import Record
+from .sampler import MOST_KEPT, Sampler
 from .singular import singular_draws
 from .wide_slab import unvisited_wide_slab
 
 # Enumerating this many models takes about as long as sampling to the default tolerance.
 _MODELS_AT_DEFAULT_TOL = 2**18
+# The work of sampling to that tolerance: at least, and for each square of the columns in a model.
+_SAMPLING_WORK, _SAMPLING_WORK_BY_SQUARE = 1e9, 1e4
+_FASTEST_WORK = 3e9  # in a second; an enumeration that would be late even so is not begun
+_UNJUDGED = (
+    "The run has not converged: it had no time to check its draws. It stopped at "
+    "max_seconds={:g}. Finish it with resume."
+)
+_NOT_ENUMERATED = (
+    "The run has not converged to the exact posterior: enumeration could not finish within "
+    "max_seconds={:g}, so these estimates are from a sampler. Raise max_seconds, or use "
+    "method='auto'."
+)
 
 
 def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
@@ -86,14 +103,50 @@ def solve(
     """Compute the posterior by the method asked for, or the fastest."""
     if problem.grouped:
         return _solve_terms(problem, method, settings, build)
+    if method == "exact":
+        check_size(problem)
     if method == "exact" or (method == "auto" and _enumeration_is_faster(problem, settings)):
-        return build(enumerate_posterior(problem, settings))
+        columns = len(problem.inclusion.forced) + len(problem.inclusion.free)
+        work, run = partial(enumeration_work, problem), partial(enumerate_posterior, problem)
+        if outcome := _enumerated(method, settings, columns, work, run):
+            return deadline.unhurried(settings, partial(build, outcome))
     collapsed = GeneralSampler if problem.likelihood.expands else CollapsedSampler
-    return _sample(OdaSampler if method == "oda" else collapsed, problem, settings, build)
+    return _sample(OdaSampler if method == "oda" else collapsed, method, problem, settings, build)
+
+
+def _enumerated(
+    method: str,
+    settings: Settings,
+    columns: int,
+    count_work: Callable[[int], float],
+    run: Callable[[Settings], Outcome],
+) -> Outcome | None:
+    """Enumerate, unless sampling is quicker or there is no time. Work is counted for some draws."""
+    work = count_work(settings.chains * MOST_KEPT)  # whatever `draws` is, as for the models
+    if method == "auto" and work > TRIFLING_WORK:
+        sampling = max(_SAMPLING_WORK, _SAMPLING_WORK_BY_SQUARE * columns**2)
+        sampling *= max(_models_worth_enumerating(settings) / _MODELS_AT_DEFAULT_TOL, 1)
+        if work > min(sampling, 1e9 * settings.max_seconds):
+            return None
+    if settings.draws is not None:
+        work = count_work(settings.chains * settings.draws)
+    if work > TRIFLING_WORK:
+        if work > _FASTEST_WORK * deadline.allowed(settings, deadline.ENUMERATION):
+            return None
+        settings = replace(settings, watched=True)
+    with suppress(OutOfTime):
+        return deadline.optional(settings, deadline.ENUMERATION, partial(run, settings))
+    return None
+
+
+def _judge(problem: Problem, record: Record, tol: float) -> str | None:
+    trouble = singular_draws(problem, record, tol) or unvisited_explanation(problem, record)
+    return trouble or unvisited_wide_slab(problem, record)
 
 
 def _sample(
     sampler: Callable[[Problem, Settings], Sampler],
+    method: str,
     problem: Problem,
     settings: Settings,
     build: Callable[[Outcome], Result],
@@ -102,15 +155,21 @@ def _sample(
     troubles = []
 
     def judged(outcome: Outcome) -> Result:
-        record = outcome.estimate.record
-        trouble = singular_draws(problem, record, settings.tol)
-        trouble = trouble or unvisited_explanation(problem, record)
-        if trouble := trouble or unvisited_wide_slab(problem, record):
+        judge = partial(_judge, problem, outcome.estimate.record, settings.tol)
+        try:
+            trouble = deadline.optional(settings, deadline.CHECKS, judge)
+        except OutOfTime:
+            trouble = None if outcome.trouble else _UNJUDGED.format(settings.max_seconds)
+        if method == "exact":
+            trouble = trouble or _NOT_ENUMERATED.format(settings.max_seconds)
+        if trouble:
             troubles.append(trouble)
         return build(replace(outcome, trouble=trouble or outcome.trouble))
 
     with switched_off(settings.without):
-        result = sample(sampler(problem, settings), settings, judged)
+        result = sample(
+            deadline.set_up(settings, partial(sampler, problem, settings)), settings, judged
+        )
     if troubles:
         warn(troubles[-1], ConvergenceWarning)
     return result
@@ -127,7 +186,11 @@ def _solve_terms(
         settings = replace(settings, resumption=earlier._replace(checkpoint=None))
 
     def finish(outcome: Outcome) -> Result:
-        warn_of_overlaps(problem, outcome.estimate.pip)
+        try:
+            look = partial(warn_of_overlaps, problem, outcome.estimate.pip)
+            deadline.optional(settings, deadline.CHECKS, look)
+        except OutOfTime:
+            warn("max_seconds left no time to look for terms that overlap in what they span.")
         if outcome.checkpoint and replaced:
             outcome = replace(outcome, checkpoint=outcome.checkpoint | {"orthonormal": replaced})
         return build(outcome)
@@ -141,10 +204,13 @@ def _solve_terms(
             else min(_models_worth_enumerating(settings) / 4, MOST_MODELS)
         )
         if (codes := allowed_models(problem.terms, most)) is not None:
-            return finish(enumerate_terms(problem, codes, settings))
-        if method == "exact":
+            work = partial(terms_work, problem.terms, codes)
+            run = partial(enumerate_terms, problem, codes)
+            if outcome := _enumerated(method, settings, problem.predictors, work, run):
+                return deadline.unhurried(settings, partial(finish, outcome))
+        elif method == "exact":
             raise InputError(
                 f"method='exact' can enumerate at most {MOST_MODELS:,} models of terms, and these "
                 "make more. Use method='auto', or fix some with always= or inclusion=0."
             )
-    return _sample(GeneralSampler, problem, settings, finish)
+    return _sample(GeneralSampler, method, problem, settings, finish)

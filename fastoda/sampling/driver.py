@@ -1,9 +1,12 @@
 """The one driver: warm up, sample until the answer is accurate enough, and say if it is not."""
 
 import copy
+import math
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -13,8 +16,10 @@ from ..compiler import Indices, Matrix
 from ..runtime.memory import keep_freed_memory, refusing_exhaustion
 from ..runtime.progress import Progress
 from ..runtime.threads import single_threaded_blas
+from ..runtime.watch import OutOfTime
 from ..runtime.workers import team
 from ..search.tuning import MOST_RETURNS
+from . import deadline
 from .budget import Budget
 from .checkpoint import Saved, State
 from .chunks import ChunkRunner
@@ -31,6 +36,9 @@ _SETTLED_R_HAT = 1.3  # above this, chains are still on their way from their sta
 _LESS = "Use fewer chains, draws or predictors."
 _SPARE_DRAWS = 2  # times those that intervals would need if they were independent
 _MOST_UNSETTLED_STAGES = 6  # chains that have not met by then need a longer run, not more tuning
+# After Ctrl-C, the seconds by which the last checks must end, and the result be built or put off.
+_CHECKING_SECONDS, _BUILDING_SECONDS = 0.5, 0.8
+_UNCHECKED = "it had no time for its last search and checks"
 
 
 @dataclass(frozen=True)
@@ -62,11 +70,10 @@ def sample(sampler: Sampler, settings: Settings, build: Callable[[Outcome], Resu
     """Run the sampler as the settings say, and build the result."""
     run = _Run(sampler, settings)
     try:
-        outcome = run.to_end()
-        result = build(outcome)
+        outcome = run.ended = run.to_end()
+        result = deadline.unhurried(settings, partial(build, outcome))
     except KeyboardInterrupt:
-        partial = run.so_far("It was interrupted.")
-        raise Interrupted(partial and build(partial)) from None
+        raise _interruption(run, build) from None
     finally:
         run.close()
     if outcome.trouble:
@@ -74,8 +81,23 @@ def sample(sampler: Sampler, settings: Settings, build: Callable[[Outcome], Resu
     return result
 
 
-class _OutOfTime(Exception):
-    pass
+def _interruption(run: "_Run", build: Callable[[Outcome], Result]) -> Interrupted:
+    """Gather the draws so far, in the little time that Ctrl-C allows."""
+    now = time.perf_counter()
+    run.hurried_until = now + _CHECKING_SECONDS
+    outcome = run.ended or run.so_far("It was interrupted.")
+    if outcome is None:
+        return Interrupted()
+
+    def built() -> Result:
+        with single_threaded_blas():
+            return build(outcome)
+
+    try:
+        left = lambda: now + _BUILDING_SECONDS - time.perf_counter()  # noqa: E731
+        return Interrupted(deadline.within(run.settings, left, built))
+    except OutOfTime:
+        return Interrupted(_build=built)
 
 
 class _Run:
@@ -89,6 +111,11 @@ class _Run:
         self.warming = True
         self.stages, self.stage_length = 0, sampler.first_stage  # of warm-up
         self.latest: Estimate | None = None
+        self.before: Estimate | None = None  # the last one of an earlier stage
+        self.ended: Outcome | None = None
+        self.torn = False  # whether tuning was abandoned, which may still be changing the sampler
+        self.hurried_until = math.inf  # by Ctrl-C
+        self.chunks.seconds_left = self._time_for_chunk
         self.returns = 0  # to warm-up, for a mode that the audit found
         self.as_saved = -1  # iterations at which a run saved with no audit keeps its estimates
         # The checkpoint to resume from, and to fall back on if the run stops between stages.
@@ -99,13 +126,16 @@ class _Run:
             if self.settings.draws is None:
                 return self._run_to_tolerance()
             return self._run_fixed_length(self.settings.draws)
-        except _OutOfTime:
+        except OutOfTime as late:
             outcome = self.so_far(f"It stopped at max_seconds={self.settings.max_seconds:g}.")
-            assert outcome is not None
+            if outcome is None:
+                raise deadline.cannot_start(self.settings, late) from None
             return outcome
 
     def so_far(self, reason: str) -> Outcome | None:
         """End early, with the stage under way unless it is much shorter than the one before."""
+        if not self.chunks.in_step:  # so the stage under way is lost
+            self.latest, self.recording, self.torn = self.before, False, True
         estimate, last = self.latest, False
         if self.recording:
             recorded = self.sampler.record.iterations
@@ -115,8 +145,32 @@ class _Run:
         if estimate is None:
             return None
         if last:
-            return self._outcome(self._audit(self._scrutinise(estimate)), reason)
-        return self._outcome(self.sampler.complete(estimate), reason)
+            try:
+                return self._outcome(self._audit(self._scrutinise(estimate)), reason)
+            except OutOfTime:
+                estimate = replace(estimate, doubt=_UNCHECKED)
+        if not self.torn:
+            with suppress(OutOfTime):
+                complete = partial(self.sampler.complete, estimate)
+                return self._outcome(self._optional(deadline.CHECKS, complete), reason)
+        if not estimate.pip.all() and self.sampler.forced is not None:
+            reason += " A PIP of 0 may mean only that the chains never came to that predictor."
+        return self._outcome(replace(estimate, doubt=estimate.doubt or self._cut_short()), reason)
+
+    def _cut_short(self) -> str:
+        return "it ended during warm-up" if self.warming or self.torn else _UNCHECKED
+
+    def _optional(self, share: float, task: Callable[[], Result]) -> Result:
+        def left() -> float:
+            hurry = self.hurried_until - time.perf_counter()
+            return min(deadline.time_left(self.settings, share), hurry)
+
+        return deadline.within(self.settings, left, task)
+
+    def _time_for_chunk(self) -> float:
+        if self.before is None:  # there is nothing to fall back on
+            return deadline.time_to_start(self.settings)
+        return deadline.time_left(self.settings, deadline.CHECKS)
 
     def close(self) -> None:
         self.progress.close(self.iterations)
@@ -214,8 +268,8 @@ class _Run:
     def _audit(self, estimate: Estimate) -> Estimate:
         """Check an estimate that may be the run's last against a fresh search."""
         if self.iterations != self.as_saved:
-            estimate = self.sampler.complete(estimate)
-        self.latest = self.sampler.audit(estimate)
+            estimate = self._optional(deadline.AUDIT, partial(self.sampler.complete, estimate))
+        self.latest = self._optional(deadline.AUDIT, partial(self.sampler.audit, estimate))
         return self.latest
 
     def _retune(self, estimate: Estimate, expected: float) -> int:
@@ -234,7 +288,11 @@ class _Run:
     def _adapt(self, estimate: Estimate, expected: float) -> bool:
         self.recording = False
         self.budget.tuned_for, self.budget.tuned_at = expected, estimate.variance
-        overhauled = self.sampler.adapt(estimate, expected)
+        self.before, self.torn = estimate, self.settings.watched
+        overhauled = self._optional(
+            deadline.TUNING, partial(self.sampler.adapt, estimate, expected)
+        )
+        self.torn = False
         self.chunks.forget_pace()
         return bool(overhauled)
 
@@ -248,11 +306,12 @@ class _Run:
         earlier = self.iterations - record.iterations
         while record.iterations < length:
             if (self.latest or record.iterations) and self.settings.seconds_left() <= 0:
-                raise _OutOfTime
+                raise OutOfTime
             try:
                 self.chunks.step(self.sampler, length)
             finally:
-                self.iterations = earlier + record.iterations
+                if self.chunks.in_step:
+                    self.iterations = earlier + record.iterations
             note = f"largest error {self.latest.largest_error:.2g}" if self.latest else ""
             self.progress.show(
                 "warm-up" if self.warming else "sampling", self.iterations, self.expected, note
@@ -272,6 +331,9 @@ class _Run:
 
     def _scrutinise(self, estimate: Estimate) -> Estimate:
         """Apply the sampler's slower checks, and in a run to `tol` that passes, judge intervals."""
+        return self._optional(deadline.AUDIT, partial(self._scrutinised, estimate))
+
+    def _scrutinised(self, estimate: Estimate) -> Estimate:
         estimate, tol = self.sampler.scrutinise(estimate), self.settings.tol
         forced, fixed = self.sampler.forced, self.settings.draws is not None
         if forced is None or fixed or fault_of(estimate, tol):
@@ -340,7 +402,7 @@ class _Run:
             self.as_saved = self.iterations
         self.sampler.size = saved.number("size", 0, 2**31)
         keep = Keep(self.sampler.warmup_kept if self.warming else most_kept, 1, 1)
-        self.sampler.restore(saved.part("sampler"), keep)
+        deadline.set_up(self.settings, partial(self.sampler.restore, saved.part("sampler"), keep))
         self.sampler.record.restore(saved.part("record"))
         saved.require(self.iterations >= self.sampler.record.iterations, "iterations")
         self.budget.work_cap += 0.0 if self.warming else self.sampler.work()

@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..base.arguments import derive_seed
 from ..base.errors import InputError
@@ -25,6 +24,8 @@ from ..kernels.numerics.random import new_random
 from ..problem.inclusion import Inclusion
 from ..problem.problem import Problem
 from ..problem.ranks import collinear, inflations
+from ..runtime.lapack import least_squares
+from ..runtime.watch import paced
 from ..storage.layouts import stored
 from .driver import Outcome
 from .options import Settings
@@ -35,6 +36,7 @@ from .sampler import MOST_KEPT, Estimate
 MOST_PREDICTORS = 25
 _BLOCK_BITS = 16  # a block of 2¹⁶ models takes about a millisecond, so Ctrl-C is prompt
 MOST_LISTED = 2**_BLOCK_BITS
+TRIFLING_WORK = 2e8  # an enumeration with less is never worth avoiding or watching
 
 
 @stored("codes probabilities")
@@ -45,15 +47,26 @@ class Enumerated(NamedTuple):
     probabilities: Vector
 
 
-def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
-    """Sum over all models, and draw from them."""
-    forced, free = problem.inclusion.forced, problem.inclusion.free
-    if len(free) > MOST_PREDICTORS:
+def enumeration_work(problem: Problem, draws: int) -> float:
+    """Count the work of `enumerate_posterior`, whose draws factorise every column of a model."""
+    forced, free = len(problem.inclusion.forced), len(problem.inclusion.free)
+    models, size = 2.0 ** min(free, MOST_PREDICTORS), forced + free / 2
+    return 10 * models + min(draws / WIDTH, models) * size**3 / 4 + draws * size**2 / 8
+
+
+def check_size(problem: Problem) -> None:
+    """Refuse a problem with too many models."""
+    if len(free := problem.inclusion.free) > MOST_PREDICTORS:
         raise InputError(
             f"method='exact' can enumerate at most {MOST_PREDICTORS} free predictors, and "
             f"{len(free):,} would make 2^{len(free)} models. Use method='auto', or fix some with "
             "always= or inclusion=0."
         )
+
+
+def enumerate_posterior(problem: Problem, settings: Settings) -> Outcome:
+    """Sum over all models, and draw from them."""
+    forced, free = problem.inclusion.forced, problem.inclusion.free
     draws = settings.chains * (settings.draws or MOST_KEPT)
     require_room(draws, len(forced) + len(free) / 2)
     task, batch = _new_task(problem, max(0, len(free) - _BLOCK_BITS))
@@ -96,7 +109,7 @@ def _sum_blocks(
         return drawn, Enumerated(np.arange(len(shares)), shares)
     better = np.flatnonzero(log_weights > -np.inf)
     best_codes, best_weights, least = better << bits, log_weights[better], -np.inf
-    for prefix in range(1, 2**bits):
+    for prefix in paced(range(1, 2**bits)):
         # Each draw moves to this block with the block's share of the weight so far.
         before, log_total = log_total, add_block(prefix)
         if log_weights.max() == -np.inf:
@@ -125,7 +138,7 @@ def _draw(
     places = np.zeros(len(codes), np.int64)
     place_draws(codes, task.forced, stream, places, trace)
     make_room(trace, int(trace.starts[-1]))
-    for start in range(0, len(codes), MOST_LISTED):
+    for start in paced(range(0, len(codes), MOST_LISTED)):
         some = slice(start, start + MOST_LISTED)
         draw_given_models(task, batch, codes[some], places[some], stream, trace)
     trace.kept, trace.iterations = len(codes), 1
@@ -186,11 +199,7 @@ def _new_batch(problem: Problem, task: Enumeration) -> Batch:
 
 
 def _solve_forced(system: np.ndarray, forced: int) -> np.ndarray:
-    return np.asarray(
-        scipy.linalg.lstsq(
-            system[:forced, :forced], system[:forced, forced:], lapack_driver="gelsy"
-        )[0]
-    )
+    return least_squares(system[:forced, :forced], system[:forced, forced:])
 
 
 def _store_means(

@@ -12,6 +12,7 @@ from ..kernels.oda.augmented import Noise, new_completed
 from ..kernels.oda.chain import Augmentation, OdaChain, OddsSample, advance_oda
 from ..problem.problem import Problem
 from ..runtime.memory import require_memory
+from ..runtime.watch import check
 from .checkpoint import Saved, State, generator_state
 from .collapsed.sampler import CollapsedSampler
 from .general.sampler import GeneralSampler
@@ -263,6 +264,7 @@ class OdaSampler(RegressionSampler):
             sampler.restart(Keep(16, length // 16, length))
             for chain, trace in enumerate(sampler.record.traces):
                 while trace.iterations < length:
+                    check()
                     sampler.advance(
                         chain, 1 if self.problem.predictors > 2000 else length - trace.iterations
                     )

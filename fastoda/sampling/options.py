@@ -55,7 +55,9 @@ thin : int, default 1
     Keep every `thin`-th draw. Estimates use every iteration regardless. A run to `tol` thins
     further, to keep at most 1,000 draws in each chain unless its intervals need more.
 max_seconds : float, optional
-    Stop by then, set-up included, with what there is. Compiling on first use is not counted.
+    Stop by then, set-up included, with what there is. A stage under way may add a fifth and two
+    seconds. If set-up alone needs longer, an `InputError` says about how long. Compiling on first
+    use is not counted.
 chains : int, default 4
     Independent chains, from dispersed starting points.
 threads : int, optional
@@ -113,6 +115,8 @@ class Settings:
     resumption: Resumption | None
     without: tuple[str, ...]  # the mechanisms that the option `_without` switches off
     started: float = field(default_factory=_clock)
+    kept_back: float = 0.0  # seconds, for the later runs of the same call
+    watched: bool = False  # whether the problem is so large that a stage may have to be abandoned
 
     def arguments(self) -> dict[str, Any]:
         """Return the run arguments that decide a result."""
@@ -132,7 +136,8 @@ class Settings:
         """Return settings for one of several runs, which may use this share of the time left."""
         if math.isinf(self.max_seconds):
             return self
-        return replace(self, started=self.started - (1 - share) * max(self.seconds_left(), 0.0))
+        kept = (1 - share) * max(self.seconds_left(), 0.0)
+        return replace(self, started=self.started - kept, kept_back=self.kept_back + kept)
 
     def seed_for(self, *purpose: int) -> np.random.SeedSequence:
         """Derive the seed for one part of the run."""

@@ -8,6 +8,7 @@ from ..base.mechanisms import uses
 from ..compiler import IndexMatrix, Indices, Vector, padded
 from ..kernels.collapsed.candidates import new_candidates
 from ..kernels.search.climb import CLIMB, RESIZE, WEIGH, Pool, find_modes
+from ..runtime.watch import check
 from . import tuning
 from .landscape import ExpandedLandscape, Landscape
 from .terms import TermPool
@@ -50,6 +51,7 @@ def run_pool(
     size: int = 0,
 ) -> tuple[Pool, int]:
     """Run `find_modes` among these predictors, with the weights that hold near `centre`."""
+    check()
     count, system = len(columns), landscape.system(columns, centre)
     overshoot = min(tuning.OVERSHOOT, landscape.design.observations // 4)
     most = min(count, max(map(len, starts)) + max(map(len, groups), default=0) + 3 * overshoot)

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from ..compiler import Indices, Matrix, Vector, padded, zeros
 from ..kernels.model.inclusion import NEVER
@@ -14,6 +13,7 @@ from ..problem.design_matrix import DesignMatrix
 from ..problem.inclusion import Inclusion
 from ..problem.problem import Problem
 from ..problem.terms import Terms
+from ..runtime.lapack import dposv, log_determinant
 from . import tuning
 
 _MOST_STEPS = 30
@@ -158,7 +158,7 @@ def climb_to_peak(
 
 
 def _half_log_determinant(matrix: np.ndarray) -> float:
-    return float(0.5 * np.linalg.slogdet(matrix).logabsdet)
+    return 0.5 * log_determinant(matrix)
 
 
 def _gram(columns: Matrix, weights: Vector) -> Matrix:

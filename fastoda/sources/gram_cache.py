@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiler import LANES, Indices, Matrix, Matrix32, Vector, address_of, padded, zeros
 from ..runtime.forking import new_lock
+from ..runtime.watch import paced
 from .rounded import rounded_rows, rounding_pays
 from .source import GROUP, Source
 
@@ -76,7 +77,7 @@ class GramCache:
                 del self._rows[next(iter(self._rows))]
             missing = [key for key in wanted if key not in found]
             step = self._batch
-            for start in range(0, len(missing), step):
+            for start in paced(range(0, len(missing), step)):
                 batch = missing[start : start + step]
                 computed = self._compute(np.array([column for column, _ in batch]), exact)
                 # A view would keep its whole batch alive.

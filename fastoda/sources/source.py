@@ -1,7 +1,7 @@
 """What a source of inner products must offer, and all that follows from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..compiler import Bound, Indices, Matrix, Vector, padded, zeros
 from ..kernels.model.columns import Columns, Staging
+from ..runtime.watch import check, paced
 from ..runtime.workers import in_parallel
 from .bit_planes import BitPlanes, find_bit_planes
 
@@ -98,7 +99,7 @@ class Source(ABC):
     def _sums_about(self, origin: Vector) -> Matrix:
         """Return the weighted sums of the columns less `origin`, and of their squares; set ends."""
         sums = np.zeros((2, self.predictors))
-        for down, across in tiles(self.stored):
+        for down, across in paced(tiles(self.stored)):
             tile = self.raw(across, down)
             np.minimum(self.lowest[across], tile.min(axis=0), out=self.lowest[across])
             np.maximum(self.highest[across], tile.max(axis=0), out=self.highest[across])
@@ -128,6 +129,7 @@ class Source(ABC):
 
     def dense(self, columns: Indices | slice, down: slice = slice(None)) -> Matrix:
         """Return some of the scaled columns, rows by columns."""
+        check()
         block = np.subtract(self.raw(columns, down), self.centre[columns], dtype=np.float64)
         block *= self.scale[columns]
         if self.weighted:
@@ -207,9 +209,9 @@ class Source(ABC):
             else:
                 np.matmul(block.T, block, out=out)
 
-    def _row_blocks(self, width: int) -> Iterator[slice]:
+    def _row_blocks(self, width: int) -> Iterable[slice]:
         height = max(2048, 2**19 // max(width, 1))
-        return (slice(top, top + height) for top in range(0, self.rows, height))
+        return paced(slice(top, top + height) for top in range(0, self.rows, height))
 
     def _from_raw_products(
         self, products: Matrix, left: Indices | slice, right: Indices | slice

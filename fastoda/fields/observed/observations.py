@@ -51,6 +51,11 @@ class Observations(NamedTuple):
         """About how much memory they take."""
         return sum(seen.design.nbytes for seen in self.periods)
 
+    @property
+    def items(self) -> int:
+        """About how many numbers a fit works on: each period's rows and its Gram matrix."""
+        return sum(seen.design.size + seen.design.shape[1] ** 2 for seen in self.periods)
+
 
 def read_observations(Y: Any, basis: Basis) -> Observations:
     """Recognise the form of Y and read it."""

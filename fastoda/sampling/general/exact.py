@@ -1,5 +1,7 @@
 """Exact enumeration of the models that terms and heredity allow, with independent draws."""
 
+from typing import Any
+
 import numpy as np
 
 from ...compiler import Indices
@@ -9,8 +11,9 @@ from ...kernels.numerics.random import new_random
 from ...problem.problem import Problem
 from ...problem.terms import Terms
 from ...runtime.memory import require_memory
+from ...runtime.watch import paced
 from ..driver import Outcome
-from ..exact import MOST_LISTED, Enumerated
+from ..exact import MOST_LISTED, TRIFLING_WORK, Enumerated
 from ..options import Settings
 from ..record import Keep, Record, make_room
 from ..sampler import MOST_KEPT, Estimate
@@ -22,6 +25,8 @@ from .tangent import normal_tangent
 
 MOST_MODELS = 2**24
 _NEGLIGIBLE = 1e-24  # a model's probability
+_CALL_WORK, _LEAST_STEP = 2e10, 256  # at worst in one call of the kernel; and the least models
+_SAMPLED = 509  # models whose work is counted
 
 
 def allowed_models(terms: Terms, most: float) -> Indices | None:
@@ -38,6 +43,27 @@ def allowed_models(terms: Terms, most: float) -> Indices | None:
     return np.sort(codes)
 
 
+def _factor_work(columns: Any) -> Any:
+    return columns * (60.0 + columns * (1.5 + 0.05 * columns))
+
+
+def terms_work(terms: Terms, codes: Indices, draws: int) -> float:
+    """Count the work of `enumerate_terms`. A model keeps the last one's rows as far as they agree."""
+    widths = np.array([len(terms.columns[term]) for term in terms.inclusion.free], np.int64)
+    forced = sum(len(terms.columns[term]) for term in terms.inclusion.forced)
+    whole = _factor_work(forced + int(widths.sum()))
+    if (most := (2 * len(codes) + draws) * whole) < TRIFLING_WORK or not widths.size:
+        return float(most if widths.size else whole)
+    places = (np.arange(_SAMPLED) * 0.6180339887 % 1 * len(codes)).astype(np.int64)
+    held, before = (codes[at, None] >> np.arange(len(widths)) & 1 for at in (places, places - 1))
+    agreed = np.logical_and.accumulate((held == before)[:, ::-1], axis=1)[:, ::-1]
+    sizes, kept = forced + held @ widths, forced + (held * agreed) @ widths
+    each = np.mean(_factor_work(sizes) - _factor_work(kept) + 0.1 * sizes**2)
+    # Draws come in no order, and may share little more than the last term.
+    drawn = (whole - _factor_work(forced + int(widths[-1]))) / 4
+    return float(whole + 1.5 * len(codes) * each + draws * drawn)
+
+
 def enumerate_terms(problem: Problem, codes: Indices, settings: Settings) -> Outcome:
     """Sum over these models, and draw from them."""
     terms = problem.terms
@@ -52,9 +78,12 @@ def enumerate_terms(problem: Problem, codes: Indices, settings: Settings) -> Out
     chain.tuning, chain.pool.spare = Tuning(tangent=tangent, precision_period=1), len(columns)
     set_model(chain, posterior, terms.inclusion.forced)
 
+    # Each call builds its first model's factor afresh, which gives the rows that it would have kept.
+    step = int(np.clip(_CALL_WORK / _factor_work(len(columns)), _LEAST_STEP, MOST_LISTED))
+
     def visit(some: Indices, weights: np.ndarray, task: int) -> None:
-        for start in range(0, len(some), MOST_LISTED):  # with chances for Ctrl-C
-            part = slice(start, start + MOST_LISTED)
+        for start in paced(range(0, len(some), step)):
+            part = slice(start, start + step)
             visit_models(chain, free, some[part], weights[part], task)
 
     visit(codes, weights := np.empty(len(codes)), WEIGH)

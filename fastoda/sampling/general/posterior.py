@@ -11,6 +11,7 @@ from ...kernels.numerics.random import Random
 from ...problem.problem import Problem
 from ...problem.term_layout import term_layout
 from ...problem.terms import Terms
+from ...runtime.lapack import log_determinant
 from ...runtime.memory import require_memory
 from ...sources.replaced import ReplacedSource
 from . import tuning
@@ -44,7 +45,7 @@ class TermPosterior:
             own.squares = problem.response @ problem.response + problem.offset
             own.log_constants = np.zeros(len(self.widths))
             for term, gram in grams.items():
-                own.log_constants[term] = np.linalg.slogdet(gram).logabsdet / 2
+                own.log_constants[term] = log_determinant(gram) / 2
             if not form.independent:
                 own.log_constants = self.widths * float(problem.slab.log_factor(own.slab.fixed))
         elif larger:

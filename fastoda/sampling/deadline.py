@@ -1,0 +1,105 @@
+"""How long each stage of a large fit may last.
+
+Sampling stops at `max_seconds`. A stage that is under way then may use some of a grace of a fifth
+as long again and two seconds. After that it is abandoned: the fit does without it if it can, and
+is refused if it has no draws. A small problem has only short stages, and runs them directly.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ..base.errors import InputError
+from ..compiler import compilations
+from ..runtime.watch import OutOfTime, watched
+from .options import Settings
+
+Result = TypeVar("Result")
+
+_LARGE_ITEMS = 2**17  # in the data
+_GRACE_SHARE, _GRACE_SECONDS = 0.2, 2.0
+# Shares of the grace by which these must end. Each leaves time for those that follow it.
+ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.4, 0.4, 0.55, 0.7, 0.95
+
+
+def sized(settings: Settings, *data: Any) -> Settings:
+    """Have a fit's stages watched if any of these arrays, tables or counts of items is large."""
+    if settings.watched or all(_items(each) < _LARGE_ITEMS for each in data):
+        return settings
+    return replace(settings, watched=True)
+
+
+def _items(data: Any) -> float:
+    if isinstance(data, int | float):
+        return data
+    shape = getattr(data, "shape", None)
+    if isinstance(shape, tuple) and all(isinstance(length, int) for length in shape):
+        return math.prod(shape)
+    return 0
+
+
+def compiling() -> bool:
+    """Say whether any thread is compiling, which the clock leaves out only once it is over."""
+    module = type(compilations).__module__
+    for top in sys._current_frames().values():
+        frame: Any = top
+        while frame is not None:
+            if frame.f_globals.get("__name__") == module:
+                return True
+            frame = frame.f_back
+    return False
+
+
+def allowed(settings: Settings, share: float) -> float:
+    """Return the seconds from the start of a fit until this share of the grace has gone."""
+    return settings.max_seconds + share * (_GRACE_SHARE * settings.max_seconds + _GRACE_SECONDS)
+
+
+def time_left(settings: Settings, share: float) -> float:
+    """Return the seconds until this share of the grace has gone."""
+    if math.isinf(settings.max_seconds):
+        return math.inf
+    return settings.seconds_left() + allowed(settings, share) - settings.max_seconds
+
+
+def within(settings: Settings, left: Callable[[], float], task: Callable[[], Result]) -> Result:
+    """Run a stage, or raise OutOfTime when no seconds are `left`."""
+    return watched(task, left, compiling) if settings.watched else task()
+
+
+def optional(settings: Settings, share: float, task: Callable[[], Result]) -> Result:
+    """Run a stage that a result can do without, or raise OutOfTime."""
+    return within(settings, lambda: time_left(settings, share), task)
+
+
+def unhurried(settings: Settings, task: Callable[[], Result]) -> Result:
+    """Run a stage that only Ctrl-C may end."""
+    return within(settings, lambda: math.inf, task)
+
+
+def set_up(settings: Settings, task: Callable[[], Result]) -> Result:
+    """Run a stage without which there is no result, or refuse the fit."""
+    try:
+        return within(settings, lambda: time_to_start(settings), task)
+    except OutOfTime as late:
+        raise cannot_start(settings, late) from None
+
+
+def time_to_start(settings: Settings) -> float:
+    """Return the seconds left for a first draw, with any that were kept for later runs."""
+    return time_left(settings, FIRST_DRAW) + settings.kept_back
+
+
+def cannot_start(settings: Settings, late: OutOfTime) -> InputError:
+    """Return the error for a fit that has no result by its time limit."""
+    needed = settings.max_seconds - settings.seconds_left() - settings.kept_back + late.more
+    rounded = float(f"{max(needed, 1):.2g}")
+    length = f"about {rounded:,g} s or more" if late.more else f"more than {rounded:,g} s"
+    cause = f", above all for {late.step}" if late.step else ""
+    return InputError(
+        f"This fit cannot start within max_seconds={settings.max_seconds:g}: it needs {length} "
+        f"before its first draw{cause}. Raise max_seconds well above that, or fit fewer rows or "
+        "columns."
+    )
