@@ -86,7 +86,9 @@ def summary(model: str, n: int, markers: int) -> Call:
 def field(components: int, periods: int, sites: int, seen: float = 0.2, **options: Any) -> Call:
     patterns = matrix(sites, components := min(components, sites // 8))
     Y = matrix(periods, components) @ patterns.T + matrix(periods, sites)
-    return partial(fastoda.fit_field, patterns, np.where(rng.random(Y.shape) < seen, Y, np.nan), **options)
+    return partial(
+        fastoda.fit_field, patterns, np.where(rng.random(Y.shape) < seen, Y, np.nan), **options
+    )
 
 
 def stations(components: int, periods: int, sites: int) -> Call:
@@ -148,6 +150,10 @@ def clock() -> float:
     return time.perf_counter() - compilations.seconds
 
 
+def _where(stack: list[traceback.FrameSummary]) -> str:
+    return " < ".join(f"{each.name}:{each.lineno}" for each in stack[::-1])
+
+
 def limited(call: Call, seconds: float, stacks: bool) -> tuple[float, float, str]:
     """Return the longest deaf gap, the time taken, and how the fit ended."""
     last, longest, stack = clock(), 0.0, []
@@ -172,7 +178,10 @@ def limited(call: Call, seconds: float, stacks: bool) -> tuple[float, float, str
     taken = clock() - started
     tick()
     if stacks:
-        ending += " | " + " < ".join(f"{each.name}:{each.lineno}" for each in stack[::-1])
+        ending += "\n  deaf until " + _where(stack)
+        for thread in lingering():
+            if frame := sys._current_frames().get(thread.ident or 0):
+                ending += "\n  abandoned in " + _where(traceback.extract_stack(frame)[-9:])
     return longest, taken, ending
 
 

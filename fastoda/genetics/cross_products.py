@@ -17,7 +17,7 @@ from ..problem.fingerprint import Fingerprint, digest, probe, response_figures
 from ..problem.names import Names, refuse_repeats
 from ..problem.rotated import RotatedDesign
 from ..runtime.lapack import dpstrf
-from ..runtime.watch import check
+from ..runtime.watch import expect
 
 # The least pivots to keep, tried in turn: for exact products, single precision, and rounded text.
 _PIVOTS = (1e-14, 1e-9, 1e-6, 1e-4)
@@ -119,7 +119,7 @@ def _check_pair(
 def _root(matrix: Matrix) -> tuple[Matrix, float] | None:
     """Return rows with these products, and the error of those; or None if no rows have them."""
     for least in _PIVOTS:
-        check()
+        expect(len(matrix) ** 3 / 3, "the factorisation of the cross-products")
         upper, order, rank = dpstrf(matrix, least)
         upper = np.triu(upper[:rank])
         rest = order[rank:] - 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..compiler import Matrix
 from ..problem.background import BackgroundProblem
 from ..problem.problem import Problem
+from ..problem.spectrum import expect_spectrum
 from ..sampling.checkpoint import Saved
 from ..sampling.options import Settings
 from ..sampling.regression import landscape_of
@@ -15,6 +16,7 @@ def with_background(
     plain: Problem, kinship: Matrix | None, settings: Settings
 ) -> tuple[BackgroundProblem, Settings]:
     """Search at h = 0 for the reference h, unless a checkpoint has it. Its draws depend on it."""
+    expect_spectrum(plain.design, kinship)  # so that a refusal does not wait for the search
     resumption = settings.resumption
     saved = Saved(resumption and resumption.checkpoint).part("sampler")
     reference = saved.positive("reference") if saved.has("reference") else 0.0

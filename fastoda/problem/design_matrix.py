@@ -158,5 +158,5 @@ class DesignMatrix:
         if self.wide:
             expect((EIGENVECTORS * rows + 3 * predictors) * rows**2, step)
             return complete_wide(self.dense, rows)
-        expect(EIGENVALUES * predictors**3, step)
+        expect(EIGENVALUES * predictors**3 + self.gram.whole_work() / 2, step)
         return complete_from_gram(self.gram.whole[:, :predictors], rows)

@@ -14,7 +14,6 @@ from .design_matrix import DesignMatrix
 _BLOCK_ITEMS = 2**22
 _ROUNDING = 1e-13  # of the largest eigenvalue
 _MOST_NEGATIVE = 0.1  # of the mean eigenvalue; rounding and missing calls give less
-_STEP = "the decomposition of the background"
 _SINGLE_PRECISION_ITEMS = 2**22  # past this, the rotated columns are kept in single precision
 
 
@@ -59,9 +58,6 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
     source = design.source
     rows, count = design.shape
     require_memory(48 * rows**2, f"A background for {rows:,} rows", "Fit fewer rows.")
-    used = np.flatnonzero(source.weights)
-    products = count * rows * (2 * len(used) + rows * (kinship is None))  # with the rotation of X
-    expect(EIGENVECTORS * len(used) ** 3 + products, _STEP)
     if kinship is None:
         matrix = np.zeros((rows, rows))
         shares = _shares(design)
@@ -70,6 +66,7 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
             matrix += block @ block.T
     else:
         matrix = kinship * source.root_weights * source.root_weights[:, None]
+    used = np.flatnonzero(source.weights)
     matrix = matrix[np.ix_(used, used)]
     skipped = int(design.intercept)
     # This reflection takes the intercept's direction to the first axis.
@@ -87,12 +84,24 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
     return np.where(np.abs(values) > _ROUNDING * size, values, 0.0), vectors
 
 
+def expect_spectrum(design: DesignMatrix, kinship: Matrix | None) -> None:
+    """Announce the work of `spectrum`, which a time limit may have no room for."""
+    rows, count = design.shape
+    if kinship is None and count + 1 < design.dof:
+        work = (3 * rows + 2 * EIGENVECTORS * count) * count**2
+    else:
+        work = 2.0 * count * rows * design.dof  # to rotate X
+        if kinship is not None or "kinship" not in design.derived:
+            work += EIGENVECTORS * design.dof**3 + count * rows**2 * (kinship is None)
+    expect(work, "the decomposition of the background")
+
+
 def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> Spectrum:
     """Rotate a design, and a response that is centred and weighted as its columns are."""
+    expect_spectrum(design, kinship)
     count = design.shape[1]
     vectors = None
     if kinship is None and count + 1 < design.dof:
-        expect((3 * design.shape[0] + 2 * EIGENVECTORS * count) * count**2, _STEP)
         factor = _tall_rows(design, response)
         check()
         left, roots, _ = np.linalg.svd(factor[:, :-1] * _shares(design))

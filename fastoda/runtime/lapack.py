@@ -12,7 +12,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 from scipy.linalg import cython_lapack, lapack
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 _LARGE = 800  # rows; with fewer, no call takes more than a fifth of a second
 # Operations of a matrix product that take as long as a decomposition, over the cube of its rows.
@@ -50,7 +50,7 @@ def _copy(matrix: Array) -> Array:
 def dpotrf(matrix: Array) -> tuple[Array, int]:
     """Return the upper Cholesky factor, and a failure's code or 0."""
     if (size := len(matrix)) < _LARGE:
-        return lapack.dpotrf(matrix)  # type: ignore[no-any-return]
+        return lapack.dpotrf(matrix)
     factor = _copy(matrix)
     info = _call("dpotrf", b"U", size, factor, size)
     for column in range(size):
@@ -61,7 +61,7 @@ def dpotrf(matrix: Array) -> tuple[Array, int]:
 def dtrtri(matrix: Array, *, lower: bool = False) -> Array:
     """Invert a triangular matrix."""
     if (size := len(matrix)) < _LARGE:
-        return lapack.dtrtri(matrix, lower=lower)[0]  # type: ignore[no-any-return]
+        return lapack.dtrtri(matrix, lower=lower)[0]
     _call("dtrtri", b"L" if lower else b"U", b"N", size, inverse := _copy(matrix), size)
     return inverse
 
@@ -69,7 +69,7 @@ def dtrtri(matrix: Array, *, lower: bool = False) -> Array:
 def dposv(matrix: Array, right: Array) -> tuple[Array, Array, int]:
     """Solve a positive definite system. Return the factor, the solution, and a failure's code."""
     if (size := len(matrix)) < _LARGE:
-        return lapack.dposv(matrix, right)  # type: ignore[no-any-return]
+        return lapack.dposv(matrix, right)
     factor, solved = _copy(matrix), _copy(right)
     return (
         factor,
@@ -81,7 +81,7 @@ def dposv(matrix: Array, right: Array) -> tuple[Array, Array, int]:
 def dpstrf(matrix: Array, tol: float) -> tuple[Array, NDArray[np.integer], int]:
     """Return the upper Cholesky factor with pivoting, the order counted from 1, and the rank."""
     if (size := len(matrix)) < _LARGE:
-        return lapack.dpstrf(matrix, tol=tol)[:3]  # type: ignore[no-any-return]
+        return lapack.dpstrf(matrix, tol=tol)[:3]
     factor, order, rank = _copy(matrix), _integers(size), _integers(1)
     _call("dpstrf", b"U", size, factor, size, order, rank, float(tol), np.empty(2 * size))
     return factor, order if order[-1] else order.view(np.int32)[:size], int(rank[0])
@@ -108,7 +108,7 @@ def eigvalsh(matrix: Array) -> Array:
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Return those, and its eigenvectors."""
     if len(matrix) < _LARGE:
-        return scipy.linalg.eigh(matrix, check_finite=False)  # type: ignore[no-any-return]
+        return scipy.linalg.eigh(matrix, check_finite=False)
     return _dsyevr(matrix, vectors=True)
 
 

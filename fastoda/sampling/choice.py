@@ -25,6 +25,7 @@ from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
 from .record import Record
 from .sampler import MOST_KEPT, Sampler
+from .shortcuts import UNSEARCHED, with_shortcuts
 from .singular import singular_draws
 from .wide_slab import unvisited_wide_slab
 
@@ -139,6 +140,14 @@ def _enumerated(
     return None
 
 
+def _iteration_items(problem: Problem) -> float:
+    """Count the numbers that an iteration works on: with few rows, they can be far more than X."""
+    inclusion, count = problem.inclusion, problem.predictors
+    if problem.grouped or count < 256:
+        return count**2
+    return count * (len(inclusion.forced) + float(inclusion.chances().sum()))
+
+
 def _judge(problem: Problem, record: Record, tol: float) -> str | None:
     trouble = singular_draws(problem, record, tol) or unvisited_explanation(problem, record)
     return trouble or unvisited_wide_slab(problem, record)
@@ -153,13 +162,20 @@ def _sample(
 ) -> Result:
     """Run a sampler, and judge the models that it drew."""
     troubles = []
+    settings = deadline.sized(settings, _iteration_items(problem))
+    if method == "oda":  # which needs the whole Gram matrix
+        posed = problem
+    else:
+        posed = deadline.set_up(settings, partial(with_shortcuts, problem, settings))
 
     def judged(outcome: Outcome) -> Result:
-        judge = partial(_judge, problem, outcome.estimate.record, settings.tol)
+        judge = partial(_judge, posed, outcome.estimate.record, settings.tol)
         try:
             trouble = deadline.optional(settings, deadline.CHECKS, judge)
         except OutOfTime:
             trouble = None if outcome.trouble else _UNJUDGED.format(settings.max_seconds)
+        if posed.search != problem.search and not outcome.trouble:
+            trouble = trouble or UNSEARCHED.format(settings.max_seconds)
         if method == "exact":
             trouble = trouble or _NOT_ENUMERATED.format(settings.max_seconds)
         if trouble:
@@ -168,7 +184,7 @@ def _sample(
 
     with switched_off(settings.without):
         result = sample(
-            deadline.set_up(settings, partial(sampler, problem, settings)), settings, judged
+            deadline.set_up(settings, partial(sampler, posed, settings)), settings, judged
         )
     if troubles:
         warn(troubles[-1], ConvergenceWarning)

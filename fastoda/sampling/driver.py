@@ -167,6 +167,17 @@ class _Run:
 
         return deadline.within(self.settings, left, task)
 
+    def _time_for_sampling(self) -> float:
+        """Let a first stage use the grace, as a long set-up would leave it a single iteration."""
+        if (
+            self.settings.watched
+            and self.warming
+            and not self.stages
+            and not self.settings.kept_back
+        ):
+            return deadline.time_left(self.settings, deadline.TUNING)
+        return self.settings.seconds_left()
+
     def _time_for_chunk(self) -> float:
         if self.before is None:  # there is nothing to fall back on
             return deadline.time_to_start(self.settings)
@@ -305,7 +316,7 @@ class _Run:
         record = self.sampler.record
         earlier = self.iterations - record.iterations
         while record.iterations < length:
-            if (self.latest or record.iterations) and self.settings.seconds_left() <= 0:
+            if (self.latest or record.iterations) and self._time_for_sampling() <= 0:
                 raise OutOfTime
             try:
                 self.chunks.step(self.sampler, length)

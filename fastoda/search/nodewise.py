@@ -29,6 +29,7 @@ from .companions import companions, factors
 from .sketch import sketch_design
 
 _TASK_ITEMS = 2**21  # candidates of all the columns in a task
+_SKETCH_WORK, _PAIR_WORK = 100.0, 15.0  # for an item of X, and for a pair of columns
 _FEW_ROWS = 100  # with fewer, computing an entry twice is quicker than mirroring it
 
 
@@ -69,12 +70,30 @@ class Nodewise(NamedTuple):
     scope: str  # how widely regressors were sought
 
 
-def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
-    """Return the regressions, from all pairs of columns if that is cheap or `full` is asked for."""
+def _way(design: DesignMatrix, full: bool) -> tuple[bool, str]:
+    """Say whether to work from the whole Gram matrix, and by what name the design keeps them."""
     rows, count = design.shape
     cheap = count <= rows or rows * count**2 / 2 <= tuning.MOST_EXACT_WORK
     whole = count <= tuning.MOST_EXACT_COLUMNS and (cheap or full)
-    name = "nodewise regressions " + ("whole" if whole else "exact" if full else "sketched")
+    return whole, "nodewise regressions " + ("whole" if whole else "exact" if full else "sketched")
+
+
+def nodewise_work(design: DesignMatrix, *, full: bool) -> float:
+    """Count the operations of a matrix product that take at least as long as they still would."""
+    (rows, count), (whole, name) = design.shape, _way(design, full)
+    if name in design.derived:
+        return 0.0
+    if whole:
+        return design.gram.whole_work() / (1 if count <= rows else 2)  # in single precision
+    if full:
+        return float(rows * count**2)
+    pairs = min(count**2 / 2, tuning.MOST_PAIRS)
+    return _SKETCH_WORK * min(rows * count, design.source.nbytes) + _PAIR_WORK * pairs
+
+
+def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:
+    """Return the regressions, from all pairs of columns if that is cheap or `full` is asked for."""
+    count, (whole, name) = design.shape[1], _way(design, full)
     if name not in design.derived:
         if whole:
             source: Any = WholeGram(gram=_single_precision_gram(design))

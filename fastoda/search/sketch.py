@@ -14,6 +14,7 @@ from ..kernels.search.signs import SPAN, TILE, Signs, compare_signs, new_sign_wo
 from ..kernels.search.summaries import PEAKS, WORD, Summaries, summarise
 from ..problem.design_matrix import DesignMatrix
 from ..runtime.memory import require_memory
+from ..runtime.watch import paced
 from ..runtime.workers import in_parallel
 from . import tuning
 
@@ -82,7 +83,7 @@ def _project(design: DesignMatrix, length: int) -> tuple[Matrix8, Vector32]:
     coordinates: Matrix8 = zeros((count, length), np.int8)
     squares = np.zeros(count)
     step = 64 if max(rows, count) < 2**18 or source.compact else 8
-    for start in range(0, length, step):
+    for start in paced(range(0, length, step)):
         directions = rng.standard_normal((step, rows))
         root = source.root_weights
         directions -= design.intercept * np.outer(directions @ root / source.total_weight, root)
@@ -110,7 +111,7 @@ def _summaries(coordinates: Matrix8, scale: Vector32) -> Summaries:
 
 def _compare_exactly(design: DesignMatrix, lists: Correlates) -> None:
     columns = design.source.transposed(np.float32)
-    for start in range(0, len(columns), step := max(2**25 // len(columns), 32)):
+    for start in paced(range(0, len(columns), step := max(2**25 // len(columns), 32))):
         offer_rows(lists, columns[start : start + step] @ columns.T, start, _EXACT_UNIT)
 
 

@@ -31,6 +31,7 @@ from ..compiler import (
     total,
     zeros,
 )
+from ..runtime.watch import check
 from ..runtime.workers import in_parallel
 from .symmetric import fill_symmetric
 
@@ -190,6 +191,7 @@ def find_bit_planes(
     nonzero, negative = np.empty((2, -(-rows // 64), count), np.int64)
     three, start = np.empty(count, bool), 0
     while start < count:
+        check()
         some = slice(start, start + (max(2**19 // rows, 256) if start else _SAMPLED))
         values, start = raw(some), some.stop
         low, high = (_packed(values == end[some].astype(values.dtype)) for end in ends)

@@ -18,11 +18,12 @@ _COMPACT_BYTES = 2**26  # of rows, that even a small compact source may have
 class GramCache:
     """The whole Gram matrix of a tall or small design; otherwise the rows last asked for."""
 
-    def __init__(self, source: Source, budget: int) -> None:
+    def __init__(self, source: Source, budget: int, *, whole: bool = True) -> None:
         self.source, self.budget = source, budget
         predictors = source.predictors
         cheap = predictors**2 * (source.rows + 400) <= _CHEAP_WHOLE
-        self.keeps_whole = (predictors <= source.rows or cheap) and 8 * predictors**2 <= budget
+        self.keeps_whole = whole and (predictors <= source.rows or cheap)
+        self.keeps_whole &= 8 * predictors**2 <= budget
         for_rows = min(budget, max(source.nbytes, _COMPACT_BYTES)) if source.compact else budget
         self.most_rows = for_rows // (8 * predictors)
         # Reading a column of a matrix in row order takes a cache line for each item.
@@ -42,6 +43,20 @@ class GramCache:
 
     def __reduce__(self) -> tuple[type, tuple[Source, int]]:
         return GramCache, (self.source, self.budget)
+
+    def by_rows(self) -> "GramCache":
+        """Return an empty cache that computes only the rows that it is asked for."""
+        return GramCache(self.source, self.budget, whole=False)
+
+    def whole_work(self) -> float:
+        """Count the operations of a matrix product that take as long as `whole` still would."""
+        source = self.source
+        if self.has_whole:
+            return 0.0
+        items = source.rows * source.predictors
+        # Bits are counted many at a time, and a sparse matrix has few items to multiply.
+        share = 1 / 8 if source.nbytes < items or source.bit_planes else 1.0
+        return float(items * source.predictors * min(share, 2 * source.nbytes / items))
 
     @property
     def whole(self) -> Matrix:

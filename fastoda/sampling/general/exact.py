@@ -48,7 +48,7 @@ def _factor_work(columns: Any) -> Any:
 
 
 def terms_work(terms: Terms, codes: Indices, draws: int) -> float:
-    """Count the work of `enumerate_terms`. A model keeps the last one's rows as far as they agree."""
+    """Count the work of `enumerate_terms`. A model keeps the rows that the last one shares."""
     widths = np.array([len(terms.columns[term]) for term in terms.inclusion.free], np.int64)
     forced = sum(len(terms.columns[term]) for term in terms.inclusion.forced)
     whole = _factor_work(forced + int(widths.sum()))
@@ -78,7 +78,7 @@ def enumerate_terms(problem: Problem, codes: Indices, settings: Settings) -> Out
     chain.tuning, chain.pool.spare = Tuning(tangent=tangent, precision_period=1), len(columns)
     set_model(chain, posterior, terms.inclusion.forced)
 
-    # Each call builds its first model's factor afresh, which gives the rows that it would have kept.
+    # Each call builds its first model's factor afresh, with the rows that it would have kept.
     step = int(np.clip(_CALL_WORK / _factor_work(len(columns)), _LEAST_STEP, MOST_LISTED))
 
     def visit(some: Indices, weights: np.ndarray, task: int) -> None:
