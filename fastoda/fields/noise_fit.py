@@ -7,6 +7,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from ..base.errors import warn
 from ..compiler import Matrix, Vector
+from ..runtime.watch import paced
 from .kriging import LEAST_NOISE, Kriging
 from .patterns.covariance_fit import Block, likeliest
 
@@ -118,7 +119,7 @@ def _likeliest_shift(
             )
         )
 
-    products = sum((both.T @ both for both in map(regression, observed)), np.zeros(1))
+    products = sum((both.T @ both for both in map(regression, paced(observed))), np.zeros(1))
     values, vectors = np.linalg.eigh(products[:-1, :-1])
     scores, sizes = products[-1, :-1] @ vectors, _SHIFT_SIZES[:, None]
     gains = sizes / (1 + sizes * values.clip(0))

@@ -17,8 +17,9 @@ from ..priors import Beta, Gamma
 from ..problem.fingerprint import Fingerprint, digest, probe
 from ..problem.inclusion import inclusion_from_chances
 from ..problem.names import Names
+from ..runtime.lapack import EIGENVALUES, EIGENVECTORS
 from ..runtime.memory import require_memory
-from ..runtime.watch import paced
+from ..runtime.watch import expect, paced
 from ..slabs.normal import Normal
 from .kriging import Kriging, Learned
 from .noise_fit import learn
@@ -29,6 +30,7 @@ from .patterns.basis import LARGEST_VALUE, Basis
 _DEFAULT_PRECISION = 10.0
 _LEAST_PRECISION = 1e-10  # on the same scale
 _FAR_SDS = 1.2  # of a typical site, for the mean departure of a period
+_AUGMENTATION = "the augmentation of each period"
 _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
@@ -206,6 +208,7 @@ class FieldProblem:
         Otherwise the period has rows X_a of its own.
         """
         gram = self._gram[:, :, : self.components]
+        expect(EIGENVALUES * len(gram) * self.components**3, _AUGMENTATION)
         diagonal = np.einsum("tjj->tj", gram) + 1e-12
         root = np.sqrt(diagonal)
         largest = np.linalg.eigvalsh(gram / (root[:, :, None] * root[:, None, :]))[:, -1]
@@ -250,6 +253,7 @@ class FieldProblem:
             periods.shape = self.hyperprior.shape
             periods.rate = self.hyperprior.rate * self.precision_unit
         if augmented:
+            expect(EIGENVECTORS * len(self._gram) * count**3, _AUGMENTATION)
             periods.delta = delta = np.ascontiguousarray(self.completion[0])
             root = np.sqrt(delta + 1e-300)
             # With few sites unseen the remainder is singular, so it has no Cholesky factor.

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.02
 _EXIT_SECONDS = 0.3  # for abandoned tasks to end by themselves
 _TRIFLING_FLOPS = 5e9
+_LEAST_LEFT = 0.5  # seconds; a step as short as this is never what a refusal should name
 _DOUBT = 2.0  # a step is begun unless it would be late even at so many times the expected speed
 
 
@@ -49,7 +50,7 @@ class _Watch:
     abandoned: bool = False
     step: str = ""
     step_ends: float = 0.0  # as expected
-    loop_ends: float = 0.0
+    loop_ends: dict[int, float] = field(default_factory=dict)  # of the loops under way
 
 
 _watch: contextvars.ContextVar[_Watch | None] = contextvars.ContextVar("watch", default=None)
@@ -71,11 +72,15 @@ def paced(items: Iterable[Item]) -> Iterable[Item]:
 
 def _paced(items: list[Item], watch: _Watch) -> Iterator[Item]:
     started = time.perf_counter()
-    for done, item in enumerate(items, 1):
-        check()
-        yield item
-        ends = started + (time.perf_counter() - started) * len(items) / done
-        watch.loop_ends = ends
+    try:
+        for done, item in enumerate(items, 1):
+            check()
+            yield item
+            watch.loop_ends[id(items)] = (
+                started + (time.perf_counter() - started) * len(items) / done
+            )
+    finally:
+        watch.loop_ends.pop(id(items), None)
 
 
 def expect(flops: float, step: str) -> None:
@@ -87,7 +92,7 @@ def expect(flops: float, step: str) -> None:
     if math.isinf(left := watch.seconds_left()):
         return
     seconds = flops / flops_per_second()
-    if seconds > _DOUBT * max(left, 0.5):
+    if seconds > _DOUBT * max(left, _LEAST_LEFT):
         raise OutOfTime(step, seconds)
     watch.step, watch.step_ends = step, time.perf_counter() + seconds
 
@@ -140,7 +145,7 @@ def watched(
             check()
             if seconds_left() <= 0 and not excused():
                 now = time.perf_counter()
-                more = max(watch.step_ends, watch.loop_ends, now) - now
+                more = max(watch.step_ends, now, *watch.loop_ends.copy().values()) - now
                 raise OutOfTime(watch.step * (watch.step_ends > now), more)
     finally:
         if not done.is_set():

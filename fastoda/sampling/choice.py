@@ -32,7 +32,7 @@ from .wide_slab import unvisited_wide_slab
 # Enumerating this many models takes about as long as sampling to the default tolerance.
 _MODELS_AT_DEFAULT_TOL = 2**18
 # The work of sampling to that tolerance: at least, and for each square of the columns in a model.
-_SAMPLING_WORK, _SAMPLING_WORK_BY_SQUARE = 1e9, 1e4
+_SAMPLING_WORK, _SAMPLING_WORK_BY_SQUARE = 1e9, 8e4
 _FASTEST_WORK = 3e9  # in a second; an enumeration that would be late even so is not begun
 _UNJUDGED = (
     "The run has not converged: it had no time to check its draws. It stopped at "

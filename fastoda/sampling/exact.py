@@ -51,7 +51,8 @@ def enumeration_work(problem: Problem, draws: int) -> float:
     """Count the work of `enumerate_posterior`, whose draws factorise every column of a model."""
     forced, free = len(problem.inclusion.forced), len(problem.inclusion.free)
     models, size = 2.0 ** min(free, MOST_PREDICTORS), forced + free / 2
-    return 10 * models + min(draws / WIDTH, models) * size**3 / 4 + draws * size**2 / 8
+    factorised = min(draws / WIDTH, models) / 16  # most draws are of a few models
+    return 10 * models + factorised * size**3 / 4 + draws * size**2 / 8
 
 
 def check_size(problem: Problem) -> None:

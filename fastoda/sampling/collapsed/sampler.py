@@ -7,6 +7,7 @@ from ...compiler import Indices, Vector, zeros
 from ...kernels.collapsed.chain import advance_collapsed
 from ...kernels.collapsed.tally import CORE_SUMS, OUTSIDE, Tally
 from ...problem.problem import Problem
+from ...runtime.watch import expect
 from ..checkpoint import Saved, State
 from ..options import Settings
 from ..record import Keep, make_room
@@ -42,6 +43,9 @@ class CollapsedSampler(WorkingSetSampler):
         self._chains = [
             new_chain(problem, settings, chain, wide=self._wide) for chain in range(self.chains)
         ]
+        if not settings.resumption:  # a chain's first iteration takes in its members one by one
+            forced = len(problem.inclusion.forced)
+            expect(4.0 * self.chains * forced**3, "the predictors that are always in")
         core, starts = self._first_core()
         self._set_core(core, [(start, problem.slab.typical_precision(start)) for start in starts])
 

@@ -13,6 +13,7 @@ from ...problem.term_layout import term_layout
 from ...problem.terms import Terms
 from ...runtime.lapack import log_determinant
 from ...runtime.memory import require_memory
+from ...runtime.watch import expect, paced
 from ...sources.replaced import ReplacedSource
 from . import tuning
 
@@ -77,8 +78,9 @@ class TermPosterior:
             "An orthonormal basis for each term",
             "Use fewer terms.",
         )
-        bases = []
-        for term, members in larger.items():
+        bases, squares = [], sum(len(members) ** 2 for members in larger.values())
+        expect(14.0 * source.rows * squares, "an orthonormal basis for each term")
+        for term, members in paced(larger.items()):
             matrix = np.linalg.inv(np.linalg.cholesky(grams[term]))
             basis = matrix @ source.dense(members).T
             rotation = qr(basis, mode="economic", pivoting=True, check_finite=False)[0].T[::-1]
