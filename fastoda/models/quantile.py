@@ -1,5 +1,6 @@
 """Quantile regression with variable selection."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -16,7 +17,7 @@ from ..problem.quantile_problem import QuantileProblem
 from ..results.quantile import QuantileFit
 from ..results.result import Call
 from ..sampling.choice import check_method, solve
-from ..sampling.deadline import set_up
+from ..sampling.deadline import set_up, sized
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
 from ..slabs.laplace import Laplace
@@ -107,6 +108,7 @@ def _read_quantiles(quantile: Any) -> list[float]:
 def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterator[QuantileFit]:
     """Pose a problem for each quantile, since y's scale depends on it. The rest is read once."""
     arguments = request.arguments
+    request.settings = sized(request.settings, math.prod(data.design.shape))
     calibrated = isinstance(arguments["noise_rate"], str)
     rate = Gamma(1, 1) if calibrated else arguments["noise_rate"]
     design, inclusion, terms, priors = set_up(

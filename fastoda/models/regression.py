@@ -64,8 +64,8 @@ class Request:
             standardize=self.arguments["standardize"],
         )
         data = set_up(self.settings, read)
-        rows, columns = data.design.shape  # a table's categories may have become many columns
-        self.settings = sized(without_recoded_chains(data.design, self.settings), rows * columns)
+        # A table's categories may have become many columns.
+        self.settings = sized(without_recoded_chains(data.design, self.settings), data.design)
         return data
 
     def read_binary(self, X: Any, y: Any, event: Any, **by_row: Any) -> Data:

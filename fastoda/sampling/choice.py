@@ -143,9 +143,10 @@ def _enumerated(
 def _iteration_items(problem: Problem) -> float:
     """Count the numbers that an iteration works on: with few rows, they can be far more than X."""
     inclusion, count = problem.inclusion, problem.predictors
+    read = 0 if problem.likelihood.normal else count * problem.design.shape[0]
     if problem.grouped or count < 256:
-        return count**2
-    return count * (len(inclusion.forced) + float(inclusion.chances().sum()))
+        return max(read, count**2)
+    return max(read, count * (len(inclusion.forced) + float(inclusion.chances().sum())))
 
 
 def _judge(problem: Problem, record: Record, tol: float) -> str | None:

@@ -18,7 +18,10 @@ from .options import Settings
 
 Result = TypeVar("Result")
 
-_LARGE_ITEMS = 2**17  # in the data
+_LARGE_ITEMS = 2**17  # that a stage goes over many times
+# A matrix's items count for this share, and up to the second for more columns: the linear model
+# reads a narrow one only a few times.
+_SHARES, _SHARE_BY_COLUMN = (1 / 32, 1 / 2), 1 / 2000
 _GRACE_SHARE, _GRACE_SECONDS = 0.2, 2.0
 # Shares of the grace by which these must end. Each leaves time for those that follow it.
 ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.4, 0.4, 0.55, 0.7, 0.95
@@ -35,8 +38,9 @@ def _items(data: Any) -> float:
     if isinstance(data, int | float):
         return data
     shape = getattr(data, "shape", None)
-    if isinstance(shape, tuple) and all(isinstance(length, int) for length in shape):
-        return math.prod(shape)
+    if isinstance(shape, tuple) and shape and all(isinstance(length, int) for length in shape):
+        share = min(max(_SHARE_BY_COLUMN * shape[-1], _SHARES[0]), _SHARES[1])
+        return float(math.prod(shape) * share)
     return 0
 
 
