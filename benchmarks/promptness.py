@@ -213,7 +213,7 @@ def measure(name: str, seconds: float, stacks: bool, interrupt: bool) -> None:
     answered = float("nan")
     if interrupt:
         for thread in lingering():
-            thread.join()
+            thread.join(5)
         answered = answer_time(call, seconds)
     over = taken - (1.2 * seconds + 2)
     figures = f"{deaf:5.2f} {answered:6.2f} {taken:6.2f} {over:+6.2f}"
