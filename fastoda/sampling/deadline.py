@@ -6,13 +6,13 @@ is refused if it has no draws. A small problem has only short stages, and runs t
 """
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..base.errors import InputError
 from ..compiler import compilations
+from ..runtime.forking import other_stacks
 from ..runtime.watch import OutOfTime, watched
 from .options import Settings
 
@@ -45,15 +45,8 @@ def _items(data: Any) -> float:
 
 
 def compiling() -> bool:
-    """Say whether any thread is compiling, which the clock leaves out only once it is over."""
-    module = type(compilations).__module__
-    for top in sys._current_frames().values():
-        frame: Any = top
-        while frame is not None:
-            if frame.f_globals.get("__name__") == module:
-                return True
-            frame = frame.f_back
-    return False
+    """Say whether another thread is compiling, which the clock leaves out only afterwards."""
+    return any(type(compilations).__module__ in modules for modules in other_stacks())
 
 
 def allowed(settings: Settings, share: float) -> float:

@@ -65,7 +65,7 @@ threads : int, optional
     or one inside `run_study`. BLAS is always held to one.
 seed : int, SeedSequence or Generator, optional
     One seed gives one result on a machine, whatever `threads` is, unless `max_seconds` ends
-    the run or its warm-up. Global random state is never touched.
+    or shortens the run. Global random state is never touched.
 progress : bool, optional
     Show a bar with the time left. By default only on a terminal or in a notebook."""
 

@@ -3,12 +3,14 @@
 import pickle
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import fastoda
 from fastoda import ConvergenceWarning, InputError
+from fastoda.compiler.cache import KernelCache
 from fastoda.models import regression as request
 from fastoda.problem import spectrum
 from fastoda.results.linear import LinearFit
@@ -207,11 +209,11 @@ def test_compiling_is_not_counted_while_it_lasts(hold, monkeypatch):
 
 
 def test_a_compilation_is_noticed():
-    from fastoda.compiler.cache import KernelCache
-
     cache = KernelCache.__new__(KernelCache)
-    cache._turn, cache._compile = threading.Lock(), lambda _: deadline.compiling()
-    assert cache.compile(None)
+    with ThreadPoolExecutor(1) as pool:
+        cache._turn = threading.Lock()
+        cache._compile = lambda _: pool.submit(deadline.compiling).result()
+        assert cache.compile(None)
     assert not deadline.compiling()
 
 
