@@ -9,12 +9,12 @@ from numba.core import config as _config
 
 from . import forking as forking
 from .blas import routine_address
-from .cache import compilations
 from .hooks import Bound
 from .jit import uncompiled
 from .simd import LANES, TILE, Lanes, padded
 from .struct import (
     Bytes,
+    Cube,
     IndexMatrix,
     IndexMatrix16,
     IndexMatrix32,
@@ -31,6 +31,7 @@ from .struct import (
     spare_rows,
     zeros,
 )
+from .waiting import compilations
 
 if TYPE_CHECKING or not _config.DISABLE_JIT:
     from .arrays import array_at
@@ -61,6 +62,7 @@ __all__ = [
     "TILE",
     "Bound",
     "Bytes",
+    "Cube",
     "IndexMatrix",
     "IndexMatrix16",
     "IndexMatrix32",

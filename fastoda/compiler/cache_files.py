@@ -58,6 +58,11 @@ def writable(folder: Path) -> bool:
     return True
 
 
+def first_writable(beside: Path) -> Path | None:
+    """Return the best place that can take a new file."""
+    return next(filter(writable, folders(beside)), None)
+
+
 def _log(action: str, path: Path) -> None:
     if config.DEBUG_CACHE:
         print(f"[cache] data {action} {str(path)!r}")

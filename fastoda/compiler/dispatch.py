@@ -5,7 +5,7 @@ from typing import Any, Protocol, cast
 
 from numba.extending import overload
 
-from .jit import OVERLOAD_OPTIONS, Function
+from .jit import Function, pipeline
 from .struct import Struct
 
 
@@ -27,9 +27,11 @@ def by_type(generic: Any) -> Generic:
 
     def register(kind: type[Struct]) -> Callable[[Function], Function]:
         def decorate(body: Function) -> Function:
-            @overload(generic, jit_options=OVERLOAD_OPTIONS, strict=False)
+            own = pipeline.named(body)
+
+            @overload(generic, jit_options=pipeline.OVERLOAD_OPTIONS, strict=False)
             def choose(*arguments: Any) -> Any:
-                return body if arguments[0] == kind._numba_type_ else None
+                return own if arguments[0] == kind._numba_type_ else None
 
             return body
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, get_type_hints
 
+import numpy as np
 from numba.core import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from .arrays import WORD
-from .jit import entry
+from .jit import pipeline
 
 NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}
 
@@ -87,24 +88,42 @@ def _is_bound(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.icmp_signed("!=", _word(builder, args[0], 0), WORD(0))
 
 
+def _is_of_type(value: Any, kind: Any) -> bool:
+    if isinstance(kind, types.Array):
+        layout = isinstance(value, np.ndarray) and value.flags.c_contiguous
+        return layout and (value.dtype.name, value.ndim) == (kind.dtype.name, kind.ndim)
+    return kind in NUMBERS.values() or getattr(value, "_numba_type_", None) == kind
+
+
 class Hook:
     """A function that is compiled, or loaded from the cache, when it is first put in a field."""
 
-    def __init__(self, function: Callable[..., Any], compiler: Callable[..., Any] = entry) -> None:
-        self.function, self._dispatcher = function, compiler(function)
+    def __init__(self, function: Callable[..., Any], dispatcher: Any) -> None:
+        self.function, self.dispatcher = function, dispatcher
         hints = get_type_hints(function, include_extras=True)
         result = numba_type(hints.pop("return"))
         self._own, *arguments = map(numba_type, hints.values())
         self.kind = HookType(tuple(arguments), result)
+        self.signature = result(self._own, *arguments)
+
+    @cached_property
+    def _entry_point(self) -> Any:
+        return self.dispatcher.compile(self.signature)
 
     @cached_property
     def address(self) -> int:
         """Where the machine code starts."""
-        dispatcher: Any = self._dispatcher
-        arguments = (self._own, *self.kind.arguments)
-        dispatcher.compile(self.kind.result(*arguments))
-        compiled = dispatcher.overloads[arguments]
+        self.dispatcher.compile(self.signature)
+        compiled = self.dispatcher.overloads[self.signature.args]
         return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+    def call(self, own: Any, arguments: tuple[Any, ...]) -> Any:
+        """Run that same code from Python. It trusts its arguments, so they are checked here."""
+        if len(arguments) != len(self.kind.arguments) or not all(
+            map(_is_of_type, arguments, self.kind.arguments)
+        ):
+            raise TypeError(f"{self.function.__name__} is a {self.kind}")
+        return self._entry_point(own, *arguments)
 
     def bound_to(self, own: Any) -> "Bound":
         """Fix the first argument."""
@@ -122,9 +141,13 @@ class Bound:
 
     def __call__(self, *arguments: Any) -> Any:
         """Call it from Python."""
-        return self.hook._dispatcher(self.own, *arguments)
+        return self.hook.call(self.own, arguments)
+
+
+hooks: list[Hook] = []  # so far
 
 
 def hook(function: Callable[..., Any]) -> Hook:
     """Mark a top-level function, with all its types annotated, as one to call by address."""
-    return Hook(function)
+    hooks.append(Hook(function, pipeline.outer(function)))
+    return hooks[-1]

@@ -11,16 +11,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .arrays import item_pointer, tagged
+from .processor import features
 
 LANES = 16
 # How many running sums, in double precision, half of the processor's registers hold. No result
 # depends on it.
-TILE = 64 if "+avx512f" in get_host_cpu_features() else 32
+TILE = 64 if "avx512f" in features() else 32
 Lanes = Any  # a vector exists only inside compiled code
 
 _INT = ir.IntType(32)

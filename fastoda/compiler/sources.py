@@ -53,7 +53,7 @@ def _contents(part: str) -> bytes:
     return digest.digest()
 
 
-def _part_digest(part: str) -> bytes:
+def part_digest(part: str) -> bytes:
     """Hash a sub-package or a top-level module."""
     if _AT_IMPORT.get(part):
         contents = _contents(part)
@@ -96,7 +96,7 @@ class Sources:
     def digest(self) -> str | None:
         """Return None if the files are missing, or may differ from what this process runs."""
         try:
-            digests = [*map(_part_digest, self._parts)]
+            digests = [*map(part_digest, self._parts)]
             if not self.in_package:
                 digests.append(self._file_digest())
         except (OSError, SyntaxError, ValueError):

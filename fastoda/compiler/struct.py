@@ -20,15 +20,24 @@ from numba.extending import (
     register_model,
     unbox,
 )
-from numba.mviewbuf import memoryview_get_buffer
 from numba.np.numpy_support import as_dtype
 from numpy.typing import DTypeLike, NDArray
 
 from .arrays import WORD, KernelArray, build_array, tagged
 from .hooks import NUMBERS, HookType, numba_type
 
+try:
+    from numba.mviewbuf import memoryview_get_buffer
+except ImportError:  # it is private
+
+    def memoryview_get_buffer(memory: Any, readonly: bool) -> int:
+        """Return where some memory starts."""
+        return int(np.asarray(memory).ctypes.data)
+
+
 Vector = Annotated[NDArray[np.float64], KernelArray(types.float64, 1)]
 Matrix = Annotated[NDArray[np.float64], KernelArray(types.float64, 2)]
+Cube = Annotated[NDArray[np.float64], KernelArray(types.float64, 3)]
 Vector32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 1)]
 Matrix32 = Annotated[NDArray[np.float32], KernelArray(types.float32, 2)]
 Indices = Annotated[NDArray[np.int64], KernelArray(types.int64, 1)]

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
 from .forking import hold_across_forks, in_child
@@ -25,6 +24,8 @@ _process_limits: dict[Any, int] = {}  # by library, for the last holder to resto
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+
     return ThreadpoolController().select(user_api="blas")
 
 

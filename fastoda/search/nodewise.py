@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..base.mechanisms import uses
 from ..compiler import LANES, Bytes, IndexMatrix, Indices, Matrix32, Vector32, padded, zeros
-from ..kernels.search.correlates import MOST_CANDIDATES
+from ..kernels.search.correlates import MOST_CANDIDATES, regress_on_sketch
 from ..kernels.search.nodewise import (
     MOST_REGRESSORS,
     MOST_VALUES,
@@ -17,7 +17,7 @@ from ..kernels.search.nodewise import (
     Scores,
     Selection,
     WholeGram,
-    regress_columns,
+    regress_on_gram,
     score_columns,
 )
 from ..problem.copies import repeated_columns
@@ -176,7 +176,8 @@ def _regress_some(source: Any, work: Selection, first: int, stop: int) -> Regres
         value_starts=np.zeros(count + 1, np.int64),
         values=np.empty(MOST_VALUES * count, np.float32),
     )
-    regress_columns(source, work, found, first)
+    regress: Any = regress_on_gram if isinstance(source, WholeGram) else regress_on_sketch
+    regress(source, work, found, first)
     regressors, values = (
         found.regressors[: found.starts[-1]],
         found.values[: found.value_starts[-1]],

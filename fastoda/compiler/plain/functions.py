@@ -78,7 +78,10 @@ def by_type(generic: Any) -> Any:
 class _PlainHook(Hook):
     address = 0  # kernels find it through the struct's Python side
 
+    def call(self, own: Any, arguments: tuple[Any, ...]) -> Any:
+        return self.dispatcher(own, *arguments)
+
 
 def hook(function: Callable[..., Any]) -> Hook:
     """Mark a function as one that a struct's callable field can hold."""
-    return _PlainHook(entry(function), lambda function: function)
+    return _PlainHook(entry(function), entry(function))

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...compiler import (
     LANES,
+    Cube,
     Lanes,
     Matrix,
     Vector,
@@ -30,7 +30,7 @@ def _lagged_products(work: Matrix, chains: int, batches: int, lag: int) -> Lanes
 
 
 @entry
-def batch_errors(sums: NDArray[np.float64], batches: int, work: Matrix, out: Vector) -> None:
+def batch_errors(sums: Cube, batches: int, work: Matrix, out: Vector) -> None:
     """Set the error of the mean of sums[chain, :batches, quantity], for each quantity.
 
     Autocovariances about the mean of all chains are summed while their pairs stay positive

@@ -21,7 +21,7 @@ from ...compiler import (
     load,
     total,
 )
-from .nodewise import Selection, fill_products, list_candidates
+from .nodewise import Regressions, Selection, fill_products, list_candidates, regress_columns
 
 LISTED = 16  # correlates of each column
 MOST_CANDIDATES = 4 * LISTED
@@ -107,3 +107,9 @@ def _sketched_products(source: Sketch, work: Selection, column: int, out: Vector
         out[place] = total(sums) * source.scale[column] * source.scale[other]
     for place in range(work.count, work.width):
         out[place] = 0.0
+
+
+@entry
+def regress_on_sketch(source: Sketch, work: Selection, found: Regressions, first: int) -> None:
+    """Run `regress_columns` with each column's correlates as its candidates."""
+    regress_columns(source, work, found, first)

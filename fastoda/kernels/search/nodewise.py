@@ -158,7 +158,7 @@ def _list_given(work: Selection, column: int) -> None:
     work.width = (work.count + LANES - 1) & -LANES
 
 
-@entry
+@inline
 def regress_columns(source: Any, work: Selection, found: Regressions, first: int) -> None:
     """Regress as many columns from `first` on as `found` has room for."""
     for done in range(found.starts.shape[0] - 1):
@@ -221,6 +221,12 @@ def _score_column(found: Regressions, scores: Scores, column: int) -> None:
     for lane in range(1, LANES):
         highest = work[0, lane] if work[0, lane] > highest else highest
     scores.own[column], scores.other[column] = work[0, 0], highest
+
+
+@entry
+def regress_on_gram(source: WholeGram, work: Selection, found: Regressions, first: int) -> None:
+    """Run `regress_columns` with every column as a candidate."""
+    regress_columns(source, work, found, first)
 
 
 @entry

@@ -15,7 +15,7 @@ from numba.core.errors import LoweringError, NumbaError
 from numba.core.lowering import Lower
 from numba.core.typed_passes import BaseNativeLowering
 
-from .arrays import WORD
+from ..arrays import WORD
 
 _RANGE, _RANGE_ITERATOR = types.range_state64_type, types.range_iter64_type
 

@@ -3,9 +3,7 @@
 import hashlib
 import pickle
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,48 +15,31 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
-from . import cache_files
-from .cache_files import Key
+from .. import cache_files
+from ..cache_files import Key
+from ..options import SWITCHES
+from ..processor import BASELINE, runs_baseline
+from ..self_check import note_failure
+from ..sources import PACKAGE, Sources
+from ..waiting import compilations
 from .front_end import collector_paused
-from .sources import PACKAGE, Sources
 
+SHIPPED = PACKAGE / "compiler" / "shipped-kernels"  # by the build of a wheel
 _TOOLS = (
     sys.implementation.cache_tag,
     getattr(sys, "abiflags", ""),
     sys.flags.optimize,
     numba.__version__,
     llvmlite.__version__,
-    np.__version__,
+    np.__version__.partition(".")[0],  # kernels reach NumPy only through its stable C interface
 )
-_SWITCHES = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "JIT_COVERAGE")
 _settings_seen: set[tuple[Any, ...]] = set()
-
-
-class _Compilations:
-    """Tells a terminal why the first call is slow, and times it."""
-
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._announced = False
-
-    @contextmanager
-    def under_way(self) -> Iterator[None]:
-        if not self._announced and sys.stderr is not None and sys.stderr.isatty():
-            print("fastoda: compiling kernels for this machine (first use only)", file=sys.stderr)
-        self._announced, started = True, time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds += time.perf_counter() - started
-
-
-compilations = _Compilations()
 
 
 def _settings() -> tuple[Any, ...] | None:
     """Numba's settings that shape code, or None if this process holds kernels made under others."""
     config.reload_config()  # as compiling is about to
-    settings = (int(config.OPT), *(bool(getattr(config, name)) for name in _SWITCHES))
+    settings = (int(config.OPT), *(bool(getattr(config, name)) for name in SWITCHES))
     _settings_seen.add(settings)
     return settings if len(_settings_seen) == 1 else None
 
@@ -86,6 +67,7 @@ class KernelCache:
     """
 
     cache_path = None
+    takes_shipped = True
 
     def __init__(self, dispatcher: Any) -> None:
         self._function, self._compile = dispatcher.py_func, dispatcher.compile
@@ -96,22 +78,32 @@ class KernelCache:
     def compile(self, signature: Any) -> Any:
         """Stand in for the dispatcher's method, to end the turn however compiling ends."""
         with global_compiler_lock, self._turn:
-            return self._compile(signature)
+            try:
+                return self._compile(signature)
+            except Exception as error:
+                if self._sources.in_package:
+                    note_failure(error)
+                raise
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored kernel, or None once it is this process's turn to compile it."""
         with collector_paused():
             context.refresh()
         self._destination = None
-        if key := self._key(signature, context):
+        triple, *processor = context.codegen().magic_tuple()
+        if key := self._key(signature, (triple, *processor)):
             beside = PACKAGE if self._sources.in_package else self._sources.file.parent
             for folder in cache_files.folders(beside):
                 if loaded := self._load(folder, key, context):
                     return loaded
-                # Looking no further makes an empty NUMBA_CACHE_DIR a cold start.
+                # Looking no further lets an empty NUMBA_CACHE_DIR hide the other caches.
                 if cache_files.writable(folder):
                     self._destination = folder, key
                     break
+        if self.takes_shipped and runs_baseline():
+            key = self._key(signature, (triple, *BASELINE))
+            if key and (loaded := self._load(SHIPPED, key, context)):
+                return loaded
         self._turn.enter_context(compilations.under_way())
         if self._destination is None:
             return None
@@ -124,7 +116,7 @@ class KernelCache:
         if self._destination is not None and portable and self._sources.match_bytecode():
             cache_files.write(*self._destination, dumps(compiled._reduce()))
 
-    def _key(self, signature: Any, context: Any) -> Key | None:
+    def _key(self, signature: Any, processor: tuple[str, ...]) -> Key | None:
         function, sources, settings = self._function, self._sources.digest(), _settings()
         if sources is None or settings is None:
             return None
@@ -138,7 +130,7 @@ class KernelCache:
             dumps(captured) if captured else None,
             arguments,
             result,
-            context.codegen().magic_tuple(),  # the processor and its features
+            processor,
             settings,
             _TOOLS,
         )
