@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import pytest
 from threadpoolctl import threadpool_limits
 
+from fastoda.compiler.ahead import all_kernels
 from fastoda.sampling import options
 from tests.fits import CASES
 
@@ -29,6 +30,16 @@ def compiled(worker_id):
         worker_id, []
     ):
         CASES[name].fit(draws=2)
+
+
+@pytest.fixture(autouse=True)
+def called_as_declared():
+    """Fail a test that calls a kernel with other types than a wheel has it compiled for."""
+    before = [len(kernel.dispatcher.signatures) for kernel in all_kernels()]
+    yield
+    for kernel, known in zip(all_kernels(), before, strict=True):
+        declared = getattr(kernel.signature, "args", kernel.signature)
+        assert {*kernel.dispatcher.signatures[known:]} <= {declared}, kernel.dispatcher
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ from . import (
     total,
     where,
 )
+from .jit import WHY_STOCK
 
 
 class _Scale(Struct):
@@ -76,6 +77,8 @@ def _advance(state: _State, step: int) -> float:
             continue
         if state.weigh:
             result += state.weigh(state.rows[0][1:], place - 1)
+    for place in range(4, 0, -1):
+        result += place
     while low < 100:
         low, high = high, low + high
         if low > 70:
@@ -87,9 +90,9 @@ def run() -> None:
     """Raise an error unless the kernels are right, as compiled and as read from the cache."""
     values = np.sin(np.arange(4.0 * LANES)).reshape(2, -1)
     weighed = [place for place in range(2 * LANES - 1, 2, -3) if place % 5]
-    expected = 0.5 * (np.sum(values[1] ** 2) + np.sum(values[0, weighed] ** 2)) + math.log(97) + 2
+    expected = 0.5 * (np.sum(values[1] ** 2) + np.sum(values[0, weighed] ** 2)) + math.log(97) + 12
     with tempfile.TemporaryDirectory() as config.CACHE_DIR:
-        for cached in (False, True):
+        for cached in (False, not WHY_STOCK):
             before, scale = compilations.seconds, _Scale(factor=0.5)
             state = _State(rows=values.copy(), scale=scale, weigh=hook(_weigh).bound_to(scale))
             result = entry(_advance)(state, -3)

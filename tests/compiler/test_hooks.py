@@ -4,6 +4,7 @@ import gc
 import math
 import weakref
 
+import numpy as np
 import pytest
 
 from fastoda.compiler import entry
@@ -35,6 +36,14 @@ def test_a_field_keeps_its_struct_alive():
 
 def test_python_can_call_a_bound_hook():
     assert Caller(weigh=hooked.times.bound_to(new_table())).weigh(1, 2.0) == 6.0
+
+
+@pytest.mark.parametrize(
+    "values", [np.ones(2, np.float32), np.ones(4)[::2], np.ones((1, 2)), [1.0]]
+)
+def test_python_cannot_give_a_hook_the_wrong_array(values):
+    with pytest.raises(TypeError, match="add is a hook"):
+        hooked.add.bound_to(new_table())(values, new_table())
 
 
 def test_a_wrong_signature_or_struct_is_refused():
