@@ -167,7 +167,7 @@ def test_the_search_of_a_design_is_made_once_and_needs_no_columns(monkeypatch):
     first = fastoda.fit_linear(design, y, seed=1)
     assert_found(first, true)
     monkeypatch.undo()
-    monkeypatch.delattr(nodewise, "regress_columns")
+    monkeypatch.delattr(nodewise, "_regress_some")
     np.testing.assert_array_equal(
         fastoda.fit_linear(pickle.loads(pickle.dumps(design)), y, seed=1).pip, first.pip
     )
