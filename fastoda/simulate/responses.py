@@ -15,6 +15,7 @@ from ..inputs.design import prepared_matrix, read_as_given
 from ..inputs.held_out import require_levels, split_rows
 from ..inputs.priors import per_predictor
 from ..problem.names import Names
+from ..runtime.memory import require_memory
 from ..sources.sparse import is_sparse
 
 _OUTLIER_SCALE = 10.0
@@ -76,6 +77,7 @@ def nott_kohn(n: int = 50, *, seed: Seed = None) -> Simulated:
     Simulated
     """
     rng, coef = generator(seed, purpose=1), np.zeros(15)
+    require_memory(8 * 20 * whole(n, "n"), f"A design of {n:,} × 15", "Make it smaller.")
     X = rng.standard_normal((whole(n, "n"), 15))
     X[:, 10:] += (X[:, :5] @ [0.3, 0.5, 0.7, 0.9, 1.1])[:, None]
     coef[[0, 4, 6, 10, 12]] = 2, -1, 1.5, 1, 0.5

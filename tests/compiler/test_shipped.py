@@ -70,7 +70,7 @@ def test_kernels_for_this_very_processor_come_first(shipped):
 
 EVERY_FIT = """
 import sys
-sys.path.append(sys.argv[1])
+sys.path.insert(1, sys.argv[1])
 import fastoda
 from fastoda.compiler import compilations
 from tests.fits import CASES, answers

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from fastoda.compiler import LANES, Struct, Vector, Vector32, entry, load, store
+from fastoda.compiler.jit import WHY_STOCK
 from fastoda.kernels.numerics import random
 from fastoda.kernels.numerics.elementary import exp, log, log1p, log1p_of_ratio
 from fastoda.kernels.output.batch_means import batch_errors
@@ -114,6 +115,7 @@ def test_batch_errors_allow_for_autocorrelation(correlation):
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(series.mean(axis=(0, 1)).std(), rel=0.12)
 
 
+@pytest.mark.skipif(bool(WHY_STOCK), reason="there it is a plain function, and cannot crash")
 def test_python_cannot_call_an_inner_kernel():
     assert entry(lambda rng: random.below(rng, 1))(stream()) == 0
     with pytest.raises(TypeError, match="only kernels can call below"):
