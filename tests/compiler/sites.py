@@ -47,9 +47,10 @@ class Site:
             self.package / "compiler",
             ignore=shutil.ignore_patterns("__pycache__", "shipped-kernels"),
         )
-        for folder in ("", "kernels", "extra", "other"):
+        for folder in ("", "kernels", "extra", "other", "runtime"):
             (self.package / folder).mkdir(exist_ok=True)
             (self.package / folder / "__init__.py").touch()
+        shutil.copy(Path(fastoda.__file__).parent / "runtime/forking.py", self.package / "runtime")
         for part in ("kernels", "extra"):
             (self.package / part / "value.py").write_text("VALUE = 1\n")
             (self.package / part / "probe.py").write_text(ENTRY.format(".value"))

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from fastoda.compiler.cache import KernelCache
 
 import fastoda
 from fastoda import ConvergenceWarning, InputError
-from fastoda.compiler.cache import KernelCache
 from fastoda.models import regression as request
 from fastoda.problem import spectrum
 from fastoda.results.linear import LinearFit
