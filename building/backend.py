@@ -68,5 +68,4 @@ def _ship_kernels(package: Path) -> None:
         shipped = package / "compiler" / "shipped-kernels"
         shipped.mkdir()
         for file in Path(cache, "fastoda").glob("*.kernel"):
-            if not file.name.startswith("self_check"):
-                shutil.copy(file, shipped)
+            shutil.copy(file, shipped)

@@ -22,8 +22,7 @@ processor["config"].reload_config()
 
 if __name__ == "__main__":
     from fastoda.compiler.ahead import WHY_STOCK, compile_all
-    from fastoda.runtime.allowance import usable_cores
 
     if WHY_STOCK:
         sys.exit(f"Only the lean pipeline's kernels can be shipped, and {WHY_STOCK}.")
-    print(f"compiled {sum(compile_all(usable_cores()))} kernels")
+    print(f"compiled {sum(compile_all())} kernels")

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from .base.version import __version__
 from .compiler.ahead import WHY_STOCK, all_kernels, cache_folder, compile_all
-from .runtime.allowance import usable_cores
 from .runtime.progress import Progress
 
 
@@ -43,7 +42,7 @@ def _compile(given: argparse.Namespace) -> None:
     started, bar, done, total = time.perf_counter(), Progress(None), 0, len(all_kernels())
     try:
         bar.show("compiling", 0, total, "")
-        for count in compile_all(given.jobs or usable_cores()):
+        for count in compile_all(given.jobs):
             done += count
             bar.show("compiling", done, total, f"{done} of {total} kernels")
     finally:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, get_type_hints
 
 from numba.core import types
 
+from ..runtime.allowance import usable_cores
 from .hooks import hooks, numba_type
 from .jit import WHY_STOCK, entries
 from .sources import PACKAGE
@@ -85,12 +86,12 @@ def _compile(task: str) -> int:
     return len(own)
 
 
-def compile_all(processes: int) -> Iterator[int]:
+def compile_all(processes: int | None = None) -> Iterator[int]:
     """Fill the cache for this processor, and yield the count of kernels in each part done."""
     tasks = [*dict.fromkeys([*_FAMILIES, *map(_task, all_kernels())])]
     # A fork spares each process the imports.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(min(processes, len(tasks)), context)
+    pool = ProcessPoolExecutor(min(processes or usable_cores(), len(tasks)), context)
     try:
         for done in as_completed([pool.submit(_compile, task) for task in tasks]):
             yield done.result()

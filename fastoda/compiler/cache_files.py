@@ -14,6 +14,7 @@ from typing import NamedTuple
 from numba.core import config
 from numba.misc.appdirs import AppDirs
 
+SHIPPED = Path(__file__).with_name("shipped-kernels")  # filled by the build of a wheel
 VERSIONS_KEPT = 4  # of each build, since several installations may share a folder
 MOST_BYTES = 256 * 2**20  # in a folder
 _LONGEST_WAIT = 180  # seconds, for another process to compile a kernel

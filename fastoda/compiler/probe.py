@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from numba.core import config
@@ -91,7 +92,10 @@ def run() -> None:
     values = np.sin(np.arange(4.0 * LANES)).reshape(2, -1)
     weighed = [place for place in range(2 * LANES - 1, 2, -3) if place % 5]
     expected = 0.5 * (np.sum(values[1] ** 2) + np.sum(values[0, weighed] ** 2)) + math.log(97) + 12
-    with tempfile.TemporaryDirectory() as config.CACHE_DIR:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(config, "CACHE_DIR", folder),
+    ):
         for cached in (False, not WHY_STOCK):
             before, scale = compilations.seconds, _Scale(factor=0.5)
             state = _State(rows=values.copy(), scale=scale, weigh=hook(_weigh).bound_to(scale))

@@ -1,8 +1,8 @@
 """Choose between the lean pipeline and Numba's stock one.
 
 The lean one must find each private name that it overrides, with the arguments that it expects.
-Under a Numba that it was not tested with, it must also run `probe.py` rightly, in a process of its
-own in case it crashes. That verdict is kept on disk.
+Under a Numba that it was not tested with, it must also run `probe.py` rightly and compile every
+kernel, in a process of its own in case it crashes. That verdict is kept on disk, and in a wheel.
 """
 
 import hashlib
@@ -13,17 +13,27 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 from operator import attrgetter
-from typing import Any
 
 import llvmlite
 import numba
 from numba.core import config
 
 from .sources import PACKAGE, part_digest
+from .waiting import compilations
 
 VARIABLE = "FASTODA_PIPELINE"
 _TESTED = ("0.68.",)
-_PROBE_SECONDS = 300
+_PROBE_SECONDS = 600
+# It leaves out the package's own __init__, whose imports a wheel's build lacks.
+_PROBE = """
+import sys, types
+sys.path[:] = {path!r}
+sys.modules[{root!r}] = types.ModuleType({root!r})
+sys.modules[{root!r}].__path__ = [{package!r}]
+from {root}.compiler import ahead, probe
+probe.run()
+[*ahead.compile_all()]
+"""
 # By module under numba.core. A signature is given where the lean pipeline overrides or calls it.
 _INTERNALS = {
     "codegen": [
@@ -87,57 +97,39 @@ def _surprise() -> str | None:
     return None
 
 
-def _verdict_file() -> tuple[Any, Any]:
-    from . import cache_files
-
-    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-    digests = hashlib.sha256(repr(tools).encode()).hexdigest(), part_digest("compiler").hex()
-    return cache_files.first_writable(PACKAGE), cache_files.Key("self_check", *digests)
-
-
-def _keep_verdict(passed: bool) -> None:
-    from . import cache_files
-
-    with suppress(OSError, ValueError):
-        folder, key = _verdict_file()
-        if folder:
-            cache_files.write(folder, key, bytes([passed]))
+def _run_probe() -> bool:
+    root = __name__.partition(".")[0]
+    code = _PROBE.format(path=[*map(str, sys.path)], root=root, package=str(PACKAGE))
+    with compilations.under_way():
+        done = subprocess.run(
+            [sys.executable, "-B", "-c", code],
+            env=os.environ | {VARIABLE: "lean"},
+            capture_output=True,
+            timeout=_PROBE_SECONDS,
+        )
+    return done.returncode == 0
 
 
 def _passes_probe() -> bool:
     from . import cache_files
 
-    with suppress(OSError, ValueError):
-        folder, key = _verdict_file()
-        if folder and (verdict := cache_files.read(folder, key)):
-            return bool(verdict[0])
-    code = f"import sys; sys.path[:] = {sys.path!r}; from {__package__}.probe import run; run()"
-    try:
-        done = subprocess.run(
-            [sys.executable, "-c", code],
-            env=os.environ | {VARIABLE: "lean"},
-            capture_output=True,
-            timeout=_PROBE_SECONDS,
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    _keep_verdict(done.returncode == 0)
-    return done.returncode == 0
+    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+    build = hashlib.sha256(repr(tools).encode()).hexdigest()
+    with suppress(OSError, ValueError, subprocess.TimeoutExpired):
+        key = cache_files.Key("self_check", build, part_digest("compiler").hex())
+        for folder in (cache_files.SHIPPED, *cache_files.folders(PACKAGE)):
+            if verdict := cache_files.read(folder, key):
+                return bool(verdict[0])
+        passed = _run_probe()
+        if writable := cache_files.first_writable(PACKAGE):
+            cache_files.write(writable, key, bytes([passed]))
+        return passed
+    return False
 
 
 def is_tested() -> bool:
     """Say whether this Numba is one that the whole test suite has run with."""
     return bool(numba.__version__.startswith(_TESTED))
-
-
-def note_failure(error: Exception) -> None:
-    """Have later processes use the stock pipeline, if an untested Numba fails on a kernel."""
-    if not is_tested():
-        _keep_verdict(False)
-        error.add_note(
-            f"fastoda has not been tested with Numba {numba.__version__}. Run this again, with "
-            f"{VARIABLE}=stock if need be, to use Numba's stock pipeline."
-        )
 
 
 def reason_for_stock() -> str | None:

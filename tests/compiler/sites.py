@@ -47,10 +47,20 @@ class Site:
             self.package / "compiler",
             ignore=shutil.ignore_patterns("__pycache__", "shipped-kernels"),
         )
-        for folder in ("", "kernels", "extra", "other", "runtime"):
+        for folder in (
+            "",
+            "kernels",
+            "extra",
+            "other",
+            "runtime",
+            "likelihoods",
+            "slabs",
+            "sources",
+        ):
             (self.package / folder).mkdir(exist_ok=True)
             (self.package / folder / "__init__.py").touch()
-        shutil.copy(Path(fastoda.__file__).parent / "runtime/forking.py", self.package / "runtime")
+        for name in ("allowance.py", "cgroups.py", "forking.py"):
+            shutil.copy(Path(fastoda.__file__).parent / "runtime" / name, self.package / "runtime")
         for part in ("kernels", "extra"):
             (self.package / part / "value.py").write_text("VALUE = 1\n")
             (self.package / part / "probe.py").write_text(ENTRY.format(".value"))

@@ -51,10 +51,10 @@ def test_a_lean_pipeline_that_is_wrong_or_crashes_is_not_used(site, fault):
     assert done.stdout == "the lean pipeline fails its check with Numba 0.999.0\n11 1 True\n"
 
 
-def test_a_kernel_that_fails_under_an_untested_numba_switches_the_next_process(site):
-    breaks = "import fastoda.compiler.lean.linking as m; m.LinkOnce.compile_extra = None"
-    assert "FASTODA_PIPELINE=stock" in site.start(first=NEWER, then=breaks).stderr
-    assert "fails its check" in site.start(first=NEWER, then=SAY).stdout
+def test_a_lean_pipeline_that_fails_on_one_real_kernel_is_not_used(site):
+    refusal = "assert function.__name__ != 'answer'; kind = _Inner"
+    site.edit("fastoda/compiler/lean/linking.py", "kind = _Inner", refusal)
+    assert site.run(first=NEWER) == (11, True)
 
 
 def test_the_stock_cache_follows_every_source_and_announces_a_wait(site):

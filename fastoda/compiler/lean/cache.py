@@ -16,15 +16,13 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
 from .. import cache_files
-from ..cache_files import Key
+from ..cache_files import SHIPPED, Key
 from ..options import SWITCHES
 from ..processor import BASELINE, runs_baseline
-from ..self_check import note_failure
 from ..sources import PACKAGE, Sources
 from ..waiting import compilations
 from .front_end import collector_paused
 
-SHIPPED = PACKAGE / "compiler" / "shipped-kernels"  # by the build of a wheel
 _TOOLS = (
     sys.implementation.cache_tag,
     getattr(sys, "abiflags", ""),
@@ -78,12 +76,7 @@ class KernelCache:
     def compile(self, signature: Any) -> Any:
         """Stand in for the dispatcher's method, to end the turn however compiling ends."""
         with global_compiler_lock, self._turn:
-            try:
-                return self._compile(signature)
-            except Exception as error:
-                if self._sources.in_package:
-                    note_failure(error)
-                raise
+            return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored kernel, or None once it is this process's turn to compile it."""
