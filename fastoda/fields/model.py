@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import one_of
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
-from ..sampling.deadline import set_up, sized
+from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import fitting, sample
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.normal import Normal
@@ -98,7 +98,7 @@ def fit_field(
         return problem, call
 
     with fitting(settings.threads):
-        settings = sized(settings, getattr(basis, "patterns", basis), Y)
+        settings = sized(settings, getattr(basis, "patterns", basis), items_in(Y))
         given = basis if isinstance(basis, Basis) else set_up(settings, partial(Basis, basis))
         observations = set_up(settings, partial(read_observations, Y, given))
         settings = sized(settings, given.patterns, observations.items)

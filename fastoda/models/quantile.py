@@ -1,6 +1,5 @@
 """Quantile regression with variable selection."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -17,7 +16,7 @@ from ..problem.quantile_problem import QuantileProblem
 from ..results.quantile import QuantileFit
 from ..results.result import Call
 from ..sampling.choice import check_method, solve
-from ..sampling.deadline import set_up, sized
+from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
 from ..slabs.laplace import Laplace
@@ -108,7 +107,7 @@ def _read_quantiles(quantile: Any) -> list[float]:
 def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterator[QuantileFit]:
     """Pose a problem for each quantile, since y's scale depends on it. The rest is read once."""
     arguments = request.arguments
-    request.settings = sized(request.settings, math.prod(data.design.shape))
+    request.settings = sized(request.settings, items_in(data.design))
     calibrated = isinstance(arguments["noise_rate"], str)
     rate = Gamma(1, 1) if calibrated else arguments["noise_rate"]
     design, inclusion, terms, priors = set_up(

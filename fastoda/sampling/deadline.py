@@ -24,7 +24,7 @@ _LARGE_ITEMS = 2**17  # that a stage goes over many times
 _SHARES, _SHARE_BY_COLUMN = (1 / 32, 1 / 2), 1 / 2000
 _GRACE_SHARE, _GRACE_SECONDS = 0.2, 2.0
 # Shares of the grace by which these must end. Each leaves time for those that follow it.
-ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.4, 0.4, 0.55, 0.7, 0.95
+FIRST_STAGE, ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.2, 0.4, 0.4, 0.55, 0.7, 0.95
 
 
 def sized(settings: Settings, *data: Any) -> Settings:
@@ -34,14 +34,19 @@ def sized(settings: Settings, *data: Any) -> Settings:
     return replace(settings, watched=True)
 
 
+def items_in(data: Any) -> int:
+    """Count the items of anything that has a known shape."""
+    shape = getattr(data, "shape", None)
+    known = isinstance(shape, tuple) and shape and all(isinstance(each, int) for each in shape)
+    return math.prod(data.shape) if known else 0
+
+
 def _items(data: Any) -> float:
     if isinstance(data, int | float):
         return data
-    shape = getattr(data, "shape", None)
-    if isinstance(shape, tuple) and shape and all(isinstance(length, int) for length in shape):
-        share = min(max(_SHARE_BY_COLUMN * shape[-1], _SHARES[0]), _SHARES[1])
-        return float(math.prod(shape) * share)
-    return 0
+    if not (items := items_in(data)):
+        return 0
+    return float(items * min(max(_SHARE_BY_COLUMN * data.shape[-1], _SHARES[0]), _SHARES[1]))
 
 
 def compiling() -> bool:

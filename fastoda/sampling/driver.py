@@ -168,14 +168,14 @@ class _Run:
         return deadline.within(self.settings, left, task)
 
     def _time_for_sampling(self) -> float:
-        """Let a first stage use the grace, as a long set-up would leave it a single iteration."""
+        """Let a first stage use some grace, or a long set-up would leave it one iteration."""
         if (
             self.settings.watched
             and self.warming
             and not self.stages
             and not self.settings.kept_back
         ):
-            return deadline.time_left(self.settings, deadline.TUNING)
+            return deadline.time_left(self.settings, deadline.FIRST_STAGE)
         return self.settings.seconds_left()
 
     def _time_for_chunk(self) -> float:

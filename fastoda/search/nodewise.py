@@ -26,10 +26,11 @@ from ..runtime.workers import in_parallel
 from ..sources.symmetric import BAND, fill_symmetric
 from . import tuning
 from .companions import companions, factors
-from .sketch import sketch_design
+from .sketch import MOST_ROTATED, sketch_design
 
 _TASK_ITEMS = 2**21  # candidates of all the columns in a task
-_SKETCH_WORK, _PAIR_WORK = 100.0, 15.0  # for an item of X, and for a pair of columns
+_ROTATION_WORK, _PROJECTION_WORK = 100.0, 1000.0  # to sketch an item of X
+_PAIR_WORK = 15.0  # to compare two columns of the sketch
 _FEW_ROWS = 100  # with fewer, computing an entry twice is quicker than mirroring it
 
 
@@ -88,7 +89,8 @@ def nodewise_work(design: DesignMatrix, *, full: bool) -> float:
     if full:
         return float(rows * count**2)
     pairs = min(count**2 / 2, tuning.MOST_PAIRS)
-    return _SKETCH_WORK * min(rows * count, design.source.nbytes) + _PAIR_WORK * pairs
+    each = _PROJECTION_WORK if rows > MOST_ROTATED else _ROTATION_WORK
+    return each * min(rows * count, design.source.nbytes) + _PAIR_WORK * pairs
 
 
 def nodewise_regressions(design: DesignMatrix, *, full: bool) -> Nodewise:

@@ -19,7 +19,7 @@ from ..runtime.workers import in_parallel
 from . import tuning
 
 _BLOCK_ITEMS = 2**19
-_MOST_ROTATED = 4096  # rows; with more, random directions are as good as orthogonal
+MOST_ROTATED = 4096  # rows; with more, random directions are as good as orthogonal
 _EXACT_UNIT = 2.0**20
 
 
@@ -28,9 +28,9 @@ def sketch_design(design: DesignMatrix, *, exact: bool) -> tuple[Sketch, float, 
     rows, count = design.shape
     length = tuning.COORDINATES if count <= tuning.MANY_COLUMNS else tuning.FEWER_COORDINATES
     whole = -(-rows // BLOCK) * BLOCK  # coordinates that lose nothing
-    length = min(whole, _MOST_ROTATED) if exact else length
+    length = min(whole, MOST_ROTATED) if exact else length
     require_memory(count * (4 * rows * exact + length), "The search", "Use search='local'.")
-    coordinates, scale = (_rotate if rows <= _MOST_ROTATED else _project)(design, length)
+    coordinates, scale = (_rotate if rows <= MOST_ROTATED else _project)(design, length)
     lists = Correlates(
         columns=np.full((count, LISTED), -1, np.int32),
         closeness=np.zeros((count, LISTED), np.int32),

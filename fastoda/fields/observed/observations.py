@@ -53,8 +53,9 @@ class Observations(NamedTuple):
 
     @property
     def items(self) -> int:
-        """About how many numbers a fit works on: each period's rows and its Gram matrix."""
-        return sum(seen.design.size + seen.design.shape[1] ** 2 for seen in self.periods)
+        """About how many numbers a fit works on: rows, Gram matrices and local covariances."""
+        local, shapes = self.network is not None, (seen.design.shape for seen in self.periods)
+        return sum(rows * count + count**2 + local * rows**2 for rows, count in shapes)
 
 
 def read_observations(Y: Any, basis: Basis) -> Observations:
