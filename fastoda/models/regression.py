@@ -23,7 +23,7 @@ from ..problem.slab import read_slab
 from ..results.general import GeneralFit
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
-from ..sampling.deadline import set_up, sized
+from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import Result, fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings, read_settings
@@ -31,6 +31,8 @@ from .background import with_background
 from .earlier_columns import without_recoded_chains
 from .earlier_response import confirm_response, same_linear_response
 from .options import DEFAULTS
+
+_COLUMNS_OF_A_CATEGORY = 2  # a low guess, since most of a table's columns are numbers
 
 
 @dataclass
@@ -63,8 +65,9 @@ class Request:
             intercept=self.arguments["intercept"],
             standardize=self.arguments["standardize"],
         )
-        data = set_up(self.settings, read)
-        # A table's categories may have become many columns.
+        # A table's categories may become many columns.
+        cells = items_in(X) * _COLUMNS_OF_A_CATEGORY * hasattr(X, "columns")
+        data = set_up(sized(self.settings, cells), read)
         self.settings = sized(without_recoded_chains(data.design, self.settings), data.design)
         return data
 

@@ -128,7 +128,7 @@ def test_effects_that_hide_in_each_others_variance_are_found():
 def test_designs_too_wide_for_a_gram_matrix_are_searched(search, pairs, scope, monkeypatch):
     monkeypatch.setattr(tuning, "MOST_EXACT_COLUMNS", 0)
     monkeypatch.setattr(tuning, "MOST_PAIRS", pairs)
-    monkeypatch.setattr(sketch, "_MOST_ROTATED", 64 if pairs > 1e10 else 4096)
+    monkeypatch.setattr(sketch, "MOST_ROTATED", 64 if pairs > 1e10 else 4096)
     X, y, true = hidden("total" if pairs > 1e9 else "pair", 1500)
     X[:, true[0]] *= -1
     fit = fastoda.fit_linear(X, y, search=search, seed=1)
