@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..base.errors import InputError
-from ..compiler import compilations
 from ..runtime.forking import other_stacks
 from ..runtime.watch import OutOfTime, watched
 from .options import Settings
@@ -22,6 +21,8 @@ _LARGE_ITEMS = 2**17  # that a stage goes over many times
 # A matrix's items count for this share, and up to the second for more columns: the linear model
 # reads a narrow one only a few times.
 _SHARES, _SHARE_BY_COLUMN = (1 / 32, 1 / 2), 1 / 2000
+# A kernel that is running has none of these modules on its stack.
+_COMPILERS = ("numba.", "llvmlite.", "fastoda.compiler.self_check")
 _GRACE_SHARE, _GRACE_SECONDS = 0.2, 2.0
 # Shares of the grace by which these must end. Each leaves time for those that follow it.
 FIRST_STAGE, ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.2, 0.4, 0.4, 0.55, 0.7, 0.95
@@ -51,7 +52,7 @@ def _items(data: Any) -> float:
 
 def compiling() -> bool:
     """Say whether another thread is compiling, which the clock leaves out only afterwards."""
-    return any(type(compilations).__module__ in modules for modules in other_stacks())
+    return any(name.startswith(_COMPILERS) for modules in other_stacks() for name in modules)
 
 
 def allowed(settings: Settings, share: float) -> float:

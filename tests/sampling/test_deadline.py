@@ -5,9 +5,9 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
-from fastoda.compiler.cache import KernelCache
 
 import fastoda
 from fastoda import ConvergenceWarning, InputError
@@ -208,12 +208,21 @@ def test_compiling_is_not_counted_while_it_lasts(hold, monkeypatch):
     assert fastoda.fit_linear(X, Y, **LIMIT).converged
 
 
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 def test_a_compilation_is_noticed():
-    cache = KernelCache.__new__(KernelCache)
-    with ThreadPoolExecutor(1) as pool:
-        cache._turn = threading.Lock()
-        cache._compile = lambda _: pool.submit(deadline.compiling).result()
-        assert cache.compile(None)
+    seen = []
+
+    def probe():
+        pass
+
+    @numba.extending.overload(probe)
+    def _while_compiling():
+        with ThreadPoolExecutor(1) as pool:
+            seen.append(pool.submit(deadline.compiling).result())
+        return lambda: None
+
+    numba.njit(lambda: probe())()
+    assert seen == [True] * max(len(seen), 1)
     assert not deadline.compiling()
 
 
