@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from .self_check import reason_for_stock
+from .waiting import compilations
 
 WHY_STOCK = reason_for_stock()
 if TYPE_CHECKING or WHY_STOCK:
     from . import stock as pipeline
+
+    compilations.notice += f" This takes minutes with Numba's stock pipeline: {WHY_STOCK}."
+    compilations.announced = False
 else:
     from . import lean as pipeline
 

@@ -15,11 +15,12 @@ class _Compilations:
     def __init__(self) -> None:
         self.seconds = 0.0
         self.announced = False
+        self.notice = _NOTICE
 
     @contextmanager
     def under_way(self) -> Iterator[None]:
         if not self.announced and sys.stderr is not None and sys.stderr.isatty():
-            print(_NOTICE, file=sys.stderr)
+            print(self.notice, file=sys.stderr)
         self.announced = True
         started = time.perf_counter()
         try:

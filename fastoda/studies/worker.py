@@ -110,7 +110,8 @@ class Worker:
         if sys.platform == "win32":
             self.process.terminate()
         elif self.process.is_alive():
-            with suppress(ProcessLookupError):
+            self._kill_group()
+            with suppress(ProcessLookupError):  # a worker that is starting has no group yet
                 os.kill(self.process.pid, signal.SIGKILL)
         self._close_pipes()
         self.process.join()
@@ -121,6 +122,7 @@ class Worker:
         while self.process.is_alive() and time.monotonic() < deadline:
             time.sleep(0.001)  # its pipe closes a moment before it has an exit code
         code = self.process.exitcode
+        self._kill_group()  # what its trial had started
         if code is None:
             return "closed its pipe", True
         if code >= 0:
@@ -128,6 +130,11 @@ class Worker:
         name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
         hint = ", as when memory runs out" * (name == "SIGKILL")
         return f"was ended by {name}{hint}", name in _CRASH_SIGNALS
+
+    def _kill_group(self) -> None:
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
 
     def _close_pipes(self) -> None:
         self.connection.close()

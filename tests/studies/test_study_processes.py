@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -140,6 +141,19 @@ def test_a_trial_may_start_processes():
             return {"value": pool.apply(abs, [-2])}
 
     assert run_study(trial, n_jobs=2)["value"][0] == 2
+
+
+def test_programs_that_a_dead_worker_started_end(tmp_path):
+    def trial(rng):
+        if tries(tmp_path, 0) == 1:
+            (tmp_path / "pid").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
+            os._exit(1)
+        return {}
+
+    run_study(trial, n_jobs=2)
+    with suppress(psutil.NoSuchProcess):
+        program = psutil.Process(int((tmp_path / "pid").read_text()))
+        wait_until(lambda: has_ended(program))
 
 
 class CannotLoad:
