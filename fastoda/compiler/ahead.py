@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pkgutil
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -91,9 +92,15 @@ def compile_all(processes: int | None = None) -> Iterator[int]:
     tasks = [*dict.fromkeys([*_FAMILIES, *map(_task, all_kernels())])]
     # A fork spares each process the imports.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(min(processes or usable_cores(), len(tasks)), context)
+    count, others = min(processes or usable_cores(), len(tasks)), multiprocessing.active_children()
+    # LLVM's callbacks swallow Ctrl-C, so only this process hears it.
+    pool = ProcessPoolExecutor(count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
     try:
         for done in as_completed([pool.submit(_compile, task) for task in tasks]):
             yield done.result()
+    except BaseException:
+        for worker in {*multiprocessing.active_children()} - {*others}:
+            worker.kill()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -105,7 +105,7 @@ class LogisticLikelihood(Likelihood):
         if (rows := np.flatnonzero(y > trials)).size:
             raise InputError(
                 f"y has more events than trials in row {listing(rows)}: {y[rows[0]]:g} of "
-                f"{trials[rows[0]]:g}. trials must count the events and the failures together."
+                f"{trials[rows[0]]:g}. Pass trials=, which counts events and failures together."
             )
 
     def check(self, intercept: bool) -> None:

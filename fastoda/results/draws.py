@@ -88,6 +88,7 @@ class Draws:
             starts.shape == (math.prod(self.shape) + 1,)
             and starts.dtype.kind == columns.dtype.kind == "i"
             and columns.shape == self.values.shape == (starts[-1],)
+            and all(each.shape == tuple(self.shape) for each in self.scalars.values())
             and starts[0] == 0 <= np.diff(starts).min()
             and ((columns >= 0) & (columns < len(self.scale))).all()
         ):

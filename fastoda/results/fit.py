@@ -125,6 +125,8 @@ class Fit(Predicting, Selecting, Result):
 
     def _check_loaded(self) -> None:
         check_count(self._names.count, len(self.pip), "predictors")
+        for each in (self.pip_mcse, self.coef, self._column_sd, self._draws.scale):
+            check_count(self._names.count, len(each), "predictors")
         if self._names.formula:
             check_count(self._names.formula.count, len(self.pip), "columns of its formula")
         if self._terms:

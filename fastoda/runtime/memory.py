@@ -30,7 +30,7 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
     if needed > _TRIFLING and needed > 0.9 * (usable := usable_bytes()):
         raise InputError(
             f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
-            f"{usable / 1e9:,.1f} GB for this process. {remedy}"
+            f"{usable / 1e9:,.1f} GB for this process, of which a tenth is kept free. {remedy}"
         )
 
 

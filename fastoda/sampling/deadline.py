@@ -18,6 +18,7 @@ from .options import Settings
 Result = TypeVar("Result")
 
 _LARGE_ITEMS = 2**17  # that a stage goes over many times
+_USUAL_CHAINS, _MANY_CHAINS = 4, 64
 # A matrix's items count for this share, and up to the second for more columns: the linear model
 # reads a narrow one only a few times.
 _SHARES, _SHARE_BY_COLUMN = (1 / 32, 1 / 2), 1 / 2000
@@ -30,7 +31,9 @@ FIRST_STAGE, ENUMERATION, TUNING, AUDIT, CHECKS, FIRST_DRAW = 0.2, 0.4, 0.4, 0.5
 
 def sized(settings: Settings, *data: Any) -> Settings:
     """Have a fit's stages watched if any of these arrays, tables or counts of items is large."""
-    if settings.watched or all(_items(each) < _LARGE_ITEMS for each in data):
+    large = _LARGE_ITEMS / max(settings.chains / _USUAL_CHAINS, 1)  # each has its own set-up
+    small = settings.chains < _MANY_CHAINS and all(_items(each) < large for each in data)
+    if settings.watched or small:
         return settings
     return replace(settings, watched=True)
 
@@ -103,6 +106,6 @@ def cannot_start(settings: Settings, late: OutOfTime) -> InputError:
     cause = f", above all for {late.step}" if late.step else ""
     return InputError(
         f"This fit cannot start within max_seconds={settings.max_seconds:g}: it needs {length} "
-        f"before its first draw{cause}. Raise max_seconds well above that, or fit fewer rows or "
-        "columns."
+        f"before its first draw{cause}. Raise max_seconds well above that, or use fewer rows, "
+        "columns or chains."
     )

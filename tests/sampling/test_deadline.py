@@ -17,7 +17,7 @@ from fastoda.results.linear import LinearFit
 from fastoda.runtime import watch
 from fastoda.sampling import choice, chunks, deadline, driver, shortcuts
 from fastoda.sampling.collapsed.sampler import CollapsedSampler
-from fastoda.sampling.options import Settings
+from fastoda.sampling.options import Settings, read_settings
 from fastoda.sources.source import Source
 from tests.harness import quietly
 from tests.problems import genotypes, regression
@@ -259,3 +259,11 @@ def test_auto_counts_columns(width, method):
     matrix, y = rng.normal(size=(400, width + 12)), rng.normal(size=400)
     run = {"groups": {"wide": range(width)}, "draws": 2, "warmup": 0, "seed": 1}
     assert quietly(fastoda.fit_linear, matrix, y, **run).method == method
+
+
+@pytest.mark.parametrize(
+    ("chains", "items", "watched"), [(4, 10**5, 0), (8, 10**5, 1), (2000, 9, 1)]
+)
+def test_many_chains_make_a_fit_large(chains, items, watched):
+    settings = read_settings({"chains": chains}, fastoda.fit_linear)
+    assert deadline.sized(settings, items).watched == watched

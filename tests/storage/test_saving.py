@@ -61,6 +61,16 @@ def test_the_format_leaves_out_no_attribute(name, tmp_path, monkeypatch):
     CASES[name].fit(draws=5, warmup=5).save(tmp_path / "fit.npz")
 
 
+@pytest.mark.parametrize("name", ["pip", "pip_mcse", "coef"])
+def test_an_estimate_that_was_shortened_is_refused(name, file):
+    with np.load(file) as archive:
+        arrays = dict(archive)
+    key = json.loads(arrays["header"].tobytes())["objects"][-1][name]["data"]
+    np.savez(file, **arrays | {key: arrays[key][:-1]})
+    with pytest.raises(fastoda.InputError, match="predictors"):
+        fastoda.load(file)
+
+
 def stored_case(path):
     name = path.stem.split("-")[2].replace("_", " ")
     return CASES[name.replace("guests", "markers")]  # as the files of format 1 call them
