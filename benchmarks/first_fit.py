@@ -40,7 +40,7 @@ def fit(model, **run):
 if sys.argv[1] == "first":
     fit(sys.argv[2])
 else:
-    runs = [[fit(model, draws=3000, seed=seed) for seed in range(4)] for model in sys.argv[2:]]
+    runs = [[fit(model, draws=500, seed=seed) for seed in range(4)] for model in sys.argv[2:]]
     print(json.dumps([sum(each[1:]) for each in runs]))
 """
 
