@@ -192,7 +192,6 @@ SLABS = [fastoda.StudentT(1), fastoda.Normal()]
 @pytest.mark.parametrize(
     "values",
     [SLABS, [{"a": 1}, {"a": 2}], [(1, 2), (3,)], [1, None], ["a", 2], [np.mean, np.median]],
-    ids=str,
 )
 def test_settings_of_any_kind(values):
     table = study(lambda rng, kind: {"place": values.index(kind)}, {"kind": values}, 3)
