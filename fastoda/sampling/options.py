@@ -39,6 +39,9 @@ class RunOptions(TypedDict, total=False):
 
 DEFAULT_TOL = 0.01
 _CHAIN_BYTES, _QUANTITY_BYTES = 300_000, 100  # about the least, for work arrays, draws and sums
+_DRAWS = ITERATIONS._replace(
+    remedy="Each chain would need tens of GB of memory. Ask for fewer draws and raise thin."
+)
 _DEFAULTS = dict.fromkeys(RunOptions.__annotations__) | {"tol": DEFAULT_TOL, "thin": 1, "chains": 4}
 _DOCUMENTATION = """\
 tol : float, default 0.01
@@ -183,7 +186,7 @@ def read_settings(options: Mapping[str, Any], function: Callable[..., Any]) -> S
 def _check_limits(settings: Settings) -> None:
     CHAINS.check(settings.chains, "chains")
     THREADS.check(settings.threads, "threads")
-    ITERATIONS.check(settings.draws or 0, "draws")
+    _DRAWS.check(settings.draws or 0, "draws")
     ITERATIONS.check(settings.thin, "thin")
     if math.isinf(settings.max_seconds):  # or a vast warm-up is a way to say "until then"
         ITERATIONS.check(settings.warmup or 0, "warmup")
