@@ -79,7 +79,7 @@ def enumerate_terms(problem: Problem, codes: Indices, settings: Settings) -> Out
     set_model(chain, posterior, terms.inclusion.forced)
 
     # Each call builds its first model's factor afresh, with the rows that it would have kept.
-    step = int(np.clip(_CALL_WORK / _factor_work(len(columns)), _LEAST_STEP, MOST_LISTED))
+    step = int(np.clip(_CALL_WORK / _factor_work(len(columns) or 1), _LEAST_STEP, MOST_LISTED))
 
     def visit(some: Indices, weights: np.ndarray, task: int) -> None:
         for start in paced(range(0, len(some), step)):
