@@ -108,11 +108,11 @@ class Draws:
         return csr_array((values, self.columns, self.starts), (self.count, len(self.scale))).tocsc()
 
     def _for_kernels(self) -> tuple[Indices, NDArray[np.int32], Vector]:
-        """Return the starts, columns and values, which a file may have held in other types."""
+        """Return the starts, columns and values, which may be read-only or of other types."""
         return (
-            np.ascontiguousarray(self.starts, np.int64),
-            np.ascontiguousarray(self.columns, np.int32),
-            np.ascontiguousarray(self.values, np.float64),
+            np.require(self.starts, np.int64, ["C", "W"]),
+            np.require(self.columns, np.int32, ["C", "W"]),
+            np.require(self.values, np.float64, ["C", "W"]),
         )
 
     def row_sums(self, multipliers: Vector) -> NDArray[np.float64]:
@@ -150,7 +150,7 @@ class Draws:
             rows = np.full(len(self.scale), len(some))  # all other columns share a spare row
             rows[some] = np.arange(len(some))
             series = np.zeros((len(some) + 1, self.count))
-            spread_draws(*self._for_kernels(), self.scale, rows, series)
+            spread_draws(*self._for_kernels(), np.array(self.scale), rows, series)
             ends[:, start : start + step] = _tails_of_rows(series[:-1], level)[:, rows[some]]
         return ends
 
