@@ -8,7 +8,8 @@ import numpy as np
 from ..base.arguments import fraction, listing
 from ..base.errors import InputError
 from ..compiler import Vector
-from ..studies.columns import Columns, listed
+from ..problem.names import listed
+from ..studies.columns import Columns
 from ..studies.summary import summarize, summarize_study
 from .canvas import GREY, Axes, label, mark_doubt, new_axes
 
@@ -55,7 +56,7 @@ def study(
     from scipy.special import stdtrit
 
     tail = (1 - fraction(level, "level")) / 2
-    lines = [name for name in listed(by) if name != x]
+    lines = [name for name in dict.fromkeys(listed(by)) if name != x]
     summary = summarize_study(table, [*lines, x], against)
     if f"{y}_mcse" not in summary:
         measures = [name for name in summary if f"{name}_mcse" in summary]

@@ -1,7 +1,6 @@
 """Tell the columns of a study's table apart, by their places and what they hold."""
 
 import re
-from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +16,6 @@ if TYPE_CHECKING:
 
 ATTRIBUTE = "fastoda"  # of a table's `attrs`
 _ROW_NUMBERS = re.compile(r"index|level_\d+|Unnamed: [\d.]+")  # from reset_index or a CSV file
-
-
-def listed(names: Any) -> list[Any]:
-    """List what was given as one column, several or none."""
-    if names is None:
-        return []
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    return [*dict.fromkeys(names)] if several else [names]
 
 
 def _numbers(column: "pd.Series") -> Vector | None:

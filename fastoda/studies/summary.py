@@ -9,7 +9,8 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Indices, Vector
-from .columns import Columns, listed
+from ..problem.names import listed
+from .columns import Columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,7 @@ def summarize_study(
     >>> bool((gaps["error"] > 2 * gaps["error_mcse"]).all())
     True
     """
-    columns, by = Columns(table), listed(by)
+    columns, by = Columns(table), [*dict.fromkeys(listed(by))]
     summary = summarize(columns, by, against)
     columns.warn_of_edits([*by, *(against or ())])
     return summary
