@@ -1,6 +1,6 @@
 """Read the rows that a fit is to predict, with the columns that it was fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -34,6 +34,7 @@ class NewRows:
     values: Any  # an array, a matrix in compressed rows, or a view that a source reads
     rows: RowLabels
     from_vector: bool = False  # which may be one row, whose labels are those of the columns
+    by_row: dict[str, Vector] = field(default_factory=dict)  # a formula's offset and trials
 
     @property
     def count(self) -> int:

@@ -20,7 +20,7 @@ from .layouts import LAYOUTS
 from .migrations import upgrade
 from .values import Codec
 
-FORMAT = 5
+FORMAT = 6
 _HEADER = "header"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _PARSED_BYTES = 8  # of memory, for a byte of JSON

@@ -29,6 +29,7 @@ _NEW_IN_FORMAT_4: dict[str, Fields] = {
     },
     "LinearFit": {"filling": None, "terms": None, "background_share": 0.0, "background": None},
 }
+_NEW_IN_FORMAT_6: dict[str, Fields] = {}
 
 
 def upgrade(name: str, fields: Fields, number: int) -> Fields:
@@ -36,7 +37,8 @@ def upgrade(name: str, fields: Fields, number: int) -> Fields:
     fields = _from_format_1(name, fields) if number < 2 else fields
     fields = from_format_2(name, fields) if number < 3 else fields
     fields = fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
-    return from_format_4(name, fields) if number < 5 else fields
+    fields = from_format_4(name, fields) if number < 5 else fields
+    return fields | _NEW_IN_FORMAT_6.get(name, {}) if number < 6 else fields
 
 
 def _padded(length: int) -> int:
