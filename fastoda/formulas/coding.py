@@ -184,6 +184,19 @@ class Formula:
             for factors, name in terms.items()
         }
 
+    def crossed_columns(self) -> dict[str, list[str]]:
+        """Map each term with parents to those of one column by which it multiplies another."""
+        return {
+            name: [
+                self.groups[label][0]
+                for label in piece
+                if len(self.groups.get(label, ())) == 1
+                and frozenset(piece) - {label} in self._factor_sets
+            ]
+            for piece in self.terms
+            if (name := ":".join(piece)) in self.parents
+        }
+
     def recoded(self, earlier: "Formula") -> "Formula | None":
         """Return this formula with an earlier one's columns, if only its coding differs.
 

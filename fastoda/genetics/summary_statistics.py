@@ -235,7 +235,8 @@ def _fit_rows(
     settings: Settings,
     **arguments: Any,
 ) -> LinearFit:
-    problem, arguments = set_up(settings, partial(pose, NormalLikelihood(y), design, arguments))
+    posing = partial(pose, NormalLikelihood(y), design, arguments, settings.resumption)
+    problem, arguments = set_up(settings, posing)
     call = record_call(
         function,
         settings,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import flag, listing, whole
 from ..base.errors import InputError, warn
 from ..compiler import Vector
-from ..problem.design_matrix import DesignMatrix
+from ..problem.design_matrix import DesignMatrix, Scaling
 from ..problem.names import Names
 from ..sources.packed import PackedCalls
 from ..sources.sparse import is_sparse
@@ -42,9 +42,9 @@ class Design:
         Observation i has noise variance σ² / weights[i]. A zero leaves it out.
     intercept : bool, default True
         Whether every model has an intercept, with a flat prior.
-    standardize : bool, default True
-        Whether the slab applies to columns scaled to unit variance. Results are always in the
-        units of X.
+    standardize : bool or "continuous", default True
+        Whether the slab applies to columns scaled to unit variance. "continuous" scales those with
+        two values as if both were equally common. Results are always in the units of X.
     cache_bytes : int, default 1 GiB
         The budget for cached rows of XᵀX, each of 8p bytes. It changes only the speed.
     missing_code : float, optional
@@ -55,7 +55,8 @@ class Design:
     ----------
     shape : tuple of int
     names : ndarray of str
-    intercept, standardize : bool
+    intercept : bool
+    standardize : bool or str
 
     Examples
     --------
@@ -71,7 +72,7 @@ class Design:
         *,
         weights: ArrayLike | None = None,
         intercept: bool = True,
-        standardize: bool = True,
+        standardize: Scaling = True,
         cache_bytes: int = 2**30,
         missing_code: float | None = None,
     ) -> None:
@@ -100,7 +101,7 @@ class Design:
         return self._prepared.intercept
 
     @property
-    def standardize(self) -> bool:
+    def standardize(self) -> Scaling:
         """Whether the slab applies to columns of unit variance."""
         return self._prepared.standardize
 
@@ -108,7 +109,7 @@ class Design:
         rows, predictors = self.shape
         return (
             f"Design({rows} × {predictors}, intercept={self.intercept}, "
-            f"standardize={self.standardize})"
+            f"standardize={self.standardize!r})"
         )
 
 
@@ -123,7 +124,7 @@ class CheckedDesign(DesignMatrix):
         *,
         weights: ArrayLike | None = None,
         intercept: bool = True,
-        standardize: bool = True,
+        standardize: Scaling = True,
         cache_bytes: int = 2**30,
         missing_code: float | None = None,
     ) -> None:
@@ -147,7 +148,7 @@ class CheckedDesign(DesignMatrix):
             matrix.names,
             weights=checked,
             intercept=intercept,
-            standardize=flag(standardize, "standardize"),
+            standardize=read_scaling(standardize),
             cache_bytes=whole(cache_bytes, "cache_bytes", least=0),
             missing_code=missing_code,
         )
@@ -232,6 +233,15 @@ def warn_of_constants(names: list[str], argument: str, intercept: bool) -> None:
         f"{subject} {listing(names)} of {argument} {verb} {reason}, and so {verb} left out of "
         "every model (PIP 0)."
     )
+
+
+def read_scaling(standardize: Any) -> Scaling:
+    """Check the argument `standardize`."""
+    if isinstance(standardize, bool | np.bool_):
+        return bool(standardize)
+    if isinstance(standardize, str) and standardize == "continuous":
+        return "continuous"
+    raise InputError(f"standardize must be True or False, or 'continuous', not {standardize!r}.")
 
 
 def _read_weights(weights: ArrayLike, matrix: NamedMatrix) -> Vector:

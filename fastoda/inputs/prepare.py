@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..problem.gaps import find_gaps
 from .containers.labelled import as_table, rows_along
-from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix
+from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix, read_scaling
 from .labels import Labels
 from .rows import RowLabels
 from .tables import NamedMatrix, read_matrix, refuse_not_finite
@@ -64,6 +65,8 @@ def read_data(
         matrix = read_matrix(rows_along(X, y), intercept=intercept)
         matched = matrix.rows.matched
     else:
+        if prepared.names.formula and read_scaling(options.get("standardize", False)):
+            prepared = prepared.scaled(read_scaling(options["standardize"]))
         _refuse_options(prepared, options)
         options = prepared.options()
         matrix = prepared.as_given()
@@ -100,11 +103,12 @@ def read_data(
 
 def _refuse_options(design: CheckedDesign, options: dict[str, Any]) -> None:
     for name, value in options.items():
-        if name == "weights" or flag(value, name) != getattr(design, name):
+        read = read_scaling if name == "standardize" else partial(flag, name=name)
+        if name == "weights" or read(value) != getattr(design, name):
             if design.names.formula:
                 raise InputError(
                     f"{name} is part of a design from a formula. from_formula takes weights=, and "
-                    "'- 1' for no intercept; it always standardises."
+                    "'- 1' for no intercept; standardize may be True or 'continuous'."
                 )
             raise InputError(
                 f"{name} is part of a Design. Pass it as Design(X, {name}=...) instead."

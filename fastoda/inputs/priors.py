@@ -15,6 +15,7 @@ from ..problem.inclusion import Inclusion, inclusion_from_chances
 from ..problem.names import Names
 from ..problem.ranks import collinear
 from ..problem.terms import Terms, set_inclusion, terms_at_rank
+from ..sampling.options import Resumption
 from .containers.foreign import is_pandas, is_xarray
 from .containers.labelled import as_row
 from .containers.numbers import numeric_array
@@ -72,14 +73,18 @@ def plain_chances(chances: Vector) -> float | Vector:
     return float(chances[0]) if (chances == chances[0]).all() else chances.copy()
 
 
-def read_priors(arguments: Mapping[str, Any], design: DesignMatrix) -> Priors:
+def read_priors(
+    arguments: Mapping[str, Any], design: DesignMatrix, earlier: Resumption | None = None
+) -> Priors:
     """Read those of a fit's arguments that make its prior on models. Constant columns are out."""
     groups = arguments.get("groups")
     requires = arguments.get("requires")
     columns = design.names
     if groups is None and requires is None and not columns.formula:
         return _read_for_columns(arguments.get("inclusion"), arguments["always"], design)
-    terms, design = _read_terms(groups, requires, design)
+    terms = _read_terms(groups, requires, design)
+    terms.residual = earlier is None or earlier.residual_terms
+    terms, design = terms_at_rank(design, terms)
     beta = _beta(arguments.get("inclusion"), int(terms.usable.sum()))
     if beta:
         chances = np.full(terms.names.count, 0.5)
@@ -167,7 +172,7 @@ def _plain_groups(terms: Terms, columns: Names) -> dict[str, list[str]]:
     return groups
 
 
-def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> tuple[Terms, DesignMatrix]:
+def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
     columns = design.names
     formula = columns.formula
     if formula and groups is not None:
@@ -188,7 +193,7 @@ def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> tuple[Terms
         own = unrelated.find(chosen, columns, f"requires[{name!r}]").tolist()
         for term in unrelated.find(name, columns, "requires"):
             parents[term] = sorted({*parents[term], *own})
-    return terms_at_rank(design, names, owners, parents)
+    return Terms(names, owners, unrelated.fitted, parents)
 
 
 def _refuse_empty_cells(crossings: dict[str, list[str]], design: DesignMatrix) -> None:

@@ -8,7 +8,7 @@ from ..inputs.design import CheckedDesign
 from ..inputs.tables import NamedMatrix
 from ..problem.names import Formula, Names
 from ..results.result import other_data
-from ..sampling.options import Resumption, Settings
+from ..sampling.options import Settings
 
 
 def without_recoded_chains(design: CheckedDesign, settings: Settings) -> Settings:
@@ -26,7 +26,7 @@ def without_recoded_chains(design: CheckedDesign, settings: Settings) -> Setting
     fingerprint = earlier.fingerprint._replace(
         digests=earlier.fingerprint.digests | now.digests, figures=now.figures
     )
-    return replace(settings, resumption=Resumption(fingerprint, None))
+    return replace(settings, resumption=earlier._replace(fingerprint=fingerprint, checkpoint=None))
 
 
 def _as_fitted(design: CheckedDesign, earlier: Formula | None) -> CheckedDesign:

@@ -24,7 +24,7 @@ class Options(RunOptions, total=False):
     groups: Groups | None
     requires: Groups | None
     intercept: bool | None
-    standardize: bool | None
+    standardize: bool | Literal["continuous"] | None
     missing: Literal["raise", "drop", "mean"]
     search: Literal["auto", "full", "local"]
 
@@ -58,8 +58,9 @@ requires : dict, optional
     For each term named, the terms that it can only be in a model with.
 intercept : bool, optional
     Whether every model has an intercept, with a flat prior. True unless a Design says not.
-standardize : bool, optional
-    Whether the slab applies to columns scaled to unit variance. True unless a Design says not.
+standardize : bool or "continuous", optional
+    Whether the slab applies to columns scaled to unit variance. "continuous" scales those with two
+    values as if both were equally common, which suits rare ones. True unless a Design says not.
 missing : {"raise", "drop", "mean"}, default "raise"
     "drop" leaves out the rows that have a gap. "mean" leaves out those with no y, and fills
     the gaps of X with their columns' means, in prediction too. Both warn of how many.

@@ -25,6 +25,7 @@ from ..slabs.student_t import StudentT
 from .calibration import calibrate, warn_if_overconfident
 from .earlier_response import confirm_response, same_quantile_response, without_outdated_chains
 from .options import Options, regression
+from .rare_indicators import warn_of_prior_intervals
 from .regression import Request, check_response, requested
 
 
@@ -111,7 +112,7 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
     calibrated = isinstance(arguments["noise_rate"], str)
     rate = Gamma(1, 1) if calibrated else arguments["noise_rate"]
     design, inclusion, terms, priors = set_up(
-        request.settings, partial(read_priors, arguments, data.design)
+        request.settings, partial(read_priors, arguments, data.design, request.settings.resumption)
     )
     search = read_search(arguments["search"])
 
@@ -134,5 +135,6 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
         problem, call, settings = set_up(request.settings, partial(prepare, done, quantile))
         fit = solve(problem, "auto", settings, partial(QuantileFit, problem, call=call))
         yield fit
+        warn_of_prior_intervals(problem, fit)
         if isinstance(arguments["noise_rate"], Gamma):
             warn_if_overconfident(problem, fit)

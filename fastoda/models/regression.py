@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,17 +20,19 @@ from ..problem.fingerprint import digest, response_figures
 from ..problem.leakage import check_leakage
 from ..problem.problem import Problem
 from ..problem.slab import read_slab
+from ..results.fit import Fit
 from ..results.general import GeneralFit
 from ..results.result import KEPT_DATA_BYTES, Call, record_call
 from ..sampling.choice import check_background, check_method, solve
 from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import Result, fitting
 from ..sampling.mode_search import read_search
-from ..sampling.options import Settings, read_settings
+from ..sampling.options import Resumption, Settings, read_settings
 from .background import with_background
 from .earlier_columns import without_recoded_chains
 from .earlier_response import confirm_response, same_linear_response
 from .options import DEFAULTS
+from .rare_indicators import warn_of_prior_intervals
 
 _COLUMNS_OF_A_CATEGORY = 2  # a low guess, since most of a table's columns are numbers
 
@@ -92,14 +94,16 @@ class Request:
         prepare = partial(self._prepare, data, likelihood, arguments)
         problem, call, settings = set_up(self.settings, prepare)
         method = (self.arguments | arguments).get("method", "auto")
-        return solve(problem, method, settings, partial(result, problem, call=call))
+        fit = solve(problem, method, settings, partial(result, problem, call=call))
+        warn_of_prior_intervals(problem, cast(Fit, fit))
+        return fit
 
     def _prepare(
         self, data: Data, likelihood: Likelihood, arguments: dict[str, Any]
     ) -> tuple[Problem, Call, Settings]:
         likelihood.check(data.design.intercept)
         arguments = likelihood.arguments | self.arguments | arguments
-        problem, arguments = pose(likelihood, data.design, arguments)
+        problem, arguments = pose(likelihood, data.design, arguments, self.settings.resumption)
         call = self.record(data, arguments)
         settings = self.settings
         confirm_response(data.y, settings, partial(same_linear_response, problem))
@@ -150,13 +154,16 @@ def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
 
 
 def pose(
-    likelihood: Likelihood, design: DesignMatrix, arguments: dict[str, Any]
+    likelihood: Likelihood,
+    design: DesignMatrix,
+    arguments: dict[str, Any],
+    earlier: Resumption | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
     """Check the priors and the method among `arguments`, and return them in their plain form."""
     if not likelihood.normal and design.source.weighted:
         raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
+    design, inclusion, terms, given = read_priors(arguments, design, earlier)
     slab = read_slab(arguments["slab"], design)
     check_method(arguments.get("method", "auto"), likelihood, slab)
-    design, inclusion, terms, given = read_priors(arguments, design)
     search = read_search(arguments.get("search", "auto"))
     return Problem(design, likelihood, inclusion, slab, search, terms), arguments | given

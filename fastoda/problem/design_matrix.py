@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,13 @@ from ..runtime.threads import single_threaded_blas
 from ..runtime.watch import expect
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
+from ..sources.two_valued import imbalances
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .fingerprint import Fingerprint, digest, probe
 from .gaps import Filling, Gaps, fill_gaps
 from .names import Names
+
+Scaling = bool | Literal["continuous"]
 
 _COPY_BYTES = 2**25  # a matrix this small is copied to column order, in its own type
 
@@ -34,7 +37,7 @@ class DesignMatrix:
         *,
         weights: Vector | None = None,
         intercept: bool = True,
-        standardize: bool = True,
+        standardize: Scaling = True,
         cache_bytes: int = 2**30,
         missing_code: float | None = None,
     ) -> None:
@@ -72,8 +75,10 @@ class DesignMatrix:
         """What turns a coefficient of a unit column into the user's."""
         return self.source.scale
 
-    def given_coefficients(self, columns: NDArray[np.integer], values: Vector) -> Vector:
-        """Restate coefficients of these columns for those that results refer to, but for scale."""
+    def given_coefficients(
+        self, starts: Indices, columns: NDArray[np.integer], values: Vector
+    ) -> Vector:
+        """Restate coefficients, laid out as in `Draws`, for the unit columns of `given`."""
         return values
 
     def filling(self) -> Filling:
@@ -123,7 +128,41 @@ class DesignMatrix:
         if not self.standardize:
             return length
         # A constant column, useful without an intercept, is scaled by its size instead.
-        return length / np.where(source.sd > 0, source.sd, length / source.total_weight**0.5)
+        sd = np.where(source.sd > 0, source.sd, length / source.total_weight**0.5)
+        return length / sd / self.balance if self.standardize == "continuous" else length / sd
+
+    @cached_property
+    def imbalances(self) -> Vector:
+        """A two-valued column's SD if it were balanced over its real one, and 0 for any other."""
+        return imbalances(self.source, self.gaps.counts if self.gaps else None)
+
+    @cached_property
+    def crossed_balance(self) -> Vector:
+        """`balance` for a formula's interactions, from what they cross, and 0 for other columns.
+
+        Whether a product has two values depends on its factors' origins, so it cannot go by that.
+        """
+        found, formula = np.zeros(self.shape[1]), self.names.formula
+        if formula and self.standardize == "continuous":
+            for term, crossed in formula.crossed_columns().items():
+                own = self.imbalances[self.names.positions(crossed, term)]
+                found[self.names.positions(term, term)] = own.clip(1).prod()
+        return found
+
+    @property
+    def balance(self) -> Vector | float:
+        """How many times its SD a column is divided by, before the slab applies to it."""
+        if self.standardize != "continuous":
+            return 1.0
+        return np.where(self.crossed_balance > 0, self.crossed_balance, self.imbalances.clip(1))
+
+    def scaled(self, standardize: Scaling) -> Self:
+        """Return a design on the same data and caches, whose slab refers to other scales."""
+        other = copy.copy(self)
+        other.standardize = standardize
+        for name in ("prior_scale", "crossed_balance"):
+            vars(other).pop(name, None)
+        return other
 
     @property
     def wide(self) -> bool:

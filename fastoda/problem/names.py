@@ -47,6 +47,9 @@ class Formula(Protocol):
     def crossings(self) -> dict[str, list[str]]:
         """Map terms of factors alone to the columns that are independent if no cell is empty."""
 
+    def crossed_columns(self) -> dict[str, list[str]]:
+        """Map each term with parents to those of one column by which it multiplies another."""
+
     def matrix(self, table: Any) -> Matrix:
         """Return the columns of all the terms, for the rows of a table."""
 

@@ -69,7 +69,7 @@ class QuantileProblem(Problem):
         unit = 1.0 if design.standardize else self.y_scale
         scaled = (y - self.y_centre) / self.y_scale
         likelihood = CheckLossLikelihood(scaled, quantile, _scaled_rate(noise_rate, unit))
-        given = read_slab(slab, design.given, unit)
+        given = read_slab(slab, design, unit)
         super().__init__(design, likelihood, inclusion, given, search, terms)
 
 

@@ -13,7 +13,7 @@ from ..sources.source import Source
 from .design_matrix import DesignMatrix
 from .fingerprint import probe
 
-_FAINTEST = 1e-7  # singular value that counts in a term's rank, as a share of the largest
+FAINTEST = 1e-7  # singular value that counts in a term's rank, as a share of the largest
 _CLEAR = 1e-3  # with no singular value below this, a Gram matrix keeps ten digits
 _ROUNDINGS = 4.0  # units in the last place that a computed value may be off by
 _BLOCK_ITEMS = 2**20
@@ -45,14 +45,14 @@ def spanning_columns(design: DesignMatrix, columns: Indices) -> tuple[NDArray[np
     source = design.source
     if _is_clear(gram):
         return np.ones(len(columns), bool), False
-    first = _first_independent(gram)
+    first = first_independent(gram, 10 * SINGULAR)
     clear = _is_clear(gram[np.ix_(first, first)])
-    if clear and _left_over(source, columns, gram, first) < _FAINTEST:
+    if clear and _left_over(source, columns, gram, first) < FAINTEST:
         return first, False
     factor = triangular_factor(source, columns)
     _, values, vectors = np.linalg.svd(factor, full_matrices=False)
     noise = np.linalg.norm(vectors * _rounding(design, columns), axis=1).clip(max=_CLEAR)
-    leading = vectors[values > np.maximum(_FAINTEST * values[0], noise)][: design.dof]
+    leading = vectors[values > np.maximum(FAINTEST * values[0], noise)][: design.dof]
     if clear and len(leading) == first.sum():
         return first, False
     # Columns may tie, as on a symmetric grid. Their values then decide, and not their places.
@@ -81,13 +81,13 @@ def _is_clear(gram: Matrix) -> bool:
     return not dpotrf(gram - _CLEAR**2 * np.eye(len(gram)))[1]
 
 
-def _first_independent(gram: Matrix) -> NDArray[np.bool_]:
-    """Mark the columns that the earlier ones do not span. Only a clear gap makes that reliable."""
+def first_independent(gram: Matrix, least: float) -> NDArray[np.bool_]:
+    """Mark the columns of whose square the earlier marked ones leave more than `least`."""
     kept = np.zeros(len(gram), bool)
     rows = np.zeros(gram.shape)
     for place in paced(range(len(gram))):
         rest = gram[place] - rows[:place, place] @ rows[:place]
-        if rest[place] > 10 * SINGULAR:
+        if rest[place] > least:
             kept[place] = True
             rows[place] = rest / np.sqrt(rest[place])
     return kept
@@ -103,6 +103,18 @@ def _left_over(source: Source, columns: Indices, gram: Matrix, kept: NDArray[np.
 
 def _rounding(design: DesignMatrix, columns: Indices) -> Vector:
     """Bound the length of each unit column's rounding errors."""
+    errors = _ROUNDINGS * spacings(design, columns) * magnitudes(design, columns)
+    return np.asarray(errors + design.blur)
+
+
+def magnitudes(design: DesignMatrix, columns: Indices | slice = slice(None)) -> Vector:
+    """Return the length that each unit column has before it is centred."""
+    source = design.source
+    return np.hypot(1, source.centre[columns] * source.scale[columns] * source.total_weight**0.5)
+
+
+def spacings(design: DesignMatrix, columns: Indices) -> Vector:
+    """Return the relative precision of each column's values."""
     source = design.source
     # The values say whether they were ever in single precision, which a table's type may not.
     fits, full, exact = np.array([[True], [False], [True]]).repeat(len(columns), axis=1)
@@ -113,6 +125,4 @@ def _rounding(design: DesignMatrix, columns: Indices) -> Vector:
         fits &= (single == values).all(axis=0)
         full |= (single.view(np.uint32) & 1).any(axis=0)
         exact &= ((single == np.rint(single)) & (np.abs(single) < 2**24)).all(axis=0)
-    spacing = np.where(fits & full & ~exact, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
-    sizes = np.hypot(1, source.centre[columns] * source.scale[columns] * source.total_weight**0.5)
-    return np.asarray(_ROUNDINGS * spacing * sizes + design.blur)
+    return np.where(fits & full & ~exact, np.finfo(np.float32).eps, np.finfo(np.float64).eps)

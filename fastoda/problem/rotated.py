@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler import Vector
-from .design_matrix import DesignMatrix
+from .design_matrix import DesignMatrix, Scaling
 from .names import Names
 
 
@@ -14,7 +14,7 @@ class RotatedDesign(DesignMatrix):
     """Rows with the cross-products of centred data. There may be far fewer than `dof`."""
 
     def __init__(
-        self, rows: Any, names: Names, observations: int, dof: int, standardize: bool
+        self, rows: Any, names: Names, observations: int, dof: int, standardize: Scaling
     ) -> None:
         super().__init__(rows, names, intercept=False, standardize=standardize)
         self.observations = observations

@@ -40,9 +40,8 @@ class ScaledSlab:
         """
         larger = (np.bincount(terms.owners) > 1)[terms.owners]
         least, most = (0, np.inf) if self.form.drawn else (SMALLEST_PRECISION, LARGEST_PRECISION)
-        fixed = np.where(
-            larger, np.clip(self.stated / design.total_weight, least, most), self.fixed
-        )
+        orthonormal = self.stated * design.given.crossed_balance.clip(1) ** 2 / design.total_weight
+        fixed = np.where(larger, orthonormal.clip(least, most), self.fixed)
         common = fixed[terms.first_columns][terms.owners]
         if (uneven := np.flatnonzero(terms.fitted & ~np.isclose(fixed, common, 1e-9, 0))).size:
             name = terms.names[terms.owners[uneven[0]]]

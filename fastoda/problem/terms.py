@@ -1,5 +1,6 @@
 """Terms, which are columns that are in or out together, and the parents that each requires."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -14,13 +15,14 @@ from ..kernels.model.inclusion import NEVER
 from ..priors import Beta
 from ..storage.layouts import stored
 from .design_matrix import DesignMatrix
+from .heredity import take_out_ancestors
 from .inclusion import Inclusion, inclusion_from_chances
 from .names import Names, Predictors, listed
-from .orthonormal import OrthonormalDesign
+from .orthonormal import Bases, OrthonormalDesign
 from .ranks import collinear, spanning_columns
 
 
-@stored("names owners fitted parent_starts parents inclusion")
+@stored("names owners fitted parent_starts parents inclusion residual")
 class Terms:
     """Terms are numbered in the order of their first columns, and the prior counts them."""
 
@@ -31,7 +33,9 @@ class Terms:
     ) -> None:
         self.names = names
         self.owners = owners  # each column's term
-        self.fitted = fitted  # false for a column that adds nothing to the rest of its term
+        self.fitted = fitted  # false for a column that adds nothing to its term and its ancestors
+        # Whether the slab is on what ancestors leave of a term. Before format 6 it was on all.
+        self.residual = True
         self.parent_starts = np.cumsum([0, *map(len, parents)])
         self.parents = np.array([each for own in parents for each in own], np.int64)
 
@@ -39,6 +43,11 @@ class Terms:
     def plain(self) -> bool:
         """Whether each term is one column with no parents, as every sampler allows."""
         return self.names.count == len(self.owners) and not self.parents.size
+
+    @property
+    def inherits(self) -> bool:
+        """Whether any term is fitted by what its ancestors leave of it."""
+        return self.residual and bool(self.parents.size)
 
     @cached_property
     def columns(self) -> list[Indices]:
@@ -107,20 +116,34 @@ class Terms:
         return np.union1d(np.array(own, np.int64), found)
 
 
-def terms_at_rank(
-    design: DesignMatrix, names: Names, owners: Indices, parents: list[list[int]]
-) -> tuple[Terms, DesignMatrix]:
+def terms_at_rank(design: DesignMatrix, given: Terms) -> tuple[Terms, DesignMatrix]:
     """Make terms of independent columns, and a design in which all are well conditioned."""
-    varying = Terms(names, owners, design.source.length > 0, [])
-    fitted = varying.fitted.copy()
-    unclear = []
-    for members in varying.columns:
-        if len(members) > 1:
+    terms = copy.copy(given)
+    terms.fitted = fitted = given.fitted.copy()
+    lineages = given.lineages if given.residual else {}
+    unclear, inheriting = [], 0
+    for term, members in enumerate(given.columns):
+        if lineages.get(term):
+            inheriting += len(members)
+        elif len(members) > 1:
             fitted[members], needs_basis = spanning_columns(design, members)
             if needs_basis:
                 unclear.append(members[fitted[members]])
-    design = OrthonormalDesign(design, unclear) if unclear else design
-    return Terms(names, owners, fitted, parents), design
+    for stale in ("columns", "first_columns"):
+        vars(terms).pop(stale, None)
+    if not (unclear or inheriting):
+        return terms, design
+    bases = Bases(design, inheriting + sum(map(len, unclear)))
+    for members in unclear:
+        bases.orthonormalise(members)
+    take_out_ancestors(bases, given.columns, lineages, fitted)
+    if spanned := terms.names.of(np.flatnonzero(given.usable & ~terms.usable)):
+        warn(
+            f"The term {listing(spanned)} adds nothing to the terms that it requires, and so is "
+            "left out of every model (PIP 0). If it is a product of numbers that are very far "
+            "from zero, it is lost in rounding: centre those."
+        )
+    return terms, OrthonormalDesign(bases) if (bases.places >= 0).any() else design
 
 
 def set_inclusion(terms: Terms, chances: Vector, always: Indices, beta: Beta | None) -> Inclusion:
@@ -139,12 +162,12 @@ def set_inclusion(terms: Terms, chances: Vector, always: Indices, beta: Beta | N
     if clash := [term for term in needed if barred[term]]:
         raise InputError(
             f"{listing(terms.names.of(clash))} must be in every model, as a term that is always in "
-            "or a parent of one, but is constant or has an inclusion probability of 0."
+            "or a parent of one, but adds nothing or has an inclusion probability of 0."
         )
     chances[needed] = 1.0
     for term, ancestors in terms.lineages.items():
         if chances[term] and not usable[ancestors].all():
-            warn(f"{terms.names[term]!r} requires a constant term, so it is in no model.")
+            warn(f"{terms.names[term]!r} requires a term that adds nothing, so it is in no model.")
         chances[term] *= chances[ancestors].all()
     if beta:  # terms that heredity fixes still count in it
         beta = Beta(beta.a + np.sum(chances[counted] == 1), beta.b + np.sum(chances[counted] == 0))

@@ -110,9 +110,9 @@ class Fit(Predicting, Selecting, Result):
         restate = problem.design.given_coefficients
         scale = y_unit * problem.slab.form.shrinkage * problem.design.coef_scale
         self._draws = draws = Draws(estimate.record, scale)
-        draws.values = restate(draws.columns, draws.values)
+        draws.values = restate(draws.starts, draws.columns, draws.values)
         means = copies.pooled(totals[: problem.predictors], signed=True)
-        self.coef = restate(np.arange(len(means)), means) * scale
+        self.coef = restate(np.array([0, len(means)]), np.arange(len(means)), means) * scale
         level = y_centre + y_unit * totals[-1] * (not problem.likelihood.normal)
         self.intercept = float(level - design.source.centre @ self.coef)
         draws.make_scalars = partial(
@@ -161,7 +161,9 @@ class Fit(Predicting, Selecting, Result):
         # Weighing a model that fits almost perfectly takes its residuals.
         needs_residuals = problem.conjugate and (residual < 1e-6 or not design.gram.has_whole)
         source = GramSource(design, problem.response if needs_residuals else None)
-        self._source = source if design.given is design else GramSource(design.given)
+        # What makes a term like another must not be where a variable has its zero.
+        as_fitted = design.given is design or (self._terms and self._terms.inherits)
+        self._source = source if as_fitted else GramSource(design.given)
         draws = self._draws
         extra = outcome.estimate.extra
         if self.method == "exact":
@@ -210,7 +212,8 @@ class Fit(Predicting, Selecting, Result):
         return self._names.positions(columns, "columns")
 
     def _resumption(self) -> Resumption:
-        return super()._resumption()._replace(formula=self._names.formula)
+        residual = self._terms is None or self._terms.residual
+        return super()._resumption()._replace(formula=self._names.formula, residual_terms=residual)
 
     def _storable(self, part: Any) -> Any:
         return part.without_data(self._predictors_seen()) if isinstance(part, GramSource) else part

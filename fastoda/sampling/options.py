@@ -100,6 +100,7 @@ class Resumption(NamedTuple):
     fingerprint: Fingerprint
     checkpoint: State | None  # None starts again from the seed
     formula: Formula | None = None  # that made its columns
+    residual_terms: bool = True  # as `Terms.residual`
 
 
 @dataclass(frozen=True)

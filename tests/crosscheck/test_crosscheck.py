@@ -312,6 +312,7 @@ def judge_plain_problems(model, arguments, cache, number=6):
             ("linear", {}, doubles_the_coefficients, "predictor"),
             ("linear", {}, with_terms(lambda terms: terms.assign(pip=np.nan)), "nan"),
             ("sufficient", {}, refuses, "exception"),
+            ("logistic", {"standardize": "continuous"}, with_arguments(standardize=False), "wrong"),
         ],
         [2, 7, 8, 9, 10, 11],
     ),
@@ -320,6 +321,18 @@ def test_a_planted_fault_is_caught(monkeypatch, tmp_path, model, arguments, faul
     assert_sound(judge_plain_problems(model, arguments, tmp_path))
     plant(monkeypatch, model, fault)
     assert any(kind in v.failures for v in judge_plain_problems(model, arguments, tmp_path))
+
+
+@pytest.mark.parametrize("model", mostly_slow(["linear", "logistic", "poisson", "quantile"], [0]))
+def test_an_interaction_that_depends_on_its_origin_is_caught(monkeypatch, tmp_path, model):
+    def verdicts():
+        shape = {"formula": "x * b", "form": "pandas", "twin": "shift variables"}
+        columns = {0: "normal", 1: "normal"}
+        return [judge(Recipe(seed, model, 60, columns, **shape), tmp_path) for seed in range(4)]
+
+    assert_sound(verdicts())
+    monkeypatch.setattr("fastoda.problem.terms.take_out_ancestors", lambda *given: None)
+    assert any("twin" in verdict.failures for verdict in verdicts())
 
 
 @pytest.mark.slow

@@ -41,6 +41,22 @@ def change_units(problem, rng):
     return changed(problem, X=X)
 
 
+def shift_variables(problem, rng):
+    """Give a formula's numbers other origins and units, if no model then spans anything else."""
+    terms = [{*name.split(":")} for name in problem.terms]
+    whole = all(
+        term - {each} in terms for term in terms for each in term - {*"abc"} if term - {each}
+    )
+    crossed = any(len(term) > 1 and term - {*"abc"} for term in terms)
+    if not whole or "I(" in problem.formula or (crossed and "requires" not in problem.arguments):
+        return None
+    table = problem.table.copy()
+    for name in "xz":
+        shifted = table[name] + table[name].std() * rng.choice([-3, 12, 400])
+        table[name] = shifted * rng.choice([-1, 1e-4, 0.3, 1e5])
+    return changed(problem, table=table)
+
+
 def recode(problem, rng):
     """Give the factors other baselines, or the groups other bases."""
     if problem.formula:
@@ -102,7 +118,7 @@ def after_another_quantile(problem, rng):
 TWINS = {
     twin.__name__.replace("_", " "): twin
     for twin in (
-        *(permute_rows, permute_columns, change_units, recode, other_form, gaps),
+        *(permute_rows, permute_columns, change_units, shift_variables, recode, other_form, gaps),
         *(rescale_y, flip_labels, name_the_event, shift_offset),
         *(mirror_quantile, after_another_quantile),
     )

@@ -20,7 +20,7 @@ from .recipes import Recipe
 LEAST_GAP, MOST_ERRORS = 0.03, 5  # a PIP is wrong if it is off by more than both
 MOST_SDS = 0.5  # of the posterior, by which a mean linear predictor may be off
 _SECOND_LOOK = 8  # times the oracle's usual effort
-_ORACLE_FILES = ("oracle", "evidence", "importance", "slabs", "models")
+_ORACLE_FILES = ("oracle", "bases", "evidence", "importance", "slabs", "models")
 
 
 @dataclass

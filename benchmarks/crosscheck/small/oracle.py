@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .bases import slab_bases, term_basis
 from .evidence import AnyLikelihood, GPriors, NormalErrors
 from .models import G_PRIORS
 from .slabs import Slab, read_slab
 
-RANK_LIMIT = 1e-7  # of a term's largest singular value
 COLLINEAR = 1e-10  # of a column's variance, under a g-prior
 _AIM, _WORST = 0.001, 0.005  # standard errors of a PIP
 _WORK = 1.2e7  # for refinement, in evaluations of one row's likelihood or their like
@@ -25,31 +25,6 @@ class Truth(NamedTuple):
     error: np.ndarray | None = None
     predictor: np.ndarray | None = None  # each used row's posterior mean, less any offset
     predictor_sd: np.ndarray | None = None
-
-
-def term_basis(block, weights, intercept, standardize):
-    """Return the columns to which a term's slab applies, and whether their number is in doubt."""
-    varies, shares = np.ptp(block, axis=0) > 0, weights / weights.sum()
-    centred = block - shares @ block
-    centred -= shares @ centred
-    kept = varies if intercept else block.any(0)
-    columns = (centred if intercept else block)[:, kept]
-    if not kept.any():
-        return columns, False
-    if block.shape[1] == 1:
-        scale = np.sqrt(shares @ centred**2) if varies[0] else block[0]
-        return columns / (scale if standardize else 1), False
-    root = np.sqrt(shares)[:, None]
-    columns = columns / np.sqrt(shares @ columns**2)
-    _, values, directions = np.linalg.svd(root * columns, full_matrices=False)
-    ratios = values / values[0] / RANK_LIMIT
-    rank = (ratios > 1).sum()
-    # Equal rows must stay equal to the last bit, or they could not be collapsed.
-    rows, places = np.unique(columns, axis=0, return_inverse=True)
-    basis = (rows @ (directions[:rank].T / values[:rank]))[places.ravel()]
-    # The library also leaves out directions that could be the rounding of single precision.
-    single = (block.astype(np.float32) == block).all() and (block != np.rint(block)).any()
-    return basis, bool(((ratios > 1 / 3) & (ratios < (30 if single else 3))).any())
 
 
 def least_unexplained(columns):
@@ -119,8 +94,8 @@ def solve(problem, effort=1):
     used, rng = weights > 0, np.random.default_rng(effort)
     X, y, weights = problem.X[used], problem.y[used], weights[used]
 
-    found = [term_basis(X[:, c], weights, intercept, standardize) for c in problem.terms.values()]
-    bases, doubts = map(list, zip(*found, strict=True))
+    parents = [[names.index(p) for p in given.get("requires", {}).get(n, [])] for n in names]
+    bases, doubts = slab_bases(problem, X, weights, parents)
     sizes = np.array([basis.shape[1] for basis in bases])
     prior = given.get("slab", model.slab)
     slab = Slab() if prior[0] in G_PRIORS else read_slab(*prior)
@@ -129,7 +104,6 @@ def solve(problem, effort=1):
     # Where a formula's coding is not of full rank, the docs do not say what is left out.
     doubts.append(bool(problem.formula) and least_unexplained(Z) < 1e-20)
 
-    parents = [[names.index(p) for p in given.get("requires", {}).get(n, [])] for n in names]
     always = [names.index(name) for name in given.get("always", [])]
     models, log_priors = model_priors(given.get("inclusion"), always, parents, sizes == 0)
     refusable = not sizes.any()

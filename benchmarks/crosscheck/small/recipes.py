@@ -15,6 +15,7 @@ FORMULAS = (
     *["x:a + x:b", "a:b + a:c", "x:a + z", "a:b + x", "x + I(x**2) + b", "poly(x, 2) * b"],
     *["bs(x, df=4) + z + a", "cr(x, df=4) + b", "cr(x, df=3) * b"],
 )
+LARGER_FORMULAS = ("x * z * b", "(x + z + a)**2", "x * b * c", "bs(x, df=3) * z")
 
 
 @dataclass(frozen=True)
@@ -105,4 +106,11 @@ def draw_recipe(seed):
         if rng.random() < 0.3:
             arguments["heredity"] = False
     level = pick(rng, model.levels) if arguments.get("intercept", True) else 0.0
-    return Recipe(seed, name, rows, columns, arguments, level, formula, form, pick(rng, twins))
+    twin = pick(rng, twins)
+    if not model.summarise and "standardize" not in arguments and rng.random() < 0.15:
+        arguments["standardize"] = "continuous"
+    if formula and rng.random() < 0.5:
+        twin = "shift variables"
+        if has_closed_form(model, arguments) and rng.random() < 0.5:
+            formula = pick(rng, LARGER_FORMULAS)
+    return Recipe(seed, name, rows, columns, arguments, level, formula, form, twin)

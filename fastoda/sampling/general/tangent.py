@@ -98,7 +98,9 @@ class Lines:
         """
         posterior, given = self._posterior, self._posterior.problem.design.given.source
         ends = (np.array([given.lowest, given.highest]) - given.centre) * given.scale
-        larger = posterior.columns_of(np.flatnonzero(posterior.widths > 1))
+        rebased = posterior.widths > 1
+        rebased |= posterior.terms.residual & (np.diff(posterior.terms.parent_starts) > 0)
+        larger = posterior.columns_of(np.flatnonzero(rebased))
         for start in range(0, len(larger), step := _TILE_ITEMS // given.rows + 1):
             values = posterior.source.dense(some := larger[start : start + step])
             ends[:, some] = values.min(axis=0), values.max(axis=0)
