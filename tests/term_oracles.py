@@ -51,8 +51,18 @@ def models_of_terms(owners, parents, inclusion):
     return models, softmax(log_model_prior(models, inclusion))
 
 
-def term_covariance(Z, owners):
-    return Z.T @ Z / len(Z) * (owners[:, None] == owners)
+def slab_columns(Z, owners, parents):
+    """Return what makes from Z the columns that the slab is on, and their covariance by term."""
+
+    def lineage(term):
+        return {each for parent in parents.get(term, ()) for each in (parent, *lineage(parent))}
+
+    mixing = np.eye(len(owners))
+    for term in parents:
+        own, above = owners == term, np.isin(owners, [*lineage(term)])
+        mixing[np.ix_(above, own)] = -np.linalg.lstsq(Z[:, above], Z[:, own])[0]
+    left = Z @ mixing
+    return mixing, left.T @ left / len(Z) * (owners[:, None] == owners)
 
 
 def linear_terms(X, y, slab, inclusion, owners=None, parents=None):
@@ -60,14 +70,18 @@ def linear_terms(X, y, slab, inclusion, owners=None, parents=None):
     owners = np.arange(X.shape[1]) if owners is None else owners
     models, prior = models_of_terms(owners, parents or {}, inclusion)
     Z, r, parts = X - X.mean(axis=0), y - y.mean(), []
+    mixing, covariance = slab_columns(Z, owners, parents or {})
     for model, chance in zip(models[:, owners], prior, strict=True):
         for precisions, mass in slab if isinstance(slab, list) else [(None, 1.0)]:
             if precisions is None:
                 value, mean, noise = under_g(Z[:, model], r, slab)
             else:
                 own = np.broadcast_to(precisions, models.shape[1])[owners[model]]
-                covariance = term_covariance(Z[:, model], owners[model])
-                value, mean, noise = under_normal(Z[:, model], r, own * covariance)
+                block = np.ix_(model, model)
+                value, mean, noise = under_normal(
+                    (Z @ mixing)[:, model], r, own * covariance[block]
+                )
+                mean = mixing[block] @ mean
             coef = np.zeros(len(owners))
             coef[model] = mean
             parts.append((value + np.log(chance * mass), model, coef, noise))
@@ -80,7 +94,8 @@ def terms_by_prior_draws(X, y, model, inclusion, owners, parents, rng, count=40_
     """Weigh draws from the prior, with the slabs of `weighted_prior_draws`."""
     Z, (models, prior) = X - X.mean(axis=0), models_of_terms(owners, parents, inclusion)
     included = models[rng.choice(len(models), count, p=prior)][:, owners]
-    root = np.linalg.cholesky(np.linalg.inv(term_covariance(Z, owners)))
+    mixing, covariance = slab_columns(Z, owners, parents)
+    Z, root = Z @ mixing, np.linalg.cholesky(np.linalg.inv(covariance))
     coef, scale = included * (rng.normal(size=included.shape) @ root.T), 1.0
     if model == "quantile":
         coef *= np.sqrt(rng.exponential(2, (count, models.shape[1])))[:, owners]
@@ -93,4 +108,4 @@ def terms_by_prior_draws(X, y, model, inclusion, owners, parents, rng, count=40_
         by_row = log_chance((2 * y - 1) * eta) if log_chance else y * eta - np.exp(eta)
         log_weights = by_row.sum(axis=1)
     weights = softmax(log_weights)
-    return {"pip": weights @ included, "coef": weights @ coef * scale}
+    return {"pip": weights @ included, "coef": mixing @ (weights @ coef) * scale}

@@ -1,5 +1,6 @@
 """Turn a table into the columns of a formula's terms, at the fit and again for new rows."""
 
+import copy
 import math
 from functools import cached_property, reduce
 from itertools import product
@@ -15,6 +16,7 @@ from ..inputs.containers.numbers import numeric_array
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
 from .expressions import Categorical, Expression
+from .filling import VariableMeans
 from .lower_terms import LowerTerms
 
 # A product of columns, by how it uses each factor of its term:
@@ -110,7 +112,7 @@ def require_design(rows: int, columns: int, other_items: int) -> None:
     )
 
 
-@stored("codings terms parents")
+@stored("codings terms parents means")
 class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
 
@@ -120,6 +122,7 @@ class Formula:
         self.codings = codings
         self.parents = parents
         self.terms = terms  # the pieces of each, in turn
+        self.means: VariableMeans | None = None  # if it fills gaps
 
     def _width(self, piece: Piece) -> int:
         widths = (
@@ -207,12 +210,21 @@ class Formula:
         coded = Formula(self.codings, earlier.terms, earlier.parents)
         return coded if coded.groups == earlier.groups else None
 
+    def filling_gaps(self, table: Any, weights: Vector) -> "Formula":
+        """Return a copy that fills the gaps of its variables with their means in these rows."""
+        filling = copy.copy(self)
+        filling.means = VariableMeans.learn(self.codings, table, weights)
+        return filling
+
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
         """Return the columns of all the terms."""
         count, rows = self.count, len(table)
         inputs = sum(1 if each.levels else len(each.names) for each in self.codings.values())
         require_design(rows, count, rows * inputs)
-        values = {label: coding.values(table) for label, coding in self.codings.items()}
+        if self.means:
+            values = self.means.values(self.codings, table)
+        else:
+            values = {label: coding.values(table) for label, coding in self.codings.items()}
         if fitting:
             for piece in {frozenset(piece): piece for piece in self.terms}.values():
                 self._refuse_empty_cells(piece, values)
@@ -249,6 +261,9 @@ class Formula:
         else:
             block = contrasts[values] if centre is None else contrasts[values] - centre
         block[values < 0] = np.nan
+        if self.means and (values < 0).any():
+            by_level = self._columns(label, use, np.arange(len(contrasts)), centre)
+            block[values < 0] = by_level @ self.means.factors[label]
         return np.asarray(block.T)
 
     def _refuse_empty_cells(self, term: Piece, values: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """Check X and its weights as a design, for one fit or for any number of them."""
 
+import copy
 from numbers import Real
 from typing import Any, Self
 
@@ -181,6 +182,22 @@ class CheckedDesign(DesignMatrix):
         """Return X as it was read, gaps and all."""
         values = self.gaps.matrix if self.gaps else self.source.stored
         return NamedMatrix(values, self.names, self.rows, self.origin)
+
+    def with_variables_filled(self) -> Self:
+        """Return a formula's design whose terms are made after its table's gaps are filled."""
+        assert self.names.formula is not None
+        filled = copy.copy(self)
+        names = copy.copy(self.names)
+        names.formula = self.names.formula.filling_gaps(self.table, self.source.weights)
+        filled.names = names
+        if self.has_gaps:
+            for cached in ("fingerprint", "prior_scale", "imbalances", "crossed_balance", "dense"):
+                vars(filled).pop(cached, None)
+            options = self.options()
+            options["missing_code"] = None
+            DesignMatrix.__init__(filled, names.formula.matrix(self.table), names, **options)
+            filled.gaps = self.gaps
+        return filled
 
     def options(self) -> dict[str, Any]:
         """Return the arguments that make this design again from `as_given`."""

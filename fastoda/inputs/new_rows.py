@@ -60,7 +60,10 @@ def read_new_rows(X: Any, fitted: Names, filling: Filling | None, fitted_sd: Vec
 
     Gaps are refused unless the fit has a `filling`. Codes for them are judged by `fitted_sd`.
     """
-    if design := prepared_matrix(X):
+    design = prepared_matrix(X)
+    if design and design.table is not None and fitted.formula and fitted.formula.means:
+        X = design.table  # whose gaps are filled before its terms are made
+    elif design:
         X = design.as_given() if design.origin is None else design.origin
         if design.gaps and design.has_gaps:  # it may have a code of its own
             means = filling.means if filling else np.full(fitted.count, np.nan)

@@ -12,6 +12,7 @@ from ..base.arguments import flag, one_of
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..problem.gaps import find_gaps
+from ..problem.names import Formula
 from .containers.labelled import as_table, rows_along
 from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix, read_scaling
 from .labels import Labels
@@ -51,11 +52,13 @@ def read_data(
     by_row: dict[str, Any],
     missing: str,
     find_labels: Callable[[Any], Labels] | None = None,
+    earlier: Formula | None = None,
     **options: Any,
 ) -> Data:
     """Read X, y, and the other arguments that have a value for each row.
 
     A binary y is read with `find_labels`. `options` are those of Design, or None if not given.
+    `earlier` is the formula of a fit that is being resumed.
     """
     one_of(missing, "missing", ("raise", "drop", "mean"))
     options = {name: value for name, value in options.items() if value is not None}
@@ -97,6 +100,9 @@ def read_data(
         design = prepared or CheckedDesign(matrix, **options)
         kept = np.ones(count, bool)
         _refuse_gaps(design, vectors, missing, _FIXED_REMEDY if prepared else MISSING_REMEDY)
+    # Before format 6, each term's columns were filled with their own means.
+    if missing == "mean" and design.table is not None and not (earlier and not earlier.means):
+        design = design.with_variables_filled()
     _report_filling(design)
     return Data(design, vectors.pop("y"), vectors, labels, matrix.rows, kept)
 
@@ -143,13 +149,19 @@ def _refuse_gaps(
 
 
 def _report_filling(design: CheckedDesign) -> None:
-    if design.gaps and (counts := design.gaps.counts).any():
-        worst = int(counts.argmax())
-        warn(
-            f"Filled {design.gaps.total(design.names)} missing values of X with their columns' "
-            f"means. {design.names.source(worst)!r} lacks most: {counts[worst]} of "
-            f"{design.shape[0]}."
-        )
+    if not (design.gaps and design.has_gaps):
+        return
+    if design.table is None:
+        counts = design.gaps.by_source(design.names)
+    else:
+        counts = design.table.isna().sum().to_dict()
+    worst = max(counts, key=counts.__getitem__)
+    warn(
+        f"Filled {sum(counts.values())} missing values of X with their columns' means. {worst!r} "
+        f"lacks most: {counts[worst]} of {design.shape[0]}. A confounder that is filled so is "
+        "only partly adjusted for, which can make a predictor with no effect look certain. For "
+        "inference, use missing='drop', or pool() the fits of several imputations."
+    )
 
 
 def _without_gaps(

@@ -63,6 +63,7 @@ class Request:
             by_row,
             self.arguments["missing"],
             find_labels,
+            self.settings.resumption.formula if self.settings.resumption else None,
             weights=weights,
             intercept=self.arguments["intercept"],
             standardize=self.arguments["standardize"],

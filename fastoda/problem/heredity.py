@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..compiler import Indices, Matrix, Vector
 from ..runtime.watch import paced
-from .orthonormal import Bases, Stack, nearest_basis
+from .orthonormal import Bases, nearest_basis
 from .ranks import FAINTEST, first_independent, magnitudes, spacings
 
 _BATCH_ITEMS = 2**19
@@ -56,7 +56,7 @@ def _take_out(bases: Bases, stage: int, inherited: Indices, own: Indices, errors
     count, width = inherited.shape[1], own.shape[1]
     sources = np.hstack([inherited, own])
     values = bases.current(sources)
-    factors: Stack = np.linalg.qr((values * design.source.root_weights).mT, "r")
+    factors = np.asarray(np.linalg.qr((values * design.source.root_weights).mT, "r"))
     slopes = np.linalg.pinv(factors[..., :count], FAINTEST) @ factors[..., count:]
     maps = np.concatenate([-slopes, np.broadcast_to(np.eye(width), (len(own), width, width))], 1)
     left = factors @ maps

@@ -35,6 +35,7 @@ class Formula(Protocol):
 
     codings: dict[str, Any]  # by factor
     parents: dict[str, list[str]]  # the terms that each requires
+    means: Any  # that fill the gaps of its variables, or None
 
     @property
     def groups(self) -> dict[str, list[str]]:
@@ -49,6 +50,9 @@ class Formula(Protocol):
 
     def crossed_columns(self) -> dict[str, list[str]]:
         """Map each term with parents to those of one column by which it multiplies another."""
+
+    def filling_gaps(self, table: Any, weights: Vector) -> "Formula":
+        """Return a copy that fills the gaps of its variables with their means in these rows."""
 
     def matrix(self, table: Any) -> Matrix:
         """Return the columns of all the terms, for the rows of a table."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiler import Indices, Matrix, Vector
+from ..compiler import Indices, Vector
 from ..runtime.memory import require_memory
 from ..sources.dense import DenseSource
 from ..sources.gram_cache import GramCache

@@ -167,7 +167,10 @@ def set_inclusion(terms: Terms, chances: Vector, always: Indices, beta: Beta | N
     chances[needed] = 1.0
     for term, ancestors in terms.lineages.items():
         if chances[term] and not usable[ancestors].all():
-            warn(f"{terms.names[term]!r} requires a term that adds nothing, so it is in no model.")
+            warn(
+                f"{terms.names[term]!r} requires a constant term, or one that adds nothing, so it "
+                "is in no model."
+            )
         chances[term] *= chances[ancestors].all()
     if beta:  # terms that heredity fixes still count in it
         beta = Beta(beta.a + np.sum(chances[counted] == 1), beta.b + np.sum(chances[counted] == 0))
