@@ -63,7 +63,7 @@ standardize : bool or "continuous", optional
     values as if both were equally common, which suits rare ones. True unless a Design says not.
 missing : {"raise", "drop", "mean"}, default "raise"
     "drop" leaves out the rows that have a gap. "mean" leaves out those with no y, and fills
-    the gaps of X with their columns' means, in prediction too. Both warn of how many.
+    the gaps of X, or of a formula's variables, with their means, in prediction too. Both warn.
 search : {"auto", "full", "local"}, default "auto"
     How widely to look for groups of predictors that explain y only together. "full" weighs all
     pairs of columns whatever that costs, "auto" does so up to about 10,000 columns and uses a

@@ -179,13 +179,12 @@ def set_inclusion(terms: Terms, chances: Vector, always: Indices, beta: Beta | N
 
 
 def refuse_collinear_lineages(terms: Terms, design: DesignMatrix) -> None:
-    """Under a g-prior, refuse a term that could never be in, as its ancestors span a part of it."""
+    """Under a g-prior, refuse a term that could never be in, as it and its ancestors are singular."""
     for term, ancestors in terms.lineages.items():
         if ancestors and terms.inclusion.log_odds[term] > NEVER / 2:
             columns = terms.columns_of([*ancestors, term])
             if len(columns) <= design.dof and collinear(design.gram.among(columns)).any():
                 raise InputError(
-                    f"The term {terms.names[term]!r} is collinear with the terms that it "
-                    "requires, as an interaction is with an empty cell, or with numbers that are "
-                    "far from zero. Centre those, leave the term out, or use a Normal slab."
+                    f"The term {terms.names[term]!r} and the terms that it requires are "
+                    "collinear, so no model can have them all. Leave one out, or use a Normal slab."
                 )

@@ -13,6 +13,7 @@ from .slabs import Slab, read_slab
 
 COLLINEAR = 1e-10  # of a column's variance, under a g-prior
 _AIM, _WORST = 0.001, 0.005  # standard errors of a PIP
+_MOMENT_DRAWS = 10_000  # effective ones, for each step of effort past the first
 _WORK = 1.2e7  # for refinement, in evaluations of one row's likelihood or their like
 
 
@@ -66,7 +67,7 @@ def background_covariance(background, X, weights, intercept):
     return background
 
 
-def refine(integrals, models, log_priors, work, aim):
+def refine(integrals, models, log_priors, work, effort):
     """Draw where it most lowers the PIPs' errors. Return the weights, errors, and any doubt."""
     while True:
         weights = special.softmax(log_priors + [each.log for each in integrals])
@@ -76,9 +77,13 @@ def refine(integrals, models, log_priors, work, aim):
         # With few effective draws, a model's weight and its error may both be far too low.
         effective = np.array([each.effective for each in integrals])
         shaky = (effective < 100) & (weights > np.where(effective < 20, 1e-7, 1e-3))
-        if work <= 0 or (errors.max() < aim and not shaky.any()):
+        settled = errors.max() < _AIM / effort**0.5 and not shaky.any()
+        # PIPs of 0 and 1 have no error, while a mean with a long tail may still have a large one.
+        thin = weights / effective * (effective < _MOMENT_DRAWS * (effort - 1) * weights)
+        if work <= 0 or (settled and not thin.any()):
             return weights, errors, shaky.any()
         gains = parts.sum(1) / [each.count for each in integrals]
+        gains = thin if settled else gains
         chosen = integrals[np.argmax(weights * shaky if shaky.any() else gains)]
         size = min(3 * chosen.count, 8000)
         chosen.refine(size)
@@ -149,7 +154,7 @@ def solve(problem, effort=1):
         integrals.append(evidence(columns, blocks))
         places.append(np.r_[0, 1 + columns])
     work = effort * _WORK / evidence.cost
-    shares, errors, shaky = refine(integrals, models, log_priors, work, _AIM / effort**0.5)
+    shares, errors, shaky = refine(integrals, models, log_priors, work, effort)
     status = "known" if errors.max() < _WORST and not shaky else "imprecise"
     truth = Truth(status, refusable, shares @ models, np.hypot(errors, 1e-6))
     if model.log_likelihood and slab.df and slab.df <= 2:  # the variance need not exist
