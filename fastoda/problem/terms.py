@@ -179,7 +179,7 @@ def set_inclusion(terms: Terms, chances: Vector, always: Indices, beta: Beta | N
 
 
 def refuse_collinear_lineages(terms: Terms, design: DesignMatrix) -> None:
-    """Under a g-prior, refuse a term that could never be in, as it and its ancestors are singular."""
+    """Under a g-prior, refuse a term that could never be in, as its lineage is singular."""
     for term, ancestors in terms.lineages.items():
         if ancestors and terms.inclusion.log_odds[term] > NEVER / 2:
             columns = terms.columns_of([*ancestors, term])
