@@ -28,9 +28,11 @@ Piece = dict[str, Use]
 _BLOCK_ITEMS = 2**20  # that are made at a time, so that only the design itself is large
 
 
-def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndarray]:
+def evaluate(
+    text: str, table: Any, state: dict[str, Any], *, native: bool = False
+) -> tuple[Any, np.ndarray]:
     """Return a factor's values in the rows that have all its columns, and a mask of those."""
-    expression = Expression(text)
+    expression = Expression(text, native=native)
     names = table.columns
     if absent := [name for name in expression.columns if name not in names]:
         raise InputError(f"The table has no column {listing(absent)}. It has {listing(names, 10)}.")
@@ -41,12 +43,14 @@ def evaluate(text: str, table: Any, state: dict[str, Any]) -> tuple[Any, np.ndar
     for name, column in columns.items():
         columns[name] = column = column[whole].reset_index(drop=True)
         if column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
-            wide = float if column.dtype.kind == "f" else np.int64  # lest it overflow
+            wide: type = float if column.dtype.kind == "f" else np.int64  # lest it overflow
+            if column.dtype.kind == "u" and not native and (column >= np.uint64(2**63)).any():
+                wide = np.uint64
             columns[name] = column.astype(wide)
     return expression.evaluate(columns, state), whole
 
 
-@stored("text state names levels contrasts")
+@stored("text state names levels contrasts explicit native")
 class Coding(NamedTuple):
     """How one factor of a formula becomes columns."""
 
@@ -55,10 +59,12 @@ class Coding(NamedTuple):
     names: list[str]
     levels: list[Any] | None  # if it is categorical, with
     contrasts: Matrix | None  # levels × columns
+    explicit: bool = False  # whether the formula names those, so that they are never centred
+    native: bool = False  # as for `Expression`
 
     def values(self, table: Any) -> Any:
         """Return its columns with NaN for gaps, or each row's level with −1."""
-        values, whole = evaluate(self.text, table, self.state)
+        values, whole = evaluate(self.text, table, self.state, native=self.native)
         if self.levels is None:
             return numbers_of(self.text, values, whole)[0]
         import pandas as pd
@@ -75,8 +81,8 @@ class Coding(NamedTuple):
         return not (np.abs(self.values(table).sum(axis=1) - 1) > 1e-9).any()
 
     def centred(self) -> "Coding":
-        """Make any contrasts sum to zero. They then span the same whatever the baseline."""
-        if self.contrasts is None:
+        """Make default contrasts sum to zero. They then span the same whatever the baseline."""
+        if self.contrasts is None or self.explicit:
             return self
         return self._replace(contrasts=self.contrasts - self.contrasts.mean(axis=0))
 
@@ -110,16 +116,35 @@ def require_design(rows: int, columns: int, other_items: int) -> None:
     )
 
 
-@stored("codings terms parents")
+@stored("codings terms parents row_codings")
 class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
 
     def __init__(
-        self, codings: dict[str, Coding], terms: list[Piece], parents: dict[str, list[str]]
+        self,
+        codings: dict[str, Coding],
+        terms: list[Piece],
+        parents: dict[str, list[str]],
+        row_codings: dict[str, list[Coding]] | None = None,
     ) -> None:
         self.codings = codings
         self.parents = parents
         self.terms = terms  # the pieces of each, in turn
+        self.row_codings = row_codings or {}  # the parts that add up to its "offset" and "trials"
+
+    @property
+    def native(self) -> bool:
+        """Whether it is from a file before format 6, when formulas could mean other things."""
+        return any(coding.native for coding in self.codings.values())
+
+    def columns_for(self, name: str) -> list[str]:
+        """List the table's columns that the "offset" or the "trials" are computed from."""
+        texts = (coding.text for coding in self.row_codings.get(name, ()))
+        return [*dict.fromkeys(column for text in texts for column in Expression(text).columns)]
+
+    def row_values(self, name: str, table: Any) -> Vector:
+        """Return the "offset" or the "trials" of a table's rows, with NaN for gaps."""
+        return np.asarray(sum(coding.values(table)[:, 0] for coding in self.row_codings[name]))
 
     def _width(self, piece: Piece) -> int:
         widths = (
@@ -191,7 +216,7 @@ class Formula:
         """
         if earlier.terms == self.terms or [*earlier.groups] != [*self.groups]:
             return None
-        coded = Formula(self.codings, earlier.terms, earlier.parents)
+        coded = Formula(self.codings, earlier.terms, earlier.parents, self.row_codings)
         return coded if coded.groups == earlier.groups else None
 
     def matrix(self, table: Any, *, fitting: bool = False) -> Matrix:
@@ -207,6 +232,7 @@ class Formula:
             label: contrasts.mean(axis=0)
             for label in {label for piece in self.terms if len(piece) > 1 for label in piece}
             if (contrasts := self.codings[label].contrasts) is not None
+            and not self.codings[label].explicit
         }
         result = np.empty((count, rows))
         start = 0

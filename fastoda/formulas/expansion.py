@@ -5,62 +5,60 @@ copies a sum for each term that is added. This gives the same terms, in the same
 """
 
 import math
+import re
 from collections.abc import Iterable
 from itertools import chain, combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..base.errors import InputError
-from ..base.limits import BRACKETS, CHARACTERS, DEGREE, DEPTH, EXPANSION, FACTORS, TERMS
+from ..base.limits import BRACKETS, DEGREE, DEPTH, EXPANSION, FACTORS, TERMS
 from ..runtime.extras import require
 from .depth import room_for
+from .scanning import ONE_OF_EACH, unreadable
+from .slips import Slips
 
 _SUBJECT = "The formula"
 _POWERS = ("**", "^")
-_ONE_OF_EACH = "A formula needs one response and one set of terms, as in 'y ~ a * b'."
-
-
-class Side(NamedTuple):
-    """The terms on one side of a formula."""
-
-    terms: list[tuple[str, ...]]  # by their number of factors, and then as written
-    kinds: dict[str, str]  # of each factor: "name", "python" or "value"
-
+_PRODUCTS = (":", "*")
 
 # Each term's factors as first written, by those factors sorted.
 Terms = dict[tuple[str, ...], tuple[str, ...]]
 
 
-def expand(formula: str, columns: list[str]) -> tuple[Side, Side]:
-    """Return the two sides of a formula, in which '.' stands for the other `columns`."""
-    tree, used = _tree(formula)
+def expand(
+    operators: str, labels: list[str], others: list[str], slips: Slips | None = None
+) -> tuple[list[tuple[str, ...]], set[str]]:
+    """Return the terms of a right side, and which of their factors are bare numbers.
+
+    `_0`, `_1`, … stand for the `labels`, and '.' for the `others`. The terms are in order of their
+    number of factors, and then as written.
+    """
+    tree = _tree(f"y ~ {operators}", labels)
     if getattr(getattr(tree, "operator", None), "symbol", None) != "~" or len(tree.args) != 2:
-        raise InputError(_ONE_OF_EACH)
-    expansion = _Expansion([name for name in columns if name not in used])
-    return expansion.side(tree.args[0]), expansion.side(tree.args[1])
+        raise InputError(ONE_OF_EACH)
+    expansion = _Expansion(labels, others, slips)
+    return expansion.terms(tree.args[1]), expansion.constants
 
 
-def _unreadable(cause: str) -> InputError:
-    return InputError(f"The formula cannot be read: {cause}")
-
-
-def _tree(formula: str) -> tuple[Any, set[str]]:
-    """Return the formula's tree, and the columns that its left side uses."""
+def _tree(formula: str, labels: list[str]) -> Any:
     formulaic = require("formulaic", "from_formula")
-    CHARACTERS.check(len(formula), _SUBJECT)
     parser = formulaic.parser.DefaultFormulaParser()
     context: dict[str, Any] = {}
     try:
         with room_for(len(formula)):
             tokens = [*parser.get_tokens_from_formula(formula, context=context)]
         _check_nesting(tokens)
-        tree = parser.get_ast_from_tokens(tokens, context=context)
-    except (RecursionError, MemoryError):  # Python's parser raises the second when it is too deep
+        return parser.get_ast_from_tokens(tokens, context=context)
+    except (RecursionError, MemoryError):
         raise DEPTH.error(_SUBJECT) from None
     except InputError:
         raise
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError, IndexError) as error:
-        raise _unreadable(str(error).splitlines()[0][:200]) from None
-    return tree, set(context["__formulaic_variables_used_lhs__"])
+        cause = str(error).splitlines()[0][:200]
+        names = {f"`_{place}`": f"`{label[:60]}`" for place, label in enumerate(labels)}
+        cause = re.sub(r"`_\d+`", lambda found: names.get(found[0], found[0]), cause)
+        advice = " Put arithmetic and conditions in I()." * ("Unknown operator" in cause)
+        raise unreadable(cause + advice) from None
 
 
 def _check_nesting(tokens: list[Any]) -> None:
@@ -75,7 +73,7 @@ def _check_nesting(tokens: list[Any]) -> None:
         elif kind == "context" and text in ")]":
             depth, last = (outer.pop() - 1 if len(outer) > 1 else 0), text
         elif last is not None:
-            raise _unreadable(f"Missing operator between `{last[:60]}` and `{text[:60]}`.")
+            raise ValueError(f"Missing operator between `{last[:60]}` and `{text[:60]}`.")
         elif kind == "context":
             outer.append(depth := depth + 1)
         else:
@@ -87,35 +85,72 @@ def _check_nesting(tokens: list[Any]) -> None:
 class _Expansion:
     """Evaluates trees. Each operator owns its operands, and may change them."""
 
-    def __init__(self, unused: list[str]) -> None:
-        self._unused, self._written = unused, 0
-        self._kinds: dict[str, str] = {}
+    def __init__(self, labels: list[str], unused: list[str], slips: Slips | None) -> None:
+        self._labels = labels
+        self._unused = unused
+        self._slips = slips
+        self._written = 0
+        self._products: set[int] = set()  # the nodes that only multiply factors
+        self.constants: set[str] = set()
 
-    def side(self, tree: Any) -> Side:
-        self._kinds = {}
+    def terms(self, tree: Any) -> list[tuple[str, ...]]:
         waiting, done = [(tree, False)], list[Terms]()
         while waiting:  # a long sum is too deep a tree for recursion
             node, ready = waiting.pop()
             if not hasattr(node, "operator"):
-                self._kinds[node.token] = node.kind.value
-                done.append({(node.token,): (node.token,)})
+                done.append(self._factor(node))
             elif node.operator.symbol in _POWERS and not ready:
                 waiting += [(node, True), (node.args[0], False)]
             elif not ready:
                 waiting += [(node, True), *((part, False) for part in reversed(node.args))]
             elif node.operator.symbol in _POWERS:
-                done.append(self._power(done.pop(), _exponent(node.args[1])))
+                done.append(self._raised(node, done.pop()))
             else:
                 operands = [done.pop() for _ in node.args][::-1]
+                if self._slips:
+                    self._notice(node, operands, self._slips)
                 done.append(self._operate(node.operator.symbol, operands))
                 _check_count(len(done[-1]) - (("1",) in done[-1]))
-        return Side(sorted(done[0].values(), key=len), self._kinds)
+        return sorted(done[0].values(), key=len)
+
+    def _factor(self, token: Any) -> Terms:
+        self._products.add(id(token))
+        if token.kind.value == "value":
+            self.constants.add(label := token.token)
+        else:
+            label = self._labels[int(token.token[1:])]
+        return {(label,): (label,)}
+
+    def _raised(self, node: Any, base: Terms) -> Terms:
+        """Cross terms; or if there is just one factor, which may be a number, take its power."""
+        exponent = _exponent(node.args[1])
+        symbols = [getattr(getattr(part, "operator", None), "symbol", "") for part in node.args]
+        if self._slips and len(base) == 1 and (exponent > 1 or symbols[1]) and symbols[0] != ".":
+            (term,) = base.values()
+            if len(term) == 1 and id(node.args[0]) in self._products and not symbols[1]:
+                self._products.add(id(node))
+                label = self._slips.power(term[0], exponent)
+                return {(label,): (label,)}
+            self._slips.idle_power(term)
+        return self._power(base, exponent)
+
+    def _notice(self, node: Any, operands: list[Terms], slips: Slips) -> None:
+        symbol = node.operator.symbol
+        if symbol == "-":
+            slips.subtracted(operands[-1], operands[0] if len(operands) == 2 else ())
+        elif len(operands) == 2 and all(id(part) in self._products for part in node.args):
+            left, right = (max(each.values(), key=len) for each in operands)
+            if symbol in _PRODUCTS:
+                self._products.add(id(node))
+                slips.repeated(label for label in right if label in left)
+            elif symbol == "/":
+                slips.nested(left[-1], right[0])
 
     def _operate(self, symbol: str, operands: list[Terms]) -> Terms:
         match symbol, operands:
             case ".", []:
                 self._spend(2 * len(self._unused))
-                self._kinds.update(dict.fromkeys(self._unused, "name"))
+                self.constants.difference_update(self._unused)
                 return {(name,): (name,) for name in self._unused}
             case "+" | "-", [only]:
                 return only if symbol == "+" else {}
@@ -132,11 +167,11 @@ class _Expansion:
                 return self._add(self._add(left, right), products)
             case ("/", [outer, inner]) | ("in", [inner, outer]):
                 if not outer:
-                    raise _unreadable("`/` and `%in%` need terms to nest in.")
+                    raise unreadable("`/` and `%in%` need terms to nest in.")
                 self._spend(_size(outer))
                 common = (*dict.fromkeys(chain(*outer.values())),)
                 return self._add(outer, self._cross({(*sorted(common),): common}, inner))
-        raise InputError(_ONE_OF_EACH)
+        raise InputError(ONE_OF_EACH)
 
     def _spend(self, factors: int) -> None:
         self._written += factors
@@ -207,6 +242,9 @@ def _exponent(node: Any) -> int:
         node = node.args[0]
     digits = "" if hasattr(node, "operator") or node.kind.value != "value" else node.token
     if not (digits.isascii() and digits.isdecimal() and digits.strip("0")):
-        raise _unreadable("The right-hand argument of `**` must be a positive integer.")
+        raise unreadable(
+            "The right-hand argument of `**` must be a positive integer. Put arithmetic in I(), as "
+            "in I(x**0.5)."
+        )
     DEGREE.check(float(digits), "The formula's power")
     return int(digits.lstrip("0"))

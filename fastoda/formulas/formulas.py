@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arguments import flag, listing
+from ..base.arguments import flag
 from ..base.errors import InputError
 from ..base.limits import COLUMNS
 from ..inputs.containers.foreign import is_pandas
@@ -15,11 +15,15 @@ from ..inputs.rows import RowLabels
 from ..inputs.tables import NamedMatrix
 from ..problem.names import Names, refuse_repeats
 from ..runtime.memory import refusing_exhaustion
-from .coding import Formula, evaluate
-from .expansion import expand
-from .expressions import Categorical, Expression
-from .learning import learn_codings
-from .lower_terms import Term, check_heredity, find_parents
+from .coding import Formula
+from .earlier import Rereading
+from .expressions import Expression
+from .learning import learn_codings, learn_row_coding
+from .lower_terms import check_heredity, find_parents
+from .reading import read_formula
+from .response import column_of
+from .scanning import scan
+from .spelling import column_factor
 from .term_coding import code_terms
 
 
@@ -34,7 +38,8 @@ def from_formula(
     formula : str
         Such as ``"y ~ (a + b + c)**2 + bs(x, df=4)"``, or ``"y ~ ."`` for all other columns. It may
         use arithmetic in ``I()``, NumPy's elementwise functions, and formulaic's `C`, `center`,
-        `scale`, `poly` and splines.
+        `scale`, `poly` and splines. ``offset(np.log(t))`` among the terms, and a response of
+        ``cbind(events, failures)``, are for the models that take an offset or trials.
     data : DataFrame, or another table
     heredity : bool, default True
         Whether an interaction can be in a model only with its lower-order terms.
@@ -44,8 +49,10 @@ def from_formula(
     Returns
     -------
     design : Design
-        Its fits predict from a new table, with the fitted levels and transformations.
+        Its fits predict from a new table, with the fitted levels and transformations. It holds
+        any offset and trials.
     y : Series
+        The response, or the events of a ``cbind``.
 
     Raises
     ------
@@ -65,9 +72,9 @@ def from_formula(
         raise InputError(f"data must be a table with named columns, not a {type(data).__name__}.")
     table = table.rename(columns=str)
     refuse_repeats(list(table.columns), "data")
-    response, texts, terms, intercept = _parse(
-        formula, [name for name in table.columns if not isinstance(weights, str) or name != weights]
-    )
+    written = scan(formula, table.columns)
+    weighting = weights if isinstance(weights, str) else None
+    response, texts, terms, intercept, by_row = read_formula(written, table, weighting)
     if heredity := flag(heredity, "heredity"):
         check_heredity(terms)
     codings = learn_codings(texts, terms, table)
@@ -75,60 +82,26 @@ def from_formula(
         codings = {label: coding.centred() for label, coding in codings.items()}
     splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
     coded = code_terms(terms, codings, splitting, intercept)
-    built = Formula(codings, coded, {})
+    row_codings = {
+        name: [learn_row_coding(text, name, table) for text in parts]
+        for name, parts in by_row.items()
+    }
+    built = Formula(codings, coded, {}, row_codings)
     COLUMNS.check(built.count, "The formula")
     values = built.matrix(table, fitting=True)
     built.parents = find_parents(terms) if heredity else {}
     names = Names(values.shape[1], built.names, formula=built)
     matrix = NamedMatrix(values, names, RowLabels.of(data))
     if isinstance(weights, str):
-        weights = _column(f"`{weights}`", weights, table)
+        weights = column_of(column_factor(weights).text, weights, table)
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
+    y = column_of(response.text, response.label, table)
+    prepared = design._prepared
+    prepared.by_row = {name: built.row_values(name, table) for name in by_row}
     used = [name for text in texts.values() for name in Expression(text).columns]
-    design._prepared.table = table[[*dict.fromkeys(used)]].copy()
-    return design, _column(*response, table)
-
-
-def _parse(
-    formula: str, columns: list[str]
-) -> tuple[tuple[str, str], dict[str, str], list[Term], bool]:
-    """Return the response's text and label, the factors' texts, the terms, and the intercept."""
-    if not isinstance(formula, str):
-        raise InputError(f"formula must be text, such as 'y ~ a * b', not {formula!r}.")
-    columns = ["`1`" if name == "1" else name for name in columns]  # or "." would lose it
-    (left, left_kinds), (right, kinds) = expand(formula, columns)
-    if len(left) != 1 or len(left[0]) != 1:
-        raise InputError("A formula needs one response. For a sum, write 'I(a + b) ~ ...'.")
-    if "`1`" in formula or any("`1`" in term for term in right):
-        raise InputError(
-            "A formula cannot tell the column '1' from the intercept. Rename the columns, as "
-            "data.add_prefix('x') does."
-        )
-    terms: list[Term] = [term for term in right if term != ("1",)]
-    if not terms:
-        raise InputError("The formula has no terms to select among.")
-    response = left[0][0]
-    kinds[response] = left_kinds[response]
-    labels = dict.fromkeys([response, *(label for term in terms for label in term)])
-    if constants := [label for label in labels if kinds[label] == "value"]:
-        raise InputError(
-            f"The formula cannot be read: {listing(constants)} uses no column of the table. Put "
-            "arithmetic in I(), and a column's name in backticks if it is a number."
-        )
-    texts = {label: f"`{label}`" if kinds[label] == "name" else label for label in labels}
-    if any(response in term for term in terms):
-        raise InputError(f"The response {response!r} is on both sides of the formula.")
-    return (texts.pop(response), response), texts, terms, len(terms) < len(right)
-
-
-def _column(text: str, label: str, table: Any) -> Any:
-    import pandas as pd
-
-    values, whole = evaluate(text, table, {})
-    values = values.values if isinstance(values, Categorical) else values
-    if np.ndim(values) != 1:
-        raise InputError(f"{label!r} must be one column.")
-    column = pd.Series(values, name=label).set_axis(np.flatnonzero(whole))
-    if column.isna().any():
-        raise InputError(f"{label!r} cannot be computed in row {column.index[column.isna()][0]}.")
-    return column.reindex(range(len(table))).set_axis(table.index)
+    used += [name for each in by_row for name in built.columns_for(each)]
+    prepared.table = table[[*dict.fromkeys(used)]].copy()
+    left = Expression(response.text).columns
+    others = [name for name in table.columns if name != weighting and name not in left]
+    prepared.rereading = Rereading(written, built, table[left].copy(), others)
+    return design, y

@@ -4,6 +4,8 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..base.limits import COLUMNS, LEVELS, LOWER_TERMS
@@ -27,10 +29,20 @@ def learn_codings(texts: dict[str, str], terms: Sequence[Term], table: Any) -> d
     codings = {}
     for label, (coding, contrasts) in learned.items():
         if coding.levels:  # last, as a factor's contrasts are as large as its levels squared
-            names, matrix = _learn_contrasts(label, coding.levels, contrasts)
-            coding = coding._replace(names=names, contrasts=matrix)
+            names, matrix = learn_contrasts(label, coding.levels, contrasts)
+            coding = coding._replace(names=names, contrasts=matrix, explicit=contrasts is not None)
         codings[label] = coding
     return codings
+
+
+def learn_row_coding(text: str, name: str, table: Any) -> Coding:
+    """Learn one part of the "offset" or the "trials"."""
+    state: dict[str, Any] = {}
+    values, whole = evaluate(text, table, state)
+    factor = isinstance(values, Categorical) or getattr(values, "dtype", None) == "category"
+    if factor or len(names := numbers_of(text, values, whole)[1]) != 1:
+        raise InputError(f"The formula's {name}, {text!r}, must be one column of numbers.")
+    return Coding(text, state, names, None, None)
 
 
 def _check_size(
@@ -57,6 +69,8 @@ def _learn(text: str, label: str, table: Any) -> tuple[Coding, Any]:
     state: dict[str, Any] = {}
     values, whole = evaluate(text, table, state)
     subject = f"Column {label!r} of the table"
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind == "U":
+        values = pd.Series(values)
     if isinstance(values, pd.Series) and values.dtype.kind == "b":
         values = Categorical(values)
     elif isinstance(values, pd.Series) and holds_categories(values, subject):
@@ -66,7 +80,20 @@ def _learn(text: str, label: str, table: Any) -> tuple[Coding, Any]:
     if isinstance(values, Categorical):
         return Coding(text, state, [], _learn_levels(label, values), None), values.contrasts
     names = [label + name[len(text) :] for name in numbers_of(text, values, whole)[1]]
+    if _multiplies_booleans(text, values, table):
+        names = [f"{label}[T.True]"]
     return Coding(text, state, names, None, None), None
+
+
+def _multiplies_booleans(text: str, values: Any, table: Any) -> bool:
+    """Say whether it is a number that indicates where some conditions all hold."""
+    if getattr(values, "dtype", None) != np.int64 or not Expression(text).is_product():
+        return False
+    try:
+        logical = evaluate(text, table, {}, native=True)[0]
+    except InputError:
+        return False
+    return bool(logical.dtype.kind == "b" and (logical == values).all())
 
 
 def _learn_levels(label: str, values: Categorical) -> list[Any]:
@@ -82,11 +109,11 @@ def _learn_levels(label: str, values: Categorical) -> list[Any]:
     return levels
 
 
-def _learn_contrasts(label: str, levels: list[Any], contrasts: Any) -> tuple[list[str], Matrix]:
+def learn_contrasts(label: str, levels: list[Any], contrasts: Any) -> tuple[list[str], Matrix]:
     """Return the names of a categorical factor's columns, and its contrasts."""
     from formulaic.transforms.contrasts import TreatmentContrasts
 
-    contrasts = contrasts or TreatmentContrasts()
+    contrasts = TreatmentContrasts() if contrasts is None else contrasts
     try:
         matrix = contrasts.get_coding_matrix(levels)
         pattern = contrasts.get_factor_format(levels, True)

@@ -74,10 +74,10 @@ def _bounded(value: Any) -> Any:
     return value.astype(float) if getattr(value, "dtype", None) == np.object_ else value
 
 
-def apply(
-    function: Callable[..., Any], operands: list[Any], subject: str, /, **options: Any
-) -> Any:
-    """Call an elementwise function or an operator, unless its result would be vast."""
+def checked_operands(
+    function: Callable[..., Any], operands: list[Any], options: dict[str, Any], subject: str
+) -> list[Any]:
+    """Return those of an elementwise function or an operator, unless its result would be vast."""
     shapes = [_shape(each) for each in (*operands, *options.values())]
     if function is operator.mul or function is np.multiply:
         for repeated, times in zip(operands[:2], operands[1::-1], strict=True):
@@ -99,4 +99,4 @@ def apply(
         DEGREE.check(abs(_size(decimals)), subject)
     if "signature" in options or np.dtype(options.get("dtype")).kind not in "biufc":
         raise TypeError("its dtype must be that of numbers")
-    return function(*operands, **options)
+    return operands

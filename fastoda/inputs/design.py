@@ -116,6 +116,7 @@ class CheckedDesign(DesignMatrix):
     """A design from the user's X, which keeps what is needed to match other arguments with it."""
 
     table: Any = None  # that a formula made these rows from, which a saved fit may code otherwise
+    rereading: Any = None  # that formula's `Rereading`, which codes them so
 
     def __init__(
         self,
@@ -131,6 +132,7 @@ class CheckedDesign(DesignMatrix):
         intercept = flag(intercept, "intercept")
         matrix = read_matrix(X, intercept=intercept)
         self.rows: RowLabels = matrix.rows
+        self.by_row: dict[str, Vector] = {}  # a formula's offset and trials
         self.origin = matrix.origin if isinstance(matrix.origin, Readable) else None
         checked = None if weights is None else _read_weights(weights, matrix)
         usable = matrix.values.shape[0] if checked is None else np.count_nonzero(checked)
@@ -207,7 +209,7 @@ class CheckedDesign(DesignMatrix):
     def without_caches(self) -> Self:
         """Return a design on the same data, without its caches or a formula's table."""
         bare = super().without_caches()
-        bare.table = None
+        bare.table = bare.rereading = None
         return bare
 
 

@@ -20,6 +20,7 @@ from .vectors import one_column
 
 # Marks of a gap that are also real labels: an unticked box, North America, the null hypothesis.
 _MAY_BE_LABELS = ("", "-", "–", "—", "na", "null")
+DECLARED = "fastoda_levels"  # in a Series' `attrs`: the order that a formula gave its categories
 
 
 @stored("other event")
@@ -85,6 +86,8 @@ def _categories(y: Any) -> list[Any] | None:
 def _declared_order(y: Any) -> list[Any] | None:
     """Return a categorical's order, unless it is only the sorted one that pandas made up."""
     categories = _categories(y)
+    if categories and categories == getattr(y, "attrs", {}).get(DECLARED):
+        return categories
     return None if categories is None or categories == _sorted(categories) else categories
 
 

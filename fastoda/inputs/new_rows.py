@@ -10,7 +10,7 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..problem.gaps import Filling
-from ..problem.names import Names, refuse_absent
+from ..problem.names import Formula, Names, refuse_absent
 from ..sources.sparse import is_sparse
 from ..storage.layouts import LAYOUTS
 from ..storage.values import Codec
@@ -35,6 +35,7 @@ class NewRows:
     rows: RowLabels
     from_vector: bool = False  # which may be one row, whose labels are those of the columns
     by_row: dict[str, Vector] = field(default_factory=dict)  # a formula's offset and trials
+    lacking: tuple[str, ...] = ()  # columns that the offset needs, without which it is NaN
 
     @property
     def count(self) -> int:
@@ -43,6 +44,11 @@ class NewRows:
 
     def matched(self, values: Any, argument: str) -> Any:
         """Return y, weights or the like in the order of these rows, all of which it must have."""
+        if self.lacking and values is self.by_row["offset"]:
+            raise InputError(
+                f"X has no column {listing(self.lacking)}, which the formula's offset needs. Add "
+                "it, or pass offset=; an offset of 0 is one unit of exposure."
+            )
         if self.from_vector:
             return values
         # Only y must have the very labels of a pandas table.
@@ -62,13 +68,16 @@ def read_new_rows(X: Any, fitted: Names, filling: Filling | None, fitted_sd: Vec
     """
     if design := prepared_matrix(X):
         X = design.as_given() if design.origin is None else design.origin
+        if fitted.formula and fitted.formula.native and design.rereading:
+            table = design.rereading.with_response(design.table)  # which that fit codes its own way
+            X = NamedMatrix(fitted.formula.matrix(table), fitted)
         if design.gaps and design.has_gaps:  # it may have a code of its own
             means = filling.means if filling else np.full(fitted.count, np.nan)
             filling = Filling(design.gaps.code, means)
     if isinstance(X, Readable):
         new = NewRows(X._read_as_fitted(fitted), X._rows)
     elif isinstance(X, NamedMatrix):
-        new = NewRows(_reordered(X, fitted), RowLabels())
+        new = NewRows(_reordered(X, fitted), RowLabels(), by_row=design.by_row if design else {})
     else:
         new = _from_container(X, fitted)
     values = new.values
@@ -92,9 +101,12 @@ def _from_container(X: Any, fitted: Names) -> NewRows:
     from_vector = getattr(X, "ndim", 2) != 2
     if fitted.formula and is_pandas(table := as_table(X), "DataFrame", "Series"):
         if table.ndim == 1:
-            one_row = len(fitted.formula.codings) > 1
+            offset = fitted.formula.columns_for("offset")
+            one_row = len(fitted.formula.codings) > 1 or any(name in table for name in offset)
             table = table.to_frame().T.infer_objects() if one_row else table.to_frame()
-        return NewRows(fitted.formula.matrix(table.rename(columns=str)), rows, from_vector)
+        table = table.rename(columns=str)
+        new = NewRows(fitted.formula.matrix(table), rows, from_vector)
+        return _with_formula_values(new, fitted.formula, table)
     X = _new_table(X, fitted)
     if is_pandas(X, "Series"):
         one_row = len(fitted.sources) > 1 or fitted.sources[0] in map(str, X.index)
@@ -105,6 +117,18 @@ def _from_container(X: Any, fitted: Names) -> NewRows:
     if is_pandas(X, "DataFrame"):
         X = numeric_array(X, "X") if fitted.given is None else code_as_fitted(X, fitted)
     return NewRows(as_matrix(X), rows, from_vector)
+
+
+def _with_formula_values(new: NewRows, formula: Formula, table: Any) -> NewRows:
+    """Add a formula's offset, and its trials if the table has their columns."""
+    for name in formula.row_codings:
+        absent = [each for each in formula.columns_for(name) if each not in table.columns]
+        if not absent:
+            new.by_row[name] = formula.row_values(name, table)
+        elif name == "offset":  # which is an error only if no other is passed
+            new.by_row[name] = np.full(new.count, np.nan)
+            new = replace(new, lacking=(*absent,))
+    return new
 
 
 def _new_table(X: Any, fitted: Names) -> Any:

@@ -21,6 +21,18 @@ from .vectors import read_row_values, read_vector, refuse_missing
 _FIXED_REMEDY = "A Design's rows are fixed: pass X itself with missing='drop'."
 _ABSENT_REMEDY = "Pass missing='mean' to leave such samples out."
 
+_IN_A_FORMULA = {
+    "offset": (
+        "offset()",
+        "fit_counts and fit_logistic take one. For a linear or quantile regression, subtract it "
+        "from the response, as in 'I(y - t) ~ a'.",
+    ),
+    "trials": (
+        "cbind(events, failures)",
+        "Use fit_logistic, or for a rate, fit_counts with 'events ~ a + offset(np.log(trials))'.",
+    ),
+}
+
 
 class Data(NamedTuple):
     """The rows that a fit uses."""
@@ -38,10 +50,25 @@ class Data(NamedTuple):
         return bare, self._replace(design=bare)
 
 
-def values_by_row(y: Any, **by_row: Any) -> dict[str, Any]:
-    """Return those of these arguments that were given, now or to the fit that is being resumed."""
+def values_by_row(X: Any, y: Any, **by_row: Any) -> dict[str, Any]:
+    """Return those of a model's arguments that were given: now, by a formula, or to a resumed fit.
+
+    `by_row` has all that the model takes, with None for any that was not passed.
+    """
     given = {name: values for name, values in by_row.items() if values is not None}
-    return y.by_row | given if isinstance(y, Data) else given
+    if isinstance(y, Data):
+        return y.by_row | given
+    carried = design.by_row if (design := prepared_matrix(X)) else {}
+    for name in carried:
+        written, remedy = _IN_A_FORMULA[name]
+        if name not in by_row:
+            raise InputError(f"The formula has {written}, but this model has no {name}. {remedy}")
+        if name in given:
+            raise InputError(
+                f"The formula has {written}, and {name}= was passed too. Give only one of them."
+                + " Several offsets in a formula add up." * (name == "offset")
+            )
+    return {name: (carried | given)[name] for name in by_row if name in carried | given}
 
 
 def read_data(
@@ -69,7 +96,7 @@ def read_data(
         matrix = prepared.as_given()
         matched = prepared.matched
 
-    by_row = values_by_row(y, **by_row)
+    by_row = values_by_row(X, y, **by_row)
     labels = None
     if isinstance(y, Data):
         labels = y.labels

@@ -35,7 +35,8 @@ def fit_counts(
     y : array_like, shape (n,)
         Whole numbers, not all zero.
     offset : float or array_like, shape (n,), optional
-        A known part of log μ, such as the logarithm of an exposure or of a library size.
+        A known part of log μ, such as the logarithm of an exposure or of a library size. A
+        formula's ``offset()`` gives it.
     shape : float or Gamma, default Gamma(2, 0.1)
         r of the negative binomial, whose variance is μ + μ²/r, or its prior. `math.inf` is the
         Poisson.

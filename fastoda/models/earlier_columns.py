@@ -1,14 +1,31 @@
 """Resume a saved fit whose formula gave its terms other columns than it does now."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..inputs.design import CheckedDesign
+from ..inputs.design import CheckedDesign, prepared_matrix
 from ..inputs.tables import NamedMatrix
 from ..problem.names import Formula, Names
 from ..results.result import other_data
 from ..sampling.options import Resumption, Settings
+
+
+def as_first_read(X: Any, y: Any, settings: Settings) -> tuple[Any, Any]:
+    """Return a formula's X and y as they were for the fit being resumed, which keeps its model."""
+    earlier = settings.resumption.formula if settings.resumption else None
+    design = prepared_matrix(X)
+    if not (earlier and earlier.native and design and design.rereading):
+        return X, y
+    table = design.rereading.with_response(design.table)
+    if (values := design.rereading.columns(earlier, table)) is not None:
+        names = [name for own in earlier.groups.values() for name in own]
+        matrix = NamedMatrix(values, Names(len(names), names, formula=earlier), design.rows)
+        X = CheckedDesign(matrix, **design.options())
+        X.table = table
+        X.by_row = design.by_row
+    return X, design.rereading.response(earlier, y)
 
 
 def without_recoded_chains(design: CheckedDesign, settings: Settings) -> Settings:

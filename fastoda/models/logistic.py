@@ -35,9 +35,9 @@ def fit_logistic(
     y : array_like, shape (n,)
         0 and 1, booleans, or any two labels; or with `trials`, the number of events.
     trials : int or array_like, shape (n,), optional
-        The events and failures together, in each row.
+        The events and failures together, in each row. A formula's ``cbind`` gives them.
     offset : float or array_like, shape (n,), optional
-        A known part of the log odds.
+        A known part of the log odds. A formula's ``offset()`` gives it.
     event : label, optional
         Without `trials`, the value of y whose probability is modelled, as for `fit_probit`.
     {slab}
@@ -63,8 +63,8 @@ def fit_logistic(
     True
     """
     with requested(fit_logistic, options, slab=slab, method=method) as request:
-        by_row = values_by_row(y, trials=trials, offset=offset)
-        if "trials" not in by_row:
+        by_row: dict[str, Any] = {"trials": trials, "offset": offset}
+        if "trials" not in values_by_row(X, y, **by_row):
             data = request.read_binary(X, y, event, **by_row)
         elif event is None:
             data = request.read(X, y, **by_row)

@@ -28,7 +28,7 @@ from ..sampling.driver import Result, fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings, read_settings
 from .background import with_background
-from .earlier_columns import without_recoded_chains
+from .earlier_columns import as_first_read, without_recoded_chains
 from .earlier_response import confirm_response, same_linear_response
 from .options import DEFAULTS
 
@@ -54,6 +54,7 @@ class Request:
     ) -> Data:
         """Read X, y, and any arguments with a value for each row that are not None."""
         self.settings = sized(self.settings, X)
+        X, y = as_first_read(X, y, self.settings)
         read = partial(
             read_data,
             X,

@@ -35,6 +35,17 @@ class Formula(Protocol):
 
     codings: dict[str, Any]  # by factor
     parents: dict[str, list[str]]  # the terms that each requires
+    row_codings: dict[str, Any]  # of any "offset" and "trials"
+
+    @property
+    def native(self) -> bool:
+        """Whether it is from a file before format 6, when formulas could mean other things."""
+
+    def columns_for(self, name: str) -> list[str]:
+        """List the table's columns that the "offset" or the "trials" are computed from."""
+
+    def row_values(self, name: str, table: Any) -> Vector:
+        """Return the "offset" or the "trials" of a table's rows, with NaN for gaps."""
 
     @property
     def groups(self) -> dict[str, list[str]]:

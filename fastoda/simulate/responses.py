@@ -142,6 +142,11 @@ def sparse_response(
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
     rng = generator(seed, purpose=2)
+    if (design := prepared_matrix(X)) and design.by_row:
+        raise InputError(
+            "A simulated response has no offset or trials. Leave offset() and cbind() out of the "
+            "formula."
+        )
     matrix = read_as_given(X)
     stored = matrix.values
     names = matrix.names

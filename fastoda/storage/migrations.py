@@ -29,7 +29,10 @@ _NEW_IN_FORMAT_4: dict[str, Fields] = {
     },
     "LinearFit": {"filling": None, "terms": None, "background_share": 0.0, "background": None},
 }
-_NEW_IN_FORMAT_6: dict[str, Fields] = {}
+_NEW_IN_FORMAT_6: dict[str, Fields] = {
+    "Coding": {"explicit": False, "native": True},
+    "Formula": {"row_codings": {}},
+}
 
 
 def upgrade(name: str, fields: Fields, number: int) -> Fields:

@@ -8,6 +8,7 @@ import pytest
 
 from fastoda.formulas.expansion import expand
 from fastoda.formulas.lower_terms import find_parents
+from fastoda.formulas.scanning import scan
 
 NAMES = [*"abcde"]
 
@@ -28,7 +29,8 @@ def assert_as_formulaic(formula):
         wanted = formulaic.Formula(formula, _context=context).rhs
     except TypeError:  # there is nothing to nest in
         return
-    terms = expand(formula, [*NAMES, "y"])[1].terms
+    written = scan(formula, NAMES)
+    terms = expand(written.operators, [each.label for each in written.factors], NAMES)[0]
     assert [term for term in terms if term != ("1",)] == [
         tuple(factor.expr for factor in term.factors) for term in wanted if term != "1"
     ], formula

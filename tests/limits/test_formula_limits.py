@@ -72,7 +72,7 @@ def test_too_many_levels_or_factors():
 
 def test_memory_is_checked_before_the_contrasts_are_made(monkeypatch):
     monkeypatch.setattr(memory, "usable_bytes", lambda: 1e9)
-    monkeypatch.delattr("fastoda.formulas.learning._learn_contrasts")
+    monkeypatch.delattr("fastoda.formulas.learning.learn_contrasts")
     data = pd.DataFrame({"g": np.arange(30_000) // 2, "y": np.arange(30_000.0)})
     with pytest.raises(InputError, match="30,000 rows and 14,999 columns needs"):
         from_formula("y ~ C(g)", data)
