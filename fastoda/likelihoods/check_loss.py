@@ -99,6 +99,7 @@ class CheckLossLikelihood(Likelihood):
     name = "Quantile regression"
     has_scale = False  # that the normal samplers would know
     expands = True
+    bounds_outcomes = False
     parameter_names = ("noise_rate",)
 
     def __init__(
@@ -124,6 +125,14 @@ class CheckLossLikelihood(Likelihood):
         """Return log(θ(1 − θ)τ) − τ × loss, for the quantile θ and the rate τ."""
         height = quantile * (1 - quantile) * noise_rate
         return np.asarray(np.log(height) - noise_rate * _check_loss(y - eta, quantile))
+
+    @staticmethod
+    def simulate(
+        rng: np.random.Generator, eta: Matrix, quantile: float, noise_rate: Vector
+    ) -> Matrix:
+        """Draw from the asymmetric Laplace, which is a difference of two exponentials."""
+        above, below = rng.standard_exponential((2, *eta.shape))
+        return np.asarray(eta + (above / quantile - below / (1 - quantile)) / noise_rate)
 
     def expand(self, eta: Vector) -> Expansion:
         """Smooth the loss over a few posterior SDs. The curvature is τ × the density at zero."""

@@ -164,6 +164,16 @@ class CountLikelihood(Likelihood):
         return np.exp(np.minimum(eta, _LARGEST_PREDICTED_LOG_MEAN))
 
     @classmethod
+    def simulate(cls, rng: np.random.Generator, eta: Matrix, shape: Vector) -> Matrix:
+        """Draw Poisson counts, whose means have gamma noise unless r is infinite."""
+        means = cls.inverse_link(eta)
+        if not np.isinf(shape).all():
+            means = means * (rng.gamma(shape, size=eta.shape) / shape)
+        # NumPy refuses vast means, beside which the Poisson's own noise is nothing.
+        counts = rng.poisson(np.minimum(means, LARGEST_COUNT))
+        return np.where(means < LARGEST_COUNT, counts, means)
+
+    @classmethod
     def interval(cls, eta: Matrix, tail: float, **parameters: Any) -> Matrix:
         """Return the interval for a new count, whose ends are whole numbers."""
         some = slice(None, None, math.ceil(eta.shape[1] / _INTERVAL_DRAWS))

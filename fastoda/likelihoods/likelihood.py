@@ -49,6 +49,7 @@ class Likelihood:
     inverse_link: Callable[[Matrix], Matrix] | None = None
     # Given a NumPy generator, η and the keywords: a new y for each item. Optional.
     simulate: Callable[..., Matrix] | None = None
+    bounds_outcomes = True  # whether `interval` is for such a y, if there is one
     ratio: str | None = None  # what `summary` calls exp(β), if that means something
 
     def __init_subclass__(cls) -> None:
@@ -78,8 +79,8 @@ class Likelihood:
 
     @classmethod
     def interval(cls, eta: Matrix, tail: float, **parameters: Any) -> Matrix:
-        """Return both ends for each row: for a new y if it can `simulate`, or else for the mean."""
-        if cls.simulate:
+        """Return both ends for each row: for a new y if it `bounds_outcomes`, or for the mean."""
+        if cls.simulate and cls.bounds_outcomes:
             # A fixed seed, so that a fit always gives the same answer.
             drawn = cls.simulate(np.random.default_rng(0), eta, **parameters)
             return np.quantile(drawn, [tail, 1 - tail], axis=1)

@@ -83,6 +83,7 @@ class LogisticLikelihood(Likelihood):
     expands = True
     row_arguments = ("trials", "offset")
     ratio = "odds_ratio"
+    bounds_outcomes = False
 
     def __init__(
         self,
@@ -131,6 +132,14 @@ class LogisticLikelihood(Likelihood):
         from scipy.special import expit
 
         return np.asarray(expit(eta))
+
+    @classmethod
+    def simulate(cls, rng: np.random.Generator, eta: Matrix, trials: Matrix) -> Matrix:
+        """Draw numbers of events."""
+        check_counts(trials.ravel(), "trials")
+        return np.asarray(
+            rng.binomial(trials.round().astype(np.int64), cls.inverse_link(eta)), float
+        )
 
     def starting_response(self) -> Vector:
         """Return the empirical log odds, less the offset."""

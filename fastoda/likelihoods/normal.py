@@ -20,6 +20,11 @@ class NormalLikelihood(Likelihood):
         sd = np.sqrt(sigma2)
         return np.asarray(-0.5 * ((y - eta) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))
 
+    @staticmethod
+    def simulate(rng: np.random.Generator, eta: Matrix, sigma2: Matrix) -> Matrix:
+        """Add noise."""
+        return np.asarray(rng.normal(eta, np.sqrt(sigma2)))
+
     @classmethod
     def interval(cls, eta: Matrix, tail: float, **parameters: Matrix) -> Matrix:
         """Return the interval for a new observation."""

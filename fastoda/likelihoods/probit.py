@@ -103,6 +103,7 @@ class ProbitLikelihood(Likelihood):
     latent = True
     has_scale = False
     expands = True
+    bounds_outcomes = False
 
     @staticmethod
     def log_density(y: Matrix, eta: Matrix) -> Matrix:
@@ -117,6 +118,11 @@ class ProbitLikelihood(Likelihood):
         from scipy.special import ndtr
 
         return np.asarray(ndtr(eta))
+
+    @staticmethod
+    def simulate(rng: np.random.Generator, eta: Matrix) -> Matrix:
+        """Draw 1 for the event, or else 0."""
+        return np.asarray(rng.normal(eta) > 0, np.float64)
 
     def starting_response(self) -> Vector:
         """Return the latent response's mean at η = 0."""

@@ -24,10 +24,9 @@ from .draws import Draws, dataset
 from .evidence import Evidence
 from .gram_source import GramSource
 from .model_space import ConditionalProducts, ExactProbabilities, Recaptured, VisitCounts
-from .prediction import Predicting
+from .reports.reporting import Reporting
 from .result import RESULT_ATTRIBUTES, Call, Result
-from .selection import Selecting
-from .summary import summary_table
+from .summary import summary_table, with_ratios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +54,7 @@ def _finished_scalars(
     return scalars
 
 
-class Fit(Predicting, Selecting, Result):
+class Fit(Reporting, Result):
     """The posterior of a regression with variable selection, in the user's units and column order.
 
     Fit functions return one; it is not made directly.
@@ -290,11 +289,7 @@ class Fit(Predicting, Selecting, Result):
         )
         if self._terms:
             table["term"] = self._terms.names.array[self._terms.owners]
-        if ratio := self._likelihood.ratio:
-            with np.errstate(over="ignore"):
-                for name, suffix in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):
-                    table[ratio + suffix] = np.exp(table[name])
-        return table
+        return with_ratios(table, self._likelihood.ratio)
 
     def draws(self, name: str, columns: Predictors | None = None) -> NDArray[Any]:
         """Return the kept draws of one quantity.

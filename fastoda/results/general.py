@@ -28,5 +28,6 @@ class GeneralFit(Fit):
         return LIKELIHOODS[self._likelihood_name]
 
     def _details(self) -> str:
-        means = {name: np.mean(values) for name, values in self._parameters({}).items()}
+        drawn = self._parameters({}, self._predictive_draws())
+        means = {name: np.mean(values) for name, values in drawn.items()}
         return super()._details() + "".join(f"; {name} {mean:.4g}" for name, mean in means.items())

@@ -1,13 +1,12 @@
 """The result of linear regression."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arguments import derive_seed
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.kinship import read_new_kinship
 from ..inputs.new_rows import NewRows
@@ -20,7 +19,7 @@ from ..sampling.driver import Outcome
 from ..storage.layouts import stored
 from .background import MarkerEffects, Relatives, background_effects
 from .fit import FIT_ATTRIBUTES, Fit
-from .prediction import row_blocks
+from .prediction import Predictor, dense_block
 from .result import Call
 
 
@@ -104,7 +103,7 @@ class LinearFit(Fit):
         """
         new = self._read_new(X)
         effects = self._background
-        mean = self._mean_prediction(new.values, self.coef + self.background_coef)
+        mean = self._mean_eta(new.values)
         if isinstance(effects, Relatives):
             products = self._mean_prediction(new.values, probe(len(self.coef))) - self.intercept
             if kinship is not None:
@@ -112,25 +111,47 @@ class LinearFit(Fit):
             return mean + effects.of(kinship, products)
         if kinship is not None:
             raise InputError("kinship= is for a fit whose background was a kinship matrix.")
-        return mean - effects.centre @ effects.coef if effects else mean
+        return mean
 
     def _predictive_draws(self) -> Indices:
         effects = self._background
         return effects.chosen if isinstance(effects, MarkerEffects) else super()._predictive_draws()
 
-    def _drawn_predictions(self, stored: Any) -> Iterator[tuple[slice, Matrix]]:
+    def _reported_draws(self) -> Indices:
         if not isinstance(effects := self._background, MarkerEffects):
-            yield from super()._drawn_predictions(stored)
-            return
+            return super()._reported_draws()
+        length = self._draws.shape[1]
+        chains = np.split(effects.chosen, np.flatnonzero(np.diff(effects.chosen // length)) + 1)
+        least = min(map(len, chains))
+        return np.array([chain[:least] for chain in chains])
+
+    def _warn_of_unseen_parts(self) -> None:
+        if isinstance(self._background, Relatives):
+            warn(
+                "This fit was given a kinship matrix, and these draws are for rows that are "
+                "related neither to the fitted ones nor to each other. fit.predict takes kinship=."
+            )
+
+    def _mean_eta(self, stored: Any) -> Vector:
+        mean = self._mean_prediction(stored, self.coef + self.background_coef)
+        effects = self._background
+        return mean - effects.centre @ effects.coef if isinstance(effects, MarkerEffects) else mean
+
+    def _predictor(self, chosen: Indices) -> Predictor:
+        if not isinstance(effects := self._background, MarkerEffects):
+            return super()._predictor(chosen)
         coef = self._draws.matrix.tocsr()[effects.chosen]
-        intercept = self._predictive_scalar("intercept")
-        for rows, block in row_blocks(stored, np.arange(len(self.coef)), len(intercept)):
+        intercept = self._predictive_scalar("intercept", effects.chosen)
+        places = effects.chosen.searchsorted(chosen)
+
+        def eta(stored: Any, rows: slice) -> Matrix:
+            block = dense_block(stored, rows, np.arange(len(self.coef)))
             means = (coef @ block.T).T + intercept + effects.drawn(block)
             # These draws are few, so they are centred on the mean of all.
-            mean = (
-                self.intercept + block @ (self.coef + effects.coef) - effects.centre @ effects.coef
-            )
-            yield rows, means + (mean - means.mean(axis=1))[:, None]
+            means += (self._mean_eta(block) - means.mean(axis=1))[:, None]
+            return np.asarray(means[:, places])
+
+        return Predictor(eta, len(self.coef))
 
     def _read_values(self, new: NewRows, values: Any, argument: str) -> Vector:
         """Read weights, which are the only values that these rows have."""
@@ -141,9 +162,10 @@ class LinearFit(Fit):
             raise InputError("weights of new observations must be positive.")
         return weights
 
-    def _parameters(self, by_row: dict[str, Matrix]) -> dict[str, Any]:
-        variances = self._predictive_scalar("sigma2")
+    def _parameters(self, by_row: dict[str, Matrix], chosen: Indices) -> dict[str, Any]:
+        variances = self._predictive_scalar("sigma2", chosen)
+        noise = 1 / by_row.get("weights", np.ones(1))
         if not isinstance(self._background, Relatives):
-            return {"sigma2": variances / by_row["weights"]}
-        shares = self._predictive_scalar("background_share")  # for rows with no known relatives
-        return {"sigma2": variances * (1 / by_row["weights"] + shares / (1 - shares))}
+            return {"sigma2": variances * noise}
+        shares = self._predictive_scalar("background_share", chosen)
+        return {"sigma2": variances * (noise + shares / (1 - shares))}  # with no known relatives

@@ -1,7 +1,7 @@
 """Prediction from a regression's estimates and draws."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,13 @@ from .draws import Draws
 _MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
 _ROW_DEFAULTS = {"offset": 0.0, "trials": 1.0}
+
+
+class Predictor(NamedTuple):
+    """β₀ + xᵀβ in some draws."""
+
+    eta: Callable[[Any, slice], Matrix]  # of some of the new rows, as (row, draw)
+    columns: int  # how many of their columns it reads
 
 
 class Predicting:
@@ -55,7 +62,7 @@ class Predicting:
         new = self._read_new(X)
         by_row = self._read_by_row(new, offset=offset)
         if not (inverse_link := self._likelihood.inverse_link):
-            return self._mean_prediction(new.values, self.coef) + by_row.get("offset", 0.0)
+            return self._mean_eta(new.values) + by_row.get("offset", 0.0)
         means = np.empty(new.count)
         for rows, eta, _ in self._drawn_laws(new.values, by_row):
             means[rows] = inverse_link(eta).mean(axis=1)
@@ -121,13 +128,7 @@ class Predicting:
         float or ndarray
         """
         new = self._read_new(X)
-        observed = self._read_response(new.matched(y, "y"), counted=trials is not None)
-        observed = read_vector(observed, new.count, "y")
-        new.rows.warn_of_codes(observed)
-        by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
-        self._likelihood.check_values(observed, **by_row)
-        refuse_missing(observed, "y", "Remove that row.")
-        check_vector(observed, "y", NEW_ROWS_REMEDY)
+        observed, by_row = self._read_observed(new, y, trials, offset, weights)
         scores = np.empty(len(observed))
         for rows, eta, parameters in self._drawn_laws(new.values, by_row):
             densities = self._likelihood.log_density(observed[rows, None], eta, **parameters)
@@ -136,6 +137,19 @@ class Predicting:
 
     def _read_new(self, X: Any) -> NewRows:
         return read_new_rows(X, self._names, self._filling, self._column_sd)
+
+    def _read_observed(
+        self, new: NewRows, y: Any, trials: Any, offset: Any, weights: Any
+    ) -> tuple[Vector, dict[str, Vector]]:
+        """Read and check the y of new rows, and their other values."""
+        counted = trials is not None or "trials" in new.by_row
+        observed = read_vector(self._read_response(new.matched(y, "y"), counted), new.count, "y")
+        new.rows.warn_of_codes(observed)
+        by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
+        self._likelihood.check_values(observed, **by_row)
+        refuse_missing(observed, "y", "Remove that row.")
+        check_vector(observed, "y", NEW_ROWS_REMEDY)
+        return observed, by_row
 
     def _read_response(self, y: Any, counted: bool) -> Vector:
         """Return a new y as the likelihood's numbers. It is `counted` if it came with trials."""
@@ -151,7 +165,10 @@ class Predicting:
 
     def _read_by_row(self, new: NewRows, **given: Any) -> dict[str, Vector]:
         own = self._row_arguments(**given)
-        return {name: self._read_values(new, values, name) for name, values in own.items()}
+        return {
+            name: self._read_values(new, new.by_row.get(name) if values is None else values, name)
+            for name, values in own.items()
+        }
 
     def _read_values(self, new: NewRows, values: Any, argument: str) -> Vector:
         """Read one argument that has a value for each new row."""
@@ -167,47 +184,56 @@ class Predicting:
         refuse_missing(vector, argument, "Remove that row.")
         return vector
 
+    def _mean_eta(self, stored: Any) -> Vector:
+        """Return the posterior mean of β₀ + xᵀβ."""
+        return self._mean_prediction(stored, self.coef)
+
     def _mean_prediction(self, stored: Any, coef: Vector) -> Vector:
         result = np.empty(stored.shape[0])
         used = np.flatnonzero(coef)
-        for rows, block in row_blocks(stored, used, 0):
-            result[rows] = block @ coef[used] + self.intercept
+        for rows in row_slices(len(result), len(used)):
+            result[rows] = dense_block(stored, rows, used) @ coef[used] + self.intercept
         return result
 
     def _predictive_draws(self) -> Indices:
         """List the kept draws that predictions average over."""
         return self._draws.evenly_spaced(_MOST_PREDICTIVE_DRAWS)
 
-    def _predictive_scalar(self, name: str) -> Vector:
-        """Return a scalar in those draws. A fixed parameter has the value that it was given."""
-        chosen = self._predictive_draws()
+    def _predictive_scalar(self, name: str, chosen: Indices) -> Vector:
+        """Return a scalar in some draws. A fixed parameter has the value that it was given."""
         if name not in self._draws.scalars:
             return np.full(len(chosen), float(self._settings[name]))
         return np.asarray(self._draws.scalars[name].ravel()[chosen], np.float64)
 
-    def _parameters(self, by_row: dict[str, Matrix]) -> dict[str, Any]:
-        """Return the likelihood's keywords, for rows that have these values."""
+    def _parameters(self, by_row: dict[str, Matrix], chosen: Indices) -> dict[str, Any]:
+        """Return the likelihood's keywords in some draws, for rows that have these values."""
         names = self._likelihood.parameter_names + ("sigma2",) * self._likelihood.has_scale
-        return by_row | {name: self._predictive_scalar(name) for name in names}
+        return by_row | {name: self._predictive_scalar(name, chosen) for name in names}
 
-    def _drawn_predictions(self, stored: Any) -> Iterator[tuple[slice, Matrix]]:
-        """Yield β₀ + xᵀβ as (row, draw), for blocks of rows."""
-        coef = self._draws.matrix.tocsr()[self._predictive_draws()]
+    def _predictor(self, chosen: Indices) -> Predictor:
+        """Prepare to compute β₀ + xᵀβ in some draws."""
+        coef = self._draws.matrix.tocsr()[chosen]
         used = np.unique(coef.indices)
         coef = coef[:, used]
-        intercept = self._predictive_scalar("intercept")
-        for rows, block in row_blocks(stored, used, len(intercept)):
-            yield rows, np.ascontiguousarray((coef @ block.T).T) + intercept
+        intercept = self._predictive_scalar("intercept", chosen)
+
+        def eta(stored: Any, rows: slice) -> Matrix:
+            return np.ascontiguousarray((coef @ dense_block(stored, rows, used).T).T) + intercept
+
+        return Predictor(eta, len(used))
 
     def _drawn_laws(
-        self, stored: Any, by_row: dict[str, Vector]
+        self, stored: Any, by_row: dict[str, Vector], chosen: Indices | None = None
     ) -> Iterator[tuple[slice, Matrix, dict[str, Any]]]:
-        """Yield blocks of rows, each with its η and the likelihood's keywords."""
-        for rows, eta in self._drawn_predictions(stored):
+        """Yield blocks of rows, each with its η as (row, draw) and the likelihood's keywords."""
+        chosen = self._predictive_draws() if chosen is None else chosen
+        predictor = self._predictor(chosen)
+        for rows in row_slices(stored.shape[0], max(predictor.columns, len(chosen))):
+            eta = predictor.eta(stored, rows)
             own = {name: values[rows, None] for name, values in by_row.items()}
             if "offset" in own:
                 eta += own.pop("offset")
-            yield rows, eta, self._parameters(own)
+            yield rows, eta, self._parameters(own, chosen)
 
 
 def _log_mean_exp(log_values: Matrix) -> Vector:
@@ -216,10 +242,13 @@ def _log_mean_exp(log_values: Matrix) -> Vector:
     return np.asarray(top + np.log(np.exp(log_values - top[:, None]).mean(axis=1)))
 
 
-def row_blocks(stored: Any, columns: NDArray[Any], draws: int) -> Iterator[tuple[slice, Matrix]]:
-    """Yield some columns of new rows, as many rows at a time as suit so many draws."""
-    step = max(1, _BLOCK_ITEMS // max(len(columns), draws, 1))
-    for start in range(0, stored.shape[0], step):
-        rows = slice(start, start + step)
-        block = stored[rows][:, columns] if is_sparse(stored) else stored[rows, columns]
-        yield rows, np.asarray(block.toarray() if is_sparse(block) else block, np.float64)
+def row_slices(count: int, width: int) -> Iterator[slice]:
+    """Cut rows into blocks, as many at a time as suit this many numbers for each."""
+    step = max(1, _BLOCK_ITEMS // max(width, 1))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def dense_block(stored: Any, rows: slice, columns: NDArray[Any]) -> Matrix:
+    """Return some columns of some new rows."""
+    block = stored[rows][:, columns] if is_sparse(stored) else stored[rows, columns]
+    return np.asarray(block.toarray() if is_sparse(block) else block, np.float64)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..compiler import Matrix
+from ..compiler import Indices, Matrix
 from ..likelihoods.check_loss import CheckLossLikelihood
 from ..problem.problem import Problem
 from ..problem.quantile_problem import QuantileProblem
@@ -44,5 +44,5 @@ class QuantileFit(Fit):
     def _model(self) -> str:
         return f"Regression for the {self.quantile:g} quantile"
 
-    def _parameters(self, by_row: dict[str, Matrix]) -> dict[str, Any]:
-        return super()._parameters(by_row) | {"quantile": self.quantile}
+    def _parameters(self, by_row: dict[str, Matrix], chosen: Indices) -> dict[str, Any]:
+        return super()._parameters(by_row, chosen) | {"quantile": self.quantile}

@@ -30,6 +30,15 @@ def diagnostics(series: NDArray[np.float64]) -> tuple[Vector, Vector]:
     return ess, r_hat
 
 
+def with_ratios(table: "pd.DataFrame", ratio: str | None) -> "pd.DataFrame":
+    """Add the exponentials of the mean and of the interval's ends, if they have a name."""
+    if ratio:
+        with np.errstate(over="ignore"):
+            for name, suffix in (("mean", ""), ("lower", "_lower"), ("upper", "_upper")):
+                table[ratio + suffix] = np.exp(table[name])
+    return table
+
+
 def summary_table(
     names: Names, pip: Vector, pip_mcse: Vector, coef: Vector, draws: Draws, level: float
 ) -> "pd.DataFrame":

@@ -42,7 +42,7 @@ def checked(rows=24, count=5, kinship=None, weights=None, prior=None, inclusion=
         }
         if kinship is not None:
             return said | {"predict": fit.predict(new, kinship=kinship[rows:, :rows])}
-        ((_, drawn),) = fit._drawn_predictions(new)
+        drawn = fit._predictor(fit._predictive_draws()).eta(new, slice(None))
         return said | {"predict": fit.predict(new), "predict squares": (drawn**2).mean(axis=1)}
 
     assert_matches(run, truth)
