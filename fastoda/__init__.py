@@ -29,6 +29,7 @@ from .results.counts import CountFit
 from .results.fit import Fit
 from .results.linear import LinearFit
 from .results.quantile import QuantileFit
+from .results.reports.pooled import PooledFit, pool
 from .slabs.g_mixtures import HyperG, RobustG, ZellnerSiow
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace
@@ -56,6 +57,7 @@ __all__ = [
     "LinearFit",
     "LogisticFit",
     "Normal",
+    "PooledFit",
     "ProbitFit",
     "QuantileFit",
     "RobustG",
@@ -75,6 +77,7 @@ __all__ = [
     "from_formula",
     "load",
     "plot",
+    "pool",
     "read_plink",
     "run_study",
     "simulate",

@@ -10,6 +10,7 @@ from .genetics.summary_statistics import fit_gwas, fit_sufficient
 from .models.options import FIT_FUNCTIONS
 from .results.fit import Fit
 from .results.linear import LinearFit
+from .results.reports.pooled import PooledFit
 from .storage.archive import read_archive
 from .storage.atomic import PathLike
 
@@ -36,6 +37,12 @@ def load(path: PathLike) -> Any:
         If there is no such file.
     """
     fit = read_archive(path)
+    for each in fit.fits if isinstance(fit, PooledFit) else [fit]:
+        _give_function(each, path)
+    return fit
+
+
+def _give_function(fit: Any, path: PathLike) -> None:
     if isinstance(fit, FieldFit):
         fit._function = fit_field
     elif not isinstance(fit, Fit):
@@ -49,4 +56,3 @@ def load(path: PathLike) -> Any:
             f"{str(path)!r} is from {fit._function_name}, which this fastoda lacks. Import the "
             "module that defines it, or use the version that saved the fit."
         )
-    return fit

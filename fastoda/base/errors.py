@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -52,6 +53,16 @@ class Interrupted(KeyboardInterrupt):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.fit,)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Drop this thread's warnings, for input that is read a second time."""
+    token = held_warnings.set([])
+    try:
+        yield
+    finally:
+        held_warnings.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

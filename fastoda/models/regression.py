@@ -16,12 +16,11 @@ from ..inputs.prepare import Data, read_data
 from ..inputs.priors import read_priors
 from ..likelihoods.likelihood import Likelihood
 from ..problem.design_matrix import DesignMatrix
-from ..problem.fingerprint import digest, response_figures
 from ..problem.leakage import check_leakage
 from ..problem.problem import Problem
 from ..problem.slab import read_slab
 from ..results.general import GeneralFit
-from ..results.result import KEPT_DATA_BYTES, Call, record_call
+from ..results.result import KEPT_DATA_BYTES, Call, fingerprint_of, record_call
 from ..sampling.choice import check_background, check_method, solve
 from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import Result, fitting
@@ -114,18 +113,11 @@ class Request:
     def record(self, data: Data, arguments: dict[str, Any]) -> Call:
         """Describe the call, so that its result can be resumed."""
         design = data.design
-        by_row = data.by_row
-        digests = dict(design.fingerprint.digests)
-        digests |= {name: digest(values) for name, values in by_row.items() if name != "offset"}
-        figures = response_figures(data.y)
-        if "offset" in by_row:  # which may be rounded differently, as y may
-            digests["offset"] = ""
-            figures = np.append(figures, response_figures(by_row["offset"]))
         return record_call(
             self.function,
             self.settings,
             arguments | {"intercept": design.intercept, "standardize": design.standardize},
-            design.fingerprint._replace(digests=digests, response=figures),
+            fingerprint_of(data),
             data.for_resuming() if design.source.nbytes <= KEPT_DATA_BYTES else None,
             lambda column: f"column {design.names.source(column)!r} of X",
         )

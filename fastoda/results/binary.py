@@ -43,6 +43,9 @@ class BinaryFit(Fit):
         """The priors and run arguments of the fit, with its event and the seed that it used."""
         return super().settings | {"event": None if self._counted else self.event}
 
+    def _fitted_labels(self) -> Labels | None:
+        return None if self._counted else self._labels
+
     def _read_response(self, y: Any, counted: bool) -> Vector:
         if counted or self._counted:
             return super()._read_response(y, counted)

@@ -72,6 +72,24 @@ class Draws:
         self.columns, self.values = record.kept_coefficients()
         self.scale = scale
 
+    @classmethod
+    def joined(cls, parts: list["Draws"], chosen: list[Indices]) -> "Draws":
+        """Put together some draws of each part, listed as (chain, draw) of one length."""
+        from scipy.sparse import vstack
+
+        pairs = [*zip(parts, chosen, strict=True)]
+        matrix = vstack([part.matrix.tocsr()[own.ravel()] for part, own in pairs], format="csr")
+        draws = cls.__new__(cls)
+        draws.starts, draws.columns, draws.values = matrix.indptr, matrix.indices, matrix.data
+        draws.shape = sum(map(len, chosen)), chosen[0].shape[1]
+        draws.scale = np.ones(matrix.shape[1])
+        draws.scalars = {
+            name: np.vstack([part.scalars[name].ravel()[own] for part, own in pairs])
+            for name in parts[0].scalars
+            if all(name in part.scalars for part in parts)
+        }
+        return draws
+
     @cached_property
     def scalars(self) -> dict[str, NDArray[Any]]:
         """The other quantities as (chain, draw), which most fits are never asked for."""

@@ -15,6 +15,7 @@ from ..priors import Gamma
 from ..problem.background import BackgroundProblem
 from ..problem.names import Predictors
 from ..problem.problem import Problem
+from ..runtime.extras import require
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption
 from ..storage.claims import check_count
@@ -24,6 +25,7 @@ from .draws import Draws, dataset
 from .evidence import Evidence
 from .gram_source import GramSource
 from .model_space import ConditionalProducts, ExactProbabilities, Recaptured, VisitCounts
+from .reports.export import inference_tree
 from .reports.reporting import Reporting
 from .result import RESULT_ATTRIBUTES, Call, Result
 from .summary import summary_table, with_ratios
@@ -332,3 +334,36 @@ class Fit(Reporting, Result):
         chosen = self._chosen(columns)
         by_predictor = {name: self.draws(name, chosen) for name in ("coef", "included")}
         return dataset(by_predictor | self._draws.scalars, {"predictor": self._names.of(chosen)})
+
+    def to_arviz(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        columns: Predictors | None = None,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        seed: Any = None,
+    ) -> Any:
+        """Return the draws with the groups that ArviZ's `loo`, `compare` and checks read.
+
+        Parameters
+        ----------
+        X, y, trials, offset, weights
+            Those that were fitted, as for `loo`.
+        columns : names or positions, optional
+            The predictors wanted in the posterior. By default all.
+        seed : int or numpy.random.Generator, optional
+            For the replicated outcomes, as in `predict_draws`.
+
+        Returns
+        -------
+        xarray.DataTree, or arviz.InferenceData if the ArviZ installed is older than 1.0
+            Its `posterior` is that of `to_xarray`. `log_likelihood`, `observed_data` and
+            `posterior_predictive` each have a variable `y`, whose dimension `row` holds the
+            positions of the rows that were used. A binary y is 1 for the event.
+        """
+        require("xarray", "to_arviz")
+        fitted = self._fitted_rows(X, y, "to_arviz", trials=trials, offset=offset, weights=weights)
+        return inference_tree(self, self.to_xarray(columns), fitted, seed)

@@ -1,5 +1,6 @@
 """The result of linear regression."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from ..storage.layouts import stored
 from .background import MarkerEffects, Relatives, background_effects
 from .fit import FIT_ATTRIBUTES, Fit
 from .prediction import Predictor, dense_block
+from .reports.fitted_rows import FittedRows
+from .reports.related_rows import conditional_densities
 from .result import Call
 
 
@@ -131,6 +134,16 @@ class LinearFit(Fit):
                 "This fit was given a kinship matrix, and these draws are for rows that are "
                 "related neither to the fitted ones nor to each other. fit.predict takes kinship=."
             )
+
+    def _left_out_densities(
+        self, fitted: FittedRows, chosen: Indices
+    ) -> Iterator[tuple[slice, Matrix]]:
+        if not self._background:
+            return super()._left_out_densities(fitted, chosen)
+        kinship = self._settings["background"] if isinstance(self._background, Relatives) else None
+        sigma2 = self._predictive_scalar("sigma2", chosen)
+        shares = self._predictive_scalar("background_share", chosen)
+        return conditional_densities(fitted, kinship, super()._predictor(chosen), sigma2, shares)
 
     def _mean_eta(self, stored: Any) -> Vector:
         mean = self._mean_prediction(stored, self.coef + self.background_coef)

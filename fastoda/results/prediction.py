@@ -13,13 +13,13 @@ from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_vector
 from ..inputs.new_rows import NewRows, read_new_rows
 from ..inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..likelihoods.likelihood import Likelihood
-from ..problem.fingerprint import Fingerprint
+from ..problem.fingerprint import Fingerprint, digest
 from ..problem.gaps import Filling
 from ..problem.names import Names
 from ..sources.sparse import is_sparse
 from .draws import Draws
 
-_MOST_PREDICTIVE_DRAWS = 20_000
+MOST_PREDICTIVE_DRAWS = 20_000
 _BLOCK_ITEMS = 2**20
 _ROW_DEFAULTS = {"offset": 0.0, "trials": 1.0}
 
@@ -155,6 +155,16 @@ class Predicting:
         """Return a new y as the likelihood's numbers. It is `counted` if it came with trials."""
         return read_vector(y, None, "y")
 
+    def _given_by_row(self) -> list[str]:
+        """Name the arguments with a value for each row that the fit was given."""
+        digests = self._fingerprint.digests
+        unweighted = digest(())
+        return [
+            name
+            for name in self._likelihood.row_arguments
+            if digests.get(name, unweighted) != unweighted
+        ]
+
     def _row_arguments(self, **given: Any) -> dict[str, Any]:
         """Keep those of these arguments that the model takes, and refuse a value for any other."""
         taken = self._likelihood.row_arguments
@@ -197,7 +207,7 @@ class Predicting:
 
     def _predictive_draws(self) -> Indices:
         """List the kept draws that predictions average over."""
-        return self._draws.evenly_spaced(_MOST_PREDICTIVE_DRAWS)
+        return self._draws.evenly_spaced(MOST_PREDICTIVE_DRAWS)
 
     def _predictive_scalar(self, name: str, chosen: Indices) -> Vector:
         """Return a scalar in some draws. A fixed parameter has the value that it was given."""

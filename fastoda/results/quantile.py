@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..base.errors import warn
 from ..compiler import Indices, Matrix
 from ..likelihoods.check_loss import CheckLossLikelihood
 from ..problem.problem import Problem
@@ -43,6 +44,14 @@ class QuantileFit(Fit):
 
     def _model(self) -> str:
         return f"Regression for the {self.quantile:g} quantile"
+
+    def _warn_of_scores(self) -> None:
+        if isinstance(self._settings["noise_rate"], str):
+            warn(
+                "This fit's noise rate is calibrated for its intervals, and not to describe y. So "
+                "its elpd cannot be compared with that of a fit with another rate. Compare fits "
+                "that learn noise_rate, or that share a fixed one."
+            )
 
     def _parameters(self, by_row: dict[str, Matrix], chosen: Indices) -> dict[str, Any]:
         return super()._parameters(by_row, chosen) | {"quantile": self.quantile}

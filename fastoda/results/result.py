@@ -5,9 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.version import __version__
-from ..problem.fingerprint import Fingerprint
+from ..inputs.prepare import Data
+from ..problem.fingerprint import Fingerprint, digest, response_figures
 from ..runtime.threads import single_threaded_blas
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption, Settings
@@ -36,6 +39,18 @@ def other_data(what: str) -> InputError:
         f"These are not the data of this fit: there is a difference in {what}. Give resume "
         "the same data, with rows and columns in the same order, or start a new fit."
     )
+
+
+def fingerprint_of(data: Data) -> Fingerprint:
+    """Return what tells a regression's data from others."""
+    by_row = data.by_row
+    digests = dict(data.design.fingerprint.digests)
+    digests |= {name: digest(values) for name, values in by_row.items() if name != "offset"}
+    figures = response_figures(data.y)
+    if "offset" in by_row:  # which may be rounded differently, as y may
+        digests["offset"] = ""
+        figures = np.append(figures, response_figures(by_row["offset"]))
+    return data.design.fingerprint._replace(digests=digests, response=figures)
 
 
 def record_call(

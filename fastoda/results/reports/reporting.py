@@ -1,21 +1,27 @@
 """The methods of a regression's result that give what a paper reports."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...base.arguments import flag, fraction, generator
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
+from ...inputs.design import prepared_matrix
+from ...inputs.labels import Labels
 from ...runtime.memory import require_memory
 from ..prediction import Predicting
 from ..selection import Selecting
 from ..summary import with_ratios
 from .discoveries import discoveries
 from .effects import effects_table
-from .estimates import Contrast
+from .estimates import Contrast, LeaveOneOut
+from .fitted_rows import FittedRows, read_fitted_rows
+from .leave_one_out import leave_one_out
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,12 +152,13 @@ class Reporting(Predicting, Selecting):
         new = self._read_new(X)
         self._warn_of_unseen_parts()
         if flag(outcomes, "outcomes"):
+            weights = self._weights_of(X, weights)
             by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
             return self._drawn_outcomes(new.values, by_row, seed)
         self._row_arguments(trials=trials, weights=weights)
         link = self._likelihood.inverse_link or np.asarray
         by_row = self._read_by_row(new, offset=offset)
-        return self._by_chain(new.values, by_row, lambda rows, eta, parameters: link(eta))
+        return self._by_chain(new.values, by_row, lambda eta, **parameters: link(eta))
 
     def _drawn_outcomes(
         self, stored: Any, by_row: dict[str, Vector], seed: Any
@@ -159,7 +166,7 @@ class Reporting(Predicting, Selecting):
         if not (simulate := self._likelihood.simulate):
             raise InputError(f"{self._likelihood.name} cannot draw outcomes. Leave outcomes= out.")
         rng = generator(self._settings["seed"] if seed is None else seed, _OUTCOMES)
-        return self._by_chain(stored, by_row, lambda rows, eta, own: simulate(rng, eta, **own))
+        return self._by_chain(stored, by_row, partial(simulate, rng))
 
     def log_likelihood(
         self,
@@ -183,17 +190,82 @@ class Reporting(Predicting, Selecting):
             In the order of `draws`. A fit with `background=True` has only some of those.
         """
         new = self._read_new(X)
+        weights = self._weights_of(X, weights)
         observed, by_row = self._read_observed(new, y, trials, offset, weights)
         self._warn_of_unseen_parts()
-        return self._log_densities(new.values, observed, by_row)
+        chosen = self._reported_draws()
+        blocks = self._log_densities(new.values, observed, by_row, chosen.ravel())
+        return by_chain(blocks, chosen.shape, new.count)
+
+    def loo(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> LeaveOneOut:
+        """Estimate how well each fitted row is predicted from the others, without refitting.
+
+        It uses Pareto-smoothed importance sampling. The prior stays as it was fitted, with the
+        columns' scales and any g-prior from all the rows.
+
+        Parameters
+        ----------
+        X, y, trials, offset, weights
+            Those that were fitted; any others are refused. Rows that the fit dropped, or that have
+            no weight, are left out again.
+
+        Returns
+        -------
+        LeaveOneOut
+            With `elpd` and `se`, and `pointwise`, `pareto_k` and `rows` for the rows used.
+
+        Warns
+        -----
+        UserWarning
+            If a row's Pareto k is too high for its estimate to be trusted.
+        """
+        fitted = self._fitted_rows(X, y, "loo", trials=trials, offset=offset, weights=weights)
+        self._warn_of_scores()
+        blocks = self._left_out_densities(fitted, np.arange(self._draws.count))
+        return leave_one_out(blocks, self._draws.shape, fitted)
+
+    def _fitted_rows(self, X: Any, y: Any, purpose: str, **by_row: Any) -> FittedRows:
+        own = self._row_arguments(**by_row)
+        return read_fitted_rows(self, X, y, own, self._fitted_labels(), purpose)
+
+    def _fitted_labels(self) -> Labels | None:
+        """Return what turned the fitted y into numbers, if it was labels."""
+        return None
+
+    def _weights_of(self, X: Any, weights: Any) -> Any:
+        """Take a design's own weights if none are given, and warn if the fit had some."""
+        if weights is not None or "weights" not in self._given_by_row():
+            return weights
+        if (design := prepared_matrix(X)) and design.source.weighted:
+            return design.source.weights
+        warn(
+            "This fit was given weights, and these rows were not, so they are taken as 1. Pass "
+            "weights= to confirm that."
+        )
+        return None
 
     def _log_densities(
-        self, stored: Any, y: Vector, by_row: dict[str, Vector]
-    ) -> NDArray[np.float64]:
-        density = self._likelihood.log_density
-        return self._by_chain(
-            stored, by_row, lambda rows, eta, own: density(y[rows, None], eta, **own)
-        )
+        self, stored: Any, y: Vector, by_row: dict[str, Vector], chosen: Indices
+    ) -> Iterator[tuple[slice, Matrix]]:
+        for rows, eta, parameters in self._drawn_laws(stored, by_row, chosen):
+            yield rows, self._likelihood.log_density(y[rows, None], eta, **parameters)
+
+    def _left_out_densities(
+        self, fitted: FittedRows, chosen: Indices
+    ) -> Iterator[tuple[slice, Matrix]]:
+        """Yield blocks of the fitted rows' log densities, each given a draw and the other rows."""
+        return self._log_densities(fitted.values, fitted.y, fitted.by_row, chosen)
+
+    def _warn_of_scores(self) -> None:
+        """Warn if the likelihood was not chosen to predict y."""
 
     def _warn_of_unseen_parts(self) -> None:
         """Warn if `predict` has a part of which there are no draws."""
@@ -203,19 +275,26 @@ class Reporting(Predicting, Selecting):
         return np.arange(self._draws.count).reshape(self._draws.shape)
 
     def _by_chain(
-        self,
-        stored: Any,
-        by_row: dict[str, Vector],
-        compute: Callable[[slice, Matrix, dict[str, Any]], Matrix],
+        self, stored: Any, by_row: dict[str, Vector], compute: Callable[..., Matrix]
     ) -> NDArray[np.float64]:
-        """Gather a function of each block's rows, η and keywords, as (chain, draw, row)."""
-        chosen, count = self._reported_draws(), stored.shape[0]
-        require_memory(
-            8 * chosen.size * count,
-            f"An array of {chosen.size:,} draws for {count:,} rows",
-            "Pass some of the rows at a time. fit.loo needs no such array.",
-        )
-        result = np.empty((chosen.size, count))
-        for rows, eta, parameters in self._drawn_laws(stored, by_row, chosen.ravel()):
-            result[:, rows] = compute(rows, eta, parameters).T
-        return result.reshape(*chosen.shape, count)
+        """Gather a function of η and the likelihood's keywords, as (chain, draw, row)."""
+        chosen = self._reported_draws()
+        laws = self._drawn_laws(stored, by_row, chosen.ravel())
+        blocks = ((rows, compute(eta, **parameters)) for rows, eta, parameters in laws)
+        return by_chain(blocks, chosen.shape, stored.shape[0])
+
+
+def by_chain(
+    blocks: Iterator[tuple[slice, Matrix]], shape: tuple[int, ...], count: int
+) -> NDArray[np.float64]:
+    """Gather blocks of (row, draw) into (chain, draw, row), if there is room."""
+    draws = math.prod(shape)
+    require_memory(
+        8 * draws * count,
+        f"An array of {draws:,} draws for {count:,} rows",
+        "Pass some of the rows at a time. fit.loo needs no such array.",
+    )
+    result = np.empty((draws, count))
+    for rows, block in blocks:
+        result[:, rows] = block.T
+    return result.reshape(*shape, count)
