@@ -1,0 +1,300 @@
+"""The methods of a regression's result that give what a paper reports."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...base.arguments import flag, fraction, generator
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix, Vector
+from ...inputs.design import prepared_matrix
+from ...inputs.labels import Labels
+from ...runtime.memory import require_memory
+from ..prediction import Predicting
+from ..selection import Selecting
+from ..summary import with_ratios
+from .discoveries import discoveries
+from .effects import effects_table
+from .estimates import Contrast, LeaveOneOut
+from .fitted_rows import FittedRows, read_fitted_rows
+from .leave_one_out import leave_one_out
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OUTCOMES = 7  # keeps the stream of a seed apart from those of its other uses
+
+
+class Reporting(Predicting, Selecting):
+    """The part of a `Fit` that gives effects, a selection, contrasts and checks of fit."""
+
+    def effects(self, level: float = 0.95) -> "pd.DataFrame":
+        """Describe each predictor's coefficient, given that it is in the model.
+
+        `summary` averages over all models, and so draws a doubtful effect towards zero.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name: `pip`, then `mean`, `lower` and `upper`. A logistic or count fit adds
+            their exponentials, as `odds_ratio` or `rate_ratio` and its `_lower` and `_upper` ends.
+
+            The ends are NaN for a predictor with fewer than 5/(1 − level) distinct draws, which is
+            100 at 95%. So is the mean with fewer than ten, unless the models were enumerated.
+            More `draws`, or `always=`, gives them.
+        """
+        level, exact = fraction(level, "level"), self.method == "exact"
+        table = effects_table(self._names, self.pip, self.coef, self._draws, level, exact)
+        return with_ratios(table, self._likelihood.ratio)
+
+    def select(self, fdr: float) -> list[str]:
+        """Name the terms, or else predictors, that are selected at a Bayesian false discovery rate.
+
+        These are the most, in order of PIP, whose mean of 1 − PIP is at most `fdr`. Terms that are
+        always in are no discoveries: they are neither counted nor listed. Terms with equal PIPs,
+        such as copies, are all taken or all left. None is taken without those that it requires.
+
+        Parameters
+        ----------
+        fdr : float
+            The greatest share of the selected terms that may be expected not to be in the model.
+
+        Returns
+        -------
+        list of str
+            Most probable first.
+        """
+        units, terms = self._units(), self._terms
+        free = (terms.inclusion if terms else self._inclusion).free
+        lineages = terms.lineages if terms else {}
+        found = discoveries(self.pip[units.first], free, lineages, fraction(fdr, "fdr"))
+        return units.names.of(found)
+
+    def contrast(
+        self, new: Any, against: Any, level: float = 0.95, *, offset: ArrayLike | None = None
+    ) -> Contrast:
+        """Return the mean prediction for the rows of one table, less that for another's.
+
+        It is on the scale of `predict`, so for a binary model it is a risk difference. It is
+        computed in each draw, and averages over all models. The rows are taken as fixed.
+
+        Parameters
+        ----------
+        new, against : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
+            Such as the same patients, all treated and all untreated. Their lengths may differ.
+        level : float, default 0.95
+            The probability of the equal-tailed interval.
+        offset : float or array_like, shape (rows,), optional
+            As for `predict`; it applies to both tables.
+
+        Returns
+        -------
+        Contrast
+            With `mean`, `lower` and `upper`.
+        """
+        tail = (1 - fraction(level, "level")) / 2
+        mean, drawn = self._average_prediction(new, offset, "new")
+        other_mean, other_drawn = self._average_prediction(against, offset, "against")
+        lower, upper = np.quantile(drawn - other_drawn, [tail, 1 - tail]).tolist()
+        return Contrast(mean - other_mean, lower, upper)
+
+    def _average_prediction(self, X: Any, offset: Any, argument: str) -> tuple[float, Vector]:
+        """Average the predictions for some rows: their posterior mean, and that in each draw."""
+        new = self._read_new(X)
+        if not new.count:
+            raise InputError(f"{argument} has no rows.")
+        by_row = self._read_by_row(new, offset=offset)
+        inverse_link = self._likelihood.inverse_link
+        drawn = np.zeros(len(self._predictive_draws()))
+        for _, eta, _ in self._drawn_laws(new.values, by_row):
+            drawn += (inverse_link(eta) if inverse_link else eta).sum(axis=0) / new.count
+        if inverse_link:
+            return float(drawn.mean()), drawn
+        return float(np.mean(self._mean_eta(new.values) + by_row.get("offset", 0.0))), drawn
+
+    def predict_draws(
+        self,
+        X: Any,
+        *,
+        outcomes: bool = False,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        seed: Any = None,
+    ) -> NDArray[np.float64]:
+        """Return draws of what `predict` averages, or with `outcomes=True` of new values of y.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame, dict or sparse matrix, shape (rows, p)
+        outcomes : bool, default False
+            Draw from the posterior predictive distribution, noise included. A binary outcome is 1
+            for the event and 0 otherwise, or with `trials` a number of events.
+        trials, offset, weights : array_like, shape (rows,), optional
+            Those of the rows, if the model takes them. Trials and weights only affect outcomes.
+        seed : int or numpy.random.Generator, optional
+            For the outcomes. By default a fit always gives the same ones.
+
+        Returns
+        -------
+        ndarray, shape (chain, draw, rows)
+            In the order of `draws`. A fit with `background=True` has only some of those.
+        """
+        new = self._read_new(X)
+        self._warn_of_unseen_parts()
+        if flag(outcomes, "outcomes"):
+            weights = self._weights_of(X, weights)
+            by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
+            return self._drawn_outcomes(new.values, by_row, seed)
+        self._row_arguments(trials=trials, weights=weights)
+        link = self._likelihood.inverse_link or np.asarray
+        by_row = self._read_by_row(new, offset=offset)
+        return self._by_chain(new.values, by_row, lambda eta, **parameters: link(eta))
+
+    def _drawn_outcomes(
+        self, stored: Any, by_row: dict[str, Vector], seed: Any
+    ) -> NDArray[np.float64]:
+        if not (simulate := self._likelihood.simulate):
+            raise InputError(f"{self._likelihood.name} cannot draw outcomes. Leave outcomes= out.")
+        rng = generator(self._settings["seed"] if seed is None else seed, _OUTCOMES)
+        return self._by_chain(stored, by_row, partial(simulate, rng))
+
+    def log_likelihood(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> NDArray[np.float64]:
+        """Return the log density or probability of each row's y, in each draw.
+
+        Parameters
+        ----------
+        X, y, trials, offset, weights
+            As for `log_score`: the fitted rows, or any others.
+
+        Returns
+        -------
+        ndarray, shape (chain, draw, rows)
+            In the order of `draws`. A fit with `background=True` has only some of those.
+        """
+        new = self._read_new(X)
+        weights = self._weights_of(X, weights)
+        observed, by_row = self._read_observed(new, y, trials, offset, weights)
+        self._warn_of_unseen_parts()
+        chosen = self._reported_draws()
+        blocks = self._log_densities(new.values, observed, by_row, chosen.ravel())
+        return by_chain(blocks, chosen.shape, new.count)
+
+    def loo(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> LeaveOneOut:
+        """Estimate how well each fitted row is predicted from the others, without refitting.
+
+        It uses Pareto-smoothed importance sampling. The prior stays as it was fitted, with the
+        columns' scales and any g-prior from all the rows.
+
+        Parameters
+        ----------
+        X, y, trials, offset, weights
+            Those that were fitted; any others are refused. Rows that the fit dropped, or that have
+            no weight, are left out again.
+
+        Returns
+        -------
+        LeaveOneOut
+            With `elpd` and `se`, and `pointwise`, `pareto_k` and `rows` for the rows used.
+
+        Warns
+        -----
+        UserWarning
+            If a row's Pareto k is too high for its estimate to be trusted.
+        """
+        fitted = self._fitted_rows(X, y, "loo", trials=trials, offset=offset, weights=weights)
+        self._warn_of_scores()
+        blocks = self._left_out_densities(fitted, np.arange(self._draws.count))
+        return leave_one_out(blocks, self._draws.shape, fitted)
+
+    def _fitted_rows(self, X: Any, y: Any, purpose: str, **by_row: Any) -> FittedRows:
+        own = self._row_arguments(**by_row)
+        return read_fitted_rows(self, X, y, own, self._fitted_labels(), purpose)
+
+    def _fitted_labels(self) -> Labels | None:
+        """Return what turned the fitted y into numbers, if it was labels."""
+        return None
+
+    def _weights_of(self, X: Any, weights: Any) -> Any:
+        """Take a design's own weights if none are given, and warn if the fit had some."""
+        if weights is not None or "weights" not in self._given_by_row():
+            return weights
+        if (design := prepared_matrix(X)) and design.source.weighted:
+            return design.source.weights
+        warn(
+            "This fit was given weights, and these rows were not, so they are taken as 1. Pass "
+            "weights= to confirm that."
+        )
+        return None
+
+    def _log_densities(
+        self, stored: Any, y: Vector, by_row: dict[str, Vector], chosen: Indices
+    ) -> Iterator[tuple[slice, Matrix]]:
+        for rows, eta, parameters in self._drawn_laws(stored, by_row, chosen):
+            yield rows, self._likelihood.log_density(y[rows, None], eta, **parameters)
+
+    def _left_out_densities(
+        self, fitted: FittedRows, chosen: Indices
+    ) -> Iterator[tuple[slice, Matrix]]:
+        """Yield blocks of the fitted rows' log densities, each given a draw and the other rows."""
+        return self._log_densities(fitted.values, fitted.y, fitted.by_row, chosen)
+
+    def _warn_of_scores(self) -> None:
+        """Warn if the likelihood was not chosen to predict y."""
+
+    def _warn_of_unseen_parts(self) -> None:
+        """Warn if `predict` has a part of which there are no draws."""
+
+    def _reported_draws(self) -> Indices:
+        """List as (chain, draw) the kept draws that can predict."""
+        return np.arange(self._draws.count).reshape(self._draws.shape)
+
+    def _by_chain(
+        self, stored: Any, by_row: dict[str, Vector], compute: Callable[..., Matrix]
+    ) -> NDArray[np.float64]:
+        """Gather a function of η and the likelihood's keywords, as (chain, draw, row)."""
+        chosen = self._reported_draws()
+        laws = self._drawn_laws(stored, by_row, chosen.ravel())
+        blocks = ((rows, compute(eta, **parameters)) for rows, eta, parameters in laws)
+        return by_chain(blocks, chosen.shape, stored.shape[0])
+
+
+def by_chain(
+    blocks: Iterator[tuple[slice, Matrix]], shape: tuple[int, ...], count: int
+) -> NDArray[np.float64]:
+    """Gather blocks of (row, draw) into (chain, draw, row), if there is room."""
+    draws = math.prod(shape)
+    require_memory(
+        8 * draws * count,
+        f"An array of {draws:,} draws for {count:,} rows",
+        "Pass some of the rows at a time. fit.loo needs no such array.",
+    )
+    result = np.empty((draws, count))
+    for rows, block in blocks:
+        result[:, rows] = block.T
+    return result.reshape(*shape, count)
