@@ -29,23 +29,21 @@ class Rereading(NamedTuple):
         return pd.concat([table, self.left.drop(columns=table.columns, errors="ignore")], axis=1)
 
     def columns(self, earlier: Formula, table: Any) -> Any:
-        """Return its columns, if it is this formula and they are not those that it has now."""
-        if not (earlier.native and self._is_of(earlier)):
+        """Return its columns, if it is this formula, and is not to start again with other ones."""
+        if not self._is_of(earlier):
             return None
         try:
             values = earlier.matrix(table)
         except InputError:  # other data, as the caller will find
             return None
-        coded = self.present.recoded(earlier) or self.present
-        same = coded.names == earlier.names and np.allclose(
-            coded.matrix(table), values, 1e-12, 0, equal_nan=True
-        )
+        coded = self.present.recoded(earlier)
+        same = coded and np.allclose(coded.matrix(table), values, 1e-12, 0, equal_nan=True)
         return None if same else values
 
-    def response(self, earlier: Formula, y: Any) -> Any:
-        """Return its response, if `y` is the one that this formula has now; or else `y`."""
+    def response(self, y: Any) -> Any:
+        """Return the earlier response if `y` is the one that it has now, and otherwise `y`."""
         now, then = self.written.response, self.written.first
-        if not earlier.native or now.call or getattr(y, "name", None) != now.label:
+        if now.call or getattr(y, "name", None) != now.label:
             return y
         try:
             if column_of(now.text, now.label, self.left).equals(y):
@@ -55,13 +53,18 @@ class Rereading(NamedTuple):
         return y
 
     def _is_of(self, earlier: Formula) -> bool:
-        """Compare the terms, with powers dropped, and without any that '.' took from the left."""
+        """Say whether it has these terms with powers dropped, and any that '.' had of the left."""
         labels = [each.label for each in self.written.factors]
-        terms = expand(self.written.operators, labels, self.others)[0]
-        left = {*self.left.columns}
-        return _outline(terms, left) == _outline(earlier.terms, left)
+        own = _outline(expand(self.written.operators, labels, self.others)[0])
+        theirs = _outline(earlier.terms)
+        left = {*map(_bare, self.left.columns)}
+        return own <= theirs and all(term & left for term in theirs - own)
 
 
-def _outline(terms: Iterable[Iterable[str]], without: set[str]) -> set[frozenset[str]]:
-    kept = (term for term in terms if term != INTERCEPT and without.isdisjoint(term))
-    return {frozenset(re.sub("[()`]", "", label) for label in term) for term in kept}
+def _outline(terms: Iterable[Iterable[str]]) -> set[frozenset[str]]:
+    return {frozenset(map(_bare, term)) for term in terms if term != INTERCEPT}
+
+
+def _bare(label: str) -> str:
+    """Leave out brackets, which now show another order of `&` and `>`."""
+    return re.sub("[()`]", "", label)

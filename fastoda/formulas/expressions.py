@@ -46,6 +46,7 @@ _STATEFUL = (*SPLINES, "center", "poly", "scale", "standardize")
 _CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
 _CONTRASTS_BY_DOT = ("treatment", "sum", "poly", "helmert", "diff", "SAS")
 _NUMPY = {"where": np.where, "clip": np.clip, "round": np.round, "exp10": lambda x: 10.0**x}
+_MODULES = ("np", "numpy", "contr")
 _ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _PLACES = {
     "offset": "Add offset() to the terms on its own, as in 'y ~ a + offset(np.log(t))'.",
@@ -171,8 +172,8 @@ class Expression:
     def _columns(self, node: ast.AST) -> list[str]:
         if (column := self._column(node)) is not None:
             return [column]
-        if isinstance(node, ast.Attribute):
-            return []
+        if isinstance(node, ast.Attribute):  # a constant, contrasts, or a name that the table lacks
+            return [] if getattr(node.value, "id", "") in _MODULES else [ast.unparse(node)]
         called = node.func if isinstance(node, ast.Call) else None
         parts = (part for part in ast.iter_child_nodes(node) if part is not called)
         return [each for part in parts for each in self._columns(part)]
@@ -203,10 +204,8 @@ class Expression:
                 return [*map(value, items)]
             case ast.Attribute(ast.Name("np" | "numpy"), "pi" | "e" as number):
                 return getattr(np, number)
-            case ast.Name() | ast.Attribute(ast.Name("contr")):  # contrasts, named without a call
+            case ast.Name() | ast.Attribute():  # contrasts, named without a call
                 return _function(ast.unparse(node))()
-            case ast.Attribute():
-                raise InputError(f"The table has no column {ast.unparse(node)!r}.")
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self._apply(_OPERATORS[type(sign)], [value(operand)], {})
             case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if (

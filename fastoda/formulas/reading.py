@@ -93,7 +93,9 @@ def _one_label_each(written: Written, dotted: list[str]) -> list[Factor]:
     named = {each.column for each in written.factors if each.column == each.label}
     named = named.union(dotted) - {"1"}
     return [
-        _labelled(column_factor(each.column) if each.column and each.column in named else each)
+        _labelled(
+            column_factor(each.column) if each.column is not None and each.column in named else each
+        )
         for each in written.factors
     ]
 

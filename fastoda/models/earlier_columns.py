@@ -25,7 +25,7 @@ def as_first_read(X: Any, y: Any, settings: Settings) -> tuple[Any, Any]:
         X = CheckedDesign(matrix, **design.options())
         X.table = table
         X.by_row = design.by_row
-    return X, design.rereading.response(earlier, y)
+    return X, design.rereading.response(y)
 
 
 def without_recoded_chains(design: CheckedDesign, settings: Settings) -> Settings:
