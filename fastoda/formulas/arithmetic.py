@@ -61,6 +61,8 @@ def compute(function: Function, operands: list[Any], subject: str, /, **options:
     if function is np.log and (len(operands) == 2 or "base" in options):
         value, base = map(as_floats, (*operands, *options.values()))
         return np.log(value) / np.log(base)
+    if function is np.float_power and {*map(_kind, operands)} == {"b"}:
+        raise TypeError("^ is a power. For exactly one of two conditions, write a != b")
     _refuse_outputs(function, len(operands), options)
     if function not in _CHOOSING:
         operands = [_cast(each, int) if _kind(each) == "b" else each for each in operands]
@@ -78,6 +80,8 @@ def _refuse_outputs(function: Function, count: int, options: dict[str, Any]) -> 
     most = function.nin if isinstance(function, np.ufunc) else others.get(function, count)
     if count > most:
         raise TypeError(f"{function.__name__} takes {most} argument{'s' * (most > 1)}, not {count}")
+    if isinstance(function, np.ufunc) and (function.nout > 1 or function.signature):
+        raise TypeError(f"{function.__name__} does not give one value for each row")
     if {"out", "where"} & options.keys():
         raise TypeError("a formula has no out= or where=. Write np.where(condition, a, b)")
 

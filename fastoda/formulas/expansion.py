@@ -57,7 +57,9 @@ def _tree(formula: str, labels: list[str]) -> Any:
         cause = str(error).splitlines()[0][:200]
         names = {f"`_{place}`": f"`{label[:60]}`" for place, label in enumerate(labels)}
         cause = re.sub(r"`_\d+`", lambda found: names.get(found[0], found[0]), cause)
-        advice = " Put arithmetic and conditions in I()." * ("Unknown operator" in cause)
+        advice = " Put arithmetic and conditions in I()." * (
+            "Unknown op" in cause or "`**" in cause
+        )
         raise unreadable(cause + advice) from None
 
 

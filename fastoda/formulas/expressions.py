@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..base.limits import CHARACTERS, DEPTH
 from ..runtime.extras import require
 from .arithmetic import as_floats, compute
@@ -248,7 +248,14 @@ class Expression:
         if name in SPLINES:
             given = named_arguments(name, operands, options)
             return spline(name, _function(name), given, self._subject)
-        return _function(name)(*operands, **options)
+        learning = name == "poly" and not options["_state"]
+        result = _function(name)(*operands, **options)
+        if learning and options["_state"] and len(np.unique(operands[0])) <= result.shape[1]:
+            warn(
+                f"{self._subject} has a degree of {result.shape[1]}, which needs more different "
+                "values than there are, so its last columns are rounding error. Lower the degree."
+            )
+        return result
 
 
 def _in_fitted_order(operands: list[Any], state: dict[str, Any], node: ast.expr) -> list[Any]:
