@@ -28,8 +28,8 @@ from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
 from .results.fit import Fit
 from .results.linear import LinearFit
+from .results.pooling.pooled import PooledFit, pool
 from .results.quantile import QuantileFit
-from .results.reports.pooled import PooledFit, pool
 from .slabs.g_mixtures import HyperG, RobustG, ZellnerSiow
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace

@@ -10,7 +10,7 @@ from .genetics.summary_statistics import fit_gwas, fit_sufficient
 from .models.options import FIT_FUNCTIONS
 from .results.fit import Fit
 from .results.linear import LinearFit
-from .results.reports.pooled import PooledFit
+from .results.pooling.pooled import PooledFit
 from .storage.archive import read_archive
 from .storage.atomic import PathLike
 

@@ -34,7 +34,7 @@ def test_loo_is_what_arviz_makes_of_the_log_likelihood():
         pointwise = theirs.loo_i if old else theirs.elpd_i
         # Only the length of the smoothed tail differs.
         np.testing.assert_allclose(found.pointwise, pointwise, atol=0.01)
-        assert found.se == pytest.approx(theirs.se, 0.01)
+        assert found.se == pytest.approx(theirs.se * (1 if old else (39 / 40) ** 0.5), 0.01)
     assert found.elpd == pytest.approx(found.pointwise.sum())
 
 

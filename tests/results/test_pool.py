@@ -10,7 +10,7 @@ import pytest
 import fastoda
 from fastoda import ConvergenceWarning, InputError, Normal, plot, pool
 from fastoda.results.gram_source import SavedGram
-from fastoda.results.reports.pooled_parts import PooledGram
+from fastoda.results.pooling.parts import PooledGram
 from tests.fits import ANSWER, CASES, TABLE, X, Y
 from tests.harness import quietly
 

@@ -1,1 +1,1 @@
-"""What a paper reports: effects, a selection, contrasts, checks of fit, and pooled fits."""
+"""What a paper reports: effects, a selection, contrasts and checks of fit."""

@@ -56,7 +56,7 @@ class LeaveOneOut:
     rows: Indices
 
     def __getitem__(self, name: str) -> float | Vector | Indices:
-        return vars(self)[name]  # type: ignore[no-any-return]
+        return vars(self)[name]
 
     def __repr__(self) -> str:
         return (

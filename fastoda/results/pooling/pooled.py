@@ -21,7 +21,7 @@ from ..evidence import log_prior
 from ..fit import Fit
 from ..prediction import MOST_PREDICTIVE_DRAWS, Predictor
 from .agreement import check_agreement, differing_codings
-from .pooled_parts import CodedRows, PooledGram, PooledModels
+from .parts import CodedRows, PooledGram, PooledModels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -231,7 +231,7 @@ class PooledFit(Fit):
         error = np.std((chances / means) @ [1, -1], ddof=1) / math.sqrt(len(chances))
         return BayesFactor(float(np.log(means) @ [1, -1]) - priors[0] + priors[1], float(error))
 
-    def predict(self, X: Any, **arguments: Any) -> Vector:  # type: ignore[override]
+    def predict(self, X: Any, **arguments: Any) -> Vector:
         """Return the mean of the fits' predictions. It takes the arguments that theirs do."""
         first = self.fits[0].predict(X, **arguments)
         with without_warnings():

@@ -60,4 +60,4 @@ class CodedRows(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of columns."""
-        return self.parts[0].shape  # type: ignore[no-any-return]
+        return self.parts[0].shape
