@@ -7,6 +7,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..storage.layouts import stored
+from .expressions import Expression
 
 
 @stored("columns factors")
@@ -19,7 +20,8 @@ class VariableMeans(NamedTuple):
     @classmethod
     def learn(cls, codings: dict[str, Any], table: Any, weights: Vector) -> "VariableMeans":
         """Average over the rows that have a value."""
-        numbers = [name for name in table.columns if table[name].dtype.kind in "iuf"]
+        used = (name for each in codings.values() for name in Expression(each.text).columns)
+        numbers = [name for name in dict.fromkeys(used) if table[name].dtype.kind in "iuf"]
         columns = {name: _mean(_floats(table[name]), weights, name) for name in numbers}
         means = cls({name: float(mean) for name, mean in columns.items()}, {})
         filled = means.of(table)

@@ -31,7 +31,8 @@ _NEW_IN_FORMAT_4: dict[str, Fields] = {
 }
 _NEW_IN_FORMAT_6: dict[str, Fields] = {
     "Terms": {"residual": False},
-    "Formula": {"means": None},
+    "Coding": {"explicit": False, "native": True},
+    "Formula": {"row_codings": {}, "means": None},
 }
 
 
