@@ -43,6 +43,8 @@ GLOBE = GRID.assign_coords(lon=[350.0, 355, 0, 5]).cumsum("lat")
 LOCAL = fastoda.Basis.from_training(GLOBE[6:], 2, local=True)
 
 FORMULA, _ = fastoda.from_formula("y ~ colour * scale(a) + bs(b, df=4)", TABLE.assign(y=Y))
+GAPPED = TABLE.assign(a=TABLE.a.mask(np.arange(40) % 7 == 1), y=Y)
+GAPPED_FORMULA, _ = fastoda.from_formula("y ~ a * b + colour", GAPPED)
 TERMS = {"groups": {"colour": "colour", "pair": ["b", "c"]}, "requires": {"d": "pair"}}
 
 CASES = {
@@ -66,6 +68,9 @@ CASES = {
     ),
     "terms logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), TERMS | {"slab": StudentT(3)}),
     "formula": Case(fastoda.fit_linear, (FORMULA, Y), {}),
+    "formula gaps": Case(
+        fastoda.fit_linear, (GAPPED_FORMULA, Y), {"missing": "mean", "method": "collapsed"}
+    ),
     "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
     "probit markers": Case(fastoda.fit_probit, (MARKERS, TRAIT > 0), {"slab": StudentT(4)}),
@@ -93,7 +98,8 @@ def answers(fit, case):
         said |= {"mean": fit.mean, "sd": fit.sd, "interval": fit.interval(0.8)}
         said |= {"average": fit.regional_average([0, 3]), "sigma2": fit.sigma2}
     else:
-        new, y = (TABLE[:3] if part is FORMULA else part[:3] for part in case.data)
+        tables = {id(FORMULA): TABLE, id(GAPPED_FORMULA): GAPPED}
+        new, y = (tables.get(id(part), part)[:3] for part in case.data)
         top = fit.top_models(3)
         said |= {
             "top": top["probability"],

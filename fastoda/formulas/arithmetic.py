@@ -116,7 +116,7 @@ def _logical(function: Function, operands: list[Any], subject: str) -> Any:
             return function(*(np.not_equal(each, 0) for each in operands))
         if all(np.all((each == 0) | (each == 1)) for each in operands):
             return _cast(function(*(np.not_equal(each, 0) for each in operands)), int)
-    if function is operator.invert or not kinds <= {*"iu"}:
+    if not kinds <= {*"iu"}:
         raise TypeError("&, | and ~ need conditions, as in ~(x > 0) & (z != 0)")
     if all(np.ndim(each) for each in operands):  # a constant is plainly a mask
         warn(
