@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -100,11 +101,13 @@ def _read_fields(path: Path, most: float, types: Any = str) -> Any:
     return table
 
 
-def _numbers(column: Any, path: Path, name: str) -> Any:
+def _numbers(column: Any, path: Path, name: str, gaps: Container[str] = ()) -> Any:
     import pandas as pd
 
     values = pd.to_numeric(column, errors="coerce")
-    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
+    wrong = np.flatnonzero(~np.isfinite(values))
+    wrong = wrong[[str(word).lower() not in gaps for word in column.iloc[wrong]]]
+    if wrong.size:
         header = " These files have no header line." * bool(wrong[0] == 0)
         raise InputError(
             f"Line {wrong[0] + 1:,} of {path.name} has {column.iloc[wrong[0]]!r} as its {name}, "
@@ -125,8 +128,9 @@ def _read_markers(path: Path) -> Any:
         names[unclear] = parts["chromosome"].str.cat(parts.iloc[:, 1:], ":")
         again = names[names.duplicated()]
         names[again.index] = again + "#" + (again.groupby(again).cumcount() + 2).astype(str)
-    table["centimorgans"] = pd.to_numeric(table["centimorgans"], errors="coerce").astype(float)
     table["position"] = _numbers(table["position"], path, "position").astype(np.int64)
+    distances = _numbers(table["centimorgans"], path, "centimorgans", {*_GAP_WORDS, "."})
+    table["centimorgans"] = distances.astype(float)
     return table.set_axis(pd.Index(names, object, name="marker"))
 
 

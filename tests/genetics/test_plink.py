@@ -269,3 +269,16 @@ def test_a_gene_is_a_credible_set_with_all_its_markers(tmp_path):
     (found,) = fit.credible_sets()
     assert (found, found.markers.index.tolist()) == (("gene",), ["rs9", "rs10", "rs11"])
     assert fastoda.plot.pips(fit).get_legend().get_texts()[0].get_text().strip() == "gene"
+
+
+@pytest.mark.parametrize("word", ["0,25", "far", "inf", "NA", ".", "0.25"])
+def test_centimorgans_are_a_number_or_a_gap(word, tmp_path):
+    (tmp_path / "s.bed").write_bytes(b"\x6c\x1b\x01\x2c")
+    (tmp_path / "s.bim").write_text(f"1 rs1 {word} 1000 A G\n")
+    (tmp_path / "s.fam").write_text("".join(f"0 i{i} 0 0 0 -9\n" for i in range(4)))
+    if word in ("0,25", "far", "inf"):
+        with pytest.raises(InputError, match="as its centimorgans, which is not a number"):
+            fastoda.read_plink(tmp_path / "s")
+    else:
+        found = fastoda.read_plink(tmp_path / "s").markers["centimorgans"]
+        np.testing.assert_array_equal(found, [0.25 if word == "0.25" else np.nan])
