@@ -16,7 +16,7 @@ from .containers.foreign import is_pandas
 from .containers.labelled import as_table
 from .containers.masks import with_gaps
 from .events import usual_event
-from .vectors import one_column
+from .vectors import one_column, round_counts
 
 # Marks of a gap that are also real labels: an unticked box, North America, the null hypothesis.
 _MAY_BE_LABELS = ("", "-", "–", "—", "na", "null")
@@ -34,10 +34,17 @@ class Labels(NamedTuple):
         codes = {self.other: 0.0, self.event: 1.0, None: np.nan}
         values = _values(y)
         for value in set(values) - codes.keys():
-            if (label := respelt(value, self)) not in codes:
+            label = _rounded(value, self) if isinstance(value, float) else value
+            if label not in codes and (label := respelt(value, self)) not in codes:
                 raise InputError(f"y has {value!r}, but the fitted labels are {listing(self)}.")
             codes[value] = codes[label]
         return np.array([codes[value] for value in values])
+
+
+def _rounded(value: float, labels: Labels) -> float:
+    """Round a value as it would be in a y that has these labels too."""
+    numbers = [each for each in labels if isinstance(each, int | float)]
+    return float(round_counts(np.array([value, *numbers]))[0])
 
 
 def _values(y: Any) -> list[Any]:
@@ -128,6 +135,9 @@ def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -
         _check_text(values, event_given, declared=bool(_categories(y)))
     if present & {np.inf, -np.inf}:
         raise InputError("y is infinite in some row. Correct or remove that row.")
+    if all(isinstance(each, float) for each in present):
+        rounded = set(round_counts(np.array([*present])).tolist())
+        present = rounded if len(rounded) < len(present) else present
     if len(present) == 1:
         raise InputError(
             f"y is constant at {listing(present)}, and a binary model needs exactly two values."

@@ -14,6 +14,7 @@ from .containers.labelled import as_table
 from .containers.numbers import numeric_array
 
 _LARGEST_OFFSET = 100.0  # which is a factor of 10⁴³
+_SINGLE_EPSILON = 2.0**-23
 
 
 def one_column(array: NDArray[Any], rows: int | None, argument: str) -> NDArray[Any]:
@@ -49,6 +50,23 @@ def refuse_missing(vector: Vector, argument: str, remedy: str) -> None:
         raise InputError(f"{argument} is missing (NaN) in row {listing(rows)}. {remedy}")
 
 
+def round_counts(values: Vector) -> Vector:
+    """Round the values that are whole but for the error of arithmetic, and leave the others.
+
+    That may have been in single precision, whatever their type is now.
+    """
+    nearest = np.rint(values) + 0.0  # which has no negative zero
+    size = np.abs(nearest)
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = values.astype(np.float32) == values
+        # However large a count is, a quarter is a fraction.
+        of_products = np.minimum(8 * _SINGLE_EPSILON * size, np.where(single, 0.2, 0.02))
+        # A small count may be the difference of two large ones.
+        largest = size.max(initial=0, where=np.isfinite(size))
+        of_differences = np.clip(2 * _SINGLE_EPSILON * largest, 1e-9, 5e-5)
+        return np.where(np.abs(values - nearest) <= of_products + of_differences, nearest, values)
+
+
 def read_row_values(values: Any, rows: int, argument: str) -> Vector:
     """Read one number for all rows, or one for each; NaN is left for the caller."""
     if not isinstance(values, str) and np.ndim(values) == 0:
@@ -59,4 +77,4 @@ def read_row_values(values: Any, rows: int, argument: str) -> Vector:
             f"offset is {vector[far[0]]:g} in row {far[0]}, but it is on the scale of a logarithm. "
             "For an exposure, pass offset=numpy.log(exposure)."
         )
-    return vector
+    return round_counts(vector) if argument == "trials" else vector

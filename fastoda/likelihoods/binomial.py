@@ -40,8 +40,9 @@ def check_counts(values: Vector, argument: str) -> None:
     ):
         if rows.any():
             found = np.flatnonzero(rows)
+            shown = repr(float(values[found[0]])).removesuffix(".0")  # with every digit
             raise InputError(
-                f"{argument} must be counts, but it is {fault} ({values[found[0]]:g}) in row "
+                f"{argument} must be counts, but it is {fault} ({shown}) in row "
                 f"{listing(found)}. Give the numbers counted, and not rates or shares."
             )
 

@@ -63,7 +63,7 @@ def fit_counts(
     """
     with requested(fit_counts, options, slab=slab, method=method) as request:
         shape = _read_shape(shape)
-        data = request.read(X, y, offset=offset)
+        data = request.read_counts(X, y, offset=offset)
         return request.fit(data, CountLikelihood(data.y, shape, **data.by_row), CountFit)
 
 

@@ -67,7 +67,7 @@ def fit_logistic(
         if "trials" not in by_row:
             data = request.read_binary(X, y, event, **by_row)
         elif event is None:
-            data = request.read(X, y, **by_row)
+            data = request.read_counts(X, y, **by_row)
         else:
             raise InputError("With trials, y counts the events, so there is no event= to choose.")
         result = partial(LogisticFit, labels=data.labels)

@@ -14,6 +14,7 @@ from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
 from ..inputs.labels import Labels, read_labels
 from ..inputs.prepare import Data, read_data
 from ..inputs.priors import read_priors
+from ..inputs.vectors import round_counts
 from ..likelihoods.likelihood import Likelihood
 from ..problem.design_matrix import DesignMatrix
 from ..problem.fingerprint import digest, response_figures
@@ -70,6 +71,11 @@ class Request:
         data = set_up(sized(self.settings, cells), read)
         self.settings = sized(without_recoded_chains(data.design, self.settings), data.design)
         return data
+
+    def read_counts(self, X: Any, y: Any, **by_row: Any) -> Data:
+        """Read a y of counts, which arithmetic may have left a hair from whole numbers."""
+        data = self.read(X, y, **by_row)
+        return data._replace(y=round_counts(data.y))
 
     def read_binary(self, X: Any, y: Any, event: Any, **by_row: Any) -> Data:
         """Read a y of two labels, as 1 for the event and 0 for the other."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..compiler import Vector
 from ..inputs.labels import Labels
+from ..inputs.vectors import round_counts
 from ..likelihoods.logistic import LogisticLikelihood
 from ..likelihoods.probit import ProbitLikelihood
 from ..problem.problem import Problem
@@ -45,7 +46,7 @@ class BinaryFit(Fit):
 
     def _read_response(self, y: Any, counted: bool) -> Vector:
         if counted or self._counted:
-            return super()._read_response(y, counted)
+            return round_counts(super()._read_response(y, counted))
         return self._labels.encode(y)
 
 

@@ -1,7 +1,10 @@
 """The result of count regression."""
 
 import math
+from typing import Any
 
+from ..compiler import Vector
+from ..inputs.vectors import round_counts
 from ..likelihoods.counts import CountLikelihood
 from ..problem.problem import Problem
 from ..sampling.driver import Outcome
@@ -29,6 +32,9 @@ class CountFit(Fit):
         super().__init__(problem, outcome, call)
         drawn = self._draws.scalars.get("shape")
         self.shape: float = call.arguments["shape"] if drawn is None else float(drawn.mean())
+
+    def _read_response(self, y: Any, counted: bool) -> Vector:
+        return round_counts(super()._read_response(y, counted))
 
     def _model(self) -> str:
         return "Poisson regression" if self.shape == math.inf else "Negative binomial regression"
