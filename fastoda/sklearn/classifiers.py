@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from ..base.errors import InputError, warn
 from ..inputs.events import usual_event
 from ..inputs.labels import sorted_labels
+from ..inputs.vectors import round_counts
 from ..models.logistic import fit_logistic
 from ..models.probit import fit_probit
 from .estimator import Estimator
@@ -30,7 +31,7 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
     event : label, optional
         The class that the coefficients are for. By default it is the second of `classes_`, as
         throughout scikit-learn, with a warning if the first is the usual event, as "case" is.
-    fit_intercept, n_jobs, random_state
+    missing, fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes
@@ -61,6 +62,8 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         self
         """
         predictors, labels = self._read(X, y)
+        if labels.dtype.kind == "f":
+            labels = round_counts(labels.astype(np.float64)).astype(labels.dtype)
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) != 2:
@@ -70,7 +73,7 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
                 "OneVsRestClassifier."
             )
         if getattr(getattr(y, "dtype", None), "name", None) == "category":
-            labels = y  # which declares that its labels are meant
+            labels = y.dropna()  # type: ignore[union-attr]  # which declares that its labels are meant
         first, second = classes.tolist()
         if self.event is None:
             sorted_labels(labels)  # to warn of a label that may be a gap

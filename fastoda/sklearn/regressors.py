@@ -58,6 +58,8 @@ class SpikeSlabRegressor(_Regressor):
         Terms and heredity, as for `fit_linear`.
     background : bool, default False
         Whether to add many small effects, as in `fit_linear`. They are not in `coef_`.
+    missing : {"raise", "drop", "mean"}, default "raise"
+        As for `fit_linear`. With "drop" too, `predict` fills gaps with means, and warns.
     fit_intercept : bool, default True
     n_jobs : int, optional
         Threads for the chains: one by default, one for each core with -1, and one fewer with -2.
@@ -99,7 +101,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
         As for `fit_quantile`. None means its default.
     groups, requires : dict, optional
         Terms and heredity, as for `fit_linear`.
-    fit_intercept, n_jobs, random_state
+    missing, fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes
@@ -129,7 +131,7 @@ class SpikeSlabCountRegressor(_Regressor):
         As for `fit_counts`. None means its default.
     groups, requires : dict, optional
         Terms and heredity, as for `fit_linear`.
-    fit_intercept, n_jobs, random_state
+    missing, fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes

@@ -1,17 +1,20 @@
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
 )
 
 import fastoda
+from fastoda import Beta, Gamma, InputError, Laplace, Normal, StudentT
 from fastoda.sklearn import (
     SpikeSlabClassifier,
     SpikeSlabCountRegressor,
@@ -20,6 +23,7 @@ from fastoda.sklearn import (
     SpikeSlabRegressor,
 )
 from tests.fits import TABLE, Y
+from tests.harness import quietly
 
 X, PROGRESSION = fastoda.datasets.load_diabetes()
 MODELS = {
@@ -116,3 +120,62 @@ def test_pipelines_and_searches_over_priors():
     np.testing.assert_allclose(search.predict(TABLE), fastoda.fit_linear(TABLE, Y).predict(TABLE))
     select = SelectFromModel(SpikeSlabRegressor(), threshold=0.9, importance_getter="pip_")
     assert make_pipeline(select, LinearRegression()).fit(X, PROGRESSION)[-1].n_features_in_ == 4
+
+
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+@pytest.mark.parametrize("kind", MODELS)
+def test_gaps_are_treated_as_by_the_fit_function(kind, missing):
+    function, y = MODELS[kind]
+    y = np.where(np.arange(len(X)) == 5, None, y)
+    holed = X.assign(bmi=X["bmi"].mask(X.index % 9 == 0))
+    run = {"missing": missing, "draws": 20, "chains": 1}
+    model = quietly(kind(random_state=1, **run).fit, holed, y)
+    np.testing.assert_allclose(model.coef_, quietly(function, holed, y, seed=1, **run).coef)
+    assert get_tags(model).input_tags.allow_nan
+    assert not get_tags(kind()).input_tags.allow_nan
+    predict = getattr(model, "predict_proba", model.predict)
+    filled = holed.fillna(holed.drop(index=5).mean())
+    np.testing.assert_allclose(quietly(predict, holed), predict(filled))
+
+
+def test_a_gap_that_is_filled_only_in_prediction_is_warned_of():
+    model = SpikeSlabRegressor(missing="drop").fit(X, PROGRESSION)
+    with pytest.warns(UserWarning, match="2 of the rows to predict have missing values"):
+        model.predict(X[:2].assign(bmi=np.nan))
+
+
+def test_the_fields_of_priors_are_nested_parameters():
+    model = SpikeSlabRegressor()
+    assert model.get_params()["slab__precision"] == 1.0
+    assert model.set_params(slab__precision=4).slab == Normal(4.0)
+    assert SpikeSlabRegressor().get_params()["slab__precision"] == 1.0
+    model.set_params(slab__precision__rate=3, slab__precision=Gamma(2, 1))
+    assert clone(model).slab == Normal(Gamma(2, 3))
+    assert model.get_params()["slab__precision__shape"] == 2
+    model.set_params(slab__df=7, slab=StudentT(3), inclusion=Beta(1, 1), inclusion__b=9)
+    assert (model.slab, model.inclusion) == (StudentT(7), Beta(1, 9))
+    quantile = SpikeSlabQuantileRegressor().set_params(slab__rate_squared__rate=2)
+    assert quantile.slab == Laplace(Gamma(1, 2))
+    assert SpikeSlabCountRegressor().set_params(shape__rate=1).shape == Gamma(2, 1)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"slab__df": 3}, "It has 'precision'"),
+        ({"slab__precision__rate": 3}, "Set slab__precision to a prior first"),
+        ({"inclusion__a": 3}, "Set inclusion to a prior first"),
+        ({"slab__precision": -1}, "positive"),
+        ({"spike__a": 1}, "Invalid parameter 'spike'"),
+    ],
+)
+def test_a_wrong_nested_parameter_is_named(params, message):
+    with pytest.raises(InputError, match=message):
+        SpikeSlabRegressor().set_params(**params)
+
+
+def test_a_search_reaches_the_slab():
+    grid = {"spikeslabregressor__slab__precision": [1.0, 1e6]}
+    search = GridSearchCV(make_pipeline(SpikeSlabRegressor()), grid, cv=2).fit(X, PROGRESSION)
+    assert search.best_estimator_[0].result_.settings["slab"] == Normal(1.0)
+    assert search.cv_results_["mean_test_score"][1] < 0.05
