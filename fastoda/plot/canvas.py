@@ -1,9 +1,13 @@
 """What all the plots share: axes, colours and safe labels."""
 
+import textwrap
 from typing import Any
 
 from ..base.errors import InputError
+from ..compiler import Indices
+from ..results.display import always_in, one_line
 from ..results.result import Result
+from ..results.selection import Units
 from ..runtime.extras import require
 
 Axes = Any  # matplotlib.axes.Axes, which is imported only when something is drawn
@@ -41,10 +45,41 @@ def check_kind(fit: Any, kind: type) -> None:
 
 def label(name: Any) -> str:
     """Shorten a name, and keep Matplotlib from reading it as mathematics."""
-    text = str(name)
-    if len(text) > _LONGEST_LABEL:  # from the middle, as levels differ at the end
-        text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+    return _plain(one_line(str(name), _LONGEST_LABEL))
+
+
+def _plain(text: str) -> str:
     return text.replace("$", r"\$")
+
+
+def legend(ax: Axes, artists: list[Any], **style: Any) -> None:
+    """Draw a legend with these artists in it, though Matplotlib hides labels that start with _."""
+    earlier = [each for each in ax.get_legend_handles_labels()[0] if each not in artists]
+    handles = [*earlier, *artists]
+    texts = ax.legend(handles, ["label"] * len(handles), **style).get_texts()
+    for text, handle in zip(texts, handles, strict=True):
+        text.set_text(handle.get_label())
+
+
+def footnote(ax: Axes, text: str) -> None:
+    """Write a remark under the label of the x axis."""
+    ax.annotate(
+        _plain(text),
+        (0.5, 0),
+        (0, -4),
+        xycoords=ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="x-small",
+        color="#555555",
+    )
+
+
+def note_hidden(ax: Axes, units: Units, hidden: Indices) -> None:
+    """Sum up the forced terms or predictors that a plot leaves out."""
+    if hidden.size:
+        footnote(ax, textwrap.fill(always_in(units, hidden, 16), 70))
 
 
 def rows_size(count: int) -> tuple[float, float]:

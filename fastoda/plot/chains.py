@@ -105,5 +105,7 @@ def model_size(fit: Fit | FieldFit, *, ax: Axes = None) -> Axes:
     )
     whole_ticks(ax.xaxis)
     ax.legend(frameon=False)
-    ax.set(xlabel="model size", ylabel="probability")
+    forced = fit._units().forced.sum() if isinstance(fit, Fit) else 0
+    counted_in = f", counting {forced:,} always in" * bool(forced)
+    ax.set(xlabel=f"model size{counted_in}", ylabel="probability")
     return ax

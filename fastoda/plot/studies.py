@@ -11,7 +11,7 @@ from ..compiler import Vector
 from ..problem.names import listed
 from ..studies.columns import Columns
 from ..studies.summary import summarize, summarize_study
-from .canvas import GREY, Axes, label, mark_doubt, new_axes
+from .canvas import GREY, Axes, label, legend, mark_doubt, new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +69,7 @@ def study(
     names = np.array([_name(key, lines) for key in keys])
     drawn = [*dict.fromkeys(names)]
     places, ordered = _places(summary.index.get_level_values(x), ax)
+    entries = []
     for number, name in enumerate(drawn):
         own = names == name
         if np.isnan(means[own]).all():
@@ -76,9 +77,10 @@ def study(
             continue
         style = _MARKERS[number % len(_MARKERS)] + "-" * ordered
         bars = ax.errorbar(places[own], means[own], halves[own], fmt=style, ms=4, label=name)
+        entries.append(bars)
         _move_aside(ax, bars, min(3, 20 / len(drawn)) * (number - (len(drawn) - 1) / 2))
     if lines and not np.isnan(means).all():
-        ax.legend(fontsize="small", framealpha=0.6)
+        legend(ax, entries, fontsize="small", framealpha=0.6)
     if against:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     minus = f" − that of {_name(tuple(against.values()), [*against])}" if against else ""

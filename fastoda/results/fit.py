@@ -19,7 +19,7 @@ from ..sampling.driver import Outcome
 from ..sampling.options import Resumption
 from ..storage.claims import check_count
 from .credible_sets import LEAST_SEED_PIP
-from .display import Table, leading_predictors, leading_terms
+from .display import Table, leading_effects
 from .draws import Draws, dataset
 from .evidence import Evidence
 from .gram_source import GramSource
@@ -192,15 +192,16 @@ class Fit(Predicting, Selecting, Result):
         return f"{super()._verdict()} {self.searched}" if told else super()._verdict()
 
     def _details(self) -> str:
-        return f"Expected model size {self.pip.sum():.1f}; intercept {self.intercept:.4g}"
+        units = self._units()
+        size = f"{self.pip[units.first][~units.forced].sum():.1f}" + " terms" * bool(self._terms)
+        forced = f", besides {units.forced.sum():,} always in" * bool(units.forced.any())
+        return f"Expected model size {size}{forced}; intercept {self.intercept:.4g}"
 
     def _highlights(self) -> Table:
-        if self._terms:
-            units = self._units()
-            return leading_terms(
-                units.names, self.pip[units.first], self.pip_mcse[units.first], units.sizes
-            )
-        return leading_predictors(self._names, self.pip, self.pip_mcse, self.coef)
+        estimates = self.pip, self.pip_mcse, self.coef
+        return leading_effects(
+            self._units(), self._names, estimates, self._given_inclusion, self._likelihood.ratio
+        )
 
     def _chosen(self, columns: Predictors | None) -> Indices:
         if columns is None:

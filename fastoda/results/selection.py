@@ -1,8 +1,13 @@
 """What a regression's result says of its terms and models."""
 
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.arguments import fraction, whole
 from ..base.errors import InputError
@@ -21,18 +26,73 @@ from .model_space import VisitCounts
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_FORCED = 6  # columns, which are shown however many others there are
 
-class Units(NamedTuple):
+
+def ranked(pip: Vector, most: int | None = None) -> Indices:
+    """Order terms or predictors from the most probable down. Ties keep their order."""
+    if most is None or not 0 < most < len(pip):
+        return np.argsort(-pip, kind="stable")[:most]
+    least = np.sort(pip)[-most]  # far quicker than ordering them all
+    leaders = np.append(np.flatnonzero(pip > least), np.flatnonzero(pip == least)[:most])
+    return leaders[ranked(pip[leaders])[:most]]
+
+
+class Leading(NamedTuple):
+    """The terms or predictors that a table or a plot has room for."""
+
+    free: Indices  # most probable first
+    forced: Indices
+    hidden: Indices  # the other forced ones
+
+    @property
+    def shown(self) -> Indices:
+        """Those that get a row, in order."""
+        return np.append(self.free, self.forced)
+
+
+@dataclass(frozen=True)
+class Units:
     """What is selected: the terms, or the predictors if there are none."""
 
     names: Names
     first: Indices  # a column of each that has its PIP
     owners: Indices  # each column's unit
+    forced: NDArray[np.bool_]  # whether each is in every model
+    family: Callable[[int], str]  # the factor or term that a unit is a part of, or its own name
 
-    @property
+    @cached_property
     def sizes(self) -> Indices:
         """The number of columns in each."""
         return np.bincount(self.owners)
+
+    def families(self, units: Indices) -> dict[str, list[int]]:
+        """Group some units by the factor or term that they are a part of."""
+        found = defaultdict(list)
+        for unit in units.tolist():
+            found[self.family(unit)].append(unit)
+        return found
+
+    def leading(self, pip: Vector, most_free: int, room: int) -> Leading:
+        """Choose the most probable free units, and then forced ones, which never displace them.
+
+        All the forced are shown if that makes no more than `room` rows. If not, a few columns are,
+        the narrowest families first, as a treatment has fewer than the centres of a trial.
+        """
+        forced, free = np.flatnonzero(self.forced), np.flatnonzero(~self.forced)
+        free = free[ranked(pip[free], most_free)]
+        possible = np.count_nonzero(pip[free])
+        if self.sizes[forced].sum() <= room - possible:
+            return Leading(free, forced, forced[:0])
+        spare, chosen = _FEW_FORCED if possible else room, []
+        for own in sorted(self.families(forced).values(), key=lambda own: self.sizes[own].sum()):
+            width = self.sizes[own].sum()
+            if spare <= 0 or (possible and width > spare):
+                break
+            chosen += own[:spare]
+            spare -= width
+        shown = np.array(sorted(chosen), np.int64)
+        return Leading(free, shown, np.setdiff1d(forced, shown))
 
 
 class Selecting:
@@ -51,10 +111,26 @@ class Selecting:
     _source: GramLookup
 
     def _units(self) -> Units:
-        if self._terms:
-            return Units(self._terms.names, self._terms.first_columns, self._terms.owners)
-        columns = np.arange(len(self.pip))
-        return Units(self._names, columns, columns)
+        if not (terms := self._terms):
+            return self._column_units()
+        forced = np.isin(np.arange(terms.names.count), terms.inclusion.forced)
+        return Units(
+            terms.names, terms.first_columns, terms.owners, forced, terms.names.__getitem__
+        )
+
+    def _column_units(self) -> Units:
+        """Describe the predictors as units, whether or not there are terms."""
+        columns, forced = np.arange(len(self.pip)), np.zeros(len(self.pip), bool)
+        if not (terms := self._terms):
+            forced[self._inclusion.forced] = True
+            return Units(self._names, columns, columns, forced, self._names.source)
+
+        def family(column: int) -> str:
+            name = terms.names[terms.owners[column]]
+            return self._names.source(column) if name == self._names[column] else name
+
+        forced = np.isin(terms.owners, terms.inclusion.forced)
+        return Units(self._names, columns, columns, forced, family)
 
     def _read_model(self, predictors: Predictors, argument: str) -> Model:
         if self._terms:
@@ -75,7 +151,8 @@ class Selecting:
             is "lower" or "upper", and the factor is only that bound. It is NaN for a term that is
             always in or never.
         """
-        names, first, _ = self._units()
+        units = self._units()
+        names, first = units.names, units.first
         prior = (
             prior_chances(self._terms)
             if self._terms
@@ -137,17 +214,20 @@ class Selecting:
         -------
         DataFrame
             Best first, with `predictors` (a tuple of names), `size` and `probability`, and `terms`
-            if there are any.
+            if there are any. If some are in every model, `selected` names the other terms or
+            predictors, which are what tells the models apart.
         """
         import pandas as pd
 
         top = self._models.top(whole(n, "n"))
         rows = [(tuple(self._names.of(model)), len(model), value) for model, value in top]
         table = pd.DataFrame(rows, columns=["predictors", "size", "probability"])
-        if terms := self._terms:
-            table["terms"] = [
-                tuple(terms.names.of(np.unique(terms.owners[[*model]]))) for model, _ in top
-            ]
+        units = self._units()
+        members = [np.unique(units.owners[[*model]]) for model, _ in top]
+        if self._terms:
+            table["terms"] = [tuple(units.names.of(own)) for own in members]
+        if units.forced.any():
+            table["selected"] = [tuple(units.names.of(own[~units.forced[own]])) for own in members]
         return table
 
     def model_probability(self, predictors: Predictors) -> float:
@@ -189,12 +269,12 @@ class Selecting:
         -------
         list of CredibleSet
             Disjoint groups. Each is a tuple of names with `probability`, `min_correlation` and
-            `markers`. Covariates beside markers are in none. If there are terms, the sets
-            are of those.
+            `markers`. What is in every model, such as a covariate beside markers, is in none. If
+            there are terms, the sets are of those.
         """
         if min_correlation not in (0, 1):
             fraction(min_correlation, "min_correlation")
-        pip = self.pip.copy()
+        pip = np.where(self._column_units().forced, 0.0, self.pip)
         pip[self._names.covariates] = 0.0
         terms, level = self._terms, fraction(level, "level")
         found = find_sets(self._draws, pip, self._source, level, min_correlation, terms)
