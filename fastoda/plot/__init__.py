@@ -9,6 +9,7 @@ Examples
 """
 
 from .chains import model_size, trace
+from .effects import forest
 from .maps import field, skill
 from .predictors import coefficients, models, pips, sensitivity
 from .studies import study
@@ -16,6 +17,7 @@ from .studies import study
 __all__ = [
     "coefficients",
     "field",
+    "forest",
     "model_size",
     "models",
     "pips",

@@ -84,7 +84,7 @@ def pips(
     ax, pip = axes_for(fit, Fit, ax, rows_size(len(shown))), fit.pip[first[shown]]
     errors = 2 * fit.pip_mcse[first[shown]] if fit.pip_mcse.any() else None
     bars = ax.barh(range(len(shown)), pip, xerr=errors, color=np.where(pip > 0.5, BLUE, GREY))
-    for row in range(len(leading.free), len(shown)):
+    for row in range(len(leading.forced)):
         bars[row].set(facecolor="none", edgecolor=GREY)
         ax.text(0.02, row, "always in", va="center", fontsize="x-small", color="#555555")
     ax.axvline(0.5, color="black", linewidth=0.6, linestyle=":")
@@ -163,7 +163,7 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
     """Map the most probable models: a column for each, as wide as its probability.
 
     A cell is filled if the model has that predictor, in a colour for the sign of the predictor's
-    mean coefficient over all models. What is in every model comes last, if there is room.
+    mean coefficient over all models. What is in every model comes first, if there is room.
 
     Parameters
     ----------
@@ -222,11 +222,8 @@ def chosen_columns(fit: Fit, columns: Predictors | None) -> tuple[Indices, Indic
         late = order[np.arange(len(order)) - owners.searchsorted(owners) >= _MOST_OF_A_TERM]
         pip[late] = np.minimum(pip[late], 0.5)
     leading = units.leading(pip, _SHOWN, _SHOWN)
-    return np.append(_by_pip(np.sort(leading.free), fit.pip), leading.forced), leading.hidden
-
-
-def _by_pip(columns: Indices, pip: Vector) -> Indices:
-    return columns[ranked(pip[columns])]
+    free = np.sort(leading.free)
+    return np.append(leading.forced, free[ranked(fit.pip[free])]), leading.hidden
 
 
 def coefficients(
@@ -243,7 +240,7 @@ def coefficients(
     ----------
     fit : Fit
     columns : names or positions, optional
-        By default the 20 most probable predictors, and then any that are in every model, or a few
+        By default the 20 most probable predictors, after any that are in every model, or a few
         of those if they are many.
     level : float, default 0.95
         Of the thin lines. The thick ones hold half the probability.
@@ -280,7 +277,7 @@ def sensitivity(fits: Mapping[Any, Fit], n: int = _SHOWN, *, ax: Axes = None) ->
         Fits of the same predictors, by a label for each one's prior.
     n : int, default 20
         How many to show: those with the largest PIP under any prior. Those that every fit forces in
-        do not count, and come last if there is room.
+        do not count, and come first if there is room.
     ax : Axes, optional
 
     Returns

@@ -79,7 +79,7 @@ def _lines(units: Units, leading: Leading, columns: Names) -> Iterator[tuple[str
         yield name, unit, -1
         most = MOST_SHOWN if units.forced[unit] else min(room, _MOST_OF_A_TERM)
         listed = own[: max(most, 1) if len(own) == 1 else most]
-        room = max(room - len(listed), 0)
+        room = room if units.forced[unit] else max(room - len(listed), 0)
         for column in listed:
             yield f"  {columns[column]}", -1, column
         if 0 < len(listed) < len(own):

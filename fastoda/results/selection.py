@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEW_FORCED = 6  # columns, which are shown however many others there are
+_NARROW = 3  # columns, as a treatment may have
 
 
 def ranked(pip: Vector, most: int | None = None) -> Indices:
@@ -48,7 +49,7 @@ class Leading(NamedTuple):
     @property
     def shown(self) -> Indices:
         """Those that get a row, in order."""
-        return np.append(self.free, self.forced)
+        return np.append(self.forced, self.free)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Units:
     owners: Indices  # each column's unit
     forced: NDArray[np.bool_]  # whether each is in every model
     family: Callable[[int], str]  # the factor or term that a unit is a part of, or its own name
+    asked: tuple[str, ...]  # what `always` named, in its order
 
     @cached_property
     def sizes(self) -> Indices:
@@ -77,7 +79,7 @@ class Units:
         """Choose the most probable free units, and then forced ones, which never displace them.
 
         All the forced are shown if that makes no more than `room` rows. If not, a few columns are,
-        the narrowest families first, as a treatment has fewer than the centres of a trial.
+        in the order of `always`. Wide families come last: a trial has more centres than arms.
         """
         forced, free = np.flatnonzero(self.forced), np.flatnonzero(~self.forced)
         free = free[ranked(pip[free], most_free)]
@@ -85,12 +87,16 @@ class Units:
         if self.sizes[forced].sum() <= room - possible:
             return Leading(free, forced, forced[:0])
         spare, chosen = _FEW_FORCED if possible else room, []
-        for own in sorted(self.families(forced).values(), key=lambda own: self.sizes[own].sum()):
+        places = {name: place for place, name in enumerate(self.asked)}
+
+        def precedence(own: list[int]) -> tuple[int, int]:
+            return max(self.sizes[own].sum(), _NARROW), places.get(self.names[own[0]], len(places))
+
+        for own in sorted(self.families(forced).values(), key=precedence):
             width = self.sizes[own].sum()
-            if spare <= 0 or (possible and width > spare):
-                break
-            chosen += own[:spare]
-            spare -= width
+            if spare >= (width if possible else 1):
+                chosen += own[:spare]
+                spare -= width
         shown = np.array(sorted(chosen), np.int64)
         return Leading(free, shown, np.setdiff1d(forced, shown))
 
@@ -103,6 +109,7 @@ class Selecting:
     method: str
     iterations: int
     _largest_error: float
+    _settings: dict[str, Any]
     _names: Names
     _terms: Terms | None
     _inclusion: Inclusion
@@ -110,12 +117,21 @@ class Selecting:
     _models: VisitCounts
     _source: GramLookup
 
+    @property
+    def _always(self) -> tuple[str, ...]:
+        return tuple(self._settings.get("always") or ())
+
     def _units(self) -> Units:
         if not (terms := self._terms):
             return self._column_units()
         forced = np.isin(np.arange(terms.names.count), terms.inclusion.forced)
         return Units(
-            terms.names, terms.first_columns, terms.owners, forced, terms.names.__getitem__
+            terms.names,
+            terms.first_columns,
+            terms.owners,
+            forced,
+            terms.names.__getitem__,
+            self._always,
         )
 
     def _column_units(self) -> Units:
@@ -123,14 +139,14 @@ class Selecting:
         columns, forced = np.arange(len(self.pip)), np.zeros(len(self.pip), bool)
         if not (terms := self._terms):
             forced[self._inclusion.forced] = True
-            return Units(self._names, columns, columns, forced, self._names.source)
+            return Units(self._names, columns, columns, forced, self._names.source, self._always)
 
         def family(column: int) -> str:
             name = terms.names[terms.owners[column]]
             return self._names.source(column) if name == self._names[column] else name
 
         forced = np.isin(terms.owners, terms.inclusion.forced)
-        return Units(self._names, columns, columns, forced, family)
+        return Units(self._names, columns, columns, forced, family, self._always)
 
     def _read_model(self, predictors: Predictors, argument: str) -> Model:
         if self._terms:

@@ -122,6 +122,7 @@ def test_pipelines_and_searches_over_priors():
     assert make_pipeline(select, LinearRegression()).fit(X, PROGRESSION)[-1].n_features_in_ == 4
 
 
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:Filled", "ignore:50 of the rows")
 @pytest.mark.parametrize("missing", ["drop", "mean"])
 @pytest.mark.parametrize("kind", MODELS)
 def test_gaps_are_treated_as_by_the_fit_function(kind, missing):
@@ -135,7 +136,7 @@ def test_gaps_are_treated_as_by_the_fit_function(kind, missing):
     assert not get_tags(kind()).input_tags.allow_nan
     predict = getattr(model, "predict_proba", model.predict)
     filled = holed.fillna(holed.drop(index=5).mean())
-    np.testing.assert_allclose(quietly(predict, holed), predict(filled))
+    np.testing.assert_allclose(predict(holed), predict(filled))
 
 
 def test_a_gap_that_is_filled_only_in_prediction_is_warned_of():

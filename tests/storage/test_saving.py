@@ -86,8 +86,13 @@ each_stored_file = pytest.mark.parametrize(
 def test_stored_files_open_whole_and_resume(path):
     """These files are never made again: each stands for those that users have."""
     case, fit = stored_case(path), fastoda.load(path)
-    with np.load(path.with_name(path.name.replace("fit-", "answers-"))) as expected:
-        assert_same_answers(answers(fit, case), dict(expected), ROUNDING)
+    with np.load(path.with_name(path.name.replace("fit-", "answers-"))) as file:
+        expected = dict(file)
+    # Each forced predictor was once a credible set of its own, ahead of the real ones.
+    if always := case.options.get("always"):
+        assert (fit.settings["always"], expected["sets"][0]) == ((always,), pytest.approx(1))
+        expected["sets"] = expected["sets"][1:]
+    assert_same_answers(answers(fit, case), expected, ROUNDING)
     assert fit.settings["chains"] == 2
     # With no more to do, the estimates are made again from the checkpoint alone.
     again = quietly(fit.resume, *case.data)

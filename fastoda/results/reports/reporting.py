@@ -14,7 +14,7 @@ from ..prediction import Predicting
 from ..selection import Selecting
 from ..summary import with_ratios
 from .discoveries import discoveries
-from .effects import effects_table
+from .effects import effects_table, given_inclusion
 from .estimates import Contrast
 
 if TYPE_CHECKING:
@@ -46,9 +46,12 @@ class Reporting(Predicting, Selecting):
             100 at 95%. So is the mean with fewer than ten, unless the models were enumerated.
             More `draws`, or `always=`, gives them.
         """
-        level, exact = fraction(level, "level"), self.method == "exact"
-        table = effects_table(self._names, self.pip, self.coef, self._draws, level, exact)
-        return with_ratios(table, self._likelihood.ratio)
+        effects = self._given_inclusion(np.arange(len(self.pip)), fraction(level, "level"))
+        return with_ratios(effects_table(self._names, self.pip, effects), self._likelihood.ratio)
+
+    def _given_inclusion(self, columns: Indices, level: float) -> Matrix:
+        exact = self.method == "exact"
+        return given_inclusion(columns, self.pip, self.coef, self._draws, level, exact)
 
     def select(self, fdr: float) -> list[str]:
         """Name the terms, or else predictors, that are selected at a Bayesian false discovery rate.
