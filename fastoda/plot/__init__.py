@@ -9,13 +9,17 @@ Examples
 """
 
 from .chains import model_size, trace
+from .checks import check
+from .curves import curve
 from .effects import forest
 from .maps import field, skill
 from .predictors import coefficients, models, pips, sensitivity
 from .studies import study
 
 __all__ = [
+    "check",
     "coefficients",
+    "curve",
     "field",
     "forest",
     "model_size",

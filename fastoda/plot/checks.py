@@ -1,0 +1,190 @@
+"""The plot of predictions against outcomes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arguments import fraction, whole
+from ..base.errors import InputError, without_warnings
+from ..compiler import Indices, Vector
+from ..inputs.design import prepared_matrix
+from ..inputs.new_rows import NewRows
+from ..inputs.vectors import read_vector
+from ..results.fit import Fit
+from .canvas import BLUE, GREY, Axes, axes_for, check_kind, footnote, label
+from .rows import predicted_quantity, usable_rows
+
+_MOST_BINS = 10
+_ROWS_IN_A_BIN = 20
+_INTERVAL_DRAWS = 200
+_SKEWED = 20  # times the median count, from which the axes are logarithmic
+
+
+def check(
+    fit: Fit,
+    X: Any,
+    y: ArrayLike,
+    *,
+    trials: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    bins: int | None = None,
+    level: float = 0.95,
+    ax: Axes = None,
+) -> Axes:
+    """Plot outcomes against predictions, which lie along the diagonal if the model is right.
+
+    Rows are put in bins by their predictions. Each bin has its share of events, with Wilson's
+    interval; or its mean outcome; or for a quantile, that quantile of its outcomes. Outcomes that
+    are not binary are drawn too, and a note says how many are within their predictive intervals,
+    or below their quantiles. The rows that were fitted flatter a model, and new ones do not.
+
+    Parameters
+    ----------
+    fit : Fit
+    X : table, array_like or Design
+        The fitted rows or any others. Those with gaps are left out, unless the fit fills them.
+    y : array_like, shape (rows,)
+    trials, offset, weights : array_like, shape (rows,), optional
+        As for `log_score`. A Design brings its own weights.
+    bins : int, optional
+        By default ten, or fewer if there are under 200 rows. Equal predictions share a bin.
+    level : float, default 0.95
+        Of the intervals.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_kind(fit, Fit)
+    tail = (1 - fraction(level, "level")) / 2
+    rows, observed, given, total = _read(fit, X, y, trials=trials, offset=offset, weights=weights)
+    with without_warnings():  # which predicting gives
+        new = fit._read_new(rows)
+    by_row = fit._read_by_row(new, **{"trials": None, "offset": None, "weights": None} | given)
+    fit._likelihood.check_values(observed, **by_row)
+    predicted = fit.predict(rows, **{name: by_row[name] for name in given if name == "offset"})
+    sizes = by_row.get("trials", by_row.get("weights", np.ones(len(observed))))
+    if not sizes.any():
+        raise InputError("trials is zero in every row, so there is nothing to check.")
+    members = _bins(predicted, np.flatnonzero(sizes), bins)
+    centres = np.array([np.average(predicted[own], weights=sizes[own]) for own in members])
+
+    notes = [f"{total - len(observed):,} of {total:,} rows left out"] * (len(observed) < total)
+    binary, quantile = hasattr(fit, "event"), getattr(fit, "quantile", None)
+    counts = not binary and fit._likelihood.ratio == "rate_ratio"
+    errors = observed - predicted
+    if binary:
+        points = np.array([_share(observed[own].sum(), sizes[own].sum(), tail) for own in members])
+    elif quantile is not None:
+        points = centres[:, None] + [_quantile(errors[own], quantile, tail) for own in members]
+        notes.append(f"{np.mean(errors <= 0):.1%} of outcomes are at or below their predictions")
+    else:
+        # A bin of zeros has no spread of its own, but is as uncertain as a Poisson count.
+        points = centres[:, None] + [
+            _mean(errors[own], sizes[own], counts * centre, tail)
+            for own, centre in zip(members, centres, strict=True)
+        ]
+        points = points.clip(0) if counts else points
+        inside = _coverage(fit, new, observed, by_row, tail)
+        notes.append(f"{100 * level:g}% predictive intervals hold {inside:.1%} of outcomes")
+
+    ax = axes_for(fit, Fit, ax, (4.8, 4.6))
+    if not binary:
+        many = len(observed) > 5000
+        ax.plot(predicted, observed, ".", color=GREY, ms=3, alpha=0.5, rasterized=many, label="rows")
+    ends = [predicted.min(), predicted.max()]
+    ax.plot(ends, ends, color="black", linewidth=0.8, linestyle=":")
+    middle, lower, upper = points.T
+    reach = np.array([middle - lower, upper - middle]).clip(0)
+    name = f"bins, with {100 * level:g}% intervals"
+    ax.errorbar(centres, middle, reach, fmt="o", color=BLUE, ms=5, zorder=3, label=name)
+    if counts and ends[1] > _SKEWED * max(np.median(predicted), 1):
+        ax.set_xscale("symlog", linthresh=1)
+        ax.set_yscale("symlog", linthresh=1)
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    ax.set(
+        xlabel=f"predicted {label(predicted_quantity(fit))}",
+        ylabel="observed share" if binary else "observed",
+    )
+    if notes:
+        footnote(ax, "\n".join(notes))
+    return ax
+
+
+def _read(fit: Fit, X: Any, y: Any, **by_row: Any) -> tuple[Any, Vector, dict[str, Vector], int]:
+    """Return the rows that can be judged, their y and other values, and how many were given."""
+    shape = getattr(y, "shape", ())
+    if prepared_matrix(y) or (len(shape) == 2 and min(shape) > 1):
+        raise InputError("y must be one column. The order is plot.check(fit, X, y).")
+    design = prepared_matrix(X)
+    if design and design.source.weighted and by_row["weights"] is None:
+        by_row["weights"] = design.source.weights
+    with without_warnings():  # which predicting gives
+        given, rows, vectors = usable_rows(fit, X, "X", **by_row)
+    total = len(given.complete)
+    y = (design or given.labels).matched(y, "y")
+    observed = read_vector(fit._read_response(y, "trials" in vectors), total, "y")
+    rows = rows[~np.isnan(observed[rows]) & (vectors.get("weights", np.ones(total))[rows] != 0)]
+    if not rows.size:
+        raise InputError("No row has both its predictors and its y.")
+    return given.take(rows), observed[rows], {k: own[rows] for k, own in vectors.items()}, total
+
+
+def _bins(predicted: Vector, rows: Indices, bins: int | None) -> list[Indices]:
+    """Cut some rows into bins of about one size, but never between equal predictions."""
+    default = int(np.clip(len(rows) // _ROWS_IN_A_BIN, 2, _MOST_BINS))
+    count = min(default if bins is None else whole(bins, "bins"), len(rows))
+    rows = rows[np.argsort(predicted[rows], kind="stable")]
+    ordered = predicted[rows]
+    rises = np.flatnonzero(np.diff(ordered)) + 1
+    if len(rises) >= count:
+        wanted = np.arange(1, count) * len(rows) // count
+        rises = np.unique(rises[rises.searchsorted(wanted).clip(max=len(rises) - 1)])
+    return np.split(rows, rises)
+
+
+def _share(events: float, trials: float, tail: float) -> tuple[float, float, float]:
+    """Return the share of events, and Wilson's interval."""
+    from scipy.special import ndtri
+
+    z = -ndtri(tail)
+    centre = (events + z**2 / 2) / (trials + z**2)
+    half = z * np.sqrt(events * (trials - events) / trials + z**2 / 4) / (trials + z**2)
+    return events / trials, centre - half, centre + half
+
+
+def _mean(errors: Vector, weights: Vector, variance: float, tail: float) -> tuple[float, ...]:
+    """Return a mean and its interval, from the errors' own spread or at least this variance."""
+    from scipy.special import stdtrit
+
+    mean, count = np.average(errors, weights=weights), len(errors)
+    if count == 1:
+        return mean, np.nan, np.nan
+    own = np.linalg.norm(weights * (errors - mean)) / weights.sum() * np.sqrt(count / (count - 1))
+    half = stdtrit(count - 1, 1 - tail) * max(own, np.sqrt(variance / count))
+    return mean, mean - half, mean + half
+
+
+def _quantile(errors: Vector, quantile: float, tail: float) -> tuple[float, ...]:
+    """Return a quantile, and the order statistics that bound it, or else the extremes."""
+    from scipy.stats import binom
+
+    below, above = binom.ppf([tail, 1 - tail], len(errors), quantile).astype(int)
+    lower, upper = np.sort(errors).take([below - 1, above], mode="clip")
+    return np.quantile(errors, quantile), lower, upper
+
+
+def _coverage(
+    fit: Fit, new: NewRows, observed: Vector, by_row: dict[str, Vector], tail: float
+) -> float:
+    """Return the share of outcomes in their predictive intervals, from a few of the draws."""
+    draws = fit._predictive_draws()
+    draws = draws[:: -(-len(draws) // _INTERVAL_DRAWS)]
+    inside = 0
+    for rows, eta, parameters in fit._drawn_laws(new.values, by_row, draws):
+        lower, upper = fit._likelihood.interval(eta, tail, **parameters)
+        inside += np.count_nonzero((lower <= observed[rows]) & (observed[rows] <= upper))
+    return float(inside / len(observed))

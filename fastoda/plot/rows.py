@@ -1,0 +1,58 @@
+"""The rows that a plot of predictions is made from."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..compiler import Indices, Vector
+from ..formulas.expressions import Expression
+from ..inputs.complete_rows import GivenRows, read_given_rows
+from ..inputs.vectors import read_row_values
+from ..results.fit import Fit
+from ..results.reports.pooled import PooledFit
+
+
+def single(fit: Fit) -> Fit:
+    """Return the fit, or the first of those that it pools."""
+    return fit.fits[0] if isinstance(fit, PooledFit) else fit
+
+
+def formula_variables(fit: Fit, *, categorical: bool = False) -> list[str]:
+    """List the table's columns that a formula's terms read, or those that become levels."""
+    codings = fit._names.formula.codings.values() if fit._names.formula else ()
+    texts = (each.text for each in codings if each.levels or not categorical)
+    return [*dict.fromkeys(name for text in texts for name in Expression(text).columns)]
+
+
+def usable_rows(
+    fit: Fit, X: Any, argument: str, **by_row: Any
+) -> tuple[GivenRows, Indices, dict[str, Vector]]:
+    """Return the rows, the positions of those that can be predicted, and their other values."""
+    given = read_given_rows(X, fit._names, formula_variables(fit), argument)
+    count = len(given.complete)
+    vectors = {
+        name: read_row_values(given.labels.matched(values, name), count, name)
+        for name, values in fit._row_arguments(**by_row).items()
+        if values is not None
+    }
+    usable = given.complete | (single(fit)._filling is not None)
+    for values in vectors.values():
+        usable &= ~np.isnan(values)
+    rows = np.flatnonzero(usable)
+    if rows.size and fit._names.formula:  # whose offset or trials may have gaps of their own
+        carried = single(fit)._read_new(given.take(rows)).by_row
+        rows = rows[~np.isnan([np.zeros(len(rows)), *carried.values()]).any(axis=0)]
+    if not rows.size:
+        raise InputError(f"{argument} has no row without a missing value.")
+    return given, rows, vectors
+
+
+def predicted_quantity(fit: Fit) -> str:
+    """Say what `predict` gives."""
+    if (quantile := getattr(fit, "quantile", None)) is not None:
+        return f"{quantile:g} quantile of y"
+    if not hasattr(fit, "event"):
+        return "mean of y"
+    counted = fit.settings["event"] is None
+    return "probability of an event" if counted else f"probability of {fit.event}"
