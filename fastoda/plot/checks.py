@@ -65,7 +65,7 @@ def check(
         new = fit._read_new(rows)
     by_row = fit._read_by_row(new, **{"trials": None, "offset": None, "weights": None} | given)
     fit._likelihood.check_values(observed, **by_row)
-    predicted = fit.predict(rows, **{name: by_row[name] for name in given if name == "offset"})
+    predicted = fit.predict(rows, **{name: by_row[name] for name in by_row if name == "offset"})
     sizes = by_row.get("trials", by_row.get("weights", np.ones(len(observed))))
     if not sizes.any():
         raise InputError("trials is zero in every row, so there is nothing to check.")
@@ -94,7 +94,9 @@ def check(
     ax = axes_for(fit, Fit, ax, (4.8, 4.6))
     if not binary:
         many = len(observed) > 5000
-        ax.plot(predicted, observed, ".", color=GREY, ms=3, alpha=0.5, rasterized=many, label="rows")
+        ax.plot(
+            predicted, observed, ".", color=GREY, ms=3, alpha=0.5, rasterized=many, label="rows"
+        )
     ends = [predicted.min(), predicted.max()]
     ax.plot(ends, ends, color="black", linewidth=0.8, linestyle=":")
     middle, lower, upper = points.T
@@ -120,8 +122,7 @@ def _read(fit: Fit, X: Any, y: Any, **by_row: Any) -> tuple[Any, Vector, dict[st
     if prepared_matrix(y) or (len(shape) == 2 and min(shape) > 1):
         raise InputError("y must be one column. The order is plot.check(fit, X, y).")
     design = prepared_matrix(X)
-    if design and design.source.weighted and by_row["weights"] is None:
-        by_row["weights"] = design.source.weights
+    by_row["weights"] = fit._weights_of(X, by_row["weights"])
     with without_warnings():  # which predicting gives
         given, rows, vectors = usable_rows(fit, X, "X", **by_row)
     total = len(given.complete)

@@ -186,7 +186,9 @@ def _grid(name: str, observed: Any, levels: Any, values: Any) -> tuple[list[Any]
         if len(levels) <= _POINTS or observed.dtype.kind not in "iuf" or not observed.size:
             return levels, False
         # Numbers that a formula cuts into levels, or codes, between which there may be none.
-        return [levels[place] for place in np.linspace(0, len(levels) - 1, _POINTS, dtype=int)], True
+        return [
+            levels[place] for place in np.linspace(0, len(levels) - 1, _POINTS, dtype=int)
+        ], True
     distinct = np.unique(observed.astype(float))
     if len(distinct) < 2:
         raise InputError(f"{name!r} does not vary in data. Say where to draw it, with values=.")
