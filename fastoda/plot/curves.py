@@ -85,7 +85,7 @@ class _Columns:
             if factor := self._names.factors.get(name):
                 if value not in factor.levels:
                     raise InputError(f"{name!r} has {listing(factor.levels)}, and not {value!r}.")
-                value = [value == level for level in factor.levels[factor.first :]]  # noqa: PLW2901
+                value = [value == level for level in factor.levels[factor.first :]]
             matrix[:, self._names.positions(name, "variable")] = value
         return NamedMatrix(matrix, self._names)
 
@@ -160,6 +160,7 @@ def curve(
             found[:, place] = mean, *np.quantile(drawn, [tail, 1 - tail])
         return found
 
+    fit._warn_of_unseen_parts()
     curves = [estimates(fixed) for fixed in lines]
     ax = axes_for(fit, Fit, ax, (6, 3.8))
     _draw(ax, grid, continuous, lines, curves)

@@ -14,6 +14,7 @@ from ..fields.results.fit import FieldFit
 from ..inputs.priors import in_column_order, per_predictor
 from ..problem.names import Predictors
 from ..results.fit import Fit
+from ..results.reports.pooled import PooledFit
 from ..results.selection import ranked
 from .canvas import (
     BLUE,
@@ -213,6 +214,8 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
 
 def chosen_columns(fit: Fit, columns: Predictors | None) -> tuple[Indices, Indices]:
     """Return the predictors to draw, and the forced ones that there is no room for."""
+    if isinstance(fit, PooledFit):
+        fit._warn_of_codings()
     if columns is not None:
         return fit._chosen(columns), np.empty(0, np.int64)
     units, pip = fit._column_units(), fit.pip.copy()
