@@ -12,8 +12,8 @@ from ..inputs.design import prepared_matrix
 from ..inputs.new_rows import NewRows
 from ..inputs.vectors import read_vector
 from ..results.fit import Fit
-from .canvas import BLUE, GREY, Axes, axes_for, check_kind, footnote, label
-from .rows import predicted_quantity, usable_rows
+from .canvas import BLUE, GREY, Axes, axes_for, check_kind, footnote
+from .rows import predicted_quantity, thinned_draws, usable_rows
 
 _MOST_BINS = 10
 _ROWS_IN_A_BIN = 20
@@ -103,12 +103,12 @@ def check(
     reach = np.array([middle - lower, upper - middle]).clip(0)
     name = f"bins, with {100 * level:g}% intervals"
     ax.errorbar(centres, middle, reach, fmt="o", color=BLUE, ms=5, zorder=3, label=name)
-    if counts and ends[1] > _SKEWED * max(np.median(predicted), 1):
+    if counts and max(ends[1], observed.max()) > _SKEWED * max(np.median(predicted), 1):
         ax.set_xscale("symlog", linthresh=1)
         ax.set_yscale("symlog", linthresh=1)
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     ax.set(
-        xlabel=f"predicted {label(predicted_quantity(fit))}",
+        xlabel=f"predicted {predicted_quantity(fit)}",
         ylabel="observed share" if binary else "observed",
     )
     if notes:
@@ -182,8 +182,7 @@ def _coverage(
     fit: Fit, new: NewRows, observed: Vector, by_row: dict[str, Vector], tail: float
 ) -> float:
     """Return the share of outcomes in their predictive intervals, from a few of the draws."""
-    draws = fit._predictive_draws()
-    draws = draws[:: -(-len(draws) // _INTERVAL_DRAWS)]
+    draws = thinned_draws(fit, _INTERVAL_DRAWS)
     inside = 0
     for rows, eta, parameters in fit._drawn_laws(new.values, by_row, draws):
         lower, upper = fit._likelihood.interval(eta, tail, **parameters)

@@ -15,13 +15,14 @@ from ..inputs.tables import NamedMatrix
 from ..results.fit import Fit
 from ..results.prediction import dense_block
 from .canvas import BLUE, Axes, axes_for, check_kind, footnote, label, legend
-from .rows import formula_variables, predicted_quantity, single, usable_rows
+from .rows import formula_variables, predicted_quantity, single, thinned_draws, usable_rows
 
 _POINTS = 40
 _MOST_LINES = 8
 _MOST_ROWS = 1000
 _MOST_ITEMS = 2**24  # of those rows, if X is very wide
 _LEAST_ROWS = 50
+_MOST_PREDICTIONS = 1_200_000  # rows times draws, at each point
 _BY_QUANTILES = (0.1, 0.5, 0.9)
 
 
@@ -49,10 +50,10 @@ class _Table:
         numeric = column.dtype.kind in "iuf" and name not in self._categorical
         return column.to_numpy(), None if numeric else levels_of(column)
 
-    def with_values(self, rows: Any, values: dict[str, Any]) -> Any:
+    def with_values(self, values: dict[str, Any]) -> Any:
         import pandas as pd
 
-        table = self._table.iloc[rows].copy()
+        table = self._table.copy()
         for name, value in values.items():
             dtype = table[name].dtype
             known = isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories
@@ -79,8 +80,8 @@ class _Columns:
         column = self._names.positions(name, "variable")
         return dense_block(self._stored, slice(None), column)[:, 0], None
 
-    def with_values(self, rows: Any, values: dict[str, Any]) -> NamedMatrix:
-        matrix = np.array(dense_block(self._stored, rows, np.arange(self._names.count)))
+    def with_values(self, values: dict[str, Any]) -> NamedMatrix:
+        matrix = np.array(dense_block(self._stored, slice(None), np.arange(self._names.count)))
         for name, value in values.items():
             if factor := self._names.factors.get(name):
                 if value not in factor.levels:
@@ -138,7 +139,8 @@ def curve(
             "plot.curve(fit, 'age', table)."
         )
     given, usable, by_row = usable_rows(fit, data, "data", offset=offset)
-    rows = (_Table if fit._names.formula else _Columns)(fit, given.take(usable))
+    kind = _Table if fit._names.formula else _Columns
+    rows = kind(fit, given.take(usable))
     name = rows.find(variable, "variable")
     grid, continuous = _grid(name, *rows.observed(name), values)
     lines: list[dict[str, Any]] = [{}]
@@ -148,6 +150,8 @@ def curve(
         lines = [{other: each} for each in _by_values(other, *rows.observed(other))]
     most = int(np.clip(_MOST_ITEMS // len(fit.pip), _LEAST_ROWS, _MOST_ROWS))
     some = np.sort(np.random.default_rng(0).permutation(len(usable))[:most])
+    sample = rows if len(some) == len(usable) else kind(fit, given.take(usable[some]))
+    draws = thinned_draws(fit, _MOST_PREDICTIONS // len(some))
     offsets = by_row["offset"][usable[some]] if by_row else None
 
     def estimates(fixed: dict[str, Any]) -> Matrix:
@@ -155,8 +159,8 @@ def curve(
         for place, value in enumerate(grid):
             # What there is to warn of, such as the end of a spline's range, shows at the ends.
             with without_warnings() if 0 < place < len(grid) - 1 else nullcontext():
-                changed = rows.with_values(some, fixed | {name: value})
-                mean, drawn = fit._average_prediction(changed, offsets, "data")
+                changed = sample.with_values(fixed | {name: value})
+                mean, drawn = fit._average_prediction(changed, offsets, "data", draws)
             found[:, place] = mean, *np.quantile(drawn, [tail, 1 - tail])
         return found
 
@@ -164,7 +168,7 @@ def curve(
     curves = [estimates(fixed) for fixed in lines]
     ax = axes_for(fit, Fit, ax, (6, 3.8))
     _draw(ax, grid, continuous, lines, curves)
-    ax.set(xlabel=label(name), ylabel=label(predicted_quantity(fit)))
+    ax.set(xlabel=label(name), ylabel=predicted_quantity(fit))
     total = len(given.complete)
     count = f"{len(some):,}" + f" of {total:,}" * (len(some) < total)
     others = f"averaged over {count} rows" if total > 1 else "as in the row given"

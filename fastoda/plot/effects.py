@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..base.arguments import flag, fraction
-from ..compiler import Matrix
 from ..problem.names import Predictors
+from ..results.display import effect_texts
 from ..results.fit import Fit
 from .canvas import BLUE, GREY, Axes, axes_for, check_kind, name_rows, note_hidden, rows_size
 from .predictors import chosen_columns
@@ -23,7 +23,7 @@ def forest(
     """Plot each effect and its interval, given that its predictor is in, beside its PIP.
 
     The figures are those of `fit.effects`. Odds and rate ratios are on a logarithmic axis. A
-    predictor that too few draws have gets no interval, or no point either.
+    predictor that too few draws have gets a hollow point and no interval, or neither.
 
     Parameters
     ----------
@@ -46,8 +46,6 @@ def forest(
     if flag(standardized, "standardized"):
         effects *= fit._column_sd[shown]
     ratio = fit._likelihood.ratio
-    with np.errstate(over="ignore"):
-        figures = np.exp(effects) if ratio else effects
     drawn = np.exp(effects.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)) if ratio else effects
     ax = axes_for(fit, Fit, ax, (8, rows_size(len(shown) + 2)[1]))
     rows, colours = np.arange(len(shown)), np.where(fit.pip[shown] > 0.5, BLUE, GREY)
@@ -55,27 +53,20 @@ def forest(
         ax.set_xscale("log")
     ax.axvline(1 if ratio else 0, color="black", linewidth=0.6, linestyle=":")
     ax.hlines(rows, drawn[1], drawn[2], colors=colours, linewidth=1.4)
-    ax.scatter(drawn[0], rows, s=24, c=colours, marker="s", zorder=3)
+    faces = np.where(np.isnan(effects[1]), "white", colours)  # lest a lone point look precise
+    ax.scatter(drawn[0], rows, s=24, c=faces, edgecolors=colours, marker="s", zorder=3)
     if ratio:
         _ratio_ticks(ax)
     name_rows(ax, fit._names.of(shown))
     units = fit._column_units()
     pips = ["always" if units.forced[each] else f"{fit.pip[each]:.2f}" for each in shown]
     _write_beside(ax, "PIP", pips, 8)
-    _write_beside(ax, f"effect ({100 * level:g}% interval)", _texts(figures), 48)
+    texts = ["{} ({})".format(*effect_texts(each, bool(ratio), 3, "#")) for each in effects.T]
+    _write_beside(ax, f"effect ({100 * level:g}% interval)", [*map(str.strip, texts)], 48)
     name = (ratio or "coefficient").replace("_", " ")
     ax.set_xlabel(f"{name}{' per SD' * standardized}, given that it is in")
     note_hidden(ax, units, hidden)
     return ax
-
-
-def _texts(figures: Matrix) -> list[str]:
-    return [
-        "too few draws"
-        if np.isnan(mean)
-        else f"{mean:.3g}" + f" ({lower:.3g} to {upper:.3g})" * (not np.isnan(lower))
-        for mean, lower, upper in figures.T
-    ]
 
 
 def _write_beside(ax: Axes, heading: str, texts: list[str], points: float) -> None:
@@ -92,8 +83,8 @@ def _ratio_ticks(ax: Axes) -> None:
 
     low, high = ax.get_xlim()
     if high < 4 * low:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     elif high < 500 * low:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_major_formatter("{x:.12g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())

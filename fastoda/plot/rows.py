@@ -1,5 +1,6 @@
 """The rows that a plot of predictions is made from."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..inputs.complete_rows import GivenRows, read_given_rows
 from ..inputs.vectors import read_row_values
 from ..results.fit import Fit
 from ..results.reports.pooled import PooledFit
+from .canvas import label
 
 
 def single(fit: Fit) -> Fit:
@@ -48,11 +50,18 @@ def usable_rows(
     return given, rows, vectors
 
 
+def thinned_draws(fit: Fit, most: int) -> Indices:
+    """List at most so many of the draws that predictions average over, evenly spaced."""
+    draws = fit._predictive_draws()
+    return draws[:: math.ceil(len(draws) / most)]
+
+
 def predicted_quantity(fit: Fit) -> str:
     """Say what `predict` gives."""
     if (quantile := getattr(fit, "quantile", None)) is not None:
         return f"{quantile:g} quantile of y"
     if not hasattr(fit, "event"):
         return "mean of y"
-    counted = fit.settings["event"] is None
-    return "probability of an event" if counted else f"probability of {fit.event}"
+    if fit.settings["event"] is None:
+        return "probability of an event"
+    return f"probability that y = {label(fit.event).removesuffix('.0')}"

@@ -1,5 +1,6 @@
 """Lay out a result for a terminal or a notebook."""
 
+import math
 import textwrap
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -64,8 +65,18 @@ def _more(count: int, heading: str, pip: float) -> str:
     return f"... and {count:,} more, with {heading}s up to {pip:.3f}"
 
 
-def _figure(value: float) -> str:
-    return "" if np.isnan(value) else f"{value:.4g}"
+def effect_texts(effect: Vector, ratio: bool, digits: int, style: str = "") -> tuple[str, str]:
+    """Write a mean and its interval, or their exponentials, with enough digits to tell from 1."""
+    if ratio:
+        reach = np.abs(effect).max(initial=0, where=~np.isnan(effect))
+        if 0 < reach < 0.1:
+            digits = min(digits - math.ceil(math.log10(reach)), 15)
+        with np.errstate(over="ignore"):
+            effect = np.exp(effect)
+    mean, lower, upper = (
+        "" if np.isnan(each) else f"{each:{style}.{digits}g}".removesuffix(".") for each in effect
+    )
+    return mean, f"{lower} to {upper}" if lower else "too few draws"
 
 
 def _lines(units: Units, leading: Leading, columns: Names) -> Iterator[tuple[str, int, int]]:
@@ -99,9 +110,7 @@ def leading_effects(
     leading = units.leading(pip, rows_for(pip[~units.forced]), MOST_SHOWN)
     lines = [*_lines(units, leading, names)]
     columns = np.array([column for *_, column in lines if column >= 0], np.int64)
-    effects = given_inclusion(columns, LEVEL)
-    with np.errstate(over="ignore"):
-        figures = iter((np.exp(effects) if ratio else effects).T)
+    effects = iter(given_inclusion(columns, LEVEL).T)
     rows = []
     for name, unit, column in lines:
         chance, size = ("", ""), ("", "", "")
@@ -109,8 +118,9 @@ def leading_effects(
             error = "always" if units.forced[unit] else f"{pip_mcse[units.first[unit]]:.4f}"
             chance = f"{pip[unit]:.3f}", error
         if column >= 0:
-            mean, lower, upper = map(_figure, next(figures))
-            size = _figure(coef[column]), mean, lower and f"{lower} to {upper}"
+            mean, interval = effect_texts(next(effects), bool(ratio), 4)
+            never = unit >= 0 and pip[unit] == 0
+            size = f"{coef[column]:.4g}", mean, "" if never else interval
         rows.append((name, *chance, *size))
 
     kind = "predictor" if units.names is names else "term"

@@ -114,6 +114,11 @@ def test_the_printed_effects_are_given_inclusion(function, y, ratio):
     assert ratio.replace("_", " ").replace("mean", "coef") + " if in" in str(fit)
 
 
+def test_a_ratio_near_one_keeps_its_digits():
+    fit = quietly(fastoda.fit_logistic, 1e6 * DATA[["dose"]], DATA["y"] > 0, draws=100, seed=1)
+    assert np.log(float(cells(fit, "dose")[4])) == pytest.approx(fit.coef[0], rel=0.01)
+
+
 def test_a_name_keeps_to_its_line():
     names = ["a\nb", "c\td\r", "\x1b[31me\u2028", "f" * 500 + "g", "$x^$", "_h"]
     fit = fastoda.fit_linear(MANY.iloc[:, :6].set_axis(names, axis=1), DATA["pc5"] + DATA["y"])

@@ -110,15 +110,18 @@ class Reporting(Predicting, Selecting):
         lower, upper = np.quantile(drawn - other_drawn, [tail, 1 - tail]).tolist()
         return Contrast(mean - other_mean, lower, upper)
 
-    def _average_prediction(self, X: Any, offset: Any, argument: str) -> tuple[float, Vector]:
+    def _average_prediction(
+        self, X: Any, offset: Any, argument: str, chosen: Indices | None = None
+    ) -> tuple[float, Vector]:
         """Average the predictions for some rows: their posterior mean, and that in each draw."""
         new = self._read_new(X)
         if not new.count:
             raise InputError(f"{argument} has no rows.")
         by_row = self._read_by_row(new, offset=offset)
         inverse_link = self._likelihood.inverse_link
-        drawn = np.zeros(len(self._predictive_draws()))
-        for _, eta, _ in self._drawn_laws(new.values, by_row):
+        chosen = self._predictive_draws() if chosen is None else chosen
+        drawn = np.zeros(len(chosen))
+        for _, eta, _ in self._drawn_laws(new.values, by_row, chosen):
             drawn += (inverse_link(eta) if inverse_link else eta).sum(axis=0) / new.count
         if inverse_link:
             return float(drawn.mean()), drawn
