@@ -186,5 +186,5 @@ def _coverage(
     inside = 0
     for rows, eta, parameters in fit._drawn_laws(new.values, by_row, draws):
         lower, upper = fit._likelihood.interval(eta, tail, **parameters)
-        inside += np.count_nonzero((lower <= observed[rows]) & (observed[rows] <= upper))
+        inside += int(np.count_nonzero((lower <= observed[rows]) & (observed[rows] <= upper)))
     return float(inside / len(observed))

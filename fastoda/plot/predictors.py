@@ -14,7 +14,7 @@ from ..fields.results.fit import FieldFit
 from ..inputs.priors import in_column_order, per_predictor
 from ..problem.names import Predictors
 from ..results.fit import Fit
-from ..results.reports.pooled import PooledFit
+from ..results.pooling.pooled import PooledFit
 from ..results.selection import ranked
 from .canvas import (
     BLUE,

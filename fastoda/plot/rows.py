@@ -11,7 +11,7 @@ from ..formulas.expressions import Expression
 from ..inputs.complete_rows import GivenRows, read_given_rows
 from ..inputs.vectors import read_row_values
 from ..results.fit import Fit
-from ..results.reports.pooled import PooledFit
+from ..results.pooling.pooled import PooledFit
 from .canvas import label
 
 

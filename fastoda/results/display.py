@@ -111,7 +111,7 @@ def leading_effects(
     lines = [*_lines(units, leading, names)]
     columns = np.array([column for *_, column in lines if column >= 0], np.int64)
     effects = iter(given_inclusion(columns, LEVEL).T)
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name, unit, column in lines:
         chance, size = ("", ""), ("", "", "")
         if unit >= 0:
