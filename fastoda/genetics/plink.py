@@ -108,7 +108,7 @@ def _numbers(column: Any, path: Path, name: str, gaps: Container[str] = ()) -> A
     wrong = np.flatnonzero(~np.isfinite(values))
     wrong = wrong[[str(word).lower() not in gaps for word in column.iloc[wrong]]]
     if wrong.size:
-        header = " These files have no header line." * bool(wrong[0] == 0)
+        header = " These files have no header line." * bool(wrong[0] == 0 and name == "position")
         raise InputError(
             f"Line {wrong[0] + 1:,} of {path.name} has {column.iloc[wrong[0]]!r} as its {name}, "
             f"which is not a number.{header}"

@@ -62,6 +62,7 @@ def forest(
     pips = ["always" if units.forced[each] else f"{fit.pip[each]:.2f}" for each in shown]
     _write_beside(ax, "PIP", pips, 8)
     texts = ["{} ({})".format(*effect_texts(each, bool(ratio), 3, "#")) for each in effects.T]
+    texts = [text if pip else "never in" for text, pip in zip(texts, fit.pip[shown], strict=True)]
     _write_beside(ax, f"effect ({100 * level:g}% interval)", [*map(str.strip, texts)], 48)
     name = (ratio or "coefficient").replace("_", " ")
     ax.set_xlabel(f"{name}{' per SD' * standardized}, given that it is in")

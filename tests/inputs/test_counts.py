@@ -71,3 +71,9 @@ def test_a_fraction_is_refused_and_shown(value):
 def test_tiny_rates_are_not_taken_for_zeros():
     with pytest.raises(InputError, match="not a whole number"):
         fastoda.fit_counts(X, COUNTS * 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*[Pp]areto")
+def test_leaving_one_out_takes_them():
+    fit = quietly(fastoda.fit_counts, X, COUNTS, **RUN | {"draws": 200})
+    assert fit.loo(X, rebuilt(COUNTS, np.float32)).elpd == fit.loo(X, COUNTS).elpd

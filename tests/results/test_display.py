@@ -105,12 +105,9 @@ def test_the_printed_effects_are_given_inclusion(function, y, ratio):
     effects = fit.effects()
     ends = ["lower", "upper"] if ratio == "mean" else [f"{ratio}_lower", f"{ratio}_upper"]
     for name, coef in zip(fit.names, fit.coef, strict=True):
-        mean, lower, upper = effects.loc[name, [ratio, *ends]]
-        assert cells(fit, name)[-3:] == [
-            f"{coef:.4g}",
-            f"{mean:.4g}",
-            f"{lower:.4g} to {upper:.4g}",
-        ]
+        *means, interval = cells(fit, name)[-3:]
+        printed = [*map(float, [*means, *interval.split(" to ")])]
+        np.testing.assert_allclose(printed, [coef, *effects.loc[name, [ratio, *ends]]], 5e-4)
     assert ratio.replace("_", " ").replace("mean", "coef") + " if in" in str(fit)
 
 

@@ -82,7 +82,9 @@ def _read(
         if fit._names.formula:
             X, from_formula = _coded(fit, X)
             given |= {name: own for name, own in from_formula.items() if given.get(name) is None}
-    return read_data(X, y, given, fit._settings.get("missing", "raise"), find_labels, **options)
+    data = read_data(X, y, given, fit._settings.get("missing", "raise"), find_labels, **options)
+    # Counts are rounded, as the fit rounded them.
+    return data if find_labels else data._replace(y=fit._read_response(data.y, counted=True))
 
 
 def _coded(fit: Predicting, table: Any) -> tuple[NamedMatrix, dict[str, Vector]]:
