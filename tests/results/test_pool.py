@@ -13,6 +13,7 @@ from fastoda.results.gram_source import SavedGram
 from fastoda.results.pooling.parts import PooledGram
 from tests.fits import ANSWER, CASES, TABLE, X, Y
 from tests.harness import quietly
+from tests.write_stored import STORED
 
 TABLES = [
     TABLE.assign(a=TABLE["a"] + spread * np.random.default_rng(1).normal(size=40))
@@ -194,3 +195,13 @@ def test_pooled_imputations_leave_a_confounded_exposure_out():
         filled = fastoda.fit_linear(table[["x", "z"]], y, missing="mean", seed=1)
     print(pooled.pip, pooled.pip_mcse, filled.pip)
     assert pooled.pip[0] + 4 * pooled.pip_mcse[0] < 0.5 < filled.pip[0]
+
+
+@pytest.mark.parametrize("number", [1, 3, 5])
+def test_a_fit_from_an_earlier_file_is_reported_and_pooled(number):
+    old = fastoda.load(STORED / "exact" / f"fit-{number}-exact.npz")
+    new = CASES["exact"].fit()
+    np.testing.assert_allclose(pool([old, new]).effects()["mean"], new.effects()["mean"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Pareto k")
+        assert len(old.loo(TABLE, Y).pointwise) == len(Y)

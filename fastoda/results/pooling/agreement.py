@@ -62,7 +62,8 @@ def check_agreement(fits: Sequence[Fit]) -> None:
     for place, fit in enumerate(fits[1:], 1):
         own = _description(fit)
         for what in first | own:
-            if not _same(one := first.get(what), other := own.get(what)):
+            # A saved fit lacks the arguments that are newer than it, and that it did not use.
+            if not _same(one := first.get(what, False), other := own.get(what, False)):
                 raise InputError(
                     f"fits[0] and fits[{place}] differ in {what}{_both(one, other)}. pool takes "
                     "one model with one prior, fitted to each imputation of one table."

@@ -238,9 +238,9 @@ class PooledFit(Fit):
             return np.mean([first, *(fit.predict(X, **arguments) for fit in self.fits[1:])], axis=0)
 
     def _read_new(self, X: Any) -> NewRows:
-        """Read the rows once, unless the fits code them or fill their gaps differently."""
+        """Read the rows once, unless the fits may code them or fill their gaps differently."""
         new, others = self.fits[0]._read_new(X), self.fits[1:]
-        if not (self._doubtful_codings or any(fit._filling for fit in self.fits)):
+        if not (self._names.formula or any(fit._filling for fit in self.fits)):
             return replace(new, values=CodedRows([new.values] * len(self.fits)))
         with without_warnings():
             parts = [new.values, *(fit._read_new(X).values for fit in others)]

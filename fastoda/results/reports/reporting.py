@@ -85,7 +85,8 @@ class Reporting(Predicting, Selecting):
         """Return the mean prediction for the rows of one table, less that for another's.
 
         It is on the scale of `predict`, so for a binary model it is a risk difference. It is
-        computed in each draw, and averages over all models. The rows are taken as fixed.
+        computed in each draw, and averages over all models. The rows are taken as fixed, and
+        a background from a kinship matrix is left out.
 
         Parameters
         ----------
