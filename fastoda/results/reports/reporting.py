@@ -18,7 +18,7 @@ from ..prediction import Predicting
 from ..selection import Selecting
 from ..summary import with_ratios
 from .discoveries import discoveries
-from .effects import effects_table
+from .effects import effects_table, given_inclusion
 from .estimates import Contrast, LeaveOneOut
 from .fitted_rows import FittedRows, read_fitted_rows
 from .leave_one_out import leave_one_out
@@ -52,9 +52,12 @@ class Reporting(Predicting, Selecting):
             100 at 95%. So is the mean with fewer than ten, unless the models were enumerated.
             More `draws`, or `always=`, gives them.
         """
-        level, exact = fraction(level, "level"), self.method == "exact"
-        table = effects_table(self._names, self.pip, self.coef, self._draws, level, exact)
-        return with_ratios(table, self._likelihood.ratio)
+        effects = self._given_inclusion(np.arange(len(self.pip)), fraction(level, "level"))
+        return with_ratios(effects_table(self._names, self.pip, effects), self._likelihood.ratio)
+
+    def _given_inclusion(self, columns: Indices, level: float) -> Matrix:
+        exact = self.method == "exact"
+        return given_inclusion(columns, self.pip, self.coef, self._draws, level, exact)
 
     def select(self, fdr: float) -> list[str]:
         """Name the terms, or else predictors, that are selected at a Bayesian false discovery rate.
@@ -85,7 +88,8 @@ class Reporting(Predicting, Selecting):
         """Return the mean prediction for the rows of one table, less that for another's.
 
         It is on the scale of `predict`, so for a binary model it is a risk difference. It is
-        computed in each draw, and averages over all models. The rows are taken as fixed.
+        computed in each draw, and averages over all models. The rows are taken as fixed, and
+        a background from a kinship matrix is left out.
 
         Parameters
         ----------
@@ -107,15 +111,18 @@ class Reporting(Predicting, Selecting):
         lower, upper = np.quantile(drawn - other_drawn, [tail, 1 - tail]).tolist()
         return Contrast(mean - other_mean, lower, upper)
 
-    def _average_prediction(self, X: Any, offset: Any, argument: str) -> tuple[float, Vector]:
+    def _average_prediction(
+        self, X: Any, offset: Any, argument: str, chosen: Indices | None = None
+    ) -> tuple[float, Vector]:
         """Average the predictions for some rows: their posterior mean, and that in each draw."""
         new = self._read_new(X)
         if not new.count:
             raise InputError(f"{argument} has no rows.")
         by_row = self._read_by_row(new, offset=offset)
         inverse_link = self._likelihood.inverse_link
-        drawn = np.zeros(len(self._predictive_draws()))
-        for _, eta, _ in self._drawn_laws(new.values, by_row):
+        chosen = self._predictive_draws() if chosen is None else chosen
+        drawn = np.zeros(len(chosen))
+        for _, eta, _ in self._drawn_laws(new.values, by_row, chosen):
             drawn += (inverse_link(eta) if inverse_link else eta).sum(axis=0) / new.count
         if inverse_link:
             return float(drawn.mean()), drawn
