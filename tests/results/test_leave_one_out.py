@@ -22,6 +22,7 @@ WEIGHTS = np.linspace(0.3, 3, len(Y))
 KINSHIP = np.kron(np.eye(10), np.ones((4, 4)))
 
 
+@pytest.mark.slow
 def test_loo_is_what_arviz_makes_of_the_log_likelihood():
     az = pytest.importorskip("arviz")
     fit = fastoda.fit_linear(X, Y, seed=1)
@@ -38,6 +39,7 @@ def test_loo_is_what_arviz_makes_of_the_log_likelihood():
     assert found.elpd == pytest.approx(found.pointwise.sum())
 
 
+@pytest.mark.slow
 def test_arviz_compares_exported_fits():
     az = pytest.importorskip("arviz")
     fits = {

@@ -80,6 +80,7 @@ def test_one_run_that_has_not_converged_is_told(fits):
     assert not pooled.converged and "NOT CONVERGED" in repr(pooled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["terms logistic", "counts", "quantile", "background", "formula"])
 def test_a_pool_offers_what_a_fit_does_and_is_saved(name, tmp_path):
     case = CASES[name]
@@ -99,6 +100,7 @@ def test_a_pool_offers_what_a_fit_does_and_is_saved(name, tmp_path):
     assert quietly(loaded.fits[0].resume, new, y, draws=60).draws("size").shape == (4, 60)
 
 
+@pytest.mark.slow
 def test_a_pool_is_plotted_and_pickled(fits):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pooled = pickle.loads(pickle.dumps(pool(fits)))

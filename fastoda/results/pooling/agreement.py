@@ -44,6 +44,7 @@ def _description(fit: Fit) -> dict[str, Any]:
         "what the terms require": terms and (terms.parent_starts, terms.parents),
         "what is always in": units.names.of(inclusion.forced),
         "inclusion, or the columns that can enter": inclusion,
+        "the columns of a term that can be fitted, or the slab's meaning for it": terms,
     }
 
 
