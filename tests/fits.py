@@ -45,6 +45,8 @@ LOCAL = fastoda.Basis.from_training(GLOBE[6:], 2, local=True)
 FORMULA, _ = fastoda.from_formula("y ~ colour * scale(a) + bs(b, df=4)", TABLE.assign(y=Y))
 GAPPED = TABLE.assign(a=TABLE.a.mask(np.arange(40) % 7 == 1), y=Y)
 GAPPED_FORMULA, _ = fastoda.from_formula("y ~ a * b + colour", GAPPED)
+RATES = TABLE.assign(y=np.rint(np.exp(Y / 2)), t=np.exp(TABLE.e / 4))
+RATE_FORMULA, _ = fastoda.from_formula("y ~ a * C(colour, contr.treatment) + offset(log(t))", RATES)
 TERMS = {"groups": {"colour": "colour", "pair": ["b", "c"]}, "requires": {"d": "pair"}}
 
 CASES = {
@@ -70,6 +72,9 @@ CASES = {
     "formula": Case(fastoda.fit_linear, (FORMULA, Y), {}),
     "formula gaps": Case(
         fastoda.fit_linear, (GAPPED_FORMULA, Y), {"missing": "mean", "method": "collapsed"}
+    ),
+    "formula offset": Case(
+        fastoda.fit_counts, (RATE_FORMULA, RATES.y.to_numpy()), {"standardize": "continuous"}
     ),
     "probit": Case(fastoda.fit_probit, (TABLE, ANSWER), {}),
     "probit oda": Case(fastoda.fit_probit, (X, Y > 3), {"method": "oda"}),
@@ -98,7 +103,7 @@ def answers(fit, case):
         said |= {"mean": fit.mean, "sd": fit.sd, "interval": fit.interval(0.8)}
         said |= {"average": fit.regional_average([0, 3]), "sigma2": fit.sigma2}
     else:
-        tables = {id(FORMULA): TABLE, id(GAPPED_FORMULA): GAPPED}
+        tables = {id(FORMULA): TABLE, id(GAPPED_FORMULA): GAPPED, id(RATE_FORMULA): RATES}
         new, y = (tables.get(id(part), part)[:3] for part in case.data)
         top = fit.top_models(3)
         said |= {

@@ -5,6 +5,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+import fastoda
 from fastoda.results import gram_source
 from fastoda.storage.archive import FORMAT
 from tests.fits import CASES, answers
@@ -21,8 +22,15 @@ if __name__ == "__main__":
         path = STORED / word / f"fit-{suffix}"
         if not path.exists():
             fit = case.fit(chains=2, draws=20)
+            path.parent.mkdir(exist_ok=True)
             fit.save(path)
             np.savez_compressed(path.with_name(f"answers-{suffix}"), **answers(fit, case))
+    if not (path := STORED / "pooled" / f"pooled-{FORMAT}.npz").exists():
+        path.parent.mkdir(exist_ok=True)
+        pooled = fastoda.pool([CASES["probit"].fit(chains=2, draws=20, seed=k) for k in (1, 2)])
+        pooled.save(path)
+        answered = answers(pooled, CASES["probit"])
+        np.savez_compressed(path.with_name(f"answers-{FORMAT}-pooled.npz"), **answered)
     with TemporaryDirectory() as folder:
         for name, (function, data) in genetic_cases(Path(folder)).items():
             path = STORED / name / f"{name}-{FORMAT}.npz"

@@ -147,6 +147,14 @@ def test_stored_genetic_fits_open_and_resume(name, tmp_path):
             np.testing.assert_allclose(fit.predict(data[0][:, ::-1]), fit.predict(data[0]))
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("pooled/pooled-*")), ids=lambda path: path.stem)
+def test_stored_pooled_fits_open_whole(path):
+    case, pooled = CASES["probit"], fastoda.load(path)
+    with np.load(path.with_name(f"answers-{path.stem.split('-')[1]}-pooled.npz")) as expected:
+        assert_same_answers(answers(pooled, case), dict(expected), ROUNDING)
+    assert quietly(pooled.fits[1].resume, *case.data, draws=30).draws("size").shape[1] == 30
+
+
 def test_each_model_has_a_stored_file_of_each_format():
     for number in range(1, archive.FORMAT + 1):
         kinds = {type(fastoda.load(path)) for path in STORED.glob(f"*/fit-{number}-*.npz")}
