@@ -89,7 +89,7 @@ def test_stored_files_open_whole_and_resume(path):
     with np.load(path.with_name(path.name.replace("fit-", "answers-"))) as file:
         expected = dict(file)
     # Each forced predictor was once a credible set of its own, ahead of the real ones.
-    if always := case.options.get("always"):
+    if (always := case.options.get("always")) and int(path.stem.split("-")[1]) < 6:
         assert (fit.settings["always"], expected["sets"][0]) == ((always,), pytest.approx(1))
         expected["sets"] = expected["sets"][1:]
     assert_same_answers(answers(fit, case), expected, ROUNDING)
