@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from functools import cached_property, reduce
 from itertools import product
 from typing import Any, Literal, NamedTuple
@@ -28,6 +29,11 @@ Use = bool | Literal["reduced", "absent"]
 Piece = dict[str, Use]
 
 _BLOCK_ITEMS = 2**20  # that are made at a time, so that only the design itself is large
+_REMEDY = "Remove those rows from the table, or use a transformation that suits their values."
+_LOG_REMEDY = (
+    "A logarithm needs values above 0. For an offset, remove the rows with no exposure, which say "
+    "nothing of a rate. For a predictor with zeros, write log(x + 1) or the like."
+)
 
 
 def evaluate(
@@ -101,7 +107,10 @@ def numbers_of(text: str, values: Any, whole: np.ndarray) -> tuple[Matrix, list[
     result = np.full((len(whole), len(names)), np.nan)
     result[whole] = matrix.reshape(-1, len(names))
     if (wrong := np.flatnonzero(whole & ~np.isfinite(result).all(axis=1))).size:
-        raise InputError(f"The formula's {text!r} is NaN or infinite in row {listing(wrong)}.")
+        remedy = _LOG_REMEDY if re.search(r"\blog(2|10)?\(", text) else _REMEDY
+        raise InputError(
+            f"The formula's {text!r} is NaN or infinite in row {listing(wrong)}. {remedy}"
+        )
     return result, names
 
 
@@ -139,6 +148,20 @@ class Formula:
     def native(self) -> bool:
         """Whether it is from a file before format 6, when formulas could mean other things."""
         return any(coding.native for coding in self.codings.values())
+
+    @property
+    def variables(self) -> list[str]:
+        """The table's columns that its terms are computed from."""
+        texts = (coding.text for coding in self.codings.values())
+        return [*dict.fromkeys(column for text in texts for column in Expression(text).columns)]
+
+    def terms_of(self, variable: str) -> list[str]:
+        """Name the main effects that are computed from this column alone."""
+        return [
+            label
+            for label, coding in self.codings.items()
+            if label in self.groups and Expression(coding.text).columns == [variable]
+        ]
 
     def columns_for(self, name: str) -> list[str]:
         """List the table's columns that the "offset" or the "trials" are computed from."""

@@ -120,7 +120,8 @@ def read_data(
         vectors[name] = read_row_values(matched(values, name), count, name)
 
     if _may_lose_rows(prepared, vectors, missing):
-        design, vectors, kept = _without_gaps(matrix, vectors, missing, options)
+        by_variable = _gaps_by_variable(prepared)
+        design, vectors, kept = _without_gaps(matrix, vectors, missing, options, by_variable)
         if prepared and prepared.table is not None:
             design.table = prepared.table[kept]
     else:
@@ -160,15 +161,24 @@ def _may_lose_rows(
     return missing == "mean" and lacking
 
 
+def _gaps_by_variable(design: CheckedDesign | None) -> dict[str, int]:
+    """Count the gaps of a formula's variables, each of which may spoil many coded columns."""
+    if design is None or design.table is None or not design.names.formula:
+        return {}
+    counts = design.table.isna().sum()
+    variables = (name for name in design.names.formula.variables if counts.get(name))
+    return {name: int(counts[name]) for name in variables}
+
+
 def _refuse_gaps(
     design: CheckedDesign, vectors: dict[str, Vector], missing: str, remedy: str
 ) -> None:
     """Refuse the gaps that are not to be filled, when every row is to be used."""
     if missing == "raise" and design.gaps and design.has_gaps:
-        first = design.names.source(np.flatnonzero(design.gaps.counts)[0])
+        counts = _gaps_by_variable(design) or design.gaps.by_source(design.names)
         raise InputError(
-            f"X has {design.gaps.total(design.names):,} missing values, the first in column "
-            f"{first!r}. {GAP_REMEDY}"
+            f"X has {sum(counts.values()):,} missing values, the first in column "
+            f"{next(iter(counts))!r}. {GAP_REMEDY}"
         )
     for name, vector in vectors.items():
         design.rows.refuse_absent(np.isnan(vector), name, _ABSENT_REMEDY)
@@ -192,7 +202,11 @@ def _report_filling(design: CheckedDesign) -> None:
 
 
 def _without_gaps(
-    matrix: NamedMatrix, vectors: dict[str, Vector], missing: str, options: dict[str, Any]
+    matrix: NamedMatrix,
+    vectors: dict[str, Vector],
+    missing: str,
+    options: dict[str, Any],
+    by_variable: dict[str, int],
 ) -> tuple[CheckedDesign, dict[str, Vector], NDArray[np.bool_]]:
     """Drop the rows that lack y or another such value, and drop or fill the gaps of X.
 
@@ -209,7 +223,7 @@ def _without_gaps(
         refuse_not_finite(matrix.values, matrix.names, None)
         incomplete, gaps = find_gaps(matrix.values, code)
         dropped |= incomplete
-        lacking = Counter(gaps.by_source(matrix.names)) + lacking
+        lacking = Counter(by_variable or gaps.by_source(matrix.names)) + lacking
     else:
         options = options | {"missing_code": code}
     if dropped.any():

@@ -41,12 +41,8 @@ class Gaps(NamedTuple):
     code: float
     counts: Indices  # by column
 
-    def total(self, names: Names) -> int:
-        """Count the missing values, with a categorical column's counted once."""
-        return sum(self.by_source(names).values()) if names.factors else int(self.counts.sum())
-
     def by_source(self, names: Names) -> dict[str, int]:
-        """Count those of each of a table's columns that has any."""
+        """Count the missing values of each of a table's columns that has any."""
         return {names.source(each): int(self.counts[each]) for each in np.flatnonzero(self.counts)}
 
 

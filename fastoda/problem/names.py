@@ -34,6 +34,7 @@ class Formula(Protocol):
     """What made a design's columns from a table, and sorts them into terms."""
 
     codings: dict[str, Any]  # by factor
+    terms: list[dict[str, Any]]  # the pieces of each, as the use that they make of its factors
     parents: dict[str, list[str]]  # the terms that each requires
     means: Any  # that fill the gaps of its variables, or None
     row_codings: dict[str, Any]  # of any "offset" and "trials"
@@ -41,6 +42,13 @@ class Formula(Protocol):
     @property
     def native(self) -> bool:
         """Whether it is from a file before format 6, when formulas could mean other things."""
+
+    @property
+    def variables(self) -> list[str]:
+        """The table's columns that its terms are computed from."""
+
+    def terms_of(self, variable: str) -> list[str]:
+        """Name the main effects that are computed from this column alone."""
 
     def columns_for(self, name: str) -> list[str]:
         """List the table's columns that the "offset" or the "trials" are computed from."""

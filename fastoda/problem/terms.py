@@ -100,13 +100,14 @@ class Terms:
         ]
 
     def find(self, chosen: Predictors | None, columns: Names, argument: str) -> Indices:
-        """Find terms given by their names, or by any of their columns."""
+        """Find terms given by their names, by any of their columns, or by a formula's variable."""
         known = self.names._position_of
         # A group's name may be a number, which then is not a position.
         items = [
             str(item) if str(item) in known and str(item) not in columns._position_of else item
             for item in listed(chosen)
         ]
+        items = [_term_of_variable(item, columns) for item in items]
         own = [known[item] for item in items if isinstance(item, str) and item in known]
         rest = [item for item in items if not (isinstance(item, str) and item in known)]
         try:
@@ -114,6 +115,15 @@ class Terms:
         except InputError as error:
             raise InputError(f"{error} The terms are {listing(self.names.array, 10)}.") from None
         return np.union1d(np.array(own, np.int64), found)
+
+
+def _term_of_variable(item: str | int, columns: Names) -> str | int:
+    """Let `trt` stand for `C(trt)`, if it names nothing else and has just one main effect."""
+    formula = columns.formula
+    if not (formula and isinstance(item, str)) or item in formula.groups:
+        return item
+    found = [] if item in columns._position_of else formula.terms_of(item)
+    return found[0] if len(found) == 1 else item
 
 
 def terms_at_rank(design: DesignMatrix, given: Terms) -> tuple[Terms, DesignMatrix]:
