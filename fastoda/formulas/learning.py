@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..base.limits import COLUMNS, LEVELS, LOWER_TERMS
 from ..compiler import Matrix
 from ..inputs.categories import levels_of
-from ..inputs.checks.column_kinds import holds_categories, warn_of_doubtful_levels
+from ..inputs.checks.column_kinds import AS_CATEGORIES, holds_categories, warn_of_doubtful_levels
 from .coding import Coding, evaluate, numbers_of, require_design
 from .expressions import Categorical, Expression
 from .lower_terms import Term
@@ -73,7 +73,7 @@ def _learn(text: str, label: str, table: Any) -> tuple[Coding, Any]:
         values = pd.Series(values)
     if isinstance(values, pd.Series) and values.dtype.kind == "b":
         values = Categorical(values)
-    elif isinstance(values, pd.Series) and holds_categories(values, subject):
+    elif isinstance(values, pd.Series) and _holds_levels(values, text, subject):
         LEVELS.check(values.nunique(), repr(label))
         warn_of_doubtful_levels(values, subject)
         values = Categorical(values)
@@ -83,6 +83,17 @@ def _learn(text: str, label: str, table: Any) -> tuple[Coding, Any]:
     if _multiplies_booleans(text, values, table):
         names = [f"{label}[T.True]"]
     return Coding(text, state, names, None, None), None
+
+
+def _holds_levels(values: Any, text: str, subject: str) -> bool:
+    """Tell categories from numbers, and add a formula's own way out of a refusal."""
+    try:
+        return holds_categories(values, subject)
+    except InputError as error:
+        if not str(error).endswith(AS_CATEGORIES):
+            raise
+        written = bare if (bare := text.strip("`")).isidentifier() else text
+        raise InputError(f"{error} Or write C({written}) in the formula.") from None
 
 
 def _multiplies_booleans(text: str, values: Any, table: Any) -> bool:

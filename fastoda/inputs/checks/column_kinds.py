@@ -25,6 +25,11 @@ _NUMBER = re.compile(
 )
 _WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]*\s*([^\d\s]{1,8})")
 _AMOUNT = re.compile(r"(USD|EUR|GBP|CHF|JPY|[A-Z]{1,2}\$)\s*\d[\d.,\s]*|\d[\d.,\s]*\s[^\d\s]{1,3}")
+_EDGE = r"\d+(\.\d+)?"
+_UNIT = r"\s*[^\d\s]*"
+_CLOSED_BAND = re.compile(rf"{_EDGE}\s*(-|–|to)\s*<?{_EDGE}{_UNIT}")  # noqa: RUF001
+_LOWEST_BAND = re.compile(rf"(<=?|≤)\s*{_EDGE}{_UNIT}")
+_HIGHEST_BAND = re.compile(rf"((>=?|≥)\s*{_EDGE}|{_EDGE}\s*\+){_UNIT}")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([T\s].*)?|(19|20)\d\d[-/][01]\d"
@@ -33,7 +38,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _MOST_RARE_LEVELS = 20  # text with more levels than this, in under two rows each, names rows
-_AS_CATEGORIES = "If its values really are categories, convert it with .astype('category')."
+AS_CATEGORIES = "If its values really are categories, convert it with .astype('category')."
 
 
 def is_numeric_type(dtype: Any) -> bool:
@@ -70,7 +75,7 @@ def warn_of_doubtful_levels(column: Any, subject: str) -> None:
     declared = column.dtype.name == "category"
     # Declaring categories is the way out of a refusal, so only the surest signs count there.
     for common, rare in spelt_twice(counts) if declared else perhaps_spelt_twice(counts):
-        way_out = "If they are one, spell them alike." + ("" if declared else f" {_AS_CATEGORIES}")
+        way_out = "If they are one, spell them alike." + ("" if declared else f" {AS_CATEGORIES}")
         warn(
             f"{subject} has both {_shown(common, rare)} and {_example(column, rare, common)}, "
             f"which are used as different levels. {way_out}"
@@ -80,7 +85,7 @@ def warn_of_doubtful_levels(column: Any, subject: str) -> None:
         if isinstance(level, str) and (
             is_missing_call(level) if declared else may_mark_a_gap(level, counts)
         ):
-            way_out = "" if declared else f" {_AS_CATEGORIES}"
+            way_out = "" if declared else f" {AS_CATEGORIES}"
             warn(
                 f"{subject} holds the text {_example(column, level)}, which is used as a level. If "
                 f"it is a missing value, replace it with None.{way_out}"
@@ -93,7 +98,7 @@ def refuse_two_spellings(column: Any, values: list[Any], subject: str) -> None:
     for earlier, value in spelt_twice(values):
         raise InputError(
             f"{subject} has both {_shown(earlier, value)} and {_example(column, value, earlier)}. "
-            f"Spell them alike. {_AS_CATEGORIES}"
+            f"Spell them alike. {AS_CATEGORIES}"
         )
 
 
@@ -111,7 +116,7 @@ def refuse_gap_mark(column: Any, value: str, subject: str) -> NoReturn:
     """Raise InputError for text that stands for a missing value."""
     raise InputError(
         f"{subject} holds the text {_example(column, value)}, which looks like a missing value. "
-        f"Replace it with None. {_AS_CATEGORIES}"
+        f"Replace it with None. {AS_CATEGORIES}"
     )
 
 
@@ -136,7 +141,7 @@ def _refuse_all_but_words(column: Any, values: list[Any], subject: str) -> None:
         raise InputError(
             f"{subject} holds numbers as text, such as {_example(column, culprit)}. Convert it "
             "with pandas.to_numeric, or read the file with decimal=, thousands= or na_values=. "
-            f"{_AS_CATEGORIES}"
+            f"{AS_CATEGORIES}"
         )
     for value in text:
         if marks_a_gap(value, text):
@@ -149,7 +154,18 @@ def _is_time(value: Any) -> bool:
     return isinstance(value, kinds) or type(value).__name__ == "Period"
 
 
+def _are_bands(text: list[str]) -> bool:
+    """Say whether these cut a scale into ranges. Readings past a limit come with plain numbers."""
+    closed, lowest, highest = (
+        sum(bool(pattern.fullmatch(value.strip())) for value in text)
+        for pattern in (_CLOSED_BAND, _LOWEST_BAND, _HIGHEST_BAND)
+    )
+    return closed + lowest + highest == len(text) > 1 and max(lowest, highest) <= 1
+
+
 def _reads_as_numbers(text: list[str]) -> bool:
+    if _are_bands(text):
+        return False
     if any(_NUMBER.fullmatch(value.strip()) for value in text) or all(map(_AMOUNT.fullmatch, text)):
         return True
     units = {(match := _WITH_UNIT.fullmatch(value.strip())) and match[1] for value in text}
