@@ -17,6 +17,7 @@ Bound = Literal["lower", "upper"] | None
 
 _UNSEEN = 3.0  # over the iterations: the most probability that a run may well never have met
 _ROUNDING = 1e-12  # of an exact PIP near 1
+_NEAR = 0.05  # a PIP further than this from 0 and 1 has an error, however large, and no bound
 _BATCHES = 8  # in each chain
 
 
@@ -86,7 +87,7 @@ def inclusion_table(
     near = np.where(high, 1 - pip, pip)
     least = np.maximum(_UNSEEN / iterations, np.where(high, _ROUNDING, 1e-300))
     fixed = (chance == 0) | (chance == 1)
-    unresolved = (near < np.maximum(least, 2 * error)) & ~fixed
+    unresolved = (near < np.maximum(least, np.minimum(2 * error, _NEAR))) & ~fixed
     near = np.where(unresolved, np.minimum(near + least + 2 * error, 0.5), near)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         factor = (near / (1 - near)) ** np.where(high, -1, 1) * (1 - chance) / chance
