@@ -274,8 +274,13 @@ class Formula:
         else:
             values = {label: coding.values(table) for label, coding in self.codings.items()}
         if fitting:
+            # A row of no trials is no one.
+            peopled = values
+            if "trials" in self.row_codings:
+                used = self.row_values("trials", table) != 0
+                peopled = {label: own[used] for label, own in values.items()}
             for piece in {frozenset(piece): piece for piece in self.terms}.values():
-                self._refuse_empty_cells(piece, values)
+                self._refuse_empty_cells(piece, peopled)
         centres = {
             label: contrasts.mean(axis=0)
             for label in {label for piece in self.terms if len(piece) > 1 for label in piece}
@@ -324,8 +329,9 @@ class Formula:
         np.add.at(counts, tuple(numbers[:, (numbers >= 0).all(axis=0)]), 1)
         if not counts.all():
             cell = zip(levels.items(), np.argwhere(counts == 0)[0], strict=True)
+            row = "row with any trials" if "trials" in self.row_codings else "row"
             raise InputError(
-                f"The interaction {':'.join(term)!r} has an empty cell: no row has "
+                f"The interaction {':'.join(term)!r} has an empty cell: no {row} has "
                 f"{' and '.join(f'{label} = {own[place]!r}' for (label, own), place in cell)}. "
                 "Merge or remove levels, or leave that interaction out."
             )

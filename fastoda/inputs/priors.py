@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from ..priors import Beta
 from ..problem.design_matrix import DesignMatrix
@@ -196,14 +196,38 @@ def _read_terms(groups: Any, requires: Any, design: DesignMatrix) -> Terms:
     return Terms(names, owners, unrelated.fitted, parents)
 
 
-def _refuse_empty_cells(crossings: dict[str, list[str]], design: DesignMatrix) -> None:
+def _with_empty_cell(crossings: dict[str, list[str]], design: DesignMatrix) -> str | None:
     for name, own in crossings.items():
         places = design.names.positions(own, name)
         if not design.source.length[places].all() or collinear(design.gram.among(places)).any():
-            raise InputError(
-                f"The term {name!r} has a level or a cell with no rows, once those with gaps or no "
-                "weight are left out. Remove those rows from the table before from_formula."
-            )
+            return name
+    return None
+
+
+def _refuse_empty_cells(crossings: dict[str, list[str]], design: DesignMatrix) -> None:
+    if name := _with_empty_cell(crossings, design):
+        raise InputError(
+            f"The term {name!r} has a level or a cell with no rows, once those with gaps or no "
+            "weight are left out. Remove those rows from the table before from_formula."
+        )
+
+
+def check_cells_have_trials(design: DesignMatrix, trials: Vector | None) -> None:
+    """Object to a formula's level or cell whose rows have no trials, as only the prior fits it."""
+    formula = design.names.formula
+    if not formula or trials is None or trials.all() or not (crossings := formula.crossings()):
+        return
+    peopled = DesignMatrix(
+        design.source.stored, design.names, weights=1.0 * (trials > 0), intercept=design.intercept
+    )
+    if name := _with_empty_cell(crossings, peopled):
+        message = (
+            f"The term {name!r} has a level or a cell with no trials, so only the prior speaks for "
+            "its effect. Remove the rows of no trials from the table before from_formula."
+        )
+        if "trials" in formula.row_codings:
+            raise InputError(message)
+        warn(message)  # calls with trials= have always run, and must go on doing so
 
 
 def _term_chances(inclusion: Any, terms: Terms, columns: Names) -> Vector:

@@ -13,7 +13,7 @@ from ..compiler import Vector
 from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
 from ..inputs.labels import Labels, read_labels
 from ..inputs.prepare import Data, read_data
-from ..inputs.priors import read_priors
+from ..inputs.priors import check_cells_have_trials, read_priors
 from ..inputs.vectors import round_counts
 from ..likelihoods.likelihood import Likelihood
 from ..problem.design_matrix import DesignMatrix
@@ -111,6 +111,7 @@ class Request:
         likelihood.check(data.design.intercept)
         arguments = likelihood.arguments | self.arguments | arguments
         problem, arguments = pose(likelihood, data.design, arguments, self.settings.resumption)
+        check_cells_have_trials(data.design, data.by_row.get("trials"))
         call = self.record(data, arguments)
         settings = self.settings
         confirm_response(data.y, settings, partial(same_linear_response, problem))
