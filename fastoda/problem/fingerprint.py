@@ -46,6 +46,13 @@ class Fingerprint(NamedTuple):
         apart = np.flatnonzero(np.abs(self.response - other.response) > _RESPONSE_ROUNDING)
         return None if not apart.size else "y" if apart[0] <= _RESPONSE_PROBES else "offset"
 
+    def has_other_y(self, other: "Fingerprint") -> bool:
+        """Say whether y is known to differ, whatever else does."""
+        if self.response is None or other.response is None:
+            return False
+        own = slice(_RESPONSE_PROBES + 1)
+        return bool((np.abs(self.response[own] - other.response[own]) > _RESPONSE_ROUNDING).any())
+
 
 def response_figures(y: Vector) -> Vector:
     """Summarise a response by figures that any change in a value or in the order moves."""

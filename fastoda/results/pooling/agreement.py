@@ -1,5 +1,6 @@
 """Whether some fits are of one model, as those of several imputations must be."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,6 +70,18 @@ def check_agreement(fits: Sequence[Fit]) -> None:
                     f"fits[0] and fits[{place}] differ in {what}{_both(one, other)}. pool takes "
                     "one model with one prior, fitted to each imputation of one table."
                 )
+
+
+def differing_responses(fits: Sequence[Fit]) -> list[int]:
+    """List the positions of the fits whose y is not that of the first."""
+    first = fits[0]
+
+    def differs(fit: Fit) -> bool:
+        if "yty" in first._settings:  # the figures of summary statistics depend on X too
+            return not math.isclose(first._settings["yty"], fit._settings["yty"], rel_tol=1e-9)
+        return "n" not in first._settings and first._fingerprint.has_other_y(fit._fingerprint)
+
+    return [place for place, fit in enumerate(fits) if differs(fit)]
 
 
 def differing_codings(fits: Sequence[Fit]) -> list[str]:

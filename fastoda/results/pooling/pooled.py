@@ -20,7 +20,7 @@ from ..draws import Draws
 from ..evidence import log_prior
 from ..fit import Fit
 from ..prediction import MOST_PREDICTIVE_DRAWS, Predictor
-from .agreement import check_agreement, differing_codings
+from .agreement import check_agreement, differing_codings, differing_responses
 from .parts import CodedRows, PooledGram, PooledModels
 
 if TYPE_CHECKING:
@@ -56,13 +56,20 @@ def pool(fits: Iterable[Fit]) -> "PooledFit":
     ConvergenceWarning
         If any of them has not converged.
     UserWarning
-        If their formula learned other centres, knots or bases from each imputation.
+        If their formula learned other centres, knots or bases from each imputation, or if their y
+        differs, which is right only if it was imputed.
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError(f"fits must be a list of fits, not a {type(fits).__name__}.")
     pooled = PooledFit(tuple(fits.values() if isinstance(fits, Mapping) else fits))
     if pooled._trouble:
         warn(pooled._trouble, ConvergenceWarning)
+    if others := differing_responses(pooled.fits):
+        warn(
+            f"The fits at position {listing(others)} have another y than the first, or its rows "
+            "in another order. Pooling them is right only if y itself was imputed. Fits of "
+            "different outcomes must not be pooled."
+        )
     pooled._warn_of_codings()
     return pooled
 
