@@ -116,6 +116,21 @@ class SpikeSlabClassifier(ClassifierMixin, Estimator):
         likelier = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likelier])
 
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy. Unless `missing` is "raise", rows with no y are left out.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+        y : array_like, shape (rows,)
+        sample_weight : array_like, shape (rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        return float(super().score(*self._rows_to_score(X, y, sample_weight)))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False

@@ -191,6 +191,17 @@ class Estimator(BaseEstimator):
             checked = self._filler.transform(checked)
         return np.asarray(self.result_.predict(checked))
 
+    def _rows_to_score(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
+        """Leave out the rows that have no y, as `fit` does."""
+        import pandas as pd
+
+        gaps = np.asarray(pd.isna(_plain(y)))
+        if not (gaps.ndim and gaps.any()):
+            return X, y, weights
+        X, y = _with_response(rows_along(X, y), y, self.missing)
+        kept = ~gaps.reshape(len(gaps), -1).any(axis=1)
+        return X, y, None if weights is None else np.asarray(weights)[kept]
+
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
         """The inclusion probabilities."""

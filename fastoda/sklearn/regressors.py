@@ -45,6 +45,21 @@ class _Regressor(RegressorMixin, Estimator):
         """
         return self._predict(X)
 
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R². Unless `missing` is "raise", rows with no y are left out.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (rows, p)
+        y : array_like, shape (rows,)
+        sample_weight : array_like, shape (rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        return float(super().score(*self._rows_to_score(X, y, sample_weight)))
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SpikeSlabRegressor(_Regressor):
