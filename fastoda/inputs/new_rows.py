@@ -24,7 +24,8 @@ from .design import prepared_matrix
 from .rows import RowLabels
 from .tables import NamedMatrix, Readable, array_or_table, as_matrix, refuse_not_finite
 
-_GAP_REMEDY = "Fill it in or remove that row, or fit with missing='mean'."
+GAP_REMEDY = "Fill it in or remove that row, or fit with missing='mean'."
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,25 @@ class NewRows:
         return values
 
 
-def read_new_rows(X: Any, fitted: Names, filling: Filling | None, fitted_sd: Vector) -> NewRows:
+def dropping_remedy(fitted: Names) -> str:
+    """Say what to do about gaps in new rows, to one who chose to drop those of the fit."""
+    used = fitted.formula.variables if fitted.formula else fitted.given and fitted.sources
+    subset = repr(used) if used and len(used) <= _MOST_LISTED else "..."
+    how = f", as table.dropna(subset={subset}) does" * bool(used)
+    return f"The fit leaves out incomplete rows, so leave them out of every table here too{how}."
+
+
+def read_new_rows(
+    X: Any,
+    fitted: Names,
+    filling: Filling | None,
+    fitted_sd: Vector,
+    remedy: str | None = GAP_REMEDY,
+) -> NewRows:
     """Read rows in any form. Their columns are matched by name where both have names.
 
-    Gaps are refused unless the fit has a `filling`. Codes for them are judged by `fitted_sd`.
+    Gaps are refused with the `remedy`, unless the fit has a `filling`. With neither they stay.
+    Codes for them are judged by `fitted_sd`.
     """
     design = prepared_matrix(X)
     if design and design.table is not None and fitted.formula and fitted.formula.means:
@@ -89,7 +105,7 @@ def read_new_rows(X: Any, fitted: Names, filling: Filling | None, fitted_sd: Vec
             f"X has {values.shape[1]} columns, but the fit has {fitted.count} predictors."
         )
     values = filling.of(values) if filling else values
-    refuse_not_finite(values, fitted, _GAP_REMEDY)
+    refuse_not_finite(values, fitted, remedy)
     values = values.tocsr() if is_sparse(values) else values
     check_new_rows(values, fitted, fitted_sd)
     return replace(new, values=values)

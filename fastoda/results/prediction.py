@@ -1,6 +1,7 @@
 """Prediction from a regression's estimates and draws."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..base.arguments import fraction
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_vector
-from ..inputs.new_rows import NewRows, read_new_rows
+from ..inputs.new_rows import GAP_REMEDY, NewRows, dropping_remedy, read_new_rows
 from ..inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..likelihoods.likelihood import Likelihood
 from ..problem.fingerprint import Fingerprint, digest
@@ -136,7 +137,12 @@ class Predicting:
         return scores if pointwise else float(scores.mean())
 
     def _read_new(self, X: Any) -> NewRows:
-        return read_new_rows(X, self._names, self._filling, self._column_sd)
+        remedy = self._dropping_remedy if self._settings.get("missing") == "drop" else GAP_REMEDY
+        return read_new_rows(X, self._names, self._filling, self._column_sd, remedy)
+
+    @cached_property
+    def _dropping_remedy(self) -> str:
+        return dropping_remedy(self._names)
 
     def _read_observed(
         self, new: NewRows, y: Any, trials: Any, offset: Any, weights: Any

@@ -9,6 +9,7 @@ from ...base.errors import InputError, warn, without_warnings
 from ...compiler import Indices, Vector
 from ...inputs.design import CheckedDesign, prepared_matrix
 from ...inputs.labels import Labels
+from ...inputs.new_rows import read_new_rows
 from ...inputs.prepare import Data, read_data
 from ...inputs.tables import NamedMatrix
 from ...problem.fingerprint import Fingerprint, digest
@@ -89,7 +90,10 @@ def _read(
 
 def _coded(fit: Predicting, table: Any) -> tuple[NamedMatrix, dict[str, Vector]]:
     """Make the columns of the fit's formula, and any offset and trials."""
-    new = fit._read_new(table)
+    if fit._settings.get("missing") == "drop":  # the gaps stay, so that the same rows are dropped
+        new = read_new_rows(table, fit._names, None, fit._column_sd, remedy=None)
+    else:
+        new = fit._read_new(table)
     values = dense_block(new.values, slice(None), np.arange(fit._names.count))
     return NamedMatrix(values, fit._names, new.rows), new.by_row
 
