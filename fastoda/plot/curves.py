@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction, listing
 from ..base.errors import InputError, without_warnings
-from ..compiler import Matrix
+from ..compiler import Indices, Matrix, Vector
 from ..inputs.categories import levels_of
 from ..inputs.tables import NamedMatrix
 from ..results.fit import Fit
@@ -100,6 +100,7 @@ def curve(
     values: Sequence[Any] | None = None,
     level: float = 0.95,
     offset: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
     ax: Axes = None,
 ) -> Axes:
     """Plot the prediction against one variable, averaged over the other variables and over models.
@@ -125,6 +126,8 @@ def curve(
     level : float, default 0.95
     offset : float or array_like, shape (rows,), optional
         As for `predict`.
+    trials : int or array_like, shape (rows,), optional
+        As for `fit.contrast`: the people in each row, by which the mean is weighted.
     ax : Axes, optional
 
     Returns
@@ -138,7 +141,7 @@ def curve(
             "variable and by each name one column, and data comes third, as in "
             "plot.curve(fit, 'age', table)."
         )
-    given, usable, by_row = usable_rows(fit, data, "data", offset=offset)
+    given, usable, by_row = usable_rows(fit, data, "data", offset=offset, trials=trials)
     kind = _Table if fit._names.formula else _Columns
     rows = kind(fit, given.take(usable))
     name = rows.find(variable, "variable")
@@ -149,18 +152,24 @@ def curve(
             raise InputError(f"by must be another variable than {name!r}.")
         lines = [{other: each} for each in _by_values(other, *rows.observed(other))]
     most = int(np.clip(_MOST_ITEMS // len(fit.pip), _LEAST_ROWS, _MOST_ROWS))
-    some = np.sort(np.random.default_rng(0).permutation(len(usable))[:most])
+    people = _people(
+        fit,
+        given.take(usable),
+        len(usable),
+        by_row["trials"][usable] if "trials" in by_row else None,
+    )
+    some, sizes = _sample(people, most)
     sample = rows if len(some) == len(usable) else kind(fit, given.take(usable[some]))
     draws = thinned_draws(fit, _MOST_PREDICTIONS // len(some))
-    offsets = by_row["offset"][usable[some]] if by_row else None
+    offsets = by_row["offset"][usable[some]] if "offset" in by_row else None
 
     def estimates(fixed: dict[str, Any]) -> Matrix:
         found = np.empty((3, len(grid)))
         for place, value in enumerate(grid):
             # What there is to warn of, such as the end of a spline's range, shows at the ends.
             with without_warnings() if 0 < place < len(grid) - 1 else nullcontext():
-                changed = sample.with_values(fixed | {name: value})
-                mean, drawn = fit._average_prediction(changed, offsets, "data", draws)
+                changed = fit._read_new(sample.with_values(fixed | {name: value}))
+                mean, drawn = fit._average_prediction(changed, offsets, sizes, draws)
             found[:, place] = mean, *np.quantile(drawn, [tail, 1 - tail])
         return found
 
@@ -172,8 +181,33 @@ def curve(
     total = len(given.complete)
     count = f"{len(some):,}" + f" of {total:,}" * (len(some) < total)
     others = f"averaged over {count} rows" if total > 1 else "as in the row given"
+    others += ", weighted by their trials" * bool(total > 1 and (people != 1).any())
     footnote(ax, f"{100 * level:g}% credible intervals; other variables {others}")
     return ax
+
+
+def _people(fit: Fit, rows: Any, count: int, trials: Vector | None) -> Vector:
+    """Return what each row counts for. It stays so, even if the trials use the variable."""
+    if trials is None and "trials" not in fit._given_by_row():
+        return np.ones(count)
+    with without_warnings():  # which predicting gives
+        new = fit._read_new(rows)
+    return fit._people(new, trials, "data")
+
+
+def _sample(people: Vector, most: int) -> tuple[Indices, Vector]:
+    """Choose at most so many rows, with the weights by which they stand for all."""
+    peopled = np.flatnonzero(people)
+    if len(peopled) <= most:
+        return peopled, people[peopled]
+    order = np.random.default_rng(0).permutation(peopled)
+    if np.ptp(people[peopled]) == 0:
+        return np.sort(order[:most]), np.ones(most)
+    # Take people and not rows, lest a row that holds most of them be missed.
+    ends = people[order].cumsum()
+    taken = order[ends.searchsorted((np.arange(most) + 0.5) * ends[-1] / most)]
+    some, times = np.unique(taken, return_counts=True)
+    return some, times.astype(float)
 
 
 def _grid(name: str, observed: Any, levels: Any, values: Any) -> tuple[list[Any], bool]:

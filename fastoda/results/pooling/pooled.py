@@ -262,6 +262,9 @@ class PooledFit(Fit):
     def _warn_of_unseen_parts(self) -> None:
         self.fits[0]._warn_of_unseen_parts()
 
+    def _same_rows(self, one: CodedRows, other: CodedRows) -> bool:
+        return self.fits[0]._same_rows(one.parts[0], other.parts[0])
+
     def _mean_eta(self, stored: CodedRows) -> Vector:
         pairs = zip(self.fits, stored.parts, strict=True)
         return np.mean([fit._mean_eta(values) for fit, values in pairs], axis=0)

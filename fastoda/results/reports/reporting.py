@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...base.arguments import flag, fraction, generator
+from ...base.arguments import flag, fraction, generator, listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...inputs.design import prepared_matrix
 from ...inputs.labels import Labels
+from ...inputs.new_rows import NewRows
 from ...runtime.memory import require_memory
-from ..prediction import Predicting
+from ..prediction import Predicting, dense_block, row_slices
 from ..selection import Selecting
 from ..summary import with_ratios
 from .discoveries import discoveries
@@ -83,7 +84,13 @@ class Reporting(Predicting, Selecting):
         return units.names.of(found)
 
     def contrast(
-        self, new: Any, against: Any, level: float = 0.95, *, offset: ArrayLike | None = None
+        self,
+        new: Any,
+        against: Any,
+        level: float = 0.95,
+        *,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Contrast:
         """Return the mean prediction for the rows of one table, less that for another's.
 
@@ -99,34 +106,77 @@ class Reporting(Predicting, Selecting):
             The probability of the equal-tailed interval.
         offset : float or array_like, shape (rows,), optional
             As for `predict`; it applies to both tables.
+        trials : int or array_like, shape (rows,), optional
+            For a logistic fit, the people in each row of both tables, by which the means are
+            weighted. By default each table gives its own, if it has the columns of a ``cbind``.
 
         Returns
         -------
         Contrast
             With `mean`, `lower` and `upper`.
+
+        Warns
+        -----
+        UserWarning
+            If the tables are alike in all that the fit uses, or lack the trials that it had.
         """
         tail = (1 - fraction(level, "level")) / 2
-        mean, drawn = self._average_prediction(new, offset, "new")
-        other_mean, other_drawn = self._average_prediction(against, offset, "against")
+        one, other = self._read_new(new), self._read_new(against)
+        sizes = self._people(one, trials, "new"), self._people(other, trials, "against")
+        mean, drawn = self._average_prediction(one, offset, sizes[0])
+        other_mean, other_drawn = self._average_prediction(other, offset, sizes[1])
+        if np.allclose(drawn, other_drawn, 1e-12, 0) and self._same_rows(one.values, other.values):
+            formula = self._names.formula
+            used = formula.variables if formula else self._names.sources
+            warn(
+                "new and against are the same in every column that the fit uses, so the contrast "
+                "is 0 whatever the effects are. Check the name of the column that you changed: the "
+                f"fit uses {listing(used, 20)}."
+            )
         lower, upper = np.quantile(drawn - other_drawn, [tail, 1 - tail]).tolist()
         return Contrast(mean - other_mean, lower, upper)
 
-    def _average_prediction(
-        self, X: Any, offset: Any, argument: str, chosen: Indices | None = None
-    ) -> tuple[float, Vector]:
-        """Average the predictions for some rows: their posterior mean, and that in each draw."""
-        new = self._read_new(X)
+    def _people(self, new: NewRows, trials: Any, argument: str) -> Vector:
+        """Return how many each row counts for in a mean: its trials, or one."""
         if not new.count:
             raise InputError(f"{argument} has no rows.")
+        self._row_arguments(trials=trials)
+        if trials is None and "trials" not in new.by_row:
+            if new.count > 1 and "trials" in self._given_by_row():
+                warn(
+                    f"This fit was given trials, and the rows of {argument} have none, so each row "
+                    "counts as one person in the mean. Pass trials= to weight them, or trials=1 to "
+                    "confirm that."
+                )
+            return np.ones(new.count)
+        sizes = self._read_by_row(new, trials=trials)["trials"]
+        self._likelihood.check_values(np.zeros(new.count), trials=sizes)
+        if not sizes.any():
+            raise InputError(f"trials is zero in every row of {argument}, so it has no mean.")
+        return sizes
+
+    def _same_rows(self, one: Any, other: Any) -> bool:
+        """Say whether two sets of new rows are equal, as the fit codes them."""
+        columns = np.arange(self._names.count)
+        return one.shape == other.shape and all(
+            np.array_equal(dense_block(one, rows, columns), dense_block(other, rows, columns))
+            for rows in row_slices(one.shape[0], len(columns))
+        )
+
+    def _average_prediction(
+        self, new: NewRows, offset: Any, sizes: Vector, chosen: Indices | None = None
+    ) -> tuple[float, Vector]:
+        """Average the predictions for rows of these sizes: the posterior mean, and each draw's."""
+        shares = sizes / sizes.sum()
         by_row = self._read_by_row(new, offset=offset)
         inverse_link = self._likelihood.inverse_link
         chosen = self._predictive_draws() if chosen is None else chosen
         drawn = np.zeros(len(chosen))
-        for _, eta, _ in self._drawn_laws(new.values, by_row, chosen):
-            drawn += (inverse_link(eta) if inverse_link else eta).sum(axis=0) / new.count
+        for rows, eta, _ in self._drawn_laws(new.values, by_row, chosen):
+            drawn += shares[rows] @ (inverse_link(eta) if inverse_link else eta)
         if inverse_link:
             return float(drawn.mean()), drawn
-        return float(np.mean(self._mean_eta(new.values) + by_row.get("offset", 0.0))), drawn
+        return float(shares @ (self._mean_eta(new.values) + by_row.get("offset", 0.0))), drawn
 
     def predict_draws(
         self,
