@@ -43,6 +43,7 @@ def forest(
     check_kind(fit, Fit)
     shown, hidden = chosen_columns(fit, columns)
     effects = fit._given_inclusion(shown, fraction(level, "level"))
+    fit._warn_of_origins(shown)
     if flag(standardized, "standardized"):
         effects *= fit._column_sd[shown]
     ratio = fit._likelihood.ratio

@@ -26,6 +26,7 @@ from .evidence import Evidence
 from .gram_source import GramSource
 from .model_space import ConditionalProducts, ExactProbabilities, Recaptured, VisitCounts
 from .reports.export import inference_tree
+from .reports.origins import origin_note
 from .reports.reporting import Reporting
 from .result import RESULT_ATTRIBUTES, Call, Result
 from .summary import summary_table, with_ratios
@@ -202,9 +203,12 @@ class Fit(Reporting, Result):
 
     def _highlights(self) -> Table:
         estimates = self.pip, self.pip_mcse, self.coef
-        return leading_effects(
+        table = leading_effects(
             self._units(), self._names, estimates, self._given_inclusion, self._likelihood.ratio
         )
+        if note := origin_note(self, self.pip):
+            table.notes.append(note)
+        return table
 
     def _chosen(self, columns: Predictors | None) -> Indices:
         if columns is None:

@@ -38,6 +38,7 @@ class Predicting:
     coef: Vector
     intercept: float
     _names: Names
+    _observations: int
     _draws: Draws
     _column_sd: Vector
     _filling: Filling | None

@@ -23,6 +23,7 @@ from .effects import effects_table, given_inclusion
 from .estimates import Contrast, LeaveOneOut
 from .fitted_rows import FittedRows, read_fitted_rows
 from .leave_one_out import leave_one_out
+from .origins import origin_note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,9 +53,19 @@ class Reporting(Predicting, Selecting):
             The ends are NaN for a predictor with fewer than 5/(1 − level) distinct draws, which is
             100 at 95%. So is the mean with fewer than ten, unless the models were enumerated.
             More `draws`, or `always=`, gives them.
+
+        Warns
+        -----
+        UserWarning
+            If a formula's interaction makes an effect that at a zero which is far from the data.
         """
         effects = self._given_inclusion(np.arange(len(self.pip)), fraction(level, "level"))
+        self._warn_of_origins()
         return with_ratios(effects_table(self._names, self.pip, effects), self._likelihood.ratio)
+
+    def _warn_of_origins(self, columns: Indices | None = None) -> None:
+        if note := origin_note(self, self.pip, columns):
+            warn(note)
 
     def _given_inclusion(self, columns: Indices, level: float) -> Matrix:
         exact = self.method == "exact"
