@@ -1,6 +1,6 @@
 """Plots of which predictors matter, and how much."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -212,8 +212,13 @@ def models(fit: Fit, n: int = 20, *, ax: Axes = None) -> Axes:
     return ax
 
 
-def chosen_columns(fit: Fit, columns: Predictors | None) -> tuple[Indices, Indices]:
-    """Return the predictors to draw, and the forced ones that there is no room for."""
+def chosen_columns(
+    fit: Fit, columns: Predictors | None, without: Sequence[str] = ()
+) -> tuple[Indices, Indices]:
+    """Return the predictors to draw, and the forced ones that there is no room for.
+
+    The terms in `without` are drawn only if they are asked for.
+    """
     if isinstance(fit, PooledFit):
         fit._warn_of_codings()
     if columns is not None:
@@ -224,8 +229,11 @@ def chosen_columns(fit: Fit, columns: Predictors | None) -> tuple[Indices, Indic
         owners = fit._terms.owners[order]
         late = order[np.arange(len(order)) - owners.searchsorted(owners) >= _MOST_OF_A_TERM]
         pip[late] = np.minimum(pip[late], 0.5)
-    leading = units.leading(pip, _SHOWN, _SHOWN)
-    free = np.sort(leading.free)
+    barred = fit._names.positions(without, "without")
+    pip[barred] = 0.0
+    units.forced[barred] = False
+    leading = units.leading(pip, _SHOWN + len(barred), _SHOWN)
+    free = np.sort(leading.free[~np.isin(leading.free, barred)][:_SHOWN])
     return np.append(leading.forced, free[ranked(fit.pip[free])]), leading.hidden
 
 
