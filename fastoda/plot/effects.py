@@ -138,5 +138,5 @@ def _ratio_ticks(ax: Axes) -> None:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     elif high < 500 * low:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:.12g}")
+    ax.xaxis.set_major_formatter("{x:.12g}" if high < 4 * low else "{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
