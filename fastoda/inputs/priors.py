@@ -218,7 +218,7 @@ def check_cells_have_trials(design: DesignMatrix, trials: Vector | None) -> None
     if not formula or trials is None or trials.all() or not (crossings := formula.crossings()):
         return
     peopled = DesignMatrix(
-        design.source.stored, design.names, weights=1.0 * (trials > 0), intercept=design.intercept
+        design.source.stored, design.names, weights=np.sign(trials), intercept=design.intercept
     )
     if name := _with_empty_cell(crossings, peopled):
         message = (

@@ -27,7 +27,7 @@ _WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]*\s*([^\d\s]{1,8})")
 _AMOUNT = re.compile(r"(USD|EUR|GBP|CHF|JPY|[A-Z]{1,2}\$)\s*\d[\d.,\s]*|\d[\d.,\s]*\s[^\d\s]{1,3}")
 _EDGE = r"\d+(\.\d+)?"
 _UNIT = r"\s*[^\d\s]*"
-_CLOSED_BAND = re.compile(rf"{_EDGE}\s*(-|–|to)\s*<?{_EDGE}{_UNIT}")  # noqa: RUF001
+_CLOSED_BAND = re.compile(rf"{_EDGE}\s*(-|–|to)\s*<?{_EDGE}{_UNIT}")
 _LOWEST_BAND = re.compile(rf"(<=?|≤)\s*{_EDGE}{_UNIT}")
 _HIGHEST_BAND = re.compile(rf"((>=?|≥)\s*{_EDGE}|{_EDGE}\s*\+){_UNIT}")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
