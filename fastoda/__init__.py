@@ -12,6 +12,7 @@ from .fields.results.scores import FieldScore
 from .fields.validation import validate_field
 from .formulas.formulas import from_formula
 from .genetics.genotypes import Genotypes
+from .genetics.gwas.result import GwasFit
 from .genetics.plink import read_plink
 from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .inputs.design import Design
@@ -50,6 +51,7 @@ __all__ = [
     "GPrior",
     "Gamma",
     "Genotypes",
+    "GwasFit",
     "HyperG",
     "InputError",
     "Interrupted",

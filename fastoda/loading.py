@@ -6,6 +6,7 @@ from .base.errors import InputError
 from .base.members import import_members
 from .fields.model import fit_field
 from .fields.results.fit import FieldFit
+from .genetics.gwas.result import GwasFit
 from .genetics.summary_statistics import fit_gwas, fit_sufficient
 from .models.options import FIT_FUNCTIONS
 from .results.fit import Fit
@@ -37,6 +38,8 @@ def load(path: PathLike) -> Any:
         If there is no such file.
     """
     fit = read_archive(path)
+    if type(fit) is LinearFit and "n" in fit._settings and "yty" not in fit._settings:
+        fit = GwasFit.from_linear(fit)
     for each in fit.fits if isinstance(fit, PooledFit) else [fit]:
         _give_function(each, path)
     return fit

@@ -58,19 +58,28 @@ def _labelled_matrix(matrix: Any, argument: str) -> tuple[Matrix, list[str] | No
     return values, across or down
 
 
-def read_pair(
-    vector: Any, matrix: Any, of_vector: str, of_matrix: str
-) -> tuple[Vector, Matrix, Names]:
-    """Read a vector and a symmetric matrix. If both have names, the vector's choose the order."""
+def read_named(vector: Any, argument: str) -> tuple[Vector, list[str] | None]:
+    """Read a vector, and any names that it has."""
     if isinstance(vector, dict):
         import pandas as pd
 
         vector = pd.Series(vector)
-    labelled = is_pandas(vector, "Series", "DataFrame") or is_xarray(vector)
-    wanted = _labels(row_labels(vector)) if labelled else None
-    values = read_vector(vector, None, of_vector)
+    names = _labels(row_labels(vector)) if _is_labelled(vector) else None
+    refuse_repeats(names or [], argument)
+    return read_vector(vector, None, argument), names
+
+
+def _is_labelled(vector: Any) -> bool:
+    return isinstance(vector, dict) or is_pandas(vector, "Series", "DataFrame") or is_xarray(vector)
+
+
+def read_pair(
+    vector: Any, matrix: Any, of_vector: str, of_matrix: str
+) -> tuple[Vector, Matrix, Names]:
+    """Read a vector and a symmetric matrix. If both have names, the vector's choose the order."""
+    values, wanted = read_named(vector, of_vector)
+    labelled = _is_labelled(vector)
     square, names = _labelled_matrix(matrix, of_matrix)
-    refuse_repeats(wanted or [], of_vector)
     alone = [] if wanted and names else wanted or names or []  # the other has a default index
     numbers = [*map(str, range(len(alone)))]
     if labelled and is_pandas(matrix, "DataFrame") and alone != numbers and {*alone} == {*numbers}:
@@ -116,7 +125,7 @@ def _check_pair(
         raise InputError(f"{of_matrix} is not symmetric: its two entries for {pair} differ.")
 
 
-def _root(matrix: Matrix) -> tuple[Matrix, float] | None:
+def find_root(matrix: Matrix) -> tuple[Matrix, float] | None:
     """Return rows with these products, and the error of those; or None if no rows have them."""
     for least in _PIVOTS:
         expect(len(matrix) ** 3 / 3, "the factorisation of the cross-products")
@@ -151,8 +160,8 @@ def rows_with_products(
     lengths = np.sqrt(diagonal)
     units = np.where(lengths > 0, lengths, 1.0)
     joint = np.block([[gram, cross[:, None]], [cross, diagonal[-1]]]) / units / units[:, None]
-    if (found := _root(joint)) is None:
-        if _root(joint[:-1, :-1]) is None:
+    if (found := find_root(joint)) is None:
+        if find_root(joint[:-1, :-1]) is None:
             raise InputError(
                 "XtX is not positive semi-definite, so no X has these products. Compute it from "
                 "one set of complete rows, and keep all its digits."
@@ -176,7 +185,7 @@ def rows_with_products(
     return design, rows[:, -1].copy()
 
 
-def pair_fingerprint(vector: Vector, matrix: Matrix, names: Names) -> Fingerprint:
+def pair_fingerprint(vector: Vector, matrix: Any, names: Names) -> Fingerprint:
     """Describe the statistics themselves, since their factor may differ between processors."""
     lengths = np.sqrt(matrix.diagonal()) + 1e-150
     figures = [np.log(lengths), matrix @ (probe(len(vector)) / lengths) / lengths]

@@ -1,6 +1,7 @@
 """The linear model from summary statistics."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -18,10 +19,11 @@ from ..results.linear import LinearFit
 from ..results.result import KEPT_DATA_BYTES, record_call
 from ..sampling.choice import solve
 from ..sampling.deadline import set_up, sized
-from ..sampling.driver import fitting
+from ..sampling.driver import Result, fitting
 from ..sampling.options import RunOptions, Settings, read_settings, takes_run_options
 from ..slabs.normal import Normal
 from ..slabs.slab import Slab
+from .centring import warn_if_uncentred
 from .cross_products import (
     one_number,
     pair_fingerprint,
@@ -29,7 +31,9 @@ from .cross_products import (
     read_pair,
     rows_with_products,
 )
-from .linkage import Statistics
+from .genotypes import Genotypes
+from .gwas.result import GwasFit
+from .gwas.statistics import Statistics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,6 +95,7 @@ def fit_sufficient(
         settings = sized(settings, gram)
         n = read_count(n)
         yty = positive(one_number(yty), "yty")
+        warn_if_uncentred(gram, n)
         scaled = flag(standardize, "standardize")
         rows = partial(rows_with_products, gram, cross, yty, names, n, n - 1, scaled)
         return _fit_rows(
@@ -99,6 +104,7 @@ def fit_sufficient(
             pair_fingerprint(cross, gram, names),
             _kept(gram, names.given, cross),
             settings,
+            LinearFit,
             yty=yty,
             n=n,
             inclusion=inclusion,
@@ -116,8 +122,10 @@ def fit_sufficient(
 def fit_gwas(
     z: ArrayLike,
     ld: Any,
-    n: int,
+    n: ArrayLike,
+    panel_size: float | None = None,
     *,
+    statistic: Literal["auto", "wald", "score"] = "auto",
     inclusion: ArrayLike | Beta | None = None,
     slab: Slab = Normal(precision=1.0),
     always: Predictors | None = None,
@@ -126,29 +134,36 @@ def fit_gwas(
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
     search: Literal["auto", "full", "local"] = "auto",
     **options: Unpack[RunOptions],
-) -> LinearFit:
+) -> GwasFit:
     """Fit the model of `fit_linear` from single-marker statistics and their correlations.
 
-    With LD from the same people this is the fit to their data. LD that the statistics show to be
-    from a reference panel is shrunk towards the identity, by as much as they call for.
+    With LD from the same people this is the fit to their data. With a reference panel's, what
+    strong signals leave of z is discounted by as much as the panel's errors could account for.
 
     Parameters
     ----------
     z : array_like or Series, shape (p,)
         Each marker's estimate over its standard error.
-    ld : array_like or DataFrame, shape (p, p)
-        The signed correlations r, for the alleles that z counts. If both have names they are
-        matched by them, and ld may have more.
-    n : int
-        The number of people behind z.
+    ld : array_like or DataFrame of shape (p, p), or Genotypes
+        The signed correlations r, for the alleles that z counts; or the people to compute them
+        from, whose `allele_1` z must count. If both have names they are matched by them, and ld
+        may have more.
+    n : float or array_like, shape (p,)
+        The number of people behind z, or behind each marker's. It may be an effective size.
+    panel_size : float, optional
+        The number of people behind ld. Without it, z and ld decide whether they are the study's
+        own, and how many. Give it where you can, as a small locus may not show that.
+    statistic : {"auto", "wald", "score"}, default "auto"
+        "wald" is a linear model's t. "score" is for a score test or a logistic model, and is used
+        as it is. "auto" takes the first unless the study's own LD shows otherwise.
     inclusion, slab, always, groups, requires, method, search
         As for `fit_linear`.
     {run options}
 
     Returns
     -------
-    LinearFit
-        For standardised markers and a standardised trait. `resume` takes z and ld.
+    GwasFit
+        For a standardised trait. `resume` takes z and ld.
 
     Raises
     ------
@@ -158,7 +173,8 @@ def fit_gwas(
     Warns
     -----
     UserWarning
-        If z disagrees with ld. It names the markers that `check_ld` suspects.
+        If z disagrees with ld. It names the markers that `check_ld` suspects. Also if a
+        panel's errors could hide a signal.
 
     Examples
     --------
@@ -168,21 +184,27 @@ def fit_gwas(
     """
     settings = sized(read_settings(options, fit_gwas), ld)
     with fitting(settings.threads):
-        given = set_up(settings, partial(Statistics, z, ld, n))
-        settings = sized(settings, given.ld)
-        set_up(settings, given.warn_of_disagreement)
-        gram, cross, squares, dof = set_up(settings, given.cross_products)
-        n = given.n
-        names = given.names
-        kept = _kept(given.ld, names.given, given.z)
-        rows = partial(rows_with_products, gram, cross, squares, names, n, dof, True, checked=True)
+        given = set_up(settings, partial(Statistics, z, ld, n, panel_size, statistic))
+        settings = sized(settings, len(given.z) ** 2)
+        rows = set_up(settings, given.regression)
+        if (earlier := settings.resumption) and earlier.own_ld_only and not given.as_in_format_5:
+            settings = replace(settings, resumption=earlier._replace(checkpoint=None))
+        if isinstance(ld, Genotypes):
+            kept: tuple[Any, Any] | None = given.z, ld[:, given.names.array]
+        else:
+            pair = _kept(given.ld.whole(), given.names.given, given.z)
+            kept = pair and pair[::-1]
         return _fit_rows(
             fit_gwas,
-            *set_up(settings, rows),
-            pair_fingerprint(given.z, given.ld, names),
-            kept and kept[::-1],
+            rows.design,
+            rows.y,
+            pair_fingerprint(given.z, given.ld, given.names),
+            kept,
             settings,
-            n=n,
+            partial(GwasFit, given=given, rows=rows),
+            n=given.plain_sizes,
+            panel_size=None if panel_size is None else given.panel_size,
+            statistic=statistic,
             inclusion=inclusion,
             slab=slab,
             always=always,
@@ -193,7 +215,7 @@ def fit_gwas(
         )
 
 
-def check_ld(z: ArrayLike, ld: Any, n: int) -> "pd.DataFrame":
+def check_ld(z: ArrayLike, ld: Any, n: ArrayLike) -> "pd.DataFrame":
     """Compare each marker's statistic with what the others and their LD predict.
 
     Parameters
@@ -216,7 +238,7 @@ def check_ld(z: ArrayLike, ld: Any, n: int) -> "pd.DataFrame":
     [False, False, True, False]
     """
     with fitting():
-        return Statistics(z, ld, n).table()
+        return Statistics(z, ld, n, None, "auto").table
 
 
 def _kept(matrix: Any, names: list[str] | None, vector: Vector) -> tuple[Any, Any] | None:
@@ -233,8 +255,9 @@ def _fit_rows(
     fingerprint: Fingerprint,
     data: tuple[Any, Any] | None,
     settings: Settings,
+    result: Callable[..., Result],
     **arguments: Any,
-) -> LinearFit:
+) -> Result:
     posing = partial(pose, NormalLikelihood(y), design, arguments, settings.resumption)
     problem, arguments = set_up(settings, posing)
     call = record_call(
@@ -245,6 +268,4 @@ def _fit_rows(
         data,
         lambda column: f"the matrix at {design.names[column]!r}",
     )
-    return solve(
-        problem, arguments["method"], settings, lambda outcome: LinearFit(problem, outcome, call)
-    )
+    return solve(problem, arguments["method"], settings, partial(result, problem, call=call))

@@ -101,6 +101,7 @@ class Resumption(NamedTuple):
     checkpoint: State | None  # None starts again from the seed
     formula: Formula | None = None  # that made its columns
     residual_terms: bool = True  # as `Terms.residual`
+    own_ld_only: bool = False  # whether any chains for a panel's LD are of an earlier model
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,89 @@
+"""Whether z can be from the very people of the LD, judged in its eigenvectors."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...compiler import Matrix, Vector
+
+_SHRINKAGES = np.geomspace(1e-8, 1.0, 161)
+_SIGNALS = np.append(0.0, np.geomspace(1e-2, 1e4, 25))  # variances of many small effects
+_EVIDENCE = 10.0  # in log likelihood, that the LD is not that of the same people
+_ROUNDING = 1e-4, 1e-3  # of an eigenvalue: the least and the most that are allowed for
+_MOST_EFFECTS, _CLEAR = 10, 30.0  # that are taken from z, and the z² that each must have
+_BETTER = 20.0  # in χ², for statistics to be taken as scores
+
+
+def as_scores(z: Vector, n: Vector | float, statistic: str) -> Vector:
+    """Return √(n − 1) times each marker's correlation with the trait."""
+    if statistic == "score":
+        return z
+    return np.asarray(z * (np.sqrt(n - 1) / np.hypot(z, np.sqrt(n - 2))))
+
+
+class Agreement:
+    """Scores against a matrix R, with its shrinkages R_s = (1 − s)R + sI."""
+
+    def __init__(self, scores: Vector, spectrum: tuple[Vector, Matrix], n: float) -> None:
+        self.scores, self.n = scores, n
+        self.least = float(spectrum[0][0])
+        self._values, self._vectors = spectrum[0].clip(0), spectrum[1]
+        self._squares = np.square(scores @ self._vectors)
+        self.rounding = float(np.clip(-self.least, *_ROUNDING))  # an s that a few decimals need
+
+    def _shrunk_values(self, shrinkage: Vector | float) -> Vector:
+        return self._values + shrinkage * (1 - self._values)
+
+    def shrunk(self, shrinkage: float) -> Matrix:
+        """Return R_s."""
+        return np.asarray(self._vectors * self._shrunk_values(shrinkage) @ self._vectors.T)
+
+    def _log_likelihoods(self, signal: float) -> Vector:
+        """Weigh each s, under z ~ N(0, R_s + signal × R_s²)."""
+        shrunk = self._shrunk_values(_SHRINKAGES[:, None])
+        variances = shrunk + signal * shrunk**2
+        return np.asarray(-0.5 * (np.log(variances) + self._squares / variances).sum(axis=1))
+
+    @cached_property
+    def shrinkage(self) -> float:
+        """The likeliest s, or that of rounding for the same people."""
+        likeliest = float(_SHRINKAGES[self._log_likelihoods(0.0).argmax()])
+        return max(likeliest * (not self.same_people), self.rounding)
+
+    def explained(self, shrinkage: float) -> float:
+        """Return the share of the trait's variance that all the markers explain."""
+        return float((self._squares / self._shrunk_values(shrinkage)).sum() / (self.n - 1))
+
+    @cached_property
+    def same_people(self) -> bool:
+        """Whether the LD can be of the same people. Strong effects alone do not rule that out."""
+        weights = np.array([self._log_likelihoods(signal) for signal in _SIGNALS])
+        differs = weights.max() > weights[:, self.rounding >= _SHRINKAGES].max() + _EVIDENCE
+        return not (differs or self.explained(self.rounding) > 1.1)
+
+    def misfits(self) -> Vector:
+        """Return the χ² that is left by 1, 2, … effects, for as long as each is a clear one."""
+        ld, rest = self.shrunk(self.rounding), self.scores.copy()
+        pivots, basis, taken = ld.diagonal().copy(), np.empty((0, len(rest))), [0.0]
+        for _ in range(min(_MOST_EFFECTS, len(rest))):
+            gains = rest**2 / pivots.clip(1e-6)
+            best = int(gains.argmax())
+            if gains[best] < _CLEAR * (1 - taken[-1] / (self.n - 1)):
+                break
+            row = (ld[best] - basis[:, best] @ basis) / np.sqrt(pivots[best])
+            rest -= row * rest[best] / np.sqrt(pivots[best])
+            pivots, basis = pivots - row**2, np.vstack([basis, row])
+            taken.append(taken[-1] + gains[best])
+        shares = np.array(taken[1:]) / (self.n - 1)
+        return (self.n - 1) * (self.explained(self.rounding) - shares) / (1 - shares).clip(1e-9)
+
+
+def are_scores(as_wald: Agreement, as_given: Agreement) -> bool:
+    """Say whether adjusting z as Wald statistics plainly bends them away from their own LD."""
+    if np.abs(as_wald.scores - as_given.scores).max() < 0.05 or not as_given.same_people:
+        return False
+    if not as_wald.same_people:
+        return True
+    bent, straight = as_wald.misfits(), as_given.misfits()
+    effects = min(len(bent), len(straight))
+    return bool(effects and bent[effects - 1] > straight[effects - 1] + _BETTER)

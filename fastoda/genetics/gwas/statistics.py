@@ -1,0 +1,198 @@
+"""Single-marker statistics with their LD, and the regression that stands for them."""
+
+import math
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...base.arguments import listing, one_of
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix, Vector
+from ...problem.rotated import RotatedDesign
+from ...runtime.lapack import EIGENVECTORS
+from ...runtime.watch import expect
+from ..cross_products import find_root, one_number, rows_with_products
+from .agreement import Agreement, are_scores, as_scores
+from .linkage import Linkage, read_linkage
+from .panel_error import ClearEffects
+from .panel_rows import panel_rows
+from .sample_sizes import as_if_complete, read_sizes
+from .swaps import compare_with_neighbours
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_JUDGED = 1200  # markers that are decomposed, to tell whose LD it is
+_SAME_SIZE = 0.05  # a panel within this of the study's size may be its people
+_KNOWN_NOISE = 10**7  # degrees of freedom that make σ² all but known
+_POOR_PANEL = 0.05  # a variance of the errors in r, beyond those of the panel's size
+_FAR_SHRUNK = 0.1, 0.8  # shrinkages; a singular panel needs much, however well it matches
+
+
+class Regression(NamedTuple):
+    """Rows that have the statistics, and how far they allow for the LD's errors."""
+
+    design: RotatedDesign
+    y: Vector
+    panel_size: float = math.inf
+    noise_inflation: float = 1.0
+
+
+class Statistics:
+    """z, n and LD, checked and in one order."""
+
+    def __init__(self, z: Any, ld: Any, n: Any, panel_size: Any, statistic: Any) -> None:
+        self.z, self.ld = read_linkage(z, ld)
+        self.names = self.ld.names
+        self.sizes = read_sizes(n, self.names)
+        self.n = float(self.sizes.max())
+        self.panel_size = _read_panel_size(panel_size) or self.ld.people
+        self.statistic = one_of(statistic, "statistic", ("auto", "wald", "score"))
+        self._judged = self._around_the_lead()
+        whole = len(self._judged) == len(self.z)
+        spectrum = self.ld.spectrum if whole else np.linalg.eigh(self.ld.among(self._judged))
+        scores = {kind: as_scores(self.z, self.sizes, kind) for kind in ("wald", "score")}
+        fits = {
+            kind: Agreement(own[self._judged], spectrum, self.n) for kind, own in scores.items()
+        }
+        size = self.panel_size
+        may_be_own = size is None or size == math.inf or abs(size / self.n - 1) <= _SAME_SIZE
+        kind = self.statistic
+        if kind == "auto":
+            kind = "score" if may_be_own and are_scores(fits["wald"], fits["score"]) else "wald"
+        self._kind = kind
+        self.scores, self._agreement = scores[kind], fits[kind]
+        self.same_people = may_be_own and self._agreement.same_people
+
+    @property
+    def plain_sizes(self) -> float | Vector:
+        """One number if all are equal."""
+        if np.ptp(self.sizes):
+            return self.sizes.copy()
+        return int(self.n) if self.n.is_integer() else self.n
+
+    @property
+    def as_in_format_5(self) -> bool:
+        """Whether these statistics have the model that they had then."""
+        return self.same_people and self._kind == "wald"
+
+    def _around_the_lead(self) -> Indices:
+        if len(self.z) <= _MOST_JUDGED:
+            return np.arange(len(self.z))
+        closeness = np.abs(self.ld.row(int(np.abs(self.z).argmax())))
+        return np.sort(np.argsort(-closeness, kind="stable")[:_MOST_JUDGED])
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """Each z beside what the others predict."""
+        scores = self.scores if self.same_people else self.scores * np.sqrt(self.n / self.sizes)
+        return compare_with_neighbours(self.z, scores, self.ld, self._agreement.shrinkage)
+
+    @cached_property
+    def suspects(self) -> list[str]:
+        """The markers whose alleles or calls look wrong, worst first."""
+        table = self.table[self.table["suspect"]]
+        return [*table.sort_values("swap_log_ratio", ascending=False).index]
+
+    def regression(self) -> Regression:
+        """Return the rows to fit, and warn of what makes them doubtful."""
+        if self.suspects:
+            warn(
+                f"z disagrees with ld at marker {listing(self.suspects, 10)}, as it does if "
+                "alleles are swapped, and credible sets nearby may be false. Check which allele "
+                "each counts, or leave it out. check_ld has the figures."
+            )
+        found = self._of_the_study() if self.same_people else None
+        return found or self._with_a_panel()
+
+    def _of_the_study(self) -> Regression | None:
+        """Return rows with the study's cross-products, or None if no rows have them."""
+        n, ld, agreement = round(self.n), self.ld, self._agreement
+        correlations = self.scores / np.sqrt(self.n - 1)
+        spare = 0
+        if len(self._judged) < len(self.z):
+            rows = _rows_of_a_large_locus(ld, correlations)
+            if rows is None:
+                expect(EIGENVECTORS * len(self.z) ** 3, "the decomposition of ld")
+                agreement = Agreement(self.scores, ld.spectrum, self.n)
+            else:
+                return self._from_rows(rows[:, :-1] * n**0.5, rows[:, -1] * n**0.5, n - 1)
+        if not agreement.same_people:
+            return None
+        matrix = ld.whole()
+        if agreement.least < -1e-12 or agreement.explained(1e-15) > 1 + 1e-9:
+            # Rounding can let large models explain more than all of y. Rows of noise prevent that.
+            matrix = agreement.shrunk(agreement.rounding)
+            spare = max(int(np.ceil(n * (agreement.explained(agreement.rounding) - 1))), 0)
+        sds = np.ones(len(self.z)) if ld.sds is None else ld.sds
+        products = n * matrix * sds * sds[:, None], n * correlations * sds, n + spare
+        return Regression(
+            *rows_with_products(*products, self.names, n, n - 1 + spare, True, checked=True)
+        )
+
+    def _from_rows(self, columns: Matrix, y: Vector, dof: int) -> Regression:
+        """Take rows of standardised markers, and restate them for any known counts of alleles."""
+        sds = np.ones(len(self.z)) if self.ld.sds is None else self.ld.sds
+        stored = np.multiply(columns, sds, order="F")
+        design = RotatedDesign(stored, self.names, round(self.n), dof, True)
+        design.source.sd = sds  # whatever has been discounted
+        return Regression(design, y)
+
+    def _with_a_panel(self) -> Regression:
+        size = self.panel_size or self.ld.least_people(self._judged)
+        inflation = 1 + np.square(self.scores).max() / size
+        scores, ld = as_if_complete(self.scores, self.sizes, self.ld, inflation)
+        root = ld.root
+        found = ClearEffects(scores, ld.row, size)
+        rows = panel_rows(root, found)
+        self._warn_of_the_panel(found, rows.inflation, rows.hidden)
+        y = rows.y / rows.variance**0.5
+        columns = np.vstack([rows.columns, np.zeros(len(scores))]) * (self.n / rows.variance) ** 0.5
+        dof = _KNOWN_NOISE + round(100 * (y @ y))
+        effects = len(found.markers)
+        noise = np.sqrt(dof - y[effects:] @ y[effects:])
+        regression = self._from_rows(columns, np.append(y, noise), dof)
+        return regression._replace(panel_size=float(size), noise_inflation=rows.inflation)
+
+    def _warn_of_the_panel(self, found: ClearEffects, inflation: float, hidden: Indices) -> None:
+        agreement, mismatch = self._agreement, found.mismatch
+        strange = agreement.shrinkage > _FAR_SHRUNK[agreement.least < 1e-6] and inflation < 2
+        if not self.suspects and (strange or mismatch.drift + mismatch.decay / 4 > _POOR_PANEL):
+            warn(
+                "z disagrees with ld by far more than a panel's size accounts for, so credible sets "
+                "may be false or missing. Check that both have the same markers, order and "
+                "alleles, that ld is r and not r², and that the panel is of the same ancestry."
+            )
+        if hidden.size:
+            warn(
+                f"For the errors of a panel of {mismatch.size:,.0f}, the noise variance beside the "
+                f"strong signals was inflated {inflation:.1f} times. That could hide a further "
+                f"signal at {listing(self.names.of(hidden), 3)}. LD from more people would tell."
+            )
+
+
+def _read_panel_size(size: Any) -> float | None:
+    size = one_number(size)
+    if size is not None and (isinstance(size, bool) or not isinstance(size, Real) or not size >= 2):
+        raise InputError(
+            f"panel_size must be the number of people behind ld, at least 2, not {size!r}."
+        )
+    return None if size is None else float(size)
+
+
+def _rows_of_a_large_locus(ld: Linkage, correlations: Vector) -> Matrix | None:
+    """Return unit columns and a unit y without decomposing all of ld, if rounding allows that."""
+    if ld.rows is None:
+        joint = np.block([[ld.whole(), correlations[:, None]], [correlations, 1.0]])
+        found = find_root(joint)
+        return None if found is None else np.vstack([found[0], np.zeros(len(joint))])
+    expect(EIGENVECTORS * len(ld.rows) ** 3, "the decomposition of ld")
+    values, vectors = np.linalg.eigh(ld.rows @ ld.rows.T)
+    spanned = values > 1e-9 * values[-1]
+    y = vectors[:, spanned] @ (ld.rows @ correlations @ vectors[:, spanned] / values[spanned])
+    if y @ y > 1.01:
+        return None
+    last = np.append(np.zeros(len(correlations)), np.sqrt(max(1 - y @ y, 0.0)))
+    return np.vstack([np.column_stack([ld.rows, y]), last])

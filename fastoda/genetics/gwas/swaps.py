@@ -1,0 +1,67 @@
+"""Compare each z with what its neighbours predict (Zou, Carbonetto, Wang and Stephens, 2022)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ...compiler import Matrix, Vector
+from ...runtime.watch import paced
+from .linkage import Linkage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_NEIGHBOURS = 1000
+_SWAP_RATIO, _LEAST_Z = 2.0, 2.0
+_OUTLYING = 6.0  # SDs from what is expected
+_WELL_PREDICTED = 0.05  # that SD squared
+_EXPECTED_SHARE = 0.5  # of a swapped marker's z, which its neighbours must predict
+
+
+def compare_with_neighbours(
+    z: Vector, scores: Vector, ld: Linkage, shrinkage: float
+) -> "pd.DataFrame":
+    """Return the table of `check_ld`. A large locus is cut into stretches."""
+    import pandas as pd
+
+    expected, precision = np.empty((2, len(z)))
+    for some in paced(np.array_split(np.arange(len(z)), -(-len(z) // _MOST_NEIGHBOURS))):
+        inverse = _inverse(ld.among(some), shrinkage)
+        precision[some] = inverse.diagonal()
+        expected[some] = scores[some] - inverse @ scores[some] / precision[some]
+    residual, swapped = (np.sqrt(precision) * (sign * scores - expected) for sign in (1, -1))
+    ratio = _log_ratios(residual, swapped)
+    suspect = (ratio > _SWAP_RATIO) & (np.abs(z) > _LEAST_Z)
+    suspect &= np.abs(expected) > _EXPECTED_SHARE * np.abs(scores)
+    # An effect of its own makes a marker's z larger than expected, and hardly ever smaller.
+    absent = np.abs(residual) > _OUTLYING * max(1.0, np.quantile(np.abs(residual), 0.68))
+    absent &= (np.abs(scores) < np.abs(expected) / 2) & (precision > 1 / _WELL_PREDICTED)
+    columns = {"z": z, "expected": expected, "residual": residual, "swap_log_ratio": ratio}
+    table = pd.DataFrame(
+        columns | {"suspect": suspect | absent}, pd.Index(ld.names.array, name="marker")
+    )
+    table.attrs["shrinkage"] = shrinkage
+    return table
+
+
+def _inverse(ld: Matrix, shrinkage: float) -> Matrix:
+    shrunk = (1 - shrinkage) * ld + shrinkage * np.eye(len(ld))
+    try:
+        np.linalg.cholesky(shrunk - shrinkage / 2 * np.eye(len(ld)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(shrunk)
+        return np.asarray(vectors / values.clip(shrinkage) @ vectors.T)
+    return np.asarray(np.linalg.inv(shrunk))
+
+
+def _log_ratios(residuals: Vector, swapped: Vector) -> Vector:
+    """Weigh each swap under a scale mixture, so that a marker's own effect is no great surprise."""
+    sds = np.geomspace(0.8, max(2 * np.abs(residuals).max(), 2.0), 12)
+    usual, other = (
+        -0.5 * np.square(each[:, None] / sds) - np.log(sds) for each in (residuals, swapped)
+    )
+    log_shares = np.zeros(len(sds))
+    for _ in range(30):
+        log_shares = np.log(softmax(usual + log_shares, axis=1).sum(axis=0) + 0.01)
+    return np.asarray(logsumexp(other + log_shares, axis=1) - logsumexp(usual + log_shares, axis=1))
