@@ -1,7 +1,7 @@
 """Genotypes from PLINK files, as an X."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -17,12 +17,19 @@ from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..sources.packed import PackedCalls
 from .loci import Loci, read_loci
+from .marker_names import UNKNOWN_ALLELES, respelt_places
+from .pgen_calls import PgenCalls
 from .samples import Samples
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNKNOWN_ALLELES = ("0", ".")  # as PLINK writes one that no sample has
+
+class Unplaced(NamedTuple):
+    """Markers that were left out for a negative position, which a name or a fit can still find."""
+
+    markers: "pd.DataFrame"
+    places: Indices  # in the file
 
 
 def _places(index: Any, labels: Any, axis: str) -> Indices:
@@ -53,7 +60,8 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
     ----------
     markers : DataFrame
         Indexed by name: `chromosome`, `id`, `centimorgans`, `position`, `allele_1` and `allele_2`.
-        The name is the ID, unless that is repeated or absent.
+        The name is the ID, unless that is repeated or absent. A numbered chromosome is an integer
+        and any other is text, in every file; 22, "22" and "chr22" select the same markers.
     samples : DataFrame
         Indexed by ID: `fid`, `iid`, `father`, `mother`, `sex` and `phenotype`, with NaN for an
         unknown sex or phenotype. Further columns of the .fam are `phenotype_2` and so on.
@@ -67,11 +75,13 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
 
     def __init__(
         self,
-        calls: PackedCalls,
+        calls: PackedCalls | PgenCalls,
         markers: "pd.DataFrame",
         samples: "pd.DataFrame",
         covariates: Any = None,
+        unplaced: Unplaced | None = None,
     ) -> None:
+        self._unplaced = unplaced
         self._calls = calls
         self.markers = markers
         self.samples = samples
@@ -88,19 +98,44 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
     def __getitem__(self, index: Any) -> Any:
         down, across = index if isinstance(index, tuple) else (index, slice(None))
         rows = _places(down, self.samples.index, "sample")
-        columns = _places(across, self.markers.index, "marker")
+        source, columns = self._find(across)
+        calls = source._calls
         if not (rows.ndim and columns.ndim):
-            block = self._calls[np.atleast_1d(rows), np.atleast_1d(columns)]
+            block = calls[np.atleast_1d(rows), np.atleast_1d(columns)]
             return block.reshape(rows.shape + columns.shape)[()]
-        calls = self._calls
         return Genotypes(
-            replace(
-                calls.take_rows(rows), markers=calls.markers[columns], fill=calls.fill[columns]
-            ),
-            self.markers.iloc[columns],
+            calls.take_rows(rows).with_markers(calls.markers[columns]),
+            source.markers.iloc[columns],
             self.samples.iloc[rows],
             None if self.covariates is None else self.covariates.iloc[rows],
+            source._unplaced,
         )
+
+    def _find(self, index: Any) -> tuple["Genotypes", Indices]:
+        """Find markers, in these genotypes or, if names ask for them, with the unplaced ones."""
+        try:
+            return self, _places(index, self.markers.index, "marker")
+        except InputError:
+            source = self._with_unplaced()
+        labels, shape = source.markers.index, np.shape(index)
+        names = np.array(index, object).ravel()
+        absent = np.flatnonzero(labels.unique().get_indexer(names) < 0)
+        places = respelt_places(names, source.markers)[absent]
+        # One marker must not answer to two names.
+        found = (places >= 0) & ~labels[places].isin(names) if len(labels) else places >= 0
+        names[absent[found]] = labels[places[found]]
+        return source, _places(names.reshape(shape), labels, "marker")
+
+    def _with_unplaced(self) -> "Genotypes":
+        import pandas as pd
+
+        if self._unplaced is None:
+            return self
+        markers = pd.concat([self.markers, self._unplaced.markers])
+        places = np.append(self._calls.markers, self._unplaced.places)
+        order = np.argsort(places, kind="stable")
+        calls = self._calls.with_markers(places[order])
+        return Genotypes(calls, markers.iloc[order], self.samples, self.covariates)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Matrix:
         require_memory(
@@ -155,7 +190,8 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
         frame = pd.DataFrame(matched).rename(
             columns=lambda name: name if isinstance(name, str) else f"covariate{name}"
         )
-        return Genotypes(self._calls, self.markers, self.samples, frame if frame.shape[1] else None)
+        covariates = frame if frame.shape[1] else None
+        return Genotypes(self._calls, self.markers, self.samples, covariates, self._unplaced)
 
     @property
     def _rows(self) -> Samples:
@@ -164,7 +200,7 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
     def _read(self, intercept: bool) -> tuple[PackedCalls, Names]:
         if not self.shape[1]:
             raise InputError("X has no markers. Give at least one.")
-        calls = self._calls
+        calls = self._calls.packed()
         given = self.markers.index.tolist()
         loci = read_loci(self.markers)
         if self.covariates is None:
@@ -175,19 +211,19 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
 
     def _read_as_fitted(self, fitted: Names) -> PackedCalls:
         """Match the markers with a fit's by name, and count the alleles that it counted."""
-        calls = self._calls
         others = fitted.of(fitted.covariates)
         if fitted.given is None:
-            return calls
+            return self._calls.packed()
         if not (fitted.loci or self.markers.index.isin(fitted.given).any()):
             warn("No marker has the name of a column of the fit, so they are matched by position.")
-            return calls
+            return self._calls.packed()
         wanted = fitted.array[: fitted.count - len(others)]
-        places = _places(wanted, self.markers.index, "marker")
+        source, places = self._find(wanted)
         if len(places) > len(wanted):
-            repeated = self.markers.index[self.markers.index.duplicated()].intersection(wanted)
+            found = source.markers.index[places]
+            repeated = found[found.duplicated()].unique()
             raise InputError(f"These genotypes have marker {listing(repeated)} more than once.")
-        calls = replace(calls, markers=calls.markers[places], fill=calls.fill[places])
+        calls = source._calls.with_markers(source._calls.markers[places]).packed()
         if others:
             if self.covariates is None:
                 raise InputError(f"The fit has {listing(others)}. Add them with with_covariates.")
@@ -195,8 +231,24 @@ class Genotypes(NDArrayOperatorsMixin, Readable):
             calls = _beside(calls, values)
         if not fitted.loci:
             return calls
-        alleles = self.markers[["allele_1", "allele_2"]].to_numpy(object)[places].T
+        alleles = source.markers[["allele_1", "allele_2"]].to_numpy(object)[places].T
         return replace(calls, swapped=_swapped(alleles, fitted.loci, wanted))
+
+    def _as_resumed(self, fitted: Names) -> "Genotypes":
+        """Take the fit's spelling of names, and the unplaced markers that it has."""
+        wanted = fitted.array[: len(fitted.loci.positions)] if fitted.loci else None
+        if wanted is None or np.array_equal(wanted, self.markers.index):
+            return self
+        try:
+            same = self[:, wanted]
+        except InputError:
+            return self
+        places = same._calls.markers
+        restored = np.isin(places, self._unplaced.places if self._unplaced else [])
+        if len(places) != len(wanted) or not np.array_equal(places[~restored], self._calls.markers):
+            return self  # these are other data, which the fit will say
+        same.markers = same.markers.set_axis(wanted)
+        return same
 
 
 def _beside(calls: PackedCalls, covariates: Any) -> PackedCalls:
@@ -206,11 +258,13 @@ def _beside(calls: PackedCalls, covariates: Any) -> PackedCalls:
 def _swapped(alleles: NDArray[Any], fitted: Loci, names: NDArray[Any]) -> NDArray[np.bool_]:
     """Mark the markers whose two alleles are the fitted ones in the other order."""
     theirs = np.array(fitted.words, object)[fitted.codes[1:]]
-    unknown = np.isin(theirs, _UNKNOWN_ALLELES)
+    unknown = np.isin(theirs, UNKNOWN_ALLELES)
     same, swapped = (
-        ((own == theirs) | np.isin(own, _UNKNOWN_ALLELES) | unknown).all(axis=0)
+        ((own == theirs) | np.isin(own, UNKNOWN_ALLELES) | unknown).all(axis=0)
         for own in (alleles, alleles[::-1])
     )
+    # Unknown alleles let 0/G pass for G/0, but the known one has changed places.
+    same &= ~(swapped & ((alleles[::-1] == theirs) & ~unknown & (alleles != theirs)).any(axis=0))
     if (unlike := np.flatnonzero(~(same | swapped))).size:
         raise InputError(
             f"Marker {listing(names[unlike])} has other alleles than in the fit: "

@@ -97,6 +97,49 @@ def _comparable(ids: Any, like: Any) -> Any:
     return pd.to_numeric(ids, errors="coerce") if like.dtype.kind in "iuf" else ids
 
 
+def _has_no_families(families: Any, ids: Any) -> bool:
+    """Say whether FIDs only fill their column, with 0, a gap or the IID, as PLINK's imports do."""
+    import pandas as pd
+
+    families, ids = (pd.Series(np.asarray(each, object)) for each in (families, ids))
+    filler = families.isna() | families.isin([0, "0", "", ".", "NA", "nan"])
+    return bool((filler | (families.astype(str) == ids.astype(str))).all())
+
+
+def _families_can_be_ignored(levels: Any, wanted: Any, samples: Any, argument: str) -> bool:
+    """Judge samples whose IID a table has under another FID, which may be other people."""
+    import pandas as pd
+
+    paired = pd.MultiIndex.from_arrays(wanted).isin(pd.MultiIndex.from_arrays(levels))
+    people = wanted[1][~samples.index.duplicated()]  # a selection may repeat a sample
+    shared = people[people.duplicated()]
+    clear = wanted[1].notna() & ~wanted[1].isin(shared)
+    astray = np.asarray(~paired & clear & wanted[1].isin(levels[1]))
+    rows = levels[1].isin(wanted[1])
+    if not astray.any():
+        if paired.any() or not rows.any():
+            return False
+        astray = np.asarray(wanted[1].isin(levels[1]))
+    elif (
+        shared.dropna().empty
+        and levels[1][rows].is_unique
+        and (_has_no_families(*levels) or _has_no_families(samples["fid"], samples["iid"]))
+    ):
+        return True
+    first = int(astray.argmax())
+    theirs = levels[0][levels[1] == wanted[1].iloc[first]]
+    complaint = (
+        f"{argument} has another FID than the genotypes for {astray.sum():,} of their IIDs: "
+        f"{samples['iid'].iloc[first]!r} is in family {listing(theirs, 3)} there, and in "
+        f"{samples['fid'].iloc[first]!r} here."
+    )
+    remedy = "If they are the same people, correct the FIDs, or drop that column to match by IID."
+    if not paired.any():
+        raise InputError(f"{complaint} {remedy}")
+    warn(f"{complaint} They are taken for other people. {remedy}")
+    return False
+
+
 def _sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
     """Find each sample in an index, or −1; or return None if the index only numbers its rows."""
     import pandas as pd
@@ -118,6 +161,8 @@ def _sample_places(index: Any, samples: Any, argument: str) -> Indices | None:
         _comparable(samples[name], like)
         for name, like in zip(("fid", "iid")[-len(levels) :], levels, strict=True)
     ]
+    if len(levels) == 2 and _families_can_be_ignored(levels, wanted, samples, argument):
+        levels, wanted = levels[1:], wanted[1:]
     own, sought = pd.MultiIndex.from_arrays(levels), pd.MultiIndex.from_arrays(wanted)
     relevant = np.flatnonzero(own.isin(sought) & levels[-1].notna())
     if (twice := own[relevant].duplicated()).any() and not own.equals(sought):

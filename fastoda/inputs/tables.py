@@ -55,6 +55,10 @@ class Readable(ABC):
     def _read_as_fitted(self, fitted: Names) -> Any:
         """Return its values in the columns of an earlier fit."""
 
+    def _as_resumed(self, fitted: Names) -> "Readable":
+        """Return itself as a fit saw it, if that was read by other rules."""
+        return self
+
     @abstractmethod
     def __getitem__(self, rows: Any) -> Any:
         """Return one of the same kind with some of the rows."""

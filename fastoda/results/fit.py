@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.arguments import fraction, one_of
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
-from ..inputs.tables import without_names
+from ..inputs.tables import Readable, without_names
 from ..priors import Gamma
 from ..problem.background import BackgroundProblem
 from ..problem.names import Predictors
@@ -265,6 +265,7 @@ class Fit(Reporting, Result):
         """
         by_row = self._row_arguments(trials=trials, offset=offset, weights=weights)
         given = {name: values for name, values in by_row.items() if values is not None}
+        X = X._as_resumed(self._names) if isinstance(X, Readable) else X
         first = X if self._names.given else without_names(X, y)
         run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
         return self._resume(first, y, given, progress=progress, **run)

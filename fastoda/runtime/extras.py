@@ -8,6 +8,7 @@ _SOURCES = {
     "cftime": ("cftime", "examples"),
     "formulaic": ("formulaic", "formula"),
     "matplotlib": ("matplotlib", "plot"),
+    "pgenlib": ("pgenlib", "pgen"),
     "sklearn": ("scikit-learn", "sklearn"),
     "xarray": ("xarray", "xarray"),
 }

@@ -56,11 +56,23 @@ class BedFile:
         return int(self.octets.ctypes.data)
 
 
+class HeldFile:
+    """The bytes that a .bed would have, in memory."""
+
+    def __init__(self, octets: NDArray[np.uint8], samples: int) -> None:
+        self.octets, self.samples = octets, samples
+        self.markers, self.stride = octets.shape
+
+    def address(self) -> int:
+        """Locate the first marker."""
+        return int(self.octets.ctypes.data)
+
+
 @dataclass(frozen=True, eq=False)
 class PackedCalls:
     """Some of a file's samples and markers, then other columns, as a matrix."""
 
-    file: BedFile
+    file: BedFile | HeldFile
     samples: Indices
     markers: Indices
     covariates: Matrix  # one to a row
@@ -82,6 +94,14 @@ class PackedCalls:
     def take_rows(self, rows: Any) -> "PackedCalls":
         """Return a view of some rows."""
         return replace(self, samples=self.samples[rows], covariates=self.covariates[:, rows].copy())
+
+    def with_markers(self, markers: Indices) -> "PackedCalls":
+        """Return a view of the markers at these places in the file, with their gaps unfilled."""
+        return replace(self, markers=markers, fill=np.full(len(markers), np.nan), swapped=None)
+
+    def packed(self) -> "PackedCalls":
+        """Return these calls, which compiled code reads as they are."""
+        return self
 
     def for_kernels(self, rows: Any = slice(None), markers: Any = slice(None)) -> Calls:
         """Describe some rows and markers to compiled code."""
@@ -143,6 +163,14 @@ class PackedCalls:
         for chunk in self.chunks(len(self.markers)):
             count_calls(work, counts, *chunk)
         return counts
+
+
+def whole_file(file: BedFile | HeldFile) -> PackedCalls:
+    """Return all of a file's calls."""
+    samples, markers = np.arange(file.samples), np.arange(file.markers)
+    return PackedCalls(
+        file, samples, markers, np.empty((0, file.samples)), np.full(file.markers, np.nan)
+    )
 
 
 class PackedSource(Source):
