@@ -85,8 +85,20 @@ class ChromosomeColumn(pd.Categorical):
         if isinstance(mapper, Mapping | pd.Series) and not hasattr(mapper, "__missing__"):
             by_rank = {_rank(key): value for key, value in mapper.items()}
             mapper = {each: by_rank.get(_rank(each), np.nan) for each in self.categories}
-        plain = pd.Categorical.from_codes(self.codes, dtype=self.dtype)
-        return plain.map(mapper, *arguments, **options)
+        return self._plain().map(mapper, *arguments, **options)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """Convert. Autosomes become integers even if they were taken from a file with an X."""
+        if pd.api.types.is_numeric_dtype(dtype):
+            return self._plain().remove_unused_categories().astype(dtype)
+        return super().astype(dtype, copy)
+
+    def _str_map(self, *arguments: Any, **options: Any) -> Any:
+        """Serve `.str`, which would otherwise give a gap for every number."""
+        return self._plain().rename_categories(str)._str_map(*arguments, **options)
+
+    def _plain(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes, dtype=self.dtype)
 
 
 def chromosome_column(spelt: pd.Series) -> ChromosomeColumn:

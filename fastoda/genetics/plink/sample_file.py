@@ -94,7 +94,7 @@ def _between_tabs(lines: list[str], quoted: bool, header: list[str] | None) -> A
         joined = " " in rows[0][0] and (len(rows[0][0].split()) >= 5 or rows[0][1] == "0")
         if pasted or joined:
             return None
-        if not all(rows[0][2:5]) and len(rows[0][:width]) - rows[0][:width].count("") >= least:
+        if not all(rows[0][:5]) and len(rows[0][:width]) - rows[0][:width].count("") >= least:
             return None
     return [row[:width] for row in rows]
 
