@@ -93,6 +93,11 @@ class ChromosomeColumn(pd.Categorical):
             return self._plain().remove_unused_categories().astype(dtype)
         return super().astype(dtype, copy)
 
+    @classmethod
+    def _concat_same_type(cls, *arguments: Any, **options: Any) -> Any:
+        joined = super()._concat_same_type(*arguments, **options)
+        return cls.from_codes(joined.codes, dtype=joined.dtype)
+
     def _str_map(self, *arguments: Any, **options: Any) -> Any:
         """Serve `.str`, which would otherwise give a gap for every number."""
         return self._plain().rename_categories(str)._str_map(*arguments, **options)

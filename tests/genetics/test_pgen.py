@@ -116,6 +116,7 @@ def test_dosages_are_read_as_hard_calls_with_a_warning(tmp_path):
         (".pgen", lambda content: b"no" + content, "magic"),
         (".psam", lambda content: content + b"t\tNA\n", "51 samples, but new.psam has 52"),
         (".pvar", lambda content: content[: content.rindex(b"2\t1290")], "30 markers"),
+        (".pvar", lambda content: content[:-9], "Line 32 .* cut off"),
         (".pvar", lambda content: content.replace(b"ALT", b"A1"), "no column ALT"),
     ],
 )

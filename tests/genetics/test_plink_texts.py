@@ -95,6 +95,7 @@ def test_an_unclear_form_is_refused(given, cause, tmp_path):
         ({"fam": "".join(f"f line {i} 0 0 1 0.5\n" for i in range(3))}, "shifted"),
         ({"fam": "".join(f"{i} f s{i} 0 0 1 0.5\n" for i in range(3))}, "row numbers"),
         ({"fam": FAM.replace(".", ",")}, "decimal point"),
+        ({"fam": FAM.replace("0.5", "#DIV/0!")}, "read as text"),
         ({"bim": BIM.replace("100000", "1.23E+08")}, "rounded"),
     ],
 )

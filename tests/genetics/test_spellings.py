@@ -29,7 +29,8 @@ def test_each_human_code_has_one_name():
 @pytest.mark.parametrize("codes", ["1 2 22 23", "1 2 22 X", "chr1 chr2 chr22 chrM", "01 02 22 u_1"])
 def test_one_selection_of_chromosomes_works_on_every_file(codes, tmp_path):
     G = read(tmp_path, chromosome=codes.split())
-    for markers in (G.markers, pickle.loads(pickle.dumps(G[:5, :])).markers.copy()):
+    joined = pd.concat([G.markers[:1], G.markers[1:]])
+    for markers in (G.markers, pickle.loads(pickle.dumps(G[:5, :])).markers.copy(), joined):
         column = markers["chromosome"]
         for code in (22, "22", "chr22", 22.0):
             for found in (column == code, ~(column != code), column.isin([code])):

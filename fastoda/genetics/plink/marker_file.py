@@ -61,6 +61,7 @@ def _layout(path: Path, opening: Opening, tabs: bool) -> dict[int, str]:
 def _parse(path: Path, opening: Opening, tabs: bool, types: Any, used: Any) -> Any:
     import pandas as pd
 
+    in_info = "INFO" in (opening.header or ()) and not opening.line.startswith('"')  # any quotes
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
@@ -71,7 +72,7 @@ def _parse(path: Path, opening: Opening, tabs: bool, types: Any, used: Any) -> A
                 usecols=used,
                 dtype=types,
                 na_filter=False,
-                quoting=csv.QUOTE_MINIMAL if opening.quoted and not used else csv.QUOTE_NONE,
+                quoting=csv.QUOTE_MINIMAL if opening.quoted and not in_info else csv.QUOTE_NONE,
                 encoding="utf-8-sig",
                 encoding_errors="replace",
             )
@@ -143,10 +144,11 @@ def _numbers(column: Any, path: Path, gaps: Container[str] = ()) -> Any:
     wrong = np.flatnonzero(~np.isfinite(values))
     wrong = wrong[[str(word).strip().lower() not in gaps for word in column.iloc[wrong]]]
     if wrong.size:
-        header = wrong[0] == 0 and column.name == "position"
+        word = str(column.iloc[wrong[0]])
+        header = wrong[0] == 0 and column.name == "position" and word.isidentifier()
         remedy = " These files have no header line, unless it starts with '#'." * bool(header)
         raise InputError(
-            f"Line {column.index[wrong[0]]:,} of {path.name} has {str(column.iloc[wrong[0]])!r} as "
+            f"Line {column.index[wrong[0]]:,} of {path.name} has {word!r} as "
             f"its {column.name}, which is not a number.{remedy}"
         )
     return values

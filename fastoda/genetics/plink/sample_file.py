@@ -83,7 +83,8 @@ def _between_tabs(lines: list[str], quoted: bool, header: list[str] | None) -> A
     rows = [[field.strip() for field in row] for row in split]
     width = least
     for row in rows:
-        width = max(width, max((place + 1 for place, field in enumerate(row) if field), default=0))
+        if any(row[width:]):  # trailing tabs add no column
+            width = max(place for place, field in enumerate(row, 1) if field)
     if any(len(row) < width or not row[header[0] == "FID" if header else 1] for row in rows):
         return None  # as when tabs are doubled to line columns up
     if header is None:
@@ -96,7 +97,7 @@ def _between_tabs(lines: list[str], quoted: bool, header: list[str] | None) -> A
             return None
         if not all(rows[0][:5]) and len(rows[0][:width]) - rows[0][:width].count("") >= least:
             return None
-    return [row[:width] for row in rows]
+    return [row if len(row) == width else row[:width] for row in rows]
 
 
 def _rows(path: Path, opening: Opening, header: list[str] | None) -> list[list[str]]:
@@ -157,10 +158,11 @@ def _phenotype(column: Any, path: Path) -> Any:
     column = column.mask(column.str.lower().isin(GAP_WORDS))
     values = pd.to_numeric(column, errors="coerce").astype(float)
     if (words := column[values.isna() & column.notna()]).size:
-        if words.str.fullmatch(_DECIMAL_COMMA).all():
+        among_numbers = (values.notna() & ~values.isin([0, -9])).any()
+        if among_numbers or words.str.fullmatch(_DECIMAL_COMMA).all():
             warn(
-                f"{path.name} has phenotypes such as {words.iloc[0]!r}, which are read as text. "
-                "Write numbers with a decimal point, and no commas."
+                f"{path.name} has phenotypes such as {words.iloc[0]!r}, so that column is read "
+                "as text. Write numbers with a decimal point and no commas, and gaps as NA."
             )
         return column.mask(values == -9)
     values = values.mask(values == -9)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from ...base.errors import InputError
-from ...base.limits import FAM_COLUMNS, LINE_BYTES
+from ...base.limits import LINE_BYTES
 
 GAP_WORDS = ("", "na", "nan", ".", "none", "n/a", "#n/a", "<na>", "null")
 
@@ -38,11 +38,12 @@ def read_opening(path: Path, header_starts: tuple[str, ...]) -> Opening:
                     f"{path.name} is not plain text: it may be compressed, or in UTF-16. Save it "
                     "as UTF-8."
                 )
-            words = line.split(maxsplit=FAM_COLUMNS.most)
-            if words and not words[0].startswith("#"):
+            text = line.replace('"', "").strip()
+            if text and not text.startswith("#"):
                 return Opening(skipped, header, line.rstrip("\n"))
-            if words and words[0][1:].upper() in header_starts:
-                header = line.strip()[1:].upper().split("\t" if "\t" in line.strip() else None)
+            if text and text.split(maxsplit=1)[0][1:].upper() in header_starts:
+                words = text[1:].upper().split("\t" if "\t" in text else None)
+                header = [word.strip() for word in words if word.strip()]
     raise InputError(f"{path.name} is empty. Copy it again.")
 
 
