@@ -43,7 +43,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=100_000)
     arguments = parser.parse_args()
-    G = fastoda.read_plink(arguments.prefix)
+    G = fastoda.read_plink(arguments.prefix, keep_unplaced=True)
     trait = G.samples["phenotype"].to_numpy()
     held = ~np.isnan(trait) & (np.random.default_rng(1).random(len(G)) < 0.2)
     y, pips, errors = np.where(held, np.nan, trait), ([], []), ([], [])
