@@ -14,6 +14,7 @@ from .formulas.formulas import from_formula
 from .genetics.genotypes import Genotypes
 from .genetics.plink import read_plink
 from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
+from .genetics.sumstats.reader import read_sumstats
 from .inputs.design import Design
 from .loading import load
 from .models.augment import augment
@@ -79,6 +80,7 @@ __all__ = [
     "plot",
     "pool",
     "read_plink",
+    "read_sumstats",
     "run_study",
     "simulate",
     "summarize_study",
