@@ -67,7 +67,7 @@ def _unpacked(stream: Any, name: str) -> Any:
     """Return what a compressed stream holds, or None if it is not compressed."""
     start = stream.peek(8)
     if start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=stream)
+        return gzip.GzipFile(fileobj=stream, mode="rb")
     if start.startswith(b"BZh"):
         return bz2.BZ2File(stream)
     if start.startswith(b"\xfd7zXZ"):

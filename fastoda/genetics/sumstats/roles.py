@@ -117,7 +117,7 @@ def _groups(
 ) -> list[list[str]]:
     if role == "z" and layout.name in ("SAIGE", "fastGWA"):
         return groups[:1]  # their Tstat and T are scores, not yet divided by an SD
-    if role == "n" and finder.among(("zscore",)):
+    if role == "n" and "zscore" in finder.keys.values():
         return [*groups, ["weight"]]  # METAL's sum of sample sizes
     return groups
 

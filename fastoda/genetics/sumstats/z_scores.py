@@ -39,6 +39,7 @@ def z_scores(values: dict[str, Any], n: Any, direction: Any, ids: Any, roles: Ro
         _check_estimates(sampled, n[sample], roles)
         if "z" in values and not _z_is_usable(sampled, roles):
             del values["z"]
+        _check_digits(sampled, "z" in values, roles)
         # A program that writes −0.000 means that 0.000 is positive.
         beta = values.get("beta", np.empty(0))
         signed_zeros = bool(np.signbit(beta[beta == 0]).any())
@@ -141,6 +142,17 @@ def _check_estimates(sampled: Sources, n: Any, roles: Roles) -> None:
         raise roles.refusal("beta", fault, "odds_ratio")
     if len(beta) >= _ENOUGH and (sampled["z"] < 0).any() and "z" not in roles.named:
         raise roles.refusal("beta", f"is never negative, though {roles.columns['z']!r} is")
+
+
+def _check_digits(sampled: Sources, stated: bool, roles: Roles) -> None:
+    """Warn of estimates so rounded that markers in tight LD would seem to differ."""
+    alone = np.isnan(sampled.tail().otherwise(sampled.chisq()).value)
+    errors = (sampled.beta.error / sampled.se.value)[alone & ~np.isnan(sampled.se.value)]
+    if not stated and len(errors) >= _ENOUGH and (typical := np.median(errors)) > 0.1:
+        warn(
+            f"The estimates of {roles.file} have so few digits that z may be out by {typical:.1g}, "
+            "and it has no p-values to refine them. Credible sets may be false."
+        )
 
 
 def _z_is_usable(sampled: Sources, roles: Roles) -> bool:
