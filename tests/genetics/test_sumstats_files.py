@@ -124,6 +124,7 @@ DAMAGED = {
     "Line 41 .* cut off": TEXT[:-30],
     "Line 4 .* 9 fields": TEXT.replace("rs2\t", "").replace("\t", " "),
     "Line 4 .* 11 fields": TEXT.replace("rs2\t", "rs\t2\t"),
+    "Line 2 .* should have 9": TEXT.replace("\tINFO", ""),
     "below rows of data": "".join([*LINES[:5], HEADER, *LINES[5:]]),
     "'BP', which is not a number": TEXT + HEADER.replace("BETA\tSE", "SE\tBETA"),
     "quotation mark": TEXT.replace("rs2\t", '"rs2\t').replace("rs5\t", 'rs5"\t'),

@@ -144,6 +144,8 @@ def test_alleles(tmp_path):
         (f"{MARKERS} Effect:or SE:se", "'Effect'.*odds ratios", {"odds_ratio": "Effect"}),
         (f"{MARKERS} Effect:or SE:se P:p", "'Effect'.*odds ratios", {"odds_ratio": "Effect"}),
         (f"{MARKERS} Z:minus BETA:beta SE:se", "'Z' and 'BETA'", {"z": None}),
+        (f"{MARKERS} OR:or BETA:minus SE:se", "'BETA'.*'OR'", {"beta": None}),
+        (f"{MARKERS} A0:ea Z:z", "'A2', 'A0'", {"other_allele": "A2"}),
         (f"{MARKERS} STAT:chisq mine:z", "'STAT'.*never negative", {"z": "mine"}),
         (f"{MARKERS} P:p mine:beta", "no signed statistic", {"beta": "mine"}),
         ("a:id c:ea d:oa e:z", "no header", {"id": "a", "a1": "c", "a2": "d", "z": "e"}),

@@ -43,7 +43,7 @@ def test_p_restores_what_rounding_took(tmp_path):
     assert np.abs(rounded["BETA"] / rounded["SE"] - Z).max() > 0.02
     np.testing.assert_allclose(read(tmp_path, rounded)["z"], Z, atol=0.01)
     with pytest.warns(UserWarning, match="so few digits"):
-        read(tmp_path, rounded.drop(columns="P").round(2))
+        read(tmp_path, rounded.drop(columns="P").assign(BETA=(BETA / 4).round(2), SE=SE / 4))
 
 
 def test_a_rounded_p_takes_nothing_from_a_precise_estimate(tmp_path):

@@ -22,6 +22,12 @@ def read_alleles(table: dict[str, Any], rows: int, roles: Roles) -> tuple[Any, A
     if roles.pair:
         other = _remaining(effect, [_mapped(table[label], _upper) for label in roles.pair])
     used = {*_distinct(effect), *_distinct(other)}
+    if wrong := sorted(each for each in used if _NUMBER.fullmatch(each) and each != "-9"):
+        role = "effect_allele" if wrong[0] in _distinct(effect) else "other_allele"
+        label = roles.columns.get(role) or roles.pair[0]
+        raise roles._replace(columns={role: label}).refusal(
+            role, f"has {wrong[0]!r}, which is not an allele"
+        )
     # With only 1 and 2 they are PLINK's codes for the minor and the major allele, and not bases.
     if used & {"3", "4"} or (used & {"1", "2"} and roles.layout.name == "METAL"):
         effect, other = (_mapped(each, lambda x: _BASES.get(x, x)) for each in (effect, other))
@@ -36,10 +42,7 @@ def read_alleles(table: dict[str, Any], rows: int, roles: Roles) -> tuple[Any, A
 def _column(table: dict[str, Any], rows: int, role: str, roles: Roles) -> Any:
     if role not in roles.columns:
         return np.full(rows, np.nan, object)
-    alleles = _mapped(table[roles.columns[role]], _upper)
-    if wrong := [each for each in _distinct(alleles) if _NUMBER.fullmatch(each) and each != "-9"]:
-        raise roles.refusal(role, f"has {wrong[0]!r}, which is not an allele")
-    return alleles
+    return _mapped(table[roles.columns[role]], _upper)
 
 
 def _upper(allele: str) -> Any:

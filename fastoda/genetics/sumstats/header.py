@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ...base.errors import InputError
-from .names import KNOWN, plain
+from .names import KNOWN, ROLES, plain
 
 SPACES = r"\s+"
 COMMENT = r"#(?!N/?A\b)"  # GWAS-SSF writes a gap as #NA
@@ -117,7 +117,7 @@ def _describe(lines: list[str], at: int, separator: str, file: str) -> Header:
     sample = [split(row, separator) for row in rows]
     if separator == "\t" and sample and len(sample[0]) < len(names):
         sample = [split(row, SPACES) for row in rows]
-    if _has_row_names(sample, len(names)):
+    if _has_row_names(sample, names, quoted=all(row.startswith('"') for row in rows)):
         names = ["", *names]
     if names[0] in ("", "Unnamed: 0"):
         names[0] = "" if all(row[0].isdigit() for row in sample) else _ROW_NAME
@@ -126,10 +126,18 @@ def _describe(lines: list[str], at: int, separator: str, file: str) -> Header:
     return Header(lines[at], at + 1, names, separator, _decimal(sample), sample)
 
 
-def _has_row_names(sample: list[list[str]], width: int) -> bool:
+def _has_row_names(sample: list[list[str]], names: list[str], quoted: bool) -> bool:
     """Recognise R's write.table, whose header has no field for the names of the rows."""
+    width = len(names)
+    # Otherwise the header may lack its last name, and every column would be taken for the next.
+    credible = (
+        quoted
+        or all(row[0].isdigit() or row[0] in row[1:] for row in sample)
+        or not any(plain(names[0]) in group for group in ROLES["id"])
+    )
     return (
-        max((len(trimmed(row)) for row in sample), default=0) == width + 1
+        credible
+        and max((len(trimmed(row)) for row in sample), default=0) == width + 1
         and 2 * sum(len(row) > width for row in sample) > len(sample)
         and len({row[0] for row in sample}) > 0.4 * len(sample)  # joined files repeat them
     )

@@ -14,7 +14,7 @@ from ..chromosomes import chromosome_names
 from .alleles import read_alleles
 from .blocks import parse_blocks, read_block
 from .header import Header, find_header
-from .names import ALTERNATE, REFERENCE, TEXT_ROLES, plain
+from .names import TEXT_ROLES, plain
 from .numbers import minus_log10, to_numbers
 from .opening import open_text
 from .roles import Roles, assign_roles, read_choices
@@ -138,8 +138,6 @@ def _arrange(table: dict[str, Any], roles: Roles, size: float | None) -> Any:
         for role, label in roles.columns.items()
         if role in _RENAMED or (label == role and role in result) or plain(label) == role == "n"
     }
-    if len(roles.pair) == 1 and plain(roles.pair[0]) not in REFERENCE + ALTERNATE:
-        moved.update(roles.pair)
     for label, column in table.items():
         if label not in moved:
             while label in result:

@@ -186,6 +186,9 @@ def _assign_alleles(
     if "other_allele" in columns or "other_allele" in choices:
         return []
     numbered, referenced = FIRST + SECOND, REFERENCE + ALTERNATE
+    if key in numbered and (label := finder.find("other_allele", [numbered])):
+        columns["other_allele"] = label
+        return []
     for names in (referenced, numbered) if key in referenced else (numbered, referenced):
         if found := finder.among(names):
             return found

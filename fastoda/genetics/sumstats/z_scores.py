@@ -131,7 +131,10 @@ def _se_is_of_the_ratio(values: dict[str, Any], rounding: dict[str, Rounding], r
 
 
 def _check_estimates(sampled: Sources, n: Any, roles: Roles) -> None:
-    """Refuse odds ratios under the name of a beta, which would make every z positive."""
+    """Refuse a beta whose signs cannot be right, as when it holds odds ratios."""
+    product = sampled["beta"] * np.log(sampled["odds_ratio"])
+    if np.sum(product < 0) > _MANY * np.sum(np.isfinite(product)):
+        raise roles.refusal("beta", f"differs in sign from log {roles.columns['odds_ratio']!r}")
     beta = sampled["beta"][~np.isnan(sampled["beta"])]
     if not len(beta) or beta.min() < 0 or "beta" in roles.named:
         return
