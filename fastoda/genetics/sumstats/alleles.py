@@ -31,11 +31,11 @@ def read_alleles(table: dict[str, Any], rows: int, roles: Roles) -> tuple[Any, A
     # With only 1 and 2 they are PLINK's codes for the minor and the major allele, and not bases.
     if used & {"3", "4"} or (used & {"1", "2"} and roles.layout.name == "METAL"):
         effect, other = (_mapped(each, lambda x: _BASES.get(x, x)) for each in (effect, other))
-    if label := roles.columns.get("strand"):
-        reverse = (table[label] == "-").to_numpy()
+    if strand := roles.columns.get("strand"):
+        reverse = (table[strand] == "-").to_numpy()
         for alleles in effect, other:
             alleles[reverse] = _mapped(alleles[reverse], _opposite)
-        table[label] = table[label].mask(reverse, "+")
+        table[strand] = table[strand].mask(reverse, "+")
     return effect, other
 
 
