@@ -15,6 +15,7 @@ from .genetics.genotypes import Genotypes
 from .genetics.gwas.result import GwasFit
 from .genetics.plink import read_plink
 from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
+from .genetics.sumstats.reader import read_sumstats
 from .inputs.design import Design
 from .loading import load
 from .models.augment import augment
@@ -81,6 +82,7 @@ __all__ = [
     "plot",
     "pool",
     "read_plink",
+    "read_sumstats",
     "run_study",
     "simulate",
     "summarize_study",
