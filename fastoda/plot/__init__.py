@@ -12,6 +12,7 @@ from .chains import model_size, trace
 from .checks import check
 from .curves import curve
 from .effects import forest
+from .loci import locus
 from .maps import field, skill
 from .predictors import coefficients, models, pips, sensitivity
 from .studies import study
@@ -22,6 +23,7 @@ __all__ = [
     "curve",
     "field",
     "forest",
+    "locus",
     "model_size",
     "models",
     "pips",
