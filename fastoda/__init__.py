@@ -17,6 +17,8 @@ from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .genetics.sumstats.reader import read_sumstats
 from .inputs.design import Design
 from .loading import load
+from .mapping.fine_map import fine_map
+from .mapping.result import FineMap
 from .models.augment import augment
 from .models.counts import fit_counts
 from .models.linear import fit_linear
@@ -47,6 +49,7 @@ __all__ = [
     "Design",
     "FieldFit",
     "FieldScore",
+    "FineMap",
     "Fit",
     "GPrior",
     "Gamma",
@@ -67,6 +70,7 @@ __all__ = [
     "augment",
     "check_ld",
     "datasets",
+    "fine_map",
     "fit_counts",
     "fit_field",
     "fit_gwas",

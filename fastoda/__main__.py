@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from .base.version import __version__
 from .compiler.ahead import WHY_STOCK, all_kernels, cache_folder, compile_all
+from .mapping import command as mapping
 from .runtime.progress import Progress
 
 
@@ -19,6 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     compiling = commands.add_parser("compile", help=purpose, description=purpose)
     compiling.add_argument("--jobs", type=_count, help="processes; by default one for each core")
     compiling.set_defaults(run=_compile)
+    purpose = "find the credible sets of each locus, from summary statistics and a panel"
+    fine_mapping = commands.add_parser("fine-map", help=purpose, description=purpose)
+    mapping.add_arguments(fine_mapping)
+    fine_mapping.set_defaults(run=mapping.run)
     given = parser.parse_args(arguments)
     try:
         given.run(given)

@@ -1,0 +1,1 @@
+"""Fine-mapping of a genome, from published statistics and a reference panel."""
