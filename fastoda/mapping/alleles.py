@@ -56,7 +56,7 @@ class Alleles:
 
     def compare(self, rows: Indices, columns: Indices) -> Agreement:
         """Compare these rows of the statistics with these markers of the panel, pair by pair."""
-        ours, theirs = self._ours[:, rows], self._theirs[:, columns]
+        ours, theirs = self._ours.take(rows, axis=1), self._theirs.take(columns, axis=1)
         exact = (ours >= 0).all(axis=0) & (theirs >= 0).all(axis=0)
         longer, theirs_longer = self._longer(ours), self._longer(theirs)
         indel = (longer != 0) | (theirs_longer != 0)
@@ -100,7 +100,7 @@ def _encode(markers: Markers, numbers: dict[str, int]) -> NDArray[np.int32]:
     for out, (codes, _), own in zip(encoded, found, words, strict=True):
         known = [
             _UNKNOWN
-            if word in _UNKNOWN_WORDS
+            if word in _UNKNOWN_WORDS or "," in word  # all of a site's other alleles
             else numbers.setdefault(spelling.get(word, word), len(numbers))
             for word in own
         ]

@@ -116,7 +116,8 @@ def _statistics(given: argparse.Namespace) -> Any:
         return given.sumstats
     if wrong := [each for each in given.columns if "=" not in each]:
         raise InputError(f"--columns takes pairs such as effect_allele=A2, not {wrong[0]!r}.")
-    return read_sumstats(given.sumstats, given.n, dict(c.split("=", 1) for c in given.columns))
+    pairs = [each.split("=", 1) for each in given.columns]
+    return read_sumstats(given.sumstats, given.n, {role: name or None for role, name in pairs})
 
 
 def _write(result: FineMap, prefix: str, plots: bool) -> None:

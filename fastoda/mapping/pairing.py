@@ -1,6 +1,6 @@
 """Pair rows of the statistics with the panel's markers of the same ID or place."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,9 +69,12 @@ def find_pairs(ours: Markers, theirs: Markers) -> tuple[Pairs, bool]:
     by_place = paired(places, theirs.places, by_id=False)
     if compared < _ENOUGH_PAIRS and not named.alleles.sign.any():
         _refuse_chance(by_place)
-    both = Agreement(*map(np.concatenate, zip(named.alleles, by_place.alleles, strict=True)))
-    rows, columns, by_id = map(np.concatenate, zip(named[:3], by_place[:3], strict=True))
-    return Pairs(rows, columns, by_id, both), True
+    both = Agreement(*_end_to_end(named.alleles, by_place.alleles))
+    return Pairs._make([*_end_to_end(named[:3], by_place[:3]), both]), True
+
+
+def _end_to_end(some: Any, others: Any) -> list[Any]:
+    return [np.concatenate(pair) for pair in zip(some, others, strict=True)]
 
 
 def _distinct(rows: Indices) -> int:

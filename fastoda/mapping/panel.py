@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..genetics.genotypes import Genotypes
 from ..genetics.plink import read_plink
+from ..sources.packed import PackedCalls
 from .markers import Genome, Markers, place_of, read_ids
 from .reasons import Mask
 
 _LEAST_PEOPLE = 3
-_HASHED_BYTES = 2**24  # at a time
+_CALLS_AT_ONCE = 2**28
 
 
 def read_panel(panel: Any) -> Genotypes:
@@ -30,6 +32,8 @@ def read_panel(panel: Any) -> Genotypes:
         raise InputError("panel has covariates, which fine_map cannot use. Leave them out.")
     if len(panel) < _LEAST_PEOPLE or not panel.shape[1]:
         raise InputError(f"panel is {panel!r}, which is too few for LD.")
+    if len(np.unique(panel._calls.samples)) < len(panel):
+        raise InputError("panel has a sample more than once. Take each only once.")
     return panel
 
 
@@ -42,12 +46,8 @@ def panel_markers(panel: Genotypes, genome: Genome) -> Markers:
 
 def count_alleles(panel: Genotypes, columns: Indices) -> tuple[Vector, Indices, Mask]:
     """Return some markers' frequencies of allele_1, numbers of calls, and whether those vary."""
-    if not columns.size:
-        return np.empty(0), np.empty(0, np.int64), np.empty(0, bool)
-    calls = panel[:, columns]._calls
-    if not calls.distinct:
-        raise InputError("panel has a sample more than once.")
-    ones, twos, gaps = calls.counts()
+    counts = [calls.counts() for calls in _packed(panel, columns)]
+    ones, twos, gaps = np.concatenate([np.empty((3, 0), np.int64), *counts], axis=1)
     called = len(panel) - gaps
     varies = np.max([called - ones - twos, ones, twos], axis=0) < called
     return (ones + 2 * twos) / np.maximum(2 * called, 1), called, varies
@@ -63,10 +63,17 @@ def standardized(panel: Genotypes) -> Matrix:
 
 def calls_digest(panel: Genotypes, columns: Indices) -> bytes:
     """Hash some markers' calls, wherever the file is and whatever else it holds."""
-    calls = panel._calls
-    calls.file.address()  # refuses a file that has changed under its map
-    digest = hashlib.sha256(np.ascontiguousarray(calls.samples, "<i8"))
-    markers, step = calls.markers[columns], _HASHED_BYTES // calls.file.stride + 1
-    for first in range(0, len(markers), step):
-        digest.update(calls.file.octets[markers[first : first + step]])
+    digest = hashlib.sha256()
+    for calls in _packed(panel, columns):
+        calls.file.address()  # refuses a file that has changed under its map
+        digest.update(calls.samples.astype("<i8").tobytes())
+        digest.update(calls.file.octets[calls.markers].tobytes())
     return digest.digest()
+
+
+def _packed(panel: Genotypes, columns: Indices) -> Iterator[PackedCalls]:
+    """Yield a few markers at a time, since those of a .pgen are decoded into memory."""
+    calls = panel._calls
+    step = _CALLS_AT_ONCE // calls.file.samples + 1
+    for first in range(0, len(columns), step):
+        yield calls.with_markers(calls.markers[columns[first : first + step]]).packed()

@@ -47,7 +47,8 @@ def _spans(given: Any) -> Iterable[tuple[Any, Any, Any]]:
         yield from _from_bed(Path(given).expanduser())
     elif isinstance(given, str):
         if span := _SPAN.fullmatch(given.strip()):
-            yield span[1], *(int(re.sub("[,_]", "", each)) for each in span.groups()[1:])
+            start, end = (int(re.sub("[,_]", "", each)) for each in span.groups()[1:])
+            yield span[1], start, end
         elif not re.fullmatch(r"(?i)(chr)?(\d+|X|Y)", given) and os.path.isfile(given):
             yield from _from_bed(Path(given))
         elif _CHROMOSOME.fullmatch(given.strip()):

@@ -104,7 +104,7 @@ def _digest(work: Work, panel: Genotypes, options: Options) -> str:
     Names and positions are left out, so one set of data has one random stream however it is spelt.
     """
     digest = hashlib.sha256(setting_key({"version": __version__, "options": options}).encode())
-    digest.update(np.concatenate([work.z, work.n]).astype("<f8"))
+    digest.update(np.concatenate([work.z, work.n]).astype("<f8").tobytes())
     digest.update(calls_digest(panel, work.columns))
     return digest.hexdigest()[:32]
 

@@ -14,7 +14,7 @@ from ..genetics.sumstats.reader import read_sumstats
 from .markers import NOWHERE, Genome, Markers, place_of, read_ids
 from .reasons import Reason, Reasons, drop
 
-_FREQUENCY = ("frequency", "effect_allele_frequency", "eaf")
+_FREQUENCY = "effect_allele_frequency"
 _LEAST_PEOPLE = 3
 _LEAST_SHARE_OF_N = 0.1
 _PLACE_IN_ID = r"(?i)^(?:chr)?(\d{1,2}|X|Y|XY|MT?)[:_](\d{1,12})(?:[:_]|$)"
@@ -56,10 +56,11 @@ def read_statistics(sumstats: Any, n: float | None, genome: Genome) -> Statistic
         raise InputError("sumstats has no sample size. Give the number of people as n.")
     if not (sizes >= _LEAST_PEOPLE).any():
         raise InputError(f"n is the number of people, and cannot be {np.nanmax(sizes):g}.")
-    name = next((each for each in _FREQUENCY if each in table), None)
-    frequency = None if name is None else _numbers(table, name)
+    frequency = _numbers(table, _FREQUENCY) if _FREQUENCY in table else None
     if frequency is not None and ((frequency < 0) | (frequency > 1)).any():
-        raise InputError(f"sumstats[{name!r}] must be between 0 and 1. Correct it or drop it.")
+        raise InputError(
+            f"sumstats[{_FREQUENCY!r}] must be between 0 and 1. Correct it or drop it."
+        )
     return Statistics(_markers(table, genome), z, sizes, frequency, table.attrs.get("statistic"))
 
 

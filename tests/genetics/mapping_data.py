@@ -40,15 +40,17 @@ class Study:
             table.loc[row, ["effect_allele", "other_allele"]] = first, second
 
     def add_frequencies(self):
-        self.table["frequency"] = np.nanmean(self.calls, axis=0) / 2
+        self.table["effect_allele_frequency"] = np.nanmean(self.calls, axis=0) / 2
 
     def swap(self, rows):
         table = self.table
         swapped = table.loc[rows, ["other_allele", "effect_allele"]].to_numpy()
         table.loc[rows, ["effect_allele", "other_allele"]] = swapped
         table.loc[rows, "z"] *= -1
-        if "frequency" in table:
-            table.loc[rows, "frequency"] = 1 - table.loc[rows, "frequency"]
+        if "effect_allele_frequency" in table:
+            table.loc[rows, "effect_allele_frequency"] = (
+                1 - table.loc[rows, "effect_allele_frequency"]
+            )
 
     def flip(self, rows):
         for name in "effect_allele", "other_allele":

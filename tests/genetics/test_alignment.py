@@ -125,7 +125,7 @@ def test_each_reason_of_a_plain_row(study):
     study.calls[:, 5] = 1
     study.calls[100:, 6] = np.nan
     study.add_frequencies()
-    table.loc[7, "frequency"] = 0.9
+    table.loc[7, "effect_allele_frequency"] = 0.9
     study.bim.loc[8, "position"] = table.loc[8, "position"] = 0
     table.loc[9, "position"] = study.bim.loc[9, "position"] = 90_000_000
     study.add_row(10)
@@ -177,7 +177,7 @@ def test_on_mixed_strands_palindromes_need_frequencies(study):
     study.swap([22])
     study.add_frequencies()
     study.swap([22])
-    study.table.loc[23, "frequency"] = 0.45
+    study.table.loc[23, "effect_allele_frequency"] = 0.45
     check(study, study.map(), {23: "ambiguous strand"})
 
 
@@ -185,7 +185,7 @@ def test_on_mixed_strands_palindromes_need_frequencies(study):
 def test_frequencies_of_the_wrong_allele_drop_nothing(study, whose):
     study.swap(THIRD)
     own = study.calls.mean(axis=0) / 2
-    study.table["frequency"] = (
+    study.table["effect_allele_frequency"] = (
         own if whose == "minor" else np.where(np.arange(COUNT) % 3, 1 - own, own)
     )
     with pytest.warns(UserWarning, match=f"those of the {whose} allele"):
@@ -231,6 +231,7 @@ def test_a_site_with_three_alleles(study):
     result = study.map()
     assert result.dropped.empty
     assert result.markers["pip"][:2].tolist() == [study.z["rs0"], -0.5]
+    study.table.loc[0, "other_allele"] = "A,C"
     study.table.loc[120, "other_allele"] = None
     assert study.map().dropped["reason"].to_dict() == {120: "several matches in the panel"}
 
@@ -339,7 +340,7 @@ def test_bad_arguments(study, options, message):
         (without("id", "position"), "no id, nor"),
         (changed(z="high"), "must hold numbers"),
         (changed(z=np.nan), "no z"),
-        (changed(frequency=20.0), "between 0 and 1"),
+        (changed(effect_allele_frequency=20.0), "between 0 and 1"),
         (changed(effect_allele="1", other_allele="2"), "alleles do not match: 120.*1/2"),
     ],
 )
