@@ -117,7 +117,7 @@ def _groups(
 ) -> list[list[str]]:
     if role == "z" and layout.name in ("SAIGE", "fastGWA"):
         return groups[:1]  # their Tstat and T are scores, not yet divided by an SD
-    if role == "n" and finder.among(("zscore",)):
+    if role == "n" and "zscore" in finder.keys.values():
         return [*groups, ["weight"]]  # METAL's sum of sample sizes
     return groups
 
@@ -186,6 +186,9 @@ def _assign_alleles(
     if "other_allele" in columns or "other_allele" in choices:
         return []
     numbered, referenced = FIRST + SECOND, REFERENCE + ALTERNATE
+    if key in numbered and (label := finder.find("other_allele", [numbered])):
+        columns["other_allele"] = label
+        return []
     for names in (referenced, numbered) if key in referenced else (numbered, referenced):
         if found := finder.among(names):
             return found
