@@ -194,6 +194,7 @@ def files(study, tmp_path):
     return ["fine-map", str(tmp_path / "stats.tsv"), str(study.panel())]
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables(files, tmp_path, capsys):
     main([*files, "--out", str(tmp_path / "new" / "trait"), "--regions", "chr2", "--plot"])
     assert "1 credible set at 95%" in capsys.readouterr().out
