@@ -18,6 +18,8 @@ from .genetics.summary_statistics import check_ld, fit_gwas, fit_sufficient
 from .genetics.sumstats.reader import read_sumstats
 from .inputs.design import Design
 from .loading import load
+from .mapping.fine_map import fine_map
+from .mapping.result import FineMap
 from .models.augment import augment
 from .models.counts import fit_counts
 from .models.linear import fit_linear
@@ -48,6 +50,7 @@ __all__ = [
     "Design",
     "FieldFit",
     "FieldScore",
+    "FineMap",
     "Fit",
     "GPrior",
     "Gamma",
@@ -69,6 +72,7 @@ __all__ = [
     "augment",
     "check_ld",
     "datasets",
+    "fine_map",
     "fit_counts",
     "fit_field",
     "fit_gwas",
