@@ -6,17 +6,24 @@ import numpy as np
 
 from ..compiler import Vector
 from ..genetics.genotypes import Genotypes
+from ..genetics.gwas.result import GwasFit
 from ..genetics.summary_statistics import fit_gwas
-from ..results.linear import LinearFit
-from .panel import standardized
+from ..slabs.normal import Normal
+
+_LEAST_VARIANCE = 25.0  # of an effect on the scale of z; a smaller one could not be told from none
+
+
+def effect_slab(z: Vector, n: Vector) -> Normal:
+    """Learn the size of a locus's effects from its strongest signal, by empirical Bayes.
+
+    Later signals are weaker, so the variance is the geometric mean of that one's and the least.
+    """
+    lead = max(float(np.square(z).max()) - 1, _LEAST_VARIANCE)
+    return Normal(float(n.max()) / (lead * _LEAST_VARIANCE) ** 0.5)
 
 
 def fit_locus(
     z: Vector, genotypes: Genotypes, n: Vector, rng: np.random.Generator, **options: Any
-) -> LinearFit:
+) -> GwasFit:
     """Fit z, which counts each marker's allele_1, with the options that the user gave."""
-    options.pop("panel_size", None)
-    options.pop("statistic", None)
-    calls, names = standardized(genotypes), genotypes.markers.index
-    named = dict(zip(names, z, strict=True))
-    return fit_gwas(named, calls.T @ calls, round(float(np.median(n))), seed=rng, **options)  # type: ignore[arg-type]
+    return fit_gwas(z, genotypes, n, **{"slab": effect_slab(z, n), "seed": rng} | options)

@@ -92,9 +92,9 @@ def fine_map_locus(
             for each in sets
         ],
         "converged": bool(fit.converged),
-        "panel_size": float(getattr(fit, "panel_size", np.nan)),
-        "noise_inflation": float(getattr(fit, "noise_inflation", 1.0)),
-        "suspects": [place[name] for name in getattr(fit, "suspects", ())],
+        "panel_size": fit.panel_size,
+        "noise_inflation": fit.noise_inflation,
+        "suspects": [place[name] for name in fit.suspects],
     }
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
@@ -23,6 +24,7 @@ _SLIGHT = 0.03  # a negative eigenvalue that rounding can give
 # Of the correlations that a repair moves: their root mean square, and the largest. Pairs with 10%
 # of their calls missing move less, and a matrix with its small entries set to zero more.
 _MOST_REPAIR = 0.02, 0.15
+_TELLING, _ROUNDED_Z = 20, 0.02  # markers beyond the people; and the most that z may be off
 _QUARTILE = 0.3186  # of |N(0, 1)|
 
 
@@ -84,6 +86,23 @@ class Linkage:
         if values[0] < -_SLIGHT:
             _judge_repair(values, vectors)
         return values, vectors
+
+    def trait_with(self, scores: Vector, n: float) -> Vector | None:
+        """Return the part of a unit y that gives these people these scores, if that is telling."""
+        if self.rows is None or self.names.count < len(self.rows) + _TELLING:
+            return None
+        y = cho_solve(self._kinship_factor, self.rows @ scores, check_finite=False)
+        exact = np.abs(y @ self.rows - scores).max() < _ROUNDED_Z and y @ y <= 1.01 * (n - 1)
+        return np.asarray(y / np.sqrt(n - 1)) if exact else None
+
+    @cached_property
+    def _kinship_factor(self) -> tuple[Matrix, bool]:
+        rows = self.root
+        expect(len(rows) ** 2 * (rows.shape[1] + len(rows) / 3), "the factorisation of ld")
+        kinship = rows @ rows.T
+        kinship[np.diag_indices(len(rows))] += 1e-9
+        factor: tuple[Matrix, bool] = cho_factor(kinship, overwrite_a=True, check_finite=False)
+        return factor
 
     def least_people(self, markers: Indices) -> float:
         """Bound their number by the rank, and by how near zero chance lets correlations lie."""
@@ -152,7 +171,7 @@ def _from_genotypes(z: Any, panel: Genotypes) -> tuple[Vector, Linkage]:
     if (unknown := np.flatnonzero(~np.isfinite(values))).size:
         raise InputError(f"z is missing (NaN) for {listing(names.of(unknown))}. Leave that out.")
     _require_squares(int(np.sqrt(count * min(count, people))))
-    calls = panel._calls
+    calls = panel._calls.packed()
     ones, twos, gaps = calls.counts() if calls.distinct else _counts(np.asarray(panel))
     means = (ones + 2 * twos) / np.maximum(people - gaps, 1)
     squares = ones + 4 * twos - (people - gaps) * means**2

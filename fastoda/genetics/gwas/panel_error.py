@@ -20,9 +20,8 @@ _EVIDENCE = 3.0  # the log Bayes factor, averaged over markers, of an effect tha
 _LEAST_PIVOT = 0.02  # a panel cannot tell a marker with less of its own from the effects
 _FLOOR = 0.01  # a variance that even perfect proxies in the panel have in the study
 _STRAYS = 0.01  # the share of close proxies whose z is unrelated, as after a wrong call or allele
-_WEAK = 12.0  # r² times the panel's size, up to which a correlation may be mostly chance
 _DENOISED = 0.9  # the share of its error that is gone once such a correlation is set to zero
-_CHANCE = (0.0, 0.3, 0.6, 0.8, 1.0)
+_CHANCE = [(0.0, 1.0), *product((0.4, 0.7, 1.0), (4.0, 12.0))]  # with its reach
 _DRIFT = np.append(0.0, np.geomspace(1e-4, 0.1, 13))
 _DECAY = np.append(0.0, np.geomspace(1e-3, 0.3, 8))
 
@@ -32,6 +31,7 @@ class Mismatch(NamedTuple):
 
     size: float
     chance: float = 0.0  # the share of a weak r that is not in the study, and is taken out
+    reach: float = 1.0  # r² times the size, up to which r is weak
     drift: float = 0.0
     decay: float = 0.0
 
@@ -76,8 +76,8 @@ class ClearEffects:
         """Regress z on these markers."""
         z = self.z
         r = np.array([self._row(each) for each in markers]).reshape(-1, len(z))
-        weak = np.exp(-np.square(r**2 * min(mismatch.size, 1e12) / _WEAK)) * (np.abs(r) < 0.5)
-        removed = mismatch.chance * weak
+        weak = np.exp(-np.square(r**2 * min(mismatch.size, 1e12) / mismatch.reach))
+        removed = mismatch.chance * weak * (np.abs(r) < 0.5)
         r = r * (1 - removed)
         inverse = np.linalg.pinv(r[:, markers], hermitian=True)
         effects = inverse @ z[markers]
@@ -119,11 +119,11 @@ class ClearEffects:
     def _likeliest(self, markers: list[int]) -> Mismatch:
         """Maximise the product of the residuals' own densities, since those decide what is added."""
         size, best = self.mismatch.size, (np.inf, self.mismatch)
-        for chance in _CHANCE:
-            left = self.residuals(markers, Mismatch(size, chance))
+        for chance, reach in _CHANCE:
+            left = self.residuals(markers, Mismatch(size, chance, reach))
             power, near = left.effects @ left.effects, left.effects**2 @ left.correlations**2
             for drift, decay in product(_DRIFT, _DECAY):
                 variances = left.variances + drift * power + decay * near
                 deviance = (np.log(variances) + left.values**2 / variances).sum()
-                best = min(best, (deviance, Mismatch(size, chance, drift, decay)))
+                best = min(best, (deviance, Mismatch(size, chance, reach, drift, decay)))
         return best[1]

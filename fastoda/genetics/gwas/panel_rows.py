@@ -15,7 +15,7 @@ from .panel_error import ClearEffects
 
 # Errors in the correlations of close proxies have long tails, so locating an effect is noisier
 # than its residual's variance suggests.
-_CAUTION = 1.5
+_CAUTION = 1.25
 _RIDGES = np.geomspace(0.01, 3.0, 40)
 _RIDGE_MARGIN = 3.0  # the markers' own errors are far from equal, and the largest do the harm
 _OWN_DIRECTIONS, _STEPS = 64, 8

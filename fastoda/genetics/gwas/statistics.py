@@ -6,13 +6,12 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import eigh
 
 from ...base.arguments import listing, one_of
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...problem.rotated import RotatedDesign
-from ...runtime.lapack import EIGENVECTORS
-from ...runtime.watch import expect
 from ..cross_products import find_root, one_number, rows_with_products
 from .agreement import Agreement, are_scores, as_scores
 from .linkage import Linkage, read_linkage
@@ -49,22 +48,21 @@ class Statistics:
         self.sizes = read_sizes(n, self.names)
         self.n = float(self.sizes.max())
         self.panel_size = _read_panel_size(panel_size) or self.ld.people
-        self.statistic = one_of(statistic, "statistic", ("auto", "wald", "score"))
-        self._judged = self._around_the_lead()
-        whole = len(self._judged) == len(self.z)
-        spectrum = self.ld.spectrum if whole else np.linalg.eigh(self.ld.among(self._judged))
-        scores = {kind: as_scores(self.z, self.sizes, kind) for kind in ("wald", "score")}
-        fits = {
-            kind: Agreement(own[self._judged], spectrum, self.n) for kind, own in scores.items()
-        }
+        one_of(statistic, "statistic", ("auto", "wald", "score"))
         size = self.panel_size
         may_be_own = size is None or size == math.inf or abs(size / self.n - 1) <= _SAME_SIZE
-        kind = self.statistic
-        if kind == "auto":
-            kind = "score" if may_be_own and are_scores(fits["wald"], fits["score"]) else "wald"
-        self._kind = kind
-        self.scores, self._agreement = scores[kind], fits[kind]
-        self.same_people = may_be_own and self._agreement.same_people
+        kinds = [statistic] if statistic != "auto" else ["wald", "score"][: 1 + may_be_own]
+        self._scores = {kind: as_scores(self.z, self.sizes, kind) for kind in kinds}
+        # With more markers than people, only their own statistics can be had from a trait of theirs.
+        self._trait: Vector | None = None
+        for kind in kinds if may_be_own else ():
+            self._trait = self.ld.trait_with(self._scores[kind], self.n)
+            if self._trait is not None:
+                break
+        else:
+            kind = "score" if len(kinds) > 1 and are_scores(*self._fits.values()) else kinds[0]
+        self._kind, self.scores = kind, self._scores[kind]
+        self.same_people = may_be_own and (self._trait is not None or self._fits[kind].same_people)
 
     @property
     def plain_sizes(self) -> float | Vector:
@@ -78,7 +76,14 @@ class Statistics:
         """Whether these statistics have the model that they had then."""
         return self.same_people and self._kind == "wald"
 
-    def _around_the_lead(self) -> Indices:
+    @cached_property
+    def _fits(self) -> dict[str, Agreement]:
+        some = self._judged
+        spectrum = self.ld.spectrum if len(some) == len(self.z) else eigh(self.ld.among(some))
+        return {kind: Agreement(own[some], spectrum, self.n) for kind, own in self._scores.items()}
+
+    @cached_property
+    def _judged(self) -> Indices:
         if len(self.z) <= _MOST_JUDGED:
             return np.arange(len(self.z))
         closeness = np.abs(self.ld.row(int(np.abs(self.z).argmax())))
@@ -88,11 +93,13 @@ class Statistics:
     def table(self) -> "pd.DataFrame":
         """Each z beside what the others predict."""
         scores = self.scores if self.same_people else self.scores * np.sqrt(self.n / self.sizes)
-        return compare_with_neighbours(self.z, scores, self.ld, self._agreement.shrinkage)
+        return compare_with_neighbours(self.z, scores, self.ld, self._fits[self._kind].shrinkage)
 
     @cached_property
     def suspects(self) -> list[str]:
         """The markers whose alleles or calls look wrong, worst first."""
+        if self._trait is not None:
+            return []
         table = self.table[self.table["suspect"]]
         return [*table.sort_values("swap_log_ratio", ascending=False).index]
 
@@ -109,16 +116,18 @@ class Statistics:
 
     def _of_the_study(self) -> Regression | None:
         """Return rows with the study's cross-products, or None if no rows have them."""
-        n, ld, agreement = round(self.n), self.ld, self._agreement
-        correlations = self.scores / np.sqrt(self.n - 1)
-        spare = 0
-        if len(self._judged) < len(self.z):
-            rows = _rows_of_a_large_locus(ld, correlations)
-            if rows is None:
-                expect(EIGENVECTORS * len(self.z) ** 3, "the decomposition of ld")
-                agreement = Agreement(self.scores, ld.spectrum, self.n)
-            else:
-                return self._from_rows(rows[:, :-1] * n**0.5, rows[:, -1] * n**0.5, n - 1)
+        n, ld, spare = round(self.n), self.ld, 0
+        if (y := self._trait) is not None:
+            columns = np.vstack([ld.root, np.zeros(len(self.z))])
+            y = np.append(y, np.sqrt(max(1 - y @ y, 0.0)))
+            return self._from_rows(columns * n**0.5, y * n**0.5, n - 1)
+        correlations, agreement = self.scores / np.sqrt(self.n - 1), self._fits[self._kind]
+        if len(self._judged) < len(self.z):  # which is too large to decompose without need
+            joint = np.block([[ld.whole(), correlations[:, None]], [correlations, 1.0]])
+            if found := find_root(joint):
+                rows = np.vstack([found[0], np.zeros(len(joint))]) * n**0.5
+                return self._from_rows(rows[:, :-1], rows[:, -1].copy(), n - 1)
+            agreement = Agreement(self.scores, ld.spectrum, self.n)
         if not agreement.same_people:
             return None
         matrix = ld.whole()
@@ -157,7 +166,7 @@ class Statistics:
         return regression._replace(panel_size=float(size), noise_inflation=rows.inflation)
 
     def _warn_of_the_panel(self, found: ClearEffects, inflation: float, hidden: Indices) -> None:
-        agreement, mismatch = self._agreement, found.mismatch
+        agreement, mismatch = self._fits[self._kind], found.mismatch
         strange = agreement.shrinkage > _FAR_SHRUNK[agreement.least < 1e-6] and inflation < 2
         if not self.suspects and (strange or mismatch.drift + mismatch.decay / 4 > _POOR_PANEL):
             warn(
@@ -180,19 +189,3 @@ def _read_panel_size(size: Any) -> float | None:
             f"panel_size must be the number of people behind ld, at least 2, not {size!r}."
         )
     return None if size is None else float(size)
-
-
-def _rows_of_a_large_locus(ld: Linkage, correlations: Vector) -> Matrix | None:
-    """Return unit columns and a unit y without decomposing all of ld, if rounding allows that."""
-    if ld.rows is None:
-        joint = np.block([[ld.whole(), correlations[:, None]], [correlations, 1.0]])
-        found = find_root(joint)
-        return None if found is None else np.vstack([found[0], np.zeros(len(joint))])
-    expect(EIGENVECTORS * len(ld.rows) ** 3, "the decomposition of ld")
-    values, vectors = np.linalg.eigh(ld.rows @ ld.rows.T)
-    spanned = values > 1e-9 * values[-1]
-    y = vectors[:, spanned] @ (ld.rows @ correlations @ vectors[:, spanned] / values[spanned])
-    if y @ y > 1.01:
-        return None
-    last = np.append(np.zeros(len(correlations)), np.sqrt(max(1 - y @ y, 0.0)))
-    return np.vstack([np.column_stack([ld.rows, y]), last])

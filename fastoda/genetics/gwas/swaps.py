@@ -32,10 +32,11 @@ def compare_with_neighbours(
         expected[some] = scores[some] - inverse @ scores[some] / precision[some]
     residual, swapped = (np.sqrt(precision) * (sign * scores - expected) for sign in (1, -1))
     ratio = _log_ratios(residual, swapped)
-    suspect = (ratio > _SWAP_RATIO) & (np.abs(z) > _LEAST_Z)
+    spread = max(1.0, np.quantile(np.abs(residual), 0.68))  # which a panel's errors raise
+    suspect = (ratio > _SWAP_RATIO * spread) & (np.abs(z) > _LEAST_Z * spread)
     suspect &= np.abs(expected) > _EXPECTED_SHARE * np.abs(scores)
     # An effect of its own makes a marker's z larger than expected, and hardly ever smaller.
-    absent = np.abs(residual) > _OUTLYING * max(1.0, np.quantile(np.abs(residual), 0.68))
+    absent = np.abs(residual) > _OUTLYING * spread
     absent &= (np.abs(scores) < np.abs(expected) / 2) & (precision > 1 / _WELL_PREDICTED)
     columns = {"z": z, "expected": expected, "residual": residual, "swap_log_ratio": ratio}
     table = pd.DataFrame(
