@@ -228,7 +228,7 @@ def check_ld(z: ArrayLike, ld: Any, n: ArrayLike) -> "pd.DataFrame":
     DataFrame
         By marker: `z`, its `expected` value, their difference in SDs as `residual`, the log
         likelihood ratio for a swapped allele as `swap_log_ratio`, and whether it is `suspect`.
-        ``attrs["shrinkage"]`` is how far the LD was shrunk towards the identity.
+        ``attrs["shrinkage"]`` is how far z calls for the LD to be shrunk towards the identity.
 
     Examples
     --------

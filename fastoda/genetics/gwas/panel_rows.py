@@ -18,6 +18,9 @@ from .panel_error import ClearEffects
 _CAUTION = 1.25
 _RIDGES = np.geomspace(0.01, 3.0, 40)
 _RIDGE_MARGIN = 3.0  # the markers' own errors are far from equal, and the largest do the harm
+# Of what the effects leave of a marker. With no part of its own, two that are alike in the panel
+# would differ only by their corrections, and so could stand in for all the effects.
+_OWN_SHARE = 0.2
 _OWN_DIRECTIONS, _STEPS = 64, 8
 _SIGNIFICANT, _APART = 5.45, 0.5  # a z of genome-wide significance, and a pivot
 
@@ -51,8 +54,10 @@ def panel_rows(root: Matrix, found: ClearEffects) -> PanelRows:
     y = np.sqrt(variance) * _whitened(rest, discounted if markers else z)
     scale, own = np.ones(len(z)), np.zeros(len(z))
     if markers:
+        rest *= np.sqrt(1 - _OWN_SHARE)
+        y /= np.sqrt(1 - _OWN_SHARE)
         loadings, scale = _absorbing(z, loadings, along, whitening, y @ rest, squares, left.effects)
-        own = (1 - np.square(loadings).sum(axis=0) - scale**2 * squares).clip(0)
+        own = (1 - np.square(loadings).sum(axis=0) - (1 - _OWN_SHARE) * scale**2 * squares).clip(0)
     columns = np.vstack([loadings, rest * scale, _own_parts(z, own)])
     y = np.concatenate([along, y, np.zeros(_OWN_DIRECTIONS)])
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...compiler import Matrix, Vector
 
-_SMALL = 0.02  # an r² near zero
+_SMALL, _TINY = 0.02, 1e-3  # an r² near zero, and one that is within any study's noise of it
 _CHECKED = 120  # markers among which those are counted
 _CLOSE, _CONCORDANT = 0.5, 0.5  # pairs with such an r have z of one sign, if r is truly positive
 _TELLING_Z = 5.0
@@ -23,6 +23,9 @@ def refuse_squares(z: Vector, ld: Matrix) -> None:
 
 def _follows(z: Vector, ld: Matrix) -> bool:
     """Say whether close pairs agree in sign, and a signal falls off as ld and not as its root."""
+    some = ld[:_CHECKED, :_CHECKED]
+    if np.count_nonzero(some < _TINY) > max(6, 0.01 * some.size):  # and by chance none is negative
+        return False
     close = ld > _CLOSE
     np.fill_diagonal(close, False)
     first, second = np.nonzero(close)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_NEIGHBOURS = 1000
+_MOST_SHRINKAGE = 0.05  # a swap itself calls for more, after which neighbours would predict little
 _SWAP_RATIO, _LEAST_Z = 2.0, 2.0
 _OUTLYING = 6.0  # SDs from what is expected
 _WELL_PREDICTED = 0.05  # that SD squared
@@ -27,7 +28,7 @@ def compare_with_neighbours(
 
     expected, precision = np.empty((2, len(z)))
     for some in paced(np.array_split(np.arange(len(z)), -(-len(z) // _MOST_NEIGHBOURS))):
-        inverse = _inverse(ld.among(some), shrinkage)
+        inverse = _inverse(ld.among(some), min(shrinkage, _MOST_SHRINKAGE))
         precision[some] = inverse.diagonal()
         expected[some] = scores[some] - inverse @ scores[some] / precision[some]
     residual, swapped = (np.sqrt(precision) * (sign * scores - expected) for sign in (1, -1))
