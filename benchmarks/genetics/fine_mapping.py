@@ -1,6 +1,6 @@
-"""Coverage, power and time of 95% credible sets, beside susieR's, on one thread.
+"""Coverage, power and time of 95% credible sets with the study's own LD, beside susieR's.
 
-python -m benchmarks.genetics.fine_mapping finemap.npz [--panel] [--traits 200]
+python -m benchmarks.genetics.fine_mapping finemap.npz [--traits 200]
 """
 
 import argparse
@@ -12,10 +12,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from bed_reader import to_bed
 
 import fastoda
-
-PANEL, STUDY = 500, 2000
 
 
 def simulate_trait(X, rng):
@@ -25,21 +25,14 @@ def simulate_trait(X, rng):
     return signal + rng.normal(size=len(X)) * signal.std() * np.sqrt(1 / share - 1), effects
 
 
-def relatives(X, count, rng):
-    """New people, each a mosaic of stretches of the given ones."""
-    donors = rng.integers(len(X), size=(count, X.shape[1]))
-    starts = np.where(rng.random(donors.shape) < 1 / 200, np.arange(X.shape[1]), 0)
-    donors = np.take_along_axis(donors, np.maximum.accumulate(starts, axis=1), axis=1)
-    return np.take_along_axis(X, donors, axis=0)
-
-
-def run_susie(X, Y, ld):
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in {"X": X, "Y": np.transpose(Y), "ld": ld}.items():
-            np.savetxt(Path(folder, f"{name}.txt"), [0] if values is None else values)
-        script, kind = Path(__file__).with_name("susie.R"), "own" if ld is None else "panel"
+def run_susie(kind, records):
+    """Return the seconds and the sets of each fit. susie.R has the layout of the records."""
+    with tempfile.NamedTemporaryFile() as file:
+        for record in records:
+            np.concatenate([np.ravel(part) for part in record], dtype=float).tofile(file)
+        file.flush()
         lines = subprocess.run(
-            ["Rscript", script, folder, kind, str(len(X))],
+            ["Rscript", Path(__file__).with_name("susie.R"), file.name, kind],
             env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             capture_output=True,
             text=True,
@@ -49,20 +42,34 @@ def run_susie(X, Y, ld):
     return [(float(row[0]), [set(map(int, each.split(","))) for each in row[1:]]) for row in rows]
 
 
-def run_fastoda(X, Y, ld, **options):
-    def fit(seed):
-        started, run = time.perf_counter(), options | {"seed": seed, "threads": 1}
-        with warnings.catch_warnings(action="ignore"):
-            if ld is None:
-                sets = fastoda.fit_linear(design, Y[seed], **run).credible_sets()
-            else:
-                sets = fastoda.fit_gwas(Y[seed], ld, len(X), **run).credible_sets()
-        return time.perf_counter() - started, [{int(name[1:]) for name in each} for each in sets]
+def timed(find_sets, *arguments, **options):
+    started = time.process_time()
+    with warnings.catch_warnings(action="ignore"):
+        sets = find_sets(*arguments, **options)
+    return time.process_time() - started, [{int(name[1:]) for name in each} for each in sets]
 
-    design = fastoda.Design(X)
-    fit(0)  # which compiles
-    design = fastoda.Design(X)
-    return [fit(seed) for seed in range(len(Y))]
+
+def from_the_data(design, y, seed):
+    return fastoda.fit_linear(design, y, seed=seed, threads=1).credible_sets()
+
+
+def from_statistics(statistics, panel, seed):
+    found = fastoda.fine_map(statistics, panel, "1", seed=seed).sets
+    return [own for _, own in found.groupby("set")["id"]]
+
+
+def write_panel(calls, path):
+    count = calls.shape[1]
+    markers = {"sid": [f"x{j}" for j in range(count)], "bp_position": np.arange(1, count + 1)}
+    same = {"chromosome": ["1"] * count, "allele_1": ["A"] * count, "allele_2": ["G"] * count}
+    to_bed(path, calls.astype(np.int8), markers | same)
+    return fastoda.read_plink(path)
+
+
+def wald_statistics(X, y):
+    r = (y - y.mean()) @ (X - X.mean(axis=0)) / (len(y) * y.std() * X.std(axis=0))
+    table = pd.DataFrame({"z": r * np.sqrt((len(y) - 2) / (1 - r**2)), "n": len(y)})
+    return table.assign(id="x" + table.index.astype(str), effect_allele="A", other_allele="G")
 
 
 def report(name, results, truths):
@@ -70,7 +77,7 @@ def report(name, results, truths):
     hits = [bool(each & truth) for sets, truth in pairs for each in sets]
     found = sum(len(truth & set().union(*sets)) for sets, truth in pairs)
     print(
-        f"{name}: {len(hits)} sets, coverage {np.mean(hits):.3f}, power "
+        f"{name}: {len(hits)} sets, {hits.count(False)} false, coverage {np.mean(hits):.3f}, power "
         f"{found / sum(map(len, truths)):.3f}, median size "
         f"{np.median([len(each) for sets, _ in pairs for each in sets]):g}, "
         f"{np.mean([seconds for seconds, _ in results]):.3f} s",
@@ -78,28 +85,20 @@ def report(name, results, truths):
     )
 
 
-def study(path, traits, panel, seed):
-    X, rng, ld = np.load(path)["X"].astype(float), np.random.default_rng(seed), None
-    if panel:
-        X, others = relatives(X, STUDY, rng), relatives(X, PANEL, rng)
-        varies = (X.std(axis=0) > 0) & (others.std(axis=0) > 0)
-        X, ld = X[:, varies], np.corrcoef(others[:, varies].T)
-    Y, truths = zip(*(simulate_trait(X, rng) for _ in range(traits)), strict=True)
-    if panel:
-        unit = (X - X.mean(axis=0)) / X.std(axis=0)
-        r = np.array([(y - y.mean()) / y.std() for y in Y]) @ unit / len(X)
-        Y = r * np.sqrt((len(X) - 2) / (1 - r**2))
-    return (X, Y, ld), truths
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("genotypes", help="an .npz file with an X")
-    parser.add_argument("--panel", action="store_true", help="use z scores, and LD from others")
+    parser.add_argument("genotypes", help="an .npz file with an X, whose columns may be centred")
     parser.add_argument("--traits", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    data, truths = study(arguments.genotypes, arguments.traits, arguments.panel, arguments.seed)
-    report("fastoda", run_fastoda(*data), truths)
-    report("fastoda, precision 10", run_fastoda(*data, slab=fastoda.Normal(10)), truths)
-    report("susieR", run_susie(*data), truths)
+    X, rng = np.load(arguments.genotypes)["X"], np.random.default_rng(arguments.seed)
+    X = np.rint(X - X.min(axis=0))
+    Y, truths = zip(*(simulate_trait(X, rng) for _ in range(arguments.traits)), strict=True)
+    with tempfile.TemporaryDirectory() as folder:
+        panel, design = write_panel(X, Path(folder, "study.bed")), fastoda.Design(X)
+        timed(from_statistics, wald_statistics(X, Y[0]), panel, 0)  # which loads the kernels
+        traits = [*enumerate(Y)]
+        results = [timed(from_statistics, wald_statistics(X, y), panel, k) for k, y in traits]
+    report("fine_map", results, truths)
+    report("fit_linear", [timed(from_the_data, design, y, k) for k, y in traits], truths)
+    report("susieR", run_susie("own", [([X.shape[1], len(X), len(Y), len(X)], X.T, Y)]), truths)

@@ -6,7 +6,7 @@ from ..base.errors import warn
 from ..compiler import Matrix
 
 _MOST_JUDGED = 500
-_ALIKE = 0.7  # a correlation that any two columns have if their means are 1.5 SDs from zero
+_ALIKE = 0.92  # a correlation that any two columns have if their means are 3.5 SDs from zero
 
 
 def warn_if_uncentred(gram: Matrix, n: int) -> None:

@@ -27,6 +27,7 @@ _MOST_JUDGED = 1200  # markers that are decomposed, to tell whose LD it is
 _SAME_SIZE = 0.05  # a panel within this of the study's size may be its people
 _KNOWN_NOISE = 10**7  # degrees of freedom that make σ² all but known
 _POOR_PANEL = 0.05  # a variance of the errors in r, beyond those of the panel's size
+_HIDING = 1.5  # an inflation that takes a significant z below what a credible set needs
 _FAR_SHRUNK = 0.1, 0.8  # shrinkages; a singular panel needs much, however well it matches
 
 
@@ -174,7 +175,7 @@ class Statistics:
                 "may be false or missing. Check that both have the same markers, order and "
                 "alleles, that ld is r and not r², and that the panel is of the same ancestry."
             )
-        if hidden.size:
+        if hidden.size and inflation > _HIDING:
             warn(
                 f"For the errors of a panel of {mismatch.size:,.0f}, the noise variance beside the "
                 f"strong signals was inflated {inflation:.1f} times. That could hide a further "
