@@ -93,7 +93,11 @@ def matrix_call(problem):
     if groups := {name: [f"x{j}" for j in own] for name, own in terms.items() if len(own) > 1}:
         keywords["groups"] = groups
     if problem.model.summarise:
-        return problem.model.summarise(problem.X, problem.y)[0], keywords, labels
+        data = problem.model.summarise(problem.X, problem.y)[0]
+        if keywords.get("statistic") == "score":
+            z, ld, n = data
+            data = z * np.sqrt((n - 1) / (n - 2 + z**2)), ld, n
+        return data, keywords, labels
     X = CONTAINERS[problem.form](problem.X)
     if problem.form == "design":
         held = {

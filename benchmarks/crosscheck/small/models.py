@@ -166,7 +166,12 @@ MODELS = {
     "gwas": Model(
         "fit_gwas",
         normal_response,
-        {**SELECTION, **NORMAL},
+        {
+            **SELECTION,
+            **NORMAL,
+            "statistic": seldom("wald", "score", odds=1),
+            "panel_size": seldom("the study's", odds=2),
+        },
         invariances=("rescale y",),
         summarise=marker_statistics,
         share=0.5,

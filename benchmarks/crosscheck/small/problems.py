@@ -97,6 +97,8 @@ def resolve_arguments(recipe, names):
         shuffled = [names[place] for place in rng.permutation(len(names))]
         if argument in ARRAYS and isinstance(word, str):
             arguments[argument] = ARRAYS[argument][word](rng, recipe.rows)
+        elif argument == "panel_size":
+            arguments[argument] = recipe.rows
         elif argument == "always":
             arguments[argument] = shuffled[:1]
         elif argument == "requires":

@@ -1,10 +1,12 @@
-"""Whether z can be from the very people of the LD, judged in its eigenvectors."""
+"""Whether z can be from the very people of the LD."""
 
 from functools import cached_property
 
 import numpy as np
 
-from ...compiler import Matrix, Vector
+from ...compiler import Indices, Matrix, Vector
+from .linkage import Linkage
+from .panel_error import ClearEffects, Mismatch
 
 _SHRINKAGES = np.geomspace(1e-8, 1.0, 161)
 _SIGNALS = np.append(0.0, np.geomspace(1e-2, 1e4, 25))  # variances of many small effects
@@ -12,6 +14,8 @@ _EVIDENCE = 10.0  # in log likelihood, that the LD is not that of the same peopl
 _ROUNDING = 1e-4, 1e-3  # of an eigenvalue: the least and the most that are allowed for
 _MOST_EFFECTS, _CLEAR = 10, 30.0  # that are taken from z, and the z² that each must have
 _BETTER = 20.0  # in χ², for statistics to be taken as scores
+_STRONG, _WEAK_R = 8.0, 0.2  # a z that weak correlations pass on to other markers; and those
+_UNLIKE = 3.0  # standard errors
 
 
 def as_scores(z: Vector, n: Vector | float, statistic: str) -> Vector:
@@ -87,3 +91,22 @@ def are_scores(as_wald: Agreement, as_given: Agreement) -> bool:
     bent, straight = as_wald.misfits(), as_given.misfits()
     effects = min(len(bent), len(straight))
     return bool(effects and bent[effects - 1] > straight[effects - 1] + _BETTER)
+
+
+def lacks_weak_correlations(scores: Vector, ld: Linkage, judged: Indices) -> bool:
+    """Say whether strong effects fail to reach z through the LD's weak correlations.
+
+    In a panel those are mostly chance. That shows even in a locus too small to strain its rank.
+    """
+    if np.abs(scores).max() < _STRONG:
+        return False
+    found = ClearEffects(scores, ld.row, max(ld.people_by_chance(judged), 100.0))
+    left = found.residuals(found.markers, Mismatch(np.inf))
+    passed_on = left.effects @ left.correlations
+    weak = (np.abs(left.correlations) < _WEAK_R).all(axis=0)
+    if np.count_nonzero(weak) < 5 or not (passed_on := passed_on * weak).any():
+        return False
+    slope = -(passed_on @ left.values) / (passed_on @ passed_on)
+    spread = max(np.mean((left.values + slope * passed_on)[weak] ** 2), 1.0)
+    error = np.sqrt(spread * abs(passed_on @ (ld @ passed_on))) / (passed_on @ passed_on)
+    return bool(slope > _UNLIKE * error)

@@ -104,13 +104,17 @@ class Linkage:
         factor: tuple[Matrix, bool] = cho_factor(kinship, overwrite_a=True, check_finite=False)
         return factor
 
-    def least_people(self, markers: Indices) -> float:
-        """Bound their number by the rank, and by how near zero chance lets correlations lie."""
+    @property
+    def rank(self) -> int:
+        """The number of directions beyond rounding, which is below the number of people."""
+        return int(np.count_nonzero(np.einsum("ij,ij->i", self.root, self.root) > 1e-3))
+
+    def people_by_chance(self, markers: Indices) -> float:
+        """Return the fewest people among whom chance would leave correlations so near zero."""
         some = self.among(markers)
         apart = np.abs(some[np.triu_indices(len(some), 1)])
         chance = np.quantile(apart, 0.25) / _QUARTILE if apart.size else 0.0
-        rank = np.count_nonzero(np.einsum("ij,ij->i", self.root, self.root) > 1e-3)
-        return max(rank + 1.0, chance**-2 if chance > 1e-6 else np.inf)
+        return float(chance**-2) if chance > 1e-6 else np.inf
 
 
 def _require_squares(count: int) -> None:

@@ -13,7 +13,7 @@ from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...problem.rotated import RotatedDesign
 from ..cross_products import find_root, one_number, rows_with_products
-from .agreement import Agreement, are_scores, as_scores
+from .agreement import Agreement, are_scores, as_scores, lacks_weak_correlations
 from .linkage import Linkage, read_linkage
 from .panel_error import ClearEffects
 from .panel_rows import panel_rows
@@ -64,6 +64,8 @@ class Statistics:
             kind = "score" if len(kinds) > 1 and are_scores(*self._fits.values()) else kinds[0]
         self._kind, self.scores = kind, self._scores[kind]
         self.same_people = may_be_own and (self._trait is not None or self._fits[kind].same_people)
+        if self.same_people and size is None:
+            self.same_people = not lacks_weak_correlations(self.scores, self.ld, self._judged)
 
     @property
     def plain_sizes(self) -> float | Vector:
@@ -151,7 +153,7 @@ class Statistics:
         return Regression(design, y)
 
     def _with_a_panel(self) -> Regression:
-        size = self.panel_size or self.ld.least_people(self._judged)
+        size = self.panel_size or max(self.ld.rank + 1.0, self.ld.people_by_chance(self._judged))
         inflation = 1 + np.square(self.scores).max() / size
         scores, ld = as_if_complete(self.scores, self.sizes, self.ld, inflation)
         root = ld.root
