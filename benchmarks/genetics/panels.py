@@ -2,8 +2,8 @@
 
 python -m benchmarks.genetics.panels GENOTYPES... [--windows 40]
 
-Each is an .npz file with an X of at least 300 people and 501 markers in order. A study is an endless
-population of mosaics: of the panel's own people, or of at least 150 others if there are that many.
+Each is an .npz file with an X of at least 300 people and 501 markers in order. A study is an
+endless population of mosaics: of the panel's own people, or of at least 150 others.
 """
 
 import argparse

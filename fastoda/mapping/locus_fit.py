@@ -26,4 +26,5 @@ def fit_locus(
     z: Vector, genotypes: Genotypes, n: Vector, rng: np.random.Generator, **options: Any
 ) -> GwasFit:
     """Fit z, which counts each marker's allele_1, with the options that the user gave."""
-    return fit_gwas(z, genotypes, n, **{"slab": effect_slab(z, n), "seed": rng} | options)
+    options.setdefault("slab", effect_slab(z, n))
+    return fit_gwas(z, genotypes, n, seed=rng, **options)

@@ -195,9 +195,9 @@ def test_ld_over_complete_pairs_is_repaired():
 def test_ld_that_is_all_positive_is_taken_and_its_square_is_not():
     X = people(5000, 60, rng := np.random.default_rng(0), 0.95)
     z, ld = wald(X, 0.3 * X[:, 20] + rng.normal(size=5000)), np.corrcoef(X.T)
-    ld = ld if ld.min() > 0 else np.abs(ld)
+    ld = np.abs(ld)  # which changes only a few that are all but zero
     assert tally(fit_gwas(z, ld, 5000, seed=1), [20]) == (0, 1)
-    with pytest.raises(InputError, match="r².*keep-allele-order"):
+    with pytest.raises(InputError, match=r"r².*keep-allele-order"):
         fit_gwas(z, ld**2, 5000)
 
 

@@ -6,16 +6,17 @@ import numpy as np
 
 from ...compiler import Indices, Matrix, Vector
 from .linkage import Linkage
-from .panel_error import ClearEffects, Mismatch
+from .panel_error import ClearEffects, Mismatch, Residuals
 
 _SHRINKAGES = np.geomspace(1e-8, 1.0, 161)
 _SIGNALS = np.append(0.0, np.geomspace(1e-2, 1e4, 25))  # variances of many small effects
+_INFLATIONS = np.geomspace(1.0, 100.0, 12)
 _EVIDENCE = 10.0  # in log likelihood, that the LD is not that of the same people
 _ROUNDING = 1e-4, 1e-3  # of an eigenvalue: the least and the most that are allowed for
-_MOST_EFFECTS, _CLEAR = 10, 30.0  # that are taken from z, and the z² that each must have
+_MOST_EFFECTS, _CLEAR = 30, 30.0  # that are taken from z, and the z² that each must have
 _BETTER = 20.0  # in χ², for statistics to be taken as scores
-_STRONG, _WEAK_R = 8.0, 0.2  # a z that weak correlations pass on to other markers; and those
-_UNLIKE = 3.0  # standard errors
+_SMALL_PANEL, _WEAK_R = 100.0, 0.2  # people, and a correlation that chance gives among them
+_UNLIKE = 3.5  # standard errors
 
 
 def as_scores(z: Vector, n: Vector | float, statistic: str) -> Vector:
@@ -65,6 +66,14 @@ class Agreement:
         differs = weights.max() > weights[:, self.rounding >= _SHRINKAGES].max() + _EVIDENCE
         return not (differs or self.explained(self.rounding) > 1.1)
 
+    def is_too_noisy(self, residuals: Vector) -> bool:
+        """Say whether what some effects leave is noisier than true signals could make it."""
+        values = self._shrunk_values(self.rounding)
+        squares = np.square(residuals @ self._vectors)
+        variances = _INFLATIONS[:, None, None] * values + _SIGNALS[:, None] * values**2
+        weights = -0.5 * (np.log(variances) + squares / variances).sum(axis=2)
+        return bool(weights.max() > weights[0].max() + _EVIDENCE)
+
     def misfits(self) -> Vector:
         """Return the χ² that is left by 1, 2, … effects, for as long as each is a clear one."""
         ld, rest = self.shrunk(self.rounding), self.scores.copy()
@@ -93,20 +102,30 @@ def are_scores(as_wald: Agreement, as_given: Agreement) -> bool:
     return bool(effects and bent[effects - 1] > straight[effects - 1] + _BETTER)
 
 
-def lacks_weak_correlations(scores: Vector, ld: Linkage, judged: Indices) -> bool:
-    """Say whether strong effects fail to reach z through the LD's weak correlations.
-
-    In a panel those are mostly chance. That shows even in a locus too small to strain its rank.
-    """
-    if np.abs(scores).max() < _STRONG:
+def shows_chance(scores: Vector, ld: Linkage, judged: Indices, agreement: Agreement) -> bool:
+    """Say whether strong effects reveal a panel, in a locus too small to strain its rank."""
+    strongest = np.square(scores).max()
+    if strongest < _SMALL_PANEL:
         return False
-    found = ClearEffects(scores, ld.row, max(ld.people_by_chance(judged), 100.0))
+    size = max(ld.people_by_chance(judged), _SMALL_PANEL)
+    if 2 * strongest < size or agreement.n < 2 * size:  # a panel would do little harm
+        return False
+    misfits = agreement.misfits()
+    left_over = len(judged) - len(misfits)
+    if 2 * len(misfits) < left_over and misfits[-1] < left_over + 4 * np.sqrt(2 * left_over):
+        return False  # some effects explain all of z, as the LD stands
+    found = ClearEffects(scores, ld.row, size)
     left = found.residuals(found.markers, Mismatch(np.inf))
+    return agreement.is_too_noisy(left.values[judged]) or _lacks_weak_correlations(left, ld)
+
+
+def _lacks_weak_correlations(left: Residuals, ld: Linkage) -> bool:
+    """Say whether the effects fail to reach z through correlations that could be chance."""
     passed_on = left.effects @ left.correlations
     weak = (np.abs(left.correlations) < _WEAK_R).all(axis=0)
     if np.count_nonzero(weak) < 5 or not (passed_on := passed_on * weak).any():
         return False
     slope = -(passed_on @ left.values) / (passed_on @ passed_on)
-    spread = max(np.mean((left.values + slope * passed_on)[weak] ** 2), 1.0)
+    spread = max(float(np.mean((left.values + slope * passed_on)[weak] ** 2)), 1.0)
     error = np.sqrt(spread * abs(passed_on @ (ld @ passed_on))) / (passed_on @ passed_on)
     return bool(slope > _UNLIKE * error)

@@ -117,7 +117,7 @@ class ClearEffects:
         return markers
 
     def _likeliest(self, markers: list[int]) -> Mismatch:
-        """Maximise the product of the residuals' own densities, since those decide what is added."""
+        """Maximise the product of the residuals' own densities, which decide what is added."""
         size, best = self.mismatch.size, (np.inf, self.mismatch)
         for chance, reach in _CHANCE:
             left = self.residuals(markers, Mismatch(size, chance, reach))

@@ -1,7 +1,7 @@
 """Rows for the samplers, whose LD is a panel's but for the clear effects, where z corrects it.
 
-A model's weight depends only on z and the correlations within it. So z is kept, and the correlations
-with the clear effects take up as much of each residual as the panel's error accounts for.
+A model's weight depends only on z and the correlations within it. So z is kept, and those with
+the clear effects take up as much of each residual as the panel's error accounts for.
 """
 
 from typing import NamedTuple
@@ -63,9 +63,8 @@ def panel_rows(root: Matrix, found: ClearEffects) -> PanelRows:
 
     apart = left.pivots > _APART
     inflation = np.median(left.variances[apart] / left.pivots[apart]) if apart.any() else 1.0
-    plain = np.abs(left.values) > _SIGNIFICANT * np.sqrt(left.pivots)
-    plain |= (np.abs(z) > _SIGNIFICANT) & (np.abs(left.values) > np.abs(z) / 2)
-    hidden = np.flatnonzero(plain & apart & (np.abs(z) > _SIGNIFICANT / 2) & bool(markers))
+    unexplained = (np.abs(z) > _SIGNIFICANT) & (left.values * z > z**2 / 2)
+    hidden = np.flatnonzero(unexplained & apart & bool(markers))
     hidden = hidden[np.argsort(-np.abs(left.values[hidden]), kind="stable")]
     return PanelRows(columns, y, variance, max(float(inflation), variance), hidden)
 

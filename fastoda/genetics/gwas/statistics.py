@@ -13,8 +13,8 @@ from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...problem.rotated import RotatedDesign
 from ..cross_products import find_root, one_number, rows_with_products
-from .agreement import Agreement, are_scores, as_scores, lacks_weak_correlations
-from .linkage import Linkage, read_linkage
+from .agreement import Agreement, are_scores, as_scores, shows_chance
+from .linkage import read_linkage
 from .panel_error import ClearEffects
 from .panel_rows import panel_rows
 from .sample_sizes import as_if_complete, read_sizes
@@ -28,7 +28,7 @@ _SAME_SIZE = 0.05  # a panel within this of the study's size may be its people
 _KNOWN_NOISE = 10**7  # degrees of freedom that make σ² all but known
 _POOR_PANEL = 0.05  # a variance of the errors in r, beyond those of the panel's size
 _HIDING = 1.5  # an inflation that takes a significant z below what a credible set needs
-_FAR_SHRUNK = 0.1, 0.8  # shrinkages; a singular panel needs much, however well it matches
+_FAR_SHRUNK = 0.8  # a singular panel needs much, however well it matches
 
 
 class Regression(NamedTuple):
@@ -54,7 +54,7 @@ class Statistics:
         may_be_own = size is None or size == math.inf or abs(size / self.n - 1) <= _SAME_SIZE
         kinds = [statistic] if statistic != "auto" else ["wald", "score"][: 1 + may_be_own]
         self._scores = {kind: as_scores(self.z, self.sizes, kind) for kind in kinds}
-        # With more markers than people, only their own statistics can be had from a trait of theirs.
+        # With more markers than people, no trait of theirs gives other people's statistics.
         self._trait: Vector | None = None
         for kind in kinds if may_be_own else ():
             self._trait = self.ld.trait_with(self._scores[kind], self.n)
@@ -65,7 +65,9 @@ class Statistics:
         self._kind, self.scores = kind, self._scores[kind]
         self.same_people = may_be_own and (self._trait is not None or self._fits[kind].same_people)
         if self.same_people and size is None:
-            self.same_people = not lacks_weak_correlations(self.scores, self.ld, self._judged)
+            self.same_people = not shows_chance(
+                self.scores, self.ld, self._judged, self._fits[kind]
+            )
 
     @property
     def plain_sizes(self) -> float | Vector:
@@ -122,7 +124,7 @@ class Statistics:
         n, ld, spare = round(self.n), self.ld, 0
         if (y := self._trait) is not None:
             columns = np.vstack([ld.root, np.zeros(len(self.z))])
-            y = np.append(y, np.sqrt(max(1 - y @ y, 0.0)))
+            y = np.append(y, np.sqrt(max(1 - float(y @ y), 0.0)))
             return self._from_rows(columns * n**0.5, y * n**0.5, n - 1)
         correlations, agreement = self.scores / np.sqrt(self.n - 1), self._fits[self._kind]
         if len(self._judged) < len(self.z):  # which is too large to decompose without need
@@ -170,11 +172,11 @@ class Statistics:
 
     def _warn_of_the_panel(self, found: ClearEffects, inflation: float, hidden: Indices) -> None:
         agreement, mismatch = self._fits[self._kind], found.mismatch
-        strange = agreement.shrinkage > _FAR_SHRUNK[agreement.least < 1e-6] and inflation < 2
+        strange = agreement.shrinkage > _FAR_SHRUNK and inflation < 2
         if not self.suspects and (strange or mismatch.drift + mismatch.decay / 4 > _POOR_PANEL):
             warn(
-                "z disagrees with ld by far more than a panel's size accounts for, so credible sets "
-                "may be false or missing. Check that both have the same markers, order and "
+                "z disagrees with ld by far more than a panel's size accounts for, so credible "
+                "sets may be false or missing. Check that both have the same markers, order and "
                 "alleles, that ld is r and not r², and that the panel is of the same ancestry."
             )
         if hidden.size and inflation > _HIDING:
@@ -187,7 +189,8 @@ class Statistics:
 
 def _read_panel_size(size: Any) -> float | None:
     size = one_number(size)
-    if size is not None and (isinstance(size, bool) or not isinstance(size, Real) or not size >= 2):
+    usable = isinstance(size, Real) and not isinstance(size, bool) and float(size) >= 2
+    if size is not None and not usable:
         raise InputError(
             f"panel_size must be the number of people behind ld, at least 2, not {size!r}."
         )

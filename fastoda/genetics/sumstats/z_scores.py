@@ -179,7 +179,8 @@ def _z_is_usable(sampled: Sources, roles: Roles) -> bool:
             f"Column {label!r} of {roles.file} differs in sign from the estimate in some rows, "
             "and was used. Check which allele each counts."
         )
-    if unsigned and np.isnan(beta).all() and np.sum(z > 0) >= _ENOUGH:
+    signed = plain(label) in ("tstat", "zstat") and roles.layout.name == "plink2"
+    if unsigned and not signed and np.isnan(beta).all() and np.sum(z > 0) >= _ENOUGH:
         raise roles.refusal("z", "is never negative, unlike z, unless alleles are so ordered", "z")
     if _share_apart(_discord(sampled.stated(), ratio, np.nan)) > _MANY:
         if not plain(label).startswith("z"):
