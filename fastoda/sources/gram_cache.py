@@ -66,6 +66,13 @@ class GramCache:
                 self._whole = self.source.gram()
             return self._whole
 
+    def adopt(self, correlations: Matrix) -> None:
+        """Take the whole matrix from a caller that has it already, if it would be kept."""
+        if self.keeps_whole:
+            count = len(correlations)
+            self._whole = whole = zeros((count, padded(count)))
+            whole[:, :count] = correlations
+
     @property
     def rounded(self) -> Matrix32:
         """A single-precision copy of the scaled columns, one to a padded row, if it `rounds`."""

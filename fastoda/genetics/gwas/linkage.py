@@ -14,12 +14,13 @@ from ...problem.names import Names
 from ...runtime.lapack import EIGENVECTORS
 from ...runtime.memory import require_memory
 from ...runtime.watch import expect, paced
+from ...sources.packed import PackedCalls
 from ..cross_products import find_root, read_named, read_pair
 from ..genotypes import Genotypes
 from ..loci import read_loci
 from .squared import refuse_squares
 
-_BLOCK_ITEMS = 2**23
+_BLOCK_ITEMS = 2**22
 _SLIGHT = 0.03  # a negative eigenvalue that rounding can give
 # Of the correlations that a repair moves: their root mean square, and the largest. Pairs with 10%
 # of their calls missing move less, and a matrix with its small entries set to zero more.
@@ -185,20 +186,30 @@ def _from_genotypes(z: Any, panel: Genotypes) -> tuple[Vector, Linkage]:
             "Leave it out."
         )
 
-    def unit_rows(rows: slice) -> Matrix:
-        return np.nan_to_num((calls[rows, :] - means) / np.sqrt(squares), copy=False)
-
+    lengths = np.sqrt(squares)
     if people <= count:
-        linkage = Linkage(names, rows=unit_rows(slice(None)))
+        linkage = Linkage(names, rows=np.nan_to_num((calls[:, :] - means) / lengths, copy=False))
     else:
-        expect(people * count**2 / 2, "the correlations of the markers")
-        step, matrix = max(count, _BLOCK_ITEMS // count), np.zeros((count, count))
-        for top in paced(range(0, people, step)):
-            block = unit_rows(slice(top, top + step))
-            matrix += block.T @ block
-        linkage = Linkage(names, matrix)
+        products = _centred_products(calls, means, complete=not gaps.any())
+        products /= lengths
+        products /= lengths[:, None]
+        linkage = Linkage(names, products)
     linkage.people, linkage.means, linkage.sds = people, means, np.sqrt(squares / people)
     return values, linkage
+
+
+def _centred_products(calls: PackedCalls, means: Vector, *, complete: bool) -> Matrix:
+    people, count = calls.shape
+    expect(people * count**2 / 2, "the correlations of the markers")
+    step, products = max(count, _BLOCK_ITEMS // count), np.zeros((count, count))
+    for top in paced(range(0, people, step)):
+        block = calls[top : top + step, :]
+        # Sums of whole counts are exact in single precision, which is twice as fast.
+        values = block.astype(np.float32) if complete else np.nan_to_num(block - means, copy=False)
+        products += values.T @ values
+    if complete:
+        products -= np.outer(people * means, means)
+    return products
 
 
 def _counts(calls: Matrix) -> tuple[Indices, Indices, Indices]:

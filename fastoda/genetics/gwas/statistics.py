@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_JUDGED = 1200  # markers that are decomposed, to tell whose LD it is
 _SAME_SIZE = 0.05  # a panel within this of the study's size may be its people
+_EXACT = 1e-11  # an error in a correlation that the samplers would not notice
 _KNOWN_NOISE = 10**7  # degrees of freedom that make σ² all but known
 _POOR_PANEL = 0.05  # a variance of the errors in r, beyond those of the panel's size
 _HIDING = 1.5  # an inflation that takes a significant z below what a credible set needs
@@ -130,8 +131,12 @@ class Statistics:
         if len(self._judged) < len(self.z):  # which is too large to decompose without need
             joint = np.block([[ld.whole(), correlations[:, None]], [correlations, 1.0]])
             if found := find_root(joint):
-                rows = np.vstack([found[0], np.zeros(len(joint))]) * n**0.5
-                return self._from_rows(rows[:, :-1], rows[:, -1].copy(), n - 1)
+                rows, error = found
+                rows = np.vstack([rows, np.zeros(len(joint))]) * n**0.5
+                regression = self._from_rows(rows[:, :-1], rows[:, -1].copy(), n - 1)
+                if error < _EXACT and np.abs(ld.diagonal() - 1).max() < _EXACT:
+                    regression.design.gram.adopt(ld.whole())
+                return regression
             agreement = Agreement(self.scores, ld.spectrum, self.n)
         if not agreement.same_people:
             return None
