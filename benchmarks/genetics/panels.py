@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 
 import fastoda
-from fastoda.mapping.locus_fit import effect_slab
+from fastoda.mapping.locus_fit import default_priors
 
 from .fine_mapping import report, run_susie, timed
 
@@ -45,8 +45,8 @@ def draw_traits(ld, rng):
 
 
 def sets_of(z, ld, size, learned):
-    slab = {"slab": effect_slab(z, np.array(STUDY))} if learned else {}
-    return fastoda.fit_gwas(z, ld, STUDY, size, **slab, seed=1, threads=1).credible_sets()
+    priors = default_priors(z, np.array(STUDY)) if learned else {}
+    return fastoda.fit_gwas(z, ld, STUDY, size, **priors, seed=1, threads=1).credible_sets()
 
 
 if __name__ == "__main__":

@@ -19,10 +19,12 @@ def positive(value: Any, name: str) -> float:
     return float(value)
 
 
-def fraction(value: Any, name: str) -> float:
+def fraction(value: Any, name: str, example: float = 0.9) -> float:
     """Return a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must be strictly between 0 and 1, such as 0.9, not {value!r}.")
+        raise InputError(
+            f"{name} must be strictly between 0 and 1, such as {example:g}, not {value!r}."
+        )
     return float(value)
 
 

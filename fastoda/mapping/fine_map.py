@@ -120,7 +120,7 @@ def fine_map(
         panel,
         regions,
         n,
-        fraction(threshold, "threshold"),
+        fraction(threshold, "threshold", 5e-8),
         min(whole(window, "window"), 2**40),
         whole(max_markers, "max_markers"),
         Options(fit, fraction(level, "level"), min_correlation),

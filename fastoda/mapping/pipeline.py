@@ -8,7 +8,7 @@ import pandas as pd
 from ..base.errors import ConvergenceWarning, InputError, Interrupted, warn
 from ..compiler import Indices
 from .alignment import align
-from .doubts import note_overlaps, note_shadows, review
+from .doubts import note_fragile_sets, note_large_odds, note_overlaps, note_shadows, review
 from .loci import Locus, around, gather, least_z
 from .markers import NOWHERE, Genome
 from .panel import panel_markers, read_panel
@@ -64,10 +64,14 @@ def run(
     ready: list[Locus] = [locus for locus in loci if locus.error is None]
     note_overlaps(ready, len(statistics.z))
     note_shadows(ready, hits, statistics.z, alignment, panel, tables.name)
+    if statistics.logistic_wald:
+        note_large_odds(ready, statistics.z, statistics.n)
     try:
         fit_loci(ready, statistics, alignment, panel, options, **study)
     except Interrupted:
         raise Interrupted(tables.result(loci, options.level)) from None
+    if "panel_size" not in options.fit:
+        note_fragile_sets(ready, statistics.z, alignment, panel, tables.name)
     result = tables.result(loci, options.level)
     _warn_of_loci(result.loci)
     return result

@@ -31,6 +31,7 @@ class Statistics:
     n: Vector
     frequency: Vector | None  # of the effect allele
     kind: str | None  # "wald" or "score", if the file shows it
+    logistic_wald: bool  # whether they only stand in for scores
 
     def unusable(self) -> Reasons:
         """Give reasons to the rows that no panel could save."""
@@ -61,7 +62,9 @@ def read_statistics(sumstats: Any, n: float | None, genome: Genome) -> Statistic
         raise InputError(
             f"sumstats[{_FREQUENCY!r}] must be between 0 and 1. Correct it or drop it."
         )
-    return Statistics(_markers(table, genome), z, sizes, frequency, table.attrs.get("statistic"))
+    kind = table.attrs.get("statistic")
+    logistic = kind == "score" and str(table.attrs.get("layout")).startswith("plink")
+    return Statistics(_markers(table, genome), z, sizes, frequency, kind, logistic)
 
 
 def _check_columns(table: Any) -> None:

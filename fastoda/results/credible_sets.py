@@ -69,6 +69,7 @@ def find_sets(
     seen = np.intersect1d(seen, terms.first_columns) if terms else seen
     candidates = seen[np.argsort(-pip[seen], kind="stable")[:_MOST_CANDIDATES]]
     correlation = _correlations(source, candidates, terms)
+    pips = pip[candidates]
     close = correlation >= min_correlation - 1e-12
     unused, found = np.ones(len(candidates), bool), []
     for seed in np.flatnonzero(pip[candidates] >= min(level, LEAST_SEED_PIP)).tolist():
@@ -78,6 +79,11 @@ def find_sets(
         members, probability = [seed], float(pip[candidates[seed]])
         if probability < level:
             members, probability = _grow(draws, candidates, close, allowed, seed, level)
+            # Nothing but chance could choose among exact copies.
+            copies = (correlation[members] > 1 - 1e-9) & np.equal.outer(pips[members], pips)
+            members = sorted({*members, *np.flatnonzero(allowed & copies.any(axis=0)).tolist()})
+            held = np.concatenate([draws.draws_with(each) for each in candidates[members]])
+            probability = max(probability, len(np.unique(held)) / draws.count)
         if probability >= level:
             members.sort()
             unused[members] = False

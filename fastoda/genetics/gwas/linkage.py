@@ -1,5 +1,6 @@
 """The correlations among markers (LD), from a matrix or from the people behind it."""
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -141,6 +142,8 @@ def read_linkage(z: Any, ld: Any) -> tuple[Vector, Linkage]:
     """Check z and ld, and put them in one order."""
     if isinstance(ld, Genotypes):
         return _from_genotypes(z, ld)
+    if isinstance(ld, str | os.PathLike):
+        raise InputError("ld is a path. Read it first, with numpy.loadtxt or read_plink.")
     values, matrix, names = read_pair(z, ld, "z", "ld")
     _check_entries(matrix, names)
     refuse_squares(values, matrix)

@@ -182,13 +182,15 @@ class Statistics:
             warn(
                 "z disagrees with ld by far more than a panel's size accounts for, so credible "
                 "sets may be false or missing. Check that both have the same markers, order and "
-                "alleles, that ld is r and not r², and that the panel is of the same ancestry."
+                "alleles, that any matrix is r and not r², and that the panel has the study's "
+                "ancestry."
             )
         if hidden.size and inflation > _HIDING:
             warn(
                 f"For the errors of a panel of {mismatch.size:,.0f}, the noise variance beside the "
                 f"strong signals was inflated {inflation:.1f} times. That could hide a further "
-                f"signal at {listing(self.names.of(hidden), 3)}. LD from more people would tell."
+                f"signal at {listing(self.names.of(hidden), 3)}. If its alleles are right, LD "
+                "from more people would tell."
             )
 
 

@@ -73,12 +73,12 @@ def read_plink(prefix: PathLike, *, keep_unplaced: bool = False) -> Genotypes:
     if negative.all():
         raise InputError(
             f"Every marker of {files.markers.name} has a negative position, which makes PLINK "
-            "leave it out. Pass keep_unplaced=True to keep them."
+            "leave it out. read_plink(…, keep_unplaced=True) keeps them."
         )
     warn(
         f"Left out {negative.sum():,} of the {len(markers):,} markers of {files.markers.name} for "
-        f"a negative position, as PLINK does: {listing(markers.index[negative], 3)}. Pass "
-        "keep_unplaced=True to keep them."
+        f"a negative position, as PLINK does: {listing(markers.index[negative], 3)}. "
+        "read_plink(…, keep_unplaced=True) keeps them."
     )
     unplaced = Unplaced(markers[negative], places[negative])
     return Genotypes(
