@@ -22,6 +22,9 @@ def echo(monkeypatch):
 
     def fit_locus(z, genotypes, n, rng, **options):
         return SimpleNamespace(
+            panel_size=100.0,
+            noise_inflation=1.0,
+            suspects=[],
             names=list(genotypes.markers.index),
             pip=z,
             pip_mcse=n,
