@@ -47,9 +47,9 @@ def test_a_set_never_chooses_among_exact_copies():
 def test_a_set_that_an_adjustment_could_make_is_doubted(tmp_path):
     calls = people(3000, 2, np.random.default_rng(4), 0.995)
     r = np.corrcoef(calls.T)[0, 1]
-    z = [30, 30 * r - 4.5]
+    z = [30, 30 * r - 7 * np.sqrt(1 - r**2)]
     with pytest.warns(UserWarning, match="holds only if.*panel_size=2700"):
-        assert len(sets_of(mapped(calls, z, 3000, tmp_path, min_correlation=1))) == 2
+        assert len(sets_of(mapped(calls, z, 3000, tmp_path, statistic="score"))) == 2
 
 
 def test_large_logistic_wald_statistics_are_doubted(tmp_path):

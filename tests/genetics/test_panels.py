@@ -232,3 +232,9 @@ def test_products_that_were_not_centred_draw_a_warning(kind):
 def test_bad_arguments_are_named(change, cause):
     with pytest.raises(InputError, match=cause):
         fit_gwas([1.0, 2, 3], np.eye(3), **{"n": 100} | change)
+
+
+def test_a_panel_in_another_order_draws_a_warning():
+    z, ld = locus(5, {20: 7}, size=400)
+    with pytest.warns(UserWarning, match="z disagrees with ld"):
+        fit_gwas(np.random.default_rng(0).permutation(z), ld, N, 400, **RUN)

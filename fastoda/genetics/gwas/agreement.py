@@ -31,7 +31,7 @@ class Agreement:
 
     def __init__(self, scores: Vector, spectrum: tuple[Vector, Matrix], n: float) -> None:
         self.scores, self.n = scores, n
-        self.least = float(spectrum[0][0])
+        self.least, self.largest = float(spectrum[0][0]), float(spectrum[0][-1])
         self._values, self._vectors = spectrum[0].clip(0), spectrum[1]
         self._squares = np.square(scores @ self._vectors)
         self.rounding = float(np.clip(-self.least, *_ROUNDING))  # an s that a few decimals need

@@ -177,7 +177,10 @@ class Statistics:
 
     def _warn_of_the_panel(self, found: ClearEffects, inflation: float, hidden: Indices) -> None:
         agreement, mismatch = self._fits[self._kind], found.mismatch
-        strange = agreement.shrinkage > _FAR_SHRUNK and inflation < 2
+        # Correlations that are all chance should be shrunk away, whoever's they are.
+        by_chance = (1 + np.sqrt(len(self._judged) / mismatch.size)) ** 2
+        strange = agreement.shrinkage > _FAR_SHRUNK and np.square(found.z).max() < mismatch.size
+        strange &= agreement.largest > 1.5 * by_chance
         if not self.suspects and (strange or mismatch.drift + mismatch.decay / 4 > _POOR_PANEL):
             warn(
                 "z disagrees with ld by far more than a panel's size accounts for, so credible "
