@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -238,3 +239,11 @@ def test_a_panel_in_another_order_draws_a_warning():
     z, ld = locus(5, {20: 7}, size=400)
     with pytest.warns(UserWarning, match="z disagrees with ld"):
         fit_gwas(np.random.default_rng(0).permutation(z), ld, N, 400, **RUN)
+
+
+def test_a_fit_that_trusted_a_panel_opens_and_starts_again():
+    z, ld = locus(1, {20: 50}, 40)
+    stored = fastoda.load(Path(__file__).parents[1] / "stored" / "panel" / "panel-4.npz")
+    assert math.isnan(stored.panel_size) and stored.pip.sum() > 1.5
+    resumed = quietly(stored.resume, z, ld, tol=0.01)
+    assert tally(resumed, [20]) == (0, 1) and resumed.noise_inflation > 2

@@ -24,12 +24,14 @@ from tests.fits import (
     answers,
     assert_same_answers,
 )
-from tests.harness import assert_matches, quietly
+from tests.harness import assert_matches, mostly_slow, quietly
 from tests.oracles import LinearPosterior
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("run", [{"warmup": 45, "thin": 3, "chains": 3}, {"chains": 2}], ids=str)
+@pytest.mark.parametrize(
+    "run", mostly_slow([{"warmup": 45, "thin": 3, "chains": 3}, {"chains": 2}], [0]), ids=str
+)
 def test_resuming_in_steps_equals_one_uninterrupted_run(name, run, tmp_path):
     case = CASES[name]
     first = case.fit(draws=7, **run)

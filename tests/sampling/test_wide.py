@@ -55,7 +55,7 @@ def enumerated(prior, rows):
     "moves",
     [
         "neighbourhood",
-        "uncached neighbourhood",
+        pytest.param("uncached neighbourhood", marks=pytest.mark.slow),
         pytest.param("blocks", marks=pytest.mark.slow),
         "scan only",
     ],

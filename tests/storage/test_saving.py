@@ -108,6 +108,7 @@ def test_stored_files_open_whole_and_resume(path):
 
 
 @each_stored_file
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:y is not the fit's own")
 def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
     (first, y), fit = stored_case(path).data, fastoda.load(path)

@@ -26,14 +26,15 @@ def compare_with_neighbours(
     """Return the table of `check_ld`. A large locus is cut into stretches."""
     import pandas as pd
 
-    expected, precision = np.empty((2, len(z)))
+    expected, precision, usual = np.empty((3, len(z)))
     for some in paced(np.array_split(np.arange(len(z)), -(-len(z) // _MOST_NEIGHBOURS))):
         inverse = _inverse(ld.among(some), min(shrinkage, _MOST_SHRINKAGE))
         precision[some] = inverse.diagonal()
         expected[some] = scores[some] - inverse @ scores[some] / precision[some]
+        usual[some] = _without_the_worst_swap(scores[some], inverse)
     residual, swapped = (np.sqrt(precision) * (sign * scores - expected) for sign in (1, -1))
-    ratio = _log_ratios(residual, swapped)
-    spread = max(1.0, np.quantile(np.abs(residual), 0.68))  # which a panel's errors raise
+    ratio = _log_ratios(residual, swapped, usual)
+    spread = max(1.0, np.quantile(np.abs(usual), 0.68))  # which a panel's errors raise
     suspect = (ratio > _SWAP_RATIO * spread) & (np.abs(z) > _LEAST_Z * spread)
     suspect &= np.abs(expected) > _EXPECTED_SHARE * np.abs(scores)
     # An effect of its own makes a marker's z larger than expected, and hardly ever smaller.
@@ -57,13 +58,21 @@ def _inverse(ld: Matrix, shrinkage: float) -> Matrix:
     return np.asarray(np.linalg.inv(shrunk))
 
 
-def _log_ratios(residuals: Vector, swapped: Vector) -> Vector:
+def _without_the_worst_swap(scores: Vector, inverse: Matrix) -> Vector:
+    """Return the residuals if the likeliest swap is undone, as it inflates its neighbours' too."""
+    pulls, precision = inverse @ scores, inverse.diagonal()
+    worst = (scores * (pulls - precision * scores)).argmax()
+    undone = pulls - 2 * scores[worst] * inverse[worst]
+    return np.asarray(min(pulls, undone, key=lambda each: np.abs(each).sum()) / np.sqrt(precision))
+
+
+def _log_ratios(residuals: Vector, swapped: Vector, usual: Vector) -> Vector:
     """Weigh each swap under a scale mixture, so that a marker's own effect is no great surprise."""
     sds = np.geomspace(0.8, max(2 * np.abs(residuals).max(), 2.0), 12)
-    usual, other = (
-        -0.5 * np.square(each[:, None] / sds) - np.log(sds) for each in (residuals, swapped)
+    kept, other, fitted = (
+        -0.5 * np.square(each[:, None] / sds) - np.log(sds) for each in (residuals, swapped, usual)
     )
     log_shares = np.zeros(len(sds))
     for _ in range(30):
-        log_shares = np.log(softmax(usual + log_shares, axis=1).sum(axis=0) + 0.01)
-    return np.asarray(logsumexp(other + log_shares, axis=1) - logsumexp(usual + log_shares, axis=1))
+        log_shares = np.log(softmax(fitted + log_shares, axis=1).sum(axis=0) + 0.01)
+    return np.asarray(logsumexp(other + log_shares, axis=1) - logsumexp(kept + log_shares, axis=1))
