@@ -50,7 +50,9 @@ def evaluate(
     whole = np.logical_and.reduce([each.notna().to_numpy() for each in columns.values()])
     for name, column in columns.items():
         columns[name] = column = column[whole].reset_index(drop=True)
-        if column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
+        if not whole.any() and table[name].isna().all():  # whose type says nothing
+            columns[name] = column.astype(object).astype(float)
+        elif column.dtype.kind in "iuf" and column.dtype not in (np.int64, np.float64):
             wide: type = float if column.dtype.kind == "f" else np.int64  # lest it overflow
             if column.dtype.kind == "u" and not native and (column >= np.uint64(2**63)).any():
                 wide = np.uint64

@@ -95,7 +95,7 @@ def fit_sufficient(
         settings = sized(settings, gram)
         n = read_count(n)
         yty = positive(one_number(yty), "yty")
-        warn_if_uncentred(gram, n)
+        warn_if_uncentred(gram, cross, yty, n)
         scaled = flag(standardize, "standardize")
         rows = partial(rows_with_products, gram, cross, yty, names, n, n - 1, scaled)
         return _fit_rows(
@@ -203,7 +203,7 @@ def fit_gwas(
             settings,
             partial(GwasFit, given=given, rows=rows),
             n=given.plain_sizes,
-            panel_size=None if panel_size is None else given.panel_size,
+            panel_size=None if panel_size is None else float(one_number(panel_size)),
             statistic=statistic,
             inclusion=inclusion,
             slab=slab,

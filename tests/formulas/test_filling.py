@@ -75,3 +75,12 @@ def test_the_warning_counts_variables_and_tells_of_confounding():
     said = f"Filled {gaps.sum()} missing.*'b' lacks most: {gaps['b']} of 150.*confounder.*pool"
     with pytest.warns(UserWarning, match=said):
         fitted("y ~ a * b * g", GAPPED, missing="mean")
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_a_new_column_may_be_all_gaps(gap):
+    table = WHOLE.assign(old=WHOLE.b > 30)
+    fit = fitted("y ~ I(old & (a > 0)) + g", table, missing="mean")
+    alone = fit.predict(pd.DataFrame({"old": [gap], "a": 1.0, "g": [gap]}))
+    both = fit.predict(pd.DataFrame({"old": [gap, True], "a": 1.0, "g": [gap, "u"]}))
+    assert alone[0] == pytest.approx(both[0])

@@ -208,11 +208,16 @@ def test_true_effects_are_not_accused(r):
     assert not check_ld(ld @ [20.0, 16.0, 0], ld, 300_000)["suspect"].any()
 
 
-@pytest.mark.parametrize("kind", ["calls", "dosages", "measurements"])
+@pytest.mark.parametrize("kind", ["calls", "dosages", "measurements", "shares"])
 def test_products_that_were_not_centred_draw_a_warning(kind):
     rng = np.random.default_rng(9)
     X, y = rng.binomial(2, rng.uniform(0.2, 0.5, 10), (500, 10)), 3 + rng.normal(size=500)
-    X = {"calls": X, "dosages": 0.98 * X + 0.01, "measurements": X + 7.3}[kind]
+    X = {
+        "calls": X,
+        "dosages": 0.98 * X + 0.01,
+        "measurements": X + 7.3,
+        "shares": rng.random(X.shape),
+    }[kind]
     with pytest.warns(UserWarning, match="not centred"):
         fit_sufficient(X.T @ X, X.T @ y, y @ y, 500)
     X, y = X - X.mean(axis=0), y - y.mean()
@@ -247,3 +252,27 @@ def test_a_fit_that_trusted_a_panel_opens_and_starts_again():
     assert math.isnan(stored.panel_size) and stored.pip.sum() > 1.5
     resumed = quietly(stored.resume, z, ld, tol=0.01)
     assert tally(resumed, [20]) == (0, 1) and resumed.noise_inflation > 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_locus_shows_its_panel_or_asks(seed):
+    rng = np.random.default_rng(seed)
+    study, panel = (people(count, 40, rng, 0.9) for count in (8000, 500))
+    z = wald(study, 0.8 * study[:, 10] + rng.normal(size=8000))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        fit = fit_gwas(z, np.corrcoef(panel.T), 8000, seed=1)
+    doubted = any("Give panel_size" in str(each.message) for each in said)
+    assert doubted == (fit.panel_size == math.inf)
+    assert doubted or tally(fit, [10]) == (0, 1)
+
+
+@pytest.mark.parametrize("each", [False, True])
+def test_the_studys_own_ld_with_many_missing_calls(each):
+    rng = np.random.default_rng(1)
+    calls = people(4000, 60, rng, 0.995)
+    y = pd.Series(calls[:, 10] + 0.35 * calls[:, 55] + rng.normal(size=4000))
+    seen = pd.DataFrame(calls).mask(rng.random(calls.shape) < 0.15)
+    r, sizes = seen.corrwith(y).to_numpy(), seen.count().to_numpy()
+    z = r * np.sqrt((sizes - 2) / (1 - r**2))
+    fit = quietly(fit_gwas, z, seen.corr().to_numpy(), sizes if each else 4000, seed=1)
+    assert tally(fit, [10, 55])[0] == 0 and fit.pip[45:].sum() > 0.95

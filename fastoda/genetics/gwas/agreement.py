@@ -4,17 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
+from ...base.errors import warn
 from ...compiler import Indices, Matrix, Vector
 from .linkage import Linkage
 from .panel_error import ClearEffects, Mismatch, Residuals
 
 _SHRINKAGES = np.geomspace(1e-8, 1.0, 161)
 _SIGNALS = np.append(0.0, np.geomspace(1e-2, 1e4, 25))  # variances of many small effects
-_INFLATIONS = np.geomspace(1.0, 100.0, 12)
+_INFLATIONS = np.geomspace(1.0, 1000.0, 25)
+_NOISY, _ENOUGH = 2.5, 15  # less will do if so many markers have no clear effect, and yet misfit
 _EVIDENCE = 10.0  # in log likelihood, that the LD is not that of the same people
 _ROUNDING = 1e-4, 1e-3  # of an eigenvalue: the least and the most that are allowed for
 _MOST_EFFECTS, _CLEAR = 30, 30.0  # that are taken from z, and the z² that each must have
 _BETTER = 20.0  # in χ², for statistics to be taken as scores
+_DOUBTFUL = 2.5  # times the χ² that is expected
 _SMALL_PANEL, _WEAK_R = 100.0, 0.2  # people, and a correlation that chance gives among them
 _UNLIKE = 3.5  # standard errors
 
@@ -66,13 +69,13 @@ class Agreement:
         differs = weights.max() > weights[:, self.rounding >= _SHRINKAGES].max() + _EVIDENCE
         return not (differs or self.explained(self.rounding) > 1.1)
 
-    def is_too_noisy(self, residuals: Vector) -> bool:
+    def is_too_noisy(self, residuals: Vector, evidence: float) -> bool:
         """Say whether what some effects leave is noisier than true signals could make it."""
         values = self._shrunk_values(self.rounding)
         squares = np.square(residuals @ self._vectors)
         variances = _INFLATIONS[:, None, None] * values + _SIGNALS[:, None] * values**2
         weights = -0.5 * (np.log(variances) + squares / variances).sum(axis=2)
-        return bool(weights.max() > weights[0].max() + _EVIDENCE)
+        return bool(weights.max() > weights[0].max() + evidence)
 
     def misfits(self) -> Vector:
         """Return the χ² that is left by 1, 2, … effects, for as long as each is a clear one."""
@@ -103,7 +106,10 @@ def are_scores(as_wald: Agreement, as_given: Agreement) -> bool:
 
 
 def shows_chance(scores: Vector, ld: Linkage, judged: Indices, agreement: Agreement) -> bool:
-    """Say whether strong effects reveal a panel, in a locus too small to strain its rank."""
+    """Say whether strong effects reveal a panel, in a locus too small to strain its rank.
+
+    Warn if they leave it in doubt.
+    """
     strongest = np.square(scores).max()
     if strongest < _SMALL_PANEL:
         return False
@@ -116,7 +122,17 @@ def shows_chance(scores: Vector, ld: Linkage, judged: Indices, agreement: Agreem
         return False  # some effects explain all of z, as the LD stands
     found = ClearEffects(scores, ld.row, size)
     left = found.residuals(found.markers, Mismatch(np.inf))
-    return agreement.is_too_noisy(left.values[judged]) or _lacks_weak_correlations(left, ld)
+    evidence = _NOISY if left_over >= max(_ENOUGH, 2 * len(misfits)) else _EVIDENCE
+    noisy = agreement.is_too_noisy(left.values[judged], evidence)
+    if noisy or _lacks_weak_correlations(left, ld):
+        return True
+    if left_over >= _ENOUGH and misfits[-1] > _DOUBTFUL * left_over:
+        warn(
+            "z has more in it than its clear effects explain: either many small effects, or the "
+            "errors of a reference panel, which make false sets. ld was taken for the study's own. "
+            "Give panel_size, the number of people behind it, to settle that."
+        )
+    return False
 
 
 def _lacks_weak_correlations(left: Residuals, ld: Linkage) -> bool:

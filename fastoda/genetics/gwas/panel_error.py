@@ -21,6 +21,7 @@ _LEAST_PIVOT = 0.02  # a panel cannot tell a marker with less of its own from th
 _FLOOR = 0.01  # a variance that even perfect proxies in the panel have in the study
 _STRAYS = 0.01  # the share of close proxies whose z is unrelated, as after a wrong call or allele
 _DENOISED = 0.9  # the share of its error that is gone once such a correlation is set to zero
+_SIZE_MARGIN, _LEAST_SHARE = 3.0, 0.01  # on the errors that the residuals show
 _CHANCE = [(0.0, 1.0), *product((0.4, 0.7, 1.0), (4.0, 12.0))]  # with its reach
 _DRIFT = np.append(0.0, np.geomspace(1e-4, 0.1, 13))
 _DECAY = np.append(0.0, np.geomspace(1e-3, 0.3, 8))
@@ -84,11 +85,23 @@ class ClearEffects:
         pivots = (1 - np.einsum("ij,ij->j", inverse @ r, r)).clip(0)
         errors = (1 - _DENOISED * removed) / mismatch.size + mismatch.drift + mismatch.decay * r**2
         variances = pivots + _FLOOR * bool(markers) + effects**2 @ errors
-        return Residuals(z - effects @ r, pivots, variances, effects**2 @ r**8, r, effects)
+        fitted = effects @ r
+        strays = effects**2 @ r**8 * (fitted * (z - fitted) < 0)  # which only ever lose z
+        return Residuals(z - fitted, pivots, variances, strays, r, effects)
 
     def each_given_the_rest(self, markers: list[int], mismatch: Mismatch) -> list[Residuals]:
         """Leave out each of these markers in turn."""
         return [self.residuals([k for k in markers if k != j], mismatch) for j in markers]
+
+    def size_by_residuals(self) -> float:
+        """Return a cautious size for a panel whose errors are far smaller than was assumed."""
+        size = self.mismatch.size
+        left = self.residuals(self.markers, Mismatch(size))
+        allowed = (left.variances - left.pivots).sum()
+        if not self.markers or allowed < len(self.z):
+            return size
+        share = max(float((left.values**2 - left.pivots).sum() / allowed), _LEAST_SHARE)
+        return max(size, size / (_SIZE_MARGIN * share))
 
     def _add_one(self) -> bool:
         left = self.residuals(self.markers, self.mismatch)

@@ -22,6 +22,8 @@ _RIDGE_MARGIN = 3.0  # the markers' own errors are far from equal, and the large
 # would differ only by their corrections, and so could stand in for all the effects.
 _OWN_SHARE = 0.2
 _OWN_DIRECTIONS, _STEPS = 64, 8
+_STRAY, _NOT_A_COPY = 50.0, 0.05  # a χ² and a pivot, at which a stray could be a signal instead
+_SURE = 45.0  # a χ² that has a credible set under any usual prior
 _SIGNIFICANT, _APART = 5.45, 0.5  # a z of genome-wide significance, and a pivot
 
 
@@ -33,6 +35,7 @@ class PanelRows(NamedTuple):
     variance: float
     inflation: float  # of the variance against which a further effect is judged
     hidden: Indices  # markers that would be significant without that
+    has_strays: bool  # whether some of those were put down to errors of their own
 
 
 def panel_rows(root: Matrix, found: ClearEffects) -> PanelRows:
@@ -40,7 +43,7 @@ def panel_rows(root: Matrix, found: ClearEffects) -> PanelRows:
     z, markers = found.z, found.markers
     left = found.residuals(markers, found.mismatch)
     # Each effect's location is blurred by the errors that the others bring.
-    others = zip(markers, found.each_given_the_rest(markers, found.mismatch), strict=True)
+    others = [*zip(markers, found.each_given_the_rest(markers, found.mismatch), strict=True)]
     blur = max((own.variances[j] / max(own.pivots[j], 1e-3) for j, own in others), default=1.0)
     variance = 1 + _CAUTION * max(blur - 1, 0.0)
 
@@ -64,9 +67,14 @@ def panel_rows(root: Matrix, found: ClearEffects) -> PanelRows:
     apart = left.pivots > _APART
     inflation = np.median(left.variances[apart] / left.pivots[apart]) if apart.any() else 1.0
     unexplained = (np.abs(z) > _SIGNIFICANT) & (left.values * z > z**2 / 2)
-    hidden = np.flatnonzero(unexplained & apart & bool(markers))
+    strays = (left.values**2 > _STRAY * left.variances) & (left.pivots > _NOT_A_COPY)
+    hidden = np.flatnonzero((unexplained & apart | strays) & bool(markers))
     hidden = hidden[np.argsort(-np.abs(left.values[hidden]), kind="stable")]
-    return PanelRows(columns, y, variance, max(float(inflation), variance), hidden)
+    faint = [j for j, own in others if own.values[j] ** 2 < _SURE * variance * own.pivots[j]]
+    hidden = np.append(np.array(faint, np.int64), hidden)
+    return PanelRows(
+        columns, y, variance, max(float(inflation), variance), hidden, bool(strays.any())
+    )
 
 
 def _whitened(rows: Matrix, scores: Vector) -> Vector:

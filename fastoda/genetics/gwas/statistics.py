@@ -16,7 +16,7 @@ from ..cross_products import find_root, one_number, rows_with_products
 from .agreement import Agreement, are_scores, as_scores, shows_chance
 from .linkage import read_linkage
 from .panel_error import ClearEffects
-from .panel_rows import panel_rows
+from .panel_rows import PanelRows, panel_rows
 from .sample_sizes import as_if_complete, read_sizes
 from .swaps import compare_with_neighbours
 
@@ -25,10 +25,12 @@ if TYPE_CHECKING:
 
 _MOST_JUDGED = 1200  # markers that are decomposed, to tell whose LD it is
 _SAME_SIZE = 0.05  # a panel within this of the study's size may be its people
+_SAME_PEOPLE = 0.002  # the spread of n among markers that have all but the same
+_USUAL_PANEL = 400.0
 _EXACT = 1e-11  # an error in a correlation that the samplers would not notice
 _KNOWN_NOISE = 10**7  # degrees of freedom that make σ² all but known
 _POOR_PANEL = 0.05  # a variance of the errors in r, beyond those of the panel's size
-_HIDING = 1.5  # an inflation that takes a significant z below what a credible set needs
+_HIDING = 1.5, 4.0  # inflations that are told of, with a significant marker left over and without
 _FAR_SHRUNK = 0.8  # a singular panel needs much, however well it matches
 
 
@@ -66,9 +68,15 @@ class Statistics:
         self._kind, self.scores = kind, self._scores[kind]
         self.same_people = may_be_own and (self._trait is not None or self._fits[kind].same_people)
         if self.same_people and size is None:
-            self.same_people = not shows_chance(
-                self.scores, self.ld, self._judged, self._fits[kind]
-            )
+            agreement = self._fits[kind]
+            self.same_people = not shows_chance(self.scores, self.ld, self._judged, agreement)
+        # No one matrix is exact for markers that were seen in different people.
+        if (
+            self.same_people
+            and self.ld.people is None
+            and np.ptp(self.sizes) > _SAME_PEOPLE * self.n
+        ):
+            self.same_people, self.panel_size = False, self.n
 
     @property
     def plain_sizes(self) -> float | Vector:
@@ -160,13 +168,15 @@ class Statistics:
         return Regression(design, y)
 
     def _with_a_panel(self) -> Regression:
-        size = self.panel_size or max(self.ld.rank + 1.0, self.ld.people_by_chance(self._judged))
+        size = self.panel_size or self._first_guess_of_size()
         inflation = 1 + np.square(self.scores).max() / size
         scores, ld = as_if_complete(self.scores, self.sizes, self.ld, inflation)
         root = ld.root
         found = ClearEffects(scores, ld.row, size)
+        if self.panel_size is None and (larger := found.size_by_residuals()) > size:
+            found = ClearEffects(scores, ld.row, size := larger)
         rows = panel_rows(root, found)
-        self._warn_of_the_panel(found, rows.inflation, rows.hidden)
+        self._warn_of_the_panel(found, rows)
         y = rows.y / rows.variance**0.5
         columns = np.vstack([rows.columns, np.zeros(len(scores))]) * (self.n / rows.variance) ** 0.5
         dof = _KNOWN_NOISE + round(100 * (y @ y))
@@ -175,7 +185,14 @@ class Statistics:
         regression = self._from_rows(columns, np.append(y, noise), dof)
         return regression._replace(panel_size=float(size), noise_inflation=rows.inflation)
 
-    def _warn_of_the_panel(self, found: ClearEffects, inflation: float, hidden: Indices) -> None:
+    def _first_guess_of_size(self) -> float:
+        """Bound it from below. A matrix of full rank says little, so a usual size is tried."""
+        rank = self.ld.rank
+        usual = _USUAL_PANEL if rank > 0.9 * len(self.z) else 0.0
+        return max(rank + 1.0, self.ld.people_by_chance(self._judged), usual)
+
+    def _warn_of_the_panel(self, found: ClearEffects, rows: PanelRows) -> None:
+        inflation, hidden = rows.inflation, rows.hidden
         agreement, mismatch = self._fits[self._kind], found.mismatch
         # Correlations that are all chance should be shrunk away, whoever's they are.
         by_chance = (1 + np.sqrt(len(self._judged) / mismatch.size)) ** 2
@@ -188,19 +205,19 @@ class Statistics:
                 "alleles, that any matrix is r and not r², and that the panel has the study's "
                 "ancestry."
             )
-        if hidden.size and inflation > _HIDING:
+        if inflation > _HIDING[not hidden.size] or (rows.has_strays and not self.suspects):
+            where = f" at {listing(self.names.of(hidden), 3)}" if hidden.size else ""
             warn(
                 f"For the errors of a panel of {mismatch.size:,.0f}, the noise variance beside the "
                 f"strong signals was inflated {inflation:.1f} times. That could hide a further "
-                f"signal at {listing(self.names.of(hidden), 3)}. If its alleles are right, LD "
-                "from more people would tell."
+                f"signal{where}. If the alleles are right, LD from more people would tell."
             )
 
 
 def _read_panel_size(size: Any) -> float | None:
     size = one_number(size)
-    usable = isinstance(size, Real) and not isinstance(size, bool) and float(size) >= 2
-    if size is not None and not usable:
+    number: Any = size if isinstance(size, Real) and not isinstance(size, bool) else 0
+    if size is not None and not (2 <= number < 1e308 or number == math.inf):
         raise InputError(
             f"panel_size must be the number of people behind ld, at least 2, not {size!r}."
         )
