@@ -188,10 +188,7 @@ def _refuse_gaps(
 def _report_filling(design: CheckedDesign) -> None:
     if not (design.gaps and design.has_gaps):
         return
-    if design.table is None:
-        counts = design.gaps.by_source(design.names)
-    else:
-        counts = design.table.isna().sum().to_dict()
+    counts = _gaps_by_variable(design) or design.gaps.by_source(design.names)
     worst = max(counts, key=counts.__getitem__)
     warn(
         f"Filled {sum(counts.values())} missing values of X with their columns' means. {worst!r} "

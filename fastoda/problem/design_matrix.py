@@ -129,7 +129,7 @@ class DesignMatrix:
             return length
         # A constant column, useful without an intercept, is scaled by its size instead.
         sd = np.where(source.sd > 0, source.sd, length / source.total_weight**0.5)
-        return length / sd / self.balance if self.standardize == "continuous" else length / sd
+        return length / sd / self.balance
 
     @cached_property
     def imbalances(self) -> Vector:

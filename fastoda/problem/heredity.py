@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from ..compiler import Indices, Matrix, Vector
 from ..runtime.watch import paced
 from .orthonormal import Bases, nearest_basis
-from .ranks import FAINTEST, first_independent, magnitudes, spacings
+from .ranks import FAINTEST, ROUNDINGS, first_independent, magnitudes, spacings
 
 _BATCH_ITEMS = 2**19
-# Units in the last place. A spline or a polynomial is computed in many steps, in double precision.
-_ROUNDINGS, _LEAST_ROUNDING = 4.0, 32 * np.finfo(np.float64).eps
+# A spline or a polynomial is computed in many steps, in double precision.
+_LEAST_ROUNDING = 32 * np.finfo(np.float64).eps
 
 
 def take_out_ancestors(
@@ -61,7 +61,7 @@ def _take_out(bases: Bases, stage: int, inherited: Indices, own: Indices, errors
     maps = np.concatenate([-slopes, np.broadcast_to(np.eye(width), (len(own), width, width))], 1)
     left = factors @ maps
     spacing = spacings(design, own.ravel()).reshape(own.shape).max(axis=1, keepdims=True)
-    rounding = np.maximum(_ROUNDINGS * spacing, _LEAST_ROUNDING)
+    rounding = np.maximum(ROUNDINGS * spacing, _LEAST_ROUNDING)
     noise = maps * (rounding * errors[0, sources] + errors[1, sources])[..., None]
     lengths = np.linalg.norm(left, axis=1)
     kept = lengths > np.linalg.norm(noise, axis=1)

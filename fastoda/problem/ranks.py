@@ -15,7 +15,7 @@ from .fingerprint import probe
 
 FAINTEST = 1e-7  # singular value that counts in a term's rank, as a share of the largest
 _CLEAR = 1e-3  # with no singular value below this, a Gram matrix keeps ten digits
-_ROUNDINGS = 4.0  # units in the last place that a computed value may be off by
+ROUNDINGS = 4.0  # units in the last place that a computed value may be off by
 _BLOCK_ITEMS = 2**20
 
 
@@ -103,7 +103,7 @@ def _left_over(source: Source, columns: Indices, gram: Matrix, kept: NDArray[np.
 
 def _rounding(design: DesignMatrix, columns: Indices) -> Vector:
     """Bound the length of each unit column's rounding errors."""
-    errors = _ROUNDINGS * spacings(design, columns) * magnitudes(design, columns)
+    errors = ROUNDINGS * spacings(design, columns) * magnitudes(design, columns)
     return np.asarray(errors + design.blur)
 
 
