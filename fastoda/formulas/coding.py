@@ -19,6 +19,7 @@ from ..storage.layouts import stored
 from .expressions import Categorical, Expression
 from .filling import VariableMeans
 from .lower_terms import LowerTerms
+from .row_labels import RAW, crossed_labels, raw_values
 
 # A product of columns, by how it uses each factor of its term:
 #   False      its contrasts, or all its columns if it is numeric
@@ -144,7 +145,7 @@ class Formula:
         self.parents = parents
         self.terms = terms  # the pieces of each, in turn
         self.means: VariableMeans | None = None  # if it fills gaps
-        self.row_codings = row_codings or {}  # the parts that add up to its "offset" and "trials"
+        self.row_codings = row_codings or {}  # the parts of each of its `row_values`
 
     @property
     def native(self) -> bool:
@@ -166,13 +167,26 @@ class Formula:
         ]
 
     def columns_for(self, name: str) -> list[str]:
-        """List the table's columns that the "offset" or the "trials" are computed from."""
+        """List the table's columns that these `row_values` are computed from."""
         texts = (coding.text for coding in self.row_codings.get(name, ()))
         return [*dict.fromkeys(column for text in texts for column in Expression(text).columns)]
 
-    def row_values(self, name: str, table: Any) -> Vector:
-        """Return the "offset" or the "trials" of a table's rows, with NaN for gaps."""
-        return np.asarray(sum(coding.values(table)[:, 0] for coding in self.row_codings[name]))
+    def row_values(self, name: str, table: Any) -> Any:
+        """Return the values of a table's rows that have this name in `row_codings`.
+
+        "offset", "trials" and "entry" are floats, with NaN for gaps. "event", "strata" and
+        "clusters" are as the table has them: a pandas Categorical, or an array with NaN or None.
+        """
+        codings = self.row_codings[name]
+        if name not in RAW:
+            return np.asarray(sum(coding.values(table)[:, 0] for coding in codings))
+        if not codings:  # Surv(time), in which nothing is censored
+            return np.ones(len(table), bool)
+        parts = [
+            (each.names[0], raw_values(name, each.text, *evaluate(each.text, table, each.state)))
+            for each in codings
+        ]
+        return parts[0][1] if len(parts) == 1 else crossed_labels(parts)
 
     def _width(self, piece: Piece) -> int:
         widths = (

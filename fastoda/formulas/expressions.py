@@ -51,6 +51,9 @@ _ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _PLACES = {
     "offset": "Add offset() to the terms on its own, as in 'y ~ a + offset(np.log(t))'.",
     "cbind": "cbind() must be the whole response, as in 'cbind(events, failures) ~ a'.",
+    "Surv": "Surv() must be the whole response, as in 'Surv(time, event) ~ a'.",
+    "strata": "Add strata() to the terms on its own, as in 'Surv(time, event) ~ a + strata(b)'.",
+    "ordered": "ordered() must be the whole response. Write C(a), or C(a, levels=[...]).",
 }
 STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _QUOTED = re.compile(rf"{STRING}|`([^`]*)`")

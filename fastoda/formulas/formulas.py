@@ -21,7 +21,7 @@ from .expressions import Expression
 from .learning import learn_codings, learn_row_coding
 from .lower_terms import check_heredity, find_parents
 from .reading import read_formula
-from .response import column_of
+from .response import column_of, response_of
 from .scanning import scan
 from .spelling import column_factor
 from .term_coding import code_terms
@@ -39,7 +39,9 @@ def from_formula(
         Such as ``"y ~ (a + b + c)**2 + bs(x, df=4)"``, or ``"y ~ ."`` for all other columns. It may
         use arithmetic in ``I()``, NumPy's elementwise functions, and formulaic's `C`, `center`,
         `scale`, `poly` and splines. ``offset(np.log(t))`` among the terms, and a response of
-        ``cbind(events, failures)``, are for the models that take an offset or trials.
+        ``cbind(events, failures)``, are for the models that take an offset or trials. So are
+        ``(1 | id)`` for clusters, and ``Surv(time, event)``, ``Surv(start, stop, event)`` and
+        ``strata(a)`` for survival.
     data : DataFrame, or another table
     heredity : bool, default True
         Whether an interaction can be in a model only with its lower-order terms.
@@ -50,9 +52,9 @@ def from_formula(
     -------
     design : Design
         Its fits predict from a new table, with the fitted levels and transformations. It holds
-        any offset and trials.
+        any offset, trials, clusters, strata, events and times of entry.
     y : Series
-        The response, or the events of a ``cbind``.
+        The response, the events of a ``cbind``, or the time at which a ``Surv`` ends.
 
     Raises
     ------
@@ -83,7 +85,7 @@ def from_formula(
     splitting = {label for label, coding in codings.items() if coding.sums_to_one(table)}
     coded = code_terms(terms, codings, splitting, intercept)
     row_codings = {
-        name: [learn_row_coding(text, name, table) for text in parts]
+        name: [learn_row_coding(part, name, table) for part in parts]
         for name, parts in by_row.items()
     }
     built = Formula(codings, coded, {}, row_codings)
@@ -95,7 +97,7 @@ def from_formula(
     if isinstance(weights, str):
         weights = column_of(column_factor(weights).text, weights, table)
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
-    y = column_of(response.text, response.label, table)
+    y = response_of(response, table)
     prepared = design._prepared
     prepared.by_row = {name: built.row_values(name, table) for name in by_row}
     used = [name for text in texts.values() for name in Expression(text).columns]

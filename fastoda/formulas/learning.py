@@ -1,6 +1,7 @@
 """Learn how a formula's factors become columns, refusing too large a design as soon as it shows."""
 
 import math
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from ..inputs.checks.column_kinds import AS_CATEGORIES, holds_categories, warn_o
 from .coding import Coding, evaluate, numbers_of, require_design
 from .expressions import Categorical, Expression
 from .lower_terms import Term
+from .row_labels import RAW
+from .spelling import Factor
 
 
 def learn_codings(texts: dict[str, str], terms: Sequence[Term], table: Any) -> dict[str, Coding]:
@@ -35,10 +38,15 @@ def learn_codings(texts: dict[str, str], terms: Sequence[Term], table: Any) -> d
     return codings
 
 
-def learn_row_coding(text: str, name: str, table: Any) -> Coding:
-    """Learn one part of the "offset" or the "trials"."""
+def learn_row_coding(part: Factor, name: str, table: Any) -> Coding:
+    """Learn one part of the values that `Formula.row_values` has by this name."""
+    text = part.text
     state: dict[str, Any] = {}
     values, whole = evaluate(text, table, state)
+    if name in RAW:
+        # C() changes no label, and so is no part of a crossed one.
+        bare = re.fullmatch(r"C\(([\w.]+|`[^`]*`)\)", part.label)
+        return Coding(text, state, [bare[1].strip("`") if bare else part.label], None, None)
     factor = isinstance(values, Categorical) or getattr(values, "dtype", None) == "category"
     if factor or len(names := numbers_of(text, values, whole)[1]) != 1:
         raise InputError(f"The formula's {name}, {text!r}, must be one column of numbers.")

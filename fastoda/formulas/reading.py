@@ -1,6 +1,7 @@
-"""Read what a formula asks for: its response, its terms, and any offset and trials."""
+"""Read what a formula asks for: its response, its terms, and its other values for each row."""
 
 import re
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 from ..base.arguments import listing
@@ -8,6 +9,7 @@ from ..base.errors import InputError
 from .expansion import expand
 from .expressions import Expression
 from .lower_terms import Term
+from .row_terms import ROW_TERMS, Parts, read_response, read_row_terms
 from .scanning import Written
 from .slips import Slips
 from .spelling import Factor, column_factor
@@ -22,14 +24,15 @@ class Reading(NamedTuple):
     texts: dict[str, str]  # of the terms' factors, by label
     terms: list[Term]
     intercept: bool
-    by_row: dict[str, list[str]]  # the texts that add up to the "offset" and the "trials"
+    by_row: Parts  # by the names of `Formula.row_values`
 
 
 def read_formula(written: Written, table: Any, weights: str | None) -> Reading:
     """Expand a formula for a table, in which `weights` may name a column."""
-    response, trials = _read_response(written.response)
-    offsets = [_only_argument(each) for each in written.factors if each.call == "offset"]
-    left_out = {name for text in (response.text, *trials, *offsets) for name in _columns(text)}
+    response, of_response = read_response(written.response)
+    aside = [part for each in written.factors if each.call in ROW_TERMS for part in each.arguments]
+    aside += [response, *chain(*of_response.values())]
+    left_out = {name for part in aside for name in Expression(part.text).columns}
     left_out |= {weights} if weights is not None else set()
     dot = [name for name in table.columns if name not in left_out]
     dotted = bool(re.search(r"(?<![0-9.])\.(?![0-9.])", written.operators))
@@ -45,42 +48,13 @@ def read_formula(written: Written, table: Any, weights: str | None) -> Reading:
     intercept = INTERCEPT in terms
     terms = [term for term in terms if term != INTERCEPT]
     labels = dict.fromkeys(label for term in terms for label in term)
-    _refuse_misplaced(labels, constants, factors, response)
-    offset = {label for label in labels if factors[label].call == "offset"}
-    if crossed := [":".join(term) for term in terms if len(term) > 1 and offset & {*term}]:
-        raise InputError(
-            f"An offset has no coefficient, so it cannot be in the interaction {crossed[0]!r}. "
-            "Add it on its own, as in 'y ~ a * b + offset(np.log(t))'."
-        )
-    offsets = [_only_argument(factors[label]) for label in labels if label in offset]
-    kept: list[Term] = [term for term in terms if term[0] not in offset]
+    _refuse_misplaced(labels, constants, factors, [response, *of_response.get("event", ())])
+    by_row = read_row_terms(terms, factors) | of_response
+    texts = {label: factors[label].text for label in labels if factors[label].call not in ROW_TERMS}
+    kept: list[Term] = [term for term in terms if term[0] in texts]
     if not kept:
         raise InputError("The formula has no terms to select among.")
-    texts = {label: factors[label].text for label in labels if label not in offset}
-    by_row = {name: parts for name, parts in (("offset", offsets), ("trials", trials)) if parts}
     return Reading(response, texts, kept, intercept, by_row)
-
-
-def _columns(text: str) -> list[str]:
-    return Expression(text).columns
-
-
-def _only_argument(offset: Factor) -> str:
-    if len(offset.arguments) != 1:
-        raise InputError(f"{offset.label!r} must have one argument, as offset(np.log(t)) does.")
-    return offset.arguments[0]
-
-
-def _read_response(left: Factor) -> tuple[Factor, list[str]]:
-    """Return y, and the text of any trials."""
-    if left.call != "cbind":
-        return left, []
-    if len(left.arguments) != 2:
-        raise InputError(
-            f"{left.label!r} must be cbind(events, failures). Fit several responses one by one."
-        )
-    events, failures = left.arguments
-    return Factor(events.strip("`"), events), [f"({events}) + ({failures})"]
 
 
 def _labelled(factor: Factor) -> Factor:
@@ -111,7 +85,7 @@ def _by_label(factors: list[Factor]) -> dict[str, Factor]:
 
 
 def _refuse_misplaced(
-    labels: dict[str, None], constants: set[str], factors: dict[str, Factor], response: Factor
+    labels: dict[str, None], constants: set[str], factors: dict[str, Factor], left: list[Factor]
 ) -> None:
     if "`1`" in labels:
         raise InputError(
@@ -123,7 +97,7 @@ def _refuse_misplaced(
             f"The formula cannot be read: {listing(numbers)} uses no column of the table. Put "
             "arithmetic in I(), and a column's name in backticks if it is a number."
         )
-    for label in labels:
+    for label, response in product(labels, left):
         column = factors[label].column
         if label == response.label or (column is not None and column == response.column):
             raise InputError(f"The response {response.label!r} is on both sides of the formula.")

@@ -11,6 +11,26 @@ from ..inputs.labels import DECLARED
 from .coding import evaluate
 from .expressions import Categorical
 from .learning import learn_contrasts
+from .spelling import Factor
+
+
+def response_of(response: Factor, table: Any) -> Any:
+    """Return y, as an ordered categorical if the formula says `ordered(y)`."""
+    import pandas as pd
+
+    y = column_of(response.text, response.label, table)
+    if response.call != "ordered" or getattr(y.dtype, "ordered", False):
+        return y
+    levels = levels_of(y)
+    # The alphabet would put "high" before "low".
+    if any(isinstance(level, str) for level in levels) and (
+        y.dtype != "category" or levels == sorted(levels, key=str)
+    ):
+        raise InputError(
+            f"{response.label!r} does not say how {listing(levels)} are ordered. Write "
+            "ordered(y, levels=[lowest, ..., highest])."
+        )
+    return y.astype(object).astype(pd.CategoricalDtype(levels, ordered=True))
 
 
 def column_of(text: str, label: str, table: Any, *, native: bool = False) -> Any:
@@ -26,7 +46,8 @@ def column_of(text: str, label: str, table: Any, *, native: bool = False) -> Any
         raise InputError(f"{label!r} cannot be computed in row {column.index[column.isna()][0]}.")
     levels = None if native else _given_order(label, factor)
     if levels:
-        column = column.astype(object).astype(pd.CategoricalDtype(levels))
+        ordered = factor.contrasts is None  # which name only a baseline
+        column = column.astype(object).astype(pd.CategoricalDtype(levels, ordered))
     column = column.reindex(range(len(table))).set_axis(table.index)
     if levels:
         column.attrs[DECLARED] = levels

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Container, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..base.errors import InputError
 from ..base.limits import CHARACTERS
-from .expressions import STRING
-from .spelling import Factor, column_factor, read_factor
+from .expressions import STRING, subject_of
+from .spelling import BAR, CLUSTERS_ADVICE, Factor, column_factor, named_by_column, read_factor
 
 ONE_OF_EACH = "A formula needs one response and one set of terms, as in 'y ~ a * b'."
+RANDOM_INTERCEPT = "A formula can have one random intercept, as (1 | id) or (1 | site:id)."
 _PIECES = re.compile(rf"{STRING}|`[^`]*`|%\s*in\s*%|[\w.]+|.", re.DOTALL)
 _NAME = re.compile(r"(?![0-9.]+\Z)[\w.]+")
 _OPENERS = ("(", "[", "{")
 _CLOSERS = (")", "]", "}")
+_CLUSTER_OPTIONS = ("groups", "re_formula", "vc_formula", "random", "cluster", "clusters")
 
 
 class Written(NamedTuple):
@@ -36,16 +39,20 @@ def scan(formula: str, columns: Container[str]) -> Written:
         raise InputError(f"formula must be text, such as 'y ~ a * b', not {formula!r}.")
     CHARACTERS.check(len(formula), "The formula")
     pieces = [*_pieces(formula)]
+    _refuse_cluster_options(pieces)
     if pieces.count("~") != 1:
         raise InputError(ONE_OF_EACH)
     middle = pieces.index("~")
     response, first = _read_left(pieces[:middle], columns)
-    places: dict[str, int] = {}
+    places: dict[str | Factor, int] = {}
     operators = [
-        f" _{places.setdefault(piece, len(places))} " if _is_factor(piece) else piece
-        for piece in pieces[middle + 1 :]
+        piece
+        if isinstance(piece, str) and not _is_factor(piece)
+        else f" _{places.setdefault(piece, len(places))} "
+        for piece in _with_random_terms(pieces[middle + 1 :], columns)
     ]
-    return Written(response, first, "".join(operators), [_read(each, columns) for each in places])
+    factors = [_read(each, columns) if isinstance(each, str) else each for each in places]
+    return Written(response, first, "".join(operators), factors)
 
 
 def _pieces(formula: str) -> Iterator[str]:
@@ -80,6 +87,57 @@ def _read(piece: str, columns: Container[str]) -> Factor:
 
 def _bracketed(piece: str) -> str:
     return f"({piece[1:-1]})" if piece[0] == "{" and piece[-1] == "}" else piece
+
+
+def _refuse_cluster_options(pieces: list[str]) -> None:
+    for word, sign in pairwise(filter(str.strip, pieces)):
+        if sign == "=" and word in _CLUSTER_OPTIONS and "," in pieces:
+            raise unreadable(f"it has no {word}=. {CLUSTERS_ADVICE}")
+
+
+def _with_random_terms(pieces: list[str], columns: Container[str]) -> list[str | Factor]:
+    """Make one factor of each bracket that holds a bar. Within a call, a bar is still 'or'."""
+    found: list[str | Factor] = []
+    opened, rest = None, iter(pieces)
+    for piece in rest:
+        if piece != BAR:
+            opened = len(found) if piece == "(" else None if piece == ")" else opened
+            found.append(piece)
+            continue
+        if opened is None:
+            raise InputError(f"{ONE_OF_EACH} {CLUSTERS_ADVICE} For 'or', write I(a | b).")
+        before = "".join(map(str, found[opened + 1 :])).strip()
+        after = []
+        while (piece := next(rest, "")) != ")":
+            if not piece:
+                raise unreadable("the bracket of a random term is not closed.")
+            after += [piece] if piece.strip() else []
+        found[opened:] = [_read_random(before, after, columns)]
+        opened = None
+    return found
+
+
+def _read_random(before: str, after: list[str], columns: Container[str]) -> Factor:
+    """Read the two sides of a bar."""
+    subject = subject_of(f"({before} | {''.join(after)})".replace("| |", "|| "))
+    if BAR in after[:1]:
+        raise InputError(f"{subject} has ||, which is for random slopes. {RANDOM_INTERCEPT}")
+    if before != "1":
+        raise InputError(
+            f"{subject} must have just 1 before the bar, as random slopes are not supported. "
+            f"{RANDOM_INTERCEPT} For 'or', write I(a | b)."
+        )
+    if "/" in after:
+        raise InputError(
+            f"{subject} nests, which makes two random terms. {RANDOM_INTERCEPT} The outer "
+            "factor can be a term, as in 'y ~ a + C(site) + (1 | site:id)'."
+        )
+    names, signs = after[::2], after[1::2]
+    if len(names) == len(signs) or {*signs} - {":"} or not all(map(_is_factor, names)):
+        raise InputError(f"{subject} must name a column after the bar. {RANDOM_INTERCEPT}")
+    parts = [named_by_column(_read(name, columns)) for name in names]
+    label = f"(1 | {':'.join(part.label for part in parts)})"
+    return Factor(label, label, call=BAR, arguments=(*parts,))
 
 
 def _read_left(pieces: list[str], columns: Container[str]) -> tuple[Factor, Factor]:

@@ -10,6 +10,7 @@ from ..base.errors import InputError, warn
 from ..inputs.containers.foreign import is_pandas
 from .coding import evaluate
 from .expressions import Categorical
+from .row_terms import ROW_TERMS
 from .spelling import Factor, read_factor
 
 
@@ -98,6 +99,8 @@ class Slips:
         for factor in (self._factors.get(label) for term in terms for label in term):
             if factor and factor.call == "offset":
                 raise InputError("An offset cannot be subtracted. Write + offset(-t).")
+            if factor and factor.call in ROW_TERMS:
+                raise InputError(f"{factor.label!r} cannot be subtracted. Add it, or leave it out.")
         some = any(term in present for term in terms)
         if absent := [
             ":".join(term)

@@ -13,6 +13,11 @@ from ..base.limits import DEPTH
 from .depth import depth_of, room_for
 from .expressions import STRING, parse, subject_of
 
+BAR = "|"  # the `call` of a random intercept
+CLUSTERS_ADVICE = "For clustered rows, add a random intercept, as in 'y ~ a + (1 | id)'."
+
+# Calls that say what their arguments are for, and compute nothing.
+_ROLES = ("offset", "cbind", "Surv", "strata", "ordered")
 _PARTS = re.compile(
     rf"{STRING}|`(?P<quoted>[^`]*)`|(?P<word>[\w.]+)(?=(?P<call>\s*\()|(?P<option>\s*=(?!=))|)"
     r"|(?P<sign>%(?:in|/|\*)?%|&&?|\|\|?|!(?!=)|[$^])",
@@ -29,7 +34,7 @@ _SIGNS = {
     "$": "Write the column's name alone, in backticks if it has a $.",
 }
 _CALLS = {
-    "factor as.factor ordered as.character": "Write C(a), or C(a, levels=[...]).",
+    "factor as.factor as.character": "Write C(a), or C(a, levels=[...]).",
     "relevel": "Write C(a, levels=[...]) with the baseline first, or C(a, Treatment('level')).",
     "ns rcs s": "Write cr(x, df=...) for a natural spline: ns(x, df=3) is cr(x, df=4).",
     "ifelse": "Write np.where(condition, a, b).",
@@ -40,6 +45,8 @@ _CALLS = {
     "interaction": "Write a:b.",
     "mean sd np.mean np.std": "Write center(x) or scale(x), which keep what they learn.",
     "is.na": "Compute it as a column of the table, with isna().",
+    "frailty frailty.gamma frailty.gaussian frailty.t cluster clusters": CLUSTERS_ADVICE,
+    "group groups re random Error": CLUSTERS_ADVICE,
 }
 _ADVICE = {name: advice for names, advice in _CALLS.items() for name in names.split()}
 _OPTIONS = {
@@ -57,7 +64,8 @@ class Factor(NamedTuple):
     text: str  # for `Expression`
     column: str | None = None  # if it is only that
     call: str | None = None  # the outermost function, with
-    arguments: tuple[str, ...] = ()  # the texts of its arguments, if it is offset or cbind
+    arguments: tuple["Factor", ...] = ()  # its arguments, if it only gives them a role
+    keywords: tuple[str, ...] = ()  # of the last of those
 
 
 def column_factor(name: str) -> Factor:
@@ -70,18 +78,21 @@ def read_factor(source: str, columns: Container[str]) -> Factor:
     spelling = _Spelling(source, columns)
     tree = spelling.tree()
     with room_for(depth_of(tree)):
-        label = spelling.written(tree, spelling.labels)
-        factor = Factor(label, spelling.written(tree, spelling.texts))
+        factor = spelling.factor(tree)
         match tree:
-            case ast.Name(name):
-                return factor._replace(column=spelling.texts.get(name, name).strip("`"))
-            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
-                return factor._replace(column=name)
-            case ast.Call(ast.Name("offset" | "cbind" as name), arguments, keywords):
-                parts = [*arguments, *(each.value for each in keywords)]
-                texts = (spelling.written(each, spelling.texts) for each in parts)
-                return factor._replace(call=name, arguments=(*texts,))
+            case ast.Call(ast.Name(name), arguments, keywords) if name in _ROLES:
+                parts = map(spelling.factor, [*arguments, *(each.value for each in keywords)])
+                return factor._replace(
+                    call=name,
+                    arguments=(*map(named_by_column, parts),),
+                    keywords=(*(str(each.arg) for each in keywords),),
+                )
     return factor
+
+
+def named_by_column(factor: Factor) -> Factor:
+    """Label a factor that is only a column with that column's name, however it was quoted."""
+    return factor if factor.column is None else factor._replace(label=factor.column)
 
 
 class _Spelling(ast.NodeTransformer):
@@ -110,7 +121,16 @@ class _Spelling(ast.NodeTransformer):
         DEPTH.check(depth_of(changed), self._subject)
         return changed
 
-    def written(self, tree: ast.expr, spellings: dict[str, str]) -> str:
+    def factor(self, tree: ast.expr) -> Factor:
+        factor = Factor(self._written(tree, self.labels), self._written(tree, self.texts))
+        match tree:
+            case ast.Name(name):
+                return factor._replace(column=self.texts.get(name, name).strip("`"))
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+                return factor._replace(column=name)
+        return factor
+
+    def _written(self, tree: ast.expr, spellings: dict[str, str]) -> str:
         names = [(node, node.id) for node in ast.walk(tree) if isinstance(node, ast.Name)]
         for node, name in names:
             node.id = spellings.get(name, name)

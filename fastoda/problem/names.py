@@ -37,7 +37,7 @@ class Formula(Protocol):
     terms: list[dict[str, Any]]  # the pieces of each, as the use that they make of its factors
     parents: dict[str, list[str]]  # the terms that each requires
     means: Any  # that fill the gaps of its variables, or None
-    row_codings: dict[str, Any]  # of any "offset" and "trials"
+    row_codings: dict[str, Any]  # the parts of each of its `row_values`
 
     @property
     def native(self) -> bool:
@@ -51,10 +51,14 @@ class Formula(Protocol):
         """Name the main effects that are computed from this column alone."""
 
     def columns_for(self, name: str) -> list[str]:
-        """List the table's columns that the "offset" or the "trials" are computed from."""
+        """List the table's columns that these `row_values` are computed from."""
 
-    def row_values(self, name: str, table: Any) -> Vector:
-        """Return the "offset" or the "trials" of a table's rows, with NaN for gaps."""
+    def row_values(self, name: str, table: Any) -> Any:
+        """Return the values of a table's rows that have this name in `row_codings`.
+
+        "offset", "trials" and "entry" are floats, with NaN for gaps. "event", "strata" and
+        "clusters" are as the table has them: a pandas Categorical, or an array with NaN or None.
+        """
 
     @property
     def groups(self) -> dict[str, list[str]]:
