@@ -40,7 +40,8 @@ class Design:
         float64, float32, int8, uint8 and bool arrays, memory maps included, are read where they
         lie, in either memory order. Do not change a large X while the design is in use.
     weights : array_like, shape (n,), optional
-        Observation i has noise variance σ² / weights[i]. A zero leaves it out.
+        For a linear fit, row i has noise variance σ² / weights[i]. For any other, they multiply
+        the rows' log likelihoods. A zero leaves a row out.
     intercept : bool, default True
         Whether every model has an intercept, with a flat prior.
     standardize : bool or "continuous", default True

@@ -45,7 +45,7 @@ class NewRows:
 
     def matched(self, values: Any, argument: str) -> Any:
         """Return y, weights or the like in the order of these rows, all of which it must have."""
-        if self.lacking and values is self.by_row["offset"]:
+        if self.lacking and values is self.by_row.get("offset"):
             raise InputError(
                 f"X has no column {listing(self.lacking)}, which the formula's offset needs. Add "
                 "it, or pass offset=; an offset of 0 is one unit of exposure."
@@ -120,8 +120,9 @@ def _from_container(X: Any, fitted: Names) -> NewRows:
     from_vector = getattr(X, "ndim", 2) != 2
     if fitted.formula and is_pandas(table := as_table(X), "DataFrame", "Series"):
         if table.ndim == 1:
-            offset = fitted.formula.columns_for("offset")
-            one_row = len(fitted.formula.codings) > 1 or any(name in table for name in offset)
+            carried = map(fitted.formula.columns_for, fitted.formula.row_codings)
+            others = [name for names in carried for name in names]
+            one_row = len(fitted.formula.codings) > 1 or any(name in table for name in others)
             table = table.to_frame().T.infer_objects() if one_row else table.to_frame()
         table = table.rename(columns=str)
         new = NewRows(fitted.formula.matrix(table), rows, from_vector)

@@ -15,6 +15,7 @@ from ..problem.gaps import find_gaps
 from ..problem.names import Formula
 from .containers.labelled import as_table, rows_along
 from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix, read_scaling
+from .groups import GROUPINGS, read_groups, without_unused
 from .labels import Labels
 from .rows import RowLabels
 from .tables import NamedMatrix, read_matrix, refuse_not_finite
@@ -33,6 +34,10 @@ _IN_A_FORMULA = {
         "cbind(events, failures)",
         "Use fit_logistic, or for a rate, fit_counts with 'events ~ a + offset(np.log(trials))'.",
     ),
+    "event": ("Surv()", "Use fit_survival."),
+    "entry": ("Surv()", "Use fit_survival."),
+    "strata": ("strata()", "Those are for fit_survival. Use a factor, or (1 | group)."),
+    "clusters": ("(1 | group)", ""),
 }
 
 
@@ -45,6 +50,13 @@ class Data(NamedTuple):
     labels: Labels | None  # what the 0 and 1 of a binary y stand for
     given_rows: RowLabels  # of all the rows that were given
     kept: NDArray[np.bool_]  # which of those are used
+    levels: dict[str, list[Any]]  # the labels of the clusters or strata, whose codes are `by_row`
+
+    def for_likelihood(self) -> dict[str, Vector]:
+        """Return the values by row that a likelihood takes, with any weights."""
+        own = {name: values for name, values in self.by_row.items() if name != "clusters"}
+        source = self.design.source
+        return own | ({"weights": source.weights} if source.weighted else {})
 
     def for_resuming(self) -> tuple[CheckedDesign, "Data"]:
         """Return an X and a y that `read_data` turns into these data again."""
@@ -59,7 +71,12 @@ def values_by_row(X: Any, y: Any, **by_row: Any) -> dict[str, Any]:
     """
     given = {name: values for name, values in by_row.items() if values is not None}
     if isinstance(y, Data):
-        return y.by_row | given
+        labelled = {
+            name: [labels[code] for code in y.by_row[name].astype(int).tolist()]
+            for name, labels in y.levels.items()
+        }
+        return y.by_row | labelled | given
+    by_row = {"clusters": None} | by_row  # which every model takes
     carried = design.by_row if (design := prepared_matrix(X)) else {}
     for name in carried:
         written, remedy = _IN_A_FORMULA[name]
@@ -116,8 +133,12 @@ def read_data(
     count = matrix.values.shape[0]
     vectors = {"y": read_vector(y, count, "y")}
     matrix.rows.warn_of_codes(vectors["y"])
+    levels = {}
     for name, values in by_row.items():
-        vectors[name] = read_row_values(matched(values, name), count, name)
+        if name in GROUPINGS:
+            vectors[name], levels[name] = read_groups(matched(values, name), count, name)
+        else:
+            vectors[name] = read_row_values(matched(values, name), count, name)
 
     if _may_lose_rows(prepared, vectors, missing):
         by_variable = _gaps_by_variable(prepared)
@@ -132,7 +153,9 @@ def read_data(
     if missing == "mean" and design.table is not None and not (earlier and not earlier.means):
         design = design.with_variables_filled()
     _report_filling(design)
-    return Data(design, vectors.pop("y"), vectors, labels, matrix.rows, kept)
+    for name, found in levels.items():
+        vectors[name], levels[name] = without_unused(vectors[name], found)
+    return Data(design, vectors.pop("y"), vectors, labels, matrix.rows, kept, levels)
 
 
 def _refuse_options(design: CheckedDesign, options: dict[str, Any]) -> None:

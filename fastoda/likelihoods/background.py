@@ -11,13 +11,13 @@ import math
 import numpy as np
 
 from ..compiler import LANES, Bound, Struct, Vector, filled, hook, kernel, load, store, total, zeros
+from ..kernels.model.effects import LARGEST_LOG_RATIO
 from ..kernels.model.regression import Noise
 from ..kernels.numerics.random import Random, gamma, normal
 from ..kernels.numerics.slice import log_density, slice_step
 from .likelihood import padded_copy
 from .normal import NormalLikelihood
 
-LARGEST_LOG_RATIO = 30.0  # of h, beyond which its prior has 10⁻¹³ of its mass
 _SLICE_WIDTH = 3.0  # in log h
 _RUN = 8 * LANES  # rows whose variances can be multiplied in each lane without overflow
 

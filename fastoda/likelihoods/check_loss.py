@@ -100,6 +100,8 @@ class CheckLossLikelihood(Likelihood):
     has_scale = False  # that the normal samplers would know
     expands = True
     bounds_outcomes = False
+    continuous = True
+    row_arguments = ("weights",)
     parameter_names = ("noise_rate",)
 
     def __init__(

@@ -113,7 +113,7 @@ class CountLikelihood(Likelihood):
     has_scale = False
     expands = True
     parameter_names = ("shape",)
-    row_arguments = ("offset",)
+    row_arguments = ("offset", "weights")
     ratio = "rate_ratio"
 
     def __init__(

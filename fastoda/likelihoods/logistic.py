@@ -81,7 +81,7 @@ class LogisticLikelihood(Likelihood):
     name = "Logistic regression"
     has_scale = False
     expands = True
-    row_arguments = ("trials", "offset")
+    row_arguments = ("trials", "offset", "weights")
     ratio = "odds_ratio"
     bounds_outcomes = False
 

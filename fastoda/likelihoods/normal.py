@@ -12,6 +12,7 @@ class NormalLikelihood(Likelihood):
     """Its scale is σ."""
 
     name = "Linear regression"
+    continuous = True
     row_arguments = ("weights",)
 
     @staticmethod

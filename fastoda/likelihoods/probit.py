@@ -103,6 +103,7 @@ class ProbitLikelihood(Likelihood):
     latent = True
     has_scale = False
     expands = True
+    row_arguments = ("weights",)
     bounds_outcomes = False
 
     @staticmethod

@@ -23,6 +23,7 @@ def fit_counts(
     offset: ArrayLike | None = None,
     shape: float | Gamma = Gamma(2, 0.1),
     *,
+    weights: ArrayLike | None = None,
     slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "collapsed"] = "auto",
     **options: Unpack[Options],
@@ -40,6 +41,7 @@ def fit_counts(
     shape : float or Gamma, default Gamma(2, 0.1)
         r of the negative binomial, whose variance is μ + μ²/r, or its prior. `math.inf` is the
         Poisson.
+    {weights}
     {slab}
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
@@ -64,8 +66,8 @@ def fit_counts(
     """
     with requested(fit_counts, options, slab=slab, method=method) as request:
         shape = _read_shape(shape)
-        data = request.read_counts(X, y, offset=offset)
-        return request.fit(data, CountLikelihood(data.y, shape, **data.by_row), CountFit)
+        data = request.read_counts(X, y, offset=offset, weights=weights)
+        return request.fit(data, CountLikelihood(data.y, shape, **data.for_likelihood()), CountFit)
 
 
 def _read_shape(shape: Any) -> float | Gamma:

@@ -1,14 +1,11 @@
 """Linear regression with variable selection."""
 
-from functools import partial
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..inputs.kinship import read_background
 from ..likelihoods.normal import NormalLikelihood
 from ..results.linear import LinearFit
-from ..sampling.deadline import set_up, sized
 from ..slabs.normal import Normal
 from ..slabs.slab import Slab
 from .options import Options, regression
@@ -22,7 +19,6 @@ def fit_linear(
     *,
     slab: Slab = Normal(precision=1.0),
     weights: ArrayLike | None = None,
-    background: bool | ArrayLike = False,
     method: Literal["auto", "oda", "collapsed", "exact"] = "auto",
     **options: Unpack[Options],
 ) -> LinearFit:
@@ -38,9 +34,6 @@ def fit_linear(
     weights : array_like, shape (n,), optional
         Observation i has noise variance σ² / weights[i]. A zero leaves it out. The slab is in
         units of σ, so weights with a mean far from 1 change the prior.
-    background : bool or array_like of shape (n, n), default False
-        Add u ~ N(0, σ²hK), for many small effects or for related rows, and learn h. K is from the
-        standardised columns if True, or else this kinship matrix.
     method : {"auto", "oda", "collapsed", "exact"}, default "auto"
         All give the same posterior; "auto" picks the fastest. "exact" enumerates the models of
         up to 25 free predictors.
@@ -71,6 +64,4 @@ def fit_linear(
     """
     with requested(fit_linear, options, slab=slab, method=method) as request:
         data = request.read(X, y, weights=weights)
-        request.settings = sized(request.settings, background)
-        read = set_up(request.settings, partial(read_background, background, data, y))
-        return request.fit(data, NormalLikelihood(data.y), LinearFit, background=read)
+        return request.fit(data, NormalLikelihood(data.y), LinearFit)

@@ -23,6 +23,7 @@ def fit_logistic(
     offset: ArrayLike | None = None,
     *,
     event: Any = None,
+    weights: ArrayLike | None = None,
     slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "collapsed"] = "auto",
     **options: Unpack[Options],
@@ -40,6 +41,7 @@ def fit_logistic(
         A known part of the log odds. A formula's ``offset()`` gives it.
     event : label, optional
         Without `trials`, the value of y whose probability is modelled, as for `fit_probit`.
+    {weights}
     {slab}
     method : {"auto", "collapsed"}, default "auto"
         There is one sampler, so these are the same.
@@ -65,10 +67,10 @@ def fit_logistic(
     with requested(fit_logistic, options, slab=slab, method=method) as request:
         by_row: dict[str, Any] = {"trials": trials, "offset": offset}
         if "trials" not in values_by_row(X, y, **by_row):
-            data = request.read_binary(X, y, event, **by_row)
+            data = request.read_binary(X, y, event, weights=weights, **by_row)
         elif event is None:
-            data = request.read_counts(X, y, **by_row)
+            data = request.read_counts(X, y, weights=weights, **by_row)
         else:
             raise InputError("With trials, y counts the events, so there is no event= to choose.")
         result = partial(LogisticFit, labels=data.labels)
-        return request.fit(data, LogisticLikelihood(data.y, **data.by_row), result)
+        return request.fit(data, LogisticLikelihood(data.y, **data.for_likelihood()), result)

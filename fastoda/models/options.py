@@ -23,6 +23,8 @@ class Options(RunOptions, total=False):
     always: Predictors | None
     groups: Groups | None
     requires: Groups | None
+    clusters: ArrayLike | None
+    background: bool | ArrayLike
     intercept: bool | None
     standardize: bool | Literal["continuous"] | None
     missing: Literal["raise", "drop", "mean"]
@@ -34,6 +36,8 @@ DEFAULTS: dict[str, Any] = {
     "always": None,
     "groups": None,
     "requires": None,
+    "clusters": None,
+    "background": False,
     "intercept": None,
     "standardize": None,
     "missing": "raise",
@@ -45,6 +49,10 @@ X : array_like, table, DataArray, sparse matrix, Genotypes or Design, shape (n, 
 _SLAB = """\
 slab : Normal, StudentT or Laplace, default Normal(precision=1.0)
     The prior on the coefficients that are in, with σ = 1."""
+_WEIGHTS = """\
+weights : array_like, shape (n,), optional
+    Each multiplies its row's log likelihood, so that a weight of 2 is that row twice. A zero
+    leaves it out. Scale survey weights to a mean of 1, or they claim more rows than there are."""
 _OPTIONS = """\
 inclusion : float, array_like or Beta, optional
     The prior probability that a predictor is in: one for all, one each (0 and 1 are allowed),
@@ -56,6 +64,12 @@ groups : dict, optional
     A predictor in no group is a term of its own.
 requires : dict, optional
     For each term named, the terms that it can only be in a model with.
+clusters : array_like, shape (n,), optional
+    A label for each row, such as its patient. Each cluster has a random intercept from
+    N(0, σ²h), and h is learned. A formula's ``(1 | patient)`` gives them.
+background : bool or array_like of shape (n, n), default False
+    Add u ~ N(0, σ²hK), for many small effects or for related rows, and learn h. K is from the
+    standardised columns if True, or else this kinship matrix.
 intercept : bool, optional
     Whether every model has an intercept, with a flat prior. True unless a Design says not.
 standardize : bool or "continuous", optional
@@ -74,7 +88,7 @@ search : {"auto", "full", "local"}, default "auto"
 def regression(function: Function) -> Function:
     """Mark a fit function, so that `load` finds it and `help()` spells out its `**options`.
 
-    Its docstring may hold `{X}`, `{slab}` and `{options}`, each on a line of its own.
+    Its docstring may hold `{X}`, `{slab}`, `{weights}` and `{options}`, each on a line of its own.
     """
     signature = inspect.signature(function)
     own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
@@ -89,7 +103,7 @@ def regression(function: Function) -> Function:
     ]
     function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
     text = inspect.cleandoc(function.__doc__ or "")
-    text = text.replace("{X}", _X).replace("{slab}", _SLAB)
+    text = text.replace("{X}", _X).replace("{slab}", _SLAB).replace("{weights}", _WEIGHTS)
     function.__doc__ = text.replace("{options}", _OPTIONS)
     FIT_FUNCTIONS[function.__name__] = function
     return takes_run_options(function)

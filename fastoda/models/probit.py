@@ -19,6 +19,7 @@ def fit_probit(
     y: ArrayLike,
     *,
     event: Any = None,
+    weights: ArrayLike | None = None,
     slab: Slab = Normal(precision=1.0),
     method: Literal["auto", "oda", "collapsed"] = "auto",
     **options: Unpack[Options],
@@ -34,6 +35,7 @@ def fit_probit(
         The value of y whose probability is modelled. By default it is the later in a categorical's
         own order, if that is not just the sorted one; else the usual one of a pair such as yes and
         no or case and control, with a warning if that sorts first; else the later when sorted.
+    {weights}
     {slab}
     method : {"auto", "oda", "collapsed"}, default "auto"
         All give the same posterior; "auto" picks the fastest.
@@ -57,5 +59,6 @@ def fit_probit(
     (True, True)
     """
     with requested(fit_probit, options, slab=slab, method=method) as request:
-        data = request.read_binary(X, y, event)
-        return request.fit(data, ProbitLikelihood(data.y), partial(ProbitFit, labels=data.labels))
+        data = request.read_binary(X, y, event, weights=weights)
+        likelihood = ProbitLikelihood(data.y, **data.for_likelihood())
+        return request.fit(data, likelihood, partial(ProbitFit, labels=data.labels))

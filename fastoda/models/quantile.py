@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from ..priors import Gamma
 from ..problem.quantile_problem import QuantileProblem
 from ..results.quantile import QuantileFit
 from ..results.result import Call
-from ..sampling.choice import check_method, solve
+from ..sampling.choice import solve
+from ..sampling.combinations import check_combination
 from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.mode_search import read_search
 from ..sampling.options import Settings
@@ -23,6 +24,7 @@ from ..slabs.laplace import Laplace
 from ..slabs.normal import Normal
 from ..slabs.student_t import StudentT
 from .calibration import calibrate, warn_if_overconfident
+from .components import with_component
 from .earlier_response import confirm_response, same_quantile_response, without_outdated_chains
 from .options import Options, regression
 from .rare_indicators import warn_of_prior_intervals
@@ -35,6 +37,7 @@ def fit_quantile(
     y: ArrayLike,
     *,
     quantile: float | Sequence[float] = 0.5,
+    weights: ArrayLike | None = None,
     slab: Laplace | Normal | StudentT = Laplace(rate_squared=Gamma(1, 1)),
     noise_rate: float | Gamma | Literal["calibrated"] = Gamma(1, 1),
     **options: Unpack[Options],
@@ -52,6 +55,7 @@ def fit_quantile(
     quantile : float or sequence of float, default 0.5
         Strictly between 0 and 1. Several are fitted in turn, on one prepared design, and share
         `max_seconds`.
+    {weights}
     slab : Laplace, Normal or StudentT, default Laplace(rate_squared=Gamma(1, 1))
         The prior on the coefficients that are in. Its σ is y's robust scale, or 1 with
         ``standardize=False``.
@@ -90,7 +94,7 @@ def fit_quantile(
                     "noise_rate must be a positive number, Gamma(shape, rate) or 'calibrated', not "
                     f"{noise_rate!r}."
                 )
-            fits.extend(_fit_in_turn(request, request.read(X, y), quantiles))
+            fits.extend(_fit_in_turn(request, request.read(X, y, weights=weights), quantiles))
     except Interrupted as stop:
         if several:
             raise Interrupted(fits + [stop.fit] * (stop.fit is not None) or None) from None
@@ -121,7 +125,7 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
             design, data.y, quantile, inclusion, arguments["slab"], rate, search, terms
         )
         if not done:
-            check_method("auto", problem.likelihood, problem.slab)
+            check_combination(problem, "auto")
             check_response(data.design, data.y, data.design.products_with(problem.y))
         settings = request.settings.with_share_of_time(1 / (len(quantiles) - done))
         call = request.record(data, {"quantile": quantile} | arguments | priors)
@@ -129,7 +133,8 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
         settings = without_outdated_chains(problem, settings)
         if calibrated:
             calibrate(problem)
-        return problem, call, settings
+        mixed, settings = with_component(problem, data, arguments, settings)
+        return cast(QuantileProblem, mixed), call, settings
 
     for done, quantile in enumerate(quantiles):
         problem, call, settings = set_up(request.settings, partial(prepare, done, quantile))

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
+from ..inputs.kinship import read_background
 from ..inputs.labels import Labels, read_labels
 from ..inputs.prepare import Data, read_data
 from ..inputs.priors import check_cells_have_trials, read_priors
@@ -23,12 +24,12 @@ from ..problem.slab import read_slab
 from ..results.fit import Fit
 from ..results.general import GeneralFit
 from ..results.result import KEPT_DATA_BYTES, Call, fingerprint_of, record_call
-from ..sampling.choice import check_background, check_method, solve
+from ..sampling.choice import solve
 from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import Result, fitting
 from ..sampling.mode_search import read_search
 from ..sampling.options import Resumption, Settings, read_settings
-from .background import with_background
+from .components import with_component
 from .earlier_columns import as_first_read, without_recoded_chains
 from .earlier_response import confirm_response, same_linear_response
 from .options import DEFAULTS
@@ -44,6 +45,7 @@ class Request:
     function: Callable[..., Any]
     arguments: dict[str, Any]  # other than the data and the run arguments
     settings: Settings
+    clusters: Any = None
 
     def read(
         self,
@@ -61,7 +63,7 @@ class Request:
             read_data,
             X,
             y,
-            by_row,
+            by_row | {"clusters": self.clusters},
             self.arguments["missing"],
             find_labels,
             self.settings.resumption.formula if self.settings.resumption else None,
@@ -73,6 +75,10 @@ class Request:
         cells = items_in(X) * _COLUMNS_OF_A_CATEGORY * hasattr(X, "columns")
         data = set_up(sized(self.settings, cells), read)
         self.settings = sized(without_recoded_chains(data.design, self.settings), data.design)
+        if (background := self.arguments["background"]) is not False:
+            self.settings = sized(self.settings, background)
+            read_kinship = partial(read_background, background, data, y)
+            self.arguments["background"] = set_up(self.settings, read_kinship)
         return data
 
     def read_counts(self, X: Any, y: Any, **by_row: Any) -> Data:
@@ -84,7 +90,7 @@ class Request:
         """Read a y of two labels, as 1 for the event and 0 for the other."""
         resuming = self.settings.resumption is not None
         data = self.read(X, y, partial(read_labels, event=event, resuming=resuming), **by_row)
-        if data.y.min() == data.y.max():
+        if not np.ptp(data.y[data.design.source.weights > 0]):
             raise InputError(
                 "y has only one value in the complete rows, and a binary model needs both."
             )
@@ -116,11 +122,7 @@ class Request:
         settings = self.settings
         confirm_response(data.y, settings, partial(same_linear_response, problem))
         check_response(data.design, data.y, problem.given_cross())
-        method = arguments.get("method", "auto")
-        if (background := arguments.get("background", False)) is not False:
-            check_background(method, problem)
-            kinship = None if background is True else background
-            problem, settings = with_background(problem, kinship, settings)
+        problem, settings = with_component(problem, data, arguments, settings)
         return problem, call, settings
 
     def record(self, data: Data, arguments: dict[str, Any]) -> Call:
@@ -145,7 +147,8 @@ def requested(
     run = {name: value for name, value in options.items() if name not in shared}
     settings = read_settings(run, function)
     with fitting(settings.threads):
-        yield Request(function, shared | own, settings)
+        clusters = shared.pop("clusters")  # which are data, and so are not saved
+        yield Request(function, shared | own, settings, clusters)
 
 
 def check_response(design: DesignMatrix, y: Vector, products: Vector) -> None:
@@ -160,11 +163,11 @@ def pose(
     arguments: dict[str, Any],
     earlier: Resumption | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
-    """Check the priors and the method among `arguments`, and return them in their plain form."""
-    if not likelihood.normal and design.source.weighted:
+    """Check the priors among `arguments`, and return them in their plain form."""
+    weights = design.source.weights
+    if design.source.weighted and not (likelihood.normal or (likelihood.weights == weights).all()):
         raise InputError(f"{likelihood.name} has no weights. Use a Design without them.")
     design, inclusion, terms, given = read_priors(arguments, design, earlier)
     slab = read_slab(arguments["slab"], design)
-    check_method(arguments.get("method", "auto"), likelihood, slab)
     search = read_search(arguments.get("search", "auto"))
     return Problem(design, likelihood, inclusion, slab, search, terms), arguments | given

@@ -13,7 +13,7 @@ from ..compiler import Indices, Matrix, Vector
 from ..inputs.categories import levels_of
 from ..inputs.tables import NamedMatrix
 from ..results.fit import Fit
-from ..results.prediction import dense_block
+from ..results.row_blocks import dense_block
 from .canvas import BLUE, Axes, axes_for, check_kind, footnote, label, legend
 from .rows import formula_variables, predicted_quantity, single, thinned_draws, usable_rows
 

@@ -14,6 +14,7 @@ from ..runtime.watch import expect
 from ..sources.gram_cache import GramCache
 from ..sources.source import source_kind
 from ..sources.two_valued import imbalances
+from ..sources.unweighted import unweighted
 from .augmentation import Completion, complete_from_gram, complete_wide
 from .fingerprint import Fingerprint, digest, probe
 from .gaps import Filling, Gaps, fill_gaps
@@ -175,8 +176,10 @@ class DesignMatrix:
         return self.source.transposed(np.float64)
 
     def columns(self, some: Indices, down: slice = slice(None)) -> Matrix:
-        """Return some of the scaled columns, one to a row."""
+        """Return some of the scaled columns, one to a row, without any weights."""
         rows, count = self.shape
+        if self.source.weighted:
+            return unweighted(self.source).dense(some, down).T
         # A few columns of a tall array in row order take as long to read as all of it.
         if self.source.staged_bytes and 32 * rows * count <= self.gram.budget and 20 * count < rows:
             return np.asarray(self.dense[:, :rows][some, down])

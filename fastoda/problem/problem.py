@@ -27,6 +27,8 @@ from .terms import Terms, refuse_collinear_lineages
 class Problem:
     """The data and priors of one fit. Columns have unit length, as does a response with a scale."""
 
+    slab_unit = 1.0  # one unit of the sampler's η, in the units that the priors refer to
+
     def __init__(
         self,
         design: DesignMatrix,

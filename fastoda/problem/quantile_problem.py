@@ -53,8 +53,6 @@ class QuantileProblem(Problem):
         search: str,
         terms: Terms | None = None,
     ) -> None:
-        if design.source.weighted:
-            raise InputError("Quantile regression has no weights. Use a Design without them.")
         self.given_y = y
         self.quantile = quantile
         self.y_scale = robust_scale(y, quantile)
@@ -65,10 +63,10 @@ class QuantileProblem(Problem):
                 f"y is {y[farthest]:.3g} in row {farthest}, which is too far from the rest to "
                 "compute with. Correct or remove that row."
             )
-        # One unit of the scaled response, in the units that the priors refer to.
-        unit = 1.0 if design.standardize else self.y_scale
+        unit = self.slab_unit = 1.0 if design.standardize else self.y_scale
         scaled = (y - self.y_centre) / self.y_scale
-        likelihood = CheckLossLikelihood(scaled, quantile, _scaled_rate(noise_rate, unit))
+        rate = _scaled_rate(noise_rate, unit)
+        likelihood = CheckLossLikelihood(scaled, quantile, rate, weights=design.source.weights)
         given = read_slab(slab, design, unit)
         super().__init__(design, likelihood, inclusion, given, search, terms)
 

@@ -13,6 +13,7 @@ from .design_matrix import DesignMatrix
 
 _BLOCK_ITEMS = 2**22
 _ROUNDING = 1e-13  # of the largest eigenvalue
+_SINGLE_ROUNDING = 1e-7  # of the mean eigenvalue, for effects that are held in single precision
 _MOST_NEGATIVE = 0.1  # of the mean eigenvalue; rounding and missing calls give less
 _SINGLE_PRECISION_ITEMS = 2**22  # past this, the rotated columns are kept in single precision
 
@@ -84,6 +85,16 @@ def _eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector,
     return np.where(np.abs(values) > _ROUNDING * size, values, 0.0), vectors
 
 
+def _kept_eigenvectors(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector, Matrix]:
+    """Decompose the columns' own K only once for a design."""
+    if kinship is not None:
+        return _eigenvectors(design, kinship)
+    if "kinship" not in design.derived:
+        design.derived["kinship"] = _eigenvectors(design, None)
+    found: tuple[Vector, Matrix] = design.derived["kinship"]
+    return found
+
+
 def expect_spectrum(design: DesignMatrix, kinship: Matrix | None) -> None:
     """Announce the work of `spectrum`, which a time limit may have no room for."""
     rows, count = design.shape
@@ -110,25 +121,14 @@ def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> 
         columns = np.pad(rotated[:, :-1].T, ((0, 0), (0, 1)))
         response = rotated[:, -1]
     else:
-        if kinship is None and "kinship" not in design.derived:
-            design.derived["kinship"] = _eigenvectors(design, None)
-        values, vectors = (
-            design.derived["kinship"] if kinship is None else _eigenvectors(design, kinship)
-        )
+        values, vectors = _kept_eigenvectors(design, kinship)
         kind = np.float32 if count * len(values) > _SINGLE_PRECISION_ITEMS else np.float64
         require_memory(5 * count * len(values), "A background's copy of X", "Fit fewer columns.")
         columns = np.zeros((count, len(values) + 1), kind)
         response = response @ vectors
         for some in paced(_blocks(design, count)):
             columns[some, :-1] = design.source.dense(some).T @ vectors
-    if values.min() < -_MOST_NEGATIVE * np.abs(values).mean():
-        raise InputError(
-            "background is not positive semi-definite, so it is no covariance matrix. Pass "
-            "kinships, and not distances, with no entry set to zero."
-        )
-    if not values.max() > 0:
-        raise InputError("The background is the same for every row, as the intercept is.")
-    values = np.where(values > _ROUNDING * values.max(), values, 0.0)
+    values = _checked(values)
     unit = design.source.total_weight / values.sum()
     # Signs that follow the data are the same on every processor.
     signs = np.where(response < 0, -1.0, 1.0)
@@ -137,6 +137,34 @@ def spectrum(design: DesignMatrix, response: Vector, kinship: Matrix | None) -> 
     return Spectrum(
         values * unit, columns, response * signs, design.dof - len(values), unit, vectors
     )
+
+
+def _checked(values: Vector) -> Vector:
+    """Refuse eigenvalues that are no covariance's, and clear those that are rounding."""
+    if values.min() < -_MOST_NEGATIVE * np.abs(values).mean():
+        raise InputError(
+            "background is not positive semi-definite, so it is no covariance matrix. Pass "
+            "kinships, and not distances, with no entry set to zero."
+        )
+    if not values.max() > 0:
+        raise InputError("The background is the same for every row, as the intercept is.")
+    return np.where(values > _ROUNDING * values.max(), values, 0.0)
+
+
+def background_directions(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector, Matrix]:
+    """Return the d that are above zero and their U, for the weighted and scaled K."""
+    rows, count = design.shape
+    expect_spectrum(design, kinship)
+    if kinship is None and count < rows:
+        require_memory(48 * rows * count, f"A background for {rows:,} rows", "Fit fewer rows.")
+        columns = design.source.dense(slice(None)) * _shares(design)
+        vectors, roots, _ = np.linalg.svd(columns, full_matrices=False)
+        values = roots**2
+    else:
+        values, vectors = _kept_eigenvectors(design, kinship)
+    values = _checked(values)
+    kept = values > _SINGLE_ROUNDING * values.mean()
+    return values[kept] * design.source.total_weight / values.sum(), vectors[:, kept]
 
 
 def marker_variances(design: DesignMatrix, unit: float) -> Vector:

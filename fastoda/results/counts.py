@@ -39,5 +39,5 @@ class CountFit(Fit):
     def _model(self) -> str:
         return "Poisson regression" if self.shape == math.inf else "Negative binomial regression"
 
-    def _details(self) -> str:
-        return super()._details() + f"; shape {self.shape:.4g}" * (self.shape < math.inf)
+    def _estimates(self) -> dict[str, float]:
+        return super()._estimates() | ({"shape": self.shape} if self.shape < math.inf else {})

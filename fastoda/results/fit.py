@@ -1,13 +1,13 @@
 """What every regression's result offers."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arguments import fraction, one_of
+from ..base.arguments import derive_seed, fraction, one_of
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.tables import Readable, without_names
@@ -19,6 +19,9 @@ from ..runtime.extras import require
 from ..sampling.driver import Outcome
 from ..sampling.options import Resumption
 from ..storage.claims import check_count
+from .components.background import MarkerEffects
+from .components.clusters import ClusterEffects
+from .components.keeping import kept_effects, with_component_draws
 from .credible_sets import LEAST_SEED_PIP
 from .display import Table, leading_effects
 from .draws import Draws, dataset
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
 
 FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
-    "_inclusion _draws _source _models _filling _terms"
+    "_inclusion _draws _source _models _filling _terms _effects"
 )
 
 
@@ -74,6 +77,15 @@ class Fit(Reporting, Result):
         Posterior means of the coefficients, averaged over models.
     intercept : float
         Its posterior mean, or 0 for a model without one.
+    cluster_sd : float
+        The posterior mean of the SD of the clusters' effects, in the units of β₀ + xᵀβ. 0 without
+        clusters.
+    background_share : float
+        The posterior mean of h/(1 + h). For a linear fit, that is the background's share of the
+        variance that the selected predictors leave. 0 without a background.
+    background_coef : ndarray, shape (p,)
+        The means of the small effects in a background from the columns, which multiply the centred
+        columns and are not in `coef`. Zeros for any other fit.
     converged : bool
         Whether every PIP is known to `tol`, the chains agree, and a last search found no mode that
         they had missed. In a run to `tol`, the intervals are steady too.
@@ -119,11 +131,16 @@ class Fit(Reporting, Result):
         self.intercept = float(level - design.source.centre @ self.coef)
         draws.make_scalars = partial(
             _finished_scalars,
-            self._scalar_draws(problem, outcome),
+            with_component_draws(problem, self._scalar_draws(problem, outcome), y_unit),
             outcome.draw_inclusion,
             (design.source.centre, y_centre, y_unit),
         )
         self._keep_model_space(problem, outcome, residual=totals[-2])
+        kinship = not isinstance(call.arguments.get("background", False), bool)
+        self._effects = kept_effects(problem, estimate.record, y_unit, kinship, self._generator)
+
+    def _generator(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng(derive_seed(self._settings["seed"], 4, purpose))
 
     def _check_loaded(self) -> None:
         check_count(self._names.count, len(self.pip), "predictors")
@@ -182,13 +199,53 @@ class Fit(Reporting, Result):
         """The predictors' names."""
         return self._names.array
 
+    def _mean_of(self, name: str) -> float:
+        return float(np.mean(self._draws.scalars.get(name, 0.0)))
+
+    @cached_property
+    def cluster_sd(self) -> float:
+        """The posterior mean of the SD of the clusters' effects."""
+        return self._mean_of("cluster_sd")
+
+    @cached_property
+    def background_share(self) -> float:
+        """The posterior mean of h/(1 + h)."""
+        return self._mean_of("background_share")
+
+    @cached_property
+    def background_coef(self) -> Vector:
+        """The means of the background's small effects."""
+        effects = self._component
+        return effects.coef if isinstance(effects, MarkerEffects) else np.zeros(len(self.coef))
+
+    def cluster_effects(self, level: float = 0.95) -> "pd.DataFrame":
+        """Describe each cluster's random intercept.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by label, in the order of the clusters' first rows: `mean`, `sd`, `lower` and
+            `upper`.
+        """
+        if not isinstance(self._effects, ClusterEffects):
+            raise InputError("This fit has no clusters. Pass clusters= to the fit function.")
+        return self._effects.table(fraction(level, "level"))
+
     def _model(self) -> str:
         """Name the model."""
         return self._likelihood.name
 
     def _title(self) -> str:
         terms = f" in {self._terms.names.count:,} terms" if self._terms else ""
-        counts = f"{self._observations:,} observations, {len(self.pip):,} predictors{terms}"
+        rows = f"{self._observations:,} observations"
+        if isinstance(self._effects, ClusterEffects):
+            rows += f" in {len(self._effects.labels):,} clusters"
+        counts = f"{rows}, {len(self.pip):,} predictors{terms}"
         return f"{self._model()}: {counts}"
 
     def _verdict(self) -> str:
@@ -199,7 +256,15 @@ class Fit(Reporting, Result):
         units = self._units()
         size = f"{self.pip[units.first][~units.forced].sum():.1f}" + " terms" * bool(self._terms)
         forced = f", besides {units.forced.sum():,} always in" * bool(units.forced.any())
-        return f"Expected model size {size}{forced}; intercept {self.intercept:.4g}"
+        estimates = "".join(f"; {name} {value:.4g}" for name, value in self._estimates().items())
+        return f"Expected model size {size}{forced}{estimates}" + (
+            f"; cluster SD {self.cluster_sd:.3g}" * bool(self.cluster_sd)
+            + f"; background share {self.background_share:.3g}" * bool(self.background_share)
+        )
+
+    def _estimates(self) -> dict[str, float]:
+        """Return the model's own numbers, for a printed fit."""
+        return {"intercept": self.intercept}
 
     def _highlights(self) -> Table:
         estimates = self.pip, self.pip_mcse, self.coef
@@ -238,6 +303,7 @@ class Fit(Reporting, Result):
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
         tol: float | None = None,
         draws: int | None = None,
         max_seconds: float | None = None,
@@ -252,7 +318,7 @@ class Fit(Reporting, Result):
 
         Parameters
         ----------
-        X, y, trials, offset, weights : optional
+        X, y, trials, offset, weights, clusters : optional
             The data of the fit; any others are refused. They may all be left out if X is under 32
             MiB and the fit was not loaded from a file.
         tol : float, optional
@@ -268,11 +334,14 @@ class Fit(Reporting, Result):
             Of the same class.
         """
         by_row = self._row_arguments(trials=trials, offset=offset, weights=weights)
+        run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
+        return self._resume_rows(X, y, by_row | {"clusters": clusters}, progress=progress, **run)
+
+    def _resume_rows(self, X: Any, y: Any, by_row: dict[str, Any], **run: Any) -> Self:
         given = {name: values for name, values in by_row.items() if values is not None}
         X = X._as_resumed(self._names) if isinstance(X, Readable) else X
         first = X if self._names.given else without_names(X, y)
-        run = {"tol": tol, "draws": draws, "max_seconds": max_seconds, "threads": threads}
-        return self._resume(first, y, given, progress=progress, **run)
+        return self._resume(first, y, given, **run)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Describe each predictor.
@@ -308,8 +377,8 @@ class Fit(Reporting, Result):
         Parameters
         ----------
         name : str
-            "coef", "included", "intercept", "size", "sigma2" in models that have it, or a learned
-            hyperparameter such as "inclusion" or "precision".
+            "coef", "included", "intercept" or "size"; "sigma2", "cluster_sd" or "background_share"
+            in models that have it; or a learned hyperparameter such as "inclusion" or "precision".
         columns : names or positions, optional
             The predictors wanted, for "coef" and "included". By default all.
 
@@ -353,13 +422,14 @@ class Fit(Reporting, Result):
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
         seed: Any = None,
     ) -> Any:
         """Return the draws with the groups that ArviZ's `loo`, `compare` and checks read.
 
         Parameters
         ----------
-        X, y, trials, offset, weights
+        X, y, trials, offset, weights, clusters
             Those that were fitted, as for `loo`.
         columns : names or positions, optional
             The predictors wanted in the posterior. By default all.
@@ -374,5 +444,6 @@ class Fit(Reporting, Result):
             positions of the rows that were used. A binary y is 1 for the event.
         """
         require("xarray", "to_arviz")
-        fitted = self._fitted_rows(X, y, "to_arviz", trials=trials, offset=offset, weights=weights)
+        by_row = {"trials": trials, "offset": offset, "weights": weights, "clusters": clusters}
+        fitted = self._fitted_rows(X, y, "to_arviz", **by_row)
         return inference_tree(self, self.to_xarray(columns), fitted, seed)

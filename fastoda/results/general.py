@@ -20,14 +20,13 @@ class GeneralFit(Fit):
 
     def __init__(self, problem: Problem, outcome: Outcome, call: Call) -> None:
         super().__init__(problem, outcome, call)
-        self._likelihood_name = type(problem.likelihood).__name__
+        self._likelihood_name = type(problem.likelihood.given).__name__
         self._function_name = call.function.__name__
 
     @property
     def _likelihood(self) -> type[Likelihood]:  # type: ignore[override]
         return LIKELIHOODS[self._likelihood_name]
 
-    def _details(self) -> str:
+    def _estimates(self) -> dict[str, float]:
         drawn = self._parameters({}, self._predictive_draws())
-        means = {name: np.mean(values) for name, values in drawn.items()}
-        return super()._details() + "".join(f"; {name} {mean:.4g}" for name, mean in means.items())
+        return super()._estimates() | {name: np.mean(values) for name, values in drawn.items()}

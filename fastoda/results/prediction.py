@@ -1,11 +1,12 @@
 """Prediction from a regression's estimates and draws."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction
 from ..base.errors import InputError, warn
@@ -17,11 +18,11 @@ from ..likelihoods.likelihood import Likelihood
 from ..problem.fingerprint import Fingerprint, digest
 from ..problem.gaps import Filling
 from ..problem.names import Names
-from ..sources.sparse import is_sparse
+from .components.effects import Effects
 from .draws import Draws
+from .row_blocks import PlacedRows, dense_block, row_slices
 
 MOST_PREDICTIVE_DRAWS = 20_000
-_BLOCK_ITEMS = 2**20
 _ROW_DEFAULTS = {"offset": 0.0, "trials": 1.0}
 
 
@@ -45,8 +46,16 @@ class Predicting:
     _fingerprint: Fingerprint
     _settings: dict[str, Any]
     _likelihood: type[Likelihood]
+    _effects: Effects | None = None  # of a variance component
 
-    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Vector:
+    def predict(
+        self,
+        X: Any,
+        *,
+        offset: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
+    ) -> Vector:
         """Return the model-averaged mean of y, probability of the event, or conditional quantile.
 
         Parameters
@@ -56,12 +65,19 @@ class Predicting:
         offset : float or array_like, shape (rows,), optional
             If the model takes one: added to β₀ + xᵀβ, which is the log odds of one trial or the
             logarithm of the mean count.
+        clusters : array_like, shape (rows,), optional
+            If the fit had clusters, those of these rows; a formula finds them in the table. A row
+            of a fitted cluster has its effect. Any other is averaged over the effects that a new
+            cluster could have, as all are by default.
+        kinship : array_like, shape (rows, n), optional
+            If the background was a kinship matrix, that of these rows with the fitted ones. It is
+            not needed if X is the fitted X. A DataFrame is matched by its labels.
 
         Returns
         -------
         ndarray, shape (rows,)
         """
-        new = self._read_new(X)
+        new = self._read_new(X, clusters, kinship)
         by_row = self._read_by_row(new, offset=offset)
         if not (inverse_link := self._likelihood.inverse_link):
             return self._mean_eta(new.values) + by_row.get("offset", 0.0)
@@ -77,6 +93,8 @@ class Predicting:
         *,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
     ) -> tuple[Vector, Vector]:
         """Return the equal-tailed interval for each new row.
 
@@ -90,13 +108,15 @@ class Predicting:
         level : float, default 0.95
         offset, weights : array_like, shape (rows,), optional
             Those of the new rows, if the model takes them; 0 and 1 by default.
+        clusters, kinship : optional
+            As for `predict`.
 
         Returns
         -------
         lower, upper : ndarray, shape (rows,)
         """
         tail = (1 - fraction(level, "level")) / 2
-        new = self._read_new(X)
+        new = self._read_new(X, clusters, kinship)
         by_row = self._read_by_row(new, offset=offset, weights=weights)
         lower, upper = np.empty((2, new.count))
         for rows, eta, parameters in self._drawn_laws(new.values, by_row):
@@ -111,6 +131,8 @@ class Predicting:
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
         pointwise: bool = False,
     ) -> Any:
         """Return the mean log predictive density or probability of new rows; higher is better.
@@ -121,7 +143,10 @@ class Predicting:
         y : array_like, shape (rows,)
             For a binary model, the labels that were fitted; or with `trials`, numbers of events.
         trials, offset, weights : array_like, shape (rows,), optional
-            Those of the new rows, if the model takes them; 1, 0 and 1 by default.
+            Those of the new rows, if the model takes them; 1, 0 and 1 by default. The weights of
+            any fit but a linear one weight the mean.
+        clusters, kinship : optional
+            As for `predict`.
         pointwise : bool, default False
             Return each row's logarithm instead of their mean.
 
@@ -129,15 +154,38 @@ class Predicting:
         -------
         float or ndarray
         """
-        new = self._read_new(X)
+        new = self._read_new(X, clusters, kinship)
         observed, by_row = self._read_observed(new, y, trials, offset, weights)
         scores = np.empty(len(observed))
         for rows, eta, parameters in self._drawn_laws(new.values, by_row):
             densities = self._likelihood.log_density(observed[rows, None], eta, **parameters)
             scores[rows] = _log_mean_exp(densities)
-        return scores if pointwise else float(scores.mean())
+        return scores if pointwise else float(np.average(scores, weights=self._repeats(by_row)))
 
-    def _read_new(self, X: Any) -> NewRows:
+    def _repeats(self, by_row: dict[str, Vector]) -> Vector | None:
+        """Return any weights that multiply log likelihoods. The normal's are precisions."""
+        return None if self._likelihood.has_scale else by_row.get("weights")
+
+    @property
+    def _component(self) -> Effects | None:
+        """The variance component, if there are draws of its part in η."""
+        return self._effects
+
+    def _read_new(self, X: Any, clusters: Any = None, kinship: Any = None) -> NewRows:
+        """Read new rows, and place them for any variance component."""
+        new, component = self._read_columns(X), self._component
+        given = {"clusters": clusters, "kinship": kinship}
+        own = given.pop(component.argument or "", None) if component else None
+        if given.get("clusters") is not None:
+            raise InputError("This fit has no clusters. Leave clusters= out.")
+        if given.get("kinship") is not None:
+            raise InputError("kinship= is for a fit whose background was a kinship matrix.")
+        if not component:
+            return new
+        places = component.places(new, own, self._settings)
+        return replace(new, values=PlacedRows(new.values, places))
+
+    def _read_columns(self, X: Any) -> NewRows:
         remedy = self._dropping_remedy if self._settings.get("missing") == "drop" else GAP_REMEDY
         return read_new_rows(X, self._names, self._filling, self._column_sd, remedy)
 
@@ -189,6 +237,8 @@ class Predicting:
 
     def _read_values(self, new: NewRows, values: Any, argument: str) -> Vector:
         """Read one argument that has a value for each new row."""
+        if argument == "weights":
+            return self._read_weights(new, values)
         if values is None:
             default = _ROW_DEFAULTS[argument]
             if argument in self._fingerprint.digests:
@@ -201,20 +251,41 @@ class Predicting:
         refuse_missing(vector, argument, "Remove that row.")
         return vector
 
+    def _read_weights(self, new: NewRows, values: Any) -> Vector:
+        if values is None:
+            return np.ones(new.count)
+        weights = read_row_values(new.matched(values, "weights"), new.count, "weights")
+        if self._likelihood.has_scale and not (weights > 0).all():
+            raise InputError("weights of new observations must be positive.")
+        if not ((weights >= 0).all() and weights.any()):
+            raise InputError("weights of new rows must not be negative, missing or all zero.")
+        return weights
+
     def _mean_eta(self, stored: Any) -> Vector:
-        """Return the posterior mean of β₀ + xᵀβ."""
-        return self._mean_prediction(stored, self.coef)
+        """Return the posterior mean of β₀ + xᵀβ, with any variance component."""
+        mean = self._mean_prediction(stored, self.coef)
+        if component := self._component:
+            for rows in row_slices(*stored.shape):
+                mean[rows] += component.mean_for(stored, rows)
+        return mean
+
+    def _mean_level(self) -> float:
+        """Return the posterior mean of η where x is zero."""
+        return self.intercept
 
     def _mean_prediction(self, stored: Any, coef: Vector) -> Vector:
         result = np.empty(stored.shape[0])
         used = np.flatnonzero(coef)
         for rows in row_slices(len(result), len(used)):
-            result[rows] = dense_block(stored, rows, used) @ coef[used] + self.intercept
+            result[rows] = dense_block(stored, rows, used) @ coef[used] + self._mean_level()
         return result
 
     def _predictive_draws(self) -> Indices:
         """List the kept draws that predictions average over."""
-        return self._draws.evenly_spaced(MOST_PREDICTIVE_DRAWS)
+        if not self._component:
+            return self._draws.evenly_spaced(MOST_PREDICTIVE_DRAWS)
+        chosen = self._component.chosen
+        return chosen[:: -(-len(chosen) // MOST_PREDICTIVE_DRAWS)]
 
     def _predictive_scalar(self, name: str, chosen: Indices) -> Vector:
         """Return a scalar in some draws. A fixed parameter has the value that it was given."""
@@ -225,9 +296,26 @@ class Predicting:
     def _parameters(self, by_row: dict[str, Matrix], chosen: Indices) -> dict[str, Any]:
         """Return the likelihood's keywords in some draws, for rows that have these values."""
         names = self._likelihood.parameter_names + ("sigma2",) * self._likelihood.has_scale
+        by_row = {name: values for name, values in by_row.items() if name != "weights"}
         return by_row | {name: self._predictive_scalar(name, chosen) for name in names}
 
     def _predictor(self, chosen: Indices) -> Predictor:
+        """Prepare to compute η in some draws."""
+        if not (component := self._component):
+            return self._selected_predictor(chosen)
+        selected = self._selected_predictor(component.chosen)
+        places, used = component.chosen.searchsorted(chosen), np.flatnonzero(self.coef)
+
+        def eta(stored: Any, rows: slice) -> Matrix:
+            drawn = selected.eta(stored, rows) + component.drawn_for(stored, rows)
+            mean = dense_block(stored, rows, used) @ self.coef[used] + self._mean_level()
+            # These draws may be few, so they are centred on the mean of all.
+            drawn += (mean + component.mean_for(stored, rows) - drawn.mean(axis=1))[:, None]
+            return np.asarray(drawn[:, places])
+
+        return Predictor(eta, max(len(self.coef), len(component.chosen)))
+
+    def _selected_predictor(self, chosen: Indices) -> Predictor:
         """Prepare to compute β₀ + xᵀβ in some draws."""
         coef = self._draws.matrix.tocsr()[chosen]
         used = np.unique(coef.indices)
@@ -257,15 +345,3 @@ def _log_mean_exp(log_values: Matrix) -> Vector:
     """Average each row's values, given and returned as logarithms."""
     top = log_values.max(axis=1)
     return np.asarray(top + np.log(np.exp(log_values - top[:, None]).mean(axis=1)))
-
-
-def row_slices(count: int, width: int) -> Iterator[slice]:
-    """Cut rows into blocks, as many at a time as suit this many numbers for each."""
-    step = max(1, _BLOCK_ITEMS // max(width, 1))
-    return (slice(start, start + step) for start in range(0, count, step))
-
-
-def dense_block(stored: Any, rows: slice, columns: NDArray[Any]) -> Matrix:
-    """Return some columns of some new rows."""
-    block = stored[rows][:, columns] if is_sparse(stored) else stored[rows, columns]
-    return np.asarray(block.toarray() if is_sparse(block) else block, np.float64)

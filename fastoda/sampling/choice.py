@@ -1,18 +1,15 @@
-"""Choose the method for a regression, and refuse those that cannot work."""
+"""Choose the method for a regression, and run it."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ..base.arguments import one_of
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.mechanisms import switched_off
-from ..likelihoods.likelihood import Likelihood
 from ..problem.orthonormal import OrthonormalDesign
 from ..problem.overlaps import warn_of_overlaps
 from ..problem.problem import Problem
-from ..problem.slab import ScaledSlab
 from ..runtime.watch import OutOfTime
 from . import deadline
 from .collapsed.sampler import CollapsedSampler
@@ -43,43 +40,6 @@ _NOT_ENUMERATED = (
     "max_seconds={:g}, so these estimates are from a sampler. Raise max_seconds, or use "
     "method='auto'."
 )
-
-
-def check_method(method: str, likelihood: Likelihood, slab: ScaledSlab) -> None:
-    """Refuse a likelihood, slab and method that do not go together."""
-    one_of(method, "method", ("auto", "oda", "collapsed", "exact"))
-    name = type(slab.given).__name__
-    if method == "oda" and likelihood.expands and not likelihood.latent:
-        raise InputError(f"{likelihood.name} has no method='oda'. Use method='auto'.")
-    if not likelihood.normal and not slab.form.independent:
-        raise InputError(
-            f"{name} is for the linear model only. For {likelihood.name.lower()} use a Normal or "
-            "StudentT slab."
-        )
-    if method == "oda" and not slab.form.independent:
-        raise InputError(
-            f"method='oda' needs a slab that is independent across predictors, and {name} is not. "
-            "Use method='auto', 'collapsed' or 'exact'."
-        )
-    if method == "exact" and (not likelihood.normal or slab.form.drawn):
-        reason = f"A {name} slab" if slab.form.draw_local else "A learned precision"
-        raise InputError(
-            f"{reason if likelihood.normal else likelihood.name} has no closed form for "
-            "method='exact' to enumerate. Use method='auto', 'collapsed' or 'oda'."
-        )
-
-
-def check_background(method: str, problem: Problem) -> None:
-    """Refuse what does not go with a background."""
-    if problem.grouped:
-        raise InputError("A background does not go with terms of several columns, or heredity.")
-    if not (slab := problem.slab).form.independent:
-        raise InputError(
-            f"{type(slab.given).__name__} does not go with a background. Use a Normal or StudentT "
-            "slab."
-        )
-    if method in ("oda", "exact"):
-        raise InputError(f"A background has no method={method!r}. Use method='auto'.")
 
 
 def _models_worth_enumerating(settings: Settings) -> float:
@@ -212,8 +172,6 @@ def _solve_terms(
             outcome = replace(outcome, checkpoint=outcome.checkpoint | {"orthonormal": replaced})
         return build(outcome)
 
-    if method == "oda":
-        raise InputError("method='oda' cannot keep to terms or heredity. Use method='auto'.")
     if problem.conjugate and method != "collapsed":
         most = (
             MOST_MODELS

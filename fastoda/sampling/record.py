@@ -15,6 +15,7 @@ from .checkpoint import Saved, State
 
 _SHORT_STAGE = 2**9  # batches start short and merge, so a run stopped early still has errors
 _BATCH_BYTES = 2**24  # for each chain; very wide problems make do with fewer batches
+_EFFECT_ITEMS = 2**12  # of all chains, on average for each draw that they keep
 
 
 class Keep(NamedTuple):
@@ -32,6 +33,7 @@ class Contents(NamedTuple):
     totalled: dict[str, slice]  # sums that need only a mean; negative places count from the end
     scalars: tuple[str, ...]  # kept with each draw
     terms: int  # the coefficients that a draw can have
+    effects: int = 0  # of a variance component
 
 
 def _width(places: Iterable[slice | Indices]) -> int:
@@ -74,6 +76,14 @@ class Record:
             for chain in range(chains)
         ]
         self._joined: tuple[int, NDArray[np.int32], Vector] | None = None
+        self._joined_effects: tuple[int, NDArray[np.float32]] | None = None
+        # How many draws are to be kept must not matter, or a resumed run would differ.
+        self.effect_stride = 2 ** (chains * contents.effects // _EFFECT_ITEMS).bit_length()
+        for trace in self.traces if contents.effects else ():
+            trace.effect_stride = self.effect_stride
+            trace.effect_totals = zeros(padded(contents.effects))
+            trace.effects = np.zeros((0, contents.effects), np.float32)
+        self._make_room_for_effects()
         for trace in self.traces:
             make_room(trace, int(min(keep.most, 1000) * size) + 256)
 
@@ -93,6 +103,28 @@ class Record:
             )
         return self._joined[1:]
 
+    def _make_room_for_effects(self) -> None:
+        rows = -(-len(self.traces[0].scalars) // self.effect_stride)
+        require_memory(
+            12 * len(self.traces) * rows * self.contents.effects,
+            f"Keeping {rows:,} draws of {self.contents.effects:,} random effects in each chain",
+            "Ask for fewer draws and raise thin: estimates use every iteration regardless.",
+        )
+        for trace in self.traces if self.contents.effects else ():
+            trace.effects = np.pad(trace.effects, ((0, rows - len(trace.effects)), (0, 0)))
+
+    def kept_effects(self) -> NDArray[np.float32]:
+        """Return a component's effects as (chain, draw, effect), once in `effect_stride` draws."""
+        if self._joined_effects is None or self._joined_effects[0] != self.iterations:
+            rows = -(-self.traces[0].kept // self.effect_stride)
+            kept = np.array([trace.effects[:rows] for trace in self.traces])
+            self._joined_effects = self.iterations, kept
+        return self._joined_effects[1]
+
+    def effect_sums(self) -> NDArray[np.float64]:
+        """Return each chain's sums of those effects, over all iterations."""
+        return np.array([trace.effect_totals[: self.contents.effects] for trace in self.traces])
+
     def keep_up_to(self, most: int) -> None:
         """Raise the number of draws that a chain keeps before half are dropped, to an even one."""
         if (more := most - len(self.traces[0].scalars)) > 0:
@@ -100,6 +132,7 @@ class Record:
             for trace in self.traces:
                 trace.scalars = np.pad(trace.scalars, ((0, more), (0, 0)))
                 trace.starts = np.pad(trace.starts, (0, more))
+            self._make_room_for_effects()
 
     def checkpoint(self) -> State:
         """Return all that the traces hold. The result's draws share its largest arrays."""
@@ -115,7 +148,11 @@ class Record:
             "sizes": self.sizes(),
             "columns": columns,
             "values": values,
-        }
+        } | (
+            {"effects": self.kept_effects(), "effect_sums": self.effect_sums()}
+            if self.contents.effects
+            else {}
+        )
 
     def restore(self, saved: Saved) -> None:
         """Fill an empty record from a checkpoint."""
@@ -144,6 +181,11 @@ class Record:
             )
             trace.thin, trace.kept, trace.next_draw = thin, kept, kept * thin
             start += count
+        if width := self.contents.effects:
+            effects = saved.array("effects", chains, -(-kept // self.effect_stride), width)
+            sums = saved.array("effect_sums", chains, width)
+            for trace, own, own_sums in zip(self.traces, effects, sums, strict=True):
+                trace.effects[: len(own)], trace.effect_totals[:width] = own, own_sums
 
     def _restore_sums(self, saved: Saved, iterations: int) -> int:
         """Fill the sums, merging batches if this record has fewer, and return their length."""

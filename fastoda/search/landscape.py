@@ -9,15 +9,18 @@ from ..compiler import Indices, Matrix, Vector, padded, zeros
 from ..kernels.model.inclusion import NEVER
 from ..kernels.model.marginal import KNOWN_VARIANCE, Marginal
 from ..likelihoods.likelihood import Expansion, Likelihood
+from ..likelihoods.products import curved_products
 from ..problem.design_matrix import DesignMatrix
 from ..problem.inclusion import Inclusion
 from ..problem.problem import Problem
 from ..problem.terms import Terms
 from ..runtime.lapack import dposv, log_determinant
+from ..sources.unweighted import unweighted
 from . import tuning
 
 _MOST_STEPS = 30
 _SETTLED = 0.01  # in log weight
+_TYPICAL_COLUMNS = 16  # from which to judge what a coupling leaves of the curvature
 
 
 class System(NamedTuple):
@@ -127,34 +130,43 @@ class Peak(NamedTuple):
     log_weight: float  # of the model, by Laplace's method
     drop_odds: Vector  # the log odds of doing without each predictor, or the term that it leads
 
-    def working_response(self) -> Vector:
-        """Return the response of the normal likelihood that matches there."""
-        return self.eta + self.near.slope / self.near.curvature
-
 
 def climb_to_peak(
     likelihood: Likelihood, columns: Matrix, slab: Matrix
 ) -> tuple[Vector, Vector, Expansion, float]:
     """Fit columns, given as rows; return the coefficients, η, the expansion and the log density."""
-    coef, eta = np.zeros(len(columns)), np.zeros(columns.shape[1])
+
+    def weigh(coef: Vector, last: Expansion | None) -> tuple[Vector, Expansion, float]:
+        eta, squares = coef @ columns, float(coef @ slab @ coef)
+        near = likelihood.expand_from(eta, last, squares)
+        return eta, near, near.value - 0.5 * squares / near.variance
+
+    coef = np.zeros(len(columns))
     if len(columns) and (guess := likelihood.first_guess()):
         _, start, failed = dposv(_gram(columns, guess[1]) + slab, columns @ (guess[0] * guess[1]))
-        coef, eta = (coef, eta) if failed else (start, start @ columns)
-    near = likelihood.expand(eta)
-    value = near.value - 0.5 * coef @ slab @ coef
+        coef = coef if failed else start
+    eta, near, value = weigh(coef, None)
     for _ in range(_MOST_STEPS if len(columns) else 0):
-        matrix = _gram(columns, likelihood.step_weights(eta, near)) + slab
-        _, step, failed = dposv(matrix, columns @ near.slope - slab @ coef)
+        weighted = near._replace(curvature=likelihood.step_weights(eta, near))
+        prior = slab / near.variance
+        matrix = _curved_gram(columns, weighted) + prior
+        _, step, failed = dposv(matrix, columns @ near.slope - prior @ coef)
         before = value
         for length in () if failed else (1.0, 0.3, 0.05, 0.003):
             trial = coef + length * step
-            there = likelihood.expand(trial_eta := trial @ columns)
-            if (reached := there.value - 0.5 * trial @ slab @ trial) > value:
-                coef, eta, near, value = trial, trial_eta, there, reached
+            if (reached := weigh(trial, near))[2] > value:
+                coef, (eta, near, value) = trial, reached
                 break
         if value < before + _SETTLED:
             break
     return coef, eta, near, float(value)
+
+
+def _curved_gram(columns: Matrix, near: Expansion) -> Matrix:
+    if not near.coupling:
+        return _gram(columns, near.curvature)
+    products = columns @ near.times(columns).T
+    return np.asarray((products + products.T) / 2)
 
 
 def _half_log_determinant(matrix: np.ndarray) -> float:
@@ -180,6 +192,7 @@ class ExpandedLandscape(Landscape):
     ) -> None:
         super().__init__(design, inclusion, precision)
         self.likelihood, self.y = likelihood, likelihood.y
+        self._intercept = design.intercept and likelihood.has_level
         self._peaks: dict[bytes, Peak] = {}
 
     def peak(self, model: Indices) -> Peak:
@@ -193,21 +206,23 @@ class ExpandedLandscape(Landscape):
 
     def _fit(self, model: Indices) -> Peak:
         size = len(model)
-        columns = np.ones((size + self.design.intercept, len(self.y)))
+        columns = np.ones((size + self._intercept, len(self.y)))
         columns[:size] = self.design.columns(model)
-        slab = np.diag(np.append(self.precision[model], [0.0] * self.design.intercept))
-        blocks = self._blocks(model)
+        slab = np.diag(np.append(self.precision[model], [0.0] * self._intercept))
+        blocks, weights = self._blocks(model), self.design.source.weights
         for own in blocks:
-            slab[np.ix_(own, own)] = slab[own[0], own[0]] * columns[own] @ columns[own].T
+            slab[np.ix_(own, own)] = slab[own[0], own[0]] * _gram(columns[own], weights)
         coef, eta, near, value = climb_to_peak(self.likelihood, columns, slab)
-        matrix = _gram(columns, near.curvature) + slab
+        slab /= near.variance
+        matrix = _curved_gram(columns, near) + slab
         covariance = np.linalg.pinv(matrix, 1e-15, hermitian=True)
         variances = covariance.diagonal()[:size].clip(1e-300)
         inclusion, units = self.inclusion, model
         if self.terms:
             inclusion, units = self.terms.inclusion, self.terms.owners[model]
         log_odds = inclusion.log_odds[units]
-        priors = np.where(log_odds < -NEVER / 2, log_odds, 0) + self.slab_factors(model, 1.0)
+        priors = np.where(log_odds < -NEVER / 2, log_odds, 0)
+        priors += self.slab_factors(model, 1 / near.variance)
         worth = 0.5 * (coef[:size] ** 2 / variances + np.log(variances))
         for own in blocks:  # a term's first column stands for it
             block, spread = slab[np.ix_(own, own)], covariance[np.ix_(own, own)]
@@ -234,31 +249,41 @@ class ExpandedLandscape(Landscape):
         """Regress what the likelihood says of each row's η, with a wide slab."""
         peak, design = self.peak(self.inclusion.forced), self.design
         response = self.likelihood.rough_eta(peak.eta, peak.near)
-        response = response - design.intercept * response.mean()
+        level = design.intercept * np.average(response, weights=design.source.weights)
+        response = (response - level) * design.source.root_weights
         response /= np.abs(response).max() + 1e-300
-        precision = np.full(len(self.precision), tuning.WIDE_SLAB / len(response))
+        precision = np.full(len(self.precision), tuning.WIDE_SLAB / design.total_weight)
         cross, squares = design.source.products(response[None])[0], float(response @ response)
         return LinearLandscape(design, self.inclusion, precision, cross, squares + 1e-300)
 
+    def _variance(self, near: Expansion) -> float:
+        """Return the noise variance at which a unit column is about as well known, over σ²."""
+        curvature = float(near.curvature.sum()) / self.design.total_weight
+        if near.coupling:
+            free = self.inclusion.free
+            columns = self.design.columns(free[:: len(free) // _TYPICAL_COLUMNS + 1])
+            own = (columns * near.times(columns)).sum(axis=1)
+            curvature = max(float(own.mean()) if own.size else curvature, 1e-12 * curvature)
+        return 1 / (curvature * near.variance)
+
     def tangent(self, model: Indices) -> Tangent:
-        """Give every row the mean curvature."""
-        peak = self.peak(model)
-        variance = 1 / float(peak.near.curvature.mean())
-        slope = peak.near.slope - self.design.intercept * peak.near.slope.mean()
-        return Tangent(self.design.source.products(variance * slope[None])[0], peak.coef, variance)
+        """Give every column a typical curvature. Coefficients are in units of σ."""
+        peak, source = self.peak(model), self.design.source
+        variance, sd = self._variance(peak.near), peak.near.variance**0.5
+        level = self.design.intercept * peak.near.slope.sum() / source.total_weight
+        slope = variance * sd * (peak.near.slope - level * source.weights)
+        return Tangent(unweighted(source).products(slope[None])[0], peak.coef / sd, variance)
 
     def system(self, columns: Indices, model: Indices) -> System:
         """Weight each row by its own curvature."""
         peak, count = self.peak(model), len(columns)
-        variance = 1 / float(peak.near.curvature.mean())
-        weights, response = peak.near.curvature * variance, peak.working_response()
-        products, sums = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
-        for top in range(0, len(weights), step := max(2**17 // (count + 1), 1024)):
-            down = slice(top, top + step)
-            block = np.vstack([self.design.columns(columns, down), response[down]])
-            sums += block @ weights[down]
-            products += _gram(block, weights[down])
-        products -= self.design.intercept * np.outer(sums, sums) / len(weights)
+        near, variance = peak.near, self._variance(peak.near)
+        pull = near.slope + near.times(peak.eta[None])[0]
+        products, cross = curved_products(self.design.columns, columns, near, pull)
+        if self._intercept:
+            shares = products[-1] / products[-1, -1]
+            products, cross = products - np.outer(shares, products[-1]), cross - shares * cross[-1]
         gram: Matrix = zeros((count, padded(count)))
-        gram[:, :count] = products[:-1, :-1]
-        return System(gram, products[-1, :-1], 2 * KNOWN_VARIANCE * variance, variance)
+        gram[:, :count] = variance * near.variance * products[:-1, :-1]
+        cross = variance * near.variance**0.5 * cross[:-1]
+        return System(gram, cross, 2 * KNOWN_VARIANCE * variance, variance)

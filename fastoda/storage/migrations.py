@@ -42,7 +42,8 @@ def upgrade(name: str, fields: Fields, number: int) -> Fields:
     fields = from_format_2(name, fields) if number < 3 else fields
     fields = fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
     fields = from_format_4(name, fields) if number < 5 else fields
-    return fields | _NEW_IN_FORMAT_6.get(name, {}) if number < 6 else fields
+    fields = fields | _NEW_IN_FORMAT_6.get(name, {}) if number < 6 else fields
+    return {"effects": None} | fields if "draws" in fields and "pip" in fields else fields
 
 
 def _padded(length: int) -> int:

@@ -70,14 +70,14 @@ class GwasFit(LinearFit):
     def _resumption(self) -> Resumption:
         return super()._resumption()._replace(own_ld_only=math.isnan(self.panel_size))
 
-    def _read_new(self, X: Any) -> NewRows:
+    def _read_columns(self, X: Any) -> NewRows:
         remedy = "Give fit_gwas the panel's Genotypes as ld, for a score by allele."
         if self._names.loci is None and isinstance(X, Genotypes):
             raise InputError(
                 "This fit is for standardised markers, and does not know which allele each z "
                 f"counted. {remedy}"
             )
-        new = super()._read_new(X)
+        new = super()._read_columns(X)
         if self._names.loci is None and math.prod(new.values.shape) >= _LEAST_JUDGED:
             some = new.values[:1000, :1000]
             if (some.data if is_sparse(some) else np.asarray(some)).min(initial=0) >= 0:

@@ -18,7 +18,7 @@ from .state import CHEAP, EFFORT, HAMILTONIAN, REDRAW, SHIFTED, WORK, Chain
 def _clear_history(chain: Chain) -> None:
     """Make the work arrays what the chain's state alone gives, so that a run resumes exactly."""
     factor, normal = chain.factor, chain.posterior.normal
-    if chain.posterior.slab.drawn:
+    if chain.posterior.slab.drawn or chain.posterior.has_scale:
         set_precisions(chain, 0, chain.size)
     factor.built = factor.untouched = factor.untouched if normal or chain.tuning.coupled else 0
     if normal or chain.tuning.coupled:
@@ -31,13 +31,27 @@ def _clear_history(chain: Chain) -> None:
 
 @inline
 def _draw_parameters(chain: Chain) -> None:
-    likelihood, now = chain.posterior.likelihood, chain.now
+    likelihood, now = chain.likelihood, chain.now
     if likelihood.draw_parameters:
         likelihood.draw_parameters(
             chain.eta[now], chain.parameters, chain.slope[now], chain.curvature[now], chain.rng
         )
-        chain.work += 2.0 * likelihood.row_work * chain.eta.shape[1]
+        chain.work += (likelihood.draw_calls + 2.0) * likelihood.row_work * chain.eta.shape[1]
         evaluate(chain, now)
+
+
+@inline
+def _draw_scale(chain: Chain) -> None:
+    """Draw σ² where that voids nothing which the end of the iteration would not build again."""
+    likelihood, size, squares = chain.likelihood, 0, 0.0
+    if likelihood.draw_scale and chain.step % chain.tuning.precision_period == 0:
+        for slot in range(chain.size):
+            size += int(chain.precisions[slot] > 0.0)
+            squares += chain.parameters[0] * chain.precisions[slot] * chain.coef[slot] ** 2
+        likelihood.draw_scale(chain.eta[chain.now], chain.parameters, size, squares, chain.rng)
+        chain.work += 2.0 * likelihood.row_work * chain.eta.shape[1]
+        chain.factor.built = chain.factor.untouched = 0
+        chain.summed = False
 
 
 @kernel
@@ -90,6 +104,7 @@ def advance_general(chain: Chain, iterations: int) -> int:
         if chain.size and not chain.posterior.normal:
             _move_coefficients(chain)
         joint = chain.work - before
+        _draw_scale(chain)
         record(chain, 1.0)
         _clear_history(chain)
         chain.counts[WORK, HAMILTONIAN] += joint

@@ -54,9 +54,9 @@ def _conditional(chain: Chain, fit: int, slot: int) -> tuple[float, float]:
     """Approximate a coefficient's mode and precision, from a fit in which it is zero."""
     column, precision = chain.slots[slot], chain.precisions[slot]
     spare, value, height = 3 - chain.now - proposed(chain), 0.0, chain.log_likelihood[fit]
-    address = single_address(chain, slot)
+    address, kept = single_address(chain, slot), chain.tuning.tangent.kept[column]
     score, information = along_line(chain, fit, column, address)
-    pivot = information + precision
+    pivot = kept * information + precision
     step = score / pivot
     for _ in range(_MOST_STEPS):
         if not step * step * pivot > _FAR:
@@ -66,7 +66,7 @@ def _conditional(chain: Chain, fit: int, slot: int) -> tuple[float, float]:
         if reached > height:
             value, height = value + step, reached
             score, information = along_line(chain, spare, column, address)
-            pivot = information + precision
+            pivot = kept * information + precision
             step = (score - precision * value) / pivot
         else:
             step *= 0.25

@@ -87,16 +87,27 @@ def redraw(chain: Chain) -> None:
 
 @kernel
 def stretch(chain: Chain) -> None:
-    """Multiply the whole fit by a number. Separated data leave that direction to the prior."""
-    spread = 2.0 * math.exp(-2.5 * uniform(chain.rng)) / math.sqrt(chain.size + 1.0)
+    """Multiply the whole fit by a number. Separated data leave that direction to the prior.
+
+    Any cutpoints go with it, as they and the coefficients would hold each other back.
+    """
+    stretched, rows = chain.likelihood.stretched, chain.posterior.columns.rows
+    depth = 0.5 * math.log(1.0 + rows / (chain.size + 1.0)) if stretched else 2.5
+    spread = 2.0 * math.exp(-depth * uniform(chain.rng)) / math.sqrt(chain.size + 1.0)
     log_factor = spread * normal(chain.rng)
     factor, squares, target = math.exp(log_factor), 0.0, proposed(chain)
     for slot in range(chain.size):
         squares += chain.precisions[slot] * chain.coef[slot] ** 2
     for at in range(0, chain.eta.shape[1], LANES):
         store(chain.eta, (target, at), factor * load(chain.eta, (chain.now, at), LANES))
-    log_ratio = chain.size * log_factor - 0.5 * squares * (factor * factor - 1.0)
+    for place in range(stretched):
+        chain.parameters[place] *= factor
+    log_ratio = (chain.size + stretched) * log_factor - 0.5 * squares * (factor * factor - 1.0)
     if math.log(uniform(chain.rng)) < log_ratio + evaluate(chain, target):
         for slot in range(chain.size):
             chain.coef[slot] *= factor
         chain.now, chain.summed = target, False
+    elif stretched:
+        for place in range(stretched):
+            chain.parameters[place] /= factor
+        chain.summed = False  # they have been rounded

@@ -5,8 +5,9 @@ import math
 from ...compiler import inline, kernel
 from ..model.inclusion import draw_inclusion_odds
 from ..model.subset import draw_noise_sd
+from ..numerics.linalg import add_scaled
 from ..numerics.random import normal, uniform
-from ..output.trace import keep_draw, wants_draw
+from ..output.trace import keep_draw, keep_effects, wants_draw
 from .factor import complete_factor, residual_of, starts_term, term_squares, unwhiten
 from .state import Chain
 
@@ -68,6 +69,14 @@ def _restate(chain: Chain) -> None:
         first += width
 
 
+@inline
+def _add_effects(chain: Chain) -> None:
+    likelihood, totals = chain.likelihood, chain.trace.effect_totals
+    likelihood.find_effects(chain.eta[chain.now], chain.parameters)
+    add_scaled(totals, 1.0, likelihood.effects, totals.shape[0])
+    chain.work += 0.4 * likelihood.row_work * chain.eta.shape[1]
+
+
 @kernel
 def record(chain: Chain, weight: float) -> None:
     """Draw the other parameters, add the means with this weight, and keep any draw."""
@@ -91,6 +100,9 @@ def record(chain: Chain, weight: float) -> None:
         for slot in range(first, chain.size):
             trace.totals[chain.slots[slot]] += values[slot]
         trace.totals[trace.totals.shape[0] - 1] += intercept
+        variance = chain.parameters[0] if posterior.has_scale else 1.0
+        if chain.likelihood.find_effects:
+            _add_effects(chain)
     if posterior.slab.drawn and chain.step % chain.tuning.precision_period == 0:
         _draw_precisions(chain, variance)
     if wants_draw(trace):
@@ -102,4 +114,6 @@ def record(chain: Chain, weight: float) -> None:
         trace.scalars[row, 2] = inverse_g if chain.mixed else chain.shared
         for place in range(3, trace.scalars.shape[1]):
             trace.scalars[row, place] = chain.parameters[place - 3]
+        if chain.likelihood.find_effects:
+            keep_effects(trace, row, chain.likelihood.effects)
     chain.work += 100.0 + 3.0 * chain.size

@@ -62,6 +62,14 @@ def unwhiten(factor: Factor, values: Vector, stop: int, out: Vector) -> None:
 def _new_entry(chain: Chain, one: int, other: int) -> float:
     columns, curvature = chain.pool.columns, chain.tuning.tangent.curvature
     first, second, sums = pool_row(chain, one), pool_row(chain, other), filled(0, np.float64, LANES)
+    if chain.likelihood.times_curvature:
+        pool, length = chain.pool, curvature.shape[0]
+        if pool.curved_column != chain.slots[one]:
+            chain.likelihood.times_curvature(columns[first], pool.curved)
+            pool.curved_column = chain.slots[one]
+            chain.work += chain.likelihood.row_work * length
+        chain.work += 5.0 + 0.07 * length
+        return dot(pool.curved, columns[second], length)
     for at in range(0, curvature.shape[0], LANES):
         both = load(columns, (first, at), LANES) * load(columns, (second, at), LANES)
         sums += both * load(curvature, at, LANES)

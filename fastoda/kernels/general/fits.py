@@ -28,6 +28,8 @@ from .state import Chain
 def precision_of(chain: Chain, term: int) -> float:
     """Return a term's λ."""
     fixed = chain.posterior.slab.fixed[term]
+    if chain.posterior.has_scale:
+        fixed /= chain.parameters[0]
     return bounded_precision(fixed * chain.local[term] * chain.shared) if fixed > 0.0 else 0.0
 
 
@@ -47,7 +49,7 @@ def proposed(chain: Chain) -> int:
 @kernel
 def evaluate(chain: Chain, fit: int) -> float:
     """Expand the likelihood at a fit's η, and return its gain over the chain's own."""
-    likelihood = chain.posterior.likelihood
+    likelihood = chain.likelihood
     chain.log_likelihood[fit] = likelihood.expand(
         chain.eta[fit], chain.parameters, chain.slope[fit], chain.curvature[fit]
     )

@@ -55,3 +55,4 @@ def fill_tiles(chain: Chain) -> None:
                     out[row * LANES + lane] = int(line[row])
                 tiles.constants[tile, lane] = posterior.log_odds[term]
                 tiles.constants[tile, LANES + lane] = math.sqrt(tangent.precision[term]) * per_grain
+                tiles.constants[tile, 2 * LANES + lane] = tangent.kept[column]

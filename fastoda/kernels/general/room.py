@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...compiler import LANES, Indices, padded, spare_rows, uncompiled, zeros
+from ..model.response import Response
 from ..model.subset import square_rows
 from .factor import row_start
 from .state import REDRAW, WORK, Chain, Factor, Lists, Pool, Posterior
@@ -37,9 +38,12 @@ def new_chain(posterior: Posterior, slots: int, rows: int, spare: int = 0) -> Ch
         rounded=spare_rows(pooled, length // 2).view(np.float32),
         addresses=zeros(slots + 4, np.int64),
         rounded_column=zeros(length, np.float32),
+        curved=zeros(length),
+        curved_column=-1,
     )
     return Chain(
         posterior=posterior,
+        likelihood=Response(),
         factor=factor,
         pool=pool,
         inside=zeros(terms, np.uint8),

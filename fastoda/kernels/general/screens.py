@@ -51,7 +51,8 @@ def _along_rounded_line(chain: Chain, fit: int, column: int) -> tuple[float, flo
         score += line * load(slope, at, LANES)
         information += line * line * load(curvature, at, LANES)
     chain.work += 15.0 + 0.1 * slope.shape[0]
-    return grain * np.float64(total(score)), grain * grain * np.float64(total(information))
+    factor = grain * grain * tangent.kept[column]
+    return grain * np.float64(total(score)), factor * np.float64(total(information))
 
 
 @kernel
@@ -97,7 +98,8 @@ def screen_tile(chain: Chain, tile: int) -> None:
         line = convert(load(lines, (row + 3) * LANES, LANES), np.float32)
         d, h = d + line * slope[row + 3], h + line * line * curvature[row + 3]
     root_precision = load(constants, LANES, LANES)
-    sd = rsqrt((e + f) + (g + h) + root_precision * root_precision)
+    information = ((e + f) + (g + h)) * load(constants, 2 * LANES, LANES)
+    sd = rsqrt(information + root_precision * root_precision)
     z = ((a + b) + (c + d)) * sd
     log_odds = load(constants, 0, LANES) + chain.posterior.size_log_odds[chain.count] + 0.5 * z * z
     rough = (

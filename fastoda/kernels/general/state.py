@@ -58,7 +58,7 @@ class Posterior(Struct):
     offset: float
     log_constants: Vector  # by term: half the log determinant of its Gram matrix, or g's factor
     # For any other. The columns of a term are then orthonormal.
-    likelihood: Response
+    has_scale: bool  # whether its first parameter is a σ² that multiplies the slab's variance
     one_sided: Bytes  # by column
     restatements: Vector  # each larger term's matrix, from its coefficients to those recorded
     restatement_starts: Indices  # by term
@@ -81,6 +81,7 @@ class Tangent(Struct):
     rounded_addresses: Indices  # of a copy in single precision, or 0
     centres: Vector  # the value whose rows a cheap move leaves alone
     information: Vector  # the curvature along that line
+    kept: Vector  # the share of the rows' own curvatures that it has, if they are not independent
     grains: Vector  # the unit in which the screen counts the line, which fits it in a byte
 
 
@@ -91,7 +92,7 @@ class Tiles(Struct):
     terms: IndexMatrix  # or −1
     plain: Indices  # a bit for each lane whose term is in `lines`
     lines: Matrix8  # for each of the first tiles: row after row of X, in grains
-    constants: Matrix32  # for each of those: the prior log odds, and √λ in grains
+    constants: Matrix32  # for each of those: the prior log odds, √λ in grains, and `kept`
 
 
 class Tuning(Struct):
@@ -151,12 +152,15 @@ class Pool(Struct):
     addresses: Indices  # by slot
     column: Vector
     rounded_column: Vector32
+    curved: Vector  # a column times the curvature, if the rows are not independent
+    curved_column: int  # which one, or −1
 
 
 class Chain(Struct):
     """One chain's state. Slots hold any intercept, and then the columns that are in, by term."""
 
     posterior: Posterior
+    likelihood: Response  # empty for the normal
     tuning: Tuning
     factor: Factor
     pool: Pool

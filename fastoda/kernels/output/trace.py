@@ -1,6 +1,6 @@
 """What a chain leaves behind: batch sums for errors, running totals, and sparse draws."""
 
-from ...compiler import Indices, Indices32, Matrix, Struct, Vector, inline, kernel
+from ...compiler import Indices, Indices32, Matrix, Matrix32, Struct, Vector, inline, kernel
 
 
 class Trace(Struct):
@@ -18,6 +18,10 @@ class Trace(Struct):
     starts: Indices  # draw i owns items starts[i] … starts[i + 1] of the next two
     columns: Indices32
     values: Vector
+    # Those of any variance component, which may be too many to keep with every draw.
+    effect_totals: Vector
+    effects: Matrix32  # row i is of draw i × effect_stride
+    effect_stride: int
 
 
 @inline
@@ -44,6 +48,9 @@ def _halve_draws(trace: Trace) -> None:
         starts[draw + 1] = filled
         for scalar in range(trace.scalars.shape[1]):
             trace.scalars[draw, scalar] = trace.scalars[2 * draw, scalar]
+    for row in range((trace.effects.shape[0] + 1) // 2):
+        for item in range(trace.effects.shape[1]):
+            trace.effects[row, item] = trace.effects[2 * row, item]
 
 
 @inline
@@ -58,6 +65,14 @@ def keep_draw(trace: Trace, columns: Indices, values: Vector, count: int) -> int
     trace.starts[trace.kept] = start + count
     trace.next_draw += trace.thin
     return trace.kept - 1
+
+
+@inline
+def keep_effects(trace: Trace, draw: int, effects: Vector) -> None:
+    """Store the effects of a kept draw, if it is their turn."""
+    if draw % trace.effect_stride == 0:
+        for item in range(trace.effects.shape[1]):
+            trace.effects[draw // trace.effect_stride, item] = effects[item]
 
 
 @kernel

@@ -40,6 +40,7 @@ def _description(fit: Fit) -> dict[str, Any]:
         "the levels of the categories": _levels(fit),
         "the number of rows": fit._observations,
         "the arguments by row": sorted(fit._given_by_row()),
+        "whether there are clusters": "clusters" in fit._fingerprint.digests,
         **{name: value for name, value in fit.settings.items() if name not in skipped},
         "the terms": terms and (terms.names.given, terms.owners),
         "what the terms require": terms and (terms.parent_starts, terms.parents),

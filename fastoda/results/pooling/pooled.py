@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _COMMON = ("_names", "_observations", "_inclusion", "_terms", "_settings", "_fingerprint")
 # Of the attributes that only some models have:
 _SHARED = ("event", "labels", "quantile")
-_AVERAGED = ("sigma2", "shape", "background_share", "background_coef")
+_AVERAGED = ("sigma2", "shape", "cluster_sd", "background_share", "background_coef")
 
 
 def pool(fits: Iterable[Fit]) -> "PooledFit":
@@ -244,13 +244,13 @@ class PooledFit(Fit):
         with without_warnings():
             return np.mean([first, *(fit.predict(X, **arguments) for fit in self.fits[1:])], axis=0)
 
-    def _read_new(self, X: Any) -> NewRows:
-        """Read the rows once, unless the fits may code them or fill their gaps differently."""
-        new, others = self.fits[0]._read_new(X), self.fits[1:]
-        if not (self._names.formula or any(fit._filling for fit in self.fits)):
+    def _read_new(self, X: Any, clusters: Any = None, kinship: Any = None) -> NewRows:
+        """Read the rows once, unless the fits may code, fill or place them differently."""
+        new, others = self.fits[0]._read_new(X, clusters, kinship), self.fits[1:]
+        if not (self._names.formula or any(fit._filling or fit._effects for fit in self.fits)):
             return replace(new, values=CodedRows([new.values] * len(self.fits)))
         with without_warnings():
-            parts = [new.values, *(fit._read_new(X).values for fit in others)]
+            parts = [new.values, *(fit._read_new(X, clusters, kinship).values for fit in others)]
         return replace(new, values=CodedRows(parts))
 
     def _read_response(self, y: Any, counted: bool) -> Vector:

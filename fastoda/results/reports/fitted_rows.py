@@ -14,8 +14,9 @@ from ...inputs.prepare import Data, read_data
 from ...inputs.tables import NamedMatrix
 from ...problem.fingerprint import Fingerprint, digest
 from ...sources.sparse import is_sparse
-from ..prediction import Predicting, dense_block
+from ..prediction import Predicting
 from ..result import fingerprint_of
+from ..row_blocks import PlacedRows, dense_block
 
 _NAMES = "the names of the columns"
 
@@ -58,15 +59,18 @@ def read_fitted_rows(
             differing = f"column {fit._names.source(differing)!r} of X"
         raise InputError(
             f"These are not the data of this fit: there is a difference in {differing}. Give "
-            f"{purpose} the X, y and any weights, offset or trials that were fitted, in the same "
-            "order. log_score and log_likelihood take other rows."
+            f"{purpose} the X, y and any weights, offset, trials or clusters that were fitted, in "
+            "the same order. log_score and log_likelihood take other rows."
         )
     if (earlier := fit._fingerprint.earlier) and earlier["digest"] != digest(data.y):
         warn(
             "y is not the fit's own bit for bit, and its file is too old to show whether that is "
             "only rounding. Make sure that it is the same y, in the same order."
         )
-    return _as_new_rows(data, fit._likelihood.row_arguments)
+    fitted = _as_new_rows(data, fit._likelihood.row_arguments)
+    if not (component := fit._component):
+        return fitted
+    return fitted._replace(values=PlacedRows(fitted.values, component.fitted_places(data.by_row)))
 
 
 def _read(
@@ -93,7 +97,7 @@ def _coded(fit: Predicting, table: Any) -> tuple[NamedMatrix, dict[str, Vector]]
     if fit._settings.get("missing") == "drop":  # the gaps stay, so that the same rows are dropped
         new = read_new_rows(table, fit._names, None, fit._column_sd, remedy=None)
     else:
-        new = fit._read_new(table)
+        new = fit._read_columns(table)
     values = dense_block(new.values, slice(None), np.arange(fit._names.count))
     return NamedMatrix(values, fit._names, new.rows), new.by_row
 

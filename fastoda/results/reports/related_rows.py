@@ -11,25 +11,11 @@ import numpy as np
 
 from ...compiler import Matrix, Vector
 from ...likelihoods.normal import NormalLikelihood
-from ...problem.design_matrix import DesignMatrix
-from ...problem.spectrum import _eigenvectors, marker_variances
+from ...problem.spectrum import background_directions
 from ...runtime.memory import require_memory
-from ..prediction import Predictor, row_slices
+from ..prediction import Predictor
+from ..row_blocks import row_slices
 from .fitted_rows import FittedRows
-
-
-def _directions(design: DesignMatrix, kinship: Matrix | None) -> tuple[Vector, Matrix]:
-    """Return the d and U of the scaled K."""
-    rows, count = design.shape
-    if kinship is None and count < rows:
-        require_memory(32 * rows * count, f"Leaving out {rows:,} related rows", "Cross-validate.")
-        columns = design.source.dense(slice(None)) * np.sqrt(marker_variances(design, 1.0))
-        vectors, roots, _ = np.linalg.svd(columns, full_matrices=False)
-        values = roots**2
-    else:
-        values, vectors = _eigenvectors(design, kinship)
-    values = values.clip(0)
-    return values * design.source.total_weight / values.sum(), vectors
 
 
 def conditional_densities(
@@ -37,7 +23,7 @@ def conditional_densities(
 ) -> Iterator[tuple[slice, Matrix]]:
     """Yield blocks of log densities as (row, draw). `sparse` leaves the background out."""
     source = fitted.design.source
-    values, vectors = _directions(fitted.design, kinship)
+    values, vectors = background_directions(fitted.design, kinship)
     require_memory(24 * len(values) * len(shares), "Leaving out related rows", "Use fewer draws.")
     taken = values[:, None] * shares
     taken /= taken + (1 - shares)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,9 @@ from ...inputs.design import prepared_matrix
 from ...inputs.labels import Labels
 from ...inputs.new_rows import NewRows
 from ...runtime.memory import require_memory
-from ..prediction import Predicting, dense_block, row_slices
+from ..components.drawn_background import Kin, RelatedEffects
+from ..prediction import Predicting
+from ..row_blocks import PlacedRows, dense_block, row_slices
 from ..selection import Selecting
 from ..summary import with_ratios
 from .discoveries import discoveries
@@ -102,12 +105,13 @@ class Reporting(Predicting, Selecting):
         *,
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> Contrast:
         """Return the mean prediction for the rows of one table, less that for another's.
 
         It is on the scale of `predict`, so for a binary model it is a risk difference. It is
         computed in each draw, and averages over all models. The rows are taken as fixed, and
-        a background from a kinship matrix is left out.
+        as unrelated to the fitted ones if the background was a kinship matrix.
 
         Parameters
         ----------
@@ -120,6 +124,8 @@ class Reporting(Predicting, Selecting):
         trials : int or array_like, shape (rows,), optional
             For a logistic fit, the people in each row of both tables, by which the means are
             weighted. By default each table gives its own, if it has the columns of a ``cbind``.
+        clusters : array_like, shape (rows,), optional
+            As for `predict`; they apply to both tables.
 
         Returns
         -------
@@ -132,7 +138,7 @@ class Reporting(Predicting, Selecting):
             If the tables are alike in all that the fit uses, or lack the trials that it had.
         """
         tail = (1 - fraction(level, "level")) / 2
-        one, other = self._read_new(new), self._read_new(against)
+        one, other = self._read_compared(new, clusters), self._read_compared(against, clusters)
         sizes = self._people(one, trials, "new"), self._people(other, trials, "against")
         mean, drawn = self._average_prediction(one, offset, sizes[0])
         other_mean, other_drawn = self._average_prediction(other, offset, sizes[1])
@@ -146,6 +152,13 @@ class Reporting(Predicting, Selecting):
             )
         lower, upper = np.quantile(drawn - other_drawn, [tail, 1 - tail]).tolist()
         return Contrast(mean - other_mean, lower, upper)
+
+    def _read_compared(self, X: Any, clusters: Any) -> NewRows:
+        """Read one of two tables alike, even if only one of them has the fitted rows."""
+        if not isinstance(self._component, RelatedEffects):
+            return self._read_new(X, clusters)
+        new = self._read_columns(X)
+        return replace(new, values=PlacedRows(new.values, Kin(None, np.ones(new.count))))
 
     def _people(self, new: NewRows, trials: Any, argument: str) -> Vector:
         """Return how many each row counts for in a mean: its trials, or one."""
@@ -197,6 +210,8 @@ class Reporting(Predicting, Selecting):
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
         seed: Any = None,
     ) -> NDArray[np.float64]:
         """Return draws of what `predict` averages, or with `outcomes=True` of new values of y.
@@ -209,18 +224,20 @@ class Reporting(Predicting, Selecting):
             for the event and 0 otherwise, or with `trials` a number of events.
         trials, offset, weights : array_like, shape (rows,), optional
             Those of the rows, if the model takes them. Trials and weights only affect outcomes.
+        clusters, kinship : optional
+            As for `predict`.
         seed : int or numpy.random.Generator, optional
             For the outcomes. By default a fit always gives the same ones.
 
         Returns
         -------
         ndarray, shape (chain, draw, rows)
-            In the order of `draws`. A fit with `background=True` has only some of those.
+            In the order of `draws`. A fit with a background or many clusters has only some.
         """
-        new = self._read_new(X)
+        new = self._read_new(X, clusters, kinship)
         self._warn_of_unseen_parts()
         if flag(outcomes, "outcomes"):
-            weights = self._weights_of(X, weights)
+            weights = self._weights_of(X, weights) if self._likelihood.has_scale else weights
             by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
             return self._drawn_outcomes(new.values, by_row, seed)
         self._row_arguments(trials=trials, weights=weights)
@@ -244,20 +261,24 @@ class Reporting(Predicting, Selecting):
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
     ) -> NDArray[np.float64]:
         """Return the log density or probability of each row's y, in each draw.
 
+        For any fit but a linear one, it is multiplied by the row's weight.
+
         Parameters
         ----------
-        X, y, trials, offset, weights
+        X, y, trials, offset, weights, clusters, kinship
             As for `log_score`: the fitted rows, or any others.
 
         Returns
         -------
         ndarray, shape (chain, draw, rows)
-            In the order of `draws`. A fit with `background=True` has only some of those.
+            In the order of `draws`. A fit with a background or many clusters has only some.
         """
-        new = self._read_new(X)
+        new = self._read_new(X, clusters, kinship)
         weights = self._weights_of(X, weights)
         observed, by_row = self._read_observed(new, y, trials, offset, weights)
         self._warn_of_unseen_parts()
@@ -273,15 +294,17 @@ class Reporting(Predicting, Selecting):
         trials: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> LeaveOneOut:
         """Estimate how well each fitted row is predicted from the others, without refitting.
 
         It uses Pareto-smoothed importance sampling. The prior stays as it was fitted, with the
-        columns' scales and any g-prior from all the rows.
+        columns' scales and any g-prior from all the rows. With clusters, a row is predicted from
+        the other rows of its own cluster too.
 
         Parameters
         ----------
-        X, y, trials, offset, weights
+        X, y, trials, offset, weights, clusters
             Those that were fitted; any others are refused. Rows that the fit dropped, or that have
             no weight, are left out again.
 
@@ -295,13 +318,14 @@ class Reporting(Predicting, Selecting):
         UserWarning
             If a row's Pareto k is too high for its estimate to be trusted.
         """
-        fitted = self._fitted_rows(X, y, "loo", trials=trials, offset=offset, weights=weights)
+        by_row = {"trials": trials, "offset": offset, "weights": weights, "clusters": clusters}
+        fitted = self._fitted_rows(X, y, "loo", **by_row)
         self._warn_of_scores()
-        blocks = self._left_out_densities(fitted, np.arange(self._draws.count))
-        return leave_one_out(blocks, self._draws.shape, fitted)
+        chosen = self._left_out_draws()
+        return leave_one_out(self._left_out_densities(fitted, chosen.ravel()), chosen.shape, fitted)
 
     def _fitted_rows(self, X: Any, y: Any, purpose: str, **by_row: Any) -> FittedRows:
-        own = self._row_arguments(**by_row)
+        own = {"clusters": by_row.pop("clusters", None)} | self._row_arguments(**by_row)
         return read_fitted_rows(self, X, y, own, self._fitted_labels(), purpose)
 
     def _fitted_labels(self) -> Labels | None:
@@ -323,8 +347,14 @@ class Reporting(Predicting, Selecting):
     def _log_densities(
         self, stored: Any, y: Vector, by_row: dict[str, Vector], chosen: Indices
     ) -> Iterator[tuple[slice, Matrix]]:
+        repeats = self._repeats(by_row)
         for rows, eta, parameters in self._drawn_laws(stored, by_row, chosen):
-            yield rows, self._likelihood.log_density(y[rows, None], eta, **parameters)
+            densities = self._likelihood.log_density(y[rows, None], eta, **parameters)
+            yield rows, densities if repeats is None else densities * repeats[rows, None]
+
+    def _left_out_draws(self) -> Indices:
+        """List as (chain, draw) the kept draws that `_left_out_densities` can use."""
+        return self._reported_draws()
 
     def _left_out_densities(
         self, fitted: FittedRows, chosen: Indices
@@ -340,7 +370,12 @@ class Reporting(Predicting, Selecting):
 
     def _reported_draws(self) -> Indices:
         """List as (chain, draw) the kept draws that can predict."""
-        return np.arange(self._draws.count).reshape(self._draws.shape)
+        if not self._component:
+            return np.arange(self._draws.count).reshape(self._draws.shape)
+        chosen = self._component.chosen
+        chains = np.split(chosen, np.flatnonzero(np.diff(chosen // self._draws.shape[1])) + 1)
+        least = min(map(len, chains))
+        return np.array([chain[:least] for chain in chains])
 
     def _by_chain(
         self, stored: Any, by_row: dict[str, Vector], compute: Callable[..., Matrix]

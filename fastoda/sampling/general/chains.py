@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ...compiler import Indices, Vector
+from ...compiler import Indices, Vector, uncompiled
 from ...kernels.general.state import Chain
+from ...likelihoods.components.moves import STEP, leaps_for
+from ...likelihoods.likelihood import Expansion, padded_copy
 from ..checkpoint import Saved, State, generator_state
 from .posterior import TermPosterior
 
@@ -59,10 +61,58 @@ def fit_of(chain: Chain, posterior: TermPosterior) -> Vector:
     )
 
 
+def set_likelihood(
+    chain: Chain, posterior: TermPosterior, typical: Expansion, effect_step: float
+) -> None:
+    """Give a chain hooks of its own, for this tangent model."""
+    response = chain.likelihood = posterior.problem.likelihood.response(typical)
+    if typical.coupling:
+        response.times_curvature = typical.coupling.hook()
+    chain.pool.curved_column = -1
+    if hasattr(response, "trajectories"):
+        response.trajectories[STEP] = effect_step
+        response.draw_calls = 0.5 * uncompiled(leaps_for)(effect_step)
+
+
+def effects_of(chain: Chain, posterior: TermPosterior) -> Vector | None:
+    """Return the effects of any variance component, as they are recorded."""
+    if not (find := chain.likelihood.find_effects):
+        return None
+    find(padded_copy(fit_of(chain, posterior), posterior.source.rows), chain.parameters)
+    return chain.likelihood.effects[: posterior.problem.likelihood.effects].copy()
+
+
+def set_effects(
+    chain: Chain, posterior: TermPosterior, typical: Expansion, effects: Vector
+) -> None:
+    """Undo `effects_of`, under what may be another tangent model."""
+    eta = fit_of(chain, posterior)
+    values = posterior.problem.likelihood.standardised(typical, eta, chain.parameters, effects)
+    if values is not None:
+        chain.likelihood.standardised[: len(values)] = values
+
+
+def restore_effects(
+    chain: Chain, posterior: TermPosterior, typical: Expansion, saved: Saved
+) -> None:
+    """Take the effects as the kernels held them, unless another processor had another basis."""
+    effects = 1.0 * saved.array("effects", posterior.problem.likelihood.effects)
+    standardised = chain.likelihood.standardised
+    if len(held := saved.array("standardised", None, least=-1e9, most=1e9)) == len(standardised):
+        standardised[:] = held
+    found = effects_of(chain, posterior)
+    if found is None or not np.allclose(found, effects, 0, 1e-5 * np.abs(effects).max()):
+        standardised[:] = 0.0
+        set_effects(chain, posterior, typical, effects)
+
+
 def chain_state(chain: Chain, posterior: TermPosterior) -> State:
     """Return where a chain is."""
     terms, (coef, intercept) = terms_of(chain, posterior), coefficients_of(chain, posterior)
+    effects = effects_of(chain, posterior)
     return {
+        "effects": effects,
+        "standardised": None if effects is None else chain.likelihood.standardised.copy(),
         "generator": generator_state(chain.rng),
         "terms": terms,
         "local_precisions": chain.local[terms],

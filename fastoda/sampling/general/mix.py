@@ -8,6 +8,7 @@ import numpy as np
 from ...base.mechanisms import uses
 from ...compiler import Vector
 from ...kernels.general.state import CHEAP, HAMILTONIAN, REDRAW, SHIFTED, Chain
+from ...likelihoods.components.moves import ACCEPTED, TRIED
 from ..checkpoint import Saved
 from ..sampler import Estimate
 from . import tuning
@@ -22,6 +23,7 @@ class Mix(NamedTuple):
     swap_share: float = 0.5  # of the rivals' full rates
     step: float = tuning.FIRST_STEP
     redraw_share: float = tuning.FIRST_REDRAW_SHARE
+    effect_step: float = tuning.FIRST_EFFECT_STEP  # for the effects of a variance component
 
     @property
     def leaps(self) -> int:
@@ -47,6 +49,9 @@ class Mix(NamedTuple):
             saved.number("swap_share", 0, 1),
             saved.number("step", *tuning.STEPS),
             saved.number("redraw_share", 0, int(saved.flag("coupled"))),
+            saved.number("effect_step", *tuning.EFFECT_STEPS)
+            if saved.has("effect_step")
+            else tuning.FIRST_EFFECT_STEP,
         )
 
 
@@ -56,11 +61,10 @@ def tuned_mix(mix: Mix, chains: list[Chain], estimate: Estimate) -> Mix:
     for chain in chains:
         chain.counts[:] *= np.outer([1, 1, 0], [tuning.MEMORY, tuning.MEMORY, 0, 0])
     work /= len(chains) * estimate.record.iterations
-    accepted, step = (gains + 0.5) / (efforts + 1), mix.step
-    if efforts[HAMILTONIAN] > tuning.LEAST_TRAJECTORIES:
-        # The chance of rejection goes about as the square of a step.
-        factor = ((1 - tuning.WANTED_ACCEPTANCE) / (1 - accepted[HAMILTONIAN])) ** 0.4
-        step *= min(factor, 2.0) * min(4 * accepted[HAMILTONIAN], 1.0)
+    accepted = (gains + 0.5) / (efforts + 1)
+    step = _tuned_step(mix.step, efforts[HAMILTONIAN], gains[HAMILTONIAN])
+    counted = [getattr(chain.likelihood, "trajectories", np.zeros(3)) for chain in chains]
+    effect_step = _tuned_step(mix.effect_step, *np.sum(counted, axis=0)[[TRIED, ACCEPTED]])
     cheap_tier, shifted_period = _shares(mix, gains, efforts, work)
     # A diagonal mass needs about twice the leaps.
     coupled = cheap_tier > 0 or (mix.coupled and work[REDRAW] < work[HAMILTONIAN])
@@ -75,7 +79,17 @@ def tuned_mix(mix: Mix, chains: list[Chain], estimate: Estimate) -> Mix:
         float(swap_share),
         float(np.clip(step, *tuning.STEPS)),
         bool(coupled) * tuning.REDRAW_SHARES[int(accepted[REDRAW] > tuning.GOOD_REDRAW)],
+        float(np.clip(effect_step, *tuning.EFFECT_STEPS)),
     )
+
+
+def _tuned_step(step: float, tried: float, accepted: float) -> float:
+    """Take the chance of rejection to go about as the square of a step."""
+    if not tried > tuning.LEAST_TRAJECTORIES:
+        return step
+    share = (accepted + 0.5) / (tried + 1)
+    factor = ((1 - tuning.WANTED_ACCEPTANCE) / (1 - share)) ** 0.4
+    return step * (min(factor, 2.0) * min(4 * share, 1.0))
 
 
 def _shares(mix: Mix, gains: Vector, efforts: Vector, work: Vector) -> tuple[int, int]:

@@ -5,18 +5,19 @@ import numpy as np
 from ...base.mechanisms import uses
 from ...compiler import Indices
 from ...kernels.general.state import CHEAP, SHIFTED, Tiles, Tuning
-from ...likelihoods.likelihood import Expansion
+from ...likelihoods.likelihood import Expansion, Parabola
 from ..checkpoint import Saved, State
 from . import schedule, tuning
 from .mix import Mix
 from .posterior import TermPosterior
-from .tangent import Lines, Parabola, normal_tangent
+from .tangent import Lines, normal_tangent
 
 
 class Plan:
     """The tuning follows from the items of a checkpoint alone. `lines` is for other likelihoods."""
 
     parabola: Parabola | None = None
+    typical: Expansion  # the tangent model that it gives
 
     def __init__(self, posterior: TermPosterior, lines: Lines | None) -> None:
         self._posterior, self._lines, self._rivals = posterior, lines, schedule.Rivals(posterior)
@@ -57,10 +58,8 @@ class Plan:
     def _add_likelihood(self, own: Tuning, lines: Lines, likely: Indices, core: Indices) -> None:
         posterior, pip, mix = self._posterior, self.rough_pip, self.mix.in_use()
         assert self.parabola is not None
-        curvature, pull, parameters = self.parabola
-        typical = Expansion(0.0, pull, curvature, tuple(parameters))
-        posterior.for_kernels.likelihood = posterior.problem.likelihood.response(typical)
-        own.tangent = lines.tangent(self.parabola, self.typical_shared, core)
+        self.typical = posterior.problem.likelihood.nearest_normal(self.parabola)
+        own.tangent = lines.tangent(self.typical, self.typical_shared, core)
         own.needs = np.zeros(len(pip))
         own.needs[likely] = np.sqrt(np.maximum(pip * (1 - pip), 1e-6))[likely]
         one_sided = np.bincount(posterior.terms.owners, lines.one_sided[:-1]) > 0
@@ -99,11 +98,12 @@ class Plan:
         self.typical_shared = saved.positive("typical_shared_precision")
         if self._lines:
             own, likelihood = saved.part("parabola"), self._posterior.problem.likelihood
+            rows, count = len(likelihood.y), len(likelihood.parameter_names)
             self.parabola = Parabola(
-                1.0 * own.array("curvature", len(likelihood.y), least=1e-300, most=1e200),
-                1.0 * own.array("pull", len(likelihood.y), least=-1e200, most=1e200),
-                1.0
-                * own.array(
-                    "parameters", len(likelihood.parameter_names), least=1e-100, most=1e100
-                ),
+                1.0 * own.array("curvature", rows, least=1e-300, most=1e200),
+                1.0 * own.array("pull", rows, least=-1e200, most=1e200),
+                1.0 * own.array("parameters", count, least=1e-100, most=1e100),
+                1.0 * own.array("centre", rows, least=-1e9, most=1e9)
+                if own.has("centre")
+                else None,
             )

@@ -15,6 +15,7 @@ from ...runtime.lapack import log_determinant
 from ...runtime.memory import require_memory
 from ...runtime.watch import expect, paced
 from ...sources.replaced import ReplacedSource
+from ...sources.unweighted import unweighted
 from . import tuning
 
 
@@ -28,14 +29,18 @@ class TermPosterior:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.terms = problem, _terms_of(problem)
         design, form, terms = problem.design, problem.slab.form, self.terms
-        self.source, self.normal = design.source, problem.likelihood.normal
+        likelihood = problem.likelihood
+        self.normal = likelihood.normal
+        self.source = design.source if self.normal else unweighted(design.source)
         own = self.for_kernels = term_layout(terms)
         self.widths = np.diff(own.members.starts)[:-1]
         own.slab = problem.slab.for_kernels()
         own.slab.fixed = np.append(problem.slab.fixed[terms.first_columns], 0.0)
         own.marginal, own.normal = problem.marginal, self.normal
-        own.intercept_scale = design.intercept / design.source.total_weight**0.5
-        self.intercepts = int(design.intercept and not self.normal)  # the slots that it takes
+        own.has_scale = likelihood.has_scale and not self.normal
+        intercept = design.intercept and likelihood.has_level
+        own.intercept_scale = intercept / design.source.total_weight**0.5
+        self.intercepts = int(intercept and not self.normal)  # the slots that it takes
         larger = {
             term: self.columns_of([term]) for term in np.flatnonzero(self.widths > 1).tolist()
         }

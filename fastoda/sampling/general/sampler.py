@@ -7,7 +7,7 @@ import numpy as np
 from ...base.arguments import listing
 from ...base.errors import warn
 from ...base.mechanisms import uses
-from ...compiler import Indices
+from ...compiler import Indices, Vector
 from ...kernels.general.chain import advance_general
 from ...kernels.general.state import WORK
 from ...kernels.general.switches import WIDE
@@ -27,7 +27,7 @@ from . import chains, starts, tuning
 from .mix import tuned_mix
 from .plan import Plan
 from .posterior import TermPosterior
-from .tangent import Lines, drawn_fits, mean_parabola
+from .tangent import Lines, drawn_fits
 
 
 def general_contents(problem: Problem, terms: int) -> Contents:
@@ -38,7 +38,7 @@ def general_contents(problem: Problem, terms: int) -> Contents:
     if not likelihood.normal:
         del contents.totalled["residual"]
     scalars = ("intercept", "inclusion", problem.slab.form.shared_name, *own)
-    return Contents(contents.batched, contents.totalled, scalars, count)
+    return Contents(contents.batched, contents.totalled, scalars, count, likelihood.effects)
 
 
 class GeneralSampler(RegressionSampler):
@@ -108,14 +108,28 @@ class GeneralSampler(RegressionSampler):
             else chains.fit_of(chain, self._posterior)
             for index, chain in enumerate(self._chains)
         ]
-        plan.parabola = mean_parabola(problem.likelihood, np.vstack(fits))
+        plan.parabola = problem.likelihood.parabola(np.vstack(fits), self._typical_draws(record))
         plan.typical_shared = self.shared_precision()
         if record and not self._restarted:  # odds go as its root
             drawn = record.named_scalars()[problem.slab.form.shared_name]
             plan.typical_shared = float(np.sqrt(drawn).mean() ** 2)
 
+    def _typical_draws(self, record: Record | None) -> Vector | None:
+        """Return the geometric means of the likelihood's parameters, late in a stage."""
+        if not record or self._restarted:
+            return None
+        logs = [np.log(trace.scalars[trace.kept // 2 : trace.kept, 3:]) for trace in record.traces]
+        return np.asarray(np.exp(np.vstack(logs).mean(axis=0)))
+
     def _give_tuning(self) -> None:
-        own = self._plan.for_kernels()
+        plan, own = self._plan, self._plan.for_kernels()
+        for index, chain in enumerate(() if self._posterior.normal else self._chains):
+            effects = (
+                None if index in self._restarted else chains.effects_of(chain, self._posterior)
+            )
+            chains.set_likelihood(chain, self._posterior, plan.typical, plan.mix.effect_step)
+            if effects is not None:
+                chains.set_effects(chain, self._posterior, plan.typical, effects)
         for chain, jumper in zip(self._chains, self.search.jumpers(self.chains), strict=True):
             chain.tuning, chain.jumper, chain.summed = own, jumper, False
             chain.factor.built = chain.factor.untouched = 0
@@ -254,13 +268,16 @@ class GeneralSampler(RegressionSampler):
     def restore(self, saved: Saved, keep: Keep) -> None:
         """Take up a checkpoint. One from an earlier sampler has no mix, and is tuned afresh."""
         self._plan.restore(saved)
-        for chain, own in zip(self._chains, saved.parts("chains", self.chains), strict=True):
+        states = [*zip(self._chains, saved.parts("chains", self.chains), strict=True)]
+        for chain, own in states:
             chains.restore_chain(chain, self._posterior, own)
         self.search.restore(saved)
         self._unsettled = saved.has("mix") and saved.flag("unsettled")
         if not saved.has("mix"):
             self._fit_parabola(None)
         self._give_tuning()
+        for chain, own in states if self.problem.likelihood.effects else ():
+            chains.restore_effects(chain, self._posterior, self._plan.typical, own)
         self.restart(keep)
         if self._lines and not saved.has("mix"):
             self._warn_of_earlier_draws(self._lines)

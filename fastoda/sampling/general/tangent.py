@@ -1,29 +1,21 @@
 """Fit the tangent model to where the chains are, and measure each column's cheap line."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ...compiler import LANES, Indices, Matrix, Matrix32, Vector, padded, zeros
+from ...compiler import LANES, Indices, Matrix, Matrix32, padded, zeros
 from ...kernels.general.lines import fill_tiles, measure_lines, measure_sides
 from ...kernels.general.state import Chain, Tangent, Tiles, Tuning
 from ...kernels.model.slab import LARGEST_PRECISION, SMALLEST_PRECISION
 from ...kernels.output.trace import Trace
-from ...likelihoods.likelihood import Expansion, Likelihood, padded_copy
+from ...likelihoods.likelihood import Expansion, padded_copy
+from ...likelihoods.products import column_blocks, curved_products
 from ...problem.design_matrix import DesignMatrix
 from ...problem.problem import Problem
 from . import tuning
 from .posterior import TermPosterior
 
 _TILE_ITEMS, _SAMPLED_ROWS = 2**18, 101
-
-
-class Parabola(NamedTuple):
-    """The likelihood's mean expansion over some fits, as in `Tangent`."""
-
-    curvature: Vector
-    pull: Vector
-    parameters: Vector  # the likelihood's own, where that holds
+_LEAST_KEPT = 1e-12  # of the rows' own curvatures, along a line that a coupling leaves flat
 
 
 def drawn_fits(design: DesignMatrix, trace: Trace) -> Matrix:
@@ -36,16 +28,6 @@ def drawn_fits(design: DesignMatrix, trace: Trace) -> Matrix:
     for row, own in zip(drawn, items, strict=True):
         row[columns.searchsorted(trace.columns[own])] = trace.values[own]
     return np.asarray(trace.scalars[draws, :1] + drawn @ design.columns(columns))
-
-
-def mean_parabola(likelihood: Likelihood, fits: Matrix) -> Parabola:
-    """Average the slope and the curvature over these values of η."""
-    near = [*map(likelihood.expand, fits)]
-    curvature = np.mean([each.curvature for each in near], axis=0)
-    curvature = curvature.clip(tuning.LEAST_CURVATURE * curvature.mean())
-    pull = np.mean([each.slope for each in near], axis=0) + curvature * fits.mean(axis=0)
-    squares = np.mean([np.square(each.parameters) for each in near], axis=0)
-    return Parabola(curvature, pull, np.sqrt(squares))
 
 
 def _addresses(count: int, columns: Indices, rows: Matrix | Matrix32) -> Indices:
@@ -83,12 +65,14 @@ class Lines:
             self._addresses = _addresses(count + 1, np.arange(count), self._rounded)
         chain.tuning = Tuning(tangent=Tangent(rounded_addresses=self._addresses))
         chain.slope[0, : source.rows] = null.slope / (np.abs(null.slope).max() + 1e-300)
-        ends, sides = self._ends(medians=True) * posterior.intercepts, np.zeros((2, count))
+        ends = self._ends(medians=True) * posterior.problem.design.intercept
+        sides = np.zeros((2, count))
         for centres, side in zip(ends, sides, strict=True):
             measure_sides(chain, centres, side)
         self.one_sided = np.append(sides.max(axis=0) > tuning.ONE_SIDED, False)
         self._extremes = self._ends(medians=False)
-        self._still = np.append(np.where(sides[0] >= sides[1], *ends), 0.0)  # by column
+        still = np.where(sides[0] >= sides[1], *ends) * posterior.intercepts
+        self._still = np.append(still, 0.0)  # by column
         posterior.for_kernels.one_sided = self.one_sided.astype(np.uint8)
 
     def _ends(self, *, medians: bool) -> Matrix:
@@ -128,54 +112,71 @@ class Lines:
             terms=table,
             plain=marks @ (1 << np.arange(LANES)),
             lines=zeros((count, length), np.int8),
-            constants=zeros((count, 2 * LANES), np.float32),
+            constants=zeros((count, 3 * LANES), np.float32),
         )
         self._chain.tuning = tuned
         fill_tiles(self._chain)
 
-    def tangent(self, parabola: Parabola, shared: float, core: Indices) -> Tangent:
+    def tangent(self, typical: Expansion, shared: float, core: Indices) -> Tangent:
         """Describe a tangent model, with the products of the `core` columns."""
         posterior, chain, source = self._posterior, self._chain, self._posterior.source
         count, rows, form = source.predictors, source.rows, posterior.problem.slab.form
-        fixed, curvature = posterior.for_kernels.slab.fixed, parabola.curvature
-        precision = fixed * (form.local_at_zero or form.typical_local) * shared
+        fixed, curvature = posterior.for_kernels.slab.fixed, typical.curvature
+        precision = fixed * (form.local_at_zero or form.typical_local) * shared / typical.variance
+        mean = curvature.sum() / source.total_weight  # along a unit column
         self._copied = posterior.rounded(core) if self._rounded is None else self._rounded
         if self._rounded is None:
             self._addresses = _addresses(count + 1, core, self._copied)
         tangent = Tangent(
             curvature=padded_copy(curvature, rows),
-            pull=padded_copy(parabola.pull, rows),
+            pull=padded_copy(typical.slope, rows),
             precision=precision.clip(SMALLEST_PRECISION, LARGEST_PRECISION) * (fixed > 0),
             rounded_addresses=self._addresses,
             centres=np.zeros(count + 1),
-            information=np.full(count + 1, curvature.mean()),
+            information=np.full(count + 1, mean),
+            kept=np.ones(count + 1),
         )
-        chain.tuning, mean = Tuning(tangent=tangent), curvature.mean()
+        chain.tuning = Tuning(tangent=tangent)
         chain.slope[0, :rows] = chain.curvature[0, :rows] = curvature / mean
         sums, squares = np.zeros((2, len(core)))
         measure_lines(chain, core, sums, squares)
-        tangent.centres[core] = sums / rows * posterior.intercepts
+        tangent.centres[core] = sums / source.total_weight * posterior.intercepts
         tangent.centres[self.one_sided] = self._still[self.one_sided]
         measure_lines(chain, core, sums, squares)
         tangent.information[core] = mean * squares
+        if typical.coupling:
+            self._measure_coupled(tangent, typical)
         reach = np.abs(self._extremes - tangent.centres[:-1]).max(axis=0)
         tangent.grains = np.maximum(reach, 1e-9) / tuning.GRAINS
         tangent.most_in_single = tuning.MOST_SDS_IN_SINGLE / mean**0.5
-        self._add_products(tangent, core)
+        self._add_products(tangent, typical, core)
         return tangent
 
-    def _add_products(self, tangent: Tangent, core: Indices) -> None:
-        source, design, count = self._posterior.source, self._posterior.problem.design, len(core)
-        intercept = self._posterior.for_kernels.intercept_scale
-        self._gram, tangent.cross = zeros((count + 1, count + 1)), np.zeros(count + 1)
-        for top in range(0, source.rows, step := max(_TILE_ITEMS // (count + 1), 1024)):
-            down = slice(top, min(top + step, source.rows))
-            block = np.full((count + 1, down.stop - top), intercept)
-            own = source is design.source
-            block[:count] = design.columns(core, down) if own else source.dense(core, down).T
-            tangent.cross += block @ tangent.pull[down]
-            block *= np.sqrt(tangent.curvature[down])
-            self._gram += block @ block.T
+    def _columns(self, some: Indices, down: slice = slice(None)) -> Matrix:
+        source, design = self._posterior.source, self._posterior.problem.design
+        return design.columns(some, down) if source is design.source else source.dense(some, down).T
+
+    def _measure_coupled(self, tangent: Tangent, typical: Expansion) -> None:
+        """Measure every line under the whole curvature, which may be far below the rows' own."""
+        posterior, source = self._posterior, self._posterior.source
+        level = typical.times(np.ones((1, source.rows)))[0]
+        tangent.information[-1] = level.sum() * posterior.for_kernels.intercept_scale**2
+        for some in column_blocks(source.predictors, source.rows):
+            lines = self._columns(np.arange(some.start, some.stop))
+            if posterior.intercepts:
+                centres = lines @ level / level.sum()
+                tangent.centres[some] = np.where(self.one_sided[some], self._still[some], centres)
+            lines = lines - tangent.centres[some, None]
+            own = np.square(lines) @ typical.curvature + 1e-300
+            whole = np.einsum("ji,ji->j", lines, typical.times(lines))
+            tangent.kept[some] = (whole / own).clip(_LEAST_KEPT, 1 / _LEAST_KEPT)
+            tangent.information[some] = tangent.kept[some] * own
+
+    def _add_products(self, tangent: Tangent, typical: Expansion, core: Indices) -> None:
+        source, count = self._posterior.source, len(core)
+        gram, cross = curved_products(self._columns, core, typical, typical.slope)
+        scales = np.append(np.ones(count), self._posterior.for_kernels.intercept_scale)
+        self._gram, tangent.cross = gram * scales * scales[:, None], cross * scales
         columns = np.append(core, source.predictors)
         tangent.places = np.full(source.predictors + 1, -1)
         tangent.places[columns] = np.arange(count + 1)

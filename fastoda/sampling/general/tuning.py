@@ -25,7 +25,6 @@ ONE_SIDED = 0.75  # of the pulls on a coefficient, which do not cancel
 
 # The tangent model.
 AVERAGED_DRAWS, MOST_AVERAGED_ITEMS = 8, 2**18  # of each chain; and their rows
-LEAST_CURVATURE = 1e-6  # of a row, against the mean
 CORE_PIP, LEAST_CORE, MOST_CORE = 0.012, 32, 1200  # the columns whose products are made ahead
 WHOLE_GRAM_WORK = 6e10  # multiplications: a second or two
 
@@ -42,6 +41,7 @@ WANTED_ACCEPTANCE, LEAST_TRAJECTORIES = 0.75, 8
 TRAJECTORIES, MOST_LEAPS = (3.0, 1.6), 8  # their length in SDs, by a diagonal mass and by the whole
 GOOD_REDRAW = 0.6  # the acceptance past which most iterations redraw
 FIRST_REDRAW_SHARE, REDRAW_SHARES = 0.3, (0.05, 0.85)
+FIRST_EFFECT_STEP, EFFECT_STEPS = 0.4, (1e-4, 1.6)  # angles, for a variance component
 SLOTS_PER_PRECISION_DRAW = 48  # since each draw voids the factor
 
 # The mix.

@@ -4,16 +4,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.errors import InputError, warn
-from ..compiler import Indices, Matrix, Matrix32, Vector
-from ..problem.background import BackgroundProblem
-from ..problem.fingerprint import probe
-from ..problem.spectrum import marker_variances
-from ..storage.layouts import stored
-from .draws import Draws
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix, Matrix32, Vector
+from ...inputs.new_rows import NewRows
+from ...problem.background import BackgroundProblem
+from ...problem.design_matrix import DesignMatrix
+from ...problem.fingerprint import probe
+from ...problem.spectrum import marker_variances
+from ...storage.layouts import stored
+from ..draws import Draws
+from ..row_blocks import PlacedRows, dense_block, row_slices
 
 _DRAWS = (64, 1000)  # of all the background's coefficients, which must fit in a file
 _DRAWN_ITEMS = 2**22
+
+
+def marker_draws(predictors: int) -> int:
+    """Return the most draws to keep of so many small effects."""
+    return int(np.clip(_DRAWN_ITEMS // predictors, *_DRAWS))
 
 
 @stored("coef centre chosen deviations scale")
@@ -26,9 +34,26 @@ class MarkerEffects(NamedTuple):
     deviations: Matrix32  # from that mean, as (predictor, draw)
     scale: Vector  # what turns those into the user's units
 
-    def drawn(self, block: Matrix) -> Matrix:
+    @property
+    def argument(self) -> None:
+        """New rows need no more than their columns."""
+
+    def places(self, new: NewRows, given: Any, settings: dict[str, Any]) -> None:
+        """Do nothing."""
+
+    def fitted_places(self, by_row: dict[str, Vector]) -> None:
+        """Do nothing."""
+
+    def _centred(self, new: PlacedRows, rows: slice) -> Matrix:
+        return dense_block(new, rows, np.arange(len(self.coef))) - self.centre
+
+    def mean_for(self, new: PlacedRows, rows: slice) -> Vector:
+        """Return the mean of u for some rows."""
+        return np.asarray(self._centred(new, rows) @ self.coef)
+
+    def drawn_for(self, new: PlacedRows, rows: slice) -> Matrix:
         """Return u for some rows, as (row, draw)."""
-        centred = block - self.centre
+        centred = self._centred(new, rows)
         scaled = centred * self.scale
         unit = float(np.abs(scaled).max(initial=1e-300))  # single precision has little range
         spread = (scaled / unit).astype(np.float32) @ self.deviations
@@ -48,22 +73,51 @@ class Relatives(NamedTuple):
     def of(self, kinship: Any, products: Vector) -> Vector | float:
         """Predict the background of rows that have these products."""
         if kinship is None:
-            slack = 1e-9 * np.abs(self.products).max()
-            if products.shape == self.products.shape and np.allclose(
-                products, self.products, 0, slack
-            ):
+            if is_fitted(products, self.products):
                 return self.fitted
-            warn(
-                "This fit was given a kinship matrix, and the new rows were not, so their "
-                "background is left out. Pass kinship= with their kinship to the fitted rows."
-            )
+            warn_of_no_kinship()
             return 0.0
-        if kinship.shape != (len(products), len(self.weights)) or not np.isfinite(kinship).all():
-            raise InputError(
-                f"kinship must hold a finite number for each of the {len(products):,} new rows and "
-                f"the {len(self.weights):,} fitted ones, but its shape is {kinship.shape}."
-            )
+        check_new_kinship(kinship, len(products), len(self.weights))
         return np.asarray(kinship @ self.weights - self.offset)
+
+
+def row_products(values: Any) -> Vector:
+    """Multiply new rows by a fixed vector, by which the fitted ones are recognised."""
+    (count, width), vector = values.shape, probe(values.shape[1])
+    blocks = (dense_block(values, rows, np.arange(width)) for rows in row_slices(count, width))
+    return np.concatenate([[], *(block @ vector for block in blocks)])
+
+
+def fitted_products(design: DesignMatrix) -> Vector:
+    """Do the same for the fitted rows."""
+    rows, count = design.shape
+    products, vector = np.zeros(rows), probe(count)
+    for start in range(0, count, step := _DRAWN_ITEMS // rows + 1):
+        products += design.source.raw(slice(start, start + step)) @ vector[start : start + step]
+    return products
+
+
+def is_fitted(products: Vector, fitted: Vector) -> bool:
+    """Say whether rows with these products are the fitted ones."""
+    slack = 1e-9 * np.abs(fitted).max()
+    return products.shape == fitted.shape and np.allclose(products, fitted, 0, slack)
+
+
+def warn_of_no_kinship() -> None:
+    """Say that new rows are taken to have no relatives."""
+    warn(
+        "This fit was given a kinship matrix, and the new rows were not, so their "
+        "background is left out. Pass kinship= with their kinship to the fitted rows."
+    )
+
+
+def check_new_kinship(kinship: Matrix, new: int, fitted: int) -> None:
+    """Refuse a kinship that is not of so many new rows with so many fitted ones."""
+    if kinship.shape != (new, fitted) or not np.isfinite(kinship).all():
+        raise InputError(
+            f"kinship must hold a finite number for each of the {new:,} new rows and "
+            f"the {fitted:,} fitted ones, but its shape is {kinship.shape}."
+        )
 
 
 def background_effects(
@@ -93,7 +147,7 @@ def background_effects(
     if problem.spectrum.vectors is not None:
         return _relatives(problem, problem.spectrum.vectors @ mean)
     variances = marker_variances(given, problem.spectrum.unit)
-    chosen = draws.evenly_spaced(int(np.clip(_DRAWN_ITEMS // len(coef), *_DRAWS)))
+    chosen = draws.evenly_spaced(marker_draws(len(coef)))
     # A draw from the prior, corrected by the data (Matheron's rule), in units of y's length.
     sds = np.sqrt(draws.scalars["sigma2"].ravel()[chosen].astype(float)) / unit
     drawn = rng.standard_normal((len(coef), len(chosen)), np.float32)
@@ -113,11 +167,8 @@ def background_effects(
 def _relatives(problem: BackgroundProblem, solved: Vector) -> Relatives:
     assert problem.kinship is not None
     design = problem.design.given
-    source, (rows, count) = design.source, design.shape
+    source = design.source
     weights = problem.spectrum.unit * source.root_weights * solved
     fitted = problem.kinship @ weights
     offset = design.intercept * float(source.weights @ fitted) / source.total_weight
-    products, vector = np.zeros(rows), probe(count)
-    for start in range(0, count, step := _DRAWN_ITEMS // rows + 1):
-        products += source.raw(slice(start, start + step)) @ vector[start : start + step]
-    return Relatives(weights, offset, fitted - offset, products, design.row_names())
+    return Relatives(weights, offset, fitted - offset, fitted_products(design), design.row_names())

@@ -1,0 +1,1 @@
+"""Variance components: clusters or a background, round any likelihood."""

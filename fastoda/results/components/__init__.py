@@ -1,0 +1,1 @@
+"""What a fit keeps of a variance component, and its part in predictions."""
