@@ -47,6 +47,9 @@ GAPPED = TABLE.assign(a=TABLE.a.mask(np.arange(40) % 7 == 1), y=Y)
 GAPPED_FORMULA, _ = fastoda.from_formula("y ~ a * b + colour", GAPPED)
 RATES = TABLE.assign(y=np.rint(np.exp(Y / 2)), t=np.exp(TABLE.e / 4))
 RATE_FORMULA, _ = fastoda.from_formula("y ~ a * C(colour, contr.treatment) + offset(log(t))", RATES)
+FAMILIES = np.kron(np.eye(10), np.ones((4, 4)))
+VISITS = TABLE.assign(y=Y, patient=[f"p{row // 4}" for row in range(40)])
+CLUSTERED, _ = fastoda.from_formula("y ~ a + b + colour + (1 | patient)", VISITS)
 TERMS = {"groups": {"colour": "colour", "pair": ["b", "c"]}, "requires": {"d": "pair"}}
 
 CASES = {
@@ -61,7 +64,7 @@ CASES = {
     "kinship": Case(
         fastoda.fit_linear,
         (TABLE, Y),
-        {"background": np.kron(np.eye(10), np.ones((4, 4))), "missing": "mean"},
+        {"background": FAMILIES, "missing": "mean"},
     ),
     "mixture": Case(fastoda.fit_linear, (X, Y), {"method": "collapsed", "slab": RobustG()}),
     "terms exact": Case(fastoda.fit_linear, (TABLE, Y), TERMS | {"slab": ZellnerSiow()}),
@@ -84,6 +87,10 @@ CASES = {
     "poisson markers": Case(
         fastoda.fit_counts, (MARKERS, np.rint(np.exp(TRAIT / 2))), {"shape": np.inf}
     ),
+    "clusters": Case(fastoda.fit_linear, (CLUSTERED, Y), {}),
+    "clusters counts": Case(fastoda.fit_counts, (CLUSTERED, RATES.y.to_numpy()), {}),
+    "background logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), {"background": True}),
+    "kinship terms": Case(fastoda.fit_linear, (TABLE, Y), TERMS | {"background": FAMILIES}),
     "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
@@ -104,6 +111,7 @@ def answers(fit, case):
         said |= {"average": fit.regional_average([0, 3]), "sigma2": fit.sigma2}
     else:
         tables = {id(FORMULA): TABLE, id(GAPPED_FORMULA): GAPPED, id(RATE_FORMULA): RATES}
+        tables[id(CLUSTERED)] = VISITS
         new, y = (tables.get(id(part), part)[:3] for part in case.data)
         top = fit.top_models(3)
         said |= {

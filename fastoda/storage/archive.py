@@ -2,6 +2,7 @@
 
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -22,7 +23,10 @@ from .values import Codec
 
 FORMAT = 6
 _HEADER = "header"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),
+    *(tokenize.TokenError, SyntaxError),  # from NumPy's reading of an array's header
+)
 _PARSED_BYTES = 8  # of memory, for a byte of JSON
 
 
