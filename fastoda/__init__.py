@@ -27,6 +27,7 @@ from .models.logistic import fit_logistic
 from .models.options import FIT_FUNCTIONS as _FIT_FUNCTIONS
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
+from .models.survival import fit_survival
 from .priors import Beta, Gamma
 from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
@@ -34,6 +35,7 @@ from .results.fit import Fit
 from .results.linear import LinearFit
 from .results.pooling.pooled import PooledFit, pool
 from .results.quantile import QuantileFit
+from .results.survival.fit import SurvivalFit
 from .slabs.g_mixtures import HyperG, RobustG, ZellnerSiow
 from .slabs.g_prior import GPrior
 from .slabs.laplace import Laplace
@@ -68,6 +70,7 @@ __all__ = [
     "QuantileFit",
     "RobustG",
     "StudentT",
+    "SurvivalFit",
     "ZellnerSiow",
     "augment",
     "check_ld",
@@ -81,6 +84,7 @@ __all__ = [
     "fit_probit",
     "fit_quantile",
     "fit_sufficient",
+    "fit_survival",
     "from_formula",
     "load",
     "plot",

@@ -15,6 +15,7 @@ from ..problem.gaps import find_gaps
 from ..problem.names import Formula
 from .containers.labelled import as_table, rows_along
 from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix, read_scaling
+from .event_codes import read_events
 from .groups import GROUPINGS, read_groups, without_unused
 from .labels import Labels
 from .rows import RowLabels
@@ -137,6 +138,8 @@ def read_data(
     for name, values in by_row.items():
         if name in GROUPINGS:
             vectors[name], levels[name] = read_groups(matched(values, name), count, name)
+        elif name == "event":
+            vectors[name] = read_events(matched(values, name), count)
         else:
             vectors[name] = read_row_values(matched(values, name), count, name)
 

@@ -107,6 +107,28 @@ class CoxLikelihood(Likelihood):
         _, value, (slope, curvature) = coupling.expanded()
         return Expansion(value, slope, curvature.clip(LEAST_CURVATURE), (), coupling)
 
+    def event_rows(self) -> Indices:
+        """List the rows that count as events, by stratum and then by time."""
+        rows = np.flatnonzero(self.event * self.weights)
+        return np.asarray(rows[np.lexsort((self.y[rows], self.strata[rows]))])
+
+    def log_hazards(self, fits: Matrix) -> Matrix:
+        """Return what each of `event_rows` adds to the hazard at η = 0, as (fit, event).
+
+        That is Breslow's estimate, but that tied events leave their risk set by Efron's rule.
+        """
+        sums, rows, used = work_space(self._sets), len(self.y), self.weights > 0
+        expand, out = expand_partial.bound_to(sums), zeros((2, padded(rows)), np.float32)
+        slots = np.flatnonzero(self._sets.slot_weights)
+        slots = slots[np.lexsort((-slots, self._sets.stratum_ends.searchsorted(slots)))]
+        eta, at_risk = zeros(padded(rows)), np.empty((len(fits), len(slots)))
+        for fit, own in zip(fits, at_risk, strict=True):
+            eta[:rows] = fit
+            expand(eta, np.ones(1), *out)
+            own[:] = sums.at_risk[slots]
+        units = (fits + self.offset)[:, used].max(axis=1, keepdims=True)
+        return np.asarray(np.log(self._sets.slot_weights[slots] / at_risk) - units)
+
     def response(self, typical: Expansion) -> Response:
         """Take running sums over the risk sets."""
         return Response(expand=expand_partial.bound_to(work_space(self._sets)), row_work=4.0)

@@ -1,0 +1,105 @@
+"""Read whether each row's time is that of the event or of censoring, and refuse to guess."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..base.arguments import listing
+from ..base.errors import InputError
+from ..compiler import Vector
+from .containers.labelled import as_table
+from .groups import read_groups
+
+# Fewer words than a binary y may have: here "failure" is the event, and "active" is not.
+_HAPPENED = {"1", "1.0", "true", "t", "yes", "y", "event", "dead", "died", "death", "deceased"}
+_HAPPENED |= {"failed", "failure", "relapse", "relapsed", "recurrence", "recurred", "progressed"}
+_CENSORED = {"censored", "censor", "censoring", "right censored"}
+_SURVIVED = {"0", "0.0", "false", "f", "no", "n", "alive", "living", "survived"} | _CENSORED
+_ANSWERS = {"0", "0.0", "1", "1.0", "true", "t", "false", "f", "yes", "y", "no", "n"}
+_NEGATION = re.compile(r"(?:not|non|no|without|un) ?(.+)")
+_OPPOSITE_NAMES = {"censored", "iscensored", "cnsr", "alive", "survived", "living"}
+_DOUBTFUL_NAMES = {"cens", "censor", "censoring", "censorship"}  # which are used both ways
+
+
+def _words(text: Any) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text))
+    return re.sub(r"[\s_-]+", " ", spaced).strip().casefold()
+
+
+def _meaning(label: Any) -> bool | None:
+    """Say whether a label means the event, if it says so on its own."""
+    if not isinstance(label, str):
+        return {0: False, 1: True}.get(label)
+    if re.match(r"\s*-\d", label):
+        return None
+    word = re.sub(r"^[01]:", "", _words(label))  # as in "1:DECEASED"
+    for form, negated in ((word, False), ((_NEGATION.fullmatch(word) or [word] * 2)[1], True)):
+        if form in _HAPPENED or form in _SURVIVED:
+            return (form in _HAPPENED) != negated
+    return None
+
+
+def _meanings(labels: list[Any]) -> list[bool | None]:
+    meanings = [*map(_meaning, labels)]
+    if len(labels) == 2 and None in meanings and all(isinstance(each, str) for each in labels):
+        unknown = meanings.index(None)
+        if _words(labels[1 - unknown]) in _CENSORED:  # whatever is not censored is the event
+            meanings[unknown] = True
+    # Death and relapse, or death and "no relapse", may be competing events.
+    return meanings if len(labels) <= 2 and meanings != [True, True] else [None]
+
+
+def could_be_events(values: Any) -> bool:
+    """Say whether a column is one that `read_events` understands."""
+    return None not in _meanings(read_groups(values, len(values), "event")[1])
+
+
+def says_censored(name: Any, *, by_convention: bool = False) -> bool:
+    """Recognise a name under which 1 may mean censored. `by_convention`, True is the event."""
+    words = set(_words(name).replace(".", " ").split())
+    doubtful = _OPPOSITE_NAMES | (set() if by_convention else _DOUBTFUL_NAMES)
+    return bool(words & doubtful) and not words & {"not", "non"}
+
+
+def refuse_reversed(values: Any, name: Any) -> None:
+    """Refuse yes-or-no codes in a column whose name `says_censored`."""
+    labels = read_groups(values, len(values), "event")[1]
+    if all(_words(label) in _ANSWERS for label in labels):
+        raise InputError(
+            f"The event is read from a column named {name!r}, so 1 or True may mean that it did "
+            f"not happen. Say which is meant, under another name: event=(table[{name!r}] == 0)"
+            f".rename('event'), or in a formula Surv(time, {name} == 0). Write == 1 if that is "
+            "the event."
+        )
+
+
+def read_events(values: Any, rows: int) -> Vector:
+    """Return 1 for the event, 0 for censoring and NaN for a gap."""
+    if isinstance(values, str):
+        raise InputError(f"event must be the values, such as table[{values!r}], not a name.")
+    codes, labels = read_groups(as_table(values), rows, "event")
+    if None in (meanings := _meanings(labels)):
+        raise InputError(_ambiguity(labels))
+    return np.asarray(
+        np.array([*meanings, np.nan], float)[np.nan_to_num(codes, nan=-1).astype(int)]
+    )
+
+
+def _ambiguity(labels: list[Any]) -> str:
+    numeric = not any(isinstance(label, str) for label in labels)
+    labels = sorted(labels, key=None if numeric else str)
+    if numeric and len(labels) > 10:
+        return (
+            f"event has {len(labels):,} distinct values, such as {listing(labels[:3])}, but it "
+            "must be True or 1 for the event and False or 0 for censoring. If those are the times, "
+            "they are swapped: the order is X, time, event."
+        )
+    example = next((each for each in labels[::-1] if _meaning(each) and not numeric), labels[-1])
+    return (
+        f"event has the codes {listing(labels)}, which do not say what is the event and what is "
+        f"censoring. Pass True for the event, such as event=status == {example!r}, or in a formula "
+        f"Surv(time, status == {example!r})."
+        + " Any competing event then counts as censoring, for a cause-specific hazard."
+        * (len(labels) > 2)
+    )

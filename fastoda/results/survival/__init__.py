@@ -1,0 +1,1 @@
+"""The result of Cox regression: its baseline hazard, its curves and its concordance."""
