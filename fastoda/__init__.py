@@ -25,6 +25,7 @@ from .models.counts import fit_counts
 from .models.linear import fit_linear
 from .models.logistic import fit_logistic
 from .models.options import FIT_FUNCTIONS as _FIT_FUNCTIONS
+from .models.ordinal import fit_ordinal
 from .models.probit import fit_probit
 from .models.quantile import fit_quantile
 from .models.survival import fit_survival
@@ -33,6 +34,7 @@ from .results.binary import LogisticFit, ProbitFit
 from .results.counts import CountFit
 from .results.fit import Fit
 from .results.linear import LinearFit
+from .results.ordinal import OrdinalFit
 from .results.pooling.pooled import PooledFit, pool
 from .results.quantile import QuantileFit
 from .results.survival.fit import SurvivalFit
@@ -65,6 +67,7 @@ __all__ = [
     "LinearFit",
     "LogisticFit",
     "Normal",
+    "OrdinalFit",
     "PooledFit",
     "ProbitFit",
     "QuantileFit",
@@ -81,6 +84,7 @@ __all__ = [
     "fit_gwas",
     "fit_linear",
     "fit_logistic",
+    "fit_ordinal",
     "fit_probit",
     "fit_quantile",
     "fit_sufficient",

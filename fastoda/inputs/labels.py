@@ -33,7 +33,7 @@ class Labels(NamedTuple):
     def encode(self, y: Any) -> Vector:
         """Return 1 for the event, 0 for the other label and NaN where y is missing."""
         codes = {self.other: 0.0, self.event: 1.0, None: np.nan}
-        values = _values(y)
+        values = listed_labels(y)
         for value in set(values) - codes.keys():
             label = _rounded(value, self) if isinstance(value, float) else value
             if label not in codes and (label := respelt(value, self)) not in codes:
@@ -48,7 +48,7 @@ def _rounded(value: float, labels: Labels) -> float:
     return float(round_counts(np.array([value, *numbers]))[0])
 
 
-def _values(y: Any) -> list[Any]:
+def listed_labels(y: Any) -> list[Any]:
     """List the labels as Python values, with None where one is missing."""
     y = y.toarray() if is_sparse(y) else as_table(y)
     y = y if hasattr(y, "isna") else with_gaps(y)
@@ -132,7 +132,7 @@ def _check_text(values: list[Any], event_given: bool, declared: bool) -> None:
 
 def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -> Labels:
     """Find the two labels of y, in sorted order."""
-    values = _values(y)
+    values = listed_labels(y)
     present = set(values) - {None}
     if not checked and any(isinstance(each, str) for each in present):
         _check_text(values, event_given, declared=bool(_categories(y)))
@@ -148,8 +148,8 @@ def sorted_labels(y: Any, *, event_given: bool = False, checked: bool = False) -
     if len(present) != 2:
         raise InputError(
             f"y must have exactly two distinct values for a binary model, but it has "
-            f"{len(present)}: {listing(sorted(present, key=str))}. For a continuous response use "
-            "fit_linear, for counts fit_counts, and for events in several trials fit_logistic with "
-            "trials=."
+            f"{len(present)}: {listing(sorted(present, key=str))}. For ordered levels use "
+            "fit_ordinal, for a continuous response fit_linear, for counts fit_counts, and for "
+            "events in several trials fit_logistic with trials=."
         )
     return Labels(*_sorted(present))

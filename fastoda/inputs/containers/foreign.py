@@ -188,7 +188,7 @@ def _polars_column(pd: Any, column: Any) -> Any:
         return pd.Series(column.to_numpy(), name=column.name)
     values = column.to_list()
     if is_polars(column.dtype, "Enum"):
-        values = pd.Categorical(values, column.dtype.categories.to_list())
+        values = pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
     elif is_polars(column.dtype, "Categorical"):
         values = pd.Categorical(values)
     return pd.Series(values, name=column.name)

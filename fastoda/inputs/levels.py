@@ -1,0 +1,180 @@
+"""The ordered levels of a response."""
+
+import math
+from collections.abc import Mapping, Set
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
+from ..compiler import Vector
+from ..storage.layouts import stored
+from .checks.spellings import folded, respelt
+from .containers.foreign import is_pandas
+from .containers.labelled import as_table
+from .labels import listed_labels
+from .vectors import round_counts
+
+MOST_LEVELS = 200
+_FEW_VALUES = range(3, 8)
+_LEAST_ROWS_FOR_EACH = 15  # with fewer, a measurement may take so few values by chance
+_SCALES = (
+    ("low", "medium", "high"),
+    ("low", "middle", "high"),
+    ("low", "mid", "high"),
+    ("low", "moderate", "high"),
+    ("small", "medium", "large"),
+    ("none", "mild", "moderate", "severe"),
+    ("poor", "fair", "good", "excellent"),
+    ("never", "rarely", "sometimes", "often", "always"),
+    ("disagree", "neutral", "agree"),
+    ("worse", "same", "better"),
+)
+
+
+@stored("used unused")
+class Levels(NamedTuple):
+    """The levels that are modelled, from the lowest up, and any that had no row of any weight."""
+
+    used: tuple[Any, ...]
+    unused: tuple[Any, ...] = ()
+
+    @property
+    def scores(self) -> Vector:
+        """What stands for each: itself if all are numbers, or else its position from 0."""
+        numbers = _are_numbers(self.used + self.unused)
+        return np.array(self.used if numbers else range(len(self.used)), np.float64)
+
+    def encode(self, y: Any) -> Vector:
+        """Return the scores, with NaN where y is missing. An unused level has the lowest's."""
+        scores = self.scores.tolist()
+        known = dict.fromkeys(self.unused, scores[0]) | dict(zip(self.used, scores, strict=True))
+        values = listed_labels(y)
+        codes = {None: math.nan}
+        for value, label in _plain_labels(values).items():
+            if label not in known and (label := respelt(label, [*known])) not in known:
+                raise InputError(
+                    f"y has {value!r}, but its levels are {listing(self.used, 12)}. If that is a "
+                    "missing value, replace it with None."
+                )
+            codes[value] = known[label]
+        return np.array([codes[value] for value in values])
+
+    def encode_new(self, y: Any) -> Vector:
+        """Do so for rows to be scored, which cannot have an unused level."""
+        scores = self.encode(y)
+        if self.unused:
+            Levels(self.used).encode(y)
+        return scores
+
+
+def _are_numbers(labels: Any) -> bool:
+    return all(isinstance(label, int | float) for label in labels)
+
+
+def _plain_labels(values: list[Any]) -> dict[Any, Any]:
+    """Map each distinct value to a label that can be saved, less any error of arithmetic."""
+    distinct = [value for value in dict.fromkeys(values) if value is not None]
+    plain = {each: each if isinstance(each, int | float | str) else str(each) for each in distinct}
+    floats = [value for value in distinct if isinstance(value, float)]
+    if not np.isfinite(floats).all():
+        raise InputError("y is infinite in some row. Correct or remove that row.")
+    for value, rounded in zip(floats, round_counts(np.array(floats)).tolist(), strict=True):
+        plain[value] = rounded if rounded.is_integer() else float(f"{rounded:.12g}")
+    return plain
+
+
+def _given_levels(levels: Any) -> tuple[Any, ...]:
+    unordered = isinstance(levels, Set | Mapping | str | bytes)
+    if unordered or not hasattr(levels, "__len__") or np.ndim(levels) != 1 or not len(levels):
+        raise InputError(f"levels must list y's values from the lowest up, not be {levels!r}.")
+    values = listed_labels([*levels])
+    if None in values:
+        raise InputError("levels holds a missing value. Leave it out, and pass missing='drop'.")
+    plain = _plain_labels(values)
+    labels = tuple(plain[value] for value in values)
+    if repeated := [label for label in dict.fromkeys(labels) if labels.count(label) > 1]:
+        raise InputError(f"levels has {listing(repeated)} more than once.")
+    return labels
+
+
+def _warn_if_alphabetical(levels: tuple[Any, ...]) -> None:
+    """Notice the order that pandas gives to text when it is told only `ordered=True`."""
+    if not all(isinstance(level, str) for level in levels) or [*levels] != sorted(levels):
+        return
+    words = [folded(level) for level in levels]
+    orders = [[scale.index(word) for word in words if word in scale] for scale in _SCALES]
+    orders.append([int(word) for word in words if word.isdecimal()])
+    if any(order not in (sorted(order), sorted(order, reverse=True)) for order in orders):
+        warn(
+            f"The categories of y are in alphabetical order, {listing(levels, 12)}, which does "
+            "not look like the order of their meaning. Pass levels=[lowest, ..., highest]."
+        )
+
+
+def read_levels(y: Any, levels: Any = None) -> Levels:
+    """Find the order: that which is given, or a categorical's, or that of numbers."""
+    if levels is not None:
+        return Levels(_given_levels(levels))
+    y = as_table(y)
+    dtype = y.dtypes.iloc[0] if is_pandas(y, "DataFrame") and y.shape[1] else None
+    dtype = getattr(y, "dtype", dtype)
+    if getattr(dtype, "ordered", False) and len(dtype.categories):  # type: ignore[union-attr]
+        declared = _given_levels([*dtype.categories])  # type: ignore[union-attr]
+        _warn_if_alphabetical(declared)
+        return Levels(declared)
+    present = set(_plain_labels(listed_labels(y)).values())
+    if not present:
+        raise InputError("y is missing in every row.")
+    if not _are_numbers(present):
+        raise InputError(
+            f"y does not say how {listing(sorted(present, key=str), 12)} are ordered. Pass "
+            "levels=[lowest, ..., highest], or make it an ordered categorical."
+        )
+    return Levels(tuple(sorted(present)))
+
+
+def without_unused_levels(
+    levels: Levels, y: Vector, weights: Vector, *, quietly: bool = False
+) -> tuple[Levels, Vector]:
+    """Drop the levels that have no weight, for which the flat prior is improper, and score anew."""
+    scores = levels.scores
+    seen = np.isin(scores, y[weights > 0])
+    used = tuple(label for label, kept in zip(levels.used, seen, strict=True) if kept)
+    if len(used) < 2:
+        raise InputError(
+            f"y is {listing(used)} in all the rows that are used, and an ordinal model needs two "
+            "levels or more."
+        )
+    if len(used) > MOST_LEVELS:
+        raise InputError(
+            f"y has {len(used):,} levels, and an ordinal model may have {MOST_LEVELS}. Round or "
+            "group its values, or use fit_linear or fit_quantile."
+        )
+    if seen.all():
+        return levels, y
+    unused = tuple(label for label, kept in zip(levels.used, seen, strict=True) if not kept)
+    if not quietly:
+        warn(
+            f"y has no row{' of any weight' * bool((weights == 0).any())} at the level "
+            f"{listing(unused)}, which is dropped. The fit's levels are {listing(used, 12)}."
+        )
+    left = Levels(used, unused)
+    new = np.full(len(scores), left.scores[0])
+    new[seen] = left.scores
+    order = np.argsort(scores)
+    return left, new[order[np.searchsorted(scores[order], y)]]
+
+
+def warn_of_few_values(y: Vector) -> None:
+    """Point a linear fit's user to the ordinal model, if y looks like a grade."""
+    span = float(np.ptp(y)) + 1 if len(y) else 0.0
+    if span not in _FEW_VALUES or len(y) < _LEAST_ROWS_FOR_EACH * span:
+        return
+    if (y == np.rint(y)).all() and len(np.unique(y)) == span:
+        warn(
+            f"y takes only the whole values from {y.min():g} to {y.max():g}. A linear fit treats "
+            "those as equally spaced, with normal noise. For ordered grades use fit_ordinal, and "
+            "for counts fit_counts."
+        )
