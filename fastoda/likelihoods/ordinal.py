@@ -7,6 +7,7 @@ likelihood's parameters are the gaps between them.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,8 @@ class OrdinalLikelihood(Likelihood):
         self.stretched = count - 2
         self.parameter_names = tuple(f"gap_{place}" for place in range(count - 2))
         self._codes = scores.codes(y)
-        self._totals = totals = np.bincount(self._codes, self.weights, count)
+        totals = np.bincount(self._codes, self.weights, count).astype(np.float64)
+        self._totals: Vector = totals
         below, above = totals.cumsum()[:-1], totals[::-1].cumsum()[-2::-1]
         self._marginal = np.log(below / above)  # the cutpoints with no predictor
         # With the cutpoints' information as weights, the gaps say little of the intercept.
@@ -211,7 +213,7 @@ class OrdinalLikelihood(Likelihood):
         from scipy.special import expit
 
         ends = _with_ends(cutpoints)
-        for lower, upper in zip(ends[:-1], ends[1:], strict=True):
+        for lower, upper in pairwise(ends):
             yield expit(upper - eta) * expit(eta - lower) * -np.expm1(lower - upper)
 
     @classmethod
@@ -248,7 +250,9 @@ class OrdinalLikelihood(Likelihood):
     def starting_response(self) -> Vector:
         """Return the logistic quantile at the middle of each row's level, less the offset."""
         totals = self._totals
-        middles = np.log((totals.cumsum() - totals / 2) / (totals[::-1].cumsum()[::-1] - totals / 2))
+        middles = np.log(
+            (totals.cumsum() - totals / 2) / (totals[::-1].cumsum()[::-1] - totals / 2)
+        )
         return np.asarray(middles[self._codes] - self.anchor @ self._marginal - self.offset)
 
     def first_guess(self) -> tuple[Vector, Vector]:
@@ -280,7 +284,7 @@ class OrdinalLikelihood(Likelihood):
     def _shaped_ladder(self, typical: Expansion) -> Ladder:
         """Give the trajectories the curvature of the tangent model, with the gaps' prior."""
         ladder = self._ladder(np.array(typical.parameters[: self.stretched]))
-        shares = np.bincount(self._codes, typical.curvature)
+        shares = np.bincount(self._codes, typical.curvature).astype(np.float64)
         shares[1:-1] /= 2  # between a level's two cutpoints
         ladder.curvature[:] = shares[:-1] + shares[1:]
         ladder.totals = self._totals + 1.0

@@ -61,7 +61,9 @@ def pool(fits: Iterable[Fit]) -> "PooledFit":
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError(f"fits must be a list of fits, not a {type(fits).__name__}.")
-    pooled = PooledFit(tuple(fits.values() if isinstance(fits, Mapping) else fits))
+    given = tuple(fits.values() if isinstance(fits, Mapping) else fits)
+    # A model with predictions of its own names the subclass that pools them.
+    pooled: PooledFit = getattr(next(iter(given), None), "_pooled_class", PooledFit)(given)
     if pooled._trouble:
         warn(pooled._trouble, ConvergenceWarning)
     if others := differing_responses(pooled.fits):
