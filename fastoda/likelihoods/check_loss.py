@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..base.ranks import Ranked
 from ..compiler import (
     LANES,
     Matrix,
@@ -87,10 +88,11 @@ def _check_loss(misfit: Matrix, quantile: float) -> Matrix:
     return np.asarray(misfit * (quantile - (misfit < 0)))
 
 
-def _residual_density(misfit: Vector, quantile: float) -> float:
+def _residual_density(misfit: Vector, weights: Vector, quantile: float) -> float:
     """Estimate the density of residuals at zero from the nearest of them."""
-    near = min(len(misfit) - 1, int((4 * quantile * (1 - quantile) * len(misfit)) ** 0.7))
-    return (near + 1) / (2 * len(misfit) * float(np.partition(np.abs(misfit), near)[near]) + 1e-300)
+    sizes = Ranked(np.abs(misfit), weights)
+    near = min(sizes.count - 1, (4 * quantile * (1 - quantile) * sizes.count) ** 0.7 // 1)
+    return float((near + 1) / (2 * sizes.count * float(sizes.at(near)) + 1e-300))
 
 
 class CheckLossLikelihood(Likelihood):
@@ -150,7 +152,7 @@ class CheckLossLikelihood(Likelihood):
             rate = min(shape / (rest + loss), LARGEST_NOISE_RATE)
         else:
             value = -rate * loss
-        density = _residual_density(misfit, self.quantile) / rate
+        density = _residual_density(misfit, self.weights, self.quantile) / rate
         density = float(np.clip(density, spread / 10, 100 * spread))
         ramp = (misfit * (0.1 * rate * math.sqrt(density * rows))).clip(-0.5, 0.5)
         slope = rate * self.weights * (ramp + self.quantile - 0.5)
@@ -159,7 +161,7 @@ class CheckLossLikelihood(Likelihood):
     def rough_eta(self, eta: Vector, near: Expansion) -> Vector:
         """Draw in only the outliers. The slope has the residuals' signs, and loses their sizes."""
         misfit = self._shifted - eta
-        low, high = np.quantile(misfit, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile])
+        low, high = self._bulk(misfit)
         return np.asarray(eta + misfit.clip(low - 1.5 * (high - low), high + 1.5 * (high - low)))
 
     def step_weights(self, eta: Vector, near: Expansion) -> Vector:
@@ -169,8 +171,12 @@ class CheckLossLikelihood(Likelihood):
 
     def starting_response(self) -> Vector:
         """Draw outliers in, as they say no more of a quantile than other values do."""
-        ends = np.quantile(self._shifted, [0.5 * self.quantile, 0.5 + 0.5 * self.quantile])
-        return np.asarray(self._shifted.clip(*ends))
+        return np.asarray(self._shifted.clip(*self._bulk(self._shifted)))
+
+    def _bulk(self, values: Vector) -> tuple[float, float]:
+        """Return the quantiles that are halfway from the fitted one to either end."""
+        ranked = Ranked(values, self.weights)
+        return ranked.quantile(0.5 * self.quantile), ranked.quantile(0.5 + 0.5 * self.quantile)
 
     def response(self, typical: Expansion) -> Response:
         """Add up the loss, and draw a learned τ."""

@@ -123,6 +123,8 @@ class CountLikelihood(Likelihood):
         offset: Vector | float = 0.0,
         weights: Vector | float = 1.0,
     ) -> None:
+        if not np.all(weights):  # a row without weight may hold anything
+            y, offset = (np.where(weights, each, 0.0) for each in (y, offset))
         super().__init__(y, offset, weights)
         self.shape = self.arguments["shape"] = shape
         self._events = self.weights * y
@@ -140,9 +142,11 @@ class CountLikelihood(Likelihood):
             raise InputError(
                 "y is all zeros, so there is no rate to explain. Check that it is the right column."
             )
-        if above_zero <= _FEW_COUNTS and intercept and isinstance(self.shape, Gamma):
+        few = self.weights[self.y > 0].sum() <= _FEW_COUNTS and above_zero <= _FEW_COUNTS
+        if few and intercept and isinstance(self.shape, Gamma):
+            rows = np.count_nonzero(self.weights)
             warn(
-                f"y is above zero in only {above_zero} of {len(self.y):,} rows. So few cannot tell "
+                f"y is above zero in only {above_zero} of {rows:,} rows. So few cannot tell "
                 "a low rate from a vast one with a shape near zero, and the intercept and "
                 "predictions may be far off. Fix shape=, such as at math.inf for the Poisson."
             )
@@ -221,7 +225,7 @@ class CountLikelihood(Likelihood):
         y = self.y
         weights = self.weights
         counts, repeats = self._distinct
-        spread = np.square((y - mean) / (y + mean + 1)).mean()
+        spread = np.average(np.square((y - mean) / (y + mean + 1)), weights=weights)
         shape = min(0.25 / (spread + 1e-9), (prior.shape + weights.sum() / 2) / prior.rate, 1e6)
         for _ in range(_PROFILE_STEPS):
             share = (mean - y) / (mean + shape)

@@ -92,6 +92,8 @@ class LogisticLikelihood(Likelihood):
         offset: Vector | float = 0.0,
         weights: Vector | float = 1.0,
     ) -> None:
+        if not np.all(weights):  # a row without weight may hold anything
+            y, trials, offset = (np.where(weights, each, 0.0) for each in (y, trials, offset))
         super().__init__(y, offset, weights)
         self.trials = np.full(len(y), trials)
         self._events = self.weights * y

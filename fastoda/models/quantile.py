@@ -62,7 +62,8 @@ def fit_quantile(
     noise_rate : float, Gamma or "calibrated", default Gamma(1, 1)
         The rate τ of the asymmetric Laplace errors, or its prior. "calibrated" fixes it from the
         errors' density at the quantile, so that intervals cover as they say; use it away from the
-        median. A learned τ over twice that draws a warning.
+        median. A learned τ over twice that draws a warning. It cannot be calibrated with `clusters`
+        or a `background`.
     {options}
 
     Returns
@@ -114,6 +115,11 @@ def _fit_in_turn(request: Request, data: Data, quantiles: list[float]) -> Iterat
     arguments = request.arguments
     request.settings = sized(request.settings, items_in(data.design))
     calibrated = isinstance(arguments["noise_rate"], str)
+    if calibrated and ("clusters" in data.by_row or arguments["background"] is not False):
+        raise InputError(
+            "noise_rate='calibrated' is for independent rows, and cannot allow for clusters or a "
+            "background. Use the default noise_rate, or fix it at a number."
+        )
     rate = Gamma(1, 1) if calibrated else arguments["noise_rate"]
     design, inclusion, terms, priors = set_up(
         request.settings, partial(read_priors, arguments, data.design, request.settings.resumption)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..base.arguments import positive
 from ..base.errors import InputError
+from ..base.ranks import Ranked
 from ..compiler import Vector
 from ..likelihoods.check_loss import LARGEST_NOISE_RATE, CheckLossLikelihood
 from ..priors import Gamma
@@ -19,21 +20,23 @@ _ROUNDING = 1e-9  # of the mean deviation; rounding errors also take few differe
 _FARTHEST = 1e100  # scales of y; the kernels square residuals
 
 
-def robust_scale(y: Vector, quantile: float) -> float:
+def robust_scale(y: Ranked, quantile: float) -> float:
     """Return the median absolute deviation as an SD, or under heavy ties the mean one.
 
     Values that nearly tie count as tied, or the priors would shrink to the size of their jitter.
     """
     with np.errstate(over="ignore", invalid="ignore"):  # which `check_spread` reports
-        ordered = np.sort(y)
-        median = float(np.median(ordered))
+        order, median = np.argsort(y.values), y.median()
+        ordered, weights = y.values[order], y.weights[order]
         deviations = np.abs(ordered - median)
-        typical, mean = float(np.median(deviations)), float(deviations.mean())
+        typical = Ranked(deviations, weights).median()
+        mean = float(np.average(deviations, weights=weights))
         # The values that a conditional quantile is likely to range over.
-        places = (quantile + np.array([-0.5, 0.5]) * min(quantile, 1 - quantile)) * (len(y) - 1)
-        dwarfed = deviations[np.rint(places).astype(int)].max() > _NEAR_TIE * typical
-        close = ordered[deviations <= typical]
-        rounded = typical < _ROUNDING * mean and 2 * len(np.unique(close)) <= len(close)
+        places = (quantile + np.array([-0.5, 0.5]) * min(quantile, 1 - quantile)) * (y.count - 1)
+        dwarfed = np.abs(y.at(np.rint(places)) - median).max() > _NEAR_TIE * typical
+        close = deviations <= typical
+        few = 2 * len(np.unique(ordered[close])) <= weights[close].sum()
+        rounded = typical < _ROUNDING * mean and few
     scale = mean if dwarfed or rounded or not typical else _MAD_TO_SD * typical
     check_spread(scale)
     return scale
@@ -55,8 +58,11 @@ class QuantileProblem(Problem):
     ) -> None:
         self.given_y = y
         self.quantile = quantile
-        self.y_scale = robust_scale(y, quantile)
-        self.y_centre = float(np.median(y)) if design.intercept else 0.0
+        weights = design.source.weights
+        ranked = Ranked(y, weights)
+        self.y_scale = robust_scale(ranked, quantile)
+        self.y_centre = ranked.median() if design.intercept else 0.0
+        y = np.where(weights > 0, y, self.y_centre)
         farthest = int(np.abs(y).argmax())
         if not abs(y[farthest]) < _FARTHEST * self.y_scale:
             raise InputError(
@@ -66,7 +72,7 @@ class QuantileProblem(Problem):
         unit = self.slab_unit = 1.0 if design.standardize else self.y_scale
         scaled = (y - self.y_centre) / self.y_scale
         rate = _scaled_rate(noise_rate, unit)
-        likelihood = CheckLossLikelihood(scaled, quantile, rate, weights=design.source.weights)
+        likelihood = CheckLossLikelihood(scaled, quantile, rate, weights=weights)
         given = read_slab(slab, design, unit)
         super().__init__(design, likelihood, inclusion, given, search, terms)
 

@@ -1,0 +1,161 @@
+"""Weights that multiply log likelihoods: whole ones repeat rows, and zeros drop them."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import log_expit, log_ndtr
+
+import fastoda
+from fastoda import InputError, Normal
+from fastoda.base.ranks import Ranked
+from tests.harness import assert_agree, assert_matches, mostly_slow, quietly
+from tests.oracles import all_models, grid_posterior, log_model_prior
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*times the calibrated one")
+
+RNG = np.random.default_rng(3)
+X = RNG.normal(size=(40, 2))
+ETA = 0.6 * X[:, 0]
+WHOLE = RNG.integers(4, size=40).astype(float)
+FRACTIONS = RNG.gamma(2, 0.4, 40) * (WHOLE > 0)
+REPEATED = np.repeat(np.arange(40), WHOLE.astype(int))
+BINARY, COUNTS = 1.0 * (RNG.logistic(ETA) > 0), 1.0 * RNG.poisson(np.exp(ETA))
+Y = RNG.normal(ETA)
+MODELS = {
+    "logistic": (fastoda.fit_logistic, BINARY),
+    "probit": (fastoda.fit_probit, BINARY),
+    "counts": (fastoda.fit_counts, COUNTS),
+    "quantile": (partial(fastoda.fit_quantile, quantile=0.3), Y),
+    "calibrated": (partial(fastoda.fit_quantile, quantile=0.3, noise_rate="calibrated"), Y),
+}
+DENSITIES = {
+    "logistic": ({}, lambda eta: log_expit((2 * BINARY - 1) * eta)),
+    "probit": ({}, lambda eta: log_ndtr((2 * BINARY - 1) * eta)),
+    "counts": ({"shape": np.inf}, lambda eta: COUNTS * eta - np.exp(eta)),
+    "quantile": ({"noise_rate": 1.5}, lambda eta: -1.5 * (Y - eta) * (0.3 - (eta > Y))),
+}
+
+
+def estimates(fit):
+    return {"pip": fit.pip, "coef": fit.coef, "intercept": fit.intercept}
+
+
+def test_order_statistics_are_those_of_the_repeated_values():
+    ranked = Ranked(Y, WHOLE)
+    assert ranked.median() == np.median(Y[REPEATED])
+    for chance in (0, 0.01, 0.3, 0.95, 1):
+        assert ranked.quantile(chance) == np.quantile(Y[REPEATED], chance)
+        assert Ranked(Y, np.full(40, 1e-3)).quantile(chance) == np.quantile(Y, chance)
+
+
+@pytest.mark.parametrize("model", mostly_slow(DENSITIES, [3]))
+def test_fractions_match_numerical_integration(model):
+    (function, y), (own, density) = MODELS[model], DENSITIES[model]
+    truth = grid_posterior(
+        lambda intercept, coef: density(intercept[:, None] + coef @ X.T) @ FRACTIONS,
+        lambda coef: stats.norm.logpdf(coef).sum(axis=1),
+        log_model_prior(all_models(2), 0.4),
+        [np.linspace(-3, 3, 61), *[np.linspace(-2.975, 2.975, 120)] * 2],
+    )
+    priors = {"slab": Normal(1.0), "inclusion": 0.4, "standardize": False} | own
+    run = partial(quietly, function, X, y, weights=FRACTIONS, draws=1000, **priors)
+    assert_matches(lambda seed: estimates(run(seed=seed)), truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_whole_weights_are_repeated_rows(model):
+    function, y = MODELS[model]
+    run = partial(quietly, function, draws=1000)
+    assert_agree(
+        lambda seed: estimates(run(X, y, weights=WHOLE, seed=seed)),
+        lambda seed: estimates(run(X[REPEATED], y[REPEATED], seed=seed)),
+    )
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.5, 0.8])
+def test_the_calibrated_rate_is_that_of_the_repeated_rows(quantile):
+    run = partial(quietly, fastoda.fit_quantile, quantile=quantile, noise_rate="calibrated")
+    weighted, repeated = run(X, Y, weights=WHOLE, draws=8), run(X[REPEATED], Y[REPEATED], draws=8)
+    assert weighted.draws("noise_rate") == pytest.approx(repeated.draws("noise_rate"), rel=1e-6)
+
+
+@pytest.mark.parametrize("clusters", [None, np.arange(40) // 5], ids=["alone", "clustered"])
+@pytest.mark.parametrize("model", DENSITIES)
+def test_a_row_without_weight_may_have_any_y(model, clusters):
+    function, y = MODELS[model]
+    idle = WHOLE == 0
+    wild = np.where(idle, 1 - y if y is BINARY else -1.5e200, y)
+    own = {"offset": 99.0 * idle} if model in ("logistic", "counts") else {}
+    run = partial(quietly, function, weights=WHOLE, clusters=clusters, draws=100, seed=1)
+    assert np.array_equal(run(X, wild, **own).coef, run(X, y).coef)
+
+
+def test_checks_see_only_the_rows_with_weight():
+    with pytest.raises(InputError, match="only one class"):
+        fastoda.fit_logistic(X, 2 * BINARY, trials=2, weights=BINARY)
+    with pytest.raises(InputError, match="only one value"):
+        fastoda.fit_probit(X, BINARY, weights=BINARY)
+    with pytest.raises(InputError, match="all zeros"):
+        fastoda.fit_counts(X, COUNTS, weights=COUNTS == 0)
+    with pytest.raises(InputError, match="y is constant"):
+        fastoda.fit_quantile(X, Y * BINARY, weights=1 - BINARY)
+    with pytest.raises(InputError, match="too many are tied"):
+        fastoda.fit_quantile(X, Y * BINARY, weights=9 - 8 * BINARY, noise_rate="calibrated")
+    weights = 1.0 * (COUNTS == 0)
+    weights[COUNTS.argmax()] = 1
+    with pytest.warns(UserWarning, match=f"only 1 of {weights.sum():g} rows"):
+        quietly(fastoda.fit_counts, X, COUNTS, weights=weights, draws=8)
+
+
+def test_an_indicator_is_rare_among_the_rows_with_weight():
+    rng = np.random.default_rng(0)
+    carrier, y = np.repeat([1.0, 0, 1, 7], [4, 296, 200, 1]), 1.0 * (rng.random(501) < 0.2)
+    y[:4] = 1
+    with pytest.warns(UserWarning, match="rare indicator"):
+        quietly(fastoda.fit_logistic, carrier[:, None], y, weights=np.arange(501) < 300, seed=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*Pareto", "ignore:.*calibrated for its intervals")
+@pytest.mark.parametrize("model", MODELS)
+def test_a_weighted_fit_is_saved_resumed_and_scored(model, tmp_path):
+    function, y = MODELS[model]
+    run = partial(quietly, function, X, y, weights=WHOLE, warmup=100, seed=1)
+    short, whole = run(draws=100), run(draws=200)
+    short.save(tmp_path / "fit.npz")
+    loaded = fastoda.load(tmp_path / "fit.npz")
+    for fit in (
+        quietly(short.resume, draws=200),
+        quietly(loaded.resume, X, y, weights=WHOLE, draws=200),
+    ):
+        assert np.array_equal(fit.draws("coef"), whole.draws("coef"))
+    with pytest.raises(InputError, match="weights"):
+        loaded.resume(X, y, draws=200)
+    score = whole.log_score(X, y, weights=WHOLE)
+    assert score == pytest.approx(whole.log_score(X[REPEATED], y[REPEATED]))
+    loo = whole.loo(X, y, weights=WHOLE)
+    assert np.array_equal(loo.rows, np.flatnonzero(WHOLE))
+    assert 1.5 * score < loo.elpd / WHOLE.sum() < score
+
+
+def related(size, seed=0):
+    rng = np.random.default_rng(seed)
+    X, groups = rng.normal(size=(400, 3)), np.arange(400) // size
+    return X, X[:, 0] + 4 * rng.normal(size=400)[groups] + rng.normal(size=400), groups
+
+
+def test_the_overconfidence_warning_allows_for_weights_and_clusters():
+    X, y, groups = related(5)
+    weights = np.random.default_rng(1).choice([0.1, 4], 400)
+    run = partial(quietly, fastoda.fit_quantile, X, draws=200, seed=1)
+    with warnings.catch_warnings(action="error"):
+        run(y, clusters=groups)
+        run(y + 50 * X[:, 1], weights=weights)
+    with pytest.warns(UserWarning, match="times the calibrated one.*Fix noise_rate at about"):
+        run(y, clusters=groups, quantile=0.95)
+    for component in ({"clusters": groups}, {"background": True}):
+        with pytest.raises(InputError, match="for independent rows"):
+            run(y, noise_rate="calibrated", **component)
