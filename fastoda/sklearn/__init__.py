@@ -1,7 +1,8 @@
 """The regressions as scikit-learn estimators. Needs scikit-learn.
 
-They take numeric X, as scikit-learn's own do; code categories with its `OneHotEncoder`. They have
-no `sample_weight`, which there means repeated rows, and in `fit_linear` means precision.
+They take numeric X, as scikit-learn's own do; code categories with its `OneHotEncoder`.
+`SpikeSlabRegressor` has no `sample_weight`, which there means repeated rows, and in `fit_linear`
+means precision.
 """
 
 from ..runtime.extras import require

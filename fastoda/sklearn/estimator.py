@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.utils import _safe_indexing, indexable
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from ..base.arguments import listing, one_of
 from ..base.errors import InputError, warn
@@ -19,6 +19,7 @@ from ..inputs.containers.labelled import as_table, columns_along, row_labels, ro
 from ..inputs.containers.masks import with_gaps
 from ..inputs.rows import RowLabels
 from ..inputs.tables import NamedMatrix, read_matrix, refuse_not_finite
+from ..inputs.vectors import read_row_values
 from ..priors import Beta
 from ..problem.gaps import find_gaps
 from ..problem.names import Groups, Names, Predictors
@@ -76,6 +77,27 @@ def _with_response(X: Any, y: Any, missing: str) -> tuple[Any, Any]:
     return _safe_indexing(X, kept), np.array(np.asarray(y).tolist())
 
 
+def rows_with_response(y: Any, **by_row: Any) -> dict[str, Any]:
+    """Return those of the arguments that were given, for the rows that have a y."""
+    import pandas as pd
+
+    gaps = np.asarray(pd.isna(_plain(y)))
+    kept = {}
+    for name, values in by_row.items():
+        if values is None or not gaps.ndim:
+            continue
+        if name == "sample_weight":
+            name, values = "weights", read_row_values(_plain(values), len(gaps), name)
+            if not values.any():
+                raise InputError("sample_weight is zero in every row.")
+        if gaps.any():
+            check_consistent_length(values, gaps)
+            has_y = np.flatnonzero(~gaps.reshape(len(gaps), -1).any(axis=1))
+            values = _safe_indexing(indexable(values)[0], has_y)
+        kept[name] = values
+    return kept
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(BaseEstimator):
     """Reads data as scikit-learn does, and calls a fit function with its parameters.
@@ -91,6 +113,7 @@ class Estimator(BaseEstimator):
     always: Predictors | None = None
     groups: Groups | None = None
     requires: Groups | None = None
+    background: bool = False
     fit_intercept: bool = True
     standardize: bool | Literal["continuous"] = True
     missing: Literal["raise", "drop", "mean"] = "raise"
@@ -156,10 +179,6 @@ class Estimator(BaseEstimator):
         values = read_matrix(X).values
         names = Names(X.shape[1], getattr(self, "feature_names_in_", None))
         refuse_not_finite(values, names, _MISSING_REMEDY if self.missing == "raise" else None)
-        # A search or a cross-validation needs a prediction for every row.
-        self._filler = None
-        if self.missing == "drop":
-            self._filler = SimpleImputer(keep_empty_features=True).fit(_as_floats(X))
         return NamedMatrix(values, names), y
 
     def _run(self, X: NamedMatrix, y: Any, **chosen: Any) -> Self:
@@ -172,13 +191,18 @@ class Estimator(BaseEstimator):
         arguments["threads"] = _threads(arguments["threads"])
         given = {name: value for name, value in arguments.items() if value is not None}
         self.result_ = type(self)._function(X, y, progress=False, **given)
+        # A search or a cross-validation needs a prediction for every row.
+        self._filler = None
+        if self.missing == "drop":
+            used = X.values[np.asarray(given["weights"]) > 0] if "weights" in given else X.values
+            self._filler = SimpleImputer(keep_empty_features=True).fit(_as_floats(used))
         self.coef_ = self.result_.coef
         self.intercept_ = self.result_.intercept
         self.pip_ = self.result_.pip
         self.converged_ = self.result_.converged
         return self
 
-    def _predict(self, X: Any) -> NDArray[np.float64]:
+    def _predict(self, X: Any, clusters: Any = None) -> NDArray[np.float64]:
         check_is_fitted(self)
         if hasattr(self, "feature_names_in_"):
             X = columns_along(X, self.feature_names_in_)
@@ -189,7 +213,7 @@ class Estimator(BaseEstimator):
                 "the means of the training columns. missing='drop' applies only to fitting."
             )
             checked = self._filler.transform(checked)
-        return np.asarray(self.result_.predict(checked))
+        return np.asarray(self.result_.predict(checked, clusters=clusters))
 
     def _rows_to_score(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
         """Leave out the rows that have no y, as `fit` does."""
@@ -201,6 +225,14 @@ class Estimator(BaseEstimator):
         X, y = _with_response(rows_along(X, y), y, self.missing)
         kept = ~gaps.reshape(len(gaps), -1).any(axis=1)
         return X, y, None if weights is None else np.asarray(weights)[kept]
+
+    def _score(
+        self, metric: Callable[..., float], X: Any, y: Any, weights: Any, clusters: Any
+    ) -> float:
+        """Judge `predict` on the rows that have a y."""
+        placed = rows_with_response(y, clusters=clusters)
+        X, y, weights = self._rows_to_score(X, y, weights)
+        return float(metric(y, self.predict(X, **placed), sample_weight=weights))
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from ..base.errors import InputError
 from ..inputs.tables import NamedMatrix
@@ -13,11 +14,18 @@ from ..models.counts import fit_counts
 from ..models.linear import fit_linear
 from ..models.quantile import fit_quantile
 from ..priors import Gamma
-from .estimator import Estimator
+from .estimator import Estimator, rows_with_response
 
 
 class _Regressor(RegressorMixin, Estimator):
-    def fit(self, X: Any, y: ArrayLike) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+    ) -> Self:
         """Compute the posterior.
 
         Parameters
@@ -25,40 +33,55 @@ class _Regressor(RegressorMixin, Estimator):
         X : array_like or sparse matrix, shape (n, p)
         y : array_like, shape (n,)
             For counts, whole numbers.
+        sample_weight : array_like, shape (n,), optional
+            They multiply the rows' log likelihoods, so whole numbers are repeated rows.
+        clusters : array_like, shape (n,), optional
+            Labels of rows that share a random intercept.
 
         Returns
         -------
         self
         """
-        return self._run(*self._read(X, y, y_numeric=True))
+        data = self._read(X, y, y_numeric=True)
+        by_row = rows_with_response(y, sample_weight=sample_weight, clusters=clusters)
+        return self._run(*data, **by_row)
 
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: Any, *, clusters: ArrayLike | None = None) -> NDArray[np.float64]:
         """Return the model-averaged prediction.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (rows, p)
+        clusters : array_like, shape (rows,), optional
+            Those of these rows, if `fit` was given any. By default each is of a new cluster.
 
         Returns
         -------
         ndarray, shape (rows,)
         """
-        return self._predict(X)
+        return self._predict(X, clusters)
 
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+    ) -> float:
         """Return R². Unless `missing` is "raise", rows with no y are left out.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (rows, p)
         y : array_like, shape (rows,)
-        sample_weight : array_like, shape (rows,), optional
+        sample_weight, clusters : array_like, shape (rows,), optional
 
         Returns
         -------
         float
         """
-        return float(super().score(*self._rows_to_score(X, y, sample_weight)))
+        return self._score(r2_score, X, y, sample_weight, clusters)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -100,8 +123,23 @@ class SpikeSlabRegressor(_Regressor):
 
     _function = fit_linear
 
-    background: bool = False
     method: str = "auto"
+
+    def fit(self, X: Any, y: ArrayLike, *, clusters: ArrayLike | None = None) -> Self:  # type: ignore[override]
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (n, p)
+        y : array_like, shape (n,)
+        clusters : array_like, shape (n,), optional
+            Labels of rows that share a random intercept.
+
+        Returns
+        -------
+        self
+        """
+        return super().fit(X, y, clusters=clusters)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -116,7 +154,7 @@ class SpikeSlabQuantileRegressor(_Regressor):
         As for `fit_quantile`. None means its default.
     groups, requires : dict, optional
         Terms and heredity, as for `fit_linear`.
-    missing, fit_intercept, n_jobs, random_state
+    background, missing, fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes
@@ -146,7 +184,7 @@ class SpikeSlabCountRegressor(_Regressor):
         As for `fit_counts`. None means its default.
     groups, requires : dict, optional
         Terms and heredity, as for `fit_linear`.
-    missing, fit_intercept, n_jobs, random_state
+    background, missing, fit_intercept, n_jobs, random_state
         As for `SpikeSlabRegressor`.
 
     Attributes

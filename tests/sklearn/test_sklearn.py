@@ -55,7 +55,11 @@ def test_scikit_learns_own_checks(estimator, check):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Column.* constant")
 @parametrize_with_checks(
-    [kind(random_state=0) for kind in CHECKED.values() if kind is not SpikeSlabRegressor]
+    [kind(random_state=0) for kind in CHECKED.values() if kind is not SpikeSlabRegressor],
+    expected_failed_checks=lambda estimator: {
+        f"check_sample_weight_equivalence_on_{kind}_data": "they agree only to Monte Carlo error"
+        for kind in ("dense", "sparse")
+    },
 )
 def test_scikit_learns_own_checks_of_the_other_estimators(estimator, check):
     check(estimator)
