@@ -207,3 +207,26 @@ def test_a_fit_from_an_earlier_file_is_reported_and_pooled(number):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Pareto k")
         assert len(old.loo(TABLE, Y).pointwise) == len(Y)
+
+
+@pytest.mark.parametrize("function", [fastoda.fit_linear, fastoda.fit_logistic])
+def test_clusters_are_pooled_by_their_labels(function, tmp_path):
+    rng = np.random.default_rng(0)
+    X, groups = rng.normal(size=(60, 2)), np.repeat([*"abcdef"], 10)
+    y = X[:, 0] + np.linspace(-2, 2, 6).repeat(10) + rng.normal(size=60)
+    y = y > 0 if function is fastoda.fit_logistic else y
+    run = {"draws": 100, "seed": 1}
+    one = quietly(function, X, y, clusters=groups, **run)
+    other = quietly(function, X, y, clusters=groups[::-1], **run)
+    quietly(fastoda.pool, [one, other]).save(tmp_path / "pooled.npz")
+    pooled = fastoda.load(tmp_path / "pooled.npz")
+    assert "in 6 clusters" in str(pooled)
+    assert pooled.cluster_sd == pytest.approx((one.cluster_sd + other.cluster_sd) / 2)
+    table, own = pooled.cluster_effects(), [one.cluster_effects(), other.cluster_effects()]
+    np.testing.assert_allclose(table["mean"], (own[0]["mean"] + own[1]["mean"]) / 2)
+    variance = (own[0]["sd"] ** 2 + own[1]["sd"] ** 2) / 2 + (own[0] - own[1])["mean"] ** 2 / 4
+    np.testing.assert_allclose(table["sd"], variance**0.5, rtol=0.02)
+    drawn = [fit.predict_draws(X, clusters=groups) for fit in (one, other)]
+    np.testing.assert_allclose(pooled.predict_draws(X, clusters=groups), np.vstack(drawn))
+    with pytest.raises(InputError, match="the clusters: only one has 'f'"):
+        fastoda.pool([one, quietly(function, X, y, clusters=np.repeat([*"abcde"], 12), **run)])

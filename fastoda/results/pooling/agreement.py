@@ -8,6 +8,7 @@ from ...base.arguments import listing
 from ...base.errors import InputError
 from ...storage.layouts import LAYOUTS
 from ...storage.values import Codec
+from ..components.clusters import ClusterEffects
 from ..fit import Fit
 
 _OF_THE_RUN = ("tol", "draws", "warmup", "thin", "chains", "seed", "method", "search")
@@ -26,6 +27,11 @@ def _levels(fit: Fit) -> dict[str, Any]:
     return {name: each.levels for name, each in factors.items() if each.levels}
 
 
+def _cluster_labels(fit: Fit) -> list[str]:
+    effects = fit._effects
+    return sorted(map(str, effects.labels)) if isinstance(effects, ClusterEffects) else []
+
+
 def _description(fit: Fit) -> dict[str, Any]:
     """Return all that must agree, by what a message calls it, with the plainest causes first."""
     skipped = (*_OF_THE_RUN, *_OF_THE_DATA, *_SPELT_MANY_WAYS)
@@ -41,6 +47,7 @@ def _description(fit: Fit) -> dict[str, Any]:
         "the number of rows": fit._observations,
         "the arguments by row": sorted(fit._given_by_row()),
         "whether there are clusters": "clusters" in fit._fingerprint.digests,
+        "the clusters": _cluster_labels(fit),
         **{name: value for name, value in fit.settings.items() if name not in skipped},
         "the terms": terms and (terms.names.given, terms.owners),
         "what the terms require": terms and (terms.parent_starts, terms.parents),

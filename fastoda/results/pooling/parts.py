@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiler import Indices, Matrix
+from ...inputs.groups import places_among
+from ..components.clusters import ClusterEffects
 from ..draws import Draws
 from ..evidence import Model
 from ..gram_source import GramLookup
@@ -50,6 +52,20 @@ class PooledGram(NamedTuple):
             sums[np.ix_(known, known)] += part.block(columns[known])
             counts[np.ix_(known, known)] += 1
         return np.asarray(sums / counts.clip(1))
+
+
+def pooled_clusters(parts: list[ClusterEffects], taken: list[Indices]) -> ClusterEffects:
+    """Join the effects in these kept draws of each fit, in the first one's order of clusters."""
+    labels, means, drawn, sds = parts[0].labels, [], [], []
+    for part, own in zip(parts, taken, strict=True):
+        order, draws = places_among(labels, part.labels), part.chosen.searchsorted(own.ravel())
+        means.append(part.mean[order])
+        drawn.append(part.drawn[np.ix_(draws, order)] * np.float32(part.unit / parts[0].unit))
+        sds.append(part.sds[draws])
+    chosen = np.arange(sum(map(len, sds)))
+    return ClusterEffects(
+        labels, np.mean(means, axis=0), np.vstack(drawn), parts[0].unit, chosen, np.hstack(sds)
+    )
 
 
 class CodedRows(NamedTuple):

@@ -1,7 +1,7 @@
 """One result from the fits of several imputations."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.arguments import listing
+from ...base.arguments import fraction, listing
 from ...base.errors import ConvergenceWarning, InputError, warn, without_warnings
 from ...compiler import Indices, Matrix, Vector
 from ...inputs.new_rows import NewRows
 from ...problem.names import Predictors
 from ...storage.layouts import stored
 from ..bayes_factors import BayesFactor
+from ..components.clusters import ClusterEffects
 from ..draws import Draws
 from ..evidence import log_prior
 from ..fit import Fit
 from ..prediction import MOST_PREDICTIVE_DRAWS, Predictor
 from .agreement import check_agreement, differing_codings, differing_responses
-from .parts import CodedRows, PooledGram, PooledModels
+from .parts import CodedRows, PooledGram, PooledModels, pooled_clusters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -179,6 +180,9 @@ class PooledFit(Fit):
     def _model(self) -> str:
         return f"{self.fits[0]._model()}, pooled over {len(self.fits)} imputations"
 
+    def _title(self) -> str:
+        return self._model() + self.fits[0]._title().removeprefix(self.fits[0]._model())
+
     def _verdict(self) -> str:
         trust = f"NOT CONVERGED: {self._trouble}" if self._trouble else "Every fit converged."
         return (
@@ -227,6 +231,13 @@ class PooledFit(Fit):
             self._warn_of_codings()
         return super().draws(name, columns)
 
+    def cluster_effects(self, level: float = 0.95) -> "pd.DataFrame":
+        """Describe each cluster's random intercept, as `Fit.cluster_effects` does."""
+        parts = [fit._effects for fit in self.fits if isinstance(fit._effects, ClusterEffects)]
+        if not parts:
+            return super().cluster_effects(level)  # which refuses
+        return pooled_clusters(parts, self._taken).table(fraction(level, "level"))
+
     def bayes_factor(self, model: Predictors, against: Predictors = ()) -> BayesFactor:
         """Return the pooled posterior odds of two models over their prior odds."""
         given, forced = {"model": model, "against": against}, self._inclusion.forced.tolist()
@@ -247,12 +258,18 @@ class PooledFit(Fit):
             return np.mean([first, *(fit.predict(X, **arguments) for fit in self.fits[1:])], axis=0)
 
     def _read_new(self, X: Any, clusters: Any = None, kinship: Any = None) -> NewRows:
+        return self._read_for_each(lambda fit: fit._read_new(X, clusters, kinship))
+
+    def _read_compared(self, X: Any, clusters: Any) -> NewRows:
+        return self._read_for_each(lambda fit: fit._read_compared(X, clusters))
+
+    def _read_for_each(self, read: Callable[[Fit], NewRows]) -> NewRows:
         """Read the rows once, unless the fits may code, fill or place them differently."""
-        new, others = self.fits[0]._read_new(X, clusters, kinship), self.fits[1:]
-        if not (self._names.formula or any(fit._filling or fit._effects for fit in self.fits)):
+        new, others = read(self.fits[0]), self.fits[1:]
+        if not (self._names.formula or any(fit._filling or fit._component for fit in self.fits)):
             return replace(new, values=CodedRows([new.values] * len(self.fits)))
         with without_warnings():
-            parts = [new.values, *(fit._read_new(X, clusters, kinship).values for fit in others)]
+            parts = [new.values, *(read(fit).values for fit in others)]
         return replace(new, values=CodedRows(parts))
 
     def _read_response(self, y: Any, counted: bool) -> Vector:
