@@ -26,7 +26,7 @@ def trace(
     ----------
     fit : Fit or FieldFit
     name : str, default "size"
-        Any name that `fit.draws` takes, other than "field".
+        Any name that `fit.draws` takes, other than "field". A cutpoint is such as "cutpoint_0".
     column : name or position, optional
         The predictor or component, for "coef" and "included".
     period : label or position, optional
@@ -40,6 +40,8 @@ def trace(
     check_kind(fit, Result)
     if name == "field":
         raise InputError("A trace is of one number. Draw the field with plot.field.")
+    if name == "cutpoints" and hasattr(fit, "cutpoints"):
+        raise InputError("A trace is of one number. Name one cutpoint, from 'cutpoint_0' up.")
     names = fit._components if isinstance(fit, FieldFit) else fit._names
     chosen = names.positions(column, "column")
     if len(chosen) != (name in ("coef", "included")):

@@ -7,13 +7,16 @@ from numpy.typing import ArrayLike
 
 from ..base.arguments import fraction, whole
 from ..base.errors import InputError, without_warnings
+from ..base.ranks import Ranked
 from ..compiler import Indices, Vector
+from ..inputs.containers.foreign import is_pandas
 from ..inputs.design import prepared_matrix
 from ..inputs.new_rows import NewRows
 from ..inputs.vectors import read_vector
 from ..results.fit import Fit
+from ..results.survival.methods import SurvivalMethods
 from .canvas import BLUE, GREY, Axes, axes_for, check_kind, footnote
-from .rows import predicted_quantity, thinned_draws, usable_rows
+from .rows import predicted_quantity, single, thinned_draws, usable_rows
 
 _MOST_BINS = 10
 _ROWS_IN_A_BIN = 20
@@ -29,6 +32,8 @@ def check(
     trials: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    kinship: ArrayLike | None = None,
     bins: int | None = None,
     level: float = 0.95,
     ax: Axes = None,
@@ -43,11 +48,14 @@ def check(
     Parameters
     ----------
     fit : Fit
+        Of any model but survival. Ordered levels are taken as their scores.
     X : table, array_like or Design
         The fitted rows or any others. Those with gaps are left out, unless the fit fills them.
     y : array_like, shape (rows,)
     trials, offset, weights : array_like, shape (rows,), optional
         As for `log_score`. A Design brings its own weights.
+    clusters, kinship : optional
+        As for `predict`.
     bins : int, optional
         By default ten, or fewer if there are under 200 rows. Equal predictions share a bin.
     level : float, default 0.95
@@ -59,14 +67,26 @@ def check(
     Axes
     """
     check_kind(fit, Fit)
+    if isinstance(fit, SurvivalMethods):
+        raise InputError(
+            "Cox regression predicts no single outcome for plot.check to compare with y. Judge it "
+            "by fit.concordance on other rows, or by predict_survival."
+        )
     tail = (1 - fraction(level, "level")) / 2
-    rows, observed, given, total = _read(fit, X, y, trials=trials, offset=offset, weights=weights)
+    arguments = {"trials": trials, "offset": offset, "weights": weights, "clusters": clusters}
+    rows, observed, given, total = _read(fit, X, y, kinship, **arguments)
+    placed = {name: given.pop(name, None) for name in ("clusters", "kinship")}
     with without_warnings():  # which predicting gives
-        new = fit._read_new(rows)
+        # Only the mean of a linear fit's relatives is known, and there are no draws of it.
+        related = placed["kinship"] if single(fit)._component else None
+        new = fit._read_new(rows, placed["clusters"], related)
     by_row = fit._read_by_row(new, **{"trials": None, "offset": None, "weights": None} | given)
     fit._likelihood.check_values(observed, **by_row)
-    predicted = fit.predict(rows, **{name: by_row[name] for name in by_row if name == "offset"})
-    sizes = by_row.get("trials", by_row.get("weights", np.ones(len(observed))))
+    offsets = {name: by_row[name] for name in by_row if name == "offset"}
+    predicted = fit.predict(rows, **offsets, **placed)
+    ones = np.ones(len(observed))
+    repeats = ones if (own := fit._repeats(by_row)) is None else own
+    sizes = by_row.get("trials", ones) * by_row.get("weights", ones)
     if not sizes.any():
         raise InputError("trials is zero in every row, so there is nothing to check.")
     members = _bins(predicted, np.flatnonzero(sizes), bins)
@@ -77,18 +97,23 @@ def check(
     counts = not binary and fit._likelihood.ratio == "rate_ratio"
     errors = observed - predicted
     if binary:
-        points = np.array([_share(observed[own].sum(), sizes[own].sum(), tail) for own in members])
+        points = np.array(
+            [_share(repeats[own] @ observed[own], sizes[own].sum(), tail) for own in members]
+        )
     elif quantile is not None:
-        points = centres[:, None] + [_quantile(errors[own], quantile, tail) for own in members]
-        notes.append(f"{np.mean(errors <= 0):.1%} of outcomes are at or below their predictions")
+        points = centres[:, None] + [
+            _quantile(Ranked(errors[own], repeats[own]), quantile, tail) for own in members
+        ]
+        below = np.average(errors <= 0, weights=repeats)
+        notes.append(f"{below:.1%} of outcomes are at or below their predictions")
     else:
         # A bin of zeros has no spread of its own, but is as uncertain as a Poisson count.
         points = centres[:, None] + [
-            _mean(errors[own], sizes[own], counts * centre, tail)
+            _mean(errors[own], sizes[own], repeats[own], counts * centre, tail)
             for own, centre in zip(members, centres, strict=True)
         ]
         points = points.clip(0) if counts else points
-        inside = _coverage(fit, new, observed, by_row, tail)
+        inside = np.average(_covered(fit, new, observed, by_row, tail), weights=repeats)
         notes.append(f"{100 * level:g}% predictive intervals hold {inside:.1%} of outcomes")
 
     ax = axes_for(fit, Fit, ax, (4.8, 4.6))
@@ -116,7 +141,9 @@ def check(
     return ax
 
 
-def _read(fit: Fit, X: Any, y: Any, **by_row: Any) -> tuple[Any, Vector, dict[str, Vector], int]:
+def _read(
+    fit: Fit, X: Any, y: Any, kinship: Any, **by_row: Any
+) -> tuple[Any, Vector, dict[str, Any], int]:
     """Return the rows that can be judged, their y and other values, and how many were given."""
     shape = getattr(y, "shape", ())
     if prepared_matrix(y) or (len(shape) == 2 and min(shape) > 1):
@@ -128,10 +155,17 @@ def _read(fit: Fit, X: Any, y: Any, **by_row: Any) -> tuple[Any, Vector, dict[st
     total = len(given.complete)
     y = (design or given.labels).matched(y, "y")
     observed = read_vector(fit._read_response(y, "trials" in vectors), total, "y")
-    rows = rows[~np.isnan(observed[rows]) & (vectors.get("weights", np.ones(total))[rows] != 0)]
+    rows = rows[~np.isnan(observed[rows])]
     if not rows.size:
         raise InputError("No row has both its predictors and its y.")
-    return given.take(rows), observed[rows], {k: own[rows] for k, own in vectors.items()}, total
+    kept = {name: own[rows] for name, own in vectors.items()}
+    if kinship is not None:
+        if is_pandas(kinship, "DataFrame") and given.labels.index is not None:
+            kept["kinship"] = kinship  # which is matched by its labels
+        else:
+            by_position = len(rows) < total and np.ndim(kinship) == 2 and len(kinship) == total
+            kept["kinship"] = np.asarray(kinship)[rows] if by_position else kinship
+    return given.take(rows), observed[rows], kept, total
 
 
 def _bins(predicted: Vector, rows: Indices, bins: int | None) -> list[Indices]:
@@ -157,34 +191,37 @@ def _share(events: float, trials: float, tail: float) -> tuple[float, float, flo
     return events / trials, centre - half, centre + half
 
 
-def _mean(errors: Vector, weights: Vector, variance: float, tail: float) -> tuple[float, ...]:
+def _mean(
+    errors: Vector, weights: Vector, repeats: Vector, variance: float, tail: float
+) -> tuple[float, ...]:
     """Return a mean and its interval, from the errors' own spread or at least this variance."""
     from scipy.special import stdtrit
 
-    mean, count = np.average(errors, weights=weights), len(errors)
+    mean, count = np.average(errors, weights=weights), (ranked := Ranked(errors, repeats)).count
     if count == 1:
         return mean, np.nan, np.nan
-    own = np.linalg.norm(weights * (errors - mean)) / weights.sum() * np.sqrt(count / (count - 1))
+    own = np.linalg.norm(weights * (errors - mean) / np.sqrt(ranked.weights)) / weights.sum()
+    own *= np.sqrt(count / (count - 1))
     half = stdtrit(count - 1, 1 - tail) * max(own, np.sqrt(variance / count))
     return mean, mean - half, mean + half
 
 
-def _quantile(errors: Vector, quantile: float, tail: float) -> tuple[float, ...]:
+def _quantile(errors: Ranked, quantile: float, tail: float) -> tuple[float, ...]:
     """Return a quantile, and the order statistics that bound it, or else the extremes."""
     from scipy.stats import binom
 
-    below, above = binom.ppf([tail, 1 - tail], len(errors), quantile).astype(int)
-    lower, upper = np.sort(errors).take([below - 1, above], mode="clip")
-    return np.quantile(errors, quantile), lower, upper
+    below, above = binom.ppf([tail, 1 - tail], errors.count, quantile)
+    lower, upper = errors.at(np.clip([below - 1, above], 0, errors.count - 1))
+    return errors.quantile(quantile), lower, upper
 
 
-def _coverage(
+def _covered(
     fit: Fit, new: NewRows, observed: Vector, by_row: dict[str, Vector], tail: float
-) -> float:
-    """Return the share of outcomes in their predictive intervals, from a few of the draws."""
+) -> Vector:
+    """Mark the outcomes that are in their predictive intervals, from a few of the draws."""
     draws = thinned_draws(fit, _INTERVAL_DRAWS)
-    inside = 0
+    inside = np.empty(len(observed))
     for rows, eta, parameters in fit._drawn_laws(new.values, by_row, draws):
         lower, upper = fit._likelihood.interval(eta, tail, **parameters)
-        inside += int(np.count_nonzero((lower <= observed[rows]) & (observed[rows] <= upper)))
-    return float(inside / len(observed))
+        inside[rows] = (lower <= observed[rows]) & (observed[rows] <= upper)
+    return inside

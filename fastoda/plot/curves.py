@@ -11,6 +11,7 @@ from ..base.arguments import fraction, listing
 from ..base.errors import InputError, without_warnings
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.categories import levels_of
+from ..inputs.design import prepared_matrix
 from ..inputs.tables import NamedMatrix
 from ..results.fit import Fit
 from ..results.row_blocks import dense_block
@@ -66,7 +67,7 @@ class _Columns:
 
     def __init__(self, fit: Fit, rows: Any) -> None:
         self._names = fit._names
-        self._stored = single(fit)._read_new(rows).values
+        self._stored = single(fit)._read_columns(rows).values
 
     def find(self, variable: Any, argument: str) -> str:
         if isinstance(variable, str) and variable in self._names.factors:
@@ -101,6 +102,8 @@ def curve(
     level: float = 0.95,
     offset: ArrayLike | None = None,
     trials: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
     ax: Axes = None,
 ) -> Axes:
     """Plot the prediction against one variable, averaged over the other variables and over models.
@@ -128,6 +131,10 @@ def curve(
         As for `predict`.
     trials : int or array_like, shape (rows,), optional
         As for `fit.contrast`: the people in each row, by which the mean is weighted.
+    weights : array_like, shape (rows,), optional
+        They weight the mean too. A Design brings its own, unless the fit is linear.
+    clusters : array_like, shape (rows,), optional
+        As for `predict`. With a kinship, the rows are taken as unrelated to the fitted ones.
     ax : Axes, optional
 
     Returns
@@ -141,7 +148,11 @@ def curve(
             "variable and by each name one column, and data comes third, as in "
             "plot.curve(fit, 'age', table)."
         )
-    given, usable, by_row = usable_rows(fit, data, "data", offset=offset, trials=trials)
+    if weights is None and prepared_matrix(data) and not fit._likelihood.has_scale:
+        with without_warnings():
+            weights = fit._weights_of(data, None)
+    arguments = {"offset": offset, "trials": trials, "weights": weights}
+    given, usable, by_row = usable_rows(fit, data, "data", clusters, **arguments)
     kind = _Table if fit._names.formula else _Columns
     rows = kind(fit, given.take(usable))
     name = rows.find(variable, "variable")
@@ -158,17 +169,24 @@ def curve(
         len(usable),
         by_row["trials"][usable] if "trials" in by_row else None,
     )
+    weighted_by = ["trials"] * bool((people != 1).any()) + ["weights"] * ("weights" in by_row)
+    if "weights" in by_row:
+        if (by_row["weights"][usable] < 0).any():
+            raise InputError("weights must not be negative.")
+        people = people * by_row["weights"][usable]
     some, sizes = _sample(people, most)
     sample = rows if len(some) == len(usable) else kind(fit, given.take(usable[some]))
     draws = thinned_draws(fit, _MOST_PREDICTIONS // len(some))
-    offsets = by_row["offset"][usable[some]] if "offset" in by_row else None
+    offsets, labels = (
+        by_row[each][usable[some]] if each in by_row else None for each in ("offset", "clusters")
+    )
 
     def estimates(fixed: dict[str, Any]) -> Matrix:
         found = np.empty((3, len(grid)))
         for place, value in enumerate(grid):
             # What there is to warn of, such as the end of a spline's range, shows at the ends.
             with without_warnings() if 0 < place < len(grid) - 1 else nullcontext():
-                changed = fit._read_new(sample.with_values(fixed | {name: value}))
+                changed = fit._read_compared(sample.with_values(fixed | {name: value}), labels)
                 mean, drawn = fit._average_prediction(changed, offsets, sizes, draws)
             found[:, place] = mean, *np.quantile(drawn, [tail, 1 - tail])
         return found
@@ -181,7 +199,7 @@ def curve(
     total = len(given.complete)
     count = f"{len(some):,}" + f" of {total:,}" * (len(some) < total)
     others = f"averaged over {count} rows" if total > 1 else "as in the row given"
-    others += ", weighted by their trials" * bool(total > 1 and (people != 1).any())
+    others += f", weighted by their {' and '.join(weighted_by)}" * bool(total > 1 and weighted_by)
     footnote(ax, f"{100 * level:g}% credible intervals; other variables {others}")
     return ax
 
@@ -191,7 +209,7 @@ def _people(fit: Fit, rows: Any, count: int, trials: Vector | None) -> Vector:
     if trials is None and "trials" not in fit._given_by_row():
         return np.ones(count)
     with without_warnings():  # which predicting gives
-        new = fit._read_new(rows)
+        new = single(fit)._read_columns(rows)
     return fit._people(new, trials, "data")
 
 

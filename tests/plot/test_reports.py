@@ -190,7 +190,7 @@ def test_a_pooled_fit_has_every_plot():
         (lambda fit: plot.check(fit, Y > 0, TABLE), "The order is"),
         (lambda fit: plot.check(fit, TABLE, (Y > 0)[::-1]), "another order"),
         (lambda fit: plot.check(fit, TABLE, [0, 1]), "each of the 300 rows"),
-        (lambda fit: plot.check(fit, TABLE, Y > 0, weights=COUNTS), "has no weights"),
+        (lambda fit: plot.check(fit, TABLE, Y > 0, weights=-COUNTS), "must not be negative"),
         (lambda fit: plot.check(fit, TABLE.assign(x=np.nan), Y > 0), "no row without"),
     ],
 )
