@@ -17,7 +17,7 @@ from ..results.fit import Fit
 from ..results.result import Result
 from ..sources.sparse import is_sparse
 from .estimators import Estimator
-from .matching import held_out_rows, places_in_truth
+from .matching import held_out_clusters, held_out_rows, places_in_truth
 from .predictions import predict_from
 from .responses import Simulated
 
@@ -71,7 +71,7 @@ def _from_fit(fit: Fit, truth: Any) -> Estimate:
     reversed_ = getattr(fit, "event", None) == 0  # the truth is for the chance of a 1
 
     def predict_test() -> Vector:
-        mean = fit.predict(held_out_rows(fit._names, truth))
+        mean = fit.predict(held_out_rows(fit._names, truth), **held_out_clusters(fit, truth))
         return 1 - mean if reversed_ else mean
 
     true_coef = -true_coef if reversed_ else true_coef
@@ -135,7 +135,7 @@ def _from_estimator(model: Any, truth: Any) -> Estimate:
     if columns is None or not any(hasattr(parts.last, each) for each in ("coef_", "get_support")):
         # It may code categories in its own way, so only its predictions can be compared.
         true_coef = _true_coefficients(truth, _names_of(truth))
-        return Estimate(true_coef, lambda: parts.predict_mean(held_out_rows(names, truth), names))
+        return Estimate(true_coef, lambda: parts.predict_mean(truth, names))
     true_coef = _true_coefficients(truth, names)
 
     def spread(values: Any) -> Any:
@@ -146,7 +146,7 @@ def _from_estimator(model: Any, truth: Any) -> Estimate:
 
     def predict_test() -> Vector | None:
         if hasattr(model, "predict"):
-            return parts.predict_mean(held_out_rows(names, truth), names)
+            return parts.predict_mean(truth, names)
         if read.coef is None:
             return None
         intercept = np.ravel(getattr(model, "intercept_", []))

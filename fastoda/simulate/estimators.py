@@ -8,6 +8,8 @@ from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..problem.names import Names
+from .matching import held_out_clusters, held_out_rows
+from .responses import Simulated
 
 _MARKS = ("coef_", "predict", "best_estimator_", "get_support", "get_params")
 _DIVIDING_SCALERS = ("StandardScaler", "RobustScaler", "MaxAbsScaler")
@@ -66,17 +68,23 @@ class Estimator:
                 return None, scale
         return columns, scale
 
-    def predict_mean(self, X: Any, names: Names) -> Vector | None:
-        """Return the mean of y in each row, or None from a classifier without probabilities."""
+    def predict_mean(self, truth: Simulated, names: Names) -> Vector | None:
+        """Return the mean of y in each test row, or None from a classifier with no chances."""
+        X = held_out_rows(names, truth)
+        placed = held_out_clusters(getattr(self.last, "result_", None), truth)
+        # A search passes no arguments on.
+        model = getattr(self._model, "best_estimator_", self._model) if placed else self._model
         if names.given and hasattr(X, "iloc") and {*names.given} <= {*X.columns}:
             X = X[names.given]
         if not hasattr(self._model, "predict"):
             return None
         classes = getattr(self.last, "classes_", None)
         if classes is None:
-            return np.asarray(self._model.predict(X), float).ravel()
+            return np.asarray(model.predict(X, **placed), float).ravel()
         if not hasattr(self._model, "predict_proba"):
             return None
-        if not {*classes} <= {0, 1}:
-            raise InputError(f"The classifier's labels are {listing(classes)}. Fit it to 0 and 1.")
-        return np.asarray(self._model.predict_proba(X) @ np.asarray(classes, float))
+        ordinal = truth.noise == "ordinal"
+        if not {*classes} <= ({*truth.y} if ordinal else {0, 1}):
+            wanted = "the simulated levels" if ordinal else "0 and 1"
+            raise InputError(f"The classifier's labels are {listing(classes)}. Fit it to {wanted}.")
+        return np.asarray(model.predict_proba(X, **placed) @ np.asarray(classes, float))

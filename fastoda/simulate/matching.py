@@ -9,6 +9,7 @@ from ..base.errors import InputError
 from ..compiler import Indices
 from ..inputs.held_out import coded_as
 from ..problem.names import Names
+from ..results.fit import Fit
 from .responses import Simulated
 
 
@@ -57,3 +58,9 @@ def held_out_rows(fitted: Names, truth: Simulated) -> Any:
         values = as_numbers(truth.X_test, truth)[:, [known[name] for name in fitted.array]]
         return pd.DataFrame(values, columns=fitted.given)
     return truth.X_test
+
+
+def held_out_clusters(fit: Any, truth: Simulated) -> dict[str, Any]:
+    """Return the argument that tells a fit with clusters those of the test rows."""
+    clustered = isinstance(fit, Fit) and fit.cluster_sd and truth.clusters_test is not None
+    return {"clusters": truth.clusters_test} if clustered else {}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,10 +17,21 @@ from ..inputs.priors import per_predictor
 from ..problem.names import Names
 from ..runtime.memory import require_memory
 from ..sources.sparse import is_sparse
+from .outcomes import draw_clusters, draw_levels, draw_survival
 
 _OUTLIER_SCALE = 10.0
 _LARGEST_LOG_MEAN = 30.0
-_NOISES = ("normal", "t", "contaminated", "binary", "logistic", "counts")
+_IN_A_FORMULA = {
+    "offset": "A simulated response has no offset or trials. Leave offset() out of the formula.",
+    "trials": "A simulated response has no offset or trials. Leave cbind() out of the formula.",
+    "event": "Leave Surv() out of the formula, and pass noise='survival' to draw the events.",
+    "strata": "A simulated response has no strata. Leave strata() out of the formula.",
+    "clusters": "Leave (1 | group) out of the formula, and pass those labels as clusters=.",
+}
+
+Noise = Literal[
+    "normal", "t", "contaminated", "binary", "logistic", "counts", "ordinal", "survival"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +43,22 @@ class Simulated:
     X : shape (n, p)
         The predictors, as they were given, less any test rows.
     y : ndarray, shape (n,)
+        For survival it has the fields "event" and "time", and `fit_survival` takes it whole.
     coef : ndarray, shape (p,)
         The true coefficients, in the units of X.
     intercept : float
     noise_sd : float
-        The standard deviation of the noise, apart from outliers; 1 for a binary response or counts.
+        The standard deviation of the noise, apart from outliers; 1 if y is not continuous.
     X_test, y_test : optional
         The rows that were held out, or None.
     noise : str, default "normal"
         The kind of response, as `sparse_response` names it.
+    clusters, clusters_test : ndarray, optional
+        The labels of the rows of X and of X_test, if the response has clusters.
+    cluster_sd : float, default 0.0
+        The SD with which their effects were drawn.
+    cutpoints : ndarray, optional
+        Of an ordinal response, as an `OrdinalFit` has them. Its intercept is 0.
     """
 
     X: Any
@@ -53,6 +71,10 @@ class Simulated:
     X_test: Any = None
     y_test: Vector | None = None
     noise: str = "normal"
+    clusters: NDArray[Any] | None = None
+    clusters_test: NDArray[Any] | None = None
+    cluster_sd: float = 0.0
+    cutpoints: Vector | None = None
     _coding: Names | None = field(default=None, repr=False)  # of the categories in all the rows
 
     @property
@@ -90,10 +112,14 @@ def sparse_response(
     *,
     snr: float | None = 1.0,
     sizes: Literal["equal", "normal"] = "equal",
-    noise: Literal["normal", "t", "contaminated", "binary", "logistic", "counts"] = "normal",
+    noise: Noise = "normal",
     df: float = 3.0,
     contamination: float = 0.1,
     shape: float = math.inf,
+    levels: int = 4,
+    censoring: float = 0.3,
+    clusters: int | ArrayLike | None = None,
+    cluster_sd: float = 1.0,
     baseline: float = 0.0,
     test: int = 0,
     seed: Seed = None,
@@ -114,16 +140,26 @@ def sparse_response(
         None leaves them as they are.
     sizes : {"equal", "normal"}, default "equal"
         The effects of one standard deviation in each chosen predictor: ±1 at random, or N(0, 1).
-    noise : {"normal", "t", "contaminated", "binary", "logistic", "counts"}, default "normal"
+    noise : {"normal", "t", "contaminated", "binary", "logistic", "counts", "ordinal", "survival"}
         Normal; Student t, scaled to unit variance; normal with some errors ten times as large;
         probit, where y is 1 if the normal response would be positive and otherwise 0; 0 or 1
-        with the signal as log odds; or counts with the signal as the logarithm of their mean.
+        with the signal as log odds; counts with the signal as the logarithm of their mean; levels
+        0, 1, … with proportional odds; or exponential times with the signal as log hazard.
     df : float, default 3.0
         Degrees of freedom for "t". With 2 or fewer it has no variance, and is left unscaled.
     contamination : float, default 0.1
         For "contaminated", the chance that an error is an outlier.
     shape : float, default math.inf
         For "counts", r of the negative binomial. The default is the Poisson.
+    levels : int, default 4
+        For "ordinal", how many there are. They are equally common if `baseline` is 0.
+    censoring : float, default 0.3
+        For "survival", the share of rows that is expected to be censored, at independent times.
+    clusters : int, or array_like of shape (n,), optional
+        A label for each row; or a number of clusters, to which the rows are dealt in turn. Each
+        cluster adds a normal effect to the signal, which `snr` does not count.
+    cluster_sd : float, default 1.0
+        The SD of those effects.
     baseline : float, default 0.0
         The mean of the signal, which sets how common events are or how large counts are.
     test : int, default 0
@@ -136,17 +172,14 @@ def sparse_response(
     Simulated
     """
     one_of(sizes, "sizes", ("equal", "normal"))
-    one_of(noise, "noise", _NOISES)
+    one_of(noise, "noise", get_args(Noise))
     if not (isinstance(baseline, Real) and math.isfinite(baseline)):
         raise InputError(f"baseline must be a finite number, not {baseline!r}.")
     if snr is not None and not (isinstance(snr, Real) and 0 <= snr < np.inf):
         raise InputError(f"snr must be a finite number of at least 0, or None, not {snr!r}.")
     rng = generator(seed, purpose=2)
     if (design := prepared_matrix(X)) and design.by_row:
-        raise InputError(
-            "A simulated response has no offset or trials. Leave offset() and cbind() out of the "
-            "formula."
-        )
+        raise InputError(next(why for name, why in _IN_A_FORMULA.items() if name in design.by_row))
     matrix = read_as_given(X)
     stored = matrix.values
     names = matrix.names
@@ -173,8 +206,16 @@ def sparse_response(
         factor = np.sqrt(snr) / signal.std()
         coef, signal = coef * factor, signal * factor
     intercept = baseline - float(signal.mean())
+    labels, cutpoints, sd = None, None, 1.0
+    if clusters is not None:
+        labels, shared = draw_clusters(clusters, cluster_sd, matrix, rng)
+        signal = signal + shared
     if noise == "counts":
-        y, sd = _draw_counts(signal + intercept, shape, rng), 1.0
+        y = _draw_counts(signal + intercept, shape, rng)
+    elif noise == "survival":
+        y = draw_survival(signal + intercept, censoring, rng)
+    elif noise == "ordinal":
+        (y, cutpoints), intercept = draw_levels(signal, baseline, levels, rng), 0.0
     else:
         errors, sd = _draw_noise(noise, len(signal), df, contamination, rng)
         y = signal + intercept + errors
@@ -193,6 +234,10 @@ def sparse_response(
         X_test=X_test,
         y_test=y[kept:] if test else None,
         noise=noise,
+        clusters=None if labels is None else labels[:kept],
+        clusters_test=labels[kept:] if test and labels is not None else None,
+        cluster_sd=0.0 if labels is None else float(cluster_sd),
+        cutpoints=cutpoints,
         _coding=names,
     )
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.arguments import fraction
 from ..base.errors import InputError
 from ..compiler import Vector
+from ..results.survival.concordance import harrell
 from .estimates import Estimate, read_estimate
 from .responses import Simulated
 
@@ -63,7 +64,9 @@ def score(
         - `pip_bins`: for `calibration`, an array with a row for each tenth of the range of PIPs,
           holding the number of predictors, the sum of their PIPs and the number of true effects.
         - `test_error`, if the truth has test rows: the mean squared error of their predicted
-          means. For a binary response those are probabilities, so it is the Brier score.
+          means. For a binary response those are probabilities, so it is the Brier score. For
+          ordered levels they are mean levels. A fit with clusters is told those of the test rows.
+        - `test_concordance`, in its place for survival: Harrell's C of the predicted risks.
         - `test_deviance`, if those rows are binary or counts: their mean binomial or Poisson
           deviance.
 
@@ -85,9 +88,20 @@ def score(
     )
     scores["coverage"] = _coverage(read, level)
     scores |= _pip_scores(read.pip, true)
-    if isinstance(truth, Simulated) and truth.y_test is not None:
-        scores |= _test_scores(read.predict_test(), np.asarray(truth.y_test, float), truth.noise)
-    return scores
+    if not isinstance(truth, Simulated) or truth.y_test is None:
+        return scores
+    if truth.noise == "survival":
+        return scores | {"test_concordance": _concordance(read.predict_test(), truth.y_test)}
+    return scores | _test_scores(read.predict_test(), np.asarray(truth.y_test, float), truth.noise)
+
+
+def _concordance(risk: Vector | None, y: Any) -> float:
+    if risk is None or np.isnan(risk).any():
+        return np.nan
+    try:
+        return harrell(risk, y["time"], 1.0 * y["event"], np.zeros(len(y)), None, np.ones(len(y)))
+    except InputError:  # no pair of rows can be compared
+        return np.nan
 
 
 def _selection_scores(found: Any, true: Any) -> dict[str, Any]:
