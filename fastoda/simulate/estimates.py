@@ -132,8 +132,11 @@ def _from_estimator(model: Any, truth: Any) -> Estimate:
     parts = Estimator(model)
     names = parts.names or _names_of(truth)
     columns, scale = parts.columns_and_scale(names.count)
-    if columns is None or not any(hasattr(parts.last, each) for each in ("coef_", "get_support")):
-        # It may code categories in its own way, so only its predictions can be compared.
+    selects = any(hasattr(parts.last, each) for each in ("coef_", "get_support"))
+    ordinal = isinstance(truth, Simulated) and truth.noise == "ordinal"
+    by_level = ordinal and np.squeeze(getattr(parts.last, "coef_", 0)).ndim == 2
+    if columns is None or not selects or by_level:
+        # It may code categories or levels in its own way, so only its predictions can be compared.
         true_coef = _true_coefficients(truth, _names_of(truth))
         return Estimate(true_coef, lambda: parts.predict_mean(truth, names))
     true_coef = _true_coefficients(truth, names)

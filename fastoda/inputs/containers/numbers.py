@@ -65,7 +65,8 @@ def _refuse_categories(column: Any, subject: str) -> None:
         raise InputError(
             f"{subject} holds categories, such as {column.dropna().head(1).tolist()}, where "
             "numbers are needed. Convert it or drop it."
-            + " For ordered levels, use fit_ordinal." * (subject.split()[-1] == "y")
+            + " For ordered levels, use fit_ordinal."
+            * (subject.split()[-1] == "y")
         )
 
 
