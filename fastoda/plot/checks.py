@@ -9,7 +9,6 @@ from ..base.arguments import fraction, whole
 from ..base.errors import InputError, without_warnings
 from ..base.ranks import Ranked
 from ..compiler import Indices, Vector
-from ..inputs.containers.foreign import is_pandas
 from ..inputs.design import prepared_matrix
 from ..inputs.new_rows import NewRows
 from ..inputs.vectors import read_vector
@@ -98,7 +97,7 @@ def check(
     errors = observed - predicted
     if binary:
         points = np.array(
-            [_share(repeats[own] @ observed[own], sizes[own].sum(), tail) for own in members]
+            [_share((repeats * observed)[own].sum(), sizes[own].sum(), tail) for own in members]
         )
     elif quantile is not None:
         points = centres[:, None] + [
@@ -160,11 +159,11 @@ def _read(
         raise InputError("No row has both its predictors and its y.")
     kept = {name: own[rows] for name, own in vectors.items()}
     if kinship is not None:
-        if is_pandas(kinship, "DataFrame") and given.labels.index is not None:
-            kept["kinship"] = kinship  # which is matched by its labels
-        else:
-            by_position = len(rows) < total and np.ndim(kinship) == 2 and len(kinship) == total
-            kept["kinship"] = np.asarray(kinship)[rows] if by_position else kinship
+        has_more = len(rows) < total and np.ndim(kinship) == 2 and len(kinship) == total
+        labelled = hasattr(kinship, "iloc") and given.labels.index is not None
+        if has_more and not labelled:  # as labels are matched with the rows that are left
+            kinship = kinship.iloc[rows] if hasattr(kinship, "iloc") else np.asarray(kinship)[rows]
+        kept["kinship"] = kinship
     return given.take(rows), observed[rows], kept, total
 
 

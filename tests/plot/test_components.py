@@ -95,3 +95,15 @@ def test_each_cutpoint_has_a_trace():
     assert plot.trace(fit, "cutpoint_1").has_data()
     with pytest.raises(InputError, match="cutpoint_0"):
         plot.trace(fit, "cutpoints")
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_kinship_follows_the_rows_that_are_checked(labelled):
+    names = [f"row {place}" for place in range(90)]
+    rows = X.set_axis(names) if labelled else X
+    kinship = pd.DataFrame(KINSHIP, names, names) if labelled else KINSHIP
+    fit = fastoda.fit_linear(rows, Y, background=kinship, **RUN)
+    ax = plot.check(
+        fit, rows, Y, weights=WEIGHTS, kinship=kinship[::-1] if labelled else kinship, bins=1
+    )
+    assert points(ax)[0] == pytest.approx(np.average(fit.predict(rows), weights=WEIGHTS))
