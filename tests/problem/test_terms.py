@@ -173,7 +173,6 @@ def test_a_prior_with_too_many_sets_of_parents_is_estimated(inclusion, monkeypat
         ({"requires": {"x0": "nothing"}}, "nothing"),
         ({"requires": {"nothing": "x0"}}, "nothing"),
         (TERMS | {"method": "oda"}, "oda"),
-        (TERMS | {"background": True}, "background"),
     ],
 )
 def test_bad_terms_are_named(options, message):

@@ -117,7 +117,7 @@ def test_the_same_data_in_another_form_are_the_fit_s_own():
 def test_blocks_of_rows_change_nothing(monkeypatch):
     fit = quietly(fastoda.fit_linear, X, Y, background=KINSHIP, **RUN)
     whole = fit.loo(X, Y)
-    monkeypatch.setattr("fastoda.results.prediction._BLOCK_ITEMS", 17_000)
+    monkeypatch.setattr("fastoda.results.row_blocks._BLOCK_ITEMS", 17_000)
     np.testing.assert_allclose(fit.loo(X, Y).pointwise, whole.pointwise)
 
 

@@ -203,8 +203,8 @@ def test_new_rows_may_carry_their_offset_and_trials(monkeypatch):
     by_row = {"offset": OFFSET, "trials": TRIALS}
     fit = quietly(fastoda.fit_logistic, X, EVENTS, **by_row, **RUN)
     expected = fit.predict(X, offset=OFFSET), fit.log_score(X, EVENTS, **by_row)
-    at_zero, read = fit.predict(X, offset=0), fit._read_new
-    monkeypatch.setattr(fit, "_read_new", lambda X: replace(read(X), by_row=by_row))
+    at_zero, read = fit.predict(X, offset=0), fit._read_columns
+    monkeypatch.setattr(fit, "_read_columns", lambda X: replace(read(X), by_row=by_row))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         np.testing.assert_array_equal(fit.predict(X), expected[0])
