@@ -182,6 +182,14 @@ def test_new_rows_get_the_background_that_their_kinship_implies():
         related.predict(TABLE[~seen])
 
 
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_fitted_rows_own_kinship_gives_their_own_background(intercept):
+    kinship, weights = 1.0 * (CODES[:, None] == CODES), 1 + np.arange(300) % 2
+    options = {"background": kinship, "weights": weights, "intercept": intercept}
+    fit = quietly(fastoda.fit_logistic, TABLE, Y > -1, **options, **RUN)
+    np.testing.assert_allclose(fit.predict(TABLE, kinship=kinship), fit.predict(TABLE), atol=1e-4)
+
+
 def test_wide_columns_predict_as_their_kinship_does():
     X = np.random.default_rng(1).normal(size=(90, 120))
     y = X.sum(axis=1) / 6 + np.random.default_rng(2).logistic(size=90) > 0

@@ -101,11 +101,12 @@ class RelatedEffects(NamedTuple):
             return Kin(None, np.ones(new.count))
         across = read_new_kinship(given, new.rows, self.labels)
         check_new_kinship(across, new.count, len(self.mean))
-        kinship, shares, roots = settings["background"], self.shares, np.sqrt(self.shares)
-        means = kinship @ shares
-        own = shares @ kinship.diagonal() - 2 * across @ shares + shares @ means
+        kinship, roots = settings["background"], np.sqrt(self.shares)
+        level = self.shares * settings["intercept"]  # K is centred only beside an intercept
+        means = kinship @ level
+        own = self.shares @ kinship.diagonal() - 2 * across @ level + level @ means
         across, centred = (each - means for each in (across, kinship))
-        across, centred = (each - (each @ shares)[:, None] for each in (across, centred))
+        across, centred = (each - (each @ level)[:, None] for each in (across, centred))
         values, vectors = np.linalg.eigh(centred * roots * roots[:, None])
         kept = values > _ROUNDING * values.mean()
         along = (across * roots) @ vectors[:, kept]
