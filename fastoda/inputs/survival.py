@@ -10,8 +10,8 @@ from ..base.errors import InputError
 from ..compiler import Indices, Vector
 from ..problem.names import Formula
 from .containers.foreign import is_pandas
-from .containers.labelled import as_table
-from .event_codes import could_be_events, refuse_reversed, says_censored
+from .containers.labelled import as_table, row_labels
+from .event_codes import could_be_events, read_events, refuse_reversed, says_censored
 from .vectors import read_vector
 
 TIME_ROUNDING = 1e-11  # of a time; 0.1 + 0.2 is tied with 0.3
@@ -65,6 +65,23 @@ def split_times(
             "numbers in one unit, as table['time'].dt.days does."
         )
     return Times(time, event, entry, in_days)
+
+
+def as_two_columns(y: Any) -> tuple[Any, bool]:
+    """Return a y that holds both as a table of times and of 0 or 1, and whether it is in days."""
+    import pandas as pd
+
+    if _columns(y) is None:
+        raise InputError(
+            "y must hold both the event and the time, as scikit-survival's structured array or a "
+            "table of two columns does."
+        )
+    given = split_times(y, None, None, None, {})
+    time = read_vector(given.time, None, "time")
+    if (time < 0).any():
+        checked_times(time, None, np.arange(len(time)))
+    columns = {"time": time, "event": read_events(given.event, len(time))}
+    return pd.DataFrame(columns, row_labels(y)), given.in_days
 
 
 def _is_structured(values: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...compiler import Indices, Matrix, Vector
 from .baseline import Baseline
@@ -18,6 +19,7 @@ class Placed(NamedTuple):
     baseline: Baseline
     strata: Indices  # each row's place among the baseline's
     blocks: Callable[[], Iterator[tuple[slice, Matrix]]]  # of η, as (row, the baseline's draw)
+    names: list[str] | None = None  # of the rows
 
     def by_stratum(self) -> Iterator[tuple[int, Indices, Matrix]]:
         """Yield rows of one stratum at a time, with their η."""
@@ -59,6 +61,28 @@ def bands(parts: list[Placed], times: Vector, tail: float) -> tuple[Matrix, Matr
                 lower[rows, place] = _survival(_quantile(eta + high[place], 1 - tail))
                 upper[rows, place] = _survival(_quantile(eta + low[place], tail))
     return lower, upper
+
+
+def whole_curves(parts: list[Placed], tail: float | None, most: int) -> tuple[Vector, Matrix]:
+    """Return about so many of the times at which curves step or end, and the curves there.
+
+    They are the means and any band's two ends, each as (row, time), with NaN past follow-up.
+    """
+    steps, ends = [], [np.zeros(1)]
+    for baseline, strata, *_ in parts:
+        own = np.unique(strata)
+        steps += [baseline.times[baseline.starts[at] : baseline.starts[at + 1]] for at in own]
+        ends.append(baseline.ends[own].clip(0))
+    found = np.unique(np.concatenate(steps))
+    times = np.unique(np.concatenate([found[:: len(found) // most + 1], *ends]))
+    curves = [np.mean([mean_curves(part, times) for part in parts], axis=0)]
+    curves += () if tail is None else bands(parts, times, tail)
+    return times, np.where(past_follow_up(parts, times), np.nan, curves)
+
+
+def past_follow_up(parts: list[Placed], times: Vector) -> NDArray[np.bool_]:
+    """Mark as (row, time) what no fitted row of that stratum was followed to."""
+    return np.asarray(np.any([part.baseline.unseen(part.strata, times) for part in parts], axis=0))
 
 
 def _quantile(values: Matrix, share: float) -> Vector:

@@ -26,6 +26,7 @@ from ..row_blocks import PlacedRows, row_slices
 from .baseline import Baseline, estimate_baseline
 from .curves import Placed
 from .methods import SurvivalMethods
+from .pooled import PooledSurvivalFit
 
 
 class _FittedValues(NamedTuple):
@@ -66,6 +67,7 @@ class SurvivalFit(SurvivalMethods):
 
     _likelihood = CoxLikelihood
     _function_name = "fit_survival"
+    _pooled_class = PooledSurvivalFit
 
     def __init__(
         self,
@@ -138,7 +140,7 @@ class SurvivalFit(SurvivalMethods):
             laws = self._drawn_laws(new.values, by_row, baseline.chosen)
             return ((rows, eta) for rows, eta, _ in laws)
 
-        return [Placed(baseline, places, blocks)]
+        return [Placed(baseline, places, blocks, None if new.from_vector else new.rows.texts())]
 
     def resume(  # type: ignore[override]
         self,

@@ -15,7 +15,7 @@ from ...inputs.survival import checked_times, read_curve_times, split_times
 from ...inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..fit import Fit
 from .concordance import harrell
-from .curves import Placed, bands, mean_curves
+from .curves import Placed, bands, mean_curves, past_follow_up
 
 
 def _refuse(what: str) -> NoReturn:
@@ -205,7 +205,7 @@ def _own_or_carried(new: NewRows, values: Any, argument: str) -> Any:
 
 def _unseen(parts: list[Placed], times: Vector) -> Any:
     """Mark as (row, time) what no fitted row was followed to, and warn of it."""
-    unseen = np.any([part.baseline.unseen(part.strata, times) for part in parts], axis=0)
+    unseen = past_follow_up(parts, times)
     if unseen.any():
         end = min(part.baseline.ends[part.strata].min() for part in parts)
         where = " in the stratum of some rows" * bool(parts[0].baseline.strata)
