@@ -16,6 +16,7 @@ from .loci import locus
 from .maps import field, skill
 from .predictors import coefficients, models, pips, sensitivity
 from .studies import study
+from .survival import survival
 
 __all__ = [
     "check",
@@ -30,5 +31,6 @@ __all__ = [
     "sensitivity",
     "skill",
     "study",
+    "survival",
     "trace",
 ]

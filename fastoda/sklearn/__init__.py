@@ -15,10 +15,12 @@ from .regressors import (  # noqa: E402
     SpikeSlabQuantileRegressor,
     SpikeSlabRegressor,
 )
+from .survival import SpikeSlabCoxRegressor  # noqa: E402
 
 __all__ = [
     "SpikeSlabClassifier",
     "SpikeSlabCountRegressor",
+    "SpikeSlabCoxRegressor",
     "SpikeSlabLogisticClassifier",
     "SpikeSlabQuantileRegressor",
     "SpikeSlabRegressor",
