@@ -50,6 +50,7 @@ RATE_FORMULA, _ = fastoda.from_formula("y ~ a * C(colour, contr.treatment) + off
 FAMILIES = np.kron(np.eye(10), np.ones((4, 4)))
 VISITS = TABLE.assign(y=Y, patient=[f"p{row // 4}" for row in range(40)])
 CLUSTERED, _ = fastoda.from_formula("y ~ a + b + colour + (1 | patient)", VISITS)
+FOLLOW_UP = np.column_stack([np.ceil(30 * np.exp(-Y / 3)), np.arange(40) % 5 > 0])
 TERMS = {"groups": {"colour": "colour", "pair": ["b", "c"]}, "requires": {"d": "pair"}}
 
 CASES = {
@@ -91,6 +92,7 @@ CASES = {
     "clusters counts": Case(fastoda.fit_counts, (CLUSTERED, RATES.y.to_numpy()), {}),
     "background logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), {"background": True}),
     "kinship terms": Case(fastoda.fit_linear, (TABLE, Y), TERMS | {"background": FAMILIES}),
+    "survival": Case(fastoda.fit_survival, (TABLE, FOLLOW_UP), {}),
     "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
@@ -120,7 +122,11 @@ def answers(fit, case):
         }
         said |= {"sets": [group.min_correlation for group in fit.credible_sets(0.6)]}
         said |= {"predict": fit.predict(new), "interval": fit.predict_interval(new)}
-        said |= {"score": fit.log_score(new, y), "sigma2": getattr(fit, "sigma2", 0)}
+        if isinstance(fit, fastoda.SurvivalFit):
+            said |= {"curves": fit.predict_survival(new, [5, 20])}
+            said |= {"bands": fit.survival_interval(new, [5, 20])}
+        else:
+            said |= {"score": fit.log_score(new, y), "sigma2": getattr(fit, "sigma2", 0)}
     return {name: np.asarray(value, float) for name, value in said.items()}
 
 

@@ -121,7 +121,9 @@ class Request:
         call = self.record(data, arguments)
         settings = self.settings
         confirm_response(data.y, settings, partial(same_linear_response, problem))
-        check_response(data.design, data.y, problem.given_cross())
+        # With no level, chains start from a response that may be far from linear in y.
+        cross = problem.given_cross() if likelihood.has_level else data.design.products_with(data.y)
+        check_response(data.design, data.y, cross)
         problem, settings = with_component(problem, data, arguments, settings)
         return problem, call, settings
 

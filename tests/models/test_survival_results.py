@@ -141,9 +141,11 @@ def test_concordance_is_that_of_r():
     np.testing.assert_allclose(found, [0.675170821183, 0.666698242665], 1e-10)
 
 
-def test_concordance_is_of_what_predict_gives(fit):
+def test_concordance_is_of_the_mean_log_hazard(fit):
     others = (GIVEN[name] for name in ("event", "strata", "entry", "weights"))
-    expected = harrell(fit.predict(X, offset=GIVEN["offset"]), TIME, *others)
+    risk = (X - np.average(X, 0, GIVEN["weights"])) @ fit.coef + GIVEN["offset"]
+    np.testing.assert_allclose(fit.predict_log_hazard(X, offset=GIVEN["offset"]), risk)
+    expected = harrell(risk, TIME, *others)
     assert fit.concordance(X, TIME, **GIVEN) == pytest.approx(expected)
     with pytest.raises(InputError, match="No pair"):
         fit.concordance(X, TIME, **GIVEN | {"strata": np.arange(60)})
@@ -213,6 +215,10 @@ def test_the_estimator_takes_a_structured_y():
     np.testing.assert_array_equal(model.coef_, fit_survival(X, y, seed=1).coef)
     assert model.score(X, y) == pytest.approx(model.result_.concordance(X, y))
     assert cross_val_score(model, X, y, cv=2).mean() > 0.55
+    weights, clusters = 1 + np.arange(120) % 3, np.arange(120) // 6
+    fit = fit_survival(X, y, weights=weights, clusters=clusters, seed=1)
+    score = model.fit(X, y, weights, clusters).score(X, y, weights, clusters)
+    assert score == pytest.approx(fit.concordance(X, y, weights=weights, clusters=clusters))
     y.days[0] = np.nan
     with pytest.warns(UserWarning, match="Dropped 1 of 120"):
         assert model.set_params(missing="drop").fit(X, y).score(X, y) > 0.55

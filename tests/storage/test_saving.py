@@ -115,6 +115,8 @@ def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
     fit = saved_and_loaded(fit, tmp_path)  # what a migration keeps must survive saving again
     if isinstance(fit, fastoda.ProbitFit | fastoda.LogisticFit):
         changed = [y[::-1].to_numpy() if isinstance(y, pd.Series) else ~y]
+    elif isinstance(fit, fastoda.SurvivalFit):
+        changed = [y * [1 + 1e-6, 1], y[::-1]]
     elif isinstance(fit, fastoda.CountFit):
         changed = [y + (np.arange(len(y)) == 3), y[::-1]]
     else:

@@ -6,6 +6,7 @@ from ...base.errors import InputError
 from ...compiler import Indices, Vector
 
 _ROUNDING = 1e-9  # of the weight of a typical pair
+_TIED = 1e-13  # of the largest risk; a product of matrices may round equal rows differently
 
 
 def harrell(
@@ -33,7 +34,9 @@ def harrell(
             "No pair of rows can be compared, so there is no concordance. That takes an event, and "
             "another row of its stratum that is known to have lasted longer."
         )
-    ranks = np.unique(risk, return_inverse=True)[1][owners[order]]
+    distinct, places = np.unique(risk, return_inverse=True)
+    apart = np.diff(distinct, prepend=distinct[0]) > _TIED * np.abs(distinct).max()
+    ranks = apart.cumsum()[places[owners[order]]]
     return float(np.clip(_pairs_in_order(ranks, changes, asking) / pairs, 0, 1))
 
 

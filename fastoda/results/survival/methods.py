@@ -37,6 +37,30 @@ class SurvivalMethods(Fit):
     def _estimates(self) -> dict[str, float]:
         return {}
 
+    def predict_log_hazard(
+        self,
+        X: Any,
+        *,
+        offset: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        kinship: ArrayLike | None = None,
+    ) -> Vector:
+        """Return the posterior mean of the log relative hazard, which is the score to rank rows by.
+
+        `predict` averages the hazard itself, so it is also high for a row that is only in doubt.
+
+        Parameters
+        ----------
+        X, offset, clusters, kinship
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+        """
+        new = self._read_new(X, clusters, kinship)
+        return self._mean_eta(new.values) + self._read_by_row(new, offset=offset)["offset"]
+
     def predict_survival(
         self,
         X: Any,
@@ -119,7 +143,7 @@ class SurvivalMethods(Fit):
         clusters: ArrayLike | None = None,
         kinship: ArrayLike | None = None,
     ) -> float:
-        """Return Harrell's C: how often `predict` is higher for the row that has the event first.
+        """Return Harrell's C: how often `predict_log_hazard` is higher for the earlier event.
 
         Each event is compared with the rows of its stratum that were then at risk and outlasted
         it. Equal predictions count a half. On the fitted rows it is too hopeful.
@@ -154,10 +178,8 @@ class SurvivalMethods(Fit):
             refuse_missing(values, name, "Remove that row.")
         ends, starts = checked_times(found["time"], found.get("entry"), np.arange(new.count))
         by_row = self._read_by_row(new, offset=offset, weights=self._weights_of(X, weights))
-        counts, risk = by_row.pop("weights"), np.empty(new.count)
-        for rows, eta, _ in self._drawn_laws(new.values, by_row):
-            risk[rows] = np.exp(np.minimum(eta, 690.0)).mean(axis=1)
-        return harrell(risk, ends, found["event"], found["strata"], starts, counts)
+        risk = self._mean_eta(new.values) + by_row["offset"]
+        return harrell(risk, ends, found["event"], found["strata"], starts, by_row["weights"])
 
     def _read_strata(self, new: NewRows, strata: Any) -> tuple[Vector, list[Any]]:
         """Return the rows' codes and their labels. Without strata there is one, and no label."""
