@@ -203,6 +203,10 @@ class Estimator(BaseEstimator):
         return self
 
     def _predict(self, X: Any, clusters: Any = None) -> NDArray[np.float64]:
+        rows = self._new_rows(X)
+        return np.asarray(self.result_.predict(rows, clusters=clusters))
+
+    def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
         if hasattr(self, "feature_names_in_"):
             X = columns_along(X, self.feature_names_in_)
@@ -213,7 +217,7 @@ class Estimator(BaseEstimator):
                 "the means of the training columns. missing='drop' applies only to fitting."
             )
             checked = self._filler.transform(checked)
-        return np.asarray(self.result_.predict(checked, clusters=clusters))
+        return checked
 
     def _rows_to_score(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
         """Leave out the rows that have no y, as `fit` does."""
