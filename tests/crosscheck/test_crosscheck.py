@@ -19,17 +19,20 @@ from benchmarks.crosscheck.small.invariances import make_twin
 from benchmarks.crosscheck.small.judge import judge
 from benchmarks.crosscheck.small.models import EXEMPT, MODELS
 from benchmarks.crosscheck.small.problems import Problem, build, stream
-from benchmarks.crosscheck.small.recipes import Recipe, draw_recipe
+from benchmarks.crosscheck.small.recipes import SERIES, Recipe, draw_recipe
 from benchmarks.crosscheck.small.report import describe, totals
 from benchmarks.crosscheck.small.shrink import shrink
 from benchmarks.crosscheck.small.slabs import Slab
 from tests.harness import mostly_slow
 
 QUICK, SLOW = 25, 100  # problems for each model
+LATER = [name for name, model in MODELS.items() if model.series]
+FIRST = [name for name in MODELS if name not in LATER]
 
 
 def recipes(model, start, stop):
-    return islice((r for r in map(draw_recipe, count()) if r.model == model), start, stop)
+    seeds = count(SERIES * MODELS[model].series)
+    return islice((r for r in map(draw_recipe, seeds) if r.model == model), start, stop)
 
 
 def twin_of(recipe):
@@ -42,13 +45,13 @@ def assert_sound(verdicts):
     assert np.mean([v.converged is True and v.oracle == "known" for v in verdicts]) >= 0.8
 
 
-@pytest.mark.parametrize("model", mostly_slow(MODELS, [0]))
+@pytest.mark.parametrize("model", mostly_slow(FIRST, [0]))
 def test_a_slice(model):
     assert_sound([judge(recipe) for recipe in recipes(model, 0, QUICK)])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", FIRST)
 def test_a_larger_slice_and_its_stated_errors(model):
     verdicts = [judge(recipe) for recipe in recipes(model, QUICK, QUICK + SLOW)]
     assert_sound(verdicts)
@@ -56,7 +59,24 @@ def test_a_larger_slice_and_its_stated_errors(model):
     assert 0.6 < totals(verdicts)["z spread"] < 1.5
 
 
+@pytest.mark.parametrize("model", mostly_slow(LATER, [0]))
+def test_a_slice_of_the_second_series(model):
+    assert_sound([judge(recipe) for recipe in recipes(model, 0, 10 if model == LATER[0] else 20)])
+
+
 # The generator
+
+
+def test_later_models_leave_the_first_seeds_alone():
+    recipe = draw_recipe(401680)
+    assert (recipe.model, recipe.arguments["standardize"]) == ("sufficient", False)
+    assert {draw_recipe(SERIES + seed).model for seed in range(400)} == {*LATER}
+
+
+def test_the_command_refuses_seeds_that_never_draw_its_models(capsys):
+    with pytest.raises(SystemExit):
+        main(["--first", str(SERIES), "--only", "gwas"])
+    assert "start at 0" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -64,19 +84,21 @@ def test_a_larger_slice_and_its_stated_errors(model):
 def test_every_argument_is_exercised_or_exempt():
     passed = {}
     for name, model in MODELS.items():
-        for recipe in recipes(name, 0, 100):
+        for recipe in recipes(name, 0, 100 if name in FIRST else 30):
             data, keywords, _ = make_call(twin_of(recipe), 0)
             call = inspect.signature(getattr(fastoda, model.function)).bind(*data, **keywords)
             passed.setdefault(model.function, set()).update(call.arguments)
     functions = {name for name in fastoda.__all__ if name.startswith("fit_")}
     taken = {name: {*inspect.signature(getattr(fastoda, name)).parameters} for name in functions}
     for name in functions - EXEMPT.keys():
-        assert taken[name] - EXEMPT.keys() == passed.get(name), name
-    assert EXEMPT.keys() <= functions.union(*taken.values())
+        wanted = {each for each in taken[name] if not EXEMPT.keys() & {each, (name, each)}}
+        assert wanted == passed.get(name), name
+    pairs = {(name, each) for name in functions for each in taken[name]}
+    assert EXEMPT.keys() <= functions.union(pairs, *taken.values())
 
 
 def test_a_recipe_can_be_pasted_back():
-    for recipe in map(draw_recipe, range(40)):
+    for recipe in map(draw_recipe, [*range(40), *range(SERIES, SERIES + 40)]):
         first, again = build(recipe), build(eval(repr(recipe), {"Recipe": Recipe}))
         assert np.array_equal(first.X, again.X) and np.array_equal(first.y, again.y)
 
@@ -244,9 +266,10 @@ def test_a_laplace_term_is_a_normal_with_an_exponential_variance(size):
 
 
 @pytest.mark.slow
-def test_the_oracle_states_its_errors_honestly():
+@pytest.mark.parametrize("models", [FIRST, LATER], ids=["first", "later"])
+def test_the_oracle_states_its_errors_honestly(models):
     scores = []
-    for recipe in [recipe for model in MODELS for recipe in recipes(model, 0, 8)]:
+    for recipe in [recipe for model in models for recipe in recipes(model, 0, 8)]:
         first, second = (oracle.solve(build(recipe), effort) for effort in (1, 2))
         if first.status == second.status == "known":
             errors = np.hypot(first.error, second.error)
@@ -278,6 +301,20 @@ def forgets_the_last_rows(fit, X, y, **keywords):
 def doubles_the_coefficients(fit, *data, **keywords):
     result = fit(*data, **keywords)
     result.coef = 2 * result.coef
+    return result
+
+
+def forgets_the_effects(fit, *data, **keywords):
+    result = fit(*data, **keywords)
+    effects = 0 * result.cluster_effects()
+    result.cluster_effects = lambda: effects
+    return result
+
+
+def doubles_the_clusters_sd(fit, *data, **keywords):
+    result = fit(*data, **keywords)
+    draws = result.draws
+    result.draws = lambda name: draws(name) * (1 + (name == "cluster_sd"))
     return result
 
 
@@ -313,6 +350,13 @@ def judge_plain_problems(model, arguments, cache, number=6):
             ("linear", {}, with_terms(lambda terms: terms.assign(pip=np.nan)), "nan"),
             ("sufficient", {}, refuses, "exception"),
             ("logistic", {"standardize": "continuous"}, with_arguments(standardize=False), "wrong"),
+            ("weighted probit", {"weights": "whole"}, with_arguments(weights=None), "wrong"),
+            ("survival", {"event": "most", "entry": "late"}, with_arguments(entry=None), "wrong"),
+            ("survival", {"event": "all", "strata": "three"}, with_arguments(strata=None), "wrong"),
+            ("ordinal", {"offset": "exposures"}, with_arguments(offset=None), "wrong"),
+            ("mixed poisson", {"background": "clans"}, with_arguments(background=True), "wrong"),
+            ("mixed logistic", {"clusters": "four runs"}, forgets_the_effects, "effects"),
+            ("mixed linear", {"clusters": "eight"}, doubles_the_clusters_sd, "share"),
         ],
         [2, 7, 8, 9, 10, 11],
     ),

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from .judge import judge
 from .models import MODELS
-from .recipes import draw_recipe
+from .recipes import SERIES, draw_recipe, series_of
 from .report import by_model, by_problem, describe
 from .shrink import shrink
 
@@ -29,6 +29,8 @@ def main(arguments=None):
     parser.add_argument("--save", metavar="CSV", help="write a row for each problem")
     options = parser.parse_args(arguments)
 
+    if all(MODELS[name].series != series_of(options.first) for name in options.only):
+        parser.error(f"those models' seeds start at {SERIES * MODELS[options.only[0]].series}")
     drawn = map(draw_recipe, itertools.count(options.first))
     recipes = itertools.islice((r for r in drawn if r.model in options.only), options.count)
     run, verdicts = Parallel(options.jobs, return_as="generator"), []

@@ -54,14 +54,14 @@ class Integral:
 class Sampled(Integral):
     """Adaptive importance sampling, from a mixture whose parts share a centre and a scale.
 
-    Two parts are t's. Each other takes one term, or all, from the slab, and the rest from a t
+    Two parts are t's. Each other takes one term, or all, from its slab, and the rest from a t
     given those. That bounds the weights where the likelihood is flat on one side.
     """
 
-    def __init__(self, target, centre, root, rng, blocks=(), slab=None):
+    def __init__(self, target, centre, root, rng, blocks=(), slabs=()):
         super().__init__()
-        self.target, self.centre, self.root, self.rng, self.slab = target, centre, root, rng, slab
-        self.blocks, every = blocks, list(range(len(blocks)))
+        self.target, self.centre, self.root, self.rng = target, centre, root, rng
+        self.blocks, self.slabs, every = blocks, slabs, list(range(len(blocks)))
         self.parts = [([], 10), ([], 2), *[([term], 5) for term in every]]
         self.parts += [(every, 3)] * (len(blocks) > 1)
         self.shares = np.array([len(self.parts), *[1.0] * (len(self.parts) - 1)])
@@ -83,14 +83,18 @@ class Sampled(Integral):
             steps = self.rng.normal(size=(count, width))
             steps *= np.sqrt(df / self.rng.chisquare(df, (count, 1)))
             if terms:
-                sizes = [len(self.blocks[term]) for term in terms]
-                values = np.hstack([self.slab.draw(self.rng, count, each) for each in sizes])
+                values = np.hstack(
+                    [self.slabs[t].draw(self.rng, count, len(self.blocks[t])) for t in terms]
+                )
                 steps[:, :given] = (values - self.centre[first]) @ inverse[:given, :given].T
             drawn.append(steps @ lower[back].T)
             frames.append((inverse[given:, back], np.log(np.abs(lower.diagonal()[given:])).sum()))
         steps = np.vstack(drawn)
         points = self.centre + steps
-        slabs = [self.slab.log_term(squared(points[:, own]), len(own)) for own in self.blocks]
+        slabs = [
+            slab.log_term(squared(points[:, own]), len(own))
+            for slab, own in zip(self.slabs, self.blocks, strict=True)
+        ]
         parts = np.log(counts / counts.sum())[:, None] + [
             log_student(squared(steps @ whiten.T), len(whiten), df)
             - log_volume

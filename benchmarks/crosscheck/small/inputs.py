@@ -10,6 +10,8 @@ from scipy import sparse
 
 import fastoda
 
+from .recipes import has_component
+
 
 class Answer(NamedTuple):
     pip: np.ndarray  # by term
@@ -17,6 +19,8 @@ class Answer(NamedTuple):
     converged: bool
     predictor: np.ndarray | None  # each row's posterior mean, less any offset
     enumerated: bool
+    whole: np.ndarray | None = None  # as `predictor`, with the clusters' or a background's effects
+    ratios: np.ndarray | None = None  # draws of h, in any units of y that are not σ
 
 
 def narrowed(X, *types):
@@ -113,6 +117,32 @@ def make_call(problem, seed):
     return data, {**keywords, "seed": seed, "threads": 1}, labels
 
 
+def with_effects(problem, fit, predictor):
+    """Return each row's mean linear predictor with its effect, where the fit tells it."""
+    given = problem.arguments
+    if "missing" in given or not has_component(given):
+        return None
+    if not problem.model.linked:
+        rows = problem.table if problem.formula else CONTAINERS[problem.form](problem.X)
+        names = {"clusters": "clusters", "background": "kinship"}
+        return fit.predict(rows, **{names[n]: given[n] for n in names if np.ndim(given.get(n))})
+    if predictor is None or "clusters" not in given:
+        return None
+    # A cluster that has no weight may have no effect.
+    effects = fit.cluster_effects()["mean"].reindex(given["clusters"], fill_value=0.0)
+    return predictor + effects.to_numpy()
+
+
+def ratio_draws(problem, fit):
+    if "background" in problem.arguments:
+        shares = fit.draws("background_share")
+        return shares / (1 - shares).clip(1e-16)
+    if "clusters" not in problem.arguments:
+        return None
+    noise = 1.0 if problem.model.log_likelihood else fit.draws("sigma2")
+    return fit.draws("cluster_sd") ** 2 / noise
+
+
 def ask(problem, seed, **run):
     model = problem.model
     with warnings.catch_warnings():
@@ -125,6 +155,8 @@ def ask(problem, seed, **run):
             units = model.summarise(problem.X, problem.y)[1] if model.summarise else 1
             predictor = fit.intercept + problem.X @ (fit.coef * units)
         else:  # the coding is the library's own, so only `predict` can tell
-            predictor = None if model.linked else fit.predict(problem.table)
+            hidden = model.linked or has_component(problem.arguments)
+            predictor = None if hidden else fit.predict(problem.table)
+        component = with_effects(problem, fit, predictor), ratio_draws(problem, fit)
     pip, error = terms[["pip", "pip_mcse"]].to_numpy().T
-    return Answer(pip, error, fit.converged, predictor, fit.method == "exact")
+    return Answer(pip, error, fit.converged, predictor, fit.method == "exact", *component)

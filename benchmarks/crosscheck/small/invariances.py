@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problems import ARRAYS
+from .problems import by_row
 from .recipes import FORMS, pick
 
 
@@ -13,11 +13,7 @@ def changed(problem, arguments=(), **fields):
 
 
 def take_rows(problem, rows):
-    arguments = {
-        name: value[np.ix_(*[rows] * value.ndim)]
-        for name, value in problem.arguments.items()
-        if name in ARRAYS and np.ndim(value)
-    }
+    arguments = by_row(problem.arguments, rows)
     table = problem.table.iloc[rows].reset_index(drop=True) if problem.formula else None
     return changed(problem, arguments, X=problem.X[rows], y=problem.y[rows], table=table)
 
@@ -61,6 +57,8 @@ def recode(problem, rng):
     """Give the factors other baselines, or the groups other bases."""
     if problem.formula:
         return changed(problem, table=problem.table.replace({"north": "yonder"}))
+    if problem.arguments.get("background") is True:
+        return None
     X = problem.X.copy()
     for own in problem.terms.values():
         block, spread = X[:, own], X[:, own].std(0)
@@ -115,12 +113,50 @@ def after_another_quantile(problem, rng):
     return changed(problem, {"quantile": [0.4, problem.arguments.get("quantile", 0.5)]})
 
 
+def repeat_rows(problem, rng):
+    """Write whole weights as repeated rows, unless that would move a spline's knots."""
+    weights = problem.arguments.get("weights")
+    if weights is None or (weights % 1).any() or "df=" in problem.formula:
+        return None
+    longer = take_rows(problem, np.repeat(np.arange(len(weights)), weights))
+    del longer.arguments["weights"]
+    return longer
+
+
+def relabel_clusters(problem, rng):
+    if (clusters := problem.arguments.get("clusters")) is None:
+        return None
+    names = np.array([f"site {number}" for number in rng.permutation(clusters.max() + 1)])
+    return changed(problem, {"clusters": names[clusters]})
+
+
+def bend_time(problem, rng):
+    """Keep only the order of the times and entries."""
+    entry = problem.arguments.get("entry", problem.y)
+    moments, places = np.unique([problem.y, entry], return_inverse=True)
+    bent = rng.lognormal(0, 2, len(moments)).cumsum() * rng.choice([1e-6, 1, 1e6])
+    time, entry = bent[places].reshape(2, -1)
+    return changed(problem, {"entry": entry} if "entry" in problem.arguments else {}, y=time)
+
+
+def reverse_levels(problem, rng):
+    given = problem.arguments
+    return changed(problem, {"offset": -given["offset"]} if "offset" in given else {}, y=-problem.y)
+
+
+def name_the_levels(problem, rng):
+    levels, codes = np.unique(problem.y, return_inverse=True)
+    names = np.array(["none", "mild", "fair", "severe", "grave"])[: len(levels)]
+    return changed(problem, {"levels": names.tolist()}, y=names[codes])
+
+
 TWINS = {
     twin.__name__.replace("_", " "): twin
     for twin in (
         *(permute_rows, permute_columns, change_units, shift_variables, recode, other_form, gaps),
         *(rescale_y, flip_labels, name_the_event, shift_offset),
         *(mirror_quantile, after_another_quantile),
+        *(repeat_rows, relabel_clusters, bend_time, reverse_levels, name_the_levels),
     )
 }
 

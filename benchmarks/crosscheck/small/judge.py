@@ -13,14 +13,16 @@ import fastoda
 from . import oracle
 from .inputs import ask
 from .invariances import make_twin
-from .models import MODELS
 from .problems import build, stream
-from .recipes import Recipe
+from .recipes import Recipe, has_component
 
 LEAST_GAP, MOST_ERRORS = 0.03, 5  # a PIP is wrong if it is off by more than both
 MOST_SDS = 0.5  # of the posterior, by which a mean linear predictor may be off
 _SECOND_LOOK = 8  # times the oracle's usual effort
-_ORACLE_FILES = ("oracle", "bases", "evidence", "importance", "slabs", "models")
+_ORACLE_FILES = (
+    *("oracle", "bases", "evidence", "importance", "slabs", "models"),
+    *("components", "ordinal", "survival"),
+)
 
 
 @dataclass
@@ -66,21 +68,31 @@ def disagreement(answer, other):
     return f"term {term} has {first}, against {second}" if wrong.any() else None
 
 
-def predictor_disagreement(problem, answer, truth):
-    if answer.predictor is None or truth.predictor is None:
+def predictor_disagreement(problem, found, true, true_sd, absorbed=False):
+    """If the intercept has `absorbed` a part of the effects, only differences are compared."""
+    if found is None or true is None:
         return None
     weights = problem.arguments.get("weights", np.ones(len(problem.y)))
-    gaps = answer.predictor[weights > 0] - truth.predictor
-    absorbed = "background" in problem.arguments and problem.arguments.get("intercept", True)
+    gaps = found[weights > 0] - true
+    absorbed |= "intercept" not in problem.model.choices
     # Given a shape r near zero, the intercept reaches to about 1/r. With m counts above zero and a
     # Gamma(a) prior, r has a density like r^(a + m - 2), so the intercept may have no variance.
-    few = problem.model is MODELS["negative binomial"] and np.count_nonzero(problem.y) <= 2
+    few = "shape" in problem.model.parameters and np.count_nonzero(problem.y * weights) <= 2
     unbounded = few and problem.arguments.get("intercept", True)
-    if problem.model.summarise or absorbed or unbounded:  # no comparable intercept
+    if absorbed or unbounded:  # no comparable intercept
         gaps -= np.average(gaps, weights=weights[weights > 0])
     # Without an intercept, a row may have no spread but that of a term which is hardly ever in.
-    sds = np.abs(gaps) / np.maximum(truth.predictor_sd, 0.1 / np.sqrt(len(gaps)) * scale(problem))
+    sds = np.abs(gaps) / np.maximum(true_sd, 0.1 / np.sqrt(len(gaps)) * scale(problem))
     return f"a row's mean is off by {sds.max():.2g} SDs" if sds.max() > MOST_SDS else None
+
+
+def share_disagreement(problem, answer, truth):
+    if truth.share is None:
+        return None
+    ratios = answer.ratios / (truth.unit**2 if "clusters" in problem.arguments else 1)
+    found, (mean, sd) = np.mean(ratios / (1 + ratios)), truth.share
+    wrong = abs(found - mean) > MOST_SDS * sd
+    return f"h/(1 + h) is {found:.3f}, against {mean:.3f} with an SD of {sd:.3f}" if wrong else None
 
 
 def scale(problem):
@@ -92,9 +104,14 @@ def against_truth(problem, answer, truth):
         return {"not refused": "no model has any probability"}
     if truth.status != "known":
         return {}
+    absorbed = has_component(problem.arguments) and problem.arguments.get("intercept", True)
     found = {
         "wrong": disagreement(answer, truth),
-        "predictor": predictor_disagreement(problem, answer, truth),
+        "predictor": predictor_disagreement(
+            problem, answer.predictor, truth.predictor, truth.predictor_sd, absorbed
+        ),
+        "effects": predictor_disagreement(problem, answer.whole, truth.whole, truth.whole_sd),
+        "share": share_disagreement(problem, answer, truth),
     }
     return {kind: text for kind, text in found.items() if text}
 
@@ -117,6 +134,8 @@ def attempt(problem, seed, truth, failures, prefix="", **run):
     numbers = [answer.pip, answer.error if answer.converged else []]
     if not prefix and answer.predictor is not None:  # a twin may have rows with gaps
         numbers.append(answer.predictor)
+    if answer.whole is not None:
+        numbers.append(answer.whole)
     if np.isfinite(np.hstack(numbers)).all():
         return answer
     failures[prefix + "nan"] = "the answer is not finite"

@@ -4,10 +4,14 @@ A prior is written as a tuple, so ("Normal", ("Gamma", 2, 1)) stands for Normal(
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
+
+from .evidence import AnyLikelihood
+from .ordinal import OrderedLevels, grades, ordered_logit
+from .survival import ProportionalHazards, partial_likelihood, times
 
 G_PRIORS = ("GPrior", "ZellnerSiow", "HyperG", "RobustG")
 
@@ -35,6 +39,8 @@ class Model:
     linked: bool = False  # whether the linear predictor is on another scale than y
     summarise: Callable | None = None  # (X, y) -> what it takes instead, and the units of `coef`
     share: float = 1.0  # of the problems, relatively
+    evidence: type = AnyLikelihood  # what calls `log_likelihood`, and may give it other arguments
+    series: int = 0  # which million of the seeds draws it, so that it leaves earlier ones alone
 
 
 def normal_response(rng, eta, arguments):
@@ -238,10 +244,82 @@ MODELS = {
     ),
 }
 
+WEIGHTS = ["uneven", "with zeros", "whole", "whole"]
+NO_INTERCEPT = {name: values for name, values in LINKED.items() if name != "intercept"}
+# Effects that are sampled must be few. Those of the linear model are integrated in closed form.
+FEW_EFFECTS = {
+    "clusters": seldom("two", "four runs", "four runs", "singletons", "eight", odds=1),
+    "background": seldom(True, True, "clans", "few markers", odds=1),
+}
+ANY_EFFECTS = {
+    "clusters": seldom("two", "four runs", "singletons", "eight", "pairs", "each row", odds=1),
+    "background": seldom(True, True, "clans", "families", "markers", odds=1),
+}
+
+
+def weighted(model, weights=WEIGHTS):
+    choices = {**model.choices, "weights": weights}
+    if "method" in choices:
+        choices["method"] = seldom("collapsed")
+    twins = (*model.invariances, "repeat rows", "repeat rows")
+    return replace(model, choices=choices, invariances=twins, share=0.4, series=1)
+
+
+def mixed(model, effects=FEW_EFFECTS):
+    weights = [each for each in model.choices["weights"] if each]
+    choices = {**model.choices, **effects, "weights": seldom(*weights, odds=2)}
+    twins = (*model.invariances, "relabel clusters")
+    return replace(model, choices=choices, invariances=twins, share=1.0, series=1)
+
+
+MODELS["survival"] = Model(
+    "fit_survival",
+    times,
+    {
+        **NO_INTERCEPT,
+        "event": ["all", "most", "most", "few"],
+        "strata": seldom("three", "uneven", odds=1),
+        "entry": seldom("late", odds=2),
+        "offset": OFFSET,
+        "weights": seldom(*WEIGHTS, odds=2),
+    },
+    partial_likelihood,
+    {"event": 1, "strata": 0, "entry": -np.inf},
+    information=lambda level: 0.6,
+    extremes=(-6.0, 6.0),
+    invariances=("bend time", "bend time", "shift offset"),
+    linked=True,
+    share=1.5,
+    evidence=ProportionalHazards,
+    series=1,
+)
+MODELS["ordinal"] = Model(
+    "fit_ordinal",
+    grades,
+    {**NO_INTERCEPT, "offset": OFFSET, "weights": seldom(*WEIGHTS, odds=2)},
+    ordered_logit,
+    information=lambda level: 0.28,
+    extremes=(-9.0, 9.0),
+    invariances=("reverse levels", "name the levels", "shift offset", "repeat rows"),
+    discrete=True,
+    linked=True,
+    share=1.5,
+    evidence=OrderedLevels,
+    series=1,
+)
+for _name in ("probit", "logistic", "poisson", "negative binomial"):
+    MODELS[f"weighted {_name}"] = weighted(MODELS[_name])
+# The oracle takes the scale of y from repeated rows.
+MODELS["weighted quantile"] = weighted(MODELS["quantile"], ["whole"])
+for _name in [name for name, model in MODELS.items() if model.series == 1]:
+    MODELS[f"mixed {_name.removeprefix('weighted ')}"] = mixed(MODELS[_name])
+MODELS["mixed linear"] = replace(mixed(MODELS["background"], ANY_EFFECTS), share=1.5)
+
 _RUN = "the default run is what is judged"
-# What the cross-check leaves out, and why: arguments, or whole functions.
+# What the cross-check leaves out, and why: arguments, whole functions, or an argument of one.
 EXEMPT = {
     **dict.fromkeys(["tol", "draws", "warmup", "thin", "max_seconds", "chains"], _RUN),
     "progress": "it only draws a bar",
     "fit_field": "its periods share parameters, so it is no regression on one table",
+    **{(name, "intercept"): "False is refused" for name in ("fit_survival", "fit_ordinal")},
 }

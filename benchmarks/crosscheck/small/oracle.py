@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .bases import slab_bases, term_basis
-from .evidence import AnyLikelihood, GPriors, NormalErrors
+from .bases import slab_bases
+from .components import covariance, effect_columns, varied_clusters
+from .evidence import GPriors, NormalErrors
 from .models import G_PRIORS
+from .problems import by_row
 from .slabs import Slab, read_slab
 
 COLLINEAR = 1e-10  # of a column's variance, under a g-prior
@@ -26,6 +28,10 @@ class Truth(NamedTuple):
     error: np.ndarray | None = None
     predictor: np.ndarray | None = None  # each used row's posterior mean, less any offset
     predictor_sd: np.ndarray | None = None
+    whole: np.ndarray | None = None  # as `predictor`, with the clusters' or a background's effects
+    whole_sd: np.ndarray | None = None
+    share: tuple | None = None  # the mean and SD of h/(1 + h)
+    unit: float = 1.0  # of y, in which h is measured
 
 
 def least_unexplained(columns):
@@ -59,14 +65,6 @@ def model_priors(inclusion, always, parents, empty):
     return models[log > -np.inf], log[log > -np.inf]
 
 
-def background_covariance(background, X, weights, intercept):
-    if background is True:
-        varied = X.T[np.ptp(X[weights > 0], axis=0) > 0]
-        columns = np.hstack([term_basis(x[:, None], weights, intercept, True)[0] for x in varied])
-        return columns @ columns.T
-    return background
-
-
 def refine(integrals, models, log_priors, work, effort):
     """Draw where it most lowers the PIPs' errors. Return the weights, errors, and any doubt."""
     while True:
@@ -90,6 +88,13 @@ def refine(integrals, models, log_priors, work, effort):
         work -= size
 
 
+def row_moments(D, first, second):
+    """Return the mean and SD of each row of D times the leading coefficients."""
+    mean, square = first[: D.shape[1]], second[: D.shape[1], : D.shape[1]]
+    variances = ((D @ (square - np.outer(mean, mean))) * D).sum(1)
+    return D @ mean, np.sqrt(np.maximum(variances, 0))
+
+
 @np.errstate(all="ignore")  # far draws overflow, and get no weight
 def solve(problem, effort=1):
     """Return the `Truth`. More effort also takes other random numbers."""
@@ -98,6 +103,7 @@ def solve(problem, effort=1):
     weights = given.get("weights", np.ones(len(problem.y)))
     used, rng = weights > 0, np.random.default_rng(effort)
     X, y, weights = problem.X[used], problem.y[used], weights[used]
+    given = {**given, **by_row(given, np.flatnonzero(used))}
 
     parents = [[names.index(p) for p in given.get("requires", {}).get(n, [])] for n in names]
     bases, doubts = slab_bases(problem, X, weights, parents)
@@ -118,7 +124,12 @@ def solve(problem, effort=1):
     if not len(models):
         return Truth("impossible", True)
 
-    unit = model.y_unit(y) if model.y_unit and standardize else 1.0
+    if not sizes.any() and given.get("background") is True:
+        return Truth("impossible", True)
+
+    unit = 1.0
+    if model.y_unit and standardize:
+        unit = model.y_unit(np.repeat(y, weights.astype(int)))
     if prior[0] in G_PRIORS:
         evidence = GPriors(Z, y, weights, intercept, prior, None, rng)
         left = np.array([least_unexplained(evidence.data[:, :-1][:, m[owners]]) for m in models])
@@ -130,40 +141,41 @@ def solve(problem, effort=1):
         refusable |= (lost & needy).any() and not problem.formula
         models, log_priors = models[left > COLLINEAR], log_priors[left > COLLINEAR]
     elif model.log_likelihood is None:
-        kinship = background_covariance(given.get("background"), X, weights, intercept)
-        if np.ndim(given.get("background")):
-            kinship = kinship[np.ix_(used, used)]
-        if not sizes.any() and given.get("background") is True:
-            return Truth("impossible", True)
-        evidence = NormalErrors(Z, y, weights, intercept, slab, kinship, rng)
+        K = covariance(given, X, weights, intercept)
+        evidence = NormalErrors(Z, y, weights, intercept, slab, K, rng, "background" in given)
     else:
-        parameters = {name: given.get(name, value) for name, value in model.parameters.items()}
-        offset, log_likelihood = given.get("offset", 0.0), model.log_likelihood
-        evidence = AnyLikelihood(
-            Z, y / unit, offset, intercept, slab, log_likelihood, parameters, rng
-        )
+        R = effect_columns(given, X, weights, intercept)
+        evidence = model.evidence(Z, R, y / unit, weights, given, slab, model, rng)
+        if evidence.cutpoint_gaps and "clusters" in given:  # which may have no proper posterior
+            improper = varied_clusters(given["clusters"], y) <= evidence.cutpoint_gaps
+            refusable |= improper
+            doubts.append(improper)
     if any(doubts):
         return Truth("convention", refusable)
     if not len(models):
         return Truth("impossible", True)
 
+    D = unit * np.column_stack([np.ones(len(y)), Z, evidence.R])
+    fixed = 1 + Z.shape[1]
+    width = D.shape[1] + 2 * (D.shape[1] > fixed)
     integrals, places = [], []
     for flags in models:
         columns = np.flatnonzero(flags[owners])
         blocks = [list(np.flatnonzero(owners[columns] == term)) for term in np.flatnonzero(flags)]
         integrals.append(evidence(columns, blocks))
-        places.append(np.r_[0, 1 + columns])
+        places.append(np.r_[0, 1 + columns, fixed:width])
     work = effort * _WORK / evidence.cost
     shares, errors, shaky = refine(integrals, models, log_priors, work, effort)
     status = "known" if errors.max() < _WORST and not shaky else "imprecise"
-    truth = Truth(status, refusable, shares @ models, np.hypot(errors, 1e-6))
-    if model.log_likelihood and slab.df and slab.df <= 2:  # the variance need not exist
-        return truth
-
-    D = unit * np.column_stack([np.ones(len(y)), Z])
-    first, second = np.zeros(D.shape[1]), np.zeros((D.shape[1],) * 2)
+    truth = Truth(status, refusable, shares @ models, np.hypot(errors, 1e-6), unit=unit)
+    first, second = np.zeros(width), np.zeros((width, width))
     for share, integral, own in zip(shares, integrals, places, strict=True):
         first[own] += share * integral.moments[0]
         second[np.ix_(own, own)] += share * integral.moments[1]
-    variances = ((D @ (second - np.outer(first, first))) * D).sum(1)
-    return truth._replace(predictor=D @ first, predictor_sd=np.sqrt(np.maximum(variances, 0)))
+    if width > fixed:
+        truth = truth._replace(share=(first[-2], max(first[-1] - first[-2] ** 2, 0) ** 0.5))
+    if model.log_likelihood and slab.df and slab.df <= 2:  # the variance need not exist
+        return truth
+    predictor, sd = row_moments(D[:, :fixed], first, second)
+    whole, whole_sd = row_moments(D, first, second) if width > fixed else (None, None)
+    return truth._replace(predictor=predictor, predictor_sd=sd, whole=whole, whole_sd=whole_sd)

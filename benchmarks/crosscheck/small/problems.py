@@ -34,10 +34,31 @@ def kinship_of_families(rng, rows):
     return (family[:, None] == family) + np.eye(rows)
 
 
+def kinship_of_clans(rng, rows):
+    """Of rank 4, in the runs in which a clustered column is constant."""
+    return np.equal.outer(*[np.arange(rows) * 4 // rows] * 2) * 3.0
+
+
+def kinship_of_few_markers(rng, rows):
+    markers = rng.normal(1, 1, (rows, rng.choice([1, 3, 5])))
+    return markers @ markers.T
+
+
+def labels(rng, rows, count):
+    """Return uneven groups. Each label is on two adjacent rows, so that some weight is on it."""
+    rest = rng.choice(count, rows, p=rng.dirichlet(np.full(count, 2.0)))
+    return np.r_[np.arange(2 * count) // 2, rest][:rows]
+
+
+def some_events(share):
+    return lambda rng, rows: (rng.random(rows) < share) | np.isin(np.arange(rows), [1, 2, 6])
+
+
 ARRAYS = {
     "weights": {
         "uneven": lambda rng, rows: rng.lognormal(0, 0.8, rows),
         "with zeros": lambda rng, rows: rng.uniform(0.5, 2, rows) * (np.arange(rows) % 5 > 0),
+        "whole": lambda rng, rows: rng.choice([1, 1, 2, 5], rows) * (np.arange(rows) % 9 > 0),
     },
     "offset": {
         "one number": lambda rng, rows: -0.7,
@@ -47,8 +68,36 @@ ARRAYS = {
         "five": lambda rng, rows: 5,
         "varied": lambda rng, rows: rng.permutation(np.resize([1, 4, 0, 30, 2], rows)),
     },
-    "background": {"families": kinship_of_families, "markers": kinship_of_markers},
+    "background": {
+        "families": kinship_of_families,
+        "markers": kinship_of_markers,
+        "clans": kinship_of_clans,
+        "few markers": kinship_of_few_markers,
+    },
+    "clusters": {
+        "two": lambda rng, rows: labels(rng, rows, 2),
+        "four runs": lambda rng, rows: np.arange(rows) * 4 // rows,
+        "singletons": lambda rng, rows: np.r_[labels(rng, rows - 3, 3), 7, 8, 9],
+        "eight": lambda rng, rows: labels(rng, rows, 8),
+        "pairs": lambda rng, rows: np.arange(rows) // 2,
+        "each row": lambda rng, rows: np.arange(rows),
+    },
+    "event": {"all": some_events(1.0), "most": some_events(0.7), "few": some_events(0.1)},
+    "strata": {
+        "three": lambda rng, rows: np.arange(rows) % 3,
+        "uneven": lambda rng, rows: np.r_[labels(rng, rows - 1, 2), 2],
+    },
+    "entry": {"late": lambda rng, rows: rng.choice([0.0, 0.0, 1.0, 2.0], rows)},
 }
+
+
+def by_row(arguments, rows):
+    """Return the arguments that have a value for each row, at these rows."""
+    return {
+        name: value[np.ix_(*[rows] * value.ndim)]
+        for name, value in arguments.items()
+        if name in ARRAYS and np.ndim(value)
+    }
 
 
 def stream(recipe, purpose):
@@ -119,6 +168,17 @@ def effect(rng, block, information):
     return np.clip(z * part / (np.linalg.norm(part) or 1) / np.sqrt(information), -4, 4)
 
 
+def shared_effects(rng, arguments):
+    """Return what clusters or a kinship add to the linear predictor, which may be nothing."""
+    sd, kinship = rng.choice([0, 0.3, 0.7, 1.5]), arguments.get("background")
+    if "clusters" in arguments:
+        return rng.normal(0, sd, arguments["clusters"].max() + 1)[arguments["clusters"]]
+    if not np.ndim(kinship):
+        return 0.0
+    unit = kinship / kinship.diagonal().mean()
+    return sd * rng.multivariate_normal(np.zeros(len(unit)), unit, method="eigh")
+
+
 def build(recipe):
     model, blocks = MODELS[recipe.model], make_blocks(recipe)
     eta, table, coded = np.full(recipe.rows, recipe.level), None, {}
@@ -137,7 +197,12 @@ def build(recipe):
     information = model.information(recipe.level) * np.mean(arguments.get("trials", 1))
     for name, block in coded.items():
         eta += effect(stream(recipe, name), block, information)
+    if model.series:
+        eta += shared_effects(stream(recipe, "effects"), arguments)
     y = model.simulate(stream(recipe, "y"), eta + arguments.get("offset", 0), arguments)
+    if model.discrete and "weights" in arguments:  # no class may be left without weight
+        firsts = np.unique(y, return_index=True)[1][:5]
+        arguments["weights"][firsts] += arguments["weights"][firsts] == 0
 
     X = np.hstack(list(coded.values()))
     if recipe.form == "float32":

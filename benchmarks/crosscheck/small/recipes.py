@@ -7,6 +7,7 @@ import numpy as np
 from .columns import FREQUENCY, GROUPS, KINDS
 from .models import G_PRIORS, MODELS
 
+SERIES = 1_000_000  # seeds in each
 FORMS = ("C", "F", "float32", "integer", "pandas", "polars", "sparse", "design")
 INVARIANCES = ("permute rows", "permute columns", "change units", "recode", "other form", "gaps")
 # x and z are numbers, and a, b and c are factors.
@@ -39,18 +40,27 @@ def pick(rng, values, weights=None):
     return values[rng.choice(len(values), p=chances)]
 
 
+def has_component(arguments):
+    return "background" in arguments or "clusters" in arguments
+
+
 def has_closed_form(model, arguments):
     slab = arguments.get("slab", model.slab)
     learned = slab[0] in ("StudentT", "Laplace") or isinstance(slab[-1], tuple)
-    return not (model.log_likelihood or learned or "background" in arguments)
+    return not (model.log_likelihood or learned or has_component(arguments))
 
 
 def draw_arguments(rng, model):
-    """Draw until the method takes the slab, by the table of docs/priors.md."""
+    """Draw until the method takes the slab, by the table of docs/priors.md.
+
+    A model that may have clusters gets either those or a background.
+    """
     while True:
         drawn = {name: pick(rng, values) for name, values in model.choices.items()}
         drawn = {name: value for name, value in drawn.items() if value is not None}
         method, slab = drawn.get("method"), drawn.get("slab", model.slab)
+        if "clusters" in model.choices and ("clusters" in drawn) == ("background" in drawn):
+            continue
         if method == "exact" and not has_closed_form(model, drawn):
             continue
         if method != "oda" or slab[0] not in G_PRIORS:
@@ -68,16 +78,24 @@ def draw_columns(rng, kinds, terms):
     return dict(enumerate(columns))
 
 
+def series_of(seed):
+    return min(seed // SERIES, max(model.series for model in MODELS.values()))
+
+
 def draw_recipe(seed):
     rng = np.random.default_rng([seed, 0])
-    name = pick(rng, MODELS, [model.share for model in MODELS.values()])
+    series = series_of(seed)
+    shares = {name: model.share for name, model in MODELS.items() if model.series == series}
+    name = pick(rng, shares, list(shares.values()))
     model = MODELS[name]
     arguments = draw_arguments(rng, model)
-    takes_terms = arguments.get("method") != "oda" and "background" not in arguments
+    takes_terms = arguments.get("method") != "oda" and name != "background"
     if not takes_terms:
         arguments.pop("requires", None)
 
-    may_be_tall = model.discrete or not (model.log_likelihood or "background" in arguments)
+    may_be_tall = model.discrete or not (model.log_likelihood or has_component(arguments))
+    may_be_tall &= "background" not in arguments
+    sampled_effects = model.log_likelihood and has_component(arguments)
     tall = may_be_tall and rng.random() < 0.15
     rows = pick(rng, [500, 1000, 2000] if tall else [8, 15, 30, 40, 40, 60, 60, 100, 150])
     kinds = [
@@ -87,13 +105,18 @@ def draw_recipe(seed):
         and (takes_terms or kind not in GROUPS)
         and (about.discrete or not (tall and model.discrete))
         and (kind != "constant" or not model.summarise)
+        and not (sampled_effects and kind == "bumps")
     ]
     if has_closed_form(model, arguments):
         terms = min(pick(rng, [1, 2, 3, 4, 5, 6, 7, 8]), rows // 2)
+    elif sampled_effects:
+        terms = pick(rng, [1, 2, 2, 3, 3])
     else:
         terms = pick(rng, [1, 2, 2, 3, 3] if rows > 100 else [1, 2, 3, 3, 3, 4, 4, 5])
     columns, formula, form = draw_columns(rng, kinds, terms), "", pick(rng, FORMS)
     twins = [*INVARIANCES, *model.invariances]
+    if "clusters" in model.choices and KINDS[columns[0]].terms == 1 and rng.random() < 0.3:
+        columns[0] = "clustered"
 
     if model.summarise:
         form, twins = "C", [twin for twin in twins if twin not in ("other form", "gaps")]
@@ -105,6 +128,8 @@ def draw_recipe(seed):
             arguments.pop(argument, None)
         if rng.random() < 0.3:
             arguments["heredity"] = False
+        if arguments.get("background") is True:  # K would depend on the library's own coding
+            arguments["background"] = "few markers"
     level = pick(rng, model.levels) if arguments.get("intercept", True) else 0.0
     twin = pick(rng, twins)
     if not model.summarise and "standardize" not in arguments and rng.random() < 0.15:
