@@ -69,7 +69,7 @@ def check(
     if isinstance(fit, SurvivalMethods):
         raise InputError(
             "Cox regression predicts no single outcome for plot.check to compare with y. Judge it "
-            "by fit.concordance on other rows, or by predict_survival."
+            "by fit.concordance on other rows, and draw its curves with plot.survival."
         )
     tail = (1 - fraction(level, "level")) / 2
     arguments = {"trials": trials, "offset": offset, "weights": weights, "clusters": clusters}
