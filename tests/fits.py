@@ -93,6 +93,7 @@ CASES = {
     "background logistic": Case(fastoda.fit_logistic, (TABLE, ANSWER), {"background": True}),
     "kinship terms": Case(fastoda.fit_linear, (TABLE, Y), TERMS | {"background": FAMILIES}),
     "survival": Case(fastoda.fit_survival, (TABLE, FOLLOW_UP), {}),
+    "ordinal": Case(fastoda.fit_ordinal, (TABLE, pd.qcut(pd.Series(Y), 4, [*"dcba"])), {}),
     "quantile": Case(fastoda.fit_quantile, (TABLE, Y), {"quantile": 0.3}),
     "quantile wide": Case(fastoda.fit_quantile, (MARKERS, TRAIT), {}),
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),

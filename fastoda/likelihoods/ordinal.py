@@ -45,6 +45,8 @@ from .ordinal_gaps import (
     tails,
 )
 
+_MANY_ROWS = 4096  # beyond which a trajectory of the gaps is much of an iteration's work
+
 
 class Grades(Struct):
     """The data, and one chain's cutpoints for each row."""
@@ -93,7 +95,8 @@ def _expand(
     for top in range(0, length, HALF_RUN):
         losses = filled(0.0, np.float32, LANES)
         factors = filled(1.0, np.float32, LANES)
-        for at in range(top, top + HALF_RUN if top + HALF_RUN < length else length, LANES):
+        stop = top + HALF_RUN if top + HALF_RUN < length else length
+        for at in range(top, stop, LANES):
             wide = load(eta, at, LANES)
             if data.offset.shape[0]:
                 wide += load(data.offset, at, LANES)
@@ -291,6 +294,7 @@ class OrdinalLikelihood(Likelihood):
         factorise(ladder)
         ladder.totals = self._totals
         ladder.leaps = math.ceil(1.4 * self.stretched**0.25)
+        ladder.share = 1.2 / ladder.leaps if len(self.y) > _MANY_ROWS else 1.0
         return ladder
 
     def response(self, typical: Expansion) -> Response:
@@ -321,5 +325,5 @@ class OrdinalLikelihood(Likelihood):
         if self.stretched:
             ladder = self._shaped_ladder(typical)
             response.draw_parameters = draw_gaps.bound_to(ladder)
-            response.draw_calls = ladder.leaps + 2.0
+            response.draw_calls = ladder.share * (ladder.leaps + 2.0)
         return response

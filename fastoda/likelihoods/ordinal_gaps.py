@@ -52,6 +52,7 @@ class Ladder(Struct):
     roots: Vector
     links: Vector
     leaps: int
+    share: float  # of the iterations, which have a trajectory
     # Work space. But for the first and the last two, it has an item for each cutpoint.
     eta: Vector32
     cutpoints: Vector
@@ -195,6 +196,8 @@ def draw_gaps(
     own: Ladder, eta: Vector, parameters: Vector, work: Vector32, spare: Vector32, rng: Random
 ) -> None:
     """Follow a leapfrog trajectory in the logarithms of the gaps."""
+    if uniform(rng) > own.share:
+        return
     count = own.anchor.shape[0]
     usual, spread = uniform(rng) > _SHORT_SHARE, uniform(rng)
     step = _ANGLE / own.leaps * (0.6 + 0.6 * spread if usual else math.exp(-4.0 * spread))

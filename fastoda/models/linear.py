@@ -4,6 +4,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
+from ..inputs.levels import warn_of_few_values
 from ..likelihoods.normal import NormalLikelihood
 from ..results.linear import LinearFit
 from ..slabs.normal import Normal
@@ -64,4 +65,6 @@ def fit_linear(
     """
     with requested(fit_linear, options, slab=slab, method=method) as request:
         data = request.read(X, y, weights=weights)
+        if not request.settings.resumption:
+            warn_of_few_values(data.y[data.design.source.weights > 0])
         return request.fit(data, NormalLikelihood(data.y), LinearFit)

@@ -10,6 +10,7 @@ from ..runtime.extras import require
 require("sklearn", "fastoda.sklearn")
 
 from .classifiers import SpikeSlabClassifier, SpikeSlabLogisticClassifier  # noqa: E402
+from .ordinal import SpikeSlabOrdinalClassifier  # noqa: E402
 from .regressors import (  # noqa: E402
     SpikeSlabCountRegressor,
     SpikeSlabQuantileRegressor,
@@ -22,6 +23,7 @@ __all__ = [
     "SpikeSlabCountRegressor",
     "SpikeSlabCoxRegressor",
     "SpikeSlabLogisticClassifier",
+    "SpikeSlabOrdinalClassifier",
     "SpikeSlabQuantileRegressor",
     "SpikeSlabRegressor",
 ]
