@@ -10,11 +10,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from ..base.errors import InputError
-from ..inputs.containers.labelled import as_table
 from ..inputs.levels import Levels, read_levels
 from ..inputs.vectors import round_counts
 from ..models.ordinal import fit_ordinal
-from .estimator import Estimator
+from .estimator import Estimator, rows_with_response
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -25,6 +24,8 @@ class SpikeSlabOrdinalClassifier(ClassifierMixin, Estimator):
     ----------
     inclusion, slab, always, standardize, search, tol, draws, warmup, max_seconds, chains
         As for `fit_ordinal`. None means its default.
+    background : bool, default False
+        As for `SpikeSlabRegressor`.
     groups, requires : dict, optional
         Terms and heredity, as for `fit_linear`.
     levels : sequence, optional
@@ -50,13 +51,24 @@ class SpikeSlabOrdinalClassifier(ClassifierMixin, Estimator):
 
     levels: ArrayLike | None = None
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+    ) -> Self:
         """Compute the posterior.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (n, p)
         y : array_like, shape (n,)
+        sample_weight : array_like, shape (n,), optional
+            They multiply the rows' log likelihoods, so whole numbers are repeated rows.
+        clusters : array_like, shape (n,), optional
+            Labels of rows that share a random intercept.
 
         Returns
         -------
@@ -66,10 +78,11 @@ class SpikeSlabOrdinalClassifier(ClassifierMixin, Estimator):
         if labels.dtype.kind == "f":
             labels = round_counts(labels.astype(np.float64)).astype(labels.dtype)
         check_classification_targets(labels)
-        classes = np.unique(labels)
+        by_row = rows_with_response(y, sample_weight=sample_weight, clusters=clusters)
+        classes = np.unique(labels[by_row.get("weights", np.ones(len(labels))) != 0])
         if len(classes) == 1:
             raise InputError("y has 1 class, and an ordinal model needs two or more.")
-        self._run(predictors, labels, levels=read_levels(as_table(y), self.levels).used)
+        self._run(predictors, labels, levels=read_levels(y, self.levels).used, **by_row)
         levels = Levels(self.result_.levels)
         if len(classes) != len(levels.used):
             raise InputError(f"y spells one level in two ways: its classes are {classes.tolist()}.")
@@ -79,48 +92,59 @@ class SpikeSlabOrdinalClassifier(ClassifierMixin, Estimator):
         self.cutpoints_ = self.result_.cutpoints
         return self
 
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+    def predict_proba(self, X: Any, *, clusters: ArrayLike | None = None) -> NDArray[np.float64]:
         """Return the model-averaged probability of each class.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (rows, p)
+        clusters : array_like, shape (rows,), optional
+            Those of these rows, if `fit` was given any. By default each is of a new cluster.
 
         Returns
         -------
         ndarray, shape (rows, levels)
             With its columns in the order of `classes_`.
         """
-        return self._predict(X, by="predict_proba")[:, self._places]
+        return self._predict(X, clusters, "predict_proba")[:, self._places]
 
-    def predict(self, X: Any) -> NDArray[Any]:
+    def predict(self, X: Any, *, clusters: ArrayLike | None = None) -> NDArray[Any]:
         """Return the most probable class.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (rows, p)
+        clusters : array_like, shape (rows,), optional
+            Those of these rows, if `fit` was given any. By default each is of a new cluster.
 
         Returns
         -------
         ndarray, shape (rows,)
         """
-        likeliest = self.predict_proba(X).argmax(axis=1)
+        likeliest = self.predict_proba(X, clusters=clusters).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+    ) -> float:
         """Return the accuracy. Unless `missing` is "raise", rows with no y are left out.
 
         Parameters
         ----------
         X : array_like or sparse matrix, shape (rows, p)
         y : array_like, shape (rows,)
-        sample_weight : array_like, shape (rows,), optional
+        sample_weight, clusters : array_like, shape (rows,), optional
 
         Returns
         -------
         float
         """
-        return float(super().score(*self._rows_to_score(X, y, sample_weight)))
+        return self._score(accuracy_score, X, y, sample_weight, clusters)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
