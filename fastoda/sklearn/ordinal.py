@@ -107,7 +107,8 @@ class SpikeSlabOrdinalClassifier(ClassifierMixin, Estimator):
         ndarray, shape (rows, levels)
             With its columns in the order of `classes_`.
         """
-        return self._predict(X, clusters, "predict_proba")[:, self._places]
+        rows = self._new_rows(X)
+        return np.asarray(self.result_.predict_proba(rows, clusters=clusters)[:, self._places])
 
     def predict(self, X: Any, *, clusters: ArrayLike | None = None) -> NDArray[Any]:
         """Return the most probable class.
