@@ -10,7 +10,7 @@ from .methods import SurvivalMethods
 
 
 @stored("fits")
-class PooledSurvivalFit(SurvivalMethods, PooledFit):  # type: ignore[misc]
+class PooledSurvivalFit(SurvivalMethods, PooledFit):
     """What `pool` makes of Cox regressions. Each keeps its own baseline hazard."""
 
     @property
