@@ -16,7 +16,7 @@ import fastoda
 DESIGNS = {"tall": (20_000, 50), "square": (1_000, 200), "wide": (200, 5_000)}
 LEVELS = (3, 5, 20, 50)
 EFFECTS = (1.0, -0.8, 0.6, -0.4, 0.2)
-SEEDS = 3
+SEEDS = 5
 
 
 def seconds(fit: Callable[..., Any], X: Any, y: Any) -> float:
