@@ -59,9 +59,14 @@ def test_a_larger_slice_and_its_stated_errors(model):
     assert 0.6 < totals(verdicts)["z spread"] < 1.5
 
 
-@pytest.mark.parametrize("model", mostly_slow(LATER, [0]))
+def test_a_few_survival_problems():
+    assert_sound([judge(recipe) for recipe in recipes("survival", 0, 4)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", LATER)
 def test_a_slice_of_the_second_series(model):
-    assert_sound([judge(recipe) for recipe in recipes(model, 0, 10 if model == LATER[0] else 20)])
+    assert_sound([judge(recipe) for recipe in recipes(model, 0, 20)])
 
 
 # The generator
