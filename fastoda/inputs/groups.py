@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.arguments import listing
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
+from .checks.spellings import marks_a_gap, spelt_twice
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table
 from .containers.masks import with_gaps
@@ -66,6 +68,21 @@ def read_groups(values: Any, rows: int, argument: str) -> tuple[Vector, list[Any
     found, first = np.unique(merged, return_index=True)
     places = merged[codes]
     return np.where(places < 0, np.nan, places), [labels[each] for each in first[found >= 0]]
+
+
+def check_labels(labels: list[Any], argument: str) -> None:
+    """Warn of text that would split one group, or join the rows that have none."""
+    texts = [label for label in labels if isinstance(label, str)]
+    if pair := next(spelt_twice(texts), None):
+        warn(
+            f"{argument} has both {pair[0]!r} and {pair[1]!r}, which are used as different "
+            "labels. Spell them alike, if they are the same."
+        )
+    if marks := [text for text in texts if marks_a_gap(text, ())]:
+        warn(
+            f"{argument} has the label {listing(marks)}, whose rows are used as one group. If it "
+            "marks a gap, make it NaN."
+        )
 
 
 def without_unused(codes: Vector, labels: list[Any]) -> tuple[Vector, list[Any]]:

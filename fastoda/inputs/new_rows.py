@@ -16,6 +16,7 @@ from ..storage.layouts import LAYOUTS
 from ..storage.values import Codec
 from .categories import code_as_fitted
 from .checks.coded_gaps import check_new_rows
+from .checks.spellings import folded
 from .containers.foreign import is_dataset, is_pandas, is_polars, is_xarray
 from .containers.labelled import as_row, as_table, columns_along, row_labels
 from .containers.masks import with_gaps
@@ -145,10 +146,20 @@ def _with_formula_values(new: NewRows, formula: Formula, table: Any) -> NewRows:
         absent = [each for each in formula.columns_for(name) if each not in table.columns]
         if not absent:
             new.by_row[name] = formula.row_values(name, table)
+        elif name == "clusters":
+            _warn_of_other_case(absent, table)
         elif name == "offset":  # which is an error only if no other is passed
             new.by_row[name] = np.full(new.count, np.nan)
             new = replace(new, lacking=(*absent,))
     return new
+
+
+def _warn_of_other_case(absent: list[str], table: Any) -> None:
+    if near := [own for own in table.columns if folded(own) in map(folded, absent)]:
+        warn(
+            f"X has the column {listing(near)}, but the formula's clusters are {listing(absent)}. "
+            "Rename it, or its rows are taken to be of new clusters."
+        )
 
 
 def _new_table(X: Any, fitted: Names) -> Any:

@@ -16,7 +16,7 @@ from ..problem.names import Formula
 from .containers.labelled import as_table, rows_along
 from .design import GAP_REMEDY, MISSING_REMEDY, CheckedDesign, prepared_matrix, read_scaling
 from .event_codes import read_events
-from .groups import GROUPINGS, read_groups, without_unused
+from .groups import GROUPINGS, check_labels, read_groups, without_unused
 from .labels import Labels
 from .rows import RowLabels
 from .tables import NamedMatrix, read_matrix, refuse_not_finite
@@ -158,6 +158,7 @@ def read_data(
     _report_filling(design)
     for name, found in levels.items():
         vectors[name], levels[name] = without_unused(vectors[name], found)
+        check_labels(levels[name], name)
     return Data(design, vectors.pop("y"), vectors, labels, matrix.rows, kept, levels)
 
 

@@ -191,6 +191,10 @@ class Likelihood:
         weights = np.where(self.weights > 0, self.weights, np.inf)
         return np.asarray(eta + near.slope / weights * self.weights.sum() / near.curvature.sum())
 
+    def hidden_eta(self, eta: Vector, near: Expansion) -> tuple[Vector, int]:
+        """Return `rough_eta` for what a variance component takes up, and its independent values."""
+        return self.rough_eta(eta, near), int(np.count_nonzero(self.weights))
+
     def step_weights(self, eta: Vector, near: Expansion) -> Vector:
         """Return the weights for a step of reweighted least squares towards the mode."""
         return near.curvature

@@ -37,7 +37,8 @@ def other_data(what: str) -> InputError:
     """Return the error for data that are not those of the fit being resumed."""
     return InputError(
         f"These are not the data of this fit: there is a difference in {what}. Give resume "
-        "the same data, with rows and columns in the same order, or start a new fit."
+        "the same data, with any weights=, clusters= or the like and with rows and columns in the "
+        "same order, or start a new fit."
     )
 
 

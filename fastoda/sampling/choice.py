@@ -17,6 +17,7 @@ from .contest import unvisited_explanation
 from .driver import Outcome, Result, sample
 from .exact import MOST_PREDICTORS, TRIFLING_WORK, check_size, enumerate_posterior, enumeration_work
 from .general.exact import MOST_MODELS, allowed_models, enumerate_terms, terms_work
+from .general.narrow_slab import warn_of_narrow_slab
 from .general.sampler import GeneralSampler
 from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
@@ -110,6 +111,7 @@ def _iteration_items(problem: Problem) -> float:
 
 
 def _judge(problem: Problem, record: Record, tol: float) -> str | None:
+    warn_of_narrow_slab(problem, record)
     trouble = singular_draws(problem, record, tol) or unvisited_explanation(problem, record)
     return trouble or unvisited_wide_slab(problem, record)
 

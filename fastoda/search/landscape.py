@@ -193,6 +193,7 @@ class ExpandedLandscape(Landscape):
         super().__init__(design, inclusion, precision)
         self.likelihood, self.y = likelihood, likelihood.y
         self._intercept = design.intercept and likelihood.has_level
+        self.hidden_modes: list[Indices] | None = None  # those of `hidden`, once they are found
         self._peaks: dict[bytes, Peak] = {}
 
     def peak(self, model: Indices) -> Peak:
@@ -247,8 +248,23 @@ class ExpandedLandscape(Landscape):
 
     def linear(self) -> LinearLandscape:
         """Regress what the likelihood says of each row's η, with a wide slab."""
-        peak, design = self.peak(self.inclusion.forced), self.design
-        response = self.likelihood.rough_eta(peak.eta, peak.near)
+        peak = self.peak(self.inclusion.forced)
+        return self._regression_of(self.likelihood.rough_eta(peak.eta, peak.near))
+
+    def hidden(self) -> LinearLandscape:
+        """Regress what a variance component takes up, with a variance that is not known.
+
+        Effects that only together explain it would not show one by one, at a large h.
+        """
+        peak = self.peak(self.inclusion.forced)
+        response, count = self.likelihood.hidden_eta(peak.eta, peak.near)
+        landscape = self._regression_of(response)
+        landscape.precision *= self.design.observations / count
+        landscape.marginal = Marginal(half_dof=(count - 1) / 2, independent=True)
+        return landscape
+
+    def _regression_of(self, response: Vector) -> LinearLandscape:
+        design = self.design
         level = design.intercept * np.average(response, weights=design.source.weights)
         response = (response - level) * design.source.root_weights
         response /= np.abs(response).max() + 1e-300

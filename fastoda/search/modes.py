@@ -61,6 +61,7 @@ def search_modes(
     first = not known
     if first and uses("crowds"):
         known = crowded_modes(landscape, nodewise.indicators if nodewise else centre[:0])
+    known = known + _hidden_modes(landscape, nodewise)
     own = [np.sort(model) for model in starts]
     starts = own + [np.sort(model) for model in known]
     homes: list[Mode] = []
@@ -95,6 +96,16 @@ def search_modes(
             )
     ranked = sorted(modes.values(), key=lambda mode: -mode.log_weight)
     return _by_mass(landscape, Findings(ranked, homes, work, own, start_weights, None))
+
+
+def _hidden_modes(landscape: Landscape, nodewise: Nodewise | None) -> list[Indices]:
+    """List models that could take the place of a variance component."""
+    if not (isinstance(landscape, ExpandedLandscape) and landscape.likelihood.effects):
+        return []
+    if landscape.hidden_modes is None:
+        found = search_modes(landscape.hidden(), nodewise, [landscape.inclusion.forced], []).modes
+        landscape.hidden_modes = [mode.predictors for mode in found[: tuning.HIDDEN_MODES]]
+    return landscape.hidden_modes
 
 
 def _by_mass(landscape: Landscape, found: Findings) -> Findings:

@@ -78,6 +78,7 @@ JUMP_RATES = (0.03, 2.0)  # attempts in an iteration
 # The audit.
 LEAST_MISSED = 0.005  # a smaller share of the posterior cannot be told from the kept draws
 UNDER_VISITED = 10.0  # times fewer visits than a mode's weight calls for
+HIDDEN_MODES = 2  # of what a variance component takes up, which every search weighs
 CLEARLY_BETTER = 5.0  # a margin that rivals and approximate weights do not overturn
 AUDITED_DRAWS, WEIGHED_DRAWS = 1024, 16  # for visits; and for the weight of a mode in their company
 MOST_RETURNS = 3  # to warm-up, after which the run ends and says what it could not cover

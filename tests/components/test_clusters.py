@@ -1,5 +1,7 @@
 """Reading clusters, and predicting for known and new ones."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +92,32 @@ def test_clusters_that_say_little_draw_a_warning():
         quietly(fastoda.fit_linear, TABLE, Y, clusters=np.arange(300), **RUN)
     with pytest.warns(UserWarning, match="no upper bound"):
         quietly(fastoda.fit_logistic, TABLE, EFFECTS[CODES] > 0, clusters=CODES, **RUN)
+
+
+@pytest.mark.parametrize(("label", "message"), [(f"{NAMES[0]} ", "has both"), ("NA", "a gap")])
+def test_dirty_labels_draw_a_warning(label, message):
+    with pytest.warns(UserWarning, match=message):
+        quietly(fastoda.fit_linear, TABLE, Y, clusters=[*NAMES[:-2], label, label], **RUN)
+
+
+@pytest.mark.parametrize("options", [{}, {"always": "b"}, {"groups": {"both": ["a", "b"]}}])
+@pytest.mark.parametrize("sd", [5, 100])
+def test_an_effect_that_the_clusters_take_from_a_narrow_slab_draws_a_warning(sd, options):
+    y = sd * (2 * TABLE.b + EFFECTS[CODES] / 2) + Y - EFFECTS[CODES]
+    with pytest.warns(UserWarning, match="too narrow for the effect of 'b'"):
+        fastoda.fit_linear(TABLE, y, clusters=CODES, seed=1, **options)
+    with warnings.catch_warnings(action="error"):
+        learned = fastoda.Normal(fastoda.Gamma(1, 1))
+        fit = fastoda.fit_linear(TABLE, y, clusters=CODES, slab=learned, seed=1, **options)
+        fastoda.fit_linear(TABLE, y - 2 * sd * TABLE.b, clusters=CODES, seed=1, **options)
+    assert fit.coef[1] == pytest.approx(2 * sd, rel=0.25)
+
+
+def test_effects_that_only_together_explain_the_clusters_are_found():
+    rng, labels = np.random.default_rng(4), np.arange(150) % 30
+    X = rng.normal(size=(30, 2000))[labels]
+    y = 5 * X[:, :4].sum(axis=1) + 0.3 * rng.normal(size=30)[labels] + rng.normal(size=150)
+    assert fastoda.fit_linear(X, y, clusters=labels, seed=1).pip[:4].min() > 0.99
 
 
 def test_known_clusters_have_their_effects_and_new_ones_their_spread(fit):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...compiler import Vector
-from ..likelihood import Likelihood
+from ..likelihood import Expansion, Likelihood
 from .component import Component
 
 RATIO = "variance_ratio"  # what a record calls h
@@ -33,6 +33,13 @@ class MixedLikelihood(Likelihood):
     def given(self) -> Likelihood:
         """The likelihood given the effects."""
         return self._given
+
+    def hidden_eta(self, eta: Vector, near: Expansion) -> tuple[Vector, int]:
+        """Give each row its cluster's effect. At their mode, the effects are v × Zᵀ slope."""
+        if self.component.dense:
+            return super().hidden_eta(eta, near)
+        effects = self.component.gather(near.slope)
+        return self.component.spread(effects), self.component.count
 
 
 def log_ratio_prior(ratio: float, power: float = 2.0) -> float:
