@@ -1,5 +1,6 @@
 """The weights of models as the search sees them: exact for the linear model, else approximate."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -249,7 +250,7 @@ class ExpandedLandscape(Landscape):
     def linear(self) -> LinearLandscape:
         """Regress what the likelihood says of each row's η, with a wide slab."""
         peak = self.peak(self.inclusion.forced)
-        return self._regression_of(self.likelihood.rough_eta(peak.eta, peak.near))
+        return self._regression_of(self.likelihood.rough_eta(peak.eta, peak.near), self.design)
 
     def hidden(self) -> LinearLandscape:
         """Regress what a variance component takes up, with a variance that is not known.
@@ -258,13 +259,13 @@ class ExpandedLandscape(Landscape):
         """
         peak = self.peak(self.inclusion.forced)
         response, count = self.likelihood.hidden_eta(peak.eta, peak.near)
-        landscape = self._regression_of(response)
+        design = copy.copy(self.design)
+        design.observations, design.dof = count, count - design.intercept
+        landscape = self._regression_of(response, design)
         landscape.precision *= self.design.observations / count
-        landscape.marginal = Marginal(half_dof=(count - 1) / 2, independent=True)
         return landscape
 
-    def _regression_of(self, response: Vector) -> LinearLandscape:
-        design = self.design
+    def _regression_of(self, response: Vector, design: DesignMatrix) -> LinearLandscape:
         level = design.intercept * np.average(response, weights=design.source.weights)
         response = (response - level) * design.source.root_weights
         response /= np.abs(response).max() + 1e-300

@@ -10,6 +10,7 @@ from ..kernels.model.inclusion import NEVER
 from ..kernels.search.climb import EXPLORE
 from . import tuning
 from .additions import log_volume
+from .beam import beam_models
 from .climbs import run_pool, weigh_models
 from .landscape import ExpandedLandscape, Landscape
 from .leads import Leads, find_leads
@@ -103,7 +104,9 @@ def _hidden_modes(landscape: Landscape, nodewise: Nodewise | None) -> list[Indic
     if not (isinstance(landscape, ExpandedLandscape) and landscape.likelihood.effects):
         return []
     if landscape.hidden_modes is None:
-        found = search_modes(landscape.hidden(), nodewise, [landscape.inclusion.forced], []).modes
+        hidden = landscape.hidden()
+        starts = beam_models(hidden) or [landscape.inclusion.forced]
+        found = search_modes(hidden, nodewise, starts, []).modes
         landscape.hidden_modes = [mode.predictors for mode in found[: tuning.HIDDEN_MODES]]
     return landscape.hidden_modes
 

@@ -55,6 +55,11 @@ POOR_START = 25.0  # a model this far below its mode has a residual that would h
 WIDE_SLAB = 0.2  # times its typical precision, a normal stands in for a heavier-tailed slab
 MOST_REWEIGHED = 12  # modes from each round that get a Laplace approximation
 
+# The beam, on what a variance component takes up.
+BEAM_WIDTH, BEAM_DEPTH = 128, 12  # models of each size, and the largest size
+BEAM_POOL, BEAM_WORK = 2500, 1e10  # predictors, and multiplications for their Gram matrix
+MOST_BEAM_ROWS = 150  # with more, so few effects stand out one by one
+
 # What is done with the modes.
 SEARCH_SHARE = 0.1  # of a warm-up stage's work, below which the search is simply made again
 # A member is firm if dropping it costs this much. Modes that differ in no firm member are bumps on

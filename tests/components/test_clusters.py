@@ -107,8 +107,8 @@ def test_an_effect_that_the_clusters_take_from_a_narrow_slab_draws_a_warning(sd,
     with pytest.warns(UserWarning, match="too narrow for the effect of 'b'"):
         fastoda.fit_linear(TABLE, y, clusters=CODES, seed=1, **options)
     with warnings.catch_warnings(action="error"):
-        learned = fastoda.Normal(fastoda.Gamma(1, 1))
-        fit = fastoda.fit_linear(TABLE, y, clusters=CODES, slab=learned, seed=1, **options)
+        heavy = fastoda.StudentT(1)
+        fit = fastoda.fit_linear(TABLE, y, clusters=CODES, slab=heavy, seed=1, **options)
         fastoda.fit_linear(TABLE, y - 2 * sd * TABLE.b, clusters=CODES, seed=1, **options)
     assert fit.coef[1] == pytest.approx(2 * sd, rel=0.25)
 

@@ -30,7 +30,7 @@ def warn_of_narrow_slab(problem: Problem, record: Record) -> None:
     scalars, trace = record.named_scalars(), record.traces[0]
     last = np.sort(trace.columns[slice(*trace.starts[trace.kept - 1 : trace.kept + 1])])
     narrow = landscape_of(problem, float(np.median(scalars[form.shared_name])))
-    # On columns of unit variance, and for the heavy tails of a drawn slab as `landscape_of` has them.
+    # On columns of unit variance, and widened for heavy tails as `landscape_of` does.
     precision = float(np.median(narrow.precision)) * problem.design.total_weight
     excess = precision * likelihood.unit * float(np.median(scalars[RATIO]))
     if excess < _LEAST_EXCESS or len(last) > len(problem.inclusion.forced) + LARGEST_START:
@@ -54,6 +54,6 @@ def warn_of_narrow_slab(problem: Problem, record: Record) -> None:
         warn(
             f"The slab is too narrow for the effect of {listing(names)}, so the {taker} taken it "
             "up, and its PIP and coefficient are too small. The slab is in units of the noise "
-            "within clusters. Learn its width, with slab=Normal(Gamma(1, 1)), or try "
+            "within clusters. Give it heavy tails, with slab=StudentT(1), or try "
             f"slab=Normal({precision / (_WIDENING * excess):.1g})."
         )
