@@ -26,7 +26,7 @@ def beam_models(landscape: LinearLandscape) -> list[Indices]:
     cross, squares, fixed = system.cross, system.squares, len(forced)
     if fixed:
         solved = np.linalg.solve(gram[:fixed, :fixed], np.c_[gram[:fixed], cross[:fixed]])
-        squares -= cross[:fixed] @ solved[:, -1]
+        squares -= float(cross[:fixed] @ solved[:, -1])
         cross = (cross - gram[:, :fixed] @ solved[:, -1])[fixed:]
         gram = (gram - gram[:, :fixed] @ solved[:, :-1])[fixed:, fixed:]
     columns = columns[fixed:]
