@@ -16,7 +16,7 @@ def imbalances(source: Source, filled: Indices | None) -> Vector:
     low, high, mean = source.lowest, source.highest, source.mean
     seen: Vector | float = 1.0 if filled is None else 1 - filled / source.rows
     if source.weighted and (filled is not None or not source.weights.all()):
-        low, high, seen = _weighted_ends(source, filled)
+        low, high, seen = weighted_ends(source, filled)
     # Only two values attain the bound on a variance of Bhatia and Davis (2000).
     above, below = high - mean, mean - low
     bound = np.sqrt(seen * above.clip(0)) * np.sqrt(below.clip(0))
@@ -24,7 +24,7 @@ def imbalances(source: Source, filled: Indices | None) -> Vector:
     return np.divide((high - low) / 2, source.sd, out=np.zeros(len(mean)), where=found)
 
 
-def _weighted_ends(source: Source, filled: Indices | None) -> Matrix:
+def weighted_ends(source: Source, filled: Indices | None = None) -> Matrix:
     """Return each column's ends among the rows that count, and the share of weight not filled."""
     ends = np.array([[np.inf], [-np.inf], [1.0]]).repeat(source.predictors, axis=1)
     for down, across in tiles(source.stored):

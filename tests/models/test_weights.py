@@ -94,6 +94,15 @@ def test_a_row_without_weight_may_have_any_y(model, clusters):
     assert np.array_equal(run(X, wild, **own).coef, run(X, y).coef)
 
 
+@pytest.mark.parametrize("groups", [None, {"both": [0, 1]}], ids=["columns", "term"])
+@pytest.mark.parametrize("model", DENSITIES)
+def test_a_row_without_weight_may_have_any_x(model, groups):
+    function, y = MODELS[model]
+    wild = np.where((WHOLE == 0)[:, None], 1e30, X)
+    run = partial(quietly, function, weights=WHOLE, groups=groups, draws=100, seed=1)
+    assert run(wild, y).coef == pytest.approx(run(X, y).coef, rel=1e-6)
+
+
 def test_checks_see_only_the_rows_with_weight():
     with pytest.raises(InputError, match="only one class"):
         fastoda.fit_logistic(X, 2 * BINARY, trials=2, weights=BINARY)

@@ -11,6 +11,7 @@ from ...likelihoods.likelihood import Expansion, padded_copy
 from ...likelihoods.products import column_blocks, curved_products
 from ...problem.design_matrix import DesignMatrix
 from ...problem.problem import Problem
+from ...sources.two_valued import weighted_ends
 from . import tuning
 from .posterior import TermPosterior
 
@@ -78,18 +79,22 @@ class Lines:
     def _ends(self, *, medians: bool) -> Matrix:
         """Return each column's least and greatest values, or for a term's basis its median twice.
 
-        Most rows of a one-sided column are at one of those.
+        Most rows of a one-sided column are at one of those. A row with no weight has no say.
         """
         posterior, given = self._posterior, self._posterior.problem.design.given.source
-        ends = (np.array([given.lowest, given.highest]) - given.centre) * given.scale
+        counted = slice(None) if given.weights.all() else given.weights > 0
+        ends = np.array([given.lowest, given.highest])
+        if not given.weights.all():
+            ends = weighted_ends(given)[:2]
+        ends = (ends - given.centre) * given.scale
         rebased = posterior.widths > 1
         rebased |= posterior.terms.residual & (np.diff(posterior.terms.parent_starts) > 0)
         larger = posterior.columns_of(np.flatnonzero(rebased))
         for start in range(0, len(larger), step := _TILE_ITEMS // given.rows + 1):
-            values = posterior.source.dense(some := larger[start : start + step])
+            values = posterior.source.dense(some := larger[start : start + step])[counted]
             ends[:, some] = values.min(axis=0), values.max(axis=0)
             if medians:
-                ends[:, some] = np.median(values[:: given.rows // _SAMPLED_ROWS + 1], axis=0)
+                ends[:, some] = np.median(values[:: len(values) // _SAMPLED_ROWS + 1], axis=0)
         return np.asarray(ends)
 
     def lay_out_tiles(self, tuned: Tuning, terms: Indices, tiers: Indices) -> None:
