@@ -155,12 +155,18 @@ class Predicting:
         float or ndarray
         """
         new = self._read_new(X, clusters, kinship)
-        observed, by_row = self._read_observed(new, y, trials, offset, weights)
+        observed, by_row = self._read_observed(
+            new, y, trials, offset, weights, averaged=not pointwise
+        )
         scores = np.empty(len(observed))
         for rows, eta, parameters in self._drawn_laws(new.values, by_row):
             densities = self._likelihood.log_density(observed[rows, None], eta, **parameters)
             scores[rows] = _log_mean_exp(densities)
-        return scores if pointwise else float(np.average(scores, weights=self._repeats(by_row)))
+        if pointwise:
+            return scores
+        if (repeats := self._repeats(by_row)) is not None:
+            scores[repeats == 0] = 0.0  # which may have been infinite
+        return float(np.average(scores, weights=repeats))
 
     def _repeats(self, by_row: dict[str, Vector]) -> Vector | None:
         """Return any weights that multiply log likelihoods. The normal's are precisions."""
@@ -194,13 +200,30 @@ class Predicting:
         return dropping_remedy(self._names)
 
     def _read_observed(
-        self, new: NewRows, y: Any, trials: Any, offset: Any, weights: Any
+        self,
+        new: NewRows,
+        y: Any,
+        trials: Any,
+        offset: Any,
+        weights: Any,
+        *,
+        averaged: bool = False,
     ) -> tuple[Vector, dict[str, Vector]]:
-        """Read and check the y of new rows, and their other values."""
+        """Read and check the y of new rows, and their other values.
+
+        If they are only `averaged`, a row with no weight may hold any numbers, as in a fit.
+        """
         counted = trials is not None or "trials" in new.by_row
         observed = read_vector(self._read_response(new.matched(y, "y"), counted), new.count, "y")
         new.rows.warn_of_codes(observed)
         by_row = self._read_by_row(new, trials=trials, offset=offset, weights=weights)
+        if averaged and (repeats := self._repeats(by_row)) is not None:
+            idle = (repeats == 0) & ~np.isnan(observed)
+            observed = np.where(idle, observed[repeats.argmax()], observed)
+            if "trials" in by_row:
+                by_row["trials"] = np.where(
+                    idle, by_row["trials"][repeats.argmax()], by_row["trials"]
+                )
         self._likelihood.check_values(observed, **by_row)
         refuse_missing(observed, "y", "Remove that row.")
         check_vector(observed, "y", NEW_ROWS_REMEDY)

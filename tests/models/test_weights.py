@@ -103,6 +103,17 @@ def test_a_row_without_weight_may_have_any_x(model, groups):
     assert run(wild, y).coef == pytest.approx(run(X, y).coef, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
+def test_the_mean_score_ignores_rows_without_weight():
+    fit = quietly(fastoda.fit_counts, X, COUNTS, weights=WHOLE, draws=100, seed=1)
+    score, idle = partial(fit.log_score, weights=WHOLE), WHOLE == 0
+    wild = np.where(idle, -1.5, COUNTS)
+    assert score(X, wild) == score(X, COUNTS)
+    assert score(np.where(idle[:, None], 1e30, X), COUNTS) == pytest.approx(score(X, COUNTS))
+    with pytest.raises(InputError, match="must be counts"):
+        score(X, wild, pointwise=True)
+
+
 def test_checks_see_only_the_rows_with_weight():
     with pytest.raises(InputError, match="only one class"):
         fastoda.fit_logistic(X, 2 * BINARY, trials=2, weights=BINARY)
