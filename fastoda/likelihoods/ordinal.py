@@ -156,8 +156,8 @@ class OrdinalLikelihood(Likelihood):
         count = len(scores.values)
         self.stretched = count - 2
         self.parameter_names = tuple(f"gap_{place}" for place in range(count - 2))
-        self._codes = scores.codes(y)
-        totals = np.bincount(self._codes, self.weights, count).astype(np.float64)
+        self.codes = scores.codes(y)
+        totals = np.bincount(self.codes, self.weights, count).astype(np.float64)
         self._totals: Vector = totals
         below, above = totals.cumsum()[:-1], totals[::-1].cumsum()[-2::-1]
         self._marginal = np.log(below / above)  # the cutpoints with no predictor
@@ -168,11 +168,11 @@ class OrdinalLikelihood(Likelihood):
 
     def _sorted_rows(self) -> dict[str, Any]:
         """Return the fields of a `Ladder` that all share."""
-        sizes, rows = np.bincount(self._codes), len(self.y)
+        sizes, rows = np.bincount(self.codes), len(self.y)
         starts = np.append(0, np.cumsum([padded(size) for size in sizes.tolist()]))
         places = np.empty(rows, np.int64)
         shifts = np.repeat(starts[:-1] - sizes.cumsum() + sizes, sizes)
-        places[np.argsort(self._codes, kind="stable")] = np.arange(rows) + shifts
+        places[np.argsort(self.codes, kind="stable")] = np.arange(rows) + shifts
         weights = zeros(starts[-1], np.float32)
         weights[places] = self.weights
         return {
@@ -256,7 +256,7 @@ class OrdinalLikelihood(Likelihood):
         middles = np.log(
             (totals.cumsum() - totals / 2) / (totals[::-1].cumsum()[::-1] - totals / 2)
         )
-        return np.asarray(middles[self._codes] - self.anchor @ self._marginal - self.offset)
+        return np.asarray(middles[self.codes] - self.anchor @ self._marginal - self.offset)
 
     def first_guess(self) -> tuple[Vector, Vector]:
         """Give each row about the information that it has with no predictor."""
@@ -274,7 +274,7 @@ class OrdinalLikelihood(Likelihood):
             find_gaps(ladder, np.require(eta, np.float64, ["C", "W"]))
             gaps = ladder.gaps[:-1]
         ends, fit = _with_ends(anchored(gaps, self.anchor)), eta + self.offset
-        sides = np.array([fit - ends[self._codes], ends[1:][self._codes] - fit])
+        sides = np.array([fit - ends[self.codes], ends[1:][self.codes] - fit])
         lesser = np.exp(-np.abs(sides).clip(max=100.0))
         likelier = 1 / (1 + lesser)
         rows = np.minimum(sides, 0.0).sum(axis=0) + np.log(likelier[0] * likelier[1])
@@ -287,7 +287,7 @@ class OrdinalLikelihood(Likelihood):
     def _shaped_ladder(self, typical: Expansion) -> Ladder:
         """Give the trajectories the curvature of the tangent model, with the gaps' prior."""
         ladder = self._ladder(np.array(typical.parameters[: self.stretched]))
-        shares = np.bincount(self._codes, typical.curvature).astype(np.float64)
+        shares = np.bincount(self.codes, typical.curvature).astype(np.float64)
         shares[1:-1] /= 2  # between a level's two cutpoints
         ladder.curvature[:] = shares[:-1] + shares[1:]
         ladder.totals = self._totals + 1.0
@@ -302,7 +302,7 @@ class OrdinalLikelihood(Likelihood):
         rows, count = len(self.y), len(self.anchor)
         ends = np.concatenate([[-FAR], np.zeros(count), [FAR]]).astype(np.float32)
         data = Grades(
-            codes=self._codes.astype(np.int32),
+            codes=self.codes.astype(np.int32),
             weights=padded_copy(self.weights, rows, np.float32),
             weighted=self._by_level["weighted"],
             totals=self._totals,
@@ -310,8 +310,8 @@ class OrdinalLikelihood(Likelihood):
             gaps=np.full(count, np.nan),
             cutpoints=np.zeros(count),
             ends=ends,
-            lower=padded_copy(ends[self._codes], rows, np.float32),
-            upper=padded_copy(ends[self._codes + 1], rows, np.float32),
+            lower=padded_copy(ends[self.codes], rows, np.float32),
+            upper=padded_copy(ends[self.codes + 1], rows, np.float32),
         )
         data.lower[rows:] = -FAR
         data.upper[rows:] = FAR

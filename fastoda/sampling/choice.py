@@ -23,6 +23,7 @@ from .oda import OdaSampler
 from .options import DEFAULT_TOL, Settings
 from .record import Record
 from .sampler import MOST_KEPT, Sampler
+from .separation import separated_levels
 from .shortcuts import UNSEARCHED, with_shortcuts
 from .singular import singular_draws
 from .wide_slab import unvisited_wide_slab
@@ -112,8 +113,8 @@ def _iteration_items(problem: Problem) -> float:
 
 def _judge(problem: Problem, record: Record, tol: float) -> str | None:
     warn_of_narrow_slab(problem, record)
-    trouble = singular_draws(problem, record, tol) or unvisited_explanation(problem, record)
-    return trouble or unvisited_wide_slab(problem, record)
+    trouble = separated_levels(problem, record) or singular_draws(problem, record, tol)
+    return trouble or unvisited_explanation(problem, record) or unvisited_wide_slab(problem, record)
 
 
 def _sample(
