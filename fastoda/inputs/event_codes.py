@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError
 from ..compiler import Vector
+from .checks.spellings import folded, marks_a_gap, may_mark_a_gap
 from .containers.labelled import as_table
 from .groups import read_groups
 
@@ -17,14 +18,15 @@ _HAPPENED |= {"failed", "failure", "relapse", "relapsed", "recurrence", "recurre
 _CENSORED = {"censored", "censor", "censoring", "right censored"}
 _SURVIVED = {"0", "0.0", "false", "f", "no", "n", "alive", "living", "survived"} | _CENSORED
 _ANSWERS = {"0", "0.0", "1", "1.0", "true", "t", "false", "f", "yes", "y", "no", "n"}
-_NEGATION = re.compile(r"(?:not|non|no|without|un) ?(.+)")
+_NEGATION = re.compile(r"(?:not|non|no|without|un) ?(..+)")  # "non" is not "no n"
+_LEGEND_OF_ZERO = re.compile(r"\b0 ?[=:] ?[a-z ]+|[a-z]+ ?[=:] ?0\b(?! ?[=:])")
 _OPPOSITE_NAMES = {"censored", "iscensored", "cnsr", "alive", "survived", "living"}
 _DOUBTFUL_NAMES = {"cens", "censor", "censoring", "censorship"}  # which are used both ways
 
 
 def _words(text: Any) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text))
-    return re.sub(r"[\s_-]+", " ", spaced).strip().casefold()
+    return re.sub(r"[\s_-]+", " ", folded(spaced)).strip()
 
 
 def _meaning(label: Any) -> bool | None:
@@ -44,7 +46,9 @@ def _meanings(labels: list[Any]) -> list[bool | None]:
     meanings = [*map(_meaning, labels)]
     if len(labels) == 2 and None in meanings and all(isinstance(each, str) for each in labels):
         unknown = meanings.index(None)
-        if _words(labels[1 - unknown]) in _CENSORED:  # whatever is not censored is the event
+        gap = marks_a_gap(labels[unknown], labels) or may_mark_a_gap(labels[unknown], labels)
+        # Whatever else is not censored is the event.
+        if not gap and _words(labels[1 - unknown]) in _CENSORED:
             meanings[unknown] = True
     # Death and relapse, or death and "no relapse", may be competing events.
     return meanings if len(labels) <= 2 and meanings != [True, True] else [None]
@@ -57,7 +61,8 @@ def could_be_events(values: Any) -> bool:
 
 def says_censored(name: Any, *, by_convention: bool = False) -> bool:
     """Recognise a name under which 1 may mean censored. `by_convention`, True is the event."""
-    words = set(_words(name).replace(".", " ").split())
+    # A legend such as "0 = censored" says the usual thing.
+    words = set(re.findall(r"[^\W\d]+", _LEGEND_OF_ZERO.sub(" ", _words(name))))
     doubtful = _OPPOSITE_NAMES | (set() if by_convention else _DOUBTFUL_NAMES)
     return bool(words & doubtful) and not words & {"not", "non"}
 
@@ -95,6 +100,13 @@ def _ambiguity(labels: list[Any]) -> str:
             "must be True or 1 for the event and False or 0 for censoring. If those are the times, "
             "they are swapped: the order is X, time, event."
         )
+    for label in labels:
+        if isinstance(label, str) and (marks_a_gap(label, labels) or may_mark_a_gap(label, labels)):
+            return (
+                f"event has the codes {listing(labels)}, and {label!r} looks like a missing value. "
+                "If it is, replace it with None. Otherwise pass True for the event and False for "
+                "censoring."
+            )
     example = next((each for each in labels[::-1] if _meaning(each) and not numeric), labels[-1])
     return (
         f"event has the codes {listing(labels)}, which do not say what is the event and what is "

@@ -1,6 +1,8 @@
 """Read labels that put rows in groups, such as clusters and strata."""
 
 import numbers
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,15 @@ import numpy as np
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
-from .checks.spellings import marks_a_gap, spelt_twice
+from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, spelt_twice
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table
 from .containers.masks import with_gaps
 from .vectors import one_column
 
 GROUPINGS = ("clusters", "strata")  # the arguments by row that hold labels
+_WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0)?")  # as a spreadsheet may write it
+_NEXT_PART = re.compile(r", (?=[^,=]+=)")  # of a formula's crossed label, "a=1, b=x"
 
 
 def _plain(label: Any) -> Any:
@@ -70,19 +74,41 @@ def read_groups(values: Any, rows: int, argument: str) -> tuple[Vector, list[Any
     return np.where(places < 0, np.nan, places), [labels[each] for each in first[found >= 0]]
 
 
+def _numbered_twice(labels: list[Any]) -> Iterator[tuple[Any, Any]]:
+    """Yield the pairs of labels that are one whole number, such as 7 and "007"."""
+    firsts: dict[str, Any] = {}
+    for label in labels:
+        whole = _WHOLE_NUMBER.fullmatch(folded(str(label)))
+        if whole and (first := firsts.setdefault(whole[1], label)) != label:
+            yield first, label
+
+
+def _uncrossed(labels: list[Any]) -> list[list[Any]]:
+    """List the values of each column that a formula crossed, or else the labels alone."""
+    if not all(isinstance(label, str) and _NEXT_PART.search(label) for label in labels):
+        return [labels]
+    columns: dict[str, list[Any]] = {}
+    for part in dict.fromkeys(part for label in labels for part in _NEXT_PART.split(label)):
+        name, _, value = part.partition("=")
+        columns.setdefault(name, []).append(value)
+    return [*columns.values()]
+
+
 def check_labels(labels: list[Any], argument: str) -> None:
     """Warn of text that would split one group, or join the rows that have none."""
-    texts = [label for label in labels if isinstance(label, str)]
-    if pair := next(spelt_twice(texts), None):
-        warn(
-            f"{argument} has both {pair[0]!r} and {pair[1]!r}, which are used as different "
-            "labels. Spell them alike, if they are the same."
-        )
-    if marks := [text for text in texts if marks_a_gap(text, ())]:
-        warn(
-            f"{argument} has the label {listing(marks)}, whose rows are used as one group. If it "
-            "marks a gap, make it NaN."
-        )
+    for own in _uncrossed(labels):
+        if not (texts := [label for label in own if isinstance(label, str)]):
+            continue
+        if pair := next(spelt_twice(texts), None) or next(_numbered_twice(own), None):
+            warn(
+                f"{argument} has both {pair[0]!r} and {pair[1]!r}, which are used as different "
+                "labels. Spell them alike, if they are the same."
+            )
+        if marks := [t for t in texts if marks_a_gap(t, texts) or may_mark_a_gap(t, texts)]:
+            warn(
+                f"{argument} has the label {listing(marks)}, whose rows are used as one group. If "
+                "it marks a gap, make it NaN."
+            )
 
 
 def without_unused(codes: Vector, labels: list[Any]) -> tuple[Vector, list[Any]]:

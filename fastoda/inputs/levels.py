@@ -1,6 +1,7 @@
 """The ordered levels of a response."""
 
 import math
+import re
 from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from ..base.arguments import listing
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from ..storage.layouts import stored
-from .checks.spellings import folded, respelt
+from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, respelt, spelt_twice
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table
 from .labels import listed_labels
@@ -19,6 +20,8 @@ from .vectors import round_counts
 MOST_LEVELS = 200
 _FEW_VALUES = range(3, 8)
 _LEAST_ROWS_FOR_EACH = 15  # with fewer, a measurement may take so few values by chance
+_FIRST_NUMBER = re.compile(r"(?:^[-−])?\d+(?:[.,]\d+)?")
+_SIDES = dict.fromkeys(("<", "<=", "≤"), -math.inf) | dict.fromkeys((">", ">=", "≥"), math.inf)
 _SCALES = (
     ("low", "medium", "high"),
     ("low", "middle", "high"),
@@ -104,13 +107,41 @@ def _warn_if_alphabetical(levels: tuple[Any, ...]) -> None:
     if not all(isinstance(level, str) for level in levels) or [*levels] != sorted(levels):
         return
     words = [folded(level) for level in levels]
-    orders = [[scale.index(word) for word in words if word in scale] for scale in _SCALES]
-    orders.append([int(word) for word in words if word.isdecimal()])
+    orders: list[list[float]] = [
+        [scale.index(word) for word in words if word in scale] for scale in _SCALES
+    ]
+    numbered: dict[str, list[float]] = {}  # by what comes before the number, as in "grade 10"
+    for word in words:
+        if found := _FIRST_NUMBER.search(word):
+            number = float(found[0].replace(",", ".").replace("−", "-"))
+            sign = word[: found.start()].strip()
+            if sign in _SIDES:
+                sign, number = "", math.nextafter(number, _SIDES[sign])
+            numbered.setdefault(sign, []).append(number)
+    orders += numbered.values()
     if any(order not in (sorted(order), sorted(order, reverse=True)) for order in orders):
         warn(
             f"The categories of y are in alphabetical order, {listing(levels, 12)}, which does "
             "not look like the order of their meaning. Pass levels=[lowest, ..., highest]."
         )
+
+
+def _warn_of_doubtful_categories(levels: tuple[Any, ...]) -> None:
+    """Notice categories that pandas made from a slip or from a mark for a gap."""
+    way_out = "If the levels are as meant, list them in levels=."
+    for one, other in spelt_twice(levels):
+        warn(
+            f"y has both {one!a} and {other!a}, which are used as different levels. If they are "
+            f"one, spell them alike. {way_out}"
+        )
+        break
+    for level in levels:
+        if isinstance(level, str) and (marks_a_gap(level, levels) or may_mark_a_gap(level, levels)):
+            warn(
+                f"y has the category {level!r}, which is used as a level in the order. If it is a "
+                f"missing value, remove that category. {way_out}"
+            )
+            break
 
 
 def read_levels(y: Any, levels: Any = None) -> Levels:
@@ -123,6 +154,7 @@ def read_levels(y: Any, levels: Any = None) -> Levels:
     if getattr(dtype, "ordered", False) and len(dtype.categories):  # type: ignore[union-attr]
         declared = _given_levels([*dtype.categories])  # type: ignore[union-attr]
         _warn_if_alphabetical(declared)
+        _warn_of_doubtful_categories(declared)
         return Levels(declared)
     present = set(_plain_labels(listed_labels(y)).values())
     if not present:
