@@ -50,6 +50,10 @@ DEGREE = Limit(1_000, "for a degree or a power of terms", "Use a lower one.")
 SPLINE_DEGREE = Limit(100, "for the degree of a spline", "Use a lower one, and more knots.")
 KNOTS = Limit(5_000, "for a spline's df or knots", "Use fewer.")
 
+ORDERED_LEVELS = Limit(
+    200, "levels of an ordinal y", "Round or group its values, or use fit_linear or fit_quantile."
+)
+
 CHAINS = Limit(10_000, "chains", "Use a few chains, and more draws or a lower tol.")
 THREADS = Limit(4_096, "threads or processes", "Use one for each core.")
 ITERATIONS = Limit(10**9, "for draws, warmup or thin", "Use less, or leave it to tol.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arguments import listing
 from ..base.errors import InputError, warn
+from ..base.limits import ORDERED_LEVELS
 from ..compiler import Vector
 from ..storage.layouts import stored
 from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, respelt, spelt_twice
@@ -17,7 +18,6 @@ from .containers.labelled import as_table
 from .labels import listed_labels
 from .vectors import round_counts
 
-MOST_LEVELS = 200
 _FEW_VALUES = range(3, 8)
 _LEAST_ROWS_FOR_EACH = 15  # with fewer, a measurement may take so few values by chance
 _FIRST_NUMBER = re.compile(r"(?:^[-−])?\d+(?:[.,]\d+)?")
@@ -179,11 +179,7 @@ def without_unused_levels(
             f"y is {listing(used)} in all the rows that are used, and an ordinal model needs two "
             "levels or more."
         )
-    if len(used) > MOST_LEVELS:
-        raise InputError(
-            f"y has {len(used):,} levels, and an ordinal model may have {MOST_LEVELS}. Round or "
-            "group its values, or use fit_linear or fit_quantile."
-        )
+    ORDERED_LEVELS.check(len(used), "y")
     if seen.all():
         return levels, y
     unused = tuple(label for label, kept in zip(levels.used, seen, strict=True) if not kept)
