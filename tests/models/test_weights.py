@@ -114,6 +114,15 @@ def test_the_mean_score_ignores_rows_without_weight():
         score(X, wild, pointwise=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*Pareto")
+def test_leaving_one_out_ignores_rows_without_weight():
+    def elpd(X):
+        fit = quietly(fastoda.fit_linear, X, Y, weights=WHOLE, draws=100, seed=1)
+        return fit.loo(X, Y, weights=WHOLE).elpd
+
+    assert elpd(np.where((WHOLE == 0)[:, None], 1e30, X)) == pytest.approx(elpd(X), rel=1e-9)
+
+
 def test_checks_see_only_the_rows_with_weight():
     with pytest.raises(InputError, match="only one class"):
         fastoda.fit_logistic(X, 2 * BINARY, trials=2, weights=BINARY)

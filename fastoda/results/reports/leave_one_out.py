@@ -29,12 +29,15 @@ def leave_one_out(
             f"loo needs at least {_LEAST_DRAWS} draws, and this fit has {draws}. Ask for more."
         )
     pointwise, pareto_k = np.empty((2, len(fitted.y)))
-    efficiency = 0.0
-    for rows, densities in blocks:
+    efficiency, counted = 0.0, np.isin(np.arange(len(fitted.y)), fitted.used)
+    for block, all_densities in blocks:
+        if not (own_rows := np.flatnonzero(counted[block])).size:
+            continue
+        rows, densities = block.start + own_rows, all_densities[own_rows]
         efficiency = efficiency or _efficiency(densities[:_JUDGED_ROWS].reshape(-1, *shape))
         log_weights = np.empty_like(densities)
         for place, own in enumerate(densities):
-            log_weights[place], pareto_k[rows.start + place] = _smoothed(-own, efficiency)
+            log_weights[place], pareto_k[rows[place]] = _smoothed(-own, efficiency)
         pointwise[rows] = logsumexp(log_weights + densities, axis=1)
     pointwise, pareto_k = pointwise[fitted.used], pareto_k[fitted.used]
     positions = fitted.positions[fitted.used]
