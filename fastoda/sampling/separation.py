@@ -16,6 +16,7 @@ from ..likelihoods.likelihood import Likelihood
 from ..likelihoods.logistic import LogisticLikelihood
 from ..likelihoods.ordinal import OrdinalLikelihood
 from ..likelihoods.probit import ProbitLikelihood
+from ..problem.design_matrix import DesignMatrix
 from ..problem.problem import Problem
 from ..slabs.student_t import StudentT
 from .record import Record
@@ -43,24 +44,27 @@ def _free_cutpoints(eta: Vector, levels: list[Indices]) -> int:
 
 
 def _directions(
-    record: Record, owners: Indices, most_terms: int
+    design: DesignMatrix, record: Record, owners: Indices, most_terms: int
 ) -> Iterator[tuple[Indices, Vector]]:
-    """Yield columns with coefficients: the commonest alone, then the largest draws' first terms."""
+    """Yield columns with an η of theirs: the commonest alone, then large draws' leading terms."""
     (columns, values), starts = record.kept_coefficients(), record.starts()
     counts = np.bincount(columns)
-    for column in np.argsort(-counts, kind="stable")[
-        : min(np.count_nonzero(counts), _MOST_COLUMNS)
-    ]:
-        yield np.array([column]), np.ones(1)
-        yield np.array([column]), -np.ones(1)
+    commonest = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_COLUMNS)]
+    for column in commonest[:, None]:
+        eta = design.columns(column)[0]
+        yield from ((column, eta), (column, -eta))
     draw_of = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     for draw in np.argsort(-np.bincount(draw_of, np.abs(values)))[:_MOST_DRAWS]:
         own = slice(starts[draw], starts[draw + 1])
         members, coef = columns[own].astype(np.int64), values[own]
         places = np.unique(owners[members], return_inverse=True)[1]
-        ranks = np.argsort(np.argsort(-np.bincount(places, np.square(coef))))[places]
-        for count in range(1, min(most_terms, ranks.max(initial=-1) + 1) + 1):
-            yield members[ranks < count], coef[ranks < count]
+        order = np.argsort(-np.bincount(places, np.square(coef)))[:most_terms]
+        eta, taken = np.zeros(design.shape[0]), np.zeros(len(members), bool)
+        for term in places == order[:, None]:
+            # Not by BLAS, which may round equal rows differently.
+            eta = eta + (coef[term, None] * design.columns(members[term])).sum(axis=0)
+            taken |= term
+            yield members[taken], eta
 
 
 def separated_levels(problem: Problem, record: Record) -> str | None:
@@ -73,9 +77,9 @@ def separated_levels(problem: Problem, record: Record) -> str | None:
         return None
     owners = problem.terms.owners if problem.terms else np.arange(problem.predictors)
     worst, culprits = -np.inf, np.empty(0, np.int64)
-    for columns, coef in _directions(record, owners, int(min(len(levels) / slab.df, len(owners)))):
-        # Not by BLAS, which may round equal rows differently.
-        free = _free_cutpoints((coef[:, None] * design.columns(columns)).sum(axis=0), levels)
+    most_terms = int(min(len(levels) / slab.df, len(owners)))
+    for columns, eta in _directions(design, record, owners, most_terms):
+        free = _free_cutpoints(eta, levels)
         if free and (power := free - slab.df * len(np.unique(owners[columns]))) > worst:
             worst, culprits = power, columns
     if worst < -1:

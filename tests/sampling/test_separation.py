@@ -41,6 +41,10 @@ def test_lighter_tails_and_overlapping_levels_pass():
     assert complaint(fit_ordinal, X, y, StudentT(3), weights=y == GRADES)
 
 
+def test_a_run_of_empty_models_passes():
+    assert not complaint(fit_ordinal, X, np.arange(30) % 3, StudentT(1), inclusion=1e-12)
+
+
 def test_each_term_that_is_needed_adds_its_tail():
     y = np.digitize(X[:, 0] + X[:, 1], [-0.7, 0.7])
     assert "by 'x0', 'x1'," in complaint(fit_ordinal, X, y, StudentT(1.5))
