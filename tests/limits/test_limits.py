@@ -89,3 +89,8 @@ before, block = _address_space_left(), numpy.empty(2**30, "u1")
 print(usable_bytes() <= _address_space_left() <= before - 2**30 < 2**36 - 2**30)
 """
     assert python("-c", code) == "True\n"
+
+
+def test_too_many_ordered_levels():
+    with pytest.raises(InputError, match="past the limit of 200 levels of an ordinal y, with 201"):
+        fastoda.fit_ordinal(np.resize(X, (201, 4)), np.arange(201))
