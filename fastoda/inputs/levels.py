@@ -15,7 +15,7 @@ from ..storage.layouts import stored
 from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, respelt, spelt_twice
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table
-from .labels import listed_labels
+from .labels import DECLARED, listed_labels
 from .vectors import round_counts
 
 _FEW_VALUES = range(3, 8)
@@ -153,8 +153,11 @@ def read_levels(y: Any, levels: Any = None) -> Levels:
     dtype = getattr(y, "dtype", dtype)
     if getattr(dtype, "ordered", False) and len(dtype.categories):  # type: ignore[union-attr]
         declared = _given_levels([*dtype.categories])  # type: ignore[union-attr]
+        if [*declared] == getattr(y, "attrs", {}).get(DECLARED):  # by a formula's levels=
+            return Levels(declared)
         _warn_if_alphabetical(declared)
-        _warn_of_doubtful_categories(declared)
+        seen = set(listed_labels(y))
+        _warn_of_doubtful_categories(tuple(level for level in declared if level in seen))
         return Levels(declared)
     present = set(_plain_labels(listed_labels(y)).values())
     if not present:

@@ -107,3 +107,13 @@ def test_doubtful_categories_draw_a_warning_unless_they_are_listed(labels, messa
 @pytest.mark.parametrize("labels", [("T1", "T2a", "T2b"), ("0-4", "5-9", ">9"), ("+", "++", "+++")])
 def test_categories_whose_alphabet_is_their_order_draw_none(labels):
     assert read_levels(ordered(*labels)).used == labels
+
+
+def test_a_mark_for_a_gap_that_no_row_has_draws_none():
+    y = ordered("N/A", "mild", "severe")
+    read_levels(y[y != "N/A"])
+
+
+def test_a_formulas_levels_confirm_them():
+    table = pd.DataFrame({"x": X[:, 0], "y": repeated("no", "unknown", "yes")})
+    short(fit_ordinal, *from_formula("ordered(y, levels=['no', 'unknown', 'yes']) ~ x", table))
