@@ -29,9 +29,9 @@ def test_help_shows_and_describes_every_argument(name):
     [
         ("exact", "offset"),
         ("probit", "offset"),
-        ("logistic", "weights"),
+        ("quantile", "trials"),
         ("counts", "trials"),
-        ("quantile", "weights"),
+        ("quantile", "offset"),
     ],
 )
 def test_a_result_refuses_values_for_rows_that_its_model_lacks(model, argument):
