@@ -130,7 +130,7 @@ def require_design(rows: int, columns: int, other_items: int) -> None:
     )
 
 
-@stored("codings terms parents row_codings means")
+@stored("codings terms parents row_codings means lookups")
 class Formula:
     """The right-hand side of a formula, with all that it learned from the fitted table."""
 
@@ -146,6 +146,7 @@ class Formula:
         self.terms = terms  # the pieces of each, in turn
         self.means: VariableMeans | None = None  # if it fills gaps
         self.row_codings = row_codings or {}  # the parts of each of its `row_values`
+        self.lookups: dict[str, str] = {}  # the texts of any "weights" and "time"
 
     @property
     def native(self) -> bool:
@@ -187,6 +188,15 @@ class Formula:
             for each in codings
         ]
         return parts[0][1] if len(parts) == 1 else crossed_labels(parts)
+
+    def look_up(self, name: str, table: Any) -> Any:
+        """Return a table's "weights" or "time" as an array, or None if it cannot give them."""
+        from .response import column_of  # here, as that module imports this one
+
+        text = self.lookups.get(name)
+        if text is None or not set(Expression(text).columns) <= set(table.columns):
+            return None
+        return column_of(text, text.strip("`"), table).to_numpy()
 
     def _width(self, piece: Piece) -> int:
         widths = (
@@ -272,6 +282,7 @@ class Formula:
         if earlier.terms == self.terms or [*earlier.groups] != [*self.groups]:
             return None
         coded = Formula(self.codings, earlier.terms, earlier.parents, self.row_codings)
+        coded.lookups = self.lookups
         return coded if coded.groups == earlier.groups else None
 
     def filling_gaps(self, table: Any, weights: Vector) -> "Formula":

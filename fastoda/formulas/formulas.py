@@ -46,7 +46,8 @@ def from_formula(
     heredity : bool, default True
         Whether an interaction can be in a model only with its lower-order terms.
     weights : str or array_like, optional
-        A column's name, or the values, as for `Design`.
+        A column's name, or the values, as for `Design`. Any fit but a linear one finds a named
+        column again in the tables that it averages over.
 
     Returns
     -------
@@ -95,7 +96,10 @@ def from_formula(
     names = Names(values.shape[1], built.names, formula=built)
     matrix = NamedMatrix(values, names, RowLabels.of(data))
     if isinstance(weights, str):
-        weights = column_of(column_factor(weights).text, weights, table)
+        built.lookups["weights"] = column_factor(weights).text
+        weights = column_of(built.lookups["weights"], weights, table)
+    if "event" in by_row:
+        built.lookups["time"] = response.text
     design = Design(matrix, weights=weights, intercept=intercept, missing_code=np.nan)
     y = response_of(response, table)
     prepared = design._prepared

@@ -112,6 +112,21 @@ def read_new_rows(
     return replace(new, values=values)
 
 
+def look_up(X: Any, fitted: Names, name: str) -> Any:
+    """Return the "weights" or "time" that a fit's formula finds in these rows, or None."""
+    if not fitted.formula or name not in fitted.formula.lookups:
+        return None
+    if design := prepared_matrix(X):
+        table = design.rereading.with_response(design.table) if design.rereading else design.table
+    else:
+        table = as_table(columns_along(X, fitted.sources))
+    if is_pandas(table, "Series"):
+        table = table.to_frame().T.infer_objects()
+    if not is_pandas(table, "DataFrame"):
+        return None
+    return fitted.formula.look_up(name, table.rename(columns=str))
+
+
 def _from_container(X: Any, fitted: Names) -> NewRows:
     if is_polars(X, "DataFrame") and X.columns[:1] == ["column_0"] != fitted.sources[:1]:
         X = X.to_numpy()  # polars made these names up
@@ -206,13 +221,18 @@ def _unlabelled_rows(X: Any, fitted: Names) -> Any:
     return array
 
 
+def _code_alike(one: Formula | None, other: Formula | None) -> bool:
+    """Say whether two formulas make the same columns, wherever they find weights and times."""
+    codec = Codec(LAYOUTS)
+    first, second = ((codec.encode(each) or {}) | {"lookups": None} for each in (one, other))
+    return bool(first == second)
+
+
 def _reordered(prepared: NamedMatrix, fitted: Names) -> Any:
     """Take the fit's columns from those of a Design."""
     names = prepared.names
-    codec = Codec(LAYOUTS)
     if names.factors != fitted.factors or (
-        names.formula is not fitted.formula
-        and codec.encode(names.formula) != codec.encode(fitted.formula)
+        names.formula is not fitted.formula and not _code_alike(names.formula, fitted.formula)
     ):
         raise InputError(
             "This Design has other categories or transformations than the fit. "

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..compiler import Vector
 from ..inputs.checks.coded_gaps import FIT_REMEDY, check_vector
+from ..inputs.checks.weights import warn_of_weight_scale
 from ..inputs.kinship import read_background
 from ..inputs.labels import Labels, read_labels
 from ..inputs.prepare import Data, read_data
@@ -118,6 +119,8 @@ class Request:
         arguments = likelihood.arguments | self.arguments | arguments
         problem, arguments = pose(likelihood, data.design, arguments, self.settings.resumption)
         check_cells_have_trials(data.design, data.by_row.get("trials"))
+        if not (likelihood.has_scale or self.settings.resumption):
+            warn_of_weight_scale(data.design.source.weights)
         call = self.record(data, arguments)
         settings = self.settings
         confirm_response(data.y, settings, partial(same_linear_response, problem))

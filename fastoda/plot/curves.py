@@ -11,7 +11,7 @@ from ..base.arguments import fraction, listing
 from ..base.errors import InputError, without_warnings
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.categories import levels_of
-from ..inputs.design import prepared_matrix
+from ..inputs.complete_rows import read_given_rows
 from ..inputs.tables import NamedMatrix
 from ..results.fit import Fit
 from ..results.row_blocks import dense_block
@@ -132,7 +132,7 @@ def curve(
     trials : int or array_like, shape (rows,), optional
         As for `fit.contrast`: the people in each row, by which the mean is weighted.
     weights : array_like, shape (rows,), optional
-        They weight the mean too. A Design brings its own, unless the fit is linear.
+        They weight the mean too, and are found as `fit.contrast` finds them.
     clusters : array_like, shape (rows,), optional
         As for `predict`. With a kinship, the rows are taken as unrelated to the fitted ones.
     ax : Axes, optional
@@ -148,9 +148,8 @@ def curve(
             "variable and by each name one column, and data comes third, as in "
             "plot.curve(fit, 'age', table)."
         )
-    if weights is None and prepared_matrix(data) and not fit._likelihood.has_scale:
-        with without_warnings():
-            weights = fit._weights_of(data, None)
+    total = len(read_given_rows(data, fit._names, formula_variables(fit), "data").complete)
+    weights = fit._weights_in_mean(data, weights, total)
     arguments = {"offset": offset, "trials": trials, "weights": weights}
     given, usable, by_row = usable_rows(fit, data, "data", clusters, **arguments)
     kind = _Table if fit._names.formula else _Columns
@@ -196,7 +195,6 @@ def curve(
     ax = axes_for(fit, Fit, ax, (6, 3.8))
     _draw(ax, grid, continuous, lines, curves)
     ax.set(xlabel=label(name), ylabel=predicted_quantity(fit))
-    total = len(given.complete)
     count = f"{len(some):,}" + f" of {total:,}" * (len(some) < total)
     others = f"averaged over {count} rows" if total > 1 else "as in the row given"
     others += f", weighted by their {' and '.join(weighted_by)}" * bool(total > 1 and weighted_by)

@@ -38,6 +38,7 @@ class Formula(Protocol):
     parents: dict[str, list[str]]  # the terms that each requires
     means: Any  # that fill the gaps of its variables, or None
     row_codings: dict[str, Any]  # the parts of each of its `row_values`
+    lookups: dict[str, str]  # what `look_up` can find, which no prediction needs
 
     @property
     def native(self) -> bool:
@@ -59,6 +60,9 @@ class Formula(Protocol):
         "offset", "trials" and "entry" are floats, with NaN for gaps. "event", "strata" and
         "clusters" are as the table has them: a pandas Categorical, or an array with NaN or None.
         """
+
+    def look_up(self, name: str, table: Any) -> Any:
+        """Return a table's "weights" or "time" as an array, or None if it cannot give them."""
 
     @property
     def groups(self) -> dict[str, list[str]]:

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 FIT_ATTRIBUTES = (
     f"{RESULT_ATTRIBUTES} pip pip_mcse coef intercept searched _names _observations _column_sd "
-    "_inclusion _draws _source _models _filling _terms _effects"
+    "_inclusion _draws _source _models _filling _terms _effects _total_weight"
 )
 
 
@@ -113,6 +113,8 @@ class Fit(Reporting, Result):
         self.searched = estimate.searched or "The run ended before its last search."
         self._names = design.names
         self._observations = design.observations
+        repeated = design.source.weighted and not problem.likelihood.has_scale
+        self._total_weight = float(design.source.weights.sum()) if repeated else None
         self._column_sd = design.source.sd
         self._inclusion = problem.inclusion
         self._terms = problem.terms
@@ -245,6 +247,10 @@ class Fit(Reporting, Result):
         rows = f"{self._observations:,} observations"
         if isinstance(self._effects, ClusterEffects):
             rows += f" in {len(self._effects.labels):,} clusters"
+        if (total := self._total_weight) is not None:
+            rows += (
+                f" (weighted, with a total weight of {total:,.{'0f' if total >= 1e3 else '4g'}})"
+            )
         counts = f"{rows}, {len(self.pip):,} predictors{terms}"
         return f"{self._model()}: {counts}"
 

@@ -12,7 +12,8 @@ from ..base.arguments import fraction
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, Vector
 from ..inputs.checks.coded_gaps import NEW_ROWS_REMEDY, check_vector
-from ..inputs.new_rows import GAP_REMEDY, NewRows, dropping_remedy, read_new_rows
+from ..inputs.design import prepared_matrix
+from ..inputs.new_rows import GAP_REMEDY, NewRows, dropping_remedy, look_up, read_new_rows
 from ..inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..likelihoods.likelihood import Likelihood
 from ..problem.fingerprint import Fingerprint, digest
@@ -144,7 +145,7 @@ class Predicting:
             For a binary model, the labels that were fitted; or with `trials`, numbers of events.
         trials, offset, weights : array_like, shape (rows,), optional
             Those of the new rows, if the model takes them; 1, 0 and 1 by default. The weights of
-            any fit but a linear one weight the mean.
+            any fit but a linear one weight the mean, and are found as `contrast` finds them.
         clusters, kinship : optional
             As for `predict`.
         pointwise : bool, default False
@@ -155,6 +156,7 @@ class Predicting:
         float or ndarray
         """
         new = self._read_new(X, clusters, kinship)
+        weights = weights if pointwise else self._weights_in_mean(X, weights, new.count)
         observed, by_row = self._read_observed(
             new, y, trials, offset, weights, averaged=not pointwise
         )
@@ -171,6 +173,29 @@ class Predicting:
     def _repeats(self, by_row: dict[str, Vector]) -> Vector | None:
         """Return any weights that multiply log likelihoods. The normal's are precisions."""
         return None if self._likelihood.has_scale else by_row.get("weights")
+
+    def _carried_weights(self, X: Any) -> Any:
+        """Return a design's weights, or a table's if they are the formula's and not precisions."""
+        if "weights" not in self._likelihood.row_arguments:
+            return None
+        if design := prepared_matrix(X):
+            weighted = design.source.weighted and "weights" in self._given_by_row()
+            return design.source.weights if weighted else None
+        return None if self._likelihood.has_scale else look_up(X, self._names, "weights")
+
+    def _weights_of(self, X: Any, weights: Any) -> Any:
+        """Take the rows' own weights if none are given, and warn if only the fit had some."""
+        weights = self._carried_weights(X) if weights is None else weights
+        if weights is None and "weights" in self._given_by_row():
+            warn(
+                "This fit was given weights, and these rows were not, so they are taken as 1. Pass "
+                "weights=, or weights=1 to confirm that."
+            )
+        return weights
+
+    def _weights_in_mean(self, X: Any, weights: Any, count: int) -> Any:
+        """Do so for a mean over `count` rows, in which a linear fit's precisions have no part."""
+        return weights if self._likelihood.has_scale or count == 1 else self._weights_of(X, weights)
 
     @property
     def _component(self) -> Effects | None:

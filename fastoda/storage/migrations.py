@@ -43,7 +43,9 @@ def upgrade(name: str, fields: Fields, number: int) -> Fields:
     fields = fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
     fields = from_format_4(name, fields) if number < 5 else fields
     fields = fields | _NEW_IN_FORMAT_6.get(name, {}) if number < 6 else fields
-    return {"effects": None} | fields if "draws" in fields and "pip" in fields else fields
+    fields = {"lookups": {}} | fields if name == "Formula" else fields
+    is_fit = "draws" in fields and "pip" in fields
+    return {"effects": None, "total_weight": None} | fields if is_fit else fields
 
 
 def _padded(length: int) -> int:

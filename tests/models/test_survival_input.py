@@ -177,3 +177,22 @@ def test_the_columns_are_always_centred():
         fitted(fastoda.Design(X, intercept=False), TIME, EVENT)
     with pytest.raises(InputError, match="out of the formula"):
         fitted(*from_formula("Surv(time, status) ~ a - 1", TABLE))
+
+
+def test_concordance_takes_its_time_from_the_formula():
+    design, y = from_formula("Surv(start / 365, time / 365, status) ~ a + b", TABLE)
+    fit = fitted(design, y)
+    expected = fit.concordance(TABLE, TIME, entry=TABLE.start)
+    for data in ([TABLE], [design], [design, y], [TABLE, TIME / 365], [pl.from_pandas(TABLE)]):
+        assert fit.concordance(*data) == expected
+    with pytest.raises(InputError, match="units may differ"):
+        fit.concordance(TABLE, TIME)
+    with pytest.warns(UserWarning, match="may be in other units"):
+        fit.concordance(TABLE.drop(columns="time"), TIME)
+    with pytest.raises(InputError, match="columns of the formula's time / 365"):
+        fit.concordance(TABLE.drop(columns="time"))
+    with pytest.raises(InputError, match="Pass time= and event="):
+        fitted(X, TIME, EVENT).concordance(X)
+    days = TABLE.assign(time=DAYS)
+    fit = fitted(*from_formula("Surv(time, status) ~ a", days))
+    assert fit.concordance(days) == fit.concordance(days, TIME)

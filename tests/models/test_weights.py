@@ -4,6 +4,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import log_expit, log_ndtr
@@ -188,3 +189,85 @@ def test_the_overconfidence_warning_allows_for_weights_and_clusters():
     for component in ({"clusters": groups}, {"background": True}):
         with pytest.raises(InputError, match="for independent rows"):
             run(y, noise_rate="calibrated", **component)
+
+
+TABLE = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": BINARY, "n": WHOLE})
+TABLE = TABLE.assign(grade=COUNTS.clip(max=2), time=np.exp(Y))
+FORMULAS = {
+    "logistic": (fastoda.fit_logistic, "y ~ a + b"),
+    "ordinal": (fastoda.fit_ordinal, "grade ~ a + b"),
+    "survival": (fastoda.fit_survival, "Surv(time, y) ~ a + b"),
+    "linear": (fastoda.fit_linear, "time ~ a + b"),
+}
+
+
+def from_counts(model):
+    function, formula = FORMULAS[model]
+    data = fastoda.from_formula(formula, TABLE, weights="n")
+    return quietly(function, *data, always="a", draws=100, seed=1)
+
+
+def effect(fit, table, **given):
+    return fit.contrast(table.assign(a=1.0), table.assign(a=0.0), **given).mean
+
+
+def curve(fit, table, **given):
+    from matplotlib.figure import Figure
+
+    ax = fastoda.plot.curve(fit, "a", table, values=[0, 1], ax=Figure().subplots(), **given)
+    return ax.lines[0].get_ydata()
+
+
+@pytest.mark.filterwarnings("error:This fit was given weights")
+@pytest.mark.parametrize("model", ["logistic", "ordinal", "survival"])
+@pytest.mark.parametrize("average", [effect, curve])
+def test_averages_over_counts_are_those_over_repeated_rows(model, average, tmp_path):
+    from_counts(model).save(tmp_path / "fit.npz")
+    fit, bare = fastoda.load(tmp_path / "fit.npz"), TABLE.drop(columns="n")
+    expected = pytest.approx(average(fit, bare.iloc[REPEATED], weights=1))
+    assert average(fit, TABLE) == expected
+    assert average(fit, bare, weights=WHOLE) == expected
+    average(fit, bare[:1])
+    with pytest.warns(UserWarning, match="given weights"):
+        assert average(fit, bare) != expected
+    assert f"weighted, with a total weight of {len(REPEATED)})" in str(fit)
+
+
+def test_scores_find_the_column_of_weights():
+    fit, rows = from_counts("logistic"), TABLE.iloc[REPEATED]
+    expected = pytest.approx(fit.log_score(rows, rows.y, weights=1))
+    assert fit.log_score(TABLE, TABLE.y) == expected
+    assert fit.log_score(*fastoda.from_formula("y ~ a + b", TABLE, weights=WHOLE)) == expected
+    assert fastoda.pool([fit, fit]).log_score(TABLE, TABLE.y) == expected
+    with pytest.warns(UserWarning, match="given weights"):
+        fit.log_score(TABLE[["a", "b"]], TABLE.y)
+    with pytest.warns(UserWarning, match="leaves out each row whole"):
+        fit.loo(TABLE, TABLE.y)
+    with pytest.raises(InputError, match="weights of new must not be negative"):
+        effect(fit, TABLE.assign(n=-1))
+    fit.predict(TABLE.assign(n="not needed"))
+
+
+@pytest.mark.filterwarnings("error:This fit was given weights")
+def test_precisions_weight_no_average():
+    fit = from_counts("linear")
+    assert fit.log_score(TABLE, TABLE.time) == fit.log_score(TABLE, TABLE.time, weights=1)
+    assert curve(fit, TABLE) == pytest.approx(curve(fit, TABLE, weights=1))
+    assert "weighted" not in str(fit)
+
+
+@pytest.mark.parametrize(
+    ("function", "weights", "doubted"),
+    [
+        (fastoda.fit_logistic, 1e4 * FRACTIONS, True),
+        (fastoda.fit_probit, FRACTIONS / FRACTIONS.sum(), True),
+        (fastoda.fit_logistic, FRACTIONS / FRACTIONS.mean(), False),
+        (fastoda.fit_logistic, FRACTIONS / FRACTIONS[WHOLE > 0].mean(), False),
+        (fastoda.fit_logistic, 100 * WHOLE, False),
+        (fastoda.fit_linear, 1e4 * FRACTIONS, False),
+    ],
+)
+def test_weights_on_another_scale_are_doubted(function, weights, doubted):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        function(X, BINARY, weights=weights, draws=10, seed=1)
+    assert any("weights / weights.mean()" in str(each.message) for each in caught) == doubted

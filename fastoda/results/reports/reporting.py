@@ -15,6 +15,7 @@ from ...compiler import Indices, Matrix, Vector
 from ...inputs.design import prepared_matrix
 from ...inputs.labels import Labels
 from ...inputs.new_rows import NewRows
+from ...inputs.vectors import read_row_values
 from ...runtime.memory import require_memory
 from ..components.drawn_background import Kin, RelatedEffects
 from ..prediction import Predicting
@@ -105,6 +106,7 @@ class Reporting(Predicting, Selecting):
         *,
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> Contrast:
         """Return the mean prediction for the rows of one table, less that for another's.
@@ -124,6 +126,9 @@ class Reporting(Predicting, Selecting):
         trials : int or array_like, shape (rows,), optional
             For a logistic fit, the people in each row of both tables, by which the means are
             weighted. By default each table gives its own, if it has the columns of a ``cbind``.
+        weights : float or array_like, shape (rows,), optional
+            They weight the means of both tables too. Unless the fit is linear, each table gives
+            its own by default, if it is a Design or has the column that `from_formula` was told.
         clusters : array_like, shape (rows,), optional
             As for `predict`; they apply to both tables.
 
@@ -135,11 +140,14 @@ class Reporting(Predicting, Selecting):
         Warns
         -----
         UserWarning
-            If the tables are alike in all that the fit uses, or lack the trials that it had.
+            If the tables are alike in all that the fit uses, or lack its trials or weights.
         """
         tail = (1 - fraction(level, "level")) / 2
         one, other = self._read_compared(new, clusters), self._read_compared(against, clusters)
-        sizes = self._people(one, trials, "new"), self._people(other, trials, "against")
+        sizes = [
+            self._weighted(self._people(rows, trials, name), rows, X, weights, name)
+            for name, X, rows in (("new", new, one), ("against", against, other))
+        ]
         mean, drawn = self._average_prediction(one, offset, sizes[0])
         other_mean, other_drawn = self._average_prediction(other, offset, sizes[1])
         if np.allclose(drawn, other_drawn, 1e-12, 0) and self._same_rows(one.values, other.values):
@@ -178,6 +186,17 @@ class Reporting(Predicting, Selecting):
         if not sizes.any():
             raise InputError(f"trials is zero in every row of {argument}, so it has no mean.")
         return sizes
+
+    def _weighted(self, people: Vector, new: NewRows, X: Any, given: Any, argument: str) -> Vector:
+        """Multiply what each row counts for by any weight that it has."""
+        if (given := self._weights_in_mean(X, given, new.count)) is None:
+            return people
+        weights = read_row_values(new.matched(given, "weights"), new.count, "weights")
+        if not ((weights >= 0).all() and (people * weights).any()):
+            raise InputError(
+                f"The weights of {argument} must not be negative, missing or all zero."
+            )
+        return people * weights
 
     def _same_rows(self, one: Any, other: Any) -> bool:
         """Say whether two sets of new rows are equal, as the fit codes them."""
@@ -316,32 +335,30 @@ class Reporting(Predicting, Selecting):
         Warns
         -----
         UserWarning
-            If a row's Pareto k is too high for its estimate to be trusted.
+            If a row's Pareto k is too high for its estimate to be trusted, or if the weights are
+            counts, as each row is then left out with all that it stands for.
         """
         by_row = {"trials": trials, "offset": offset, "weights": weights, "clusters": clusters}
         fitted = self._fitted_rows(X, y, "loo", **by_row)
         self._warn_of_scores()
+        repeats = self._repeats(fitted.by_row)
+        if repeats is not None and repeats.max() > 1 and not (repeats % 1).any():
+            warn(
+                "The weights look like counts, and loo leaves out each row whole, with all the "
+                "observations that it stands for. To leave out one at a time, repeat the rows, as "
+                "table.loc[table.index.repeat(counts)] does, and fit those."
+            )
         chosen = self._left_out_draws()
         return leave_one_out(self._left_out_densities(fitted, chosen.ravel()), chosen.shape, fitted)
 
     def _fitted_rows(self, X: Any, y: Any, purpose: str, **by_row: Any) -> FittedRows:
+        if by_row.get("weights") is None and not prepared_matrix(X):
+            by_row["weights"] = self._carried_weights(X)
         own = {"clusters": by_row.pop("clusters", None)} | self._row_arguments(**by_row)
         return read_fitted_rows(self, X, y, own, self._fitted_labels(), purpose)
 
     def _fitted_labels(self) -> Labels | None:
         """Return what turned the fitted y into numbers, if it was labels."""
-        return None
-
-    def _weights_of(self, X: Any, weights: Any) -> Any:
-        """Take a design's own weights if none are given, and warn if the fit had some."""
-        if weights is not None or "weights" not in self._given_by_row():
-            return weights
-        if (design := prepared_matrix(X)) and design.source.weighted:
-            return design.source.weights
-        warn(
-            "This fit was given weights, and these rows were not, so they are taken as 1. Pass "
-            "weights= to confirm that."
-        )
         return None
 
     def _log_densities(

@@ -10,7 +10,7 @@ from ...base.errors import InputError, warn
 from ...compiler import Matrix, Vector
 from ...inputs.event_codes import read_events
 from ...inputs.groups import read_groups
-from ...inputs.new_rows import NewRows
+from ...inputs.new_rows import NewRows, look_up
 from ...inputs.survival import checked_times, read_curve_times, split_times
 from ...inputs.vectors import read_row_values, read_vector, refuse_missing
 from ..fit import Fit
@@ -133,7 +133,7 @@ class SurvivalMethods(Fit):
     def concordance(
         self,
         X: Any,
-        time: Any,
+        time: Any = None,
         event: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         entry: ArrayLike | None = None,
@@ -151,7 +151,8 @@ class SurvivalMethods(Fit):
         Parameters
         ----------
         X, time, event, strata, entry
-            As for `fit_survival`. A formula finds the last three in X. The strata may be new.
+            As for `fit_survival`. A formula finds the last four in X. The strata may be new.
+            A `time` that is not the formula's is refused beside the formula's `entry`.
         offset, clusters, kinship : optional
             As for `predict`.
         weights : array_like, shape (rows,), optional
@@ -163,8 +164,17 @@ class SurvivalMethods(Fit):
             0.5 for chance, and 1 for a perfect order.
         """
         new = self._read_new(X, clusters, kinship)
+        passed = time is not None
+        if not passed and (time := look_up(X, self._names, "time")) is None:
+            text = self._formula_time()
+            raise InputError(
+                "concordance needs the time at which each row's follow-up ended. Pass time="
+                + (f", or give X the columns of the formula's {text}." if text else " and event=.")
+            )
         given = split_times(time, event, entry, self._names.formula, new.by_row)
         found = {"time": read_vector(new.matched(given.time, "y"), new.count, "time")}
+        if passed and given.entry is None and "entry" in new.by_row:
+            self._check_units(X, found["time"])
         found["event"] = read_events(_own_or_carried(new, given.event, "event"), new.count)
         if (entry := _own_or_carried(new, given.entry, "entry")) is not None:
             found["entry"] = read_row_values(entry, new.count, "entry")
@@ -180,6 +190,22 @@ class SurvivalMethods(Fit):
         by_row = self._read_by_row(new, offset=offset, weights=self._weights_of(X, weights))
         risk = self._mean_eta(new.values) + by_row["offset"]
         return harrell(risk, ends, found["event"], found["strata"], starts, by_row["weights"])
+
+    def _formula_time(self) -> str | None:
+        return self._names.formula.lookups.get("time") if self._names.formula else None
+
+    def _check_units(self, X: Any, time: Vector) -> None:
+        """Make sure that a time which was passed is on the scale of the formula's entry."""
+        if (own := look_up(X, self._names, "time")) is None:
+            warn(
+                "entry is from the formula, but X lacks the columns of its time, so the time that "
+                "was passed may be in other units. Add those columns, or pass entry= too."
+            )
+        elif not np.allclose(time, read_vector(own, len(time), "time"), 1e-6, 0, equal_nan=True):
+            raise InputError(
+                f"time is not the formula's {self._formula_time()}, but entry is from the formula, "
+                "so their units may differ. Leave time out, or pass entry= too."
+            )
 
     def _read_strata(self, new: NewRows, strata: Any) -> tuple[Vector, list[Any]]:
         """Return the rows' codes and their labels. Without strata there is one, and no label."""
