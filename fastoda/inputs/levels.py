@@ -12,6 +12,7 @@ from ..base.errors import InputError, warn
 from ..base.limits import ORDERED_LEVELS
 from ..compiler import Vector
 from ..storage.layouts import stored
+from .checks.sentinels import find_codes
 from .checks.spellings import folded, marks_a_gap, may_mark_a_gap, respelt, spelt_twice
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table
@@ -22,6 +23,10 @@ _FEW_VALUES = range(3, 8)
 _LEAST_ROWS_FOR_EACH = 15  # with fewer, a measurement may take so few values by chance
 _FIRST_NUMBER = re.compile(r"(?:^[-−])?\d+(?:[.,]\d+)?")
 _SIDES = dict.fromkeys(("<", "<=", "≤"), -math.inf) | dict.fromkeys((">", ">=", "≥"), math.inf)
+_NUMERALS = ("0", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
+_NUMERAL = re.compile(r"(0|[ivx]+)[a-d]?\d?")  # as a stage's "IIIb"
+_MOST_STRAYS = 3  # as 7, 8 and 9 are
+_LONGEST_SCALE = 11  # 0 to 10; more levels are a count or a score, whose tails have gaps
 _SCALES = (
     ("low", "medium", "high"),
     ("low", "middle", "high"),
@@ -102,11 +107,33 @@ def _given_levels(levels: Any) -> tuple[Any, ...]:
     return labels
 
 
+def _orders_itself(words: list[str]) -> bool:
+    """Say whether labels show that this is their order, as "stage 1" or "A", "B", "C" do."""
+    if any([word for word in scale if word in words] == words for scale in _SCALES):
+        return True
+    if all(_FIRST_NUMBER.search(word) for word in words):
+        return True
+    parts = [re.findall(r"[^\W_]+", word) for word in words]
+    shared = [*(len({*own}) == 1 for own in zip(*parts, strict=False)), False].index(False)
+    marks = [own[shared] if own[shared:] else "" for own in parts]
+    if not any(marks):  # "+", "++", "+++"
+        return True
+    numerals = [(_NUMERAL.fullmatch(mark) or ["", ""])[1] for mark in marks]
+    if set(numerals) <= set(_NUMERALS):
+        return numerals == sorted(numerals, key=_NUMERALS.index)
+    if any(len(set(mark)) != 1 for mark in marks):
+        return False
+    # Grades may skip E, but "H", "L", "M" are initials.
+    return bool((np.diff([ord(mark[0]) for mark in marks]) <= 2).all())
+
+
 def _warn_if_alphabetical(levels: tuple[Any, ...]) -> None:
     """Notice the order that pandas gives to text when it is told only `ordered=True`."""
-    if not all(isinstance(level, str) for level in levels) or [*levels] != sorted(levels):
+    if not all(isinstance(level, str) for level in levels):
         return
     words = [folded(level) for level in levels]
+    if [*levels] != sorted(levels) and words != sorted(words):  # R's order ignores case
+        return
     orders: list[list[float]] = [
         [scale.index(word) for word in words if word in scale] for scale in _SCALES
     ]
@@ -123,6 +150,14 @@ def _warn_if_alphabetical(levels: tuple[Any, ...]) -> None:
         warn(
             f"The categories of y are in alphabetical order, {listing(levels, 12)}, which does "
             "not look like the order of their meaning. Pass levels=[lowest, ..., highest]."
+        )
+        return
+    # Respellings and marks for gaps have warnings of their own.
+    words = [*dict.fromkeys(folded(level) for level in levels if not marks_a_gap(level, levels))]
+    if len(words) > 2 and not _orders_itself(words):
+        warn(
+            f"The categories of y are in alphabetical order, {listing(levels, 12)}, as they are "
+            "when no order is given. Pass levels=[lowest, ..., highest] to correct or confirm it."
         )
 
 
@@ -196,6 +231,39 @@ def without_unused_levels(
     new[seen] = left.scores
     order = np.argsort(scores)
     return left, new[order[np.searchsorted(scores[order], y)]]
+
+
+def _strays(levels: list[int]) -> list[int]:
+    """List the ends of some rising levels that lie apart from a scale of consecutive ones."""
+    runs = [run.tolist() for run in np.split(levels, np.flatnonzero(np.diff(levels) > 1) + 1)]
+    scale = max(runs, key=lambda run: (1 in run, len(run)))
+    strays = [level for level in levels if level not in scale]
+    gap = min((max(scale[0] - level, level - scale[-1]) for level in strays), default=0)
+    if len(scale) > _LONGEST_SCALE:
+        apart = gap > len(scale)
+    else:  # 1, 2, 4, 5 only lacks its middle
+        apart = len(scale) > max(len(strays), 2) or (len(scale) > 1 and gap > 3)
+    strays = strays if apart and len(strays) <= _MOST_STRAYS else []
+    # -1, 0, 1 is a scale, and so is one that goes further down.
+    if levels[0] == -1 and levels[1] in (0, 1) and scale[-1] > 1 and -1 not in strays:
+        strays.insert(0, -1)
+    return strays
+
+
+def warn_of_coded_levels(levels: Levels, scores: Vector, y: Any) -> None:
+    """Notice levels that look like codes for gaps. `scores` are of the rows with any weight."""
+    used = levels.used
+    if DECLARED in getattr(y, "attrs", {}) or not _are_numbers(used):
+        return
+    if any(level % 1 or abs(level) > 2**53 for level in used):
+        return
+    known = {code.value for code in find_codes(scores)}  # which any y is checked for
+    if strays := [level for level in _strays(sorted(map(int, used))) if level not in known]:
+        warn(
+            f"y has the levels {listing(used, 12)}, of which {listing(strays)} may be a code for a "
+            "missing value. If so, replace it with NaN and pass missing='drop'. If the levels are "
+            "as meant, list them in levels=."
+        )
 
 
 def warn_of_few_values(y: Vector) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from ..inputs.levels import Levels, read_levels, without_unused_levels
+from ..inputs.levels import Levels, read_levels, warn_of_coded_levels, without_unused_levels
 from ..likelihoods.ordinal import OrdinalLikelihood, Scores
 from ..results.ordinal import OrdinalFit
 from ..slabs.normal import Normal
@@ -58,7 +58,8 @@ def fit_ordinal(
     Warns
     -----
     UserWarning
-        If a level has no row of any weight. It is dropped.
+        If a level has no row of any weight. It is dropped. Without `levels`, also if one looks
+        like a code for a missing value, or if the order is only the alphabet's.
 
     Examples
     --------
@@ -79,6 +80,8 @@ def fit_ordinal(
             data.design.source.weights,
             quietly=request.settings.resumption is not None,
         )
+        if levels is None and request.settings.resumption is None:
+            warn_of_coded_levels(found, scores[data.design.source.weights > 0], y)
         data = data._replace(y=scores, labels=cast(Any, found))
         likelihood = OrdinalLikelihood(data.y, Scores(found.scores), **data.for_likelihood())
         return request.fit(data, likelihood, partial(OrdinalFit, levels=found))

@@ -1,5 +1,7 @@
 """What fit_ordinal takes, and what its result gives."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import fastoda
 from fastoda import InputError, fit_ordinal
+from fastoda.inputs.levels import read_levels
 from fastoda.sklearn import SpikeSlabOrdinalClassifier
 from tests.harness import quietly
 
@@ -72,6 +75,60 @@ def test_what_cannot_be_fitted_is_refused(y, options, message):
 def test_an_order_that_is_only_the_alphabets_is_doubted():
     with pytest.warns(UserWarning, match="alphabetical order"):
         short(X, pd.Categorical(TEXT, ordered=True))
+
+
+def doubts(text, function, *data, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        function(*data, **options)
+    return sum(text in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("labels", "doubted"),
+    [
+        ("About Right/Too Little/Too Much", True),
+        ("Marked/None/Some", True),
+        ("Marked/none/Some", True),
+        ("better/same/worse", True),
+        ("H/L/M", True),
+        ("III/IV/IX/V", True),
+        ("None/Some/Marked", False),
+        ("no/yes", False),
+        ("mild/moderate/severe", False),
+        ("stage 1/stage 2/stage 3", False),
+        ("A/B/C/D/F", False),
+        ("a. low/b. mid/c. high", False),
+        ("Stage I/Stage IIa/Stage IIb/Stage IV", False),
+    ],
+)
+def test_any_words_in_alphabetical_order_are_doubted(labels, doubted):
+    labels = labels.split("/")
+    y = pd.Series(pd.Categorical(labels, labels, ordered=True))
+    assert doubts("alphabetical", read_levels, y) == doubted
+    assert not doubts("alphabetical", read_levels, y, labels)
+
+
+@pytest.mark.parametrize(
+    ("values", "doubted"),
+    [
+        *[([*range(1, top + 1), code], 1) for top in (3, 5) for code in (-1, 7, 8, 9, 98, 99, -9)],
+        ([-1, 0, 1, 2], 1),
+        ([-1, 1, 2], 1),
+        ([1, 2, 3, 4, 7, 8], 1),
+        ([-1, 0, 1], 0),
+        ([-1, 1], 0),
+        ([-2, -1, 0, 1, 2], 0),
+        ([-3, -2, -1, 1, 2, 3], 0),
+        ([1, 2, 4, 5], 0),
+        ([0, 25, 50, 100], 0),
+        ([*range(15), 17], 0),
+    ],
+    ids=str,
+)
+def test_a_level_that_looks_like_a_code_is_doubted_once(values, doubted):
+    y, run = np.resize(values, len(X)), {"draws": 10, "warmup": 10, "seed": 1}
+    assert doubts("missing", fit_ordinal, X, y, **run) == doubted
+    assert not doubts("may be a code", fit_ordinal, X, y, sorted(values), **run)
 
 
 def test_a_level_with_no_weight_is_dropped(tmp_path):
