@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arguments import listing
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Vector
 from .checks.spellings import folded, marks_a_gap, may_mark_a_gap
 from .containers.labelled import as_table
@@ -22,6 +22,12 @@ _NEGATION = re.compile(r"(?:not|non|no|without|un) ?(..+)")  # "non" is not "no 
 _LEGEND_OF_ZERO = re.compile(r"\b0 ?[=:] ?[a-z ]+|[a-z]+ ?[=:] ?0\b(?! ?[=:])")
 _OPPOSITE_NAMES = {"censored", "iscensored", "cnsr", "alive", "survived", "living"}
 _DOUBTFUL_NAMES = {"cens", "censor", "censoring", "censorship"}  # which are used both ways
+# Names that say that nothing happened, though "relapse_free_status" often has 1 for a relapse.
+_SPARED = re.compile(
+    r"\b(?:(?:event|disease|relapse|recurrence|progression|failure|cancer)?free|lost\w*|ltfu"
+    r"|survivors?|surviving|(?:no|not|non|without) ?(?:events?|dead|died|deaths?|deceased|disease"
+    r"|failed|failure|relapsed?|recurrence|recurred|progressed|progression))\b"
+)
 
 
 def _words(text: Any) -> str:
@@ -59,24 +65,35 @@ def could_be_events(values: Any) -> bool:
     return None not in _meanings(read_groups(values, len(values), "event")[1])
 
 
-def says_censored(name: Any, *, by_convention: bool = False) -> bool:
-    """Recognise a name under which 1 may mean censored. `by_convention`, True is the event."""
+def check_event_name(values: Any, name: Any, *, by_convention: bool = False) -> None:
+    """Refuse or doubt yes-or-no codes under a name by which 1 may mean that nothing happened.
+
+    `by_convention`, True is the event unless the name clearly says otherwise.
+    """
     # A legend such as "0 = censored" says the usual thing.
-    words = set(re.findall(r"[^\W\d]+", _LEGEND_OF_ZERO.sub(" ", _words(name))))
-    doubtful = _OPPOSITE_NAMES | (set() if by_convention else _DOUBTFUL_NAMES)
-    return bool(words & doubtful) and not words & {"not", "non"}
-
-
-def refuse_reversed(values: Any, name: Any) -> None:
-    """Refuse yes-or-no codes in a column whose name `says_censored`."""
+    words = re.findall(r"[^\W\d]+", _LEGEND_OF_ZERO.sub(" ", _words(name)))
+    opposite = _OPPOSITE_NAMES | (set() if by_convention else _DOUBTFUL_NAMES)
+    refused = bool(opposite & {*words}) and not {"not", "non"} & {*words}
+    if not refused and (by_convention or not _SPARED.search(" ".join(words))):
+        return
     labels = read_groups(values, len(values), "event")[1]
-    if all(_words(label) in _ANSWERS for label in labels):
+    if not all(_words(label) in _ANSWERS for label in labels):
+        return
+    spelt = name if str(name).isidentifier() else f"`{name}`"
+    remedy = (
+        f"If 1 is the event, pass event=(table[{name!r}] == 1).rename('event'), or in a formula "
+        f"Surv(time, {spelt} == 1). If 0 is, pass event=(table[{name!r}] == 0).rename('event'), or "
+        f"Surv(time, {spelt} == 0)."
+    )
+    if refused:
         raise InputError(
             f"The event is read from a column named {name!r}, so 1 or True may mean that it did "
-            f"not happen. Say which is meant, under another name: event=(table[{name!r}] == 0)"
-            f".rename('event'), or in a formula Surv(time, {name} == 0). Write == 1 if that is "
-            "the event."
+            f"not happen, or that it did. Say which, under another name. {remedy}"
         )
+    warn(
+        f"The event is read from a column named {name!r}, and 1 or True is taken as the event, "
+        f"though that name may mean that it did not happen. {remedy}"
+    )
 
 
 def read_events(values: Any, rows: int) -> Vector:

@@ -11,7 +11,7 @@ from ..compiler import Indices, Vector
 from ..problem.names import Formula
 from .containers.foreign import is_pandas
 from .containers.labelled import as_table, row_labels
-from .event_codes import could_be_events, read_events, refuse_reversed, says_censored
+from .event_codes import check_event_name, could_be_events, read_events
 from .vectors import read_vector
 
 TIME_ROUNDING = 1e-11  # of a time; 0.1 + 0.2 is tied with 0.3
@@ -44,13 +44,13 @@ def split_times(
     elif event is not None:
         table = as_table(event)
         names = [*table.columns] if is_pandas(table, "DataFrame") else [getattr(table, "name", "")]
-        if len(names) == 1 and says_censored(names[0]):
-            refuse_reversed(table, names[0])
+        if len(names) == 1:
+            check_event_name(table, names[0])
     elif formula and "event" in carried:
         for coding in formula.row_codings["event"]:
             name = coding.names[0].strip("`")
-            if name in formula.columns_for("event") and says_censored(name):
-                refuse_reversed(carried["event"], name)
+            if name in formula.columns_for("event"):
+                check_event_name(carried["event"], name)
     else:
         raise InputError(
             "event is needed: True where time is that of the event, and False where it is that of "
@@ -117,8 +117,7 @@ def _time_and_event(columns: dict[Any, Any], structured: bool) -> tuple[Any, Any
         )
     event = columns.pop(found[0])
     # In scikit-survival's y, True is the event even in a field named "cens".
-    if says_censored(found[0], by_convention=structured and bool(boolean)):
-        refuse_reversed(event, found[0])
+    check_event_name(event, found[0], by_convention=structured and bool(boolean))
     return next(iter(columns.values())), event
 
 

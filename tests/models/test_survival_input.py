@@ -196,3 +196,23 @@ def test_concordance_takes_its_time_from_the_formula():
     days = TABLE.assign(time=DAYS)
     fit = fitted(*from_formula("Surv(time, status) ~ a", days))
     assert fit.concordance(days) == fit.concordance(days, TIME)
+
+
+@pytest.mark.parametrize("name", ["event_free", "DiseaseFree", "no_event", "lost_to_follow_up"])
+def test_a_name_that_says_nothing_happened_is_doubted(name):
+    table = TABLE.assign(**{name: EVENT})
+    formula = from_formula(f"Surv(time, {name}) ~ a", table)
+    for data in ((X, TIME, table[name]), (X, table[["time", name]]), formula):
+        with pytest.warns(UserWarning, match="taken as the event"):
+            assert fitted(*data).events == EVENT.sum()
+    fitted(*from_formula(f"Surv(time, {name} == 1) ~ a", table))
+
+
+@pytest.mark.parametrize("name", ["dfs", "not_alive", "freeze", "node_event"])
+def test_other_names_are_not(name):
+    fitted(X, TIME, EVENT.rename(name))
+
+
+def test_a_refused_name_is_offered_both_readings():
+    with pytest.raises(InputError, match=r"Surv\(time, cens == 1\).*Surv\(time, cens == 0\)"):
+        fitted(X, TIME, EVENT.rename("cens"))
