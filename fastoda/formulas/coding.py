@@ -191,12 +191,14 @@ class Formula:
 
     def look_up(self, name: str, table: Any) -> Any:
         """Return a table's "weights" or "time" as an array, or None if it cannot give them."""
-        from .response import column_of  # here, as that module imports this one
+        import pandas as pd
 
         text = self.lookups.get(name)
         if text is None or not set(Expression(text).columns) <= set(table.columns):
             return None
-        return column_of(text, text.strip("`"), table).to_numpy()
+        values, whole = evaluate(text, table, {})
+        column = pd.Series(values).set_axis(np.flatnonzero(whole))
+        return column.reindex(range(len(table))).to_numpy()
 
     def _width(self, piece: Piece) -> int:
         widths = (

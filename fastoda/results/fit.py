@@ -248,9 +248,8 @@ class Fit(Reporting, Result):
         if isinstance(self._effects, ClusterEffects):
             rows += f" in {len(self._effects.labels):,} clusters"
         if (total := self._total_weight) is not None:
-            rows += (
-                f" (weighted, with a total weight of {total:,.{'0f' if total >= 1e3 else '4g'}})"
-            )
+            digits = "0f" if total >= 1e3 else "4g"
+            rows += f" (weighted, with a total weight of {total:,.{digits}})"
         counts = f"{rows}, {len(self.pip):,} predictors{terms}"
         return f"{self._model()}: {counts}"
 
