@@ -11,7 +11,8 @@ from ..sampling.deadline import items_in, set_up, sized
 from ..sampling.driver import fitting, sample
 from ..sampling.options import RunOptions, read_settings, takes_run_options
 from ..slabs.normal import Normal
-from .observed.observations import Observations, read_observations
+from .observed.observations import Observations
+from .observed.reading import read_observations
 from .patterns.basis import Basis
 from .problem import FieldProblem
 from .results.fit import FieldFit

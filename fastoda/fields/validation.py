@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.arguments import Seed, derive_seed, fraction, read_seed, whole
 from ..base.errors import InputError
 from .model import fit_field
-from .observed.observations import read_rows
+from .observed.tables import read_rows
 from .patterns.basis import Basis
 from .results.scores import FieldScore
 from .sites.sphere import distinct_places

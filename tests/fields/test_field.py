@@ -7,7 +7,7 @@ import xarray as xr
 import fastoda
 from benchmarks.field_skill import load_field, skill
 from fastoda import Basis, Gamma, InputError, Normal
-from fastoda.fields.observed.observations import read_observations
+from fastoda.fields.observed.reading import read_observations
 from fastoda.fields.problem import FieldProblem
 from tests.harness import assert_matches, mostly_slow, quietly
 from tests.oracles import field_posterior, gamma_nodes

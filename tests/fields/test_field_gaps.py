@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.field_skill import load_field
 from fastoda import Basis, fit_field
-from fastoda.fields.observed.observations import read_observations
+from fastoda.fields.observed.reading import read_observations
 from tests.fields.field_data import SEEN, TRAINING, assert_same, gridded, long, run
 from tests.harness import quietly
 

@@ -17,7 +17,7 @@ from ..sites.grid import Grid, Timeline
 from ..sites.labels import is_counter
 from ..sites.matching import settle_sites
 from ..sites.places import Coordinate, find_places
-from .stations import Rows, at_sites, error_variances, locate_stations
+from .stations import Rows, at_sites, error_variances, locate_stations, read_records
 
 
 def read_long_table(table: Any, basis: Basis) -> Rows:
@@ -63,9 +63,8 @@ def read_long_table(table: Any, basis: Basis) -> Rows:
         sites = _find_sites(table.drop(columns=[period_column, "value"]), columns, grid)
         used, numbers = np.unique(sites, return_inverse=True)
         stations = at_sites(basis, used)
-    rows = Rows(
-        periods, numbers, values.astype(np.float64), variances, stations, basis._grid, timeline
-    )
+    values, records = values.astype(np.float64), read_records(table)
+    rows = Rows(periods, numbers, values, variances, stations, basis._grid, timeline, records)
     return rows.take(np.argsort(periods, kind="stable"))
 
 

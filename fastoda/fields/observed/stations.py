@@ -16,6 +16,8 @@ _ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a te
 _SINGLE_PRECISION = 2e-7
 _VARIANCE_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*var(iance)?")
 _SD_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*(sd|std|sigma)")
+_RECORD_NAME = re.compile(r"(?i)((station|record|proxy)([ _]?(name|id))?|name|id)")
+OFFSET_VARIANCE = "offset_variance"
 _DOUBTFUL_NAME = re.compile(r"(?i).*(err|uncert|variance|sigma).*")
 
 
@@ -53,6 +55,14 @@ def at_sites(basis: Basis, sites: Indices) -> Stations:
     )
 
 
+class Records(NamedTuple):
+    """The series that observations belong to: one instrument's, or one proxy's."""
+
+    numbers: Indices  # of each observation's record
+    names: Any  # a pandas index of the records, or None
+    offset_variances: Vector  # of an error that each record has in all its periods
+
+
 class Rows(NamedTuple):
     """Single observations, in the order of their periods."""
 
@@ -63,6 +73,11 @@ class Rows(NamedTuple):
     stations: Stations
     grid: Grid
     timeline: Timeline
+    records: Records | None = None  # if they have names
+
+    def series(self) -> Records:
+        """Return the records. Without names, each station has one."""
+        return self.records or Records(self.numbers, None, np.zeros(self.stations.weights.shape[0]))
 
     def take(self, chosen: Any) -> "Rows":
         """Keep some, and only their stations."""
@@ -75,6 +90,7 @@ class Rows(NamedTuple):
             self.stations.take(used),
             self.grid,
             self.timeline,
+            self.records and self.records._replace(numbers=self.records.numbers[chosen]),
         )
 
 
@@ -130,11 +146,32 @@ def error_variances(table: Any, basis: Basis) -> Vector:
                     "NaN for an error that is not known."
                 )
             return np.asarray(values**power)
+    names = [name for name in names if name != OFFSET_VARIANCE]
     for name in filter(_DOUBTFUL_NAME.fullmatch, names if basis._local else ()):
         warn(
             f"Column {name!r} of Y is ignored. If it is meant, name it error_variance or error_sd."
         )
     return np.full(len(table), np.nan)
+
+
+def read_records(table: Any) -> Records | None:
+    """Read the names of a long table's stations, and the variance of each one's steady error."""
+    found = [name for name in table.columns if _RECORD_NAME.fullmatch(str(name))]
+    if not found or table[found[0]].isna().any():
+        if OFFSET_VARIANCE in table.columns:
+            raise InputError(f"Y has a column {OFFSET_VARIANCE}, so each row needs a name.")
+        return None
+    numbers, names = table[found[0]].factorize()
+    variances = np.zeros(len(names))
+    if OFFSET_VARIANCE in table.columns:
+        given = numeric_array(table[OFFSET_VARIANCE], f"Column {OFFSET_VARIANCE!r} of Y")
+        variances[numbers] = given = np.where(np.isnan(given), 0.0, given)
+        if (wrong := (given < 0) | np.isinf(given) | (variances[numbers] != given)).any():
+            raise InputError(
+                f"Column {OFFSET_VARIANCE!r} of Y must have one finite value, not below 0, for "
+                f"each name, but does not for {names[numbers[np.argmax(wrong)]]!r}."
+            )
+    return Records(numbers.astype(np.int64), names.rename(found[0]), variances)
 
 
 def describe_station(stations: Stations, number: int, grid: Grid) -> str:

@@ -17,8 +17,8 @@ from ...sampling.driver import Outcome
 from ...storage.claims import check_count
 from ...storage.layouts import stored
 from ..kriging import Learned
-from ..observed.observations import read_rows
 from ..observed.stations import Rows
+from ..observed.tables import read_rows
 from ..patterns.basis import Basis
 from ..problem import FieldProblem
 from ..sites.weights import find_region, per_site
