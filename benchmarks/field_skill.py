@@ -78,6 +78,17 @@ def tuned(training, places, count, noise_sd, rng):
     return min(product((1e-4, 1e-3, 1e-2, 0.1, 0.3), [*tapers, 1.0]), key=loss)
 
 
+def regional_coverage(fit, truth, places, rng, periods=...):
+    """Return the share of the averages of 12 random boxes that lie in their 90% intervals."""
+    covered, sea = [], np.flatnonzero(~np.isnan(truth[0]))
+    for centre, reach in zip(places[rng.choice(sea, 12)], [10, 20, 40] * 4, strict=True):
+        region = (np.abs(places - centre) <= [reach / 2, reach]).all(axis=1)
+        lower, upper = np.array(fit.regional_average(region, level=0.9)[2:])[:, periods]
+        true = np.nanmean(truth[:, region], axis=1)
+        covered.append((lower <= true) & (true <= upper))
+    return np.mean(covered)
+
+
 def skill(field, how, count, noise, fixed, seed, settings):
     """Return the error over both baselines', and the coverage at sites and of regional averages."""
     rng, places = np.random.default_rng(seed), places_of(field)
@@ -92,18 +103,10 @@ def skill(field, how, count, noise, fixed, seed, settings):
     fit = fastoda.fit_field(basis, seen, seed=seed, tol=0.03, threads=1)
     score = fit.score(truth, level=0.9, unseen_only=True)
     baselines = [interpolate(training, seen, *each) for each in ([0.1], settings)]
-    covered, sea = [], np.flatnonzero(~np.isnan(truth[0]))
-    for centre, reach in zip(places[rng.choice(sea, 12)], [10, 20, 40] * 4, strict=True):
-        region = (np.abs(places - centre) <= [reach / 2, reach]).all(axis=1)
-        average, true = (
-            fit.regional_average(region, level=0.9),
-            np.nanmean(truth[:, region], axis=1),
-        )
-        covered.append((average.lower <= true) & (true <= average.upper))
     return (
         *(score.rmse / error(each, truth, seen) for each in baselines),
         score.coverage,
-        np.mean(covered),
+        regional_coverage(fit, truth, places, rng),
     )
 
 

@@ -11,6 +11,7 @@ from ..problem.fingerprint import probe
 from ..runtime.lapack import dtrtri
 from ..runtime.memory import require_memory
 from ..storage.layouts import stored
+from .baselines import Baselines
 from .observed.observations import Observations
 from .observed.stations import Stations
 from .patterns.basis import Basis
@@ -46,7 +47,18 @@ def _sparse_rows(matrix: Any) -> SparseRows:
     return SparseRows(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
 
 
-@stored("given noise variance shifts doubt")
+@stored("mean sd by_value noise doubt")
+class Offsets(NamedTuple):
+    """What the observations add to the prior of their records' baselines."""
+
+    mean: Vector  # by record
+    sd: Vector
+    by_value: Vector  # the mean again for each observation, given all the other periods
+    noise: Vector  # the variance of its error that `doubt` leaves out
+    doubt: Matrix  # by station: more rows for the root of the shift's covariance
+
+
+@stored("given noise variance shifts doubt offsets")
 class Learned(NamedTuple):
     """What the observations say of the model before sampling, which a resumed run must share."""
 
@@ -56,24 +68,35 @@ class Learned(NamedTuple):
     # The shift of the climatology, in terms of `Kriging.shapes`; without one, these are empty.
     shifts: Matrix  # by period: its mean given all the other periods
     doubt: Matrix  # a root of its covariance
+    offsets: Offsets | None = None
 
     def noise_variances(self, own: Vector) -> Vector:
         """Return the variances of observations whose own are known or NaN."""
         return np.where(np.isnan(own), self.noise[0], own + self.noise[1])
 
 
-@stored("basis learned starts values variances _weights _places _operator")
+@stored("basis learned starts values variances _levels baselines _weights _places _operator")
 class Kriging:
     """All periods' observations in turn, less the training climatology."""
 
-    def __init__(self, basis: Basis, observations: Observations) -> None:
+    def __init__(
+        self,
+        basis: Basis,
+        observations: Observations,
+        baselines: Baselines | None = None,
+        noise_variance: float | None = None,
+    ) -> None:
         assert observations.network is not None
         assert basis._local is not None
         (weights, places), operator, self.variances = observations.network
-        self.basis, self._places = basis, places
+        scales, levels = observations.joined("scales"), observations.joined("levels")
+        if noise_variance is not None:  # which is in the units of y
+            self.variances = np.where(scales == 1, self.variances, noise_variance / scales**2)
+        self.basis, self._places, self.baselines = basis, places, baselines
         self._weights, self._operator = _sparse_rows(weights), _sparse_rows(operator)
-        self.values = np.concatenate([seen.values for seen in observations.periods])
-        self.starts = np.cumsum([0] + [len(seen.values) for seen in observations.periods])
+        self.values = observations.joined("values")
+        self._levels = None if (levels == 1).all() else levels
+        self.starts = np.append(0, observations.counts.cumsum())
         self.learned = Learned(None, np.zeros(2), basis._local.variance, *np.zeros((2, 0, 0)))
         most = int(np.diff(self.starts).max())
         require_memory(
@@ -124,7 +147,10 @@ class Kriging:
     @cached_property
     def points(self) -> Points:
         """The same, as the local part sees them."""
-        return self.points_of(self.stations)
+        points, offsets = self.points_of(self.stations), self.learned.offsets
+        if offsets is None:
+            return points
+        return points._replace(doubt=points.doubt + offsets.doubt / self.learned.variance**0.5)
 
     @cached_property
     def operator(self) -> Any:
@@ -149,7 +175,11 @@ class Kriging:
         """Return where a period's observations are."""
         return slice(self.starts[period], self.starts[period + 1])
 
-    def observed(self, rows: slice, by_station: Matrix) -> Matrix:
+    def levels(self, rows: slice | Indices) -> Vector:
+        """Return what these observations would read of a field that is 1 everywhere."""
+        return np.ones(len(self.values[rows])) if self._levels is None else self._levels[rows]
+
+    def observed(self, rows: slice | Indices, by_station: Matrix) -> Matrix:
         """Apply some observations' operator to a row for each station."""
         if self._picked is None:
             return np.asarray(self.operator[rows] @ by_station)
@@ -161,8 +191,10 @@ class Kriging:
 
     @cached_property
     def departures(self) -> Vector:
-        """All values, less the shift too."""
+        """All values, less the shift and their records' offsets too."""
         values, shifts = self.values.copy(), self.learned.shifts
+        if self.learned.offsets:
+            values -= self.learned.offsets.by_value
         if shifts.size:
             shapes = self.stations.weights @ self.shapes
             for period, shift in enumerate(shifts):
@@ -176,11 +208,14 @@ class Kriging:
         points = self.points.take(self._picked[rows])
         return self.local.between(points, points)
 
+    def offset_noise(self, rows: slice) -> Vector | float:
+        """Return what the doubt about their baselines adds to these observations' noise."""
+        return self.learned.offsets.noise[rows] if self.learned.offsets else 0.0
+
     def noise_ratios(self, rows: slice) -> Vector:
         """Return these observations' noise variances, over σ²."""
-        return (
-            self.learned.noise_variances(self.variances[rows]) / self.learned.variance + LEAST_NOISE
-        )
+        variances = self.learned.noise_variances(self.variances[rows]) + self.offset_noise(rows)
+        return variances / self.learned.variance + LEAST_NOISE
 
     def whitener(self, period: int) -> Matrix:
         """Return the lower triangular W for which WᵀW inverts a period's covariance, over σ²."""
@@ -193,6 +228,13 @@ class Kriging:
         if np.square(np.diff(self.starts)).sum() <= _KEPT_ITEMS:
             self._whiteners[period] = whitener
         return whitener
+
+    def could_have(self, learned: Learned) -> bool:
+        """Say whether what was learned has the shape of these observations."""
+        shape = (len(self.starts) - 1, self.basis.patterns.shape[1] + len(self.knots()))
+        sizes = learned.offsets and (len(learned.offsets.noise), len(learned.offsets.doubt))
+        own = self.baselines and (len(self.values), len(self.baselines.records))
+        return learned.shifts.shape in ((0, 0), shape) and sizes == own
 
     def adopt(self, learned: Learned) -> None:
         """Take up other noise variances, or another shift."""

@@ -28,6 +28,7 @@ def fit_field(
     slab: Normal | None = None,
     intercept: bool | None = None,
     noise_variance: float | None = None,
+    station_offsets: bool = False,
     method: Literal["auto", "oda", "collapsed"] = "auto",
     **options: Unpack[RunOptions],
 ) -> FieldFit:
@@ -54,10 +55,15 @@ def fit_field(
         ``Normal(precision)`` with one value, one for each component, or a Gamma prior. By default
         one precision is learned from all periods, under a prior that scales with the basis.
     intercept : bool, optional
-        Whether each period has an offset of its own, with a flat prior. By default it has; but
+        Whether each period's field has an offset, with a flat prior. By default it has; but
         with a local part, only if the observations lie far from the training climatology.
     noise_variance : float, optional
-        With a local part, the variance of the measurement noise. By default it is learned.
+        With a local part, the variance of the measurement noise, in the units of Y. By default it
+        is learned.
+    station_offsets : bool, default False
+        With a local part, give each station a baseline of its own. Stations are told apart by
+        name, or else by place. Values in the training periods tie a baseline to the field; with
+        none, these periods' mean climate is taken to be the training one, with some doubt.
     method : {"auto", "oda", "collapsed"}, default "auto"
         All give the same posterior; "auto" picks the faster.
     {run options}
@@ -85,7 +91,9 @@ def fit_field(
     one_of(method, "method", ("auto", "oda", "collapsed"))
 
     def pose(basis: Basis, observations: Observations) -> tuple[FieldProblem, Call]:
-        problem = FieldProblem(basis, observations, inclusion, slab, intercept, noise_variance)
+        resumed = settings.resumption and settings.resumption.fingerprint
+        model = inclusion, slab, intercept, noise_variance, station_offsets
+        problem = FieldProblem(basis, observations, *model, resumed)
         call = record_call(
             fit_field,
             settings,

@@ -21,6 +21,7 @@ from ..runtime.lapack import EIGENVALUES, EIGENVECTORS
 from ..runtime.memory import require_memory
 from ..runtime.watch import expect, paced
 from ..slabs.normal import Normal
+from .baselines import Baselines, find_baselines
 from .kriging import Kriging, Learned
 from .noise_fit import learn
 from .observed.observations import Observations
@@ -31,6 +32,7 @@ _DEFAULT_PRECISION = 10.0
 _LEAST_PRECISION = 1e-10  # on the same scale
 _FAR_SDS = 1.2  # of a typical site, for the mean departure of a period
 _AUGMENTATION = "the augmentation of each period"
+_UNITS = "the units of H"
 _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
@@ -45,13 +47,22 @@ class FieldProblem:
         slab: Normal | None,
         intercept: bool | None,
         noise_variance: float | Learned | None = None,
+        station_offsets: bool = False,
+        resumed: Fingerprint | None = None,
     ) -> None:
+        self._units, observations = _settle_units(basis, observations, slab, resumed)
+        baselines, observations = find_baselines(basis, observations, station_offsets)
         self.basis = basis
         self.grid = observations.grid
         self.timeline = observations.timeline
         if intercept is None:
-            intercept = _needs_intercept(basis, observations)
+            intercept = baselines is None and _needs_intercept(basis, observations)
         self.intercept = intercept = flag(intercept, "intercept")
+        if intercept and baselines and baselines.floating:
+            raise InputError(
+                "With station_offsets=True and no station in the training periods, the periods' "
+                "offsets cannot be told from the stations'. Leave out intercept=True."
+            )
         self.components = count = basis.patterns.shape[1]
         self.names = names = Names(count, basis._names, argument="basis")
         if isinstance(inclusion, Beta):
@@ -60,12 +71,13 @@ class FieldProblem:
                 "component."
             )
         self.chances = read_chances(inclusion, names)
-        self.counts = np.array([len(seen.values) for seen in observations.periods], np.int64)
+        self.counts = observations.counts
         self.observed = np.flatnonzero(self.counts)
         self.seen = np.zeros((len(self.counts), -(-self.grid.size // 8)), np.uint8)  # a bit a site
         for bits, seen in zip(self.seen, observations.periods, strict=True):
             bits[:] = np.packbits(np.bincount(seen.sites, minlength=self.grid.size) > 0)
-        self.dof = int(self.counts.sum() - intercept * len(self.observed))
+        levelled = np.array([seen.levels.any() for seen in observations.periods], bool)
+        self.dof = int(self.counts.sum() - intercept * levelled.sum())
         if self.dof < 1:
             raise InputError(
                 f"Y has too few observations: some period needs at least {1 + intercept}."
@@ -84,7 +96,7 @@ class FieldProblem:
             raise InputError(
                 f"Y is too {'large' if largest > 1 else 'small'} to square. Rescale it."
             )
-        self.kriging = _kriging(basis, observations, noise_variance, intercept)
+        self.kriging = _kriging(basis, observations, baselines, noise_variance, intercept)
         self._summarise(observations)
         self.arguments: dict[str, Any] = {
             "inclusion": plain_chances(self.chances),
@@ -93,6 +105,8 @@ class FieldProblem:
         }
         if self.kriging:
             self.arguments["noise_variance"] = self.kriging.learned.given
+        if station_offsets:
+            self.arguments["station_offsets"] = True
         self._leave_out_constants()
         self.inclusion = inclusion_from_chances(self.chances, None)
         self._read_slab(slab, names)
@@ -105,6 +119,11 @@ class FieldProblem:
                 f"Period {listing(self.timeline.names(empty), 10)} has no observations, so its "
                 f"field is {result}."
             )
+        if intercept and (blind := self.observed[~levelled[self.observed]]).size:
+            warn(
+                f"In period {listing(self.timeline.names(blind), 10)} each row of H sums to zero, "
+                "so nothing is seen of the period's offset, and it is taken to be zero."
+            )
 
     def _summarise(self, observations: Observations) -> None:
         periods = len(self.observed)
@@ -116,17 +135,19 @@ class FieldProblem:
             [observations.periods[period].distinct_sites for period in self.observed]
         )
         for place, period in paced(enumerate(self.observed.tolist())):
-            design, values, weights, *_ = observations.periods[period]
-            whitener = None
+            seen, whitener = observations.periods[period], None
+            design, values, weights, levels = seen.design, seen.values, seen.weights, seen.levels
+            shares = weights * levels  # in a generalised least-squares estimate of the offset
             if self.kriging:
                 values = self.kriging.departures[self.kriging.rows(period)]
                 whitener = self.kriging.whitener(period)
-                weights = whitener.sum(axis=1) @ whitener  # of a generalised least-squares mean
-            if self.intercept:
-                shares = weights / weights.sum()
-                self._intercept_sd[place] = weights.sum() ** -0.5
+                shares = (whitener @ levels) @ whitener
+            if self.intercept and levels.any():
+                self._intercept_sd[place] = (shares @ levels) ** -0.5
+                shares = shares / (shares @ levels)
                 self._means[place, :count], self.y_means[place] = shares @ design, shares @ values
-                design, values = design - self._means[place, :count], values - self.y_means[place]
+                design = design - np.outer(levels, self._means[place, :count])
+                values = values - levels * self.y_means[place]
                 self._means[place, :count] -= self.origin
             if whitener is None:
                 design, values = design * np.sqrt(weights)[:, None], values * np.sqrt(weights)
@@ -177,7 +198,7 @@ class FieldProblem:
             "the shape of the basis": digest(self.basis.patterns.shape),
             "the numbers of observations": digest(self.counts),
         }
-        return Fingerprint(digests, np.array(figures))
+        return Fingerprint(digests | self._units, np.array(figures))
 
     def _read_slab(self, slab: Normal | None, names: Names) -> None:
         mean_square = float(np.nanmean(np.square(self.basis.patterns - self.origin))) or 1.0
@@ -266,30 +287,56 @@ class FieldProblem:
         return periods
 
 
+def _settle_units(
+    basis: Basis, observations: Observations, slab: Normal | None, resumed: Fingerprint | None
+) -> tuple[dict[str, str], Observations]:
+    """Return a mark for the fingerprint if H has other units than the field, and what to fit."""
+    distance = observations.from_averages()
+    if distance < 1e-12:
+        return {}, observations.as_averages()
+    if resumed is not None and _UNITS not in resumed.digests:
+        if distance > 1e-3:
+            warn(
+                "Some rows of H are not averages, and this fit was begun by a version that took "
+                "them to be. It goes on with that model, whose field may be wrong: fit it anew."
+            )
+        return {}, observations.as_averages()
+    # The scale of a slab that is given for a plain basis is set against noise in the units of y.
+    as_given = basis.mean is None and slab is not None
+    return {_UNITS: ""}, observations if as_given else observations.in_field_units()
+
+
 def _needs_intercept(basis: Basis, observations: Observations) -> bool:
     """Beside a local part, an offset only costs accuracy unless the values are far out."""
-    if basis._local is None or basis._sd is None:
+    if basis._sd is None or observations.network is None:
         return True
-    means = [seen.values.mean() for seen in observations.periods if len(seen.values) > 2]
-    return bool(means) and bool(np.abs(means).mean() > _FAR_SDS * basis._sd[basis._covered].mean())
+    sd, means = basis._sd[basis._covered].mean(), []
+    errors = np.split(np.nan_to_num(observations.network.variances), observations.counts.cumsum())
+    for seen, variances in zip(observations.periods, errors, strict=False):
+        if (size := seen.levels @ seen.levels) > 2.01:
+            spread = np.hypot(sd, np.sqrt(seen.levels**2 @ variances) / size)
+            means.append(abs(seen.levels @ seen.values) / size / spread)
+    return bool(means) and bool(np.mean(means) > _FAR_SDS)
 
 
 def _kriging(
-    basis: Basis, observations: Observations, noise: Any, intercept: bool
+    basis: Basis,
+    observations: Observations,
+    baselines: Baselines | None,
+    noise: Any,
+    intercept: bool,
 ) -> Kriging | None:
     """Prepare any local part. A resumed fit gives what it learned as its `noise`."""
     if basis._local is None:
         if noise is not None:
             raise InputError("noise_variance needs a basis with a local part: see its local=.")
         return None
-    kriging = Kriging(basis, observations)
-    if isinstance(noise, Learned) and noise.shifts.shape in (
-        (0, 0),
-        (len(observations.periods), basis.patterns.shape[1] + len(kriging.knots())),
-    ):
+    given = noise.given if isinstance(noise, Learned) else noise
+    if given is not None:
+        given = 0.0 if given == 0 else positive(given, "noise_variance")
+    kriging = Kriging(basis, observations, baselines, given)
+    if isinstance(noise, Learned) and kriging.could_have(noise):
         kriging.adopt(noise)
-    elif isinstance(noise, Learned) or noise is None:
-        learn(kriging, None, intercept)
     else:
-        learn(kriging, 0.0 if noise == 0 else positive(noise, "noise_variance"), intercept)
+        learn(kriging, given, intercept)
     return kriging

@@ -37,7 +37,7 @@ def validate_field(
     seed : int, SeedSequence or Generator, optional
         For the folds and their fits.
     **options
-        For each `fit_field`.
+        For each `fit_field`. With `station_offsets`, stations are scored less their baselines.
 
     Returns
     -------
@@ -66,4 +66,11 @@ def validate_field(
             fit = fit_field(basis, rows.take(~held), seed=derive_seed(entropy, fold), **options)
         noise = fit._learned.noise_variances(rows.variances[held]) if fit._learned else 0.0
         mean[held], sd[held] = fit._predict(rows.take(held), noise)
+    if options.get("station_offsets"):
+        # A withheld station's baseline is its mean error in its other periods.
+        records, errors = rows.series().numbers, rows.values - mean
+        others = np.bincount(records)[records] - 1
+        baselines = (np.bincount(records, errors)[records] - errors) / others.clip(1)
+        rows, mean = rows._replace(values=rows.values - baselines), np.where(others, mean, np.nan)
+        sd *= np.sqrt(1 + 1 / others.clip(1))
     return FieldScore(basis, rows, mean, sd, level)

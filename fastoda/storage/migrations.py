@@ -34,6 +34,12 @@ _NEW_IN_FORMAT_6: dict[str, Fields] = {
     "Coding": {"explicit": False, "native": True},
     "Formula": {"row_codings": {}, "means": None},
 }
+_OPTIONAL: dict[str, Fields] = {
+    "Formula": {"lookups": {}},
+    "Basis": {"history": None},
+    "Kriging": {"levels": None, "baselines": None},
+    "Learned": {"offsets": None},
+}
 
 
 def upgrade(name: str, fields: Fields, number: int) -> Fields:
@@ -43,7 +49,7 @@ def upgrade(name: str, fields: Fields, number: int) -> Fields:
     fields = fields | _NEW_IN_FORMAT_4.get(name, {}) if number < 4 else fields
     fields = from_format_4(name, fields) if number < 5 else fields
     fields = fields | _NEW_IN_FORMAT_6.get(name, {}) if number < 6 else fields
-    fields = {"lookups": {}} | fields if name == "Formula" else fields
+    fields = _OPTIONAL.get(name, {}) | fields
     is_fit = "draws" in fields and "pip" in fields
     return {"effects": None, "total_weight": None} | fields if is_fit else fields
 

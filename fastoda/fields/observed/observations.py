@@ -4,11 +4,12 @@ from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...compiler import Indices, Matrix, Vector
 from ..patterns.basis import Basis
 from ..sites.grid import Grid, Timeline
-from .stations import Records, Rows, Stations, picks, without_copies
+from .stations import Records, Rows, Stations, describe_station, picks, without_copies
 
 
 class Seen(NamedTuple):
@@ -39,6 +40,7 @@ class Observations(NamedTuple):
     timeline: Timeline
     records: Records
     network: Network | None = None
+    stations: Stations | None = None  # of single observations, by which records are named
 
     @property
     def nbytes(self) -> int:
@@ -50,6 +52,62 @@ class Observations(NamedTuple):
         """About how many numbers a fit works on: rows, Gram matrices and local covariances."""
         local, shapes = self.network is not None, (seen.design.shape for seen in self.periods)
         return sum(rows * count + count**2 + local * rows**2 for rows, count in shapes)
+
+    def joined(self, part: str) -> NDArray[Any]:
+        """Return one part of `Seen` for all periods in turn."""
+        return np.concatenate([getattr(seen, part) for seen in self.periods])
+
+    @property
+    def counts(self) -> Indices:
+        """How many each period has."""
+        return np.array([len(seen.values) for seen in self.periods], np.int64)
+
+    def names(self, records: Indices) -> Any:
+        """Name some records, as a pandas index."""
+        import pandas as pd
+
+        if self.records.names is not None:
+            return self.records.names[records]
+        if self.stations is not None:
+            places = [describe_station(self.stations, each, self.grid) for each in records]
+            return pd.Index(places, name="station")
+        ends, rows = self.counts.cumsum(), np.unique(self.records.numbers, return_index=True)[1]
+        periods = ends.searchsorted(rows[records], "right")
+        rows = rows[records] - (ends - self.counts)[periods]
+        return pd.Index([*map("row {} of period {}".format, rows, periods)])
+
+    def from_averages(self) -> float:
+        """Return how far the rows of H are from averages, which are in the field's units."""
+        return float(
+            np.abs(np.append(self.joined("levels"), self.joined("scales")) - 1).max(initial=0)
+        )
+
+    def in_field_units(self) -> "Observations":
+        """Divide each observation by its scale, which is kept."""
+        scales, network = self.joined("scales"), self.network
+        if (scales == 1).all():
+            return self
+        periods = [
+            seen._replace(
+                design=seen.design / seen.scales[:, None],
+                values=seen.values / seen.scales,
+                levels=seen.levels / seen.scales,
+            )
+            for seen in self.periods
+        ]
+        if network is not None:
+            operator = network.operator.copy()
+            operator.data /= np.repeat(scales, np.diff(operator.indptr))
+            network = network._replace(operator=operator)
+        return self._replace(periods=periods, network=network)
+
+    def as_averages(self) -> "Observations":
+        """Take every row of H for an average, as fits did up to version 0.5."""
+        ones = [np.ones(count) for count in self.counts]
+        periods = zip(self.periods, ones, strict=True)
+        return self._replace(
+            periods=[seen._replace(levels=own, scales=own) for seen, own in periods]
+        )
 
 
 def by_period(basis: Basis, rows: Rows) -> Observations:
@@ -78,4 +136,4 @@ def by_period(basis: Basis, rows: Rows) -> Observations:
         )
         for own in starmap(slice, pairwise(starts.tolist()))
     ]
-    return Observations(seen, rows.grid, rows.timeline, rows.series(), network)
+    return Observations(seen, rows.grid, rows.timeline, rows.series(), network, rows.stations)

@@ -26,6 +26,7 @@ from ..sites.reading import (
 from ..sites.sphere import EARTH_RADIUS, read_places
 from ..sites.weights import per_site
 from .gaps import fill_training, well_seen, widen_leftovers
+from .history import History, remember
 from .local import LocalPart
 from .local_training import learn_local_part
 
@@ -39,7 +40,7 @@ _MOST_LEFTOVERS = 200
 
 @stored(
     "patterns mean explained _covered _grid _names _site_names _site_grid _period_dim _sd "
-    "_missed_variance _missed_share _leftovers _local"
+    "_missed_variance _missed_share _leftovers _local _history"
 )
 class Basis:
     """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
@@ -100,6 +101,7 @@ class Basis:
         self._missed_share = np.ones(len(values))
         self._leftovers: Matrix | None = None
         self._local: LocalPart | None = None
+        self._history: History | None = None
 
     @classmethod
     def from_training(
@@ -182,7 +184,8 @@ class Basis:
                     anomalies, left, singular, count, places, shares, unknown, usable, length
                 )
         widen_leftovers(leftovers, unknown)
-        patterns *= np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
+        signs = np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
+        patterns *= signs
         basis = cls.__new__(cls)  # as patterns made here hold no codes for gaps
         basis._start(np.where(np.isnan(mean)[:, None], np.nan, patterns))
         basis.mean = mean
@@ -192,6 +195,9 @@ class Basis:
         basis._site_names = names
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown)
         basis._local = local_part
+        if local_part:
+            scores = left[:, :count] * signs * np.sqrt(len(values) - 1)
+            basis._history = remember(timeline.labels, scores)
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
             basis._leftovers = leftovers / np.sqrt(variance)
@@ -251,7 +257,7 @@ def _read_training(fields: Any) -> tuple[np.ndarray, Grid, Timeline, list[str] |
     if largest and not 1 / LARGEST_VALUE < largest < LARGEST_VALUE:
         raise InputError("fields is too large or too small to square. Rescale it.")
     values = in_time_order(values, timeline)  # as runs of periods are held out together
-    return values, grid, timeline, names
+    return values, grid, timeline.take(in_time_order(np.arange(len(values)), timeline)), names
 
 
 def _read_area(weights: Any, grid: Grid, names: list[str] | None, mean: Vector) -> Vector:

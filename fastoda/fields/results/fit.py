@@ -16,6 +16,7 @@ from ...results.result import RESULT_ATTRIBUTES, Call, Result
 from ...sampling.driver import Outcome
 from ...storage.claims import check_count
 from ...storage.layouts import stored
+from ..baselines import Baselines
 from ..kriging import Learned
 from ..observed.stations import Rows
 from ..observed.tables import read_rows
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BY_PERIOD = ("coef", "included", "intercept", "size")
+_FLOATING = (
+    "No station is seen in the training periods, so a lasting change of climate cannot be told "
+    "from their baselines.\n"
+)
 
 
 class RegionalAverage(NamedTuple):
@@ -70,6 +75,8 @@ class FieldFit(Result):
         With a local part, that of a measurement with no error of its own; otherwise `sigma2`.
     shift : shape (sites,)
         With a local part, how far these periods' climate is from the training mean; or zeros.
+    station_offsets : DataFrame or None
+        If stations have baselines: the `offset` that each reads above the field, and its `sd`.
     mean, sd : shape (periods, sites)
         Of the field. Sites outside the basis are NaN.
     converged : bool
@@ -150,6 +157,22 @@ class FieldFit(Result):
             shift = field.kriging.shapes @ shifts[self._counts > 0].mean(axis=0)
         return self._grid.wrap_one(np.where(self._field.basis._covered, shift, np.nan))
 
+    @property
+    def _baselines(self) -> Baselines | None:
+        field = self._field
+        return field.kriging.baselines if isinstance(field, LocalReconstruction) else None
+
+    @property
+    def station_offsets(self) -> "pd.DataFrame | None":
+        """The baseline of each station or proxy, if they have any."""
+        offsets = self._learned and self._learned.offsets
+        if self._baselines is None or offsets is None:
+            return None
+        import pandas as pd
+
+        table = {"offset": self._baselines.means + offsets.mean, "sd": offsets.sd}
+        return pd.DataFrame(table, self._baselines.names)
+
     @cached_property
     def mean(self) -> Any:
         """The posterior mean of the field, periods × sites."""
@@ -176,6 +199,7 @@ class FieldFit(Result):
         return (
             f"Each period has {self._counts.min():,} to {self._counts.max():,} observations, and "
             f"{supported.min()} to {supported.max()} components with a PIP above 0.5.\n"
+            + _FLOATING * bool(self._baselines and self._baselines.floating)
             + f"Local variance {self.sigma2:.4g}. " * bool(self._learned)
             + f"Noise variance {self.noise_variance:.4g}"
         )
@@ -355,7 +379,8 @@ class FieldFit(Result):
             part(targets, periods)[places, rows.numbers]
             for part in (self._field.mean, self._field.sd)
         )
-        return mean, np.hypot(sd, np.sqrt(noise))
+        records = rows.series()
+        return mean, np.hypot(sd, np.sqrt(noise + records.offset_variances[records.numbers]))
 
     def draws(self, name: str, *, periods: Any = None, sites: Any = None) -> NDArray[Any]:
         """Return the kept draws of one quantity. Those of the field are made on request.

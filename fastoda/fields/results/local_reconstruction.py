@@ -70,11 +70,11 @@ class LocalReconstruction(Reconstruction):
             yield slice(start, start + step), block
 
     def _whitened(self, period: int) -> Matrix:
-        """Return a period's patterns, a column of ones and its values, whitened."""
+        """Return a period's patterns, the column of its offset and its values, whitened."""
         rows = self.kriging.rows(period)
         values = self.kriging.departures[rows]
         return self.kriging.whitener(period) @ np.column_stack(
-            [self.kriging.design(rows), np.ones(len(values)), values]
+            [self.kriging.design(rows), self.kriging.levels(rows), values]
         )
 
     def _conditioned(self, period: int, covariances: Matrix) -> tuple[Matrix, Vector]:
