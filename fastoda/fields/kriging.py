@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.limits import LENGTH
 from ..compiler import Indices, Matrix, Vector
@@ -179,7 +180,7 @@ class Kriging:
         """Return what these observations would read of a field that is 1 everywhere."""
         return np.ones(len(self.values[rows])) if self._levels is None else self._levels[rows]
 
-    def observed(self, rows: slice | Indices, by_station: Matrix) -> Matrix:
+    def observed(self, rows: slice | Indices, by_station: NDArray[Any]) -> NDArray[Any]:
         """Apply some observations' operator to a row for each station."""
         if self._picked is None:
             return np.asarray(self.operator[rows] @ by_station)

@@ -60,7 +60,7 @@ class _Regression:
 
 
 def learn_shift(kriging: Kriging, ratio: float, intercept: bool) -> bool:
-    """Give `kriging.learned` a shift of the likeliest size and any offsets, or say that it has none.
+    """Give `kriging.learned` a shift of the likeliest size and any offsets; say if it has one.
 
     `ratio` is the variance of a pattern's coefficient, over σ².
     """

@@ -78,9 +78,8 @@ class Observations(NamedTuple):
 
     def from_averages(self) -> float:
         """Return how far the rows of H are from averages, which are in the field's units."""
-        return float(
-            np.abs(np.append(self.joined("levels"), self.joined("scales")) - 1).max(initial=0)
-        )
+        sums = np.append(self.joined("levels"), self.joined("scales"))
+        return float(np.abs(sums - 1).max(initial=0))
 
     def in_field_units(self) -> "Observations":
         """Divide each observation by its scale, which is kept."""
@@ -103,11 +102,11 @@ class Observations(NamedTuple):
 
     def as_averages(self) -> "Observations":
         """Take every row of H for an average, as fits did up to version 0.5."""
-        ones = [np.ones(count) for count in self.counts]
-        periods = zip(self.periods, ones, strict=True)
-        return self._replace(
-            periods=[seen._replace(levels=own, scales=own) for seen, own in periods]
-        )
+        periods = [
+            seen._replace(levels=np.ones(count), scales=np.ones(count))
+            for seen, count in zip(self.periods, self.counts, strict=True)
+        ]
+        return self._replace(periods=periods)
 
 
 def by_period(basis: Basis, rows: Rows) -> Observations:

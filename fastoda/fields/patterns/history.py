@@ -23,11 +23,11 @@ class History(NamedTuple):
         if timeline.labels is None:
             return None
         own, other = (np.asarray(labels) for labels in (self.labels, timeline.labels))
-        years = [decimal_years(labels) for labels in (self.labels, timeline.labels)]
-        if years[0] is not None and years[1] is not None:
-            whole = [np.floor(each) for each in years]
+        then, now = decimal_years(self.labels), decimal_years(timeline.labels)
+        if then is not None and now is not None:
+            whole = np.floor(then), np.floor(now)
             annual = all(len(np.unique(each)) == len(each) for each in whole)
-            own, other = whole if annual else years
+            own, other = whole if annual else (then, now)
         places = {label: place for place, label in enumerate(own.tolist())}
         known = np.vstack([self.scores, np.full(self.scores.shape[1], np.nan)])
         return known[[places.get(label, -1) for label in other.tolist()]]
