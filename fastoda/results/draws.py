@@ -90,6 +90,16 @@ class Draws:
         }
         return draws
 
+    def take(self, chosen: Indices) -> "Draws":
+        """Copy the coefficients of some draws, as one chain, without touching the others."""
+        parts = [slice(self.starts[draw], self.starts[draw + 1]) for draw in chosen]
+        draws = Draws.__new__(Draws)
+        draws.starts = np.cumsum([0] + [part.stop - part.start for part in parts])
+        draws.columns = np.concatenate([self.columns[part] for part in parts])
+        draws.values = np.concatenate([self.values[part] for part in parts])
+        draws.shape, draws.scale = (1, len(parts)), self.scale
+        return draws
+
     @cached_property
     def scalars(self) -> dict[str, NDArray[Any]]:
         """The other quantities as (chain, draw), which most fits are never asked for."""

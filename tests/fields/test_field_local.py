@@ -10,7 +10,7 @@ from scipy.special import softmax
 import fastoda
 from fastoda import Basis, InputError, Normal, fit_field, validate_field
 from fastoda.fields import kriging
-from fastoda.fields.patterns import local
+from fastoda.fields.patterns import local_draws
 from fastoda.fields.patterns.gaps import fill_training
 from tests.harness import assert_matches, mostly_slow, quietly
 from tests.oracles import all_models
@@ -138,7 +138,7 @@ def test_with_its_range_and_noise_fixed_it_matches_an_exact_answer(form, method,
 
 @pytest.mark.slow
 def test_draws_from_random_features_match_it_too(monkeypatch):
-    monkeypatch.setattr(local, "_MOST_FACTORISED", 0)
+    monkeypatch.setattr(local_draws, "_MOST_FACTORISED", 0)
     check()
 
 

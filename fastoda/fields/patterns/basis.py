@@ -17,6 +17,7 @@ from ..sites.codes import screen_patterns, screen_training
 from ..sites.grid import Grid, Timeline, describe_cell
 from ..sites.reading import (
     column_names,
+    describe_variable,
     in_time_order,
     read_fields,
     read_patterns,
@@ -40,7 +41,7 @@ _MOST_LEFTOVERS = 200
 
 @stored(
     "patterns mean explained _covered _grid _names _site_names _site_grid _period_dim _sd "
-    "_missed_variance _missed_share _leftovers _local _history"
+    "_missed_variance _missed_share _leftovers _local _history _variable"
 )
 class Basis:
     """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
@@ -94,6 +95,7 @@ class Basis:
         self._site_grid = None  # of a DataArray of patterns, whose labels serve only for matching
         self._site_names: list[str] | None = None  # of other tables, whose outputs have no labels
         self._period_dim = "period"
+        self._variable: dict[str, str] = {}  # the training field's name, units and the like
         self._sd: Vector | None = None  # of the training fields
         # What the patterns miss: its mean variance over the sites; each site's variance, as a
         # multiple of that; and R, for which RᵀR is its covariance on the same scale.
@@ -193,6 +195,7 @@ class Basis:
         basis._grid = grid
         basis._period_dim = timeline.dim
         basis._site_names = names
+        basis._variable = describe_variable(fields)
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown)
         basis._local = local_part
         if local_part:

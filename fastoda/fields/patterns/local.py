@@ -12,12 +12,9 @@ import numpy as np
 
 from ...compiler import Matrix, Vector
 from ...storage.layouts import stored
-from ..sites.sphere import distinct_places
 
 _BLOCK_ITEMS = 2**15  # which stay in cache
 _ONE_PLACE = 1e-13  # a squared distance
-_MOST_FACTORISED = 2500  # points, past which draws come from random features
-_FEATURES = 2048
 
 
 def _matern(squares: Matrix) -> Matrix:
@@ -108,25 +105,3 @@ class LocalPart(NamedTuple):
                 beyond + beyond.T + weights[:, some] @ self.between(left, left) @ weights[:, some].T
             )
         return result
-
-    def draws(self, points: Points, count: int, rng: np.random.Generator) -> Matrix:
-        """Return draws from N(0, C), as (point, draw)."""
-        if len(points.sd) <= _MOST_FACTORISED:
-            root = np.linalg.cholesky(self.between(points, points) + 1e-10 * np.eye(len(points.sd)))
-            return root @ rng.standard_normal((len(root), count))
-        place = distinct_places(points.places)[1]
-        result = points.own[:, None] * rng.standard_normal((place.max() + 1, count))[place]
-        result += points.doubt @ rng.standard_normal((points.doubt.shape[1], count))
-        for part, amplitudes in enumerate((points.sd[:, None], points.anomalies)):
-            # Random Fourier features. The spectrum of ρ is a t with three degrees of freedom.
-            waves = rng.standard_normal((3, _FEATURES)) / np.sqrt(rng.chisquare(3, _FEATURES))
-            waves *= np.sqrt([[1], [1], [self.stretches[part]]]) / self.ranges[part]
-            phases = rng.uniform(0, 2 * np.pi, _FEATURES)
-            mixes = rng.choice([-1.0, 1.0], (amplitudes.shape[1], _FEATURES))
-            normals = rng.standard_normal((_FEATURES, count)) * np.sqrt(2 / _FEATURES)
-            for top in range(0, len(result), 1024):
-                rows = slice(top, top + 1024)
-                result[rows] += (
-                    amplitudes[rows] @ mixes * np.cos(points.places[rows] @ waves + phases)
-                ) @ normals
-        return np.asarray(result)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...base.arguments import flag, fraction, one_of
-from ...base.errors import InputError
+from ...base.arguments import flag, fraction, one_of, whole
+from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...results.display import Table, leading_components
 from ...results.draws import dataset
@@ -23,6 +23,7 @@ from ..observed.tables import read_rows
 from ..patterns.basis import Basis
 from ..problem import FieldProblem
 from ..sites.weights import find_region, per_site
+from .cf_dataset import field_dataset
 from .local_reconstruction import LocalReconstruction
 from .reconstruction import Reconstruction, Targets
 from .scores import FieldScore
@@ -267,6 +268,42 @@ class FieldFit(Result):
                 "component": np.arange(self._components.count) if names is None else list(names),
             },
         )
+
+    def to_dataset(
+        self, members: int = 100, *, periods: Any = None, level: float = 0.95
+    ) -> "xr.Dataset":
+        """Return the field and an ensemble of it, with CF attributes, ready for `to_netcdf`.
+
+        Parameters
+        ----------
+        members : int, default 100
+            Posterior draws of the whole field, or 0 for none. Each is coherent in space, but not
+            from one period to the next. The same call always gives the same members.
+        periods : labels, or positions if the periods have none; optional
+            By default all.
+        level : float, default 0.95
+            Of the bounds, which are those of `interval`.
+
+        Returns
+        -------
+        xarray.Dataset
+            For a training field named "sst": `sst_mean`, `sst_sd`, `sst_lower`, `sst_upper`,
+            `sst_ensemble` along `realization`, and each period's number of `observations`.
+            A field with no name is called "field".
+        """
+        members, level = whole(members, "members", 0), fraction(level, "level")
+        field, chosen = self._field, self._timeline.find(periods)
+        if members > (kept := self._scalars["sigma2"].size):
+            warn(
+                f"The fit kept {kept:,} draws, so some of the {members:,} members share their "
+                "patterns' coefficients. Ask for fewer members, or fit with more draws=."
+            )
+        ensemble = {"ensemble": field.members(chosen, members)} if members else {}
+        sites = field.sites()
+        lower, upper = field.interval(sites, chosen, level)
+        parts = {"mean": field.mean(sites, chosen), "sd": field.sd(sites, chosen)}
+        parts |= {"lower": lower, "upper": upper} | ensemble
+        return field_dataset(self, chosen, parts, level)
 
     def summary(self) -> "pd.DataFrame":
         """Describe each period.

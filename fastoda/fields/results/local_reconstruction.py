@@ -8,9 +8,9 @@ from ...compiler import Indices, Matrix, Vector
 from ...sampling.sampler import Estimate
 from ...storage.layouts import stored
 from ..observed.stations import Stations
-from ..patterns.local import Points
+from ..patterns.local_draws import joint_draws
 from ..problem import FieldProblem
-from .reconstruction import RECONSTRUCTION_ATTRIBUTES, Reconstruction, Targets
+from .reconstruction import RECONSTRUCTION_ATTRIBUTES, MissedDraws, Reconstruction, Targets
 
 _BLOCK_ITEMS = 2**24  # of covariances between stations and targets
 _MOST_TARGETS = 1024  # at a time, so that one period's stay in cache
@@ -130,21 +130,25 @@ class LocalReconstruction(Reconstruction):
                 result[row, some] = super().sd(given, periods[row : row + 1])[0]
         return result
 
-    def _missed_draws(self, sites: Indices, period: int, rng: np.random.Generator) -> Matrix:
+    def _missed_draws(self, sites: Indices) -> MissedDraws:
         """Draw from the prior, and take away what kriging makes of that draw's own observations."""
         kriging, local, count = self.kriging, self.kriging.local, self._draws.count
-        result, inside = np.full((len(sites), count), np.nan), self.basis._covered[sites]
-        if self._place[period] >= 0 and inside.any():
-            rows, whitener = kriging.rows(period), kriging.whitener(period)
-            used = np.unique(kriging.operator[rows].indices)
-            operator = kriging.operator[rows][:, used]
-            here = local.sites.take(sites[inside])
-            there = kriging.points.take(used)
-            drawn = local.draws(
-                Points(*map(np.concatenate, zip(here, there, strict=True))), count, rng
-            )
-            seen = operator @ drawn[inside.sum() :]
-            seen += np.sqrt(kriging.noise_ratios(rows))[:, None] * rng.standard_normal(seen.shape)
-            gains = whitener @ local.of_sums(operator, there, here)
-            result[inside] = drawn[: inside.sum()] - gains.T @ (whitener @ seen)
-        return result.T.reshape(*self._draws.shape, len(sites))
+        inside = self.basis._covered[sites]
+        here = local.sites.take(sites[inside])
+        prior = joint_draws(local, here)
+
+        def draw(period: int, rng: np.random.Generator) -> Matrix:
+            result = np.full((len(sites), count), np.nan)
+            if inside.any():
+                rows, whitener = kriging.rows(period), kriging.whitener(period)
+                used = np.unique(kriging.operator[rows].indices)
+                operator, there = kriging.operator[rows][:, used], kriging.points.take(used)
+                drawn, at_stations = prior(there, count, rng)
+                seen = operator @ at_stations
+                noise = rng.standard_normal(seen.shape)
+                seen += np.sqrt(kriging.noise_ratios(rows))[:, None] * noise
+                gains = whitener @ local.of_sums(operator, there, here)
+                result[inside] = drawn - gains.T @ (whitener @ seen)
+            return result.T.reshape(*self._draws.shape, len(sites))
+
+        return draw

@@ -1,5 +1,7 @@
 """Turn each period's coefficients into the field, or into any average of it."""
 
+from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,9 @@ from ..problem import FieldProblem
 _SHAPE_ITEMS = 4 * 10**6
 _LEAST_SHAPE_DRAWS = 100  # or is normal if that is fewer than this.
 _BLOCK_ITEMS = 2**19
+
+# Draws what a period's terms leave of the field, over σ, as (chain, draw, site).
+MissedDraws = Callable[[int, np.random.Generator], Matrix]
 
 
 class Targets(NamedTuple):
@@ -223,20 +228,54 @@ class Reconstruction:
             f"{self._draws.count:,} draws of {len(periods):,} periods × {len(sites):,} sites",
             "Pick some with periods= or sites=.",
         )
-        targets, shape = self.at(at_sites(self.basis, sites)), self._draws.shape
-        result = np.empty((*shape, len(periods), len(sites)))
+        return self._field_draws(periods, sites)
+
+    def members(self, periods: Indices, count: int) -> NDArray[np.float64]:
+        """Return (member, period, site), from kept draws that are spread over all chains."""
+        sites = np.arange(self.basis._grid.size)
+        require_memory(
+            8 * count * len(periods) * len(sites),
+            f"An ensemble of {count:,} members of {len(periods):,} periods × {len(sites):,} sites",
+            "Ask for fewer members=, or pick some periods=.",
+        )
+        chosen, few = np.arange(count) * self._draws.count // count, copy(self)
+        few._draws, few._noise_draws = self._draws.take(chosen), self._noise_draws.ravel()[chosen]
+        result = few._field_draws(periods, sites)[0]
+        for place in np.flatnonzero((self._place[periods] < 0) & (self.basis.mean is not None)):
+            result[:, place] = self._climate_draws(count, self._generator(periods[place]))
+        return np.asarray(result)
+
+    def _generator(self, period: int) -> np.random.Generator:
+        return np.random.default_rng(derive_seed(self._seed, int(period)))
+
+    def _field_draws(self, periods: Indices, sites: Indices) -> NDArray[np.float64]:
+        targets, missed = self.at(at_sites(self.basis, sites)), self._missed_draws(sites)
+        result = np.empty((*self._draws.shape, len(periods), len(sites)))
         for place, period in enumerate(periods):
-            rng = np.random.default_rng(derive_seed(self._seed, int(period)))
-            own, noise = self.in_period(targets, period), self._missed_draws(sites, period, rng)
+            if self._place[period] < 0:
+                result[:, :, place] = np.nan
+                continue
+            own, noise = self.in_period(targets, period), missed(period, self._generator(period))
             fitted = self.term_draws(np.array([period]))[:, :, 0] @ own.loadings.T
             result[:, :, place] = (
                 own.climatology + fitted + np.sqrt(self._noise_draws)[..., None] * noise
             )
         return result
 
-    def _missed_draws(self, sites: Indices, period: int, rng: np.random.Generator) -> Matrix:
-        """Draw what the terms leave of the field, over σ, as (chain, draw, site)."""
-        leftovers, shape = self.basis._leftovers, self._draws.shape
-        if leftovers is None:
-            return rng.standard_normal((*shape, len(sites)))
-        return rng.standard_normal((*shape, len(leftovers))) @ leftovers[:, sites]
+    def _missed_draws(self, sites: Indices) -> MissedDraws:
+        """Prepare to draw at these sites, in any period that has observations."""
+        if self.basis._leftovers is None:
+            return lambda _, rng: rng.standard_normal((*self._draws.shape, len(sites)))
+        leftovers = self.basis._leftovers[:, sites]
+        return lambda _, rng: rng.standard_normal((*self._draws.shape, len(leftovers))) @ leftovers
+
+    def _climate_draws(self, count: int, rng: np.random.Generator) -> Matrix:
+        """Draw whole fields that have the training mean and SD, as (draw, site)."""
+        basis, root = self.basis, self.basis.patterns.T
+        if basis._leftovers is not None:
+            root = np.vstack([root, np.sqrt(basis._missed_variance) * basis._leftovers])
+        assert basis.mean is not None
+        assert basis._sd is not None
+        spread = np.linalg.norm(root, axis=0)
+        drawn = rng.standard_normal((count, len(root))) @ (root / np.where(spread > 0, spread, 1.0))
+        return np.asarray(basis.mean + drawn * basis._sd)

@@ -56,6 +56,17 @@ def column_names(fields: Any) -> list[str] | None:
     return [str(name) for name in table.columns] if is_pandas(table, "DataFrame") else None
 
 
+def describe_variable(fields: Any) -> dict[str, str]:
+    """Return the name of a DataArray or netCDF variable, and the attributes that say what it is."""
+    found: dict[str, Any] = {}
+    if is_xarray(fields) or is_pandas(fields, "DataFrame"):
+        found = dict(fields.attrs) | ({"name": fields.name} if is_xarray(fields) else {})
+    elif hasattr(type(fields), "ncattrs"):
+        found = {key: fields.getncattr(key) for key in fields.ncattrs()} | {"name": fields.name}
+    keys = ("name", "units", "standard_name", "long_name")
+    return {key: str(found[key]) for key in keys if found.get(key) not in (None, "")}
+
+
 class Patterns(NamedTuple):
     """A plain basis, as it was given."""
 
