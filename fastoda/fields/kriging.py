@@ -59,7 +59,7 @@ class Offsets(NamedTuple):
     doubt: Matrix  # by station: more rows for the root of the shift's covariance
 
 
-@stored("given noise variance shifts doubt offsets")
+@stored("given noise variance shifts doubt offsets trained")
 class Learned(NamedTuple):
     """What the observations say of the model before sampling, which a resumed run must share."""
 
@@ -70,6 +70,9 @@ class Learned(NamedTuple):
     shifts: Matrix  # by period: its mean given all the other periods
     doubt: Matrix  # a root of its covariance
     offsets: Offsets | None = None
+    # Periods that the basis was trained on, if Y has others too. The patterns fit them too well,
+    # and they have no shift, so only the others say how large those are.
+    trained: Indices | None = None
 
     def noise_variances(self, own: Vector) -> Vector:
         """Return the variances of observations whose own are known or NaN."""
@@ -99,6 +102,11 @@ class Kriging:
         self._levels = None if (levels == 1).all() else levels
         self.starts = np.append(0, observations.counts.cumsum())
         self.learned = Learned(None, np.zeros(2), basis._local.variance, *np.zeros((2, 0, 0)))
+        scores = basis._history and basis._history.scores_in(observations.timeline)
+        if scores is not None:
+            known, seen = ~np.isnan(scores[:, 0]), observations.counts > 0
+            if (seen & known).any() and (seen & ~known).any():
+                self.learned = self.learned._replace(trained=np.flatnonzero(known))
         most = int(np.diff(self.starts).max())
         require_memory(
             32 * most**2, f"A local part for {most:,} observations in one period", "Use fewer."
@@ -175,6 +183,12 @@ class Kriging:
     def rows(self, period: int) -> slice:
         """Return where a period's observations are."""
         return slice(self.starts[period], self.starts[period + 1])
+
+    @property
+    def new_periods(self) -> Indices:
+        """Those that have observations and are not `learned.trained`."""
+        observed, trained = np.flatnonzero(np.diff(self.starts)), self.learned.trained
+        return observed if trained is None else np.setdiff1d(observed, trained)
 
     def levels(self, rows: slice | Indices) -> Vector:
         """Return what these observations would read of a field that is 1 everywhere."""

@@ -21,7 +21,9 @@ _LEAST_PERIODS = 5  # fewer cannot tell a shift from their own weather
 def learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> None:
     """Set `kriging.learned`."""
     ratio = _learn_noise(kriging, noise_variance, intercept)
-    rounds = int(np.count_nonzero(np.diff(kriging.starts) > 1) >= _LEAST_PERIODS)
+    rounds = int(
+        np.count_nonzero(np.diff(kriging.starts)[kriging.new_periods] > 1) >= _LEAST_PERIODS
+    )
     if kriging.baselines:  # whose errors pass for noise until they have been estimated
         rounds = 2
     for _ in range(rounds):
@@ -41,8 +43,8 @@ def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> floa
     local, values, counts = kriging.local, kriging.departures, np.diff(kriging.starts)
     unit, parts = local.variance, []
     flat = intercept * _FLAT * (1 + float(np.mean(values**2)) / unit)
-    step = int(counts.clip(max=_MOST_IN_PERIOD).sum()) // _MOST_VALUES + 1
-    for period in np.flatnonzero(counts)[::step]:
+    step = int(counts[kriging.new_periods].clip(max=_MOST_IN_PERIOD).sum()) // _MOST_VALUES + 1
+    for period in kriging.new_periods[::step]:
         start = kriging.starts[period]
         rows = slice(start, start + min(counts[period], _MOST_IN_PERIOD))
         design = kriging.design(rows) * local.pattern_ratio**0.5

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arguments import flag, listing, positive
 from ..base.errors import InputError, warn
-from ..compiler import Matrix, padded, zeros
+from ..compiler import Indices, Matrix, padded, zeros
 from ..inputs.design import warn_of_constants
 from ..inputs.priors import plain_chances, read_chances
 from ..kernels.field import Periods
@@ -77,7 +77,8 @@ class FieldProblem:
         for bits, seen in zip(self.seen, observations.periods, strict=True):
             bits[:] = np.packbits(np.bincount(seen.sites, minlength=self.grid.size) > 0)
         levelled = np.array([seen.levels.any() for seen in observations.periods], bool)
-        self.dof = int(self.counts.sum() - intercept * levelled.sum())
+        dofs = self.counts - intercept * levelled
+        self.dof = float(dofs.sum())
         if self.dof < 1:
             raise InputError(
                 f"Y has too few observations: some period needs at least {1 + intercept}."
@@ -98,6 +99,8 @@ class FieldProblem:
             )
         self.kriging = _kriging(basis, observations, baselines, noise_variance, intercept)
         self._summarise(observations)
+        if self.kriging and self.kriging.learned.trained is not None:
+            self._discount_training(self.kriging, dofs)
         self.arguments: dict[str, Any] = {
             "inclusion": plain_chances(self.chances),
             "slab": slab,
@@ -170,6 +173,17 @@ class FieldProblem:
         self._cross /= self.y_length
         self._means[:, :count] *= self.scale
         self._squares /= self.y_length**2
+
+    def _discount_training(self, kriging: Kriging, dofs: Indices) -> None:
+        """Count the training periods for as little as leaves σ² where the others put it."""
+        count, new = self.components, np.isin(self.observed, kriging.new_periods)
+        # In training periods each coefficient has a variance of 1.
+        ridge = np.diag(kriging.learned.variance * self.scale**2)
+        cross = self._cross[:, :count]
+        fitted = np.linalg.solve(self._gram[:, :, :count] + ridge, cross[:, :, None])[:, :, 0]
+        residuals = self._squares - np.einsum("tj,tj->t", cross, fitted)
+        if (others := dofs[kriging.new_periods].sum()) and residuals[new].sum() > 0:
+            self.dof = min(self.dof, others * residuals.sum() / residuals[new].sum())
 
     def _leave_out_constants(self) -> None:
         """Force out patterns that are the same at all sites, if no observation can detect them."""

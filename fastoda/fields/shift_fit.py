@@ -24,7 +24,7 @@ class _Regression:
 
     def __init__(self, kriging: Kriging, ratio: float, intercept: bool) -> None:
         self.kriging, self._intercept = kriging, intercept
-        self.root = _prior_root(kriging, ratio)
+        self.root, self.shifted = _prior_root(kriging, ratio), {*kriging.new_periods.tolist()}
         self.at_stations = kriging.stations.weights @ kriging.shapes @ self.root
         self.sd, self.count = kriging.learned.variance**0.5, self.root.shape[1]
         baselines = kriging.baselines
@@ -48,6 +48,8 @@ class _Regression:
         both = whitener @ np.column_stack([design, kriging.values[rows] / self.sd])
         offset = 1e3 * self._intercept * (whitener @ kriging.levels(rows))
         own = np.column_stack([both[:, : kriging.basis.patterns.shape[1]], offset])
+        if period not in self.shifted:
+            design[:, : self.count] = both[:, : self.count] = 0.0
         root = np.linalg.cholesky(own @ own.T + np.eye(len(own)))
         return terms, design, solve_triangular(root, both, lower=True, check_finite=False)
 
@@ -84,7 +86,7 @@ def learn_shift(kriging: Kriging, ratio: float, intercept: bool) -> bool:
         vectors /= np.sqrt(values.clip(1e-12))
         lost = reach @ vectors  # a root of what leaving the period out adds to the covariance
         others = mean[terms] - lost @ ((both[:, -1] - both[:, :-1] @ mean[terms]) @ vectors)
-        shifts[period] = root @ others[:count]
+        shifts[period] = root @ others[:count] * (period in regression.shifted)
         by_value[kriging.rows(period)] = design[:, count:] @ others[count:]
         noise[kriging.rows(period)] = np.square(design @ lost).sum(axis=1)
     doubt, offsets = root @ spread[:count], None

@@ -38,7 +38,7 @@ _OPTIONAL: dict[str, Fields] = {
     "Formula": {"lookups": {}},
     "Basis": {"history": None, "variable": {}},
     "Kriging": {"levels": None, "baselines": None},
-    "Learned": {"offsets": None},
+    "Learned": {"offsets": None, "trained": None},
 }
 
 

@@ -155,7 +155,7 @@ class FieldFit(Result):
         shift = np.zeros(self._grid.size)
         field = self._field
         if isinstance(field, LocalReconstruction) and (shifts := field.kriging.learned.shifts).size:
-            shift = field.kriging.shapes @ shifts[self._counts > 0].mean(axis=0)
+            shift = field.kriging.shapes @ shifts[field.kriging.new_periods].mean(axis=0)
         return self._grid.wrap_one(np.where(self._field.basis._covered, shift, np.nan))
 
     @property
