@@ -18,6 +18,7 @@ from ...storage.claims import check_count
 from ...storage.layouts import stored
 from ..baselines import Baselines
 from ..kriging import Learned
+from ..observed.periods import in_periods
 from ..observed.stations import Rows
 from ..observed.tables import read_rows
 from ..patterns.basis import Basis
@@ -384,8 +385,9 @@ class FieldFit(Result):
         ----------
         truth : array_like, DataFrame or DataArray
             In any form of `fit_field`'s Y but pairs, with NaN where there is nothing to score.
-            Periods are matched by label if both have labels. A table's error variances widen the
-            intervals; other values are taken to be exact.
+            Periods are matched by label or by year if both have labels, and any that the fit lacks
+            are left out with a warning. A table's error variances widen the intervals; other
+            values are taken to be exact.
         level : float, default 0.95
             Of the intervals whose coverage is counted.
         unseen_only : bool, default False
@@ -395,13 +397,7 @@ class FieldFit(Result):
         -------
         FieldScore
         """
-        rows, own = read_rows(truth, self._field.basis, lenient=True), self._timeline
-        if own.labels is not None and rows.timeline.labels is not None:
-            rows = rows._replace(periods=own.find(rows.timeline.labels)[rows.periods])
-        elif rows.timeline.length != own.length:
-            raise InputError(
-                f"truth has {rows.timeline.length:,} periods, and the fit has {own.length:,}."
-            )
+        rows = in_periods(read_rows(truth, self._field.basis, lenient=True), self._timeline)
         if flag(unseen_only, "unseen_only"):
             sites = rows.stations.nearest_sites()[rows.numbers]
             rows = rows.take(self._seen[rows.periods, sites // 8] << (sites % 8) & 128 == 0)

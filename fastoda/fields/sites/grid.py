@@ -3,7 +3,7 @@
 import math
 import sys
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,31 +16,7 @@ from ...storage.layouts import stored
 from .axes import pair_names, place_role
 from .labels import find_labels, is_counter, locate
 from .places import Coordinate, Coordinates
-
-
-@stored("length labels dim")
-class Timeline(NamedTuple):
-    """The periods' labels, if they have any."""
-
-    length: int
-    labels: Any = None
-    dim: str = "period"
-
-    def names(self, places: Indices) -> list[Any]:
-        """Name some periods, for a message."""
-        return list(places.tolist() if self.labels is None else self.labels[places])
-
-    def find(self, periods: Any) -> Indices:
-        """Find periods by label, or by position if there are no labels; None means all."""
-        return (
-            np.arange(self.length)
-            if periods is None
-            else find_labels(self.labels, self.length, periods, "period")
-        )
-
-    def take(self, places: Indices) -> "Timeline":
-        """Keep some periods."""
-        return Timeline(len(places), None if self.labels is None else self.labels[places], self.dim)
+from .timeline import Timeline as Timeline
 
 
 @stored("shape index dims coords")

@@ -46,6 +46,8 @@ def _locate_numbers(known: Vector, wanted: Vector, circular: bool) -> Indices:
 
 def _spelling(label: Any) -> Any:
     """Reduce a label to what case, Unicode form, spacing and a trip through a file leave alone."""
+    if hasattr(label, "calendar"):  # which cannot be compared with a date of another calendar
+        return label.isoformat()
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if not isinstance(label, str):
@@ -61,7 +63,10 @@ def locate(labels: Any, wanted: Any, circular: bool = False) -> Indices:
         return _locate_levels(labels, wanted)
     if labels.dtype == np.float32 and wanted.dtype.kind == "f":  # as coordinates in files often are
         wanted = wanted.astype(np.float32)
-    places = np.array(labels.get_indexer(wanted), np.int64)
+    try:
+        places = np.array(labels.get_indexer(wanted), np.int64)
+    except TypeError:  # dates of two calendars
+        places = np.full(len(wanted), -1)
     lost = np.flatnonzero(places < 0)
     if not (lost.size and len(labels)):
         return places
@@ -113,23 +118,27 @@ def _find_positions(count: int, wanted: Any, kind: str) -> Indices:
     return places.astype(np.int64)
 
 
+def as_index(wanted: Any, levels: int = 1) -> Any:
+    """Return one label, or any collection of them, as a pandas index."""
+    import pandas as pd
+
+    if is_pandas(wanted, "MultiIndex"):
+        return wanted
+    if is_xarray(wanted):
+        wanted = np.atleast_1d(wanted.to_numpy())
+    single = not pd.api.types.is_list_like(wanted) or (isinstance(wanted, tuple) and levels > 1)
+    numbers = isinstance(wanted, np.ndarray | pd.Series) and wanted.dtype.kind in "iuf"
+    return pd.Index([wanted] if single else native(wanted) if numbers else list(wanted))
+
+
 def find_labels(labels: Any, count: int, wanted: Any, kind: str, circular: bool = False) -> Indices:
     """Find items in a pandas index, or by position if there is none."""
     if isinstance(wanted, slice):
         by_position = labels is None or (labels.dtype.kind not in "iuf" and _is_positional(wanted))
         return np.arange(count)[wanted if by_position else labels.slice_indexer(*_parts(wanted))]
-    if is_xarray(wanted):
-        wanted = np.atleast_1d(wanted.to_numpy())
     if labels is None:
         return _find_positions(count, wanted, kind)
-    import pandas as pd
-
-    single = not pd.api.types.is_list_like(wanted) or (
-        isinstance(wanted, tuple) and labels.nlevels > 1
-    )
-    numbers = isinstance(wanted, np.ndarray | pd.Series) and wanted.dtype.kind in "iuf"
-    if not is_pandas(wanted, "MultiIndex"):
-        wanted = pd.Index([wanted] if single else native(wanted) if numbers else list(wanted))
+    wanted = as_index(wanted, labels.nlevels)
     labels = native(labels)
     if not labels.is_unique:
         raise InputError(
