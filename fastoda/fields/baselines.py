@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arguments import flag
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..compiler import Indices, Vector
 from ..storage.layouts import stored
 from .observed.observations import Network, Observations
@@ -84,6 +84,12 @@ def _free_baselines(
         raise InputError(
             "station_offsets=True needs stations that are seen in several periods, and each of "
             "Y's is seen once. If they move, give them a column of names."
+        )
+    if scores is not None and not overlaps.any():
+        warn(
+            "No station is seen in the training periods, so a lasting change of climate cannot be "
+            "told from their baselines: the mean of these periods is taken to be near the training "
+            "mean. If the stations go on into those periods, keep those values in Y."
         )
     tied = np.bincount(records[shared], misfits[shared], len(counts)) / overlaps.clip(1)
     squares = np.square(misfits - tied[records])[shared].sum()

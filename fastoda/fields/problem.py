@@ -26,6 +26,7 @@ from .kriging import Kriging, Learned
 from .noise_fit import learn
 from .observed.observations import Observations
 from .patterns.basis import LARGEST_VALUE, Basis
+from .plausibility import check_observations
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
 _DEFAULT_PRECISION = 10.0
@@ -101,6 +102,9 @@ class FieldProblem:
         self._summarise(observations)
         if self.kriging and self.kriging.learned.trained is not None:
             self._discount_training(self.kriging, dofs)
+        kriging = self.kriging
+        noise = kriging.learned.noise_variances(kriging.variances) if kriging else None
+        check_observations(basis, observations, noise, own_baselines=baselines is not None)
         self.arguments: dict[str, Any] = {
             "inclusion": plain_chances(self.chances),
             "slab": slab,
