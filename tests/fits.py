@@ -99,6 +99,9 @@ CASES = {
     "field": Case(fastoda.fit_field, (X, FIELD), {"method": "collapsed"}),
     "field oda": Case(fastoda.fit_field, (X, FIELD), {"method": "oda", "slab": Normal(2.0)}),
     "field local": Case(fastoda.fit_field, (LOCAL, GLOBE[:6].where(GLOBE[:6] > -0.5) + 0.8), {}),
+    "field stations": Case(
+        fastoda.fit_field, (LOCAL, GLOBE[:9, ::2] + GLOBE[7, ::2].values), {"station_offsets": True}
+    ),
     "field labelled": Case(fastoda.fit_field, (TRAINED, GRID[:3].where(GRID[:3] > -0.5)), {}),
 }
 MODELS = ["collapsed", "probit", "counts", "quantile", "field"]

@@ -154,7 +154,7 @@ def field_posterior(basis, pairs, inclusion, precisions, prior_weights, intercep
     models, variances = all_models(count), np.geomspace(1e-3, 1e3, 300)
     log_joint, parts = np.log(prior_weights)[:, None] + np.zeros(len(variances)), []
     for H, y in pairs:
-        design = np.column_stack([H @ basis, np.ones(len(y))])
+        design = np.column_stack([H @ basis, H.sum(axis=1)])
         loadings = np.column_stack([basis, np.ones(len(basis))])
         shape = (len(precisions), len(variances), len(models))
         log_weights, means = np.empty(shape), np.zeros((len(precisions), len(models), count + 1))

@@ -204,6 +204,9 @@ class FieldProblem:
         # The unseen sites enter no period's sums, but they do enter the reconstruction.
         everywhere = probe(self.grid.size) @ np.nan_to_num(self.basis.patterns - self.origin)
         of_basis = [np.log(self.y_length) + np.log(self.scale) @ mix, everywhere * self.scale @ mix]
+        if self.kriging and self.kriging.baselines:  # which the values have been centred on
+            means = self.kriging.baselines.means
+            of_basis.append(means @ (1 + probe(len(means))) / self.y_length)
         figures = [
             self._gram[:, :, :count] @ mix @ mix,
             self._cross[:, :count] @ mix,

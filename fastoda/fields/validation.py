@@ -66,6 +66,8 @@ def validate_field(
             fit = fit_field(basis, rows.take(~held), seed=derive_seed(entropy, fold), **options)
         noise = fit._learned.noise_variances(rows.variances[held]) if fit._learned else 0.0
         mean[held], sd[held] = fit._predict(rows.take(held), noise)
+        if fit._baselines and fit._baselines.floating:  # its own baseline takes up any shift
+            sd[held] = np.sqrt((sd[held] ** 2 - fit._shift_variances(rows.take(held))).clip(noise))
     if options.get("station_offsets"):
         # A withheld station's baseline is its mean error in its other periods.
         records, errors = rows.series().numbers, rows.values - mean

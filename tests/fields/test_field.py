@@ -28,6 +28,9 @@ def small_field(case):
             if case == "general"
             else np.eye(SITES)[rng.permutation(SITES)[:count]]
         )
+        if case == "sums":
+            H = H * rng.choice([-1, 0.5, 3], (count, 1)) + np.roll(H, 1, axis=1)
+            H[0] += 0.2
         pairs.append(
             (
                 H,
@@ -41,7 +44,8 @@ def small_field(case):
 
 @pytest.mark.parametrize("method", ["oda", "collapsed"])
 @pytest.mark.parametrize(
-    "case", mostly_slow(["unequal", "general", "one period", "nearly complete", "learned"], [1])
+    "case",
+    mostly_slow(["unequal", "general", "sums", "one period", "nearly complete", "learned"], [2]),
 )
 def test_matches_enumeration_and_quadrature(case, method):
     basis, pairs = small_field(case)

@@ -100,7 +100,10 @@ def test_a_code_is_judged_at_its_own_site():
     training, Y = TRAINING + offsets, SEEN + offsets
     with pytest.warns(UserWarning, match="-99.9 in period 5 at site 35,"):
         Basis.from_training(put(training, (5, 5, 5), -99.9))
-    with pytest.warns(UserWarning, match="-99.9 in period 1 at site 35,"):
+    with (
+        pytest.warns(UserWarning, match="Y varies far more"),
+        pytest.warns(UserWarning, match="-99.9 in period 1 at site 35,"),
+    ):
         run(training, put(Y, (1, 5, 5), -99.9))
     shift = -99.9 - training[5, 5, 5]  # which makes it an ordinary value there
     run(put(training + shift, (5, 5, 5), -99.9), put(Y + shift, (1, 5, 5), -99.9))

@@ -58,7 +58,7 @@ def exact_answer(basis, pairs, noise_ratio, intercept, precision):
             [C + patterns * each @ patterns.T / precision + 1e6 * intercept for each in models]
         )
         seen, y = H @ prior @ H.T + noise_ratio * np.eye(len(y)), y - H @ basis.mean
-        gain = targets @ prior @ H.T @ np.linalg.inv(seen)
+        gain = np.linalg.solve(seen, H @ prior @ targets.T).mT  # an inverse loses too many digits
         log_weights = -0.5 * (
             np.linalg.slogdet(seen).logabsdet
             + (len(y) - intercept) * np.log(variances)
@@ -92,6 +92,8 @@ def check(form="sites", method="collapsed", intercept=True):
     operators = [np.eye(12)[each] for each in ([0, 3, 5, 6, 11], [1, 1, 7, 8, 10, 4], [3, 9, 4, 0])]
     if form == "operators":
         operators = [(each + np.roll(each, 1, axis=1)) / 2 for each in operators]
+    if form == "sums":  # and a difference, in units of their own
+        operators = [2 * H + np.roll(H, 1, axis=1) * np.c_[-2 : len(H) - 2] for H in operators]
     Y = pairs = [
         (H, H @ field + 0.3 * rng.normal(size=len(H)))
         for H, field in zip(operators, fields, strict=False)
@@ -128,8 +130,13 @@ def check(form="sites", method="collapsed", intercept=True):
 @pytest.mark.parametrize(
     ("form", "method", "intercept"),
     mostly_slow(
-        [("sites", "collapsed", True), ("operators", "collapsed", False), ("sites", "oda", False)],
-        {0},
+        [
+            ("sites", "collapsed", True),
+            ("sums", "collapsed", True),
+            ("operators", "collapsed", False),
+            ("sites", "oda", False),
+        ],
+        {0, 1},
     ),
 )
 def test_with_its_range_and_noise_fixed_it_matches_an_exact_answer(form, method, intercept):
@@ -216,6 +223,7 @@ def test_known_error_variances_are_used(basis):
         fitted(basis, table[:80].assign(stderr_K=1.0))
 
 
+@pytest.mark.filterwarnings("ignore:The observations lie .* above the training mean")
 @pytest.mark.parametrize("uniform", [False, True])
 def test_another_climate_is_learned_and_its_doubt_is_carried(uniform, basis):
     shift = 10 + np.zeros(184) if uniform else FIELDS[-1] - FIELDS.mean(axis=0)

@@ -320,6 +320,6 @@ _RUN = "the default run is what is judged"
 EXEMPT = {
     **dict.fromkeys(["tol", "draws", "warmup", "thin", "max_seconds", "chains"], _RUN),
     "progress": "it only draws a bar",
-    "fit_field": "its periods share parameters, so it is no regression on one table",
+    "fit_field": "it is no regression on one table, so crosscheck.fields generates it",
     **{(name, "intercept"): "False is refused" for name in ("fit_survival", "fit_ordinal")},
 }

@@ -415,6 +415,12 @@ class FieldFit(Result):
         records = rows.series()
         return mean, np.hypot(sd, np.sqrt(noise + records.offset_variances[records.numbers]))
 
+    def _shift_variances(self, rows: Rows) -> Vector:
+        """Return the part of single values' variances that is the doubt about the shift."""
+        assert isinstance(self._field, LocalReconstruction)
+        doubt = self._field.kriging.points_of(rows.stations).doubt
+        return np.asarray(self.sigma2 * np.square(doubt).sum(axis=1)[rows.numbers])
+
     def draws(self, name: str, *, periods: Any = None, sites: Any = None) -> NDArray[Any]:
         """Return the kept draws of one quantity. Those of the field are made on request.
 
