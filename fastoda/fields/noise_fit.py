@@ -1,12 +1,17 @@
 """Learn the observations' noise from them, in turn with what all their periods share."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..base.errors import warn
+from ..base.arguments import positive
+from ..base.errors import InputError, warn
 from ..compiler import Vector
-from .kriging import LEAST_NOISE, Kriging
+from .baselines import Baselines
+from .kriging import LEAST_NOISE, Kriging, Learned
+from .observed.observations import Observations
+from .patterns.basis import Basis
 from .patterns.covariance_fit import Block, likeliest
 from .shift_fit import learn_shift
 
@@ -18,7 +23,30 @@ _MOST_GROWTH = 30.0  # of σ² over the training fields', before a given noise i
 _LEAST_PERIODS = 5  # fewer cannot tell a shift from their own weather
 
 
-def learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> None:
+def learn_kriging(
+    basis: Basis,
+    observations: Observations,
+    baselines: Baselines | None,
+    noise: Any,
+    intercept: bool,
+) -> Kriging | None:
+    """Prepare any local part. A resumed fit gives what it learned as its `noise`."""
+    if basis._local is None:
+        if noise is not None:
+            raise InputError("noise_variance needs a basis with a local part: see its local=.")
+        return None
+    given = noise.given if isinstance(noise, Learned) else noise
+    if given is not None:
+        given = 0.0 if given == 0 else positive(given, "noise_variance")
+    kriging = Kriging(basis, observations, baselines, given)
+    if isinstance(noise, Learned) and kriging.could_have(noise):
+        kriging.adopt(noise)
+    else:
+        _learn(kriging, given, intercept)
+    return kriging
+
+
+def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> None:
     """Set `kriging.learned`."""
     ratio = _learn_noise(kriging, noise_variance, intercept)
     rounds = int(

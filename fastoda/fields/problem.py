@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import flag, listing, positive
+from ..base.arguments import flag, listing
 from ..base.errors import InputError, warn
 from ..compiler import Indices, Matrix, padded, zeros
 from ..inputs.design import warn_of_constants
@@ -21,19 +21,18 @@ from ..runtime.lapack import EIGENVALUES, EIGENVECTORS
 from ..runtime.memory import require_memory
 from ..runtime.watch import expect, paced
 from ..slabs.normal import Normal
-from .baselines import Baselines, find_baselines
+from .baselines import find_baselines
 from .kriging import Kriging, Learned
-from .noise_fit import learn
+from .noise_fit import learn_kriging
 from .observed.observations import Observations
 from .patterns.basis import LARGEST_VALUE, Basis
 from .plausibility import check_observations
+from .units import needs_intercept, settle_units
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
 _DEFAULT_PRECISION = 10.0
 _LEAST_PRECISION = 1e-10  # on the same scale
-_FAR_SDS = 1.2  # of a typical site, for the mean departure of a period
 _AUGMENTATION = "the augmentation of each period"
-_UNITS = "the units of H"
 _MARGIN = 1e-6  # of δ over the largest eigenvalue
 
 
@@ -51,13 +50,13 @@ class FieldProblem:
         station_offsets: bool = False,
         resumed: Fingerprint | None = None,
     ) -> None:
-        self._units, observations = _settle_units(basis, observations, slab, resumed)
+        self._units, observations = settle_units(basis, observations, slab, resumed)
         baselines, observations = find_baselines(basis, observations, station_offsets)
         self.basis = basis
         self.grid = observations.grid
         self.timeline = observations.timeline
         if intercept is None:
-            intercept = baselines is None and _needs_intercept(basis, observations)
+            intercept = baselines is None and needs_intercept(basis, observations)
         self.intercept = intercept = flag(intercept, "intercept")
         if intercept and baselines and baselines.floating:
             raise InputError(
@@ -98,7 +97,7 @@ class FieldProblem:
             raise InputError(
                 f"Y is too {'large' if largest > 1 else 'small'} to square. Rescale it."
             )
-        self.kriging = _kriging(basis, observations, baselines, noise_variance, intercept)
+        self.kriging = learn_kriging(basis, observations, baselines, noise_variance, intercept)
         self._summarise(observations)
         if self.kriging and self.kriging.learned.trained is not None:
             self._discount_training(self.kriging, dofs)
@@ -306,58 +305,3 @@ class FieldProblem:
             periods.extra_rows = zeros((len(delta) * count, width), np.float32)
             periods.extra_rows[:, :count] = rows.reshape(-1, count)
         return periods
-
-
-def _settle_units(
-    basis: Basis, observations: Observations, slab: Normal | None, resumed: Fingerprint | None
-) -> tuple[dict[str, str], Observations]:
-    """Return a mark for the fingerprint if H has other units than the field, and what to fit."""
-    distance = observations.from_averages()
-    if distance < 1e-12:
-        return {}, observations.as_averages()
-    if resumed is not None and _UNITS not in resumed.digests:
-        if distance > 1e-3:
-            warn(
-                "Some rows of H are not averages, and this fit was begun by a version that took "
-                "them to be. It goes on with that model, whose field may be wrong: fit it anew."
-            )
-        return {}, observations.as_averages()
-    # The scale of a slab that is given for a plain basis is set against noise in the units of y.
-    as_given = basis.mean is None and slab is not None
-    return {_UNITS: ""}, observations if as_given else observations.in_field_units()
-
-
-def _needs_intercept(basis: Basis, observations: Observations) -> bool:
-    """Beside a local part, an offset only costs accuracy unless the values are far out."""
-    if basis._sd is None or observations.network is None:
-        return True
-    sd, means = basis._sd[basis._covered].mean(), []
-    errors = np.split(np.nan_to_num(observations.network.variances), observations.counts.cumsum())
-    for seen, variances in zip(observations.periods, errors, strict=False):
-        if (size := seen.levels @ seen.levels) > 2.01:
-            spread = np.hypot(sd, np.sqrt(seen.levels**2 @ variances) / size)
-            means.append(abs(seen.levels @ seen.values) / size / spread)
-    return bool(means) and bool(np.mean(means) > _FAR_SDS)
-
-
-def _kriging(
-    basis: Basis,
-    observations: Observations,
-    baselines: Baselines | None,
-    noise: Any,
-    intercept: bool,
-) -> Kriging | None:
-    """Prepare any local part. A resumed fit gives what it learned as its `noise`."""
-    if basis._local is None:
-        if noise is not None:
-            raise InputError("noise_variance needs a basis with a local part: see its local=.")
-        return None
-    given = noise.given if isinstance(noise, Learned) else noise
-    if given is not None:
-        given = 0.0 if given == 0 else positive(given, "noise_variance")
-    kriging = Kriging(basis, observations, baselines, given)
-    if isinstance(noise, Learned) and kriging.could_have(noise):
-        kriging.adopt(noise)
-    else:
-        learn(kriging, given, intercept)
-    return kriging

@@ -196,7 +196,7 @@ def test_a_fit_begun_with_the_offset_in_the_units_of_y_resumes_as_it_was(monkeyp
     basis, H = Basis.from_training(FIELDS[60:], local=PLACES), 10 * np.eye(80)[SITES]
     pairs = [(H, H @ field) for field in FIELDS[:3]]
     with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr(problem, "_settle_units", lambda _, seen, *rest: ({}, seen.as_averages()))
+        patch.setattr(problem, "settle_units", lambda _, seen, *rest: ({}, seen.as_averages()))
         fit = fitted(basis, pairs, intercept=True)
     for draws in (110, 120):
         fit.save(tmp_path / "fit.npz")

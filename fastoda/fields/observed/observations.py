@@ -101,7 +101,7 @@ class Observations(NamedTuple):
         return self._replace(periods=periods, network=network)
 
     def as_averages(self) -> "Observations":
-        """Take every row of H for an average, as fits did up to version 0.5."""
+        """Take every row of H for an average, as older saved fits did."""
         periods = [
             seen._replace(levels=np.ones(count), scales=np.ones(count))
             for seen, count in zip(self.periods, self.counts, strict=True)
