@@ -6,6 +6,7 @@ from . import datasets, plot, simulate
 from .base.errors import ConvergenceWarning, InputError, Interrupted
 from .base.version import __version__ as __version__
 from .fields.model import fit_field
+from .fields.observed.station_tables import read_stations
 from .fields.patterns.basis import Basis
 from .fields.results.fit import FieldFit
 from .fields.results.scores import FieldScore
@@ -94,6 +95,7 @@ __all__ = [
     "plot",
     "pool",
     "read_plink",
+    "read_stations",
     "read_sumstats",
     "run_study",
     "simulate",

@@ -216,7 +216,7 @@ def test_real_fields_beat_optimal_interpolation_with_honest_intervals(variable):
         (np.ones((2, SITES)), {}, "does not vary"),
         ([(np.ones((2, 13)), [1, 2])], {}, "H of period 0"),
         ({"period": [0, 0], "site": [1, 14], "value": [1, 2]}, {}, "Unknown site 14"),
-        ({"year": [0, 0], "site": [1, 2], "value": [1, 2]}, {}, "no 'period'"),
+        ({"when": [0, 0], "site": [1, 2], "value": [1, 2]}, {}, "no 'period'"),
         (np.arange(SITES), {"inclusion": fastoda.Beta(1, 1)}, "fixed inclusion"),
         (np.arange(SITES), {"slab": fastoda.GPrior()}, "slab"),
         (np.arange(SITES), {"method": "exact"}, "method"),
@@ -265,5 +265,5 @@ def test_masks_and_periods_in_their_usual_forms(sea):
         np.testing.assert_array_equal(
             fit.draws("coef", periods=periods), fit.draws("coef")[:, :, 2:4]
         )
-    with pytest.raises(InputError, match="Name its column of observations 'value'"):
-        fastoda.fit_field(basis, seen.to_dataframe("sst").dropna().reset_index())
+    with pytest.raises(InputError, match="any column of 'sst', 'air'"):
+        fastoda.fit_field(basis, seen.to_dataframe("sst").dropna().reset_index().assign(air=1.0))

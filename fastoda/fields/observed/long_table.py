@@ -9,36 +9,58 @@ from numpy.typing import NDArray
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
-from ...inputs.containers.foreign import is_pandas, native_table
+from ...inputs.containers.foreign import is_pandas
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
-from ..sites.axes import names_time, pair_names
+from ..sites.axes import pair_names
 from ..sites.grid import Grid, Timeline
 from ..sites.labels import is_counter
 from ..sites.matching import settle_sites
 from ..sites.places import Coordinate, find_places
+from ..sites.sphere import place_columns
+from .columns import (
+    date_parts,
+    full_times,
+    name_column,
+    time_column,
+    with_index_columns,
+    with_value_column,
+)
+from .periods import crowding, warn_of_repeats, warn_of_skipped
 from .stations import Rows, at_sites, error_variances, locate_stations, read_records
 
+NEEDS_LOCAL = (
+    "Y has stations by latitude and longitude, and those can lie between the sites only if the "
+    "basis has a local part. Use Basis.from_training(fields, local=True), or give local= the "
+    "sites' latitudes and longitudes if the fields have none."
+)
 
-def read_long_table(table: Any, basis: Basis) -> Rows:
-    """Read the rows as they are, gaps included."""
+
+def read_long_table(table: Any, basis: Basis, scored: bool = False) -> Rows:
+    """Read the rows as they are, gaps included. If they are only `scored`, they make no periods."""
     numbered = "site" in table.columns and table["site"].dtype.kind in "iuf"
     grid, period_dim = basis._grid if numbered else basis._named_grid, basis._period_dim
-    named = [name for name in table.index.names if name is not None and name not in table.columns]
-    table = native_table(table.reset_index(named) if named else table)
+    table = with_index_columns(table)
     known = {dim: grid.coords.get(dim) for dim in grid.dims}
     known |= dict.fromkeys(["period", period_dim, "site"])
     columns = {own: name for name, own in pair_names(dict.fromkeys(table.columns), known).items()}
     period_column = columns.get("period", columns.get(period_dim))
-    if (
-        basis._local
-        and period_column is None
-        and len(timed := [*filter(names_time, table.columns)]) == 1
-    ):
-        (period_column,) = timed
+    dated = period_column is not None and "value" in table.columns
+    if period_column is None:
+        period_column = time_column(name for name in table.columns if name not in columns.values())
     if period_column is None:
         raise _lacking([period_dim])
+    if "value" not in table.columns:
+        others = [period_column, *columns.values(), *grid.coordinates()]
+        table = with_value_column(table, others=others)
     _refuse_gaps(table[[period_column]])
+    # Beside the basis's own name for its periods, a month does not divide them.
+    if parts := [] if dated else date_parts(table, period_column):
+        times = full_times(table, period_column)
+        table, period_column = (
+            table.drop(columns=[period_column, *parts]).assign(time=times),
+            "time",
+        )
     # A categorical's unused categories are periods with no observations.
     labels = sys.modules["pandas"].Categorical(table[period_column])
     if (twice := labels.categories.map(lambda label: str(label).strip()).duplicated()).any():
@@ -60,17 +82,28 @@ def read_long_table(table: Any, basis: Basis) -> Rows:
     if located := locate_stations(table, basis):
         numbers, stations = located
     else:
-        sites = _find_sites(table.drop(columns=[period_column, "value"]), columns, grid)
+        try:
+            sites = _find_sites(table.drop(columns=[period_column, "value"]), columns, grid)
+        except InputError as error:
+            if place_columns(table) and "site" not in columns and "local=" not in str(error):
+                raise InputError(f"{error} {NEEDS_LOCAL}") from None
+            raise
         used, numbers = np.unique(sites, return_inverse=True)
         stations = at_sites(basis, used)
-    values, records = values.astype(np.float64), read_records(table)
+    values, records = values.astype(np.float64), read_records(table, numbers)
     rows = Rows(periods, numbers, values, variances, stations, basis._grid, timeline, records)
+    if parts and not scored and (problem := crowding(rows, basis)):
+        raise InputError(problem)
+    warn_of_repeats(rows, table, period_column)
+    if not scored and table[period_column].dtype != "category":
+        warn_of_skipped(timeline.labels)
     return rows.take(np.argsort(periods, kind="stable"))
 
 
 def _lacking(names: list[Any]) -> InputError:
     return InputError(
-        f"A long table needs the columns period, site and value, and Y has no {listing(names)}."
+        f"A long table needs the columns period, site and value, and Y has no {listing(names)}. "
+        "For another layout, or names with a table of places, use read_stations."
     )
 
 
@@ -91,6 +124,10 @@ def _find_sites(table: Any, columns: dict[Any, Any], grid: Grid) -> Indices:
     }
     if not own:
         sites = find_places(grid.coordinates(), given, "Y")
+        if sites is None and grid.site_labels is not None and (name := name_column(table)):
+            return _find_sites(table, columns | {"site": name}, grid)
+        if sites is None and place_columns(table):
+            raise InputError(NEEDS_LOCAL)
         if sites is None:
             raise _lacking([dim for dim in dims if dim not in columns] or ["site"])
         return sites

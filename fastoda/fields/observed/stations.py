@@ -1,6 +1,5 @@
 """Single observations, and the places that they were made at, on the grid or off it."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +10,11 @@ from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.grid import Grid, Timeline
 from ..sites.sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
+from .columns import DOUBTFUL_NAME, SD_NAME, VARIANCE_NAME, name_column, plain
+from .columns import OFFSET_VARIANCE as OFFSET_VARIANCE
 
 _ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a tenth of a degree
 _SINGLE_PRECISION = 2e-7
-_VARIANCE_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*var(iance)?")
-_SD_NAME = re.compile(r"(?i)((obs|measurement|error|err|noise)[ _]?)*(sd|std|sigma)")
-_RECORD_NAME = re.compile(r"(?i)((station|record|proxy)([ _]?(name|id))?|name|id)")
-OFFSET_VARIANCE = "offset_variance"
-_DOUBTFUL_NAME = re.compile(r"(?i).*(err|uncert|variance|sigma).*")
 
 
 class Stations(NamedTuple):
@@ -131,37 +127,73 @@ def locate_stations(table: Any, basis: Basis) -> tuple[Indices, Stations] | None
 
 def error_variances(table: Any, basis: Basis) -> Vector:
     """Read a long table's column of error variances or SDs, with NaN where there is none."""
-    names = [str(name) for name in table.columns]
-    for pattern, power in ((_VARIANCE_NAME, 1), (_SD_NAME, 2)):
-        for place in (place for place, name in enumerate(names) if pattern.fullmatch(name)):
-            if basis._local is None:
-                warn(f"Column {names[place]!r} of Y is ignored, as the basis has no local part.")
-                return np.full(len(table), np.nan)
-            values = numeric_array(table.iloc[:, place], f"Column {names[place]!r} of Y").astype(
-                float
+    variances = None if basis._local is None else known_variances(table, "Y")
+    for name, _ in () if basis._local else _error_columns(table)[:1]:
+        warn(f"Column {name!r} of Y is ignored, as the basis has no local part.")
+    return np.full(len(table), np.nan) if variances is None else variances
+
+
+def _error_columns(table: Any) -> list[tuple[Any, int]]:
+    """List the columns of errors, each with the power that makes it a variance."""
+    kinds = ((VARIANCE_NAME, 1), (SD_NAME, 2))
+    return [
+        (name, power)
+        for pattern, power in kinds
+        for name in table.columns
+        if pattern.fullmatch(plain(name))
+    ]
+
+
+def known_variances(table: Any, argument: str) -> Vector | None:
+    """Return the variances of a long table's errors, if it has a column of them or of SDs."""
+    for name, power in _error_columns(table):
+        subject = f"Column {name!r} of {argument}"
+        values = numeric_array(table[[name]].iloc[:, 0], subject).astype(float)
+        if (wrong := np.flatnonzero((values < 0) | np.isinf(values))).size:
+            raise InputError(
+                f"{subject} is {values[wrong[0]]:g} in row {wrong[0]}. Use NaN for an error that "
+                "is not known."
             )
-            if (wrong := np.flatnonzero((values < 0) | np.isinf(values))).size:
-                raise InputError(
-                    f"Column {names[place]!r} of Y is {values[wrong[0]]:g} in row {wrong[0]}. Use "
-                    "NaN for an error that is not known."
-                )
-            return np.asarray(values**power)
-    names = [name for name in names if name != OFFSET_VARIANCE]
-    for name in filter(_DOUBTFUL_NAME.fullmatch, names if basis._local else ()):
-        warn(
-            f"Column {name!r} of Y is ignored. If it is meant, name it error_variance or error_sd."
-        )
-    return np.full(len(table), np.nan)
+        return np.asarray(values**power)
+    for name in filter(DOUBTFUL_NAME.fullmatch, map(str, table.columns)):
+        if name != OFFSET_VARIANCE:
+            warn(
+                f"Column {name!r} of {argument} is ignored. If it is meant, name it error_variance "
+                "or error_sd."
+            )
+    return None
 
 
-def read_records(table: Any) -> Records | None:
+def record_names(table: Any, places: Indices, unnamed: Any) -> Any:
+    """Return an index of each row's name, if the table has names.
+
+    `places` numbers the rows' places, and `unnamed` gives a name to each place for rows with none.
+    """
+    if (column := name_column(table)) is None:
+        return None
+    import pandas as pd
+
+    codes, names = pd.factorize(table[column].to_numpy())
+    spellings = np.array([*(plain(name) for name in names), ""], object)[codes]
+    # Two spellings are one station only at one place, as "a" and "A" may be two.
+    first = pd.Series(codes).groupby([spellings, places]).transform("first").to_numpy()
+    names = pd.Index(names, tupleize_cols=False)[first]
+    if (blank := spellings == "").any():
+        if OFFSET_VARIANCE in table.columns:
+            return None
+        names = pd.Index(np.where(blank, np.asarray(unnamed, object)[places], names.astype(object)))
+    return names.rename(column)
+
+
+def read_records(table: Any, places: Indices) -> Records | None:
     """Read the names of a long table's stations, and the variance of each one's steady error."""
-    found = [name for name in table.columns if _RECORD_NAME.fullmatch(str(name))]
-    if not found or table[found[0]].isna().any():
+    unnamed = [f"unnamed {place}" for place in range(places.max(initial=-1) + 1)]
+    if (given := record_names(table, places, unnamed)) is None:
         if OFFSET_VARIANCE in table.columns:
             raise InputError(f"Y has a column {OFFSET_VARIANCE}, so each row needs a name.")
         return None
-    numbers, names = table[found[0]].factorize()
+    numbers, names = given.factorize()
+    names = names.rename(given.name)
     variances = np.zeros(len(names))
     if OFFSET_VARIANCE in table.columns:
         given = numeric_array(table[OFFSET_VARIANCE], f"Column {OFFSET_VARIANCE!r} of Y")
@@ -171,7 +203,7 @@ def read_records(table: Any) -> Records | None:
                 f"Column {OFFSET_VARIANCE!r} of Y must have one finite value, not below 0, for "
                 f"each name, but does not for {names[numbers[np.argmax(wrong)]]!r}."
             )
-    return Records(numbers.astype(np.int64), names.rename(found[0]), variances)
+    return Records(numbers.astype(np.int64), names, variances)
 
 
 def describe_station(stations: Stations, number: int, grid: Grid) -> str:

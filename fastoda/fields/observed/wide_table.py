@@ -15,12 +15,13 @@ from ..sites.axes import is_spatial, period_dimension
 from ..sites.grid import Grid, Timeline
 from ..sites.labels import locate
 from ..sites.matching import match_grids, refuse_merged, with_known_dims
+from ..sites.packing import unpacked
 from ..sites.places import find_places
 from ..sites.reading import periods_first, read_fields
 
 
-def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeline]:
-    """Return periods × columns values, each column's site, and the labels for the outputs."""
+def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeline, Grid]:
+    """Return periods × columns values, each column's site, the outputs' labels, and Y's own."""
     grid, period_dim = basis._grid, None
     if is_polars(Y, "DataFrame"):
         Y = _from_polars(Y, basis._named_grid)
@@ -30,7 +31,7 @@ def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeli
         Y, period_dim = _with_periods(Y, basis)
     elif not is_pandas(Y, "DataFrame"):
         single = getattr(Y, "shape", None) == grid.shape
-        Y = numeric_array(Y, "Y") if single else periods_first(Y, "Y")
+        Y = unpacked(Y, "Y") if single else periods_first(Y, "Y")
         Y = Y[None] if Y.ndim == 1 or Y.shape == grid.shape else Y
     values, own, timeline = read_fields(Y, "Y", period_dim)
     sites = _by_labels(own, basis) if own.labelled else None
@@ -38,7 +39,7 @@ def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeli
         if own.site_labels is not None:
             refuse_merged(own.site_labels, sites)
         in_order = not grid.labelled and np.array_equal(sites, np.arange(grid.size))
-        return values, sites, own if in_order else basis._named_grid, timeline
+        return values, sites, own if in_order else basis._named_grid, timeline, own
     if own.size != grid.size or (
         len(own.shape) > 1 and len(grid.shape) > 1 and own.shape != grid.shape
     ):
@@ -46,7 +47,7 @@ def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeli
             f"Each period of Y has shape {own.shape}, but the basis has sites of shape "
             f"{grid.shape}. "
             "Give every site, with NaN where it is unseen, or a long table with columns period, "
-            "site and value."
+            "site and value. For stations with a table of places, use read_stations(Y, places)."
         )
     if not own.dims:
         timeline = timeline._replace(dim=basis._period_dim)
@@ -55,6 +56,7 @@ def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeli
         np.arange(grid.size),
         own if own.labelled and not grid.labelled else grid,
         timeline,
+        own,
     )
 
 
@@ -81,13 +83,15 @@ def _by_labels(own: Grid, basis: Basis) -> Indices | None:
     if own.index is not None and basis._grid.index is not None:
         try:
             return grid.find_named(own.index)
-        except InputError:
+        except InputError as error:
             if (
                 len(own.index) != 3
                 or not grid.index.is_unique
                 or locate(grid.index, own.index).max() >= 0
             ):
-                raise
+                raise InputError(
+                    f"{error} For other stations, use read_stations(Y, places)."
+                ) from None
         raise InputError(
             f"The columns of Y, {listing(own.index)}, are not sites. If it is a long table, "
             "name them period, site and value."

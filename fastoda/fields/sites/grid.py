@@ -15,6 +15,7 @@ from ...inputs.containers.foreign import is_pandas, native
 from ...storage.layouts import stored
 from .axes import pair_names, place_role
 from .labels import find_labels, is_counter, locate
+from .packing import unpacked, without_packing
 from .places import Coordinate, Coordinates
 from .timeline import Timeline as Timeline
 
@@ -28,6 +29,8 @@ class Grid:
     index: Any = None
     dims: tuple[str, ...] = ()
     coords: dict[str, Any] = field(default_factory=dict)
+    # The step between the fields that it was read from, if they had dates. It is not kept in files.
+    period_years: float | None = field(default=None, compare=False)
 
     @property
     def size(self) -> int:
@@ -226,7 +229,13 @@ def describe_cell(grid: Grid, timeline: Timeline, period: int, site: int) -> str
 
 
 def native_coords(array: Any) -> Any:
-    """Return a DataArray whose coordinates are in this machine's byte order."""
+    """Return a DataArray whose coordinates are unpacked, and in this machine's byte order."""
+    packed = {
+        name: (coord.dims, unpacked(array[name], f"Coordinate {name!r}"), without_packing(coord))
+        for name, coord in array.coords.variables.items()
+        if place_role(name, coord) and without_packing(coord).keys() != coord.attrs.keys()
+    }
+    array = array.assign_coords(packed) if packed else array
     swapped = {
         name: (coord.dims, native(coord.to_numpy()), coord.attrs)
         for name, coord in array.coords.variables.items()

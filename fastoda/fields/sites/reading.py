@@ -1,6 +1,7 @@
 """Read any container of whole fields as periods × sites."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Matrix
 from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray, native
-from ...inputs.containers.numbers import numeric_array
 from .axes import holds_dates, names_time, period_dimension
 from .grid import Grid, Timeline, grid_of, native_coords
+from .packing import decoded_times, unpacked
+from .years import calendar_times, usual_step
 
-_INDEX_NAME = re.compile(
+INDEX_NAME = re.compile(
     r"(?i)|unnamed: ?\d+(\.\d+)?|index|level_\d|row[ _.]?(names?|nr|id)?|__index.*"
 )
 _LEAST_COUNTED_ROWS = 8  # fewer whole numbers may rise evenly by chance
@@ -30,9 +32,10 @@ def read_fields(
         fields = native_coords(fields)
         dim = period_dim or period_dimension(fields.dims, fields.coords, argument)
         fields = fields.transpose(dim, ...)
-        grid, values = grid_of(fields, dim), numeric_array(fields, argument)
-        timeline = Timeline(len(values), fields.indexes.get(dim), dim)
-        return values.reshape(len(values), grid.size), grid, timeline
+        grid, values = grid_of(fields, dim), unpacked(fields, argument)
+        decoded = decoded_times(fields[dim])
+        timeline = Timeline(len(values), fields.indexes.get(dim), dim, decoded)
+        return values.reshape(len(values), grid.size), _with_step(grid, timeline), timeline
     values = periods_first(fields, argument)
     if values.ndim < 2:
         raise InputError(
@@ -41,9 +44,14 @@ def read_fields(
         )
     if is_pandas(fields, "DataFrame"):
         grid = Grid(values.shape[1:], native(fields.columns))
-        return values, grid, Timeline(len(values), native(fields.index))
+        timeline = Timeline(len(values), native(fields.index))
+        return values, _with_step(grid, timeline), timeline
     grid = Grid(values.shape[1:])
     return values.reshape(len(values), grid.size), grid, Timeline(len(values))
+
+
+def _with_step(grid: Grid, timeline: Timeline) -> Grid:
+    return replace(grid, period_years=usual_step(calendar_times(timeline.dates)))
 
 
 def column_names(fields: Any) -> list[str] | None:
@@ -79,7 +87,7 @@ class Patterns(NamedTuple):
 def read_patterns(patterns: Any) -> Patterns:
     """Read any container of sites × components."""
     patterns, site_grid = _with_sites_first(patterns)
-    values = numeric_array(patterns, "basis").astype(np.float64)
+    values = unpacked(patterns, "basis").astype(np.float64)
     if values.ndim != 2 or not values.size:
         raise InputError(
             f"basis must be a Basis or a sites × components array, but its shape is {values.shape}."
@@ -107,7 +115,7 @@ def _with_sites_first(patterns: Any) -> tuple[Any, Grid | None]:
 
 def periods_first(fields: Any, argument: str) -> NDArray[Any]:
     """Read numbers, moving time to the front of a netCDF variable, which names its dimensions."""
-    values = numeric_array(fields, argument)
+    values = unpacked(fields, argument)
     dims = getattr(type(fields), "dimensions", None) and fields.dimensions
     if isinstance(dims, tuple) and len(dims) == values.ndim > 1:
         return np.moveaxis(values, dims.index(period_dimension(dims, {}, argument)), 0)
@@ -163,7 +171,7 @@ def warn_of_index_columns(values: NDArray[Any], names: Any, argument: str, item:
         if not isinstance(name, str):
             continue
         dated = item == "site" and len(name) > 1 and names_time(name)
-        if dated or _INDEX_NAME.fullmatch(name.strip()):
+        if dated or INDEX_NAME.fullmatch(name.strip()):
             column = values[:, place].astype(float)
             if (column == np.round(column)).all() or (np.diff(column) > 0).all():
                 found.add(place)

@@ -15,6 +15,7 @@ from .axes import pair_names, place_role
 from .grid import Grid, grid_of, native_coords
 from .labels import find_labels
 from .matching import with_known_dims
+from .packing import unpacked
 from .places import check_places, find_places
 
 
@@ -55,14 +56,14 @@ def per_site(grid: Grid, values: Any, argument: str, named: Grid) -> Vector:
         if values.ndim and grid.labelled and values.size >= grid.size:
             places = find_places(grid_of(values).coordinates(), grid.coordinates(), "The basis")
             if places is not None:
-                return numeric_array(values, argument).astype(np.float64).ravel()[places]
+                return unpacked(values, argument).astype(np.float64).ravel()[places]
         if values.ndim == 1 and grid.shares_labels(grid_of(values).site_labels, argument):
             return _by_labels(values, grid_of(values).site_labels, grid, argument)
     elif is_pandas(values, "Series") and (
         always_by_label or grid.shares_labels(values.index, argument)
     ):
         return _by_labels(values, values.index, grid, argument)
-    array = numeric_array(values, argument).astype(np.float64)
+    array = unpacked(values, argument).astype(np.float64)
     if array.shape == (grid.size,):
         return array
     return _broadcast(
@@ -72,7 +73,7 @@ def per_site(grid: Grid, values: Any, argument: str, named: Grid) -> Vector:
 
 def _by_labels(values: Any, labels: Any, grid: Grid, argument: str) -> Vector:
     spread = np.zeros(grid.size)
-    spread[grid.find_named(labels)] = numeric_array(values, argument)
+    spread[grid.find_named(labels)] = unpacked(values, argument)
     return spread
 
 
@@ -101,7 +102,7 @@ def _by_dimensions(values: Any, grid: Grid, argument: str) -> Vector:
     """Read a DataArray along some of the grid's dimensions. It may reach beyond the grid."""
     labelled = values.indexes.keys() & grid.coords.keys() & set(values.dims)
     own, dims = grid_of(values), [dim for dim in grid.dims if dim in values.dims]
-    numbers = numeric_array(values, argument).astype(np.float64)
+    numbers = unpacked(values, argument).astype(np.float64)
     part = grid.along(dims)
     numbered = [dim for dim in dims if dim not in labelled or grid.is_numbered(dim)]
     known = {name: each for name, each in own.coordinates().items() if name not in numbered}
