@@ -15,6 +15,7 @@ import fastoda
 from fastoda import InputError, read_stations
 from fastoda.fields.observed.tables import read_rows
 from fastoda.fields.sites.years import decimal_years
+from tests.harness import quietly
 
 from .field_data import LAT, LON, SEEN, TRAINING, assert_same, gridded, long, run
 
@@ -124,6 +125,7 @@ def ragged(indexed):
 DIRECT = {
     "array": ARRAY,
     "turned": ARRAY.T,
+    "one level": ARRAY.expand_dims(height=[2.0]),
     "bytes": ARRAY.assign_coords(name=ARRAY["name"].astype("S")),
     "dataset": ARRAY.to_dataset(name="tas").reset_coords().assign(z=("station", [1, 2, 3])),
     "contiguous": ragged(False),
@@ -377,3 +379,33 @@ def test_undecoded_times_keep_their_labels_and_match_by_date(plain):
     assert_same(run(plain, read_stations(days)), run(plain, long(gridded(SEEN))))
     with pytest.warns(UserWarning, match="one value a year"):
         read_rows(undecoded(30 * np.arange(4), "days since 1900-01-01"), plain)
+
+
+def test_a_count_of_rows_is_not_read_as_years():
+    for table in (LONG.drop(columns="time").set_axis(range(200, 212)), WIDE.set_axis([3, 5, 6, 9])):
+        with pytest.raises(InputError, match="no times"):
+            read_stations(table)
+
+
+def test_stations_are_validated_in_any_form(local):
+    def validated(Y):
+        return quietly(fastoda.validate_field, local, Y, 3, seed=1, draws=10, warmup=0, threads=1)
+
+    for form in (ARRAY.T, read_stations(WIDE, PLACES)):
+        assert validated(form).rmse == pytest.approx(validated(LONG).rmse)
+
+
+def test_winters_that_are_named_by_two_years():
+    table = LONG.assign(time=[f"{year - 1}/{year % 100:02}" for year in LONG["time"]])
+    pd.testing.assert_frame_equal(read_stations(table), read_stations(LONG))
+
+
+def test_years_that_a_categorical_lists_are_kept():
+    table = LONG.assign(time=pd.Categorical(LONG["time"], range(1898, 1906)))
+    assert read_stations(table)["time"].cat.categories.tolist() == [*range(1898, 1906)]
+
+
+def test_stations_without_their_places_are_told_how_to_give_them(local):
+    for form in (WIDE, WIDE.reset_index(), (WIDE, PLACES), read_stations(WIDE)):
+        with pytest.raises(InputError, match=r"read_stations.* places"):
+            read_rows(form, local)

@@ -87,6 +87,10 @@ def read_long_table(table: Any, basis: Basis, scored: bool = False) -> Rows:
         except InputError as error:
             if place_columns(table) and "site" not in columns and "local=" not in str(error):
                 raise InputError(f"{error} {NEEDS_LOCAL}") from None
+            if "site" in columns and table[columns["site"]].equals(table.get("name")):
+                raise InputError(
+                    f"{error} For other stations, give read_stations their places."
+                ) from None
             raise
         used, numbers = np.unique(sites, return_inverse=True)
         stations = at_sites(basis, used)

@@ -53,7 +53,10 @@ def crowding(rows: Rows, basis: Basis) -> str | None:
     close = np.diff(times.decimal[order]) < _APART * min(step, 1.0)
     if not (close := close | (annual & (np.diff(times.years[order]) == 0))).any():
         return None
-    pair = listing(rows.timeline.dates[order[close.argmax() :][:2]])
+    first, second = rows.timeline.dates[order[close.argmax() :][:2]]
+    if type(first) is not type(second) and str(first) == str(second).strip():
+        return None  # which is warned of as two spellings
+    pair = listing([first, second])
     if not annual:
         return (
             f"Y has the times {pair}, which are closer than those of the training fields, but "

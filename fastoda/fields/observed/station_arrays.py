@@ -54,7 +54,7 @@ def has_stations(array: Any) -> bool:
     """Say whether a DataArray gives places that are no grid's."""
     dims = {place_role(name, coord): coord.dims for name, coord in array.coords.items()}
     return (
-        array.ndim <= 2
+        sum(length > 1 for length in array.shape) <= 2
         and dims.get("latitude", 0) == dims.get("longitude", 1)
         and (len(dims["latitude"]) < 2 or "time" in array.coords)
     )
@@ -92,6 +92,7 @@ def array_table(array: Any, argument: str) -> Any:
         if role := place_role(name, coord) or (is_error(name) and name):
             table[role] = unpacked(coord, f"{name!r} of {argument}").ravel()[spread(coord)]
     across = [dim for dim in array.dims if dim != time]
+    across = [dim for dim in across if sizes[dim] > 1] or across[:1]
     names = [
         coord
         for name, coord in array.coords.items()

@@ -13,7 +13,7 @@ from ...inputs.containers.numbers import numeric_array
 from ..sites.labels import locate
 from ..sites.reading import INDEX_NAME
 from ..sites.sphere import on_sphere, place_columns
-from ..sites.years import read_times
+from ..sites.years import calendar_times, read_times
 from .columns import (
     MONTHS,
     OFFSET_VARIANCE,
@@ -133,7 +133,7 @@ def _as_long(given: Any, value: Any) -> tuple[Any, Any]:
         table = table.melt(table.columns.drop(years), years, "time")
     elif long and value is None and len(by_month) > 2:
         table = table.melt(table.columns.drop(by_month), by_month, "month")
-    table, time = _dated(table)
+    table, time = _dated(table, bool(long))
     dated = [time, *date_parts(table, time)]
     if long:
         table = with_value_column(table, value, dated)
@@ -143,15 +143,17 @@ def _as_long(given: Any, value: Any) -> tuple[Any, Any]:
     return columns_as_rows(wide.rename_axis(columns="name"), full_times(table, time)), wide.columns
 
 
-def _dated(table: Any) -> tuple[Any, Any]:
+def _dated(table: Any, long: bool = False) -> tuple[Any, Any]:
     """Return the rows that have a time, and the name of its column."""
+    import pandas as pd
+
     table = with_index_columns(table)
     if (time := time_column(table.columns)) is None:
         index = table.index
-        if index.dtype.kind in "iu" and index.min() == 0 and is_pandas(index, "RangeIndex"):
-            index = table.get("Unnamed: 0")  # where a file's unnamed index is read to
-        times = read_times(index)
-        if times is None or (times.whole.all() and times.decimal.min() == 0):
+        if is_pandas(index, "RangeIndex") and "Unnamed: 0" in table.columns:
+            index = pd.Index(table["Unnamed: 0"])  # where a file's unnamed index is read to
+        # Whole numbers on a long table are what is left of a count of its rows.
+        if calendar_times(index) is None or (long and index.dtype.kind in "iu"):
             raise InputError(
                 f"table has no times among {listing(table.columns, 10)}. Name their column, or "
                 "the index, 'time' or 'year'."

@@ -119,7 +119,11 @@ def locate_stations(table: Any, basis: Basis) -> tuple[Indices, Stations] | None
     degrees = numeric_array(table[columns], "Y")
     if not np.isfinite(degrees).all():
         row = np.argwhere(~np.isfinite(degrees))[0, 0]
-        raise InputError(f"Row {row} of Y has no latitude or longitude. Fill it in or remove it.")
+        name = name_column(table)
+        named = "" if name is None else f" ({table[name].iloc[row]})"
+        raise InputError(
+            f"Row {row} of Y{named} has no latitude or longitude. Fill it in or remove it."
+        )
     places = on_sphere(degrees[:, 0], degrees[:, 1], "Y")
     first, numbers = distinct_places(places)
     return numbers, Stations(*interpolation(basis._local.sites.places, places[first]))

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arguments import listing
-from ...base.errors import InputError, warn
-from ...compiler import Indices
+from ...base.errors import InputError, warn, without_warnings
 from ...inputs.containers.foreign import as_pandas, is_dataset, is_pandas, is_polars, is_xarray
 from ..patterns.basis import Basis
 from ..sites.axes import place_role
@@ -42,6 +41,13 @@ def read_rows(Y: Any, basis: Basis, *, lenient: bool = False) -> Rows:
         Y = Y.table
     if as_pairs(Y):
         raise InputError("Scores need values at sites or stations, and not pairs (H, y).")
+    if (
+        isinstance(Y, tuple | list)
+        and len(Y) == 2
+        and is_pandas(Y[1], "DataFrame")
+        and place_columns(Y[1])
+    ):
+        raise InputError("For a table and its places, pass read_stations(table, places) as Y.")
     Y = _as_table(one_variable(Y) if is_dataset(Y) else Y, basis)
     if is_pandas(Y, "DataFrame") and _is_long(Y, basis):
         rows = read_long_table(Y, basis, lenient)
@@ -114,16 +120,14 @@ def _read_columns(Y: Any, basis: Basis) -> Rows:
     )
     if placed and Y.ndim == 1 and (time := time_of(Y, "Y")) in Y.coords and Y[time].ndim:
         return _read_stations(Y, basis)  # one station's series, or single reports
+    if placed and _are_new_stations(Y, basis):
+        return _read_stations(Y, basis)
     try:
         values, sites, grid, timeline, own = read_wide(Y, basis)
     except InputError as error:
         if not placed:
             raise
-        if basis._local is None:
-            raise InputError(f"{error} {NEEDS_LOCAL}") from None
-        return _read_stations(Y, basis)
-    if placed and _are_elsewhere(own, sites, basis):
-        return _read_stations(Y, basis)
+        raise InputError(f"{error} {NEEDS_LOCAL}") from None
     seen, records = ~np.isnan(values), None
     periods, columns = np.nonzero(seen)
     if own.site_labels is not None and own.site_labels.nlevels == 1:
@@ -135,11 +139,21 @@ def _read_columns(Y: Any, basis: Basis) -> Rows:
     return Rows(periods, columns, values, variances, stations, grid, timeline, records)
 
 
-def _are_elsewhere(own: Grid, sites: Indices, basis: Basis) -> bool:
-    """Say whether columns that were matched by position are mostly nearer to other sites."""
-    given = {place_role(name, each): each.values for name, each in own.coordinates().items()}
-    if basis._local is None or not given.keys() >= _PLACE:
+def _are_new_stations(Y: Any, basis: Basis) -> bool:
+    """Say whether columns that have places are to be read there, and not as the basis's sites."""
+    if basis._local is None:
         return False
+    try:
+        with without_warnings():
+            _, sites, _, _, own = read_wide(Y, basis)
+    except InputError:
+        return True
+    given = {place_role(name, each): each.values for name, each in own.coordinates().items()}
+    labels = (own.site_labels, basis._named_grid.site_labels)
+    named = all(each is not None and each.inferred_type == "string" for each in labels)
+    if named or not given.keys() >= _PLACE:
+        return False
+    # They may have been matched by position or number, though most are nearer to other sites.
     from scipy.spatial import KDTree
 
     places, known = unit_vectors(given["latitude"], given["longitude"]), basis._local.sites.places

@@ -8,7 +8,7 @@ from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices
 from ..sites.codes import screen_observations
-from ..sites.years import LAST_YEAR, Times
+from ..sites.years import LAST_YEAR, Times, read_times
 from .periods import NO_YEAR_ZERO
 
 _LEAST_SHARE, _FULL_SHARE = 0.5, 0.99  # of the values that a record usually has in a year
@@ -60,6 +60,9 @@ def by_year(table: Any, times: Times, months: Indices | None) -> Any:
         rows = _means(rows)
     if rows.empty:
         raise InputError("table has no values" + " in those months" * (months is not None) + ".")
+    listed = read_times(table["time"].cat.categories) if table["time"].dtype == "category" else None
+    if listed is not None and listed.whole.all():
+        empty = np.union1d(empty, listed.years)
     every = _every_year(np.union1d(rows["time"], empty))
     return rows.assign(time=pd.Categorical(rows["time"], every))[table.columns]
 

@@ -12,6 +12,7 @@ LAST_YEAR = 9999  # larger numbers are something else, such as 185001 for a mont
 _FIRST_PLAIN_YEAR = 100  # numbers that stay below this may only count the periods
 _YEAR_NAME = re.compile(r"(?i)(.*[\W_])?(year|yr)s?([\W_].*)?")
 _DATE = re.compile(r"([-+]?\d{3,6})([-/])(\d\d?)(?:\2(\d\d?)(?:[T ](\d\d?)(?::(\d\d).*)?)?)?")
+_WINTER = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _ROUNDED_MONTH = 0.05  # as 1850.08 stands for the start of February
 _ROUNDED_YEAR = 1e-6
 
@@ -49,10 +50,22 @@ def read_times(labels: Any) -> Times | None:
         return None
     if hasattr(distinct, "categories"):
         distinct = distinct.astype(distinct.categories.dtype)
-    parts = [_read_time(label) for label in distinct]
+    parts = [_read_time(label) for label in _winters(distinct) or distinct]
     if None in parts:
         return None
     return Times(*map(np.array, zip(*filter(None, parts), strict=True))).take(codes)
+
+
+def _winters(labels: Any) -> list[int] | None:
+    """Read labels that are all like 1850/51 as the years of their Januaries."""
+    years = []
+    for label in labels:
+        span = _WINTER.fullmatch(label.strip()) if isinstance(label, str) else None
+        if span is None or not str(int(span[1]) + 1).endswith(span[2]):
+            return None
+        years.append(int(span[1]) + 1)
+    # One such as 1901-02 may be a month.
+    return years if len(years) > 1 or not 1 <= years[0] % 100 <= 12 else None
 
 
 def _read_time(label: Any) -> tuple[float, int, bool] | None:
@@ -108,7 +121,8 @@ def calendar_times(labels: Any) -> Times | None:
         return None
     if not times.whole.all() or names_year(labels.name):
         return times
-    counts = times.decimal.min() in (0, 1) or np.abs(times.decimal).max() < _FIRST_PLAIN_YEAR
+    first, last = times.decimal.min(), times.decimal.max()
+    counts = first in (0, 1) or (first > 0 and last < _FIRST_PLAIN_YEAR)
     return None if counts else times
 
 
