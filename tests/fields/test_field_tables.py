@@ -366,7 +366,7 @@ def test_unsigned_bytes_and_values_that_were_unpacked_by_hand(plain):
     np.testing.assert_array_equal(rows.values, SEEN[~np.isnan(SEEN)])
 
 
-def test_undecoded_times_keep_their_labels_and_match_by_date(plain):
+def test_undecoded_times_keep_their_labels_and_match_by_date(plain, tmp_path):
     def undecoded(numbers, units):
         return stamped(("time", numbers, {"units": units, "calendar": "360_day"}))
 
@@ -376,6 +376,8 @@ def test_undecoded_times_keep_their_labels_and_match_by_date(plain):
     later = undecoded(180 + 360 * np.arange(-1, 3), "days since 1901-01-01")
     for truth in (later, gridded(SEEN), undecoded(np.arange(4), "years since 1900-07-01")):
         assert fit.score(truth) == fit.score(days)
+    fit.save(tmp_path / "fit.npz")
+    assert fastoda.load(tmp_path / "fit.npz").score(later).rmse == fit.score(days).rmse
     assert_same(run(plain, read_stations(days)), run(plain, long(gridded(SEEN))))
     with pytest.warns(UserWarning, match="one value a year"):
         read_rows(undecoded(30 * np.arange(4), "days since 1900-01-01"), plain)

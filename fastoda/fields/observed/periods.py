@@ -7,6 +7,7 @@ import numpy as np
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ..patterns.basis import Basis
+from ..sites.grid import DatedGrid
 from ..sites.timeline import Timeline
 from ..sites.years import LAST_YEAR, names_year, read_times
 from .columns import is_timed
@@ -35,7 +36,8 @@ def in_periods(truth: Rows, timeline: Timeline) -> Rows:
 
 def crowding(rows: Rows, basis: Basis) -> str | None:
     """Say so if there are periods that lie within one of the training fields'."""
-    labels, step = rows.timeline.dates, basis._grid.period_years
+    labels = rows.timeline.dates
+    step = basis._grid.period_years if isinstance(basis._grid, DatedGrid) else None
     if labels is not None and labels.nlevels > 1:
         level = next(filter(names_year, labels.names), None)
         labels = None if level is None else labels.get_level_values(level)

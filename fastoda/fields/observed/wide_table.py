@@ -1,5 +1,6 @@
 """Read observations that have a row for each period and a column for each site."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeli
             "site and value. For stations with a table of places, use read_stations(Y, places)."
         )
     if not own.dims:
-        timeline = timeline._replace(dim=basis._period_dim)
+        timeline = replace(timeline, dim=basis._period_dim)
     return (
         values,
         np.arange(grid.size),

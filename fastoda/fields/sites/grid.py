@@ -29,8 +29,6 @@ class Grid:
     index: Any = None
     dims: tuple[str, ...] = ()
     coords: dict[str, Any] = field(default_factory=dict)
-    # The step between the fields that it was read from, if they had dates. It is not kept in files.
-    period_years: float | None = field(default=None, compare=False)
 
     @property
     def size(self) -> int:
@@ -200,6 +198,14 @@ class Grid:
         if self.labelled or timeline.labels is not None:
             return sys.modules["pandas"].Series(values, timeline.labels)
         return values
+
+
+@stored("shape index dims coords period_years")
+@dataclass(frozen=True)
+class DatedGrid(Grid):
+    """The grid of fields whose times show how many years apart they are."""
+
+    period_years: float = 1.0
 
 
 def _data_array(

@@ -1,7 +1,6 @@
 """Read any container of whole fields as periods × sites."""
 
 import re
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,9 @@ from ...base.errors import InputError, warn
 from ...compiler import Matrix
 from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray, native
 from .axes import holds_dates, names_time, period_dimension
-from .grid import Grid, Timeline, grid_of, native_coords
+from .grid import DatedGrid, Grid, Timeline, grid_of, native_coords
 from .packing import decoded_times, unpacked
+from .timeline import EncodedTimeline
 from .years import calendar_times, usual_step
 
 INDEX_NAME = re.compile(
@@ -33,8 +33,9 @@ def read_fields(
         dim = period_dim or period_dimension(fields.dims, fields.coords, argument)
         fields = fields.transpose(dim, ...)
         grid, values = grid_of(fields, dim), unpacked(fields, argument)
-        decoded = decoded_times(fields[dim])
-        timeline = Timeline(len(values), fields.indexes.get(dim), dim, decoded)
+        timeline = Timeline(len(values), fields.indexes.get(dim), dim)
+        if (decoded := decoded_times(fields[dim])) is not None:
+            timeline = EncodedTimeline(len(values), timeline.labels, dim, decoded)
         return values.reshape(len(values), grid.size), _with_step(grid, timeline), timeline
     values = periods_first(fields, argument)
     if values.ndim < 2:
@@ -51,7 +52,8 @@ def read_fields(
 
 
 def _with_step(grid: Grid, timeline: Timeline) -> Grid:
-    return replace(grid, period_years=usual_step(calendar_times(timeline.dates)))
+    step = usual_step(calendar_times(timeline.dates))
+    return grid if step is None else DatedGrid(grid.shape, grid.index, grid.dims, grid.coords, step)
 
 
 def column_names(fields: Any) -> list[str] | None:

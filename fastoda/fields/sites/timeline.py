@@ -1,6 +1,7 @@
 """The labels of a field's periods, and how those of another argument are found among them."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +18,18 @@ _HALF_YEAR = 0.55  # and a little more, as from 1 January to the middle of July
 
 
 @stored("length labels dim")
-class Timeline(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Timeline:
     """The periods' labels, if they have any."""
 
     length: int
     labels: Any = None
     dim: str = "period"
-    decoded: Any = None  # the dates of labels such as days since 1850; not kept in files
 
     @property
     def dates(self) -> Any:
         """The labels that say most about when the periods were."""
-        return self.labels if self.decoded is None else self.decoded
+        return self.labels
 
     def names(self, places: Indices) -> list[Any]:
         """Name some periods, for a message."""
@@ -63,12 +64,13 @@ class Timeline(NamedTuple):
             is_pandas(each, "RangeIndex") and each.start == 0 and each.name is None
             for each in (self.labels, other.labels)
         )
-        if not self.labels.is_unique or (numbered and self.decoded is other.decoded is None):
+        encoded = [isinstance(each, EncodedTimeline) for each in (self, other)]
+        if not self.labels.is_unique or (numbered and not any(encoded)):
             return find_labels(self.labels, self.length, other.labels, "period")
-        if self.decoded is not None and other.decoded is not None:  # whose units may differ
-            return Timeline(self.length, self.decoded)._locate(other.decoded, argument)
+        if all(encoded):  # whose units may differ
+            return Timeline(self.length, self.dates)._locate(other.dates, argument)
         places = self._locate(other.dates, argument)
-        if other.decoded is not None and (places < 0).all():
+        if encoded[1] and (places < 0).all():
             return locate(self.labels, other.labels)
         return places
 
@@ -139,7 +141,17 @@ class Timeline(NamedTuple):
 
     def take(self, places: Indices) -> "Timeline":
         """Keep some periods."""
-        labels, decoded = (
-            None if each is None else each[places] for each in (self.labels, self.decoded)
-        )
-        return Timeline(len(places), labels, self.dim, decoded)
+        return Timeline(len(places), None if self.labels is None else self.labels[places], self.dim)
+
+
+@stored("length labels dim decoded")
+@dataclass(frozen=True, eq=False)
+class EncodedTimeline(Timeline):
+    """Periods with labels such as days since 1850, which outputs keep as they were given."""
+
+    decoded: Any = None
+
+    @property
+    def dates(self) -> Any:
+        """What the labels stand for."""
+        return self.decoded
