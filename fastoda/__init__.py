@@ -8,6 +8,8 @@ from .base.version import __version__ as __version__
 from .fields.model import fit_field
 from .fields.observed.station_tables import read_stations
 from .fields.patterns.basis import Basis
+from .fields.proxies.calibration import calibrate_proxies
+from .fields.proxies.result import Proxies
 from .fields.results.fit import FieldFit
 from .fields.results.scores import FieldScore
 from .fields.validation import validate_field
@@ -71,12 +73,14 @@ __all__ = [
     "OrdinalFit",
     "PooledFit",
     "ProbitFit",
+    "Proxies",
     "QuantileFit",
     "RobustG",
     "StudentT",
     "SurvivalFit",
     "ZellnerSiow",
     "augment",
+    "calibrate_proxies",
     "check_ld",
     "datasets",
     "fine_map",

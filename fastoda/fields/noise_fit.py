@@ -9,6 +9,7 @@ from ..base.arguments import positive
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from .baselines import Baselines
+from .drift_fit import allow_for_drift
 from .kriging import LEAST_NOISE, Kriging, Learned
 from .observed.observations import Observations
 from .patterns.basis import Basis
@@ -19,6 +20,7 @@ _MOST_VALUES, _MOST_IN_PERIOD = 6000, 300  # that the noise is learned from
 _FLAT = 10.0  # times the values' mean square, a variance stands in for an intercept's flat prior
 _FIRST_NOISE = 0.01  # of σ²
 _DOUBT = np.array([1.5, 1.5, 3.0, 3.0])  # in the logarithms of σ², the patterns' size and the noise
+_NOISY = 0.1  # of the field's variance: the usual error of calibrated records that cannot size it
 _MOST_GROWTH = 30.0  # of σ² over the training fields', before a given noise is doubted
 _LEAST_PERIODS = 5  # fewer cannot tell a shift from their own weather
 
@@ -48,6 +50,8 @@ def learn_kriging(
 
 def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> None:
     """Set `kriging.learned`."""
+    if are_proxies(kriging):
+        allow_for_drift(kriging)
     ratio = _learn_noise(kriging, noise_variance, intercept)
     rounds = int(
         np.count_nonzero(np.diff(kriging.starts)[kriging.new_periods] > 1) >= _LEAST_PERIODS
@@ -64,6 +68,16 @@ def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> N
             f"two at one place differ: it makes the local variance {growth:,.0f} times that of the "
             "training fields. Leave it out, so that it is learned."
         )
+
+
+def are_proxies(kriging: Kriging) -> bool:
+    """Say whether most values are noisy ones of calibrated records."""
+    baselines, sd = kriging.baselines, kriging.basis._sd
+    if baselines is None or baselines.overlaps is not None or sd is None:
+        return False
+    calibrated = kriging.observed(slice(None), baselines.variances[baselines.records]) > 0
+    noisy = kriging.variances > _NOISY * np.mean(sd[kriging.basis._covered] ** 2)
+    return bool(np.mean(calibrated & noisy) > 0.5)
 
 
 def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> float:
@@ -97,6 +111,8 @@ def _learn_noise(kriging: Kriging, given: float | None, intercept: bool) -> floa
             yield seen, sum(slopes, fixed), [*slopes]
 
     guess, spread = np.array([1.0, 1.0, _FIRST_NOISE, _FIRST_NOISE]), _DOUBT.copy()
+    if are_proxies(kriging):  # a slip in their estimated errors would pass for signal
+        spread[:2] = 0.0
     if given is not None:
         guess[2:], spread[2:] = (given / unit, 0.0), 0.0
     sizes = likeliest(blocks, guess, spread)

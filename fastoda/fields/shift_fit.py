@@ -28,6 +28,7 @@ class _Regression:
         self.at_stations = kriging.stations.weights @ kriging.shapes @ self.root
         self.sd, self.count = kriging.learned.variance**0.5, self.root.shape[1]
         baselines = kriging.baselines
+        self._calibrated = baselines is not None and baselines.overlaps is None
         self.offset_sds = np.sqrt(baselines.variances) / self.sd if baselines else np.zeros(0)
         self.size = self.count + len(self.offset_sds)
         require_memory(40 * self.size**2, "An offset for each station", "Use fewer stations.")
@@ -49,7 +50,9 @@ class _Regression:
         offset = 1e3 * self._intercept * (whitener @ kriging.levels(rows))
         own = np.column_stack([both[:, : kriging.basis.patterns.shape[1]], offset])
         if period not in self.shifted:
-            design[:, : self.count] = both[:, : self.count] = 0.0
+            # A calibration makes its records right on average in the training periods.
+            absent = len(terms) if self._calibrated else self.count
+            design[:, :absent] = both[:, :absent] = 0.0
         root = np.linalg.cholesky(own @ own.T + np.eye(len(own)))
         return terms, design, solve_triangular(root, both, lower=True, check_finite=False)
 

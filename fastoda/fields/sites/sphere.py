@@ -89,21 +89,35 @@ def distinct_places(places: Matrix) -> tuple[Indices, Indices]:
     return first, inverse.ravel()
 
 
+def _search(sites: Matrix) -> tuple[Indices, Any, float]:
+    """Return the distinct sites, a tree of them, and how far from one a station may be."""
+    from scipy.spatial import KDTree
+
+    covered = np.flatnonzero(np.isfinite(sites[:, 0]))
+    covered = covered[distinct_places(sites[covered])[0]]
+    tree = KDTree(sites[covered])
+    sample = tree.data[:: len(covered) // 2000 + 1]
+    step = np.quantile(tree.query(sample, [min(5, len(covered))])[0], 0.75)
+    return covered, tree, _MOST_STEPS_OUTSIDE * float(step)
+
+
+def outside(sites: Matrix, wanted: Matrix) -> NDArray[np.bool_]:
+    """Mark the places that `interpolation` refuses."""
+    _, tree, reach = _search(sites)
+    return np.asarray(tree.query(wanted)[0] > reach)
+
+
 def interpolation(sites: Matrix, wanted: Matrix) -> tuple[Any, Matrix]:
     """Return sparse weights that give a field at other places, and those places, snapped to sites.
 
     They are from ordinary kriging on the nearest sites, so no pole, date line or coast is special.
     """
     from scipy.sparse import csr_array
-    from scipy.spatial import KDTree
 
-    covered = np.flatnonzero(np.isfinite(sites[:, 0]))
-    covered = covered[distinct_places(sites[covered])[0]]
-    tree, count = KDTree(sites[covered]), min(_NEIGHBOURS, len(covered))
-    sample = tree.data[:: len(covered) // 2000 + 1]
-    step = np.quantile(tree.query(sample, [min(5, count)])[0], 0.75)
+    covered, tree, reach = _search(sites)
+    count = min(_NEIGHBOURS, len(covered))
     distances, near = tree.query(wanted, [*range(1, count + 1)])
-    if (far := np.flatnonzero(distances[:, 0] > _MOST_STEPS_OUTSIDE * step)).size:
+    if (far := np.flatnonzero(distances[:, 0] > reach)).size:
         latitude, longitude = in_degrees(wanted[far])[:, 0]
         raise InputError(
             f"The station at latitude {latitude:g} and longitude {longitude:g} is "

@@ -1,0 +1,1 @@
+"""Proxy records, calibrated against a training field."""

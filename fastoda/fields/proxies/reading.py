@@ -1,0 +1,233 @@
+"""Read proxy records, and the training field at their places, as one value a year."""
+
+import re
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arguments import listing
+from ...base.errors import InputError, warn
+from ...compiler import Indices, Matrix, Vector
+from ...inputs.checks.sentinels import find_codes
+from ...inputs.containers.foreign import as_pandas, is_pandas, is_xarray, native_table
+from ...inputs.containers.numbers import numeric_array
+from ...runtime.threads import single_threaded_blas
+from ..observed.stations import Stations
+from ..patterns.basis import Basis
+from ..patterns.gaps import fill_training
+from ..sites.axes import place_role
+from ..sites.codes import screen_training
+from ..sites.grid import describe_cell
+from ..sites.reading import read_fields
+from ..sites.sphere import interpolation, on_sphere, outside, place_columns, read_places
+from ..sites.years import decimal_years
+
+# Of the columns, with the likeliest first. An age is left out, as it counts backwards.
+_NAMES = {
+    "name": ("name", "(proxy|record|dataset|series|station|site)(name|id)?", "id"),
+    "time": ("time", "(year|yr)s?(ce|ad)?", "date(time)?|period"),
+    "value": ("values?",),
+}
+_ONE_PLACE = 1.5e-3  # about 10 km
+_MOST_YEARS = 100_000
+_WHOLE_YEAR = 0.75  # of a record's usual number of values in a year
+
+
+class Series(NamedTuple):
+    """Proxy records, side by side."""
+
+    names: Any  # a pandas index
+    degrees: Matrix  # records × latitude and longitude
+    years: Indices  # those in which any record has a value, in order
+    values: Matrix  # years × records, with NaN for gaps
+    partial: Indices  # each record's number of years that were left out as incomplete
+
+
+def read_series(given: Any) -> Series:
+    """Read a long table. A record's values within a calendar year are averaged."""
+    import pandas as pd
+
+    table = _as_table(given)
+    name, time, value = (_column(table, role) for role in _NAMES)
+    if (place := place_columns(table)) is None:
+        raise _lacking(table, "latitude and longitude")
+    values = numeric_array(table[[value]], "table")[:, 0].astype(float)
+    seen = ~np.isnan(values)
+    if not seen.any():
+        raise InputError("table has no values.")
+    if (lost := table[[name, time]].isna().any(axis=1).to_numpy() & seen).any():
+        raise InputError(f"Row {lost.argmax()} of table has no name or no time. Fill it in.")
+    numbers, names = pd.factorize(table[name].to_numpy())
+    names = pd.Index(names, name="name")
+    degrees = _places(numeric_array(table[place], "table").astype(float), numbers, names)
+    table, numbers, values = table[seen], numbers[seen], values[seen]
+    times = read_years(table[time], f"Column {time!r} of table")
+    months = [column for column in table.columns if str(column).strip().lower() == "month"]
+    if months and not (times % 1).any():  # only to tell them apart, however they are spelled
+        times = times + pd.factorize(table[months[0]], use_na_sentinel=False)[0] % 100 / 100
+    values = _without_codes(values, numbers, names, times)
+    stamps = pd.Series(values).groupby([numbers, whole_years(times), times]).mean().dropna()
+    by_year = stamps.groupby(level=[0, 1])
+    means, counts = (each.unstack(0).sort_index() for each in (by_year.mean(), by_year.size()))
+    means, counts = (each.reindex(columns=range(len(names))) for each in (means, counts))
+    # Part of a year would carry its season's bias.
+    partial = (counts < _WHOLE_YEAR * np.floor(counts.median())).to_numpy()
+    values = np.where(partial, np.nan, means.to_numpy(float))
+    return Series(names, degrees, means.index.to_numpy(), values, partial.sum(axis=0))
+
+
+def _as_table(given: Any) -> Any:
+    table = as_pandas(given)
+    if not is_pandas(table, "DataFrame"):
+        raise InputError(
+            "table must be a DataFrame with columns name, time, latitude, longitude and value, "
+            f"not {type(given).__name__}."
+        )
+    named = [name for name in table.index.names if name is not None and name not in table.columns]
+    table = native_table(table.reset_index(named) if named else table)
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()]
+        raise InputError(f"table has two columns named {listing(twice)}. Keep one.")
+    return table
+
+
+def _column(table: Any, role: str) -> Any:
+    plain = {name: re.sub(r"[\W_]", "", str(name)).lower() for name in table.columns}
+    for pattern in _NAMES[role]:
+        found = [name for name in plain if re.fullmatch(pattern, plain[name])]
+        if len(found) > 1:
+            raise InputError(f"The {role} could be any of {listing(found)}. Name one {role!r}.")
+        if found:
+            return found[0]
+    raise _lacking(table, role)
+
+
+def _lacking(table: Any, what: str) -> InputError:
+    return InputError(
+        "table needs the columns name, time (in years CE, or dates), latitude, longitude and "
+        f"value, and has no {what} among {listing(table.columns, 10)}. Rename its columns."
+    )
+
+
+def _places(degrees: Matrix, numbers: Indices, names: Any) -> Matrix:
+    """Return each record's place, which any of its rows may give."""
+    points = on_sphere(degrees[:, 0], degrees[:, 1], "table")
+    rows = np.flatnonzero(np.isfinite(degrees).all(axis=1) & (numbers >= 0))
+    placed, first, own = np.unique(numbers[rows], return_index=True, return_inverse=True)
+    moved = np.linalg.norm(points[rows] - points[rows[first]][own], axis=1) > _ONE_PLACE
+    if moved.any():
+        raise InputError(
+            f"Record {listing(names[np.unique(numbers[rows[moved]])])} of table is at more than "
+            "one place. Give each record a name of its own."
+        )
+    places = np.full((len(names), 2), np.nan)
+    places[placed] = degrees[rows[first]]
+    return places
+
+
+def _without_codes(values: Vector, numbers: Indices, names: Any, times: Vector) -> Vector:
+    """Judge each record on its own scale. A code would pass for a vast anomaly, so it is a gap."""
+    if (rows := np.flatnonzero(np.isinf(values))).size:
+        raise InputError(
+            f"Record {listing(names[numbers[rows[:1]]])} is infinite in {times[rows[0]]:g}. "
+            "Correct it, or make it NaN."
+        )
+    coded = {}
+    ends = np.cumsum(np.bincount(numbers))
+    for number, rows in enumerate(np.split(np.argsort(numbers, kind="stable"), ends[:-1])):
+        for code in find_codes(values[rows]):
+            if code.value != 9:  # a survey's code, and a fair count
+                values[rows[code.rows]], coded[number] = np.nan, f"{code.value:.7g}"
+    if coded:
+        warn(
+            f"Record {listing(names[[*coded]])} has {', '.join(dict.fromkeys(coded.values()))}, "
+            "far from its other values, which is read as a code for a missing value. Make it NaN "
+            "to say so."
+        )
+    return values
+
+
+def read_years(labels: Any, subject: str) -> Vector:
+    """Return a pandas index or column of numbers or dates as years with their fractions."""
+    years = decimal_years(labels)
+    if years is None or not (np.abs(years) < _MOST_YEARS).all():
+        for place in range(len(distinct := labels.drop_duplicates())):
+            own = decimal_years(odd := distinct.take([place]))
+            if own is None or abs(own[0]) >= _MOST_YEARS:
+                raise InputError(f"{subject} must hold years or dates, but has {listing(odd)}.")
+        raise InputError(f"{subject} is empty.")
+    return years
+
+
+def whole_years(times: Vector) -> Indices:
+    """Return the calendar year that each time falls in."""
+    return np.floor(times).astype(np.int64)
+
+
+def wanted_years(years: Any) -> Indices:
+    """Read one or more years or dates, or those of a field, in order."""
+    import pandas as pd
+
+    if is_xarray(years) and years.ndim > 1:
+        years = read_fields(years, "years")[2].labels
+    elif is_pandas(years, "DataFrame"):
+        years = years.index
+    elif is_xarray(years) or not np.iterable(years) or isinstance(years, str):
+        years = np.atleast_1d(years)
+    if years is None or not len(years := list(years)):
+        raise InputError("years is empty, or has no labels of time.")
+    return np.unique(whole_years(read_years(pd.Index(years), "years")))
+
+
+def field_at(training: Any, local: Any, degrees: Matrix) -> tuple[Indices, Matrix, Any]:
+    """Return the training years, the field in them at each place, and which places are off it."""
+    if isinstance(training, Basis):
+        raise InputError(
+            "training must be the fields that the basis was made from, as a Basis keeps no years."
+        )
+    values, grid, timeline = read_fields(training, "training")
+    years = _training_years(training, timeline)
+    values = screen_training(values, partial(describe_cell, grid, timeline))[np.argsort(years)]
+    if np.isinf(values).any() or np.isnan(values).all():
+        raise InputError("training is infinite somewhere, or NaN everywhere. Correct it.")
+    if local is None:
+        roles = {place_role(name, own) for name, own in grid.coordinates().items()}
+        if not roles >= {"latitude", "longitude"}:
+            raise InputError(
+                "training has no latitudes and longitudes. Pass local= a sites × 2 array of them."
+            )
+    seen = ~np.isnan(values)
+    sites = read_places(True if local is None else local, grid, seen.any(axis=0))
+    places = on_sphere(degrees[:, 0], degrees[:, 1], "table")
+    off = np.isnan(degrees[:, 0])
+    off[~off] = outside(sites, places[~off])
+    field = np.full((len(years), len(places)), np.nan)
+    if not off.all():
+        stations = Stations(*interpolation(sites, places[~off]))
+        with single_threaded_blas():
+            anomalies, mean, _ = fill_training(values, sites)
+        # Filled gaps may help to interpolate, but are no evidence at the nearest site.
+        filled = (stations.weights @ (anomalies + mean).T).T
+        field[:, ~off] = np.where(seen[:, stations.nearest_sites()], filled, np.nan)
+    return np.sort(years), field, off
+
+
+def _training_years(training: Any, timeline: Any) -> Indices:
+    labels = timeline.labels
+    if labels is None or (labels.dtype.kind in "iu" and labels.name is None and 0 in labels[:1]):
+        raise InputError(
+            "training has no years to match with the proxies'. Give it a coordinate of time, or "
+            "pass pandas.DataFrame(values, index=years) with local=."
+        )
+    if is_xarray(training) and " since " in str(training[timeline.dim].attrs.get("units")):
+        raise InputError("The times of training are not decoded. Pass it through xarray.decode_cf.")
+    years = whole_years(read_years(labels, "The time of training"))
+    distinct, counts = np.unique(years, return_counts=True)
+    if counts.max(initial=0) > 1:
+        raise InputError(
+            f"training has {counts.max()} periods in {distinct[counts.argmax()]}, and proxies are "
+            "matched with it by year. Give it one field a year, such as the mean of the season "
+            "that they record: training.groupby('time.year').mean()."
+        )
+    return years
