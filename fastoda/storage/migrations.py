@@ -36,7 +36,7 @@ _NEW_IN_FORMAT_6: dict[str, Fields] = {
 }
 _OPTIONAL: dict[str, Fields] = {
     "Formula": {"lookups": {}},
-    "Basis": {"history": None, "variable": {}},
+    "Basis": {"history": None, "variable": {}, "period_counts": None},
     "Kriging": {"levels": None, "baselines": None},
     "Learned": {"offsets": None, "trained": None},
 }

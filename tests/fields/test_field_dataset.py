@@ -111,6 +111,13 @@ def test_dates_before_year_1_keep_their_years(engine, tmp_path):
     assert list(xr.load_dataset(path).period.dt.year) == [-800, 0, 1, 1601]
 
 
+def test_undecoded_times_do_not_lose_their_units(tmp_path):
+    times = xr.Variable("time", [0, 365, 730, 1096], {"units": "days since 1850-1-1"})
+    data = run(gridded(TRAINING), gridded(SEEN).assign_coords(time=times)).to_dataset(2)
+    data.to_netcdf(path := tmp_path / "field.nc")
+    assert list(xr.load_dataset(path).time.dt.year) == [1850, 1851, 1852, 1853]
+
+
 def test_the_attributes_say_what_it_is_even_after_saving(tmp_path):
     fit = run(described(TRAINING), gridded(SEEN))
     fit.save(tmp_path / "fit.npz")

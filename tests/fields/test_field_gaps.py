@@ -4,8 +4,9 @@ import netCDF4
 import numpy as np
 import pytest
 
-from benchmarks.field_skill import load_field
-from fastoda import Basis, fit_field
+from benchmarks.field_gaps import regional_coverage
+from benchmarks.field_skill import load_field, places_of
+from fastoda import Basis, fit_field, load
 from fastoda.fields.observed.reading import read_observations
 from tests.fields.field_data import SEEN, TRAINING, assert_same, gridded, long, run
 from tests.harness import quietly
@@ -148,3 +149,22 @@ def test_sites_with_few_training_years_get_honest_intervals(years):
     covered = np.abs(fit.mean - truth) < 1.645 * fit.sd
     assert 0.86 < covered[:, :60].mean() < 0.97
     assert 0.86 < covered[:, 60:260].mean() < 0.95
+
+
+@pytest.mark.parametrize("local", [True, False])
+def test_the_doubt_about_short_records_does_not_average_away_over_a_region(local):
+    field = load_field("z")
+    setting = field.values.reshape(len(field), -1), places_of(field), local, "a block", 2, "random"
+    sites, wholly, partly = np.mean(
+        [regional_coverage(*setting, inside=seed < 3, seed=seed) for seed in range(6)], axis=0
+    )
+    assert min(sites, wholly, partly) > 0.8
+
+
+def test_a_region_that_leans_on_short_records_warns_even_after_saving(tmp_path):
+    run(put(LAND, np.s_[3:, 5], np.nan), SEA).save(tmp_path / "fit.npz")
+    fit, rows = load(tmp_path / "fit.npz"), np.arange(36) // 6
+    with pytest.warns(UserWarning, match="50% of this region's weight .* 3 or fewer training"):
+        fit.regional_average(rows >= 4)
+    fit.regional_average(rows < 5)
+    fit.regional_average(weights=np.where(rows == 5, 0.01, 1.0))

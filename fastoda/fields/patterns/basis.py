@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arguments import listing, positive, whole
 from ...base.errors import InputError, warn
-from ...compiler import Matrix, Vector
+from ...compiler import Indices, Matrix, Vector
 from ...runtime.threads import single_threaded_blas
 from ...storage.claims import check_count
 from ...storage.layouts import stored
@@ -41,7 +41,7 @@ _MOST_LEFTOVERS = 200
 
 @stored(
     "patterns mean explained _covered _grid _names _site_names _site_grid _period_dim _sd "
-    "_missed_variance _missed_share _leftovers _local _history _variable"
+    "_missed_variance _missed_share _leftovers _local _history _variable _period_counts"
 )
 class Basis:
     """Spatial patterns for `fit_field`. Usually made by `Basis.from_training`.
@@ -96,6 +96,7 @@ class Basis:
         self._site_names: list[str] | None = None  # of other tables, whose outputs have no labels
         self._period_dim = "period"
         self._variable: dict[str, str] = {}  # the training field's name, units and the like
+        self._period_counts: Indices | None = None  # of training values at each site
         self._sd: Vector | None = None  # of the training fields
         # What the patterns miss: its mean variance over the sites; each site's variance, as a
         # multiple of that; and R, for which RᵀR is its covariance on the same scale.
@@ -185,7 +186,7 @@ class Basis:
                 local_part = learn_local_part(
                     anomalies, left, singular, count, places, shares, unknown, usable, length
                 )
-        widen_leftovers(leftovers, unknown)
+        leftovers = widen_leftovers(leftovers, unknown)
         signs = np.where(patterns[np.abs(patterns).argmax(axis=0), np.arange(count)] < 0, -1, 1)
         patterns *= signs
         basis = cls.__new__(cls)  # as patterns made here hold no codes for gaps
@@ -195,6 +196,7 @@ class Basis:
         basis._grid = grid
         basis._period_dim = timeline.dim
         basis._site_names = names
+        basis._period_counts = counts
         basis._variable = describe_variable(fields)
         basis._sd = np.sqrt(np.square(anomalies).sum(axis=0) / (len(values) - 1) + unknown)
         basis._local = local_part

@@ -2,7 +2,7 @@
 
 A site with gaps is regressed, over the periods that it has, on the leading components. Its gaps get
 the posterior mean, the components are found again, and so on. A last regression adds any neighbours
-that were seen when it was not. What these cannot say is kept as a variance of the site's own.
+that were seen when it was not. What these cannot say is kept as a variance at each site.
 """
 
 from functools import partial
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from ...compiler import IndexMatrix, Indices, Matrix, Vector
 from ...problem.fingerprint import probe
 
+FEW_PERIODS = 5  # at a site, which then shows little of its climatology or its variance
+_LEAST_SHAPING = 20  # sites, to stand for a whole field
 _WELL_SEEN = 0.9  # of the periods of the best-seen sites
 _HIDDEN_SHARE, _LEAST_LEFT = 0.04, 5  # of the values, to check the fill; and left at a site
 _PRIOR_CHECKS = 10  # pseudo-observations that it is as good as it seems
@@ -23,6 +25,7 @@ _NEIGHBOURS, _SEARCHED, _LEAST_COVER = 8, 40, 0.4  # used, looked at, and their 
 _PRIOR_DOF = 4.0  # for a site's scale, at that of the others
 _LEVEL = 0.95  # the quantile at which a normal interval is made to match Student's
 _SAMPLED = 200  # sites that choose the sizes of the regression's parts
+_COMMON_UNKNOWN = 0.75  # the correlation of the fill's errors, where no places are known
 _BLOCK_ITEMS = 2**21
 # Guesses of those sizes, for a field of variance 1, and their SDs in logarithms.
 _FIRST_SIZES = np.array([[0.1, 1.0, 0.1], [0.03, 0.05, 0.1]])
@@ -38,9 +41,11 @@ class Training(NamedTuple):
 
 
 def well_seen(counts: Indices) -> NDArray[np.bool_]:
-    """Mark the sites whose gaps are few, or all that have values if most have many gaps."""
-    well = counts >= _WELL_SEEN * counts.max()
-    return np.asarray(well if 2 * well.sum() >= np.count_nonzero(counts) else counts > 0)
+    """Mark the sites whose gaps are few or, if most have many, all but the shortest records."""
+    well, longer = counts >= _WELL_SEEN * counts.max(), counts > FEW_PERIODS
+    if 2 * well.sum() >= np.count_nonzero(counts):
+        return np.asarray(well)
+    return np.asarray(longer if longer.sum() >= _LEAST_SHAPING else counts > 0)
 
 
 def _neighbours(seen: NDArray[np.bool_], gappy: Indices, places: Matrix | None) -> IndexMatrix:
@@ -214,10 +219,18 @@ def fill_training(values: NDArray[np.floating], places: Matrix | None) -> Traini
     return Training(unit * anomalies, mean, unit**2 * unknown)
 
 
-def widen_leftovers(leftovers: Matrix, unknown: Vector) -> None:
-    """Add, in place, what the gaps leave unknown to what the patterns miss."""
-    gappy = np.flatnonzero(unknown)
+def widen_leftovers(leftovers: Matrix, unknown: Vector) -> Matrix:
+    """Add what the gaps leave unknown to what the patterns miss, overwriting that.
+
+    The fill's errors do not average away over a region, and nothing shows how they are correlated.
+    So most of their variance is common to all sites, as one more row.
+    """
+    gappy, count = np.flatnonzero(unknown), len(leftovers)
+    if not gappy.size:
+        return leftovers
+    common, unknown = _COMMON_UNKNOWN * unknown, (1 - _COMMON_UNKNOWN) * unknown
     noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(leftovers), len(gappy)))
     wanted = np.square(leftovers[:, gappy]).mean(axis=0) + unknown[gappy]
     both = leftovers[:, gappy] + noise * np.sqrt(unknown[gappy])
     leftovers[:, gappy] = both * np.sqrt(wanted / np.square(both).mean(axis=0))
+    return np.asarray(np.vstack([leftovers, np.sqrt(count * common)]) * np.sqrt(1 + 1 / count))

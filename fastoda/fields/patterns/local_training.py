@@ -14,6 +14,9 @@ _FOLDS, _MOST_HELD = 10, 20  # periods in each
 _SITES, _PAIRED, _NEARBY = 80, 40, 30  # in a fold; those with a partner, from so many nearest
 _MOST_ANOMALIES = 100  # components of the training covariance
 _COMMON = 0.3  # the share of s² that is the same everywhere, as each site's own is noisy
+# What gaps leave unknown has no patterns to go by, so a station cannot remove it all from nearby
+# sites. Each has this share of it again, as its own.
+_OWN_UNKNOWN = 0.5
 # Guesses, for a field of variance 1, of the variances of the patterns' coefficients, of the two
 # local parts and of the nugget; of the ranges, over the field's extent; and of the stretches.
 _GUESS = np.array([0.4, 0.1, 0.4, 1e-3, 0.15, 0.5, 1.5, 1.5])
@@ -107,7 +110,9 @@ def learn_local_part(
     patterns, plain, tapered, nugget = found[:4]
     factor = anomalies.T @ left[:, :_MOST_ANOMALIES] * np.sqrt(tapered / (len(anomalies) - 1))
     variance = float(((plain + nugget) * sd**2 + np.square(factor).sum(axis=1))[usable].mean())
-    own, root = np.sqrt(nugget * sd**2 + unknown / unit**2), variance**0.5
+    own, root = np.sqrt(nugget * sd**2 + _OWN_UNKNOWN * unknown / unit**2), variance**0.5
+    if unknown.any():  # Neighbours that lack the same periods are wrong together, as the field is.
+        factor = np.column_stack([factor, np.sqrt(unknown) / unit])
     sites = Points(places, plain**0.5 * sd / root, factor / root, own / root, factor[:, :0])
     return LocalPart(
         found[4:6], found[6:], sites, variance * unit**2, patterns / (variance * unit**2)

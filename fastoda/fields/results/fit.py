@@ -22,6 +22,7 @@ from ..observed.periods import in_periods
 from ..observed.stations import Rows
 from ..observed.tables import read_rows
 from ..patterns.basis import Basis
+from ..patterns.gaps import FEW_PERIODS
 from ..problem import FieldProblem
 from ..sites.weights import find_region, per_site
 from .cf_dataset import field_dataset
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BY_PERIOD = ("coef", "included", "intercept", "size")
+_NOTABLE_WEIGHT = 0.1  # of a region, on sites with few training periods
 _FLOATING = (
     "No station is seen in the training periods, so a lasting change of climate cannot be told "
     "from their baselines.\n"
@@ -351,6 +353,9 @@ class FieldFit(Result):
     ) -> RegionalAverage:
         """Average the field over a region in each period.
 
+        It warns if a tenth or more of the region's weight is on sites that had five training
+        periods or fewer.
+
         Parameters
         ----------
         sites : boolean mask, labels, positions or coordinate tuples; optional
@@ -371,6 +376,7 @@ class FieldFit(Result):
             1.0 if weights is None else per_site(grid, weights, "weights", named)[chosen]
         )
         target, periods = self._field.average(share), np.arange(len(self._counts))
+        _warn_of_short_training(self._field.basis, share)
         parts = (
             self._field.mean(target, periods),
             self._field.sd(target, periods),
@@ -460,3 +466,17 @@ class FieldFit(Result):
             return terms[..., :-1] if name == "coef" else self._field.intercepts(terms)
         included = np.abs(terms[..., :-1]) > 0
         return included if name == "included" else np.asarray(included.sum(axis=-1))
+
+
+def _warn_of_short_training(basis: Basis, weights: Vector) -> None:
+    """Warn if a region leans on sites whose climatology and variance are barely known."""
+    if (counts := basis._period_counts) is None:
+        return
+    short = basis._covered & (counts <= FEW_PERIODS) & (weights > 0)
+    if (share := weights[short].sum() / weights[basis._covered].sum()) >= _NOTABLE_WEIGHT:
+        warn(
+            f"{share:.0%} of this region's weight is on sites with {counts[short].max()} or fewer "
+            "training periods. The error in their climatology is the same in every period, and its "
+            "size is poorly known, so the intervals may be too narrow in all periods at once. "
+            "Leave those sites out of the region, or train on more periods there."
+        )

@@ -71,7 +71,7 @@ def site_coordinates(
 
 def period_coordinates(timeline: Timeline, periods: Indices, names: Names) -> tuple[str, Variables]:
     """Return the dimension and coordinates of some periods."""
-    labels = timeline.labels
+    labels = timeline.dates
     if labels is not None and labels.nlevels == 1 and timeline.dim != "period":
         labels = labels.rename(timeline.dim)
     return _along(labels, periods, timeline.dim, names)
