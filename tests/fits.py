@@ -41,6 +41,9 @@ GRID = xr.DataArray(
 TRAINED = fastoda.Basis.from_training(GRID[3:], 3)
 GLOBE = GRID.assign_coords(lon=[350.0, 355, 0, 5]).cumsum("lat")
 LOCAL = fastoda.Basis.from_training(GLOBE[6:], 2, local=True)
+_days = ("time", 365.25 * np.arange(len(GLOBE)) + 15, {"units": "days since 1900-01-01"})
+UNDECODED = GLOBE.rename({GLOBE.dims[0]: "time"}).assign_coords(time=_days)
+DATED = fastoda.Basis.from_training(UNDECODED[6:], 2, local=True)
 
 FORMULA, _ = fastoda.from_formula("y ~ colour * scale(a) + bs(b, df=4)", TABLE.assign(y=Y))
 GAPPED = TABLE.assign(a=TABLE.a.mask(np.arange(40) % 7 == 1), y=Y)
@@ -102,6 +105,7 @@ CASES = {
     "field stations": Case(
         fastoda.fit_field, (LOCAL, GLOBE[:9, ::2] + GLOBE[7, ::2].values), {"station_offsets": True}
     ),
+    "field dated": Case(fastoda.fit_field, (DATED, UNDECODED[:9].where(UNDECODED[:9] > -0.5)), {}),
     "field labelled": Case(fastoda.fit_field, (TRAINED, GRID[:3].where(GRID[:3] > -0.5)), {}),
 }
 MODELS = ["collapsed", "probit", "counts", "quantile", "field"]

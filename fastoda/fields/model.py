@@ -46,7 +46,10 @@ def fit_field(
         - a long DataFrame with columns `period`, `site` and `value`; a site may repeat. On an
           xarray grid, columns named after its dimensions may replace `site`.
         - if the basis has a local part, a long DataFrame of `time`, `latitude`, `longitude` and
-          `value`, for stations anywhere, with any known `error_variance`.
+          `value`, for stations anywhere, with any `name` and known `error_variance`; or a time ×
+          station DataArray with latitudes and longitudes. Each distinct time is a period.
+        - the result of `read_stations`, which reads other layouts and makes yearly means, or of
+          `calibrate_proxies`.
         - a list of ``(H, y)``, one for each period, where y observes H times the field. H is
           dense or sparse, with a column for each site.
     inclusion : float or array_like, default 0.5

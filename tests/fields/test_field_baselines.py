@@ -9,6 +9,7 @@ import pytest
 import fastoda
 from fastoda import Basis, InputError, Normal, fit_field, validate_field
 from fastoda.fields import noise_fit, problem, shift_fit
+from fastoda.fields.sites.timeline import Timeline
 from tests.fields.test_field_local import SMALL, lattice, simulate
 from tests.harness import quietly
 
@@ -203,3 +204,19 @@ def test_a_fit_begun_with_the_offset_in_the_units_of_y_resumes_as_it_was(monkeyp
         with pytest.warns(UserWarning, match="fit it anew"):
             fit = quietly(fastoda.load(tmp_path / "fit.npz").resume, Y=pairs, draws=draws)
     assert fit.draws("size").shape[1] == 120
+
+
+@pytest.mark.parametrize(
+    ("training", "seen"),
+    [
+        (pd.date_range("1960-01-15", periods=5, freq="365D"), pd.Index([1959, 1961, 1962])),
+        (pd.date_range("1960-01", periods=5, freq="MS"), pd.Index([1959.95, 1960.13, 1960.2])),
+        (pd.Index([1961, 1962, 1964, 1960, 1963]), pd.Index(["1958/59", "1960/61", "1961/62"])),
+    ],
+)
+def test_training_periods_are_found_whatever_their_stamps(training, seen):
+    fields = pd.DataFrame(FIELDS[:5], training)
+    basis = Basis.from_training(fields, 4, local=PLACES)
+    found = basis.mean + basis._history.scores_in(Timeline(3, seen)) @ basis.patterns.T
+    assert np.isnan(found[0]).all()
+    np.testing.assert_allclose(found[1:], fields.sort_index()[1:3])

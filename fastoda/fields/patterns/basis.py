@@ -202,7 +202,7 @@ class Basis:
         basis._local = local_part
         if local_part:
             scores = left[:, :count] * signs * np.sqrt(len(values) - 1)
-            basis._history = remember(timeline.labels, scores)
+            basis._history = remember(timeline, scores)
         variance = np.square(leftovers).sum() / basis._covered.sum()
         if variance > 1e-16 * np.square(basis._sd).mean():
             basis._leftovers = leftovers / np.sqrt(variance)
@@ -262,7 +262,7 @@ def _read_training(fields: Any) -> tuple[np.ndarray, Grid, Timeline, list[str] |
     if largest and not 1 / LARGEST_VALUE < largest < LARGEST_VALUE:
         raise InputError("fields is too large or too small to square. Rescale it.")
     values = in_time_order(values, timeline)  # as runs of periods are held out together
-    return values, grid, timeline.take(in_time_order(np.arange(len(values)), timeline)), names
+    return values, grid, timeline, names
 
 
 def _read_area(weights: Any, grid: Grid, names: list[str] | None, mean: Vector) -> Vector:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...compiler import Matrix
 from ...storage.layouts import stored
-from ..sites.grid import Timeline
 from ..sites.labels import is_counter
-from ..sites.years import decimal_years
+from ..sites.reading import in_time_order
+from ..sites.timeline import Timeline
+from ..sites.years import read_times
 
 
 @stored("labels scores")
@@ -22,19 +23,25 @@ class History(NamedTuple):
         """Return the coefficients in each of other periods, with NaN where they are not known."""
         if timeline.labels is None:
             return None
-        own, other = (np.asarray(labels) for labels in (self.labels, timeline.labels))
-        then, now = decimal_years(self.labels), decimal_years(timeline.labels)
+        own, other = np.asarray(self.labels), np.asarray(timeline.labels)
+        then, now = read_times(self.labels), read_times(timeline.dates)
         if then is not None and now is not None:
-            whole = np.floor(then), np.floor(now)
-            annual = all(len(np.unique(each)) == len(each) for each in whole)
-            own, other = whole if annual else (then, now)
+            # Stamps differ by convention, so match by the longest span that tells periods apart.
+            for own, other in (
+                (then.years, now.years),
+                (12 * then.years + then.months, 12 * now.years + now.months),
+                (then.decimal, now.decimal),
+            ):
+                if len(np.unique(own)) == len(own) and len(np.unique(other)) == len(other):
+                    break
         places = {label: place for place, label in enumerate(own.tolist())}
         known = np.vstack([self.scores, np.full(self.scores.shape[1], np.nan)])
         return known[[places.get(label, -1) for label in other.tolist()]]
 
 
-def remember(labels: Any, scores: Matrix) -> History | None:
-    """Keep periods whose labels say when they were, as row numbers do not."""
+def remember(timeline: Timeline, scores: Matrix) -> History | None:
+    """Keep periods whose labels say when they were. `scores` are in order of time."""
+    labels = timeline.dates
     if labels is None or not labels.is_unique or is_counter(labels.to_numpy()):
         return None
-    return History(labels, scores)
+    return History(labels[in_time_order(np.arange(len(labels)), timeline)], scores)
