@@ -178,5 +178,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["records"]:
         real_records(sys.argv[2])
     else:
-        warnings.filterwarnings("ignore", ".* proxy records are left out")
+        warnings.filterwarnings("ignore", ".* proxy records are left out|Y has no row for")
         pseudo_proxies(*sys.argv[1:])

@@ -246,6 +246,7 @@ def _dated(table):
             table.assign(time=table.time + part, value=table.value + season)
             for part, season in ((0.25, 9), (0.75, -9))
         ),
+        lambda table: table.rename(columns={"value": "d18O"}).assign(age=1950 - table.time),
         _dated,
     ],
 )
@@ -311,6 +312,7 @@ def test_no_year_is_made_or_lost():
         (lambda table: table.drop(columns="name"), "has no name"),
         (lambda table: table.drop(columns="latitude"), "has no latitude"),
         (lambda table: table.rename(columns={"time": "age"}), "has no time"),
+        (lambda table: table.rename(columns={"time": "year_BP"}), "not ages"),
         (lambda table: table[:0], "no values"),
         (lambda table: table.assign(value="wide"), "value"),
         (lambda table: table.assign(value=np.inf), "'p0' is infinite in 1850"),

@@ -11,7 +11,7 @@ from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix
 from ...runtime.threads import single_threaded_blas
-from ..observed.stations import OFFSET_VARIANCE
+from ..observed.columns import OFFSET_VARIANCE
 from ..sites.places import unit_vectors
 from .reading import Series, field_at, read_series
 from .regression import Overlap, fit_lines

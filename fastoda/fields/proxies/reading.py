@@ -10,9 +10,16 @@ from ...base.arguments import listing
 from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...inputs.checks.sentinels import find_codes
-from ...inputs.containers.foreign import as_pandas, is_pandas, is_xarray, native_table
+from ...inputs.containers.foreign import as_pandas, is_pandas, is_xarray
 from ...inputs.containers.numbers import numeric_array
 from ...runtime.threads import single_threaded_blas
+from ..observed.columns import (
+    full_times,
+    name_column,
+    time_column,
+    with_index_columns,
+    with_value_column,
+)
 from ..observed.stations import Stations
 from ..patterns.basis import Basis
 from ..patterns.gaps import fill_training
@@ -23,12 +30,7 @@ from ..sites.reading import read_fields
 from ..sites.sphere import interpolation, on_sphere, outside, place_columns, read_places
 from ..sites.years import decimal_years
 
-# Of the columns, with the likeliest first. An age is left out, as it counts backwards.
-_NAMES = {
-    "name": ("name", "(proxy|record|dataset|series|station|site)(name|id)?", "id"),
-    "time": ("time", "(year|yr)s?(ce|ad)?", "date(time)?|period"),
-    "value": ("values?",),
-}
+_AGE = re.compile(r"(?i)(.*[\W_])?(ages?|.*(bp|b2k))([\W_].*)?")
 _ONE_PLACE = 1.5e-3  # about 10 km
 _MOST_YEARS = 100_000
 _WHOLE_YEAR = 0.75  # of a record's usual number of values in a year
@@ -48,11 +50,8 @@ def read_series(given: Any) -> Series:
     """Read a long table. A record's values within a calendar year are averaged."""
     import pandas as pd
 
-    table = _as_table(given)
-    name, time, value = (_column(table, role) for role in _NAMES)
-    if (place := place_columns(table)) is None:
-        raise _lacking(table, "latitude and longitude")
-    values = numeric_array(table[[value]], "table")[:, 0].astype(float)
+    table, name, time, place = _find_columns(given)
+    values = numeric_array(table[["value"]], "table")[:, 0].astype(float)
     seen = ~np.isnan(values)
     if not seen.any():
         raise InputError("table has no values.")
@@ -62,10 +61,7 @@ def read_series(given: Any) -> Series:
     names = pd.Index(names, name="name")
     degrees = _places(numeric_array(table[place], "table").astype(float), numbers, names)
     table, numbers, values = table[seen], numbers[seen], values[seen]
-    times = read_years(table[time], f"Column {time!r} of table")
-    months = [column for column in table.columns if str(column).strip().lower() == "month"]
-    if months and not (times % 1).any():  # only to tell them apart, however they are spelled
-        times = times + pd.factorize(table[months[0]], use_na_sentinel=False)[0] % 100 / 100
+    times = read_years(full_times(table, time), f"Column {time!r} of table")
     values = _without_codes(values, numbers, names, times)
     stamps = pd.Series(values).groupby([numbers, whole_years(times), times]).mean().dropna()
     by_year = stamps.groupby(level=[0, 1])
@@ -77,37 +73,26 @@ def read_series(given: Any) -> Series:
     return Series(names, degrees, means.index.to_numpy(), values, partial.sum(axis=0))
 
 
-def _as_table(given: Any) -> Any:
-    table = as_pandas(given)
-    if not is_pandas(table, "DataFrame"):
+def _find_columns(given: Any) -> tuple[Any, Any, Any, list[Any]]:
+    """Return a table with a column "value", and its columns of names, times and places."""
+    if not is_pandas(table := as_pandas(given), "DataFrame"):
         raise InputError(
             "table must be a DataFrame with columns name, time, latitude, longitude and value, "
             f"not {type(given).__name__}."
         )
-    named = [name for name in table.index.names if name is not None and name not in table.columns]
-    table = native_table(table.reset_index(named) if named else table)
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()]
-        raise InputError(f"table has two columns named {listing(twice)}. Keep one.")
-    return table
-
-
-def _column(table: Any, role: str) -> Any:
-    plain = {name: re.sub(r"[\W_]", "", str(name)).lower() for name in table.columns}
-    for pattern in _NAMES[role]:
-        found = [name for name in plain if re.fullmatch(pattern, plain[name])]
-        if len(found) > 1:
-            raise InputError(f"The {role} could be any of {listing(found)}. Name one {role!r}.")
-        if found:
-            return found[0]
-    raise _lacking(table, role)
-
-
-def _lacking(table: Any, what: str) -> InputError:
-    return InputError(
-        "table needs the columns name, time (in years CE, or dates), latitude, longitude and "
-        f"value, and has no {what} among {listing(table.columns, 10)}. Rename its columns."
-    )
+    table = with_value_column(with_index_columns(table))
+    found = {
+        "name": "name" if "name" in table.columns else name_column(table),
+        "time": time_column([name for name in table.columns if not _AGE.fullmatch(str(name))]),
+        "latitude and longitude": place_columns(table),
+    }
+    if lacking := [role for role, column in found.items() if column is None]:
+        raise InputError(
+            "table needs the columns name, time (dates or years CE, and not ages), latitude, "
+            f"longitude and value, and has no {lacking[0]} among {listing(table.columns, 10)}."
+        )
+    name, time, place = found.values()
+    return table, name, time, list(place or ())
 
 
 def _places(degrees: Matrix, numbers: Indices, names: Any) -> Matrix:
