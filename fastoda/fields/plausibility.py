@@ -11,7 +11,7 @@ from .observed.observations import Observations
 from .patterns.basis import Basis
 
 _FAR_SDS = 2.5  # for the typical departure, beyond what chance gives
-_OTHER_SPREAD = 1.3  # a ratio of SDs that a change of climate may give
+_OTHER_SPREAD = 1.3  # a ratio of SDs that a change of climate, or a slip in a known error, may give
 _OWN_SPREAD = 2.5  # the same, for one station against the rest
 _MOST_NOISE = 8.0  # times the field's variance, past which learned noise is a sign of other units
 _LEAST_VARIANCE = 0.1  # of the mean, for a site that barely varied in training
@@ -54,7 +54,7 @@ def check_observations(
         basis._missed_variance / unit / observations.joined("weights"),
         np.full(counts.sum(), 0.5)
         if noise is None
-        else np.minimum(noise / unit, known + _MOST_NOISE),
+        else np.minimum(noise / unit, known + _MOST_NOISE) + (_OTHER_SPREAD**2 - 1) * known,
         np.repeat(np.arange(len(counts)), counts),
         observations.records.numbers,
     )

@@ -23,7 +23,7 @@ from ..runtime.watch import expect, paced
 from ..slabs.normal import Normal
 from .baselines import find_baselines
 from .kriging import Kriging, Learned
-from .noise_fit import learn_kriging
+from .noise_fit import are_proxies, learn_kriging
 from .observed.observations import Observations
 from .patterns.basis import LARGEST_VALUE, Basis
 from .plausibility import check_observations
@@ -223,6 +223,9 @@ class FieldProblem:
     def _read_slab(self, slab: Normal | None, names: Names) -> None:
         mean_square = float(np.nanmean(np.square(self.basis.patterns - self.origin))) or 1.0
         self.least_precision = 0.0
+        if slab is None and self.kriging and are_proxies(self.kriging):
+            # They say too little of the patterns' size, so it is the training fields'.
+            slab = Normal(float(self.chances.mean() or 1.0) / self.kriging.local.pattern_ratio)
         if slab is None:
             # Identical sites, as at a pole, would otherwise draw λ and σ² down to zero.
             self.least_precision = max(

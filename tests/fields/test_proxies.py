@@ -163,18 +163,32 @@ def test_a_drift_of_weak_records_is_not_a_vast_shift_but_one_of_good_records_is_
     assert shifts[1] > 0.6
 
 
+def test_weak_records_leave_the_fields_variance_as_in_training(tmp_path):
+    basis, table = fastoda.Basis.from_training(TRAINING, local=True), network(8, 0.5)
+    table["value"] += 5 * np.sin(table.time) * (table.time < 1960)  # noise that all share
+    proxies = calibrate(table).select(FIELD[70:110])
+    fit = quietly(fastoda.fit_field, basis, proxies, seed=1, tol=0.1, threads=1)
+    assert fit.sd.mean() < 1.1 * TRAINING.std("time").mean()
+    fit.save(tmp_path / "fit.npz")
+    assert fastoda.load(tmp_path / "fit.npz").resume(Y=proxies, tol=0.05).converged
+
+
 def test_a_reconstruction_is_nearly_as_good_as_in_true_units():
-    basis, table = fastoda.Basis.from_training(TRAINING, local=True), network(20, 1.0)
-    proxies = calibrate(table.assign(value=3 - 50 * table.value)).select(FIELD[50:110])
-    known = table.query("1900 <= time < 1960").assign(error_sd=3.0)
-    found, best = (
-        quietly(fastoda.fit_field, basis, Y, seed=1, tol=0.05, threads=1).score(
-            FIELD[50:110], level=0.9
+    basis, truth, figures = fastoda.Basis.from_training(TRAINING, local=True), FIELD[50:110], []
+    for seed in range(1, 5):  # as one network's coverage varies by a few points
+        table = network(20, 1.0, seed)
+        proxies = calibrate(table.assign(value=3 - 50 * table.value)).select(truth)
+        known = table.query("1900 <= time < 1960").assign(error_sd=3.0)
+        found, best = (
+            quietly(fastoda.fit_field, basis, Y, seed=1, tol=0.05, threads=1).score(
+                truth, level=0.9
+            )
+            for Y in (proxies, known)
         )
-        for Y in (proxies, known)
-    )
-    assert found.rmse < 1.05 * best.rmse
-    assert 0.87 < found.coverage < 0.93
+        figures.append([found.rmse / best.rmse, found.coverage])
+    ratio, coverage = np.mean(figures, axis=0)
+    assert ratio < 1.05
+    assert 0.87 < coverage < 0.93
 
 
 def test_each_record_that_is_left_out_has_its_reason():
