@@ -36,6 +36,7 @@ class Problem:
     pairs: list
     arguments: dict
     as_table: bool
+    proxies: np.ndarray | None = None  # each site's a and b, and its noise in the training years
 
     def fit(self, seed):
         basis = self.training[:4].T
@@ -49,7 +50,19 @@ class Problem:
                 for period, (H, y) in enumerate(self.pairs)
             )
         with warnings.catch_warnings(action="ignore"):
+            Y = Y if self.proxies is None else self.calibrated(Y)
             return fastoda.fit_field(basis, Y, **self.arguments, seed=seed, threads=1)
+
+    def calibrated(self, table):
+        a, b, *noise = self.proxies
+        training = pd.DataFrame(self.training, 1900 + np.arange(TRAINING))
+        shared = (training + np.array(noise)).stack().rename_axis(["period", "site"])
+        rows = pd.concat([table, shared.reset_index(name="value")])
+        period, site, value = (rows[name].to_numpy() for name in ("period", "site", "value"))
+        records = pd.DataFrame({"name": site, "time": period, "value": a[site] + b[site] * value})
+        records[["latitude", "longitude"]] = self.places[site]
+        proxies = fastoda.calibrate_proxies(records, training, local=self.places)
+        return proxies.select(range(len(self.pairs)))
 
 
 def draw_problem(rng):
@@ -70,7 +83,11 @@ def draw_problem(rng):
         if not as_table:  # an average, a sum and a difference
             H = np.vstack([H, rng.dirichlet(np.full(40, 0.1)), H[0] + H[1], H[2] - H[3]])
         pairs.append((H, H @ field + 0.3 * rng.normal(size=len(H))))
-    return Problem(str(kind), places, fields[:TRAINING], pairs, arguments, as_table)
+    proxies = None
+    if kind == "local" and as_table and rng.random() < 0.4:
+        proxies = np.vstack([np.zeros(40), np.ones(40), 0.6 * rng.normal(size=(TRAINING, 40))])
+        arguments["station_offsets"] = False
+    return Problem(str(kind), places, fields[:TRAINING], pairs, arguments, as_table, proxies)
 
 
 # A twin is a problem, and the a and b for which its field is a + b × the first's; or None.
@@ -89,7 +106,7 @@ def scale_observations(problem, rng):
 
 
 def shift_periods(problem, rng):
-    if not problem.arguments["intercept"]:
+    if not problem.arguments["intercept"] or problem.proxies is not None:
         return None
     shifts = rng.choice([-3, 27, 273]) + rng.normal(size=(len(problem.pairs), 1))
     pairs = [(H, y + H.sum(axis=1) * a) for a, (H, y) in zip(shifts, problem.pairs, strict=True)]
@@ -104,7 +121,7 @@ def shift_stations(problem, rng):
 
 
 def change_units(problem, rng):
-    if problem.kind == "plain" or problem.arguments["slab"]:
+    if problem.kind == "plain" or problem.arguments["slab"] or problem.proxies is not None:
         return None
     a, b, noise = (
         rng.choice([32, -273]),
@@ -121,12 +138,27 @@ def change_units(problem, rng):
 
 
 def write_as_pairs(problem, rng):
-    if not problem.as_table or problem.arguments["station_offsets"]:
+    if not problem.as_table or problem.arguments["station_offsets"] or problem.proxies is not None:
         return None
     return replace(problem, as_table=False), 0, 1
 
 
-TWINS = (scale_observations, shift_periods, shift_stations, change_units, write_as_pairs)
+def rescale_proxies(problem, rng):
+    if problem.proxies is None:
+        return None
+    slopes = rng.choice([-1, 1e-3, 10, -1e4], 40)
+    units = [100 * slopes * rng.normal(size=40), slopes]
+    return replace(problem, proxies=np.vstack([units, problem.proxies[2:]])), 0, 1
+
+
+TWINS = (
+    scale_observations,
+    shift_periods,
+    shift_stations,
+    change_units,
+    write_as_pairs,
+    rescale_proxies,
+)
 
 
 def judge(seed):

@@ -24,11 +24,10 @@ class _Regression:
 
     def __init__(self, kriging: Kriging, ratio: float, intercept: bool) -> None:
         self.kriging, self._intercept = kriging, intercept
-        self.root, self.shifted = _prior_root(kriging, ratio), {*kriging.new_periods.tolist()}
+        self.root = _prior_root(kriging, ratio)
         self.at_stations = kriging.stations.weights @ kriging.shapes @ self.root
         self.sd, self.count = kriging.learned.variance**0.5, self.root.shape[1]
         baselines = kriging.baselines
-        self._calibrated = baselines is not None and baselines.overlaps is None
         self.offset_sds = np.sqrt(baselines.variances) / self.sd if baselines else np.zeros(0)
         self.size = self.count + len(self.offset_sds)
         require_memory(40 * self.size**2, "An offset for each station", "Use fewer stations.")
@@ -49,10 +48,6 @@ class _Regression:
         both = whitener @ np.column_stack([design, kriging.values[rows] / self.sd])
         offset = 1e3 * self._intercept * (whitener @ kriging.levels(rows))
         own = np.column_stack([both[:, : kriging.basis.patterns.shape[1]], offset])
-        if period not in self.shifted:
-            # A calibration makes its records right on average in the training periods.
-            absent = len(terms) if self._calibrated else self.count
-            design[:, :absent] = both[:, :absent] = 0.0
         root = np.linalg.cholesky(own @ own.T + np.eye(len(own)))
         return terms, design, solve_triangular(root, both, lower=True, check_finite=False)
 
@@ -73,7 +68,8 @@ def learn_shift(kriging: Kriging, ratio: float, intercept: bool) -> bool:
     if kriging.learned.shifts.size:
         kriging.adopt(kriging.learned._replace(shifts=nothing, doubt=nothing, offsets=None))
     regression = _Regression(kriging, ratio, intercept)
-    observed = np.flatnonzero(np.diff(kriging.starts)).tolist()
+    # Training periods have no shift, and have already set the priors of the offsets.
+    observed = kriging.new_periods.tolist()
     products = regression.products(observed)
     count, sd, root = regression.count, regression.sd, regression.root
     if (spread := _posterior_root(products, count)) is None:
@@ -89,7 +85,7 @@ def learn_shift(kriging: Kriging, ratio: float, intercept: bool) -> bool:
         vectors /= np.sqrt(values.clip(1e-12))
         lost = reach @ vectors  # a root of what leaving the period out adds to the covariance
         others = mean[terms] - lost @ ((both[:, -1] - both[:, :-1] @ mean[terms]) @ vectors)
-        shifts[period] = root @ others[:count] * (period in regression.shifted)
+        shifts[period] = root @ others[:count]
         by_value[kriging.rows(period)] = design[:, count:] @ others[count:]
         noise[kriging.rows(period)] = np.square(design @ lost).sum(axis=1)
     doubt, offsets = root @ spread[:count], None

@@ -37,5 +37,6 @@ def test_an_offset_in_the_units_of_y_is_caught(monkeypatch):
 
 def test_a_shared_baseline_is_caught(monkeypatch):
     monkeypatch.setattr(problem, "find_baselines", lambda basis, seen, free: (None, seen))
-    seeds = (k for k in range(99) if fields.draw_problem(np.random.default_rng(k)).as_table)
-    assert ("shift_stations", "wrong") in verdicts([next(seeds) for _ in range(4)])
+    problems = {seed: fields.draw_problem(np.random.default_rng(seed)) for seed in range(50)}
+    seeds = [seed for seed, each in problems.items() if each.arguments["station_offsets"]]
+    assert ("shift_stations", "wrong") in verdicts(seeds)

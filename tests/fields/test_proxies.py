@@ -343,15 +343,20 @@ def test_bad_tables(spoil, message):
         calibrate_proxies(spoil(network()), TRAINING)
 
 
+def test_undecoded_training_times_are_their_years():
+    days = 365.25 * (YEARS[110:] - 1800) + 20
+    undecoded = TRAINING.assign_coords(time=("time", days, {"units": "days since 1800-01-01"}))
+    found, expected = (calibrate_proxies(network(), each) for each in (undecoded, TRAINING))
+    pd.testing.assert_frame_equal(found.summary(), expected.summary())
+
+
 def test_bad_training():
-    days = xr.Variable("time", YEARS[110:], {"units": "days since 1800-01-01"})
     for training, message in (
-        (fastoda.Basis.from_training(TRAINING), "Basis keeps no years"),
+        (fastoda.Basis.from_training(TRAINING), "and not the Basis"),
         (VALUES, "no years"),
         (pd.DataFrame(VALUES), "no years"),
         (pd.DataFrame(VALUES, YEARS), "Pass local="),
         (TRAINING.assign_coords(time=pd.date_range("1960", periods=40, freq="MS")), "12 periods"),
-        (TRAINING.assign_coords(time=days), "not decoded"),
         (TRAINING * np.nan, "NaN everywhere"),
     ):
         with pytest.raises(InputError, match=message):

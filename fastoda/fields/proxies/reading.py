@@ -28,6 +28,7 @@ from ..sites.codes import screen_training
 from ..sites.grid import describe_cell
 from ..sites.reading import read_fields
 from ..sites.sphere import interpolation, on_sphere, outside, place_columns, read_places
+from ..sites.timeline import Timeline
 from ..sites.years import decimal_years
 
 _AGE = re.compile(r"(?i)(.*[\W_])?(ages?|.*(bp|b2k))([\W_].*)?")
@@ -155,7 +156,7 @@ def wanted_years(years: Any) -> Indices:
     import pandas as pd
 
     if is_xarray(years) and years.ndim > 1:
-        years = read_fields(years, "years")[2].labels
+        years = read_fields(years, "years")[2].dates
     elif is_pandas(years, "DataFrame"):
         years = years.index
     elif is_xarray(years) or not np.iterable(years) or isinstance(years, str):
@@ -169,10 +170,10 @@ def field_at(training: Any, local: Any, degrees: Matrix) -> tuple[Indices, Matri
     """Return the training years, the field in them at each place, and which places are off it."""
     if isinstance(training, Basis):
         raise InputError(
-            "training must be the fields that the basis was made from, as a Basis keeps no years."
+            "training must be the fields that the basis was made from, and not the Basis."
         )
     values, grid, timeline = read_fields(training, "training")
-    years = _training_years(training, timeline)
+    years = _training_years(timeline)
     values = screen_training(values, partial(describe_cell, grid, timeline))[np.argsort(years)]
     if np.isinf(values).any() or np.isnan(values).all():
         raise InputError("training is infinite somewhere, or NaN everywhere. Correct it.")
@@ -198,15 +199,13 @@ def field_at(training: Any, local: Any, degrees: Matrix) -> tuple[Indices, Matri
     return np.sort(years), field, off
 
 
-def _training_years(training: Any, timeline: Any) -> Indices:
-    labels = timeline.labels
+def _training_years(timeline: Timeline) -> Indices:
+    labels = timeline.dates
     if labels is None or (labels.dtype.kind in "iu" and labels.name is None and 0 in labels[:1]):
         raise InputError(
             "training has no years to match with the proxies'. Give it a coordinate of time, or "
             "pass pandas.DataFrame(values, index=years) with local=."
         )
-    if is_xarray(training) and " since " in str(training[timeline.dim].attrs.get("units")):
-        raise InputError("The times of training are not decoded. Pass it through xarray.decode_cf.")
     years = whole_years(read_years(labels, "The time of training"))
     distinct, counts = np.unique(years, return_counts=True)
     if counts.max(initial=0) > 1:
