@@ -26,7 +26,7 @@ from .kriging import Kriging, Learned
 from .noise_fit import are_proxies, learn_kriging
 from .observed.observations import Observations
 from .patterns.basis import LARGEST_VALUE, Basis
-from .plausibility import check_observations
+from .plausibility.check import check_observations
 from .units import needs_intercept, settle_units
 
 # The default prior on λ is exponential, with mean this many times the mean square of the patterns.
@@ -56,11 +56,11 @@ class FieldProblem:
         self.grid = observations.grid
         self.timeline = observations.timeline
         if intercept is None:
-            intercept = baselines is None and needs_intercept(basis, observations)
+            intercept = needs_intercept(basis, observations, baselines)
         self.intercept = intercept = flag(intercept, "intercept")
         if intercept and baselines and baselines.floating:
             raise InputError(
-                "With station_offsets=True and no station in the training periods, the periods' "
+                "With station_offsets=True and no link to the training periods, the periods' "
                 "offsets cannot be told from the stations'. Leave out intercept=True."
             )
         self.components = count = basis.patterns.shape[1]

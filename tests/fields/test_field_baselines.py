@@ -103,7 +103,7 @@ def test_without_such_periods_the_doubt_is_carried_and_told(basis):
     Y = table(FIELDS[:60], YEARS[:60])
     known = fitted(basis, Y)
     Y["value"] += np.tile(OFFSETS, 60)
-    with pytest.warns(UserWarning, match="No station is seen in the training periods"):
+    with pytest.warns(UserWarning, match="No station of period 1900, .* is seen in the training"):
         fit = fitted(basis, Y, station_offsets=True)
         withheld = quietly(validate_field, basis, Y, 3, level=0.9, station_offsets=True, seed=1)
         with pytest.raises(InputError, match="Leave out intercept=True"):
@@ -157,6 +157,9 @@ ONE = np.arange(30) == 4
         (lambda mean, rest: mean + rest, None),
         (lambda mean, rest: mean + rest - 0.8, None),
         (lambda mean, rest: mean + rest + 273.15, "kelvins"),
+        (lambda mean, rest: 1.8 * (mean + rest) + 32, "Fahrenheit: convert"),
+        (lambda mean, rest: mean + rest + 273.15 * ONE, "steady offsets.*kelvins"),
+        (lambda mean, rest: mean + rest + 273.15 * ONE[:20, None], "period 4 lie far.*kelvins"),
         (lambda mean, rest: rest, "they are anomalies"),
         (lambda mean, rest: mean + 10 * rest, "vary .* times as much"),
         (lambda mean, rest: mean + rest / 3, "vary only"),
@@ -220,3 +223,47 @@ def test_training_periods_are_found_whatever_their_stamps(training, seen):
     found = basis.mean + basis._history.scores_in(Timeline(3, seen)) @ basis.patterns.T
     assert np.isnan(found[0]).all()
     np.testing.assert_allclose(found[1:], fields.sort_index()[1:3])
+
+
+@pytest.mark.parametrize(
+    ("change", "found"),
+    [
+        (lambda rest: -rest, "typically move -[01]"),
+        (lambda rest: np.roll(rest, 1, axis=0), "typically move -?0"),
+        (lambda rest: rest * (1 + 1.2 * ONE), "1 stations .* move about 2"),
+        (lambda rest: rest + 0.8 * ONE, "1 stations .* have steady offsets"),
+    ],
+)
+def test_stations_are_compared_with_the_field_in_its_own_periods(basis, change, found):
+    Y, mean = table(FIELDS[40:], YEARS[40:]), basis.mean[SITES]
+    Y["value"] = (mean + change(Y["value"].to_numpy().reshape(-1, 30) - mean)).ravel()
+    with pytest.warns(UserWarning, match=f"In the training periods, .*{found}"):
+        fitted(basis, Y)
+
+
+def test_stations_that_agree_there_may_show_any_climate(basis):
+    fields = FIELDS - 0.3 * (1960 - YEARS).clip(0)[:, None]
+    assert early_score(fitted(basis, table(fields, YEARS)), fields).rmse < 0.5
+
+
+def test_weak_links_to_the_training_periods_are_told(basis):
+    fields = FIELDS - 5 * (YEARS < 1960)[:, None]
+    Y = table(fields, YEARS)
+    early, first = Y["time"] < 1960, Y["name"].isin(SITES[:3])
+    with pytest.warns(UserWarning, match="Only 3 of the 30 stations"):
+        fit = fitted(basis, Y[early | first], station_offsets=True)
+    assert abs((fit.mean[:60] - fields[:60]).mean(axis=None)) < 0.5
+    with pytest.warns(UserWarning, match="No station of period 1900, "):
+        assert "lasting" in repr(fitted(basis, Y[early != first], station_offsets=True))
+
+
+@pytest.mark.parametrize("local", [False, PLACES])
+def test_rows_of_zeros_are_gaps(local):
+    basis, H = Basis.from_training(FIELDS[60:], local=local), np.eye(80)[SITES]
+    values = table(FIELDS[:8], YEARS[:8])["value"].to_numpy().reshape(8, 30)
+    kept = np.random.default_rng(0).random((8, 30)) < 0.6
+    masked = fitted(
+        basis, [(H * own[:, None], y * own) for y, own in zip(values, kept, strict=True)]
+    )
+    dropped = fitted(basis, [(H[own], y[own]) for y, own in zip(values, kept, strict=True)])
+    np.testing.assert_allclose([masked.mean, masked.sd], [dropped.mean, dropped.sd], atol=1e-6)

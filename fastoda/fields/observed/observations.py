@@ -23,6 +23,11 @@ class Seen(NamedTuple):
     levels: Vector  # what each would read of a field that is 1 everywhere
     scales: Vector  # of each one's units: the sum of its row of |H_t|
 
+    def take(self, rows: Any) -> "Seen":
+        """Keep some, which must use all the sites."""
+        names = ("design", "values", "weights", "levels", "scales")
+        return self._replace(**{name: getattr(self, name)[rows] for name in names})
+
 
 class Network(NamedTuple):
     """What a local part needs to know of all periods' observations, in turn."""
@@ -71,10 +76,29 @@ class Observations(NamedTuple):
         if self.stations is not None:
             places = [describe_station(self.stations, each, self.grid) for each in records]
             return pd.Index(places, name="station")
-        ends, rows = self.counts.cumsum(), np.unique(self.records.numbers, return_index=True)[1]
-        periods = ends.searchsorted(rows[records], "right")
-        rows = rows[records] - (ends - self.counts)[periods]
+        ends, rows = self.counts.cumsum(), (self.records.numbers == records[:, None]).argmax(axis=1)
+        periods = ends.searchsorted(rows, "right")
+        rows = rows - (ends - self.counts)[periods]
         return pd.Index([*map("row {} of period {}".format, rows, periods)])
+
+    def training_values(self, basis: Basis) -> Vector:
+        """Return what each would read of the training fields, or NaN outside their periods."""
+        scores = basis._history and basis._history.scores_in(self.timeline)
+        if scores is None:
+            return np.full(self.counts.sum(), np.nan)
+        periods = zip(self.periods, scores, strict=True)
+        return np.concatenate([seen.design @ own for seen, own in periods])
+
+    def without_blanks(self) -> "Observations":
+        """Leave out rows of H that are all zero, as they would pass for values with no noise."""
+        kept, network = self.joined("scales") > 0, self.network
+        if kept.all():
+            return self
+        periods = [seen.take(seen.scales > 0) for seen in self.periods]
+        if network is not None:
+            network = Network(network.stations, network.operator[kept], network.variances[kept])
+        records = self.records._replace(numbers=self.records.numbers[kept])
+        return self._replace(periods=periods, records=records, network=network)
 
     def from_averages(self) -> float:
         """Return how far the rows of H are from averages, which are in the field's units."""

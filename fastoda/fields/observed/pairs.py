@@ -64,15 +64,14 @@ def read_pairs(pairs: Any, basis: Basis) -> Observations:
         used, unknown = np.unique(whole.indices), np.full(whole.shape[0], np.nan)
         network = Network(at_sites(basis, used), whole[:, used], unknown)
     # Rows of H that are equal, but for their units, are one station's.
-    marks = whole @ (1 + probe(whole.shape[1])) / _scales(whole)
+    marks = whole @ (1 + probe(whole.shape[1])) / _scales(whole).clip(1e-300)
     distinct, numbers = np.unique(marks.round(11), return_inverse=True)
     records = Records(numbers, None, np.zeros(len(distinct)))
     return Observations(periods, basis._grid, timeline, records, network)
 
 
 def _scales(operator: Any) -> Vector:
-    sums = abs(operator) @ np.ones(operator.shape[1])
-    return np.where(sums > 0, sums, 1.0)
+    return np.asarray(abs(operator) @ np.ones(operator.shape[1]))
 
 
 def _read_pair(basis: Basis, period: int, pair: Any) -> tuple[Any, Vector]:

@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 _BY_PERIOD = ("coef", "included", "intercept", "size")
 _NOTABLE_WEIGHT = 0.1  # of a region, on sites with few training periods
 _FLOATING = (
-    "No station is seen in the training periods, so a lasting change of climate cannot be told "
-    "from their baselines.\n"
+    "Some stations have no link to the training periods, so a lasting change of climate cannot be "
+    "told from their baselines.\n"
 )
 
 
