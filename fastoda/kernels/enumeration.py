@@ -14,7 +14,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..compiler import (
-    IndexMatrix,
     Indices,
     Lanes,
     Matrix,
@@ -27,9 +26,7 @@ from ..compiler import (
     inline,
     kernel,
     load,
-    rsqrt,
     store,
-    total,
     where,
 )
 from .model.g_mixture import LEAST_MISFIT
@@ -40,12 +37,9 @@ from .model.regression import (
     Regression,
     residual_from_data,
     update_residual,
-    use_g,
 )
-from .model.subset import SMALLEST_PIVOT, Subset, draw_noise_sd, factorise, solve_mean
+from .model.subset import SMALLEST_PIVOT, Subset, factorise, solve_mean
 from .numerics.elementary import exp64
-from .numerics.random import Random, below, normal
-from .output.trace import Trace
 
 _LANE_BITS = 3
 WIDTH = 2**_LANE_BITS  # the lanes
@@ -95,18 +89,20 @@ FIGURES = 7
 
 
 @inline
-def _get(matrix: Matrix, row: int, column: int) -> Lanes:
+def lanes_at(matrix: Matrix, row: int, column: int) -> Lanes:
+    """Read all lanes of one entry."""
     return load(matrix, (row, column * WIDTH), WIDTH)
 
 
 @inline
-def _put(matrix: Matrix, row: int, column: int, value: Lanes) -> None:
+def put_lanes(matrix: Matrix, row: int, column: int, value: Lanes) -> None:
+    """Write all lanes of one entry."""
     store(matrix, (row, column * WIDTH), value)
 
 
 @inline
 def _add(matrix: Matrix, row: int, column: int, value: Lanes) -> None:
-    _put(matrix, row, column, _get(matrix, row, column) + value)
+    put_lanes(matrix, row, column, lanes_at(matrix, row, column) + value)
 
 
 @inline
@@ -116,7 +112,8 @@ def _lane_code(task: Enumeration, lane: int) -> int:
 
 
 @kernel
-def _factorise_code(task: Enumeration, code: int) -> None:
+def factorise_code(task: Enumeration, code: int) -> None:
+    """Make the task's subset the model with this code."""
     subset, chosen, size = task.subset, task.subset.columns, task.forced
     for index in range(size):
         chosen[index] = index
@@ -135,7 +132,7 @@ def _factorise_code(task: Enumeration, code: int) -> None:
 
 @kernel
 def _start_lanes(task: Enumeration) -> None:
-    _factorise_code(task, 0)
+    factorise_code(task, 0)
     update_residual(task.model, task.state, task.subset)
     free, figures = task.base.shape[0], task.by_depth
     for lane in range(WIDTH):
@@ -159,11 +156,11 @@ def _largest_inflation(task: Enumeration, depth: int, added: int, reciprocal: La
     row, size = depth * task.base.shape[0] + added, task.forced + depth
     largest = filled(0.0, np.float64, WIDTH)
     for place in range(size):
-        slope = _get(task.slopes, row, place)
-        inflation = _get(task.inflations, depth, place) + slope * slope * reciprocal
+        slope = lanes_at(task.slopes, row, place)
+        inflation = lanes_at(task.inflations, depth, place) + slope * slope * reciprocal
         largest = where(inflation > largest, inflation, largest)
-        _put(task.inflations, depth + 1, place, inflation)
-    _put(task.inflations, depth + 1, size, reciprocal)
+        put_lanes(task.inflations, depth + 1, place, inflation)
+    put_lanes(task.inflations, depth + 1, size, reciprocal)
     return largest
 
 
@@ -172,11 +169,13 @@ def _update_slopes(task: Enumeration, depth: int, added: int, reciprocal: Lanes)
     free, slopes, size = task.base.shape[0], task.slopes, task.forced + depth
     here, under = depth * free, (depth + 1) * free
     for row in range(added + 1, free):
-        ratio = _get(task.levels, here + added, row) * reciprocal
-        _put(slopes, under + row, size, ratio)
+        ratio = lanes_at(task.levels, here + added, row) * reciprocal
+        put_lanes(slopes, under + row, size, ratio)
         for place in range(size):
-            slope = _get(slopes, here + row, place) - ratio * _get(slopes, here + added, place)
-            _put(slopes, under + row, place, slope)
+            slope = lanes_at(slopes, here + row, place) - ratio * lanes_at(
+                slopes, here + added, place
+            )
+            put_lanes(slopes, under + row, place, slope)
 
 
 @kernel
@@ -188,7 +187,7 @@ def _mend_residuals(task: Enumeration, depth: int, added: int, code: int) -> Non
         before, after = figures[depth, place], figures[depth + 1, place]
         taken = figures[depth, _RECIPROCAL * WIDTH + lane] > 0.0
         if taken and after < NEAR_PERFECT and (before >= NEAR_PERFECT or after < 1e-4 * before):
-            _factorise_code(task, (unsettled | _lane_code(task, lane)) & ((2 << added) - 1))
+            factorise_code(task, (unsettled | _lane_code(task, lane)) & ((2 << added) - 1))
             solve_mean(task.subset)
             figures[depth + 1, place] = residual_from_data(task.model, task.state, task.subset)
 
@@ -198,35 +197,37 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
     """Add a predictor to the models at `depth`; false if that leaves none that is possible."""
     free, levels, figures = task.base.shape[0], task.levels, task.by_depth
     here, under = depth * free, (depth + 1) * free
-    pivot, score = _get(levels, here + added, added), _get(levels, here + added, free)
+    pivot, score = lanes_at(levels, here + added, added), lanes_at(levels, here + added, free)
     floor = task.model.slab.fixed[task.columns[task.forced + added]] + SMALLEST_PIVOT
     pivot = where(pivot > floor, pivot, floor)
-    wanted, before = _get(figures, depth, _WANTED), _get(figures, depth, _LOG_PART)
+    wanted, before = lanes_at(figures, depth, _WANTED), lanes_at(figures, depth, _LOG_PART)
     log_part = with_pivot_factors(task.model.marginal, before + task.base[added], pivot)
     log_part, reciprocal = where(wanted > 0.0, log_part, before), wanted / pivot
     if task.slopes.shape[0]:
         inflation = _largest_inflation(task, depth, added, reciprocal)
         log_part = where(inflation * SINGULAR > 1.0, -math.inf, log_part)
-    possible = log_part + _get(figures, depth + 1, _LOG_PRIOR) > -math.inf
+    possible = log_part + lanes_at(figures, depth + 1, _LOG_PRIOR) > -math.inf
     if not any_lane(possible):
         return False
     reciprocal = where(possible, reciprocal, 0.0)
     if task.slopes.shape[0]:
         _update_slopes(task, depth, added, reciprocal)
     for row in range(added + 1, free):
-        ratio = _get(levels, here + added, row) * reciprocal
+        ratio = lanes_at(levels, here + added, row) * reciprocal
         for column in range(row, free + 1):
-            rest = _get(levels, here + row, column) - ratio * _get(levels, here + added, column)
-            _put(levels, under + row, column, rest)
-    residual = _get(figures, depth, _RESIDUAL) - score * score * reciprocal
+            rest = lanes_at(levels, here + row, column) - ratio * lanes_at(
+                levels, here + added, column
+            )
+            put_lanes(levels, under + row, column, rest)
+    residual = lanes_at(figures, depth, _RESIDUAL) - score * score * reciprocal
     task.path[depth] = added
-    _put(figures, depth, _RECIPROCAL, reciprocal)
-    _put(figures, depth + 1, _LOG_PART, where(possible, log_part, -math.inf))
-    _put(figures, depth + 1, _RESIDUAL, residual)
+    put_lanes(figures, depth, _RECIPROCAL, reciprocal)
+    put_lanes(figures, depth + 1, _LOG_PART, where(possible, log_part, -math.inf))
+    put_lanes(figures, depth + 1, _RESIDUAL, residual)
     if any_lane(residual < NEAR_PERFECT):
         _mend_residuals(task, depth, added, code)
     for column in range(added, free + 3):
-        _put(task.sums, depth + 1, column, filled(0.0, np.float64, WIDTH))
+        put_lanes(task.sums, depth + 1, column, filled(0.0, np.float64, WIDTH))
     return True
 
 
@@ -234,14 +235,14 @@ def _descend(task: Enumeration, depth: int, added: int, code: int) -> bool:
 def _ascend(task: Enumeration, depth: int) -> None:
     """Fold the finished subtree at depth + 1 into its parent."""
     free, sums, added = task.base.shape[0], task.sums, task.path[depth]
-    row, reciprocal = depth * free + added, _get(task.by_depth, depth, _RECIPROCAL)
-    coefficient = _get(sums, depth + 1, free + 2) * _get(task.levels, row, free)
+    row, reciprocal = depth * free + added, lanes_at(task.by_depth, depth, _RECIPROCAL)
+    coefficient = lanes_at(sums, depth + 1, free + 2) * lanes_at(task.levels, row, free)
     for column in range(added + 1, free):
-        coefficient -= _get(task.levels, row, column) * _get(sums, depth + 1, column)
+        coefficient -= lanes_at(task.levels, row, column) * lanes_at(sums, depth + 1, column)
     _add(sums, depth, added, coefficient * reciprocal)
     for column in range(added + 1, free + 3):
-        _add(sums, depth, column, _get(sums, depth + 1, column))
-    _add(task.pip_sums, 0, added, where(reciprocal > 0.0, _get(sums, depth + 1, free), 0.0))
+        _add(sums, depth, column, lanes_at(sums, depth + 1, column))
+    _add(task.pip_sums, 0, added, where(reciprocal > 0.0, lanes_at(sums, depth + 1, free), 0.0))
 
 
 @kernel
@@ -273,12 +274,12 @@ def _look_up_lanes(task: Enumeration, depth: int) -> None:
 def _weigh(task: Enumeration, depth: int, first: int) -> None:
     """Add the models at this depth to its sums, and write their log weights from `first` on."""
     free, figures = task.base.shape[0], task.by_depth
-    residual, rest = _get(figures, depth, _RESIDUAL), filled(0.0, np.float64, WIDTH)
-    log_weight = _get(figures, depth, _LOG_PART) + _get(figures, depth, _LOG_PRIOR)
+    residual, rest = lanes_at(figures, depth, _RESIDUAL), filled(0.0, np.float64, WIDTH)
+    log_weight = lanes_at(figures, depth, _LOG_PART) + lanes_at(figures, depth, _LOG_PRIOR)
     if task.mixed:
         _look_up_lanes(task, depth)
-        log_weight += _get(figures, depth, _MIXED_LOG)
-        rest = _get(figures, depth, _MIXED_REST)
+        log_weight += lanes_at(figures, depth, _MIXED_LOG)
+        rest = lanes_at(figures, depth, _MIXED_REST)
         residual = where(residual > 0.0, residual, 0.0) + LEAST_MISFIT
     log_weight = with_fit_factors(task.model.marginal, log_weight, residual)
     store(task.log_weights, first, log_weight)
@@ -319,147 +320,3 @@ def enumerate_block(task: Enumeration, prefix: int) -> None:
             added = task.path[depth] + 1 if depth >= settled else free
         else:
             return
-
-
-@entry
-def choose_models(
-    log_weights: Vector, log_total: float, shares: Vector, points: Vector, chosen: Indices
-) -> None:
-    """Write each weight's share of the total, and invert their sums at rising points in (0, 1]."""
-    sums = filled(0.0, np.float64, WIDTH)
-    for first in range(0, shares.shape[0], WIDTH):
-        share = exp64(load(log_weights, first, WIDTH) - log_total)
-        store(shares, first, share)
-        sums += share
-    whole, last = total(sums), shares.shape[0] - 1
-    while last > 0 and shares[last] == 0.0:  # rounding must not lead to an impossible model
-        last -= 1
-    model, reached = 0, shares[0]
-    for index in range(points.shape[0]):
-        point = points[index] * whole
-        while reached < point and model < last:
-            model += 1
-            reached += shares[model]
-        chosen[index] = model
-
-
-@entry
-def place_draws(codes: Indices, forced: int, rng: Random, places: Indices, trace: Trace) -> None:
-    """Give the draws of these models places in a random order, and set where each one starts."""
-    for index in range(codes.shape[0]):
-        other = below(rng, index + 1)
-        places[index] = places[other]
-        places[other] = index
-    for index in range(codes.shape[0]):
-        trace.starts[places[index] + 1] = forced + count_bits(codes[index])
-    for index in range(codes.shape[0]):
-        trace.starts[index + 1] += trace.starts[index]
-
-
-class Batch(Struct):
-    """Models of one size, one to a lane. A row of each array is for a slot of the models."""
-
-    system: Matrix  # the task's G + diag(λ), with b and λ beside it
-    chosen: IndexMatrix  # places among the task's columns
-    factor: Matrix  # as `system` for those places, and then U with U⁻ᵀb beside it
-    scales: Matrix  # 1/diag(U), in one column
-    solved: Matrix  # the mean of β, and a draw of its error for σ = 1
-    residuals: Vector  # S, by lane
-
-
-@inline
-def _gather(task: Enumeration, batch: Batch, lane: int, code: int, size: int) -> None:
-    chosen, system, end = batch.chosen, batch.system, task.columns.shape[0]
-    for slot in range(task.forced):
-        chosen[slot, lane] = slot
-    for slot in range(task.forced, size):
-        chosen[slot, lane] = task.forced + count_bits((code & -code) - 1)
-        code &= code - 1
-    for slot in range(size):
-        source, target = system[chosen[slot, lane]], batch.factor[slot]
-        for other in range(slot, size):
-            target[other * WIDTH + lane] = source[chosen[other, lane]]
-        target[size * WIDTH + lane] = source[end]
-        target[(size + 1) * WIDTH + lane] = source[end + 1]
-
-
-@inline
-def _factorise_batch(batch: Batch, size: int, squares: float) -> None:
-    factor, residuals = batch.factor, filled(squares, np.float64, WIDTH)
-    for row in range(size):
-        pivot, floor = _get(factor, row, row), _get(factor, row, size + 1) + SMALLEST_PIVOT
-        scale = rsqrt(where(pivot > floor, pivot, floor))
-        _put(batch.scales, row, 0, scale)
-        for column in range(row + 1, size + 1):
-            _put(factor, row, column, _get(factor, row, column) * scale)
-        for under in range(row + 1, size):
-            ratio = _get(factor, row, under)
-            for column in range(under, size + 1):
-                rest = _get(factor, under, column) - ratio * _get(factor, row, column)
-                _put(factor, under, column, rest)
-        residuals -= _get(factor, row, size) * _get(factor, row, size)
-    store(batch.residuals, 0, residuals)
-
-
-@inline
-def _solve_batch(batch: Batch, size: int, rng: Random) -> None:
-    factor, solved = batch.factor, batch.solved
-    for row in range(size):
-        for lane in range(WIDTH):
-            solved[row, WIDTH + lane] = normal(rng)
-    for row in range(size - 1, -1, -1):
-        mean, error = _get(factor, row, size), _get(solved, row, 1)
-        for column in range(row + 1, size):
-            mean -= _get(factor, row, column) * _get(solved, column, 0)
-            error -= _get(factor, row, column) * _get(solved, column, 1)
-        _put(solved, row, 0, mean * _get(batch.scales, row, 0))
-        _put(solved, row, 1, error * _get(batch.scales, row, 0))
-
-
-@inline
-def _keep_lane(
-    task: Enumeration, batch: Batch, lane: int, size: int, rng: Random, trace: Trace, place: int
-) -> None:
-    """Do as `draw_parameters` and `keep_parameters` do, but leave π for later."""
-    state, residual, start = task.state, batch.residuals[lane], trace.starts[place]
-    if state.draw_g:
-        state.precision = state.draw_g(size, residual, 0.0, rng)
-        use_g(state)
-        residual += state.noise.squares
-    shrinkage = state.noise.shrinkage
-    sd = draw_noise_sd(rng, task.model.marginal.half_dof, residual)
-    for slot in range(size):
-        value = batch.solved[slot, lane] + sd * batch.solved[slot, WIDTH + lane]
-        trace.columns[start + slot] = task.columns[batch.chosen[slot, lane]]
-        trace.values[start + slot] = value * shrinkage
-    whole_sd, scalars = sd * math.sqrt(shrinkage), trace.scalars[place]
-    scalars[0], scalars[1] = whole_sd * task.model.intercept_sd * normal(rng), whole_sd * whole_sd
-    scalars[2], scalars[3] = math.nan, state.precision
-
-
-@entry
-def draw_given_models(
-    task: Enumeration, batch: Batch, codes: Indices, places: Indices, rng: Random, trace: Trace
-) -> None:
-    """Draw the other parameters for these models, which are in order of size and then of code."""
-    state, first = task.state, 0
-    while first < codes.shape[0]:
-        bits, last = count_bits(codes[first]), min(first + WIDTH, codes.shape[0]) - 1
-        while count_bits(codes[last]) != bits:
-            last -= 1
-        size = task.forced + bits
-        if first < WIDTH or codes[first - WIDTH] != codes[last]:  # or the last batch was alike
-            if state.draw_g:
-                state.response_squares, state.noise.squares = 1.0, 0.0
-            for lane in range(WIDTH):
-                _gather(task, batch, lane, codes[min(first + lane, last)], size)
-            _factorise_batch(batch, size, state.response_squares)
-            for lane in range(last + 1 - first):
-                if batch.residuals[lane] < NEAR_PERFECT * state.response_squares:
-                    _factorise_code(task, codes[first + lane])
-                    update_residual(task.model, state, task.subset)
-                    batch.residuals[lane] = state.residual
-        _solve_batch(batch, size, rng)
-        for lane in range(last + 1 - first):
-            _keep_lane(task, batch, lane, size, rng, trace, places[first + lane])
-        first = last + 1

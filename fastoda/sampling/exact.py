@@ -8,16 +8,8 @@ import numpy as np
 from ..base.arguments import derive_seed
 from ..base.errors import InputError
 from ..compiler import Indices, Matrix, Vector, empty, zeros
-from ..kernels.enumeration import (
-    FIGURES,
-    WIDTH,
-    Batch,
-    Enumeration,
-    choose_models,
-    draw_given_models,
-    enumerate_block,
-    place_draws,
-)
+from ..kernels.enumerated_draws import Batch, choose_models, draw_given_models, place_draws
+from ..kernels.enumeration import FIGURES, WIDTH, Enumeration, enumerate_block
 from ..kernels.model.g_mixture import look_up
 from ..kernels.model.subset import new_subset
 from ..kernels.numerics.random import new_random
