@@ -9,7 +9,7 @@ from ..base.arguments import positive
 from ..base.errors import InputError, warn
 from ..compiler import Vector
 from .baselines import Baselines
-from .drift_fit import allow_for_drift
+from .drift_fit import allow_for_drift, warn_of_departure
 from .kriging import LEAST_NOISE, Kriging, Learned
 from .observed.observations import Observations
 from .patterns.basis import Basis
@@ -50,6 +50,7 @@ def learn_kriging(
 
 def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> None:
     """Set `kriging.learned`."""
+    baselines = kriging.baselines
     if are_proxies(kriging):
         allow_for_drift(kriging)
     ratio = _learn_noise(kriging, noise_variance, intercept)
@@ -61,6 +62,8 @@ def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> N
     for _ in range(rounds):
         if learn_shift(kriging, ratio, intercept):
             ratio = _learn_noise(kriging, noise_variance, intercept)
+    if baselines and baselines.overlaps is None:
+        warn_of_departure(kriging, baselines.variances)
     growth = kriging.learned.variance / kriging.local.variance
     if noise_variance is not None and growth > _MOST_GROWTH:
         warn(

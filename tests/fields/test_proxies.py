@@ -8,11 +8,12 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
 import fastoda
 from fastoda import InputError, calibrate_proxies
-from fastoda.fields.proxies import regression
+from fastoda.fields.observed.tables import read_rows
+from fastoda.fields.proxies import regression, stretches
 from tests.harness import quietly
 
 YEARS, LAT, LON = np.arange(1850, 2000), np.arange(30.0, 70, 5), np.arange(0.0, 50, 5)
@@ -114,7 +115,7 @@ def test_units_signs_and_the_order_of_rows_do_not_matter(plain):
 
 def test_values_outside_the_training_years_do_not_enter_the_calibration(plain):
     table = network()
-    table.loc[table.time < 1960, "value"] = table.time - 1600.0
+    table.loc[table.time < 1960, "value"] = 300 + 9 * np.sin(table.index[table.time < 1960] ** 2)
     pd.testing.assert_frame_equal(calibrate_proxies(table, TRAINING).summary(), plain.summary())
 
 
@@ -151,6 +152,7 @@ def test_of_records_that_share_their_noise_a_year_has_the_best():
     assert proxies.summary().reason["short"] == "shares the noise of best"
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot tell their drift")
 def test_a_drift_of_weak_records_is_not_a_vast_shift_but_one_of_good_records_is_seen():
     basis = fastoda.Basis.from_training(TRAINING, local=True)
     shifts = []
@@ -217,6 +219,7 @@ def test_each_record_that_is_left_out_has_its_reason():
     report = proxies.summary()
     assert len(caught) == 1
     assert report.reason.tolist() == [""] * 12 + [reason for reason, _ in odd]
+    assert report.correlation[["running", "repeated"]].notna().all()
     assert set(proxies.table.name) == set(report.index[report.used])
     assert repr(proxies).startswith("Proxies(14 of 27 records used")
 
@@ -297,8 +300,122 @@ def test_codes_and_parts_of_years_are_gaps():
     with pytest.warns(UserWarning, match="'p0' has -999"):
         assert len(calibrate_proxies(table, TRAINING).table) == 148
     months = pd.concat(network(1).assign(month=month) for month in range(1, 13))
-    with pytest.warns(UserWarning, match="left out: 1 of 'p0'. What is left runs from 1851"):
-        calibrate_proxies(months.query("time > 1850 or month > 6"), TRAINING)
+    with pytest.warns(UserWarning, match="under half .* left out: p0 in 1850"):
+        assert (
+            len(calibrate_proxies(months.query("time > 1850 or month > 7"), TRAINING).table) == 149
+        )
+
+
+@pytest.mark.parametrize("until", [1880, 1955])
+def test_years_that_lack_a_season_are_corrected_even_if_most_do(until, plain):
+    months = pd.concat(network().assign(month=month) for month in range(1, 13))
+    months["value"] += 20 * np.cos(np.pi * months.month / 6)
+    with pytest.warns(UserWarning, match="corrected by their record's seasonal cycle"):
+        found = calibrate_proxies(months.query(f"time >= {until} or 2 < month < 12"), TRAINING)
+    assert_same(found, plain)
+
+
+@pytest.mark.parametrize("digits", [8, 1])
+@pytest.mark.parametrize("width", [2, 3, 10])
+@pytest.mark.parametrize("joined", [False, True])
+def test_filled_in_stretches_are_left_out(joined, width, digits):
+    table = network()
+    coarse = table.groupby(["name", (table.time - 1850) // width]).value.transform("mean")
+    if joined:
+        coarse = table.value.where((table.time - 1850) % width == 0).interpolate()
+    table["value"] = table.value.where(table.time >= 1940, coarse).round(digits)
+    with pytest.warns(UserWarning, match="repeated or interpolated values are left out"):
+        years = calibrate_proxies(table, TRAINING).table.time.astype(int)
+    assert np.mean(years < 1940) < 0.05
+    assert np.sum(years >= 1945) > 0.99 * 12 * 55
+
+
+@pytest.mark.parametrize("unit", [0.01, 0.1, 0.3, 1.0, 3.0])
+@pytest.mark.parametrize("redness", [0.0, 0.8])
+def test_rounding_and_dry_years_are_not_filling(unit, redness):
+    values = network(60, 0.3, redness=redness).value.to_numpy().reshape(60, -1) / 10 - 28
+    for rounded in (np.round(values / unit), np.round(values / unit).clip(0)):
+        assert np.mean([*map(stretches.filled_in, rounded)]) < 0.005
+
+
+@pytest.mark.parametrize(("first", "last"), [(1890, 1999), (1851, 1999), (1850, 1995)])
+def test_zeros_that_pad_a_record_are_left_out(first, last):
+    table = network(1).assign(value=lambda rows: 1 + (rows.value - 280) / 20)
+    inside = table.time.between(first, last)
+    with pytest.warns(UserWarning, match="zeros that pad"):
+        found = calibrate_proxies(table.assign(value=table.value * inside), TRAINING)
+    assert_same(found, calibrate_proxies(table[inside], TRAINING))
+
+
+def test_carry_over_is_removed_but_red_noise_is_not_taken_for_it(plain):
+    table = network()
+    table["value"] = signal.lfilter(
+        [1], [1, -0.5], table.value.to_numpy().reshape(12, -1) - 280
+    ).ravel()
+    proxies = calibrate_proxies(table, TRAINING)
+    found = proxies.summary().query("carry_over > 0").carry_over
+    assert len(found) > 9
+    assert found.mean() == pytest.approx(0.5, abs=0.05)
+    assert errors_of(proxies).error.std() < 1.1 * errors_of(plain).error.std()
+    assert np.mean(calibrate(network(60, 1.0, redness=0.5)).summary().carry_over > 0) < 0.05
+
+
+def test_a_shared_trend_is_no_skill():
+    trend, rng = (YEARS - 1980) / 4, np.random.default_rng(5)
+    good = network().assign(value=lambda rows: rows.value + np.tile(trend, 12))
+    drifting = [record(f"n{at}", at, trend + 3 * rng.normal(size=150)) for at in range(30)]
+    report = calibrate(pd.concat([good, *drifting]), TRAINING + trend[110:, None, None]).summary()
+    assert report.used[:12].all()
+    assert report.used[12:].mean() < 0.2  # the test's level
+    assert set(report.reason[12:][report.correlation > 0.4]) <= {"", "only shares a trend"}
+
+
+def test_replicates_are_known_by_their_long_span():
+    sites, rng = network(6, 1.0).query("time < 1975"), np.random.default_rng(6)
+    cores = [
+        sites.assign(name=sites.name + core, value=sites.value + 1.5 * rng.normal(size=len(sites)))
+        for core in "abcde"
+    ]
+    report = calibrate(pd.concat(cores)).summary()
+    assert report.groupby(["latitude", "longitude"]).used.sum().max() == 1
+
+
+def test_records_without_noise_share_none():
+    assert calibrate_proxies(network(40, 1e12), TRAINING).summary().used.all()
+
+
+def test_a_change_that_few_records_see_is_warned_of():
+    basis, table = fastoda.Basis.from_training(TRAINING, local=True), network(2, 4.0)
+    colder = table.assign(value=table.value - 6 * (table.time < 1960))
+    options = {"seed": 1, "tol": 0.1, "threads": 1}
+    with pytest.warns(UserWarning, match=r"cannot tell their drift .* discounts \d+%"):
+        fastoda.fit_field(basis, calibrate(colder).select(slice(1930, 1959)), **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*cannot tell their drift")
+        fastoda.fit_field(basis, calibrate(table).select(slice(1930, 1959)), **options)
+
+
+def test_a_basis_of_another_baseline_or_units_is_warned_of(plain):
+    def read(training):
+        return read_rows(plain.select(1900), fastoda.Basis.from_training(training, local=True))
+
+    for training in (TRAINING + 1.5, FIELD[:40] + 6, 280 + 1.8 * (FIELD[90:130] - 280)):
+        with pytest.warns(UserWarning, match="calibrated on a field unlike"):
+            read(training)
+    with warnings.catch_warnings(action="error"):
+        for training in (TRAINING, FIELD[:40], FIELD[80:120]):
+            read(training)
+
+
+def test_proxies_are_joined_with_stations_as_tables(plain):
+    basis = fastoda.Basis.from_training(TRAINING, local=True)
+    stations = record("thermometer", 44, VALUES[:, 44])[60:70]
+    for Y in ([plain, stations], (stations, plain)):
+        with pytest.raises(InputError, match=r"concat\(\[proxies.table"):
+            fastoda.fit_field(basis, Y)
+    both = pd.concat([plain.select(slice(1900, 1919)).table, stations])
+    fit = quietly(fastoda.fit_field, basis, both, seed=1, tol=0.1, threads=1)
+    assert abs(fit.mean - FIELD)[10:, 4, 4].max() < 0.5
 
 
 def test_no_year_is_made_or_lost():
@@ -335,7 +452,10 @@ def test_no_year_is_made_or_lost():
         (lambda table: table.assign(time=1950 - table.time), "run from -49 to 100"),
         (lambda table: table.assign(name="all"), "more than one place"),
         (lambda table: table.assign(latitude=120), "Latitude comes first"),
-        (lambda table: table.assign(latitude=-60), "off the grid, 12"),
+        (
+            lambda table: table.assign(latitude=-60),
+            r"off the grid, 12 .*\)\. Check the order[^.]*\.$",
+        ),
     ],
 )
 def test_bad_tables(spoil, message):

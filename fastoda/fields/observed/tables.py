@@ -32,13 +32,28 @@ class Tabled:
 
     table: Any
 
+    def _compare(self, rows: Rows, basis: Basis) -> None:
+        """Warn if they were prepared for another field."""
+
+
+def refuse_mixture(Y: Any) -> None:
+    """Explain how prepared observations are joined with others."""
+    if isinstance(Y, list | tuple) and any(isinstance(each, Tabled) for each in Y):
+        raise InputError(
+            "Y cannot be a list that holds proxies. Join long tables with the same columns, as in "
+            "pandas.concat([proxies.table, stations])."
+        )
+
 
 def read_rows(Y: Any, basis: Basis, *, lenient: bool = False) -> Rows:
     """Read single observations. If `lenient`, those outside the basis are left out."""
     if isinstance(Y, Rows):
         return Y
     if isinstance(Y, Tabled):
-        Y = Y.table
+        rows = read_rows(Y.table, basis, lenient=lenient)
+        Y._compare(rows, basis)
+        return rows
+    refuse_mixture(Y)
     if as_pairs(Y):
         raise InputError("Scores need values at sites or stations, and not pairs (H, y).")
     if (

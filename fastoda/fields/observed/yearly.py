@@ -1,5 +1,6 @@
 """Give each record one value a year."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..sites.years import LAST_YEAR, Times, read_times
 from .periods import NO_YEAR_ZERO
 
 _LEAST_SHARE, _FULL_SHARE = 0.5, 0.99  # of the values that a record usually has in a year
+_LEAST_FULL_YEARS = 10  # that have all of a record's months, and so set its cycle
 _LONGEST_GAP = 1000  # years
 
 
@@ -57,7 +59,9 @@ def by_year(table: Any, times: Times, months: Indices | None) -> Any:
     rows = table.assign(record=record, time=years, month=times.months, stamp=times.decimal)
     empty, rows = years[inside & ~seen], rows[inside & seen]
     if rows.duplicated(["record", "time"]).any():
-        rows = _means(rows)
+        # A code for a gap would no longer be known once it is part of a mean.
+        values = screen_observations(rows["value"].to_numpy(), None, partial(_where, rows))
+        rows = yearly_means(rows.assign(value=values))
     if rows.empty:
         raise InputError("table has no values" + " in those months" * (months is not None) + ".")
     listed = read_times(table["time"].cat.categories) if table["time"].dtype == "category" else None
@@ -79,17 +83,17 @@ def _warn_of_winters(times: Times, record: Indices, dated: Any) -> None:
         )
 
 
-def _means(rows: Any) -> Any:
-    def where(row: int) -> str:
-        return f"in {rows['time'].iloc[row]} for {listing(rows['name'].iloc[[row]])}"
+def _where(rows: Any, row: int) -> str:
+    return f"in {rows['time'].iloc[row]} for {listing(rows['name'].iloc[[row]])}"
 
-    # A code for a gap would no longer be known once it is part of a mean.
-    rows = rows.assign(value=screen_observations(rows["value"].to_numpy(), None, where))
+
+def yearly_means(rows: Any) -> Any:
+    """Average `value` by `record` and `time`. Rows have a `name`, `month` and exact `stamp` too."""
     rows = rows.dropna(subset="value").drop_duplicates(["record", "stamp", "value"])
     if (twice := rows.duplicated(["record", "stamp"]).to_numpy()).any():
         warn(
-            f"table has different values at one time, as {where(twice.argmax())}, and they are "
-            "averaged. If they are different records, give each its own name."
+            f"table has different values at one time, as {_where(rows, twice.argmax())}, and they "
+            "are averaged. If they are different records, give each its own name."
         )
     groups = rows.groupby(["record", "time"])
     means = groups.first().assign(value=groups["value"].mean())
@@ -99,18 +103,22 @@ def _means(rows: Any) -> Any:
     # Part of a year would carry its season's bias, so the record's own cycle is allowed for.
     counts = rows.groupby(["record", "time", "month"]).size().unstack(fill_value=0)
     records = counts.index.get_level_values("record")
-    usual = counts.groupby("record").quantile(0.5, interpolation="higher").loc[records].to_numpy()
-    cycle = rows.groupby(["record", "month"])["value"].mean().unstack(fill_value=0.0)
+    # Years that lack a season may be the majority, and may have had another climate.
+    full = ((counts > 0) == (counts.groupby("record").transform("max") > 0)).all(axis=1)
+    model = full | (full.groupby("record").transform("sum") < _LEAST_FULL_YEARS)
+    usual = counts[model].groupby("record").quantile(0.5, interpolation="higher")
+    usual, typical = usual.loc[records].to_numpy(), rows[model.to_numpy()[groups.ngroup()]]
+    cycle = typical.groupby(["record", "month"])["value"].mean().unstack(fill_value=0.0)
     cycle, counts = cycle.loc[records].to_numpy(), counts.to_numpy()
     total = usual.sum(axis=1).clip(1)
     share = np.where((usual > 0).sum(axis=1) > 1, np.minimum(counts, usual).sum(axis=1) / total, 1)
-    short, partial = share < _LEAST_SHARE, share < _FULL_SHARE
+    short, lacking = share < _LEAST_SHARE, share < _FULL_SHARE
     bias = (counts * cycle).sum(axis=1) / counts.sum(axis=1) - (usual * cycle).sum(axis=1) / total
-    means["value"] -= np.where(partial, bias, 0.0)
+    means["value"] -= np.where(lacking, bias, 0.0)
     means = means.reset_index()
     for chosen, outcome in (
         (short, "have under half of their record's usual values, and are left out"),
-        (partial & ~short, "lack some values, and are corrected by their record's seasonal cycle"),
+        (lacking & ~short, "lack some values, and are corrected by their record's seasonal cycle"),
     ):
         if chosen.any():
             first = means[chosen].head(3)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...base.arguments import listing
 from ...base.errors import InputError, warn
-from ...compiler import Indices, Matrix
+from ...compiler import Indices, Matrix, Vector
 from ...runtime.threads import single_threaded_blas
 from ..observed.columns import OFFSET_VARIANCE
 from ..sites.places import unit_vectors
@@ -18,17 +18,25 @@ from .regression import Overlap, fit_lines
 from .result import Proxies
 from .screening import (
     LEAST_OVERLAP,
-    is_filled_in,
+    carry_overs,
     is_smoothed,
     misdating,
+    moved,
     originals,
     shared_noise,
 )
+from .stretches import filled_in, padding
 
 # The test is lenient, as a doubtful slope already counts for little.
 _MOST_P_VALUE, _MOST_NO_SIGNAL = 0.2, 0.5
+_DETRENDED_P_VALUES = 0.4, 0.01  # the second, if trends make half of the correlation
 _FLAT = 1e-12  # of a series' size, a range that is only rounding
-_FITTED = ["correlation", "a", "a_se", "b", "b_se", "noise_sd", "noise_autocorrelation"]
+_FITTED = ["a", "a_se", "b", "b_se", "noise_sd", "noise_autocorrelation"]
+_HINTS = {
+    "off the grid": "Check the order of latitude and longitude, and that west is negative.",
+    "no skill": "Records must correlate with the field at their places, year by year.",
+    "only shares a trend": "A common trend is no evidence, as any two drifting series have one.",
+}
 
 
 def calibrate_proxies(table: Any, training: Any, *, local: ArrayLike | None = None) -> Proxies:
@@ -69,37 +77,77 @@ def calibrate_proxies(table: Any, training: Any, *, local: ArrayLike | None = No
     """
     import pandas as pd
 
-    series = read_series(table)
-    years, field, off = field_at(training, local, series.degrees)
-    values = pd.DataFrame(series.values, series.years).reindex(years).to_numpy()
-    shared = ~np.isnan(values + field)
+    given = read_series(table)
+    years, field, off = field_at(training, local, given.degrees)
+    raw = _in_years(given, years)
+    shared = ~np.isnan(raw + field)
     with single_threaded_blas():
+        series, carried, losses = _single_years(given, years, field)
+        values = _in_years(series, years)
         reasons, advice = _screen(series, years, field, values, off)
+        emptied = (reasons == "short overlap") & (shared.sum(axis=0) >= LEAST_OVERLAP)
+        reasons[emptied] = "not annual"
         fits = pd.DataFrame(np.nan, range(len(off)), _FITTED)
         if (tried := np.flatnonzero(reasons == "")).size:
-            fits, skilled = _fit(years, field[:, tried], values[:, tried])
+            fits, reasons[tried] = _fit(years, field[:, tried], values[:, tried])
             fits = fits.set_axis(tried).reindex(range(len(off)))
-            reasons[tried[~skilled]] = "no skill"
         if not (reasons == "").any():
-            raise InputError(
-                f"No record can be used: {_tally(series, reasons)}. The records run from "
-                f"{series.years[0]} to {series.years[-1]} and training from {years[0]} to "
-                f"{years[-1]}, and each needs {LEAST_OVERLAP} years in both.{advice}"
-            )
+            hints = [hint for reason, hint in _HINTS.items() if reason in reasons]
+            if "short overlap" in reasons:
+                hints.append(
+                    f"The records run from {series.years[0]} to {series.years[-1]} and training "
+                    f"from {years[0]} to {years[-1]}, and each needs {LEAST_OVERLAP} years in both."
+                )
+            tally = f"No record can be used: {_tally(series, reasons)}."
+            raise InputError(" ".join([tally, *hints]) + advice)
         kept = _independent(series, fits, values, field, reasons)
     observations, used = _observations(series, fits, kept), reasons == ""
-    _warn_of_losses(series, reasons, kept, advice)
-    present = pd.DataFrame(np.where(np.isnan(series.values), np.nan, series.years[:, None]))
+    losses["that a better record with its noise has"] = ~np.isnan(series.values) & ~kept
+    _warn_of_losses(series, reasons, kept, losses, advice)
+    present = pd.DataFrame(np.where(np.isnan(given.values), np.nan, series.years[:, None]))
     report = pd.DataFrame(series.degrees, columns=["latitude", "longitude"]).assign(
         first=present.min().astype("Int64"),
         last=present.max().astype("Int64"),
-        overlap=np.where(off, np.isfinite(values).sum(axis=0), shared.sum(axis=0)),
+        overlap=np.where(off, np.isfinite(raw).sum(axis=0), shared.sum(axis=0)),
+        correlation=[*map(_correlation, field.T, raw.T)],
+        carry_over=carried,
         **fits[_FITTED],
         years_used=kept.sum(axis=0),
         used=used,
         reason=reasons.tolist(),
     )
-    return Proxies(observations, report.set_axis(series.names))
+    climate = pd.DataFrame(field[:, used], years, series.names[used])
+    return Proxies(observations, report.set_axis(series.names), climate)
+
+
+def _in_years(series: Series, years: Indices) -> Matrix:
+    rows = series.years.searchsorted(years).clip(max=len(series.years) - 1)
+    return np.where((series.years[rows] == years)[:, None], series.values[rows], np.nan)
+
+
+def _correlation(field: Vector, values: Vector) -> float:
+    both = np.array([field, values])[:, ~np.isnan(field + values)]
+    return np.corrcoef(both)[0, 1] if both.shape[1] > 2 and np.ptp(both, axis=1).all() else np.nan
+
+
+def _single_years(
+    given: Series, years: Indices, field: Matrix
+) -> tuple[Series, Vector, dict[str, Any]]:
+    """Return what the records say of single years, their carry-overs, and marks of lost years."""
+    series, losses = given._replace(values=given.values.copy()), {}
+    for find, why in (
+        (padding, "of zeros that pad its ends"),
+        (filled_in, "of repeated or interpolated values"),
+    ):
+        losses[why] = lost = np.zeros(series.values.shape, bool)
+        for marks, values in zip(lost.T, series.values.T, strict=True):
+            marks[~np.isnan(values)] = find(values[~np.isnan(values)])
+        series.values[lost] = np.nan
+    carried = carry_overs(years, field, _in_years(series, years))
+    for values, share in zip(series.values.T, carried, strict=True):
+        if share:
+            values -= share * moved(series.years, values, -1)
+    return series, carried, losses
 
 
 def _screen(
@@ -128,7 +176,7 @@ def _screen(
             reasons[record] = f"duplicate of {series.names[left[other]]}"
         elif own:
             reasons[record] = f"follows the year {'after' if own > 0 else 'before'}"
-        elif is_filled_in(y[~np.isnan(y)]) or is_smoothed(years, x, y, step):
+        elif is_smoothed(years, x, y, step):
             reasons[record] = "not annual"
     advice = (
         f" The records follow the field of the year {'after' if lag > 0 else 'before'} better than "
@@ -138,8 +186,8 @@ def _screen(
     return reasons, advice if lag else ""
 
 
-def _fit(years: Indices, field: Matrix, values: Matrix) -> tuple[Any, NDArray[np.bool_]]:
-    """Return a table of the records' lines in their own units, and which have skill."""
+def _fit(years: Indices, field: Matrix, values: Matrix) -> tuple[Any, NDArray[Any]]:
+    """Return a table of the records' lines in their own units, and why any have no skill."""
     import pandas as pd
 
     shared = ~np.isnan(field + values)
@@ -152,7 +200,6 @@ def _fit(years: Indices, field: Matrix, values: Matrix) -> tuple[Any, NDArray[np
     b, b_se = np.array([lines.slope, lines.slope_variance**0.5]) * sds[1] / sds[0]
     noise_sd, level_se = np.sqrt([lines.noise, lines.level_variance]) * sds[1]
     columns = {
-        "correlation": [each.correlation for each in overlaps],
         "a": means[1] - b * means[0],
         "a_se": np.hypot(level_se, b_se * means[0]),
         "b": b,
@@ -164,7 +211,13 @@ def _fit(years: Indices, field: Matrix, values: Matrix) -> tuple[Any, NDArray[np
         "offset_sd": np.hypot(level_se, b_se * (centre - means[0])),
     }
     skilled = (lines.p_value < _MOST_P_VALUE) & (lines.no_signal < _MOST_NO_SIGNAL)
-    return pd.DataFrame(columns), skilled
+    detrended = [each.detrended() for each in overlaps]
+    wiggles = fit_lines(detrended, spread / sds[0])
+    whole, left = (np.array([each.correlation for each in own]) for own in (overlaps, detrended))
+    yearly = wiggles.p_value < np.where(2 * np.abs(left) > np.abs(whole), *_DETRENDED_P_VALUES)
+    yearly &= (wiggles.no_signal < _MOST_NO_SIGNAL) & (left * whole > 0)
+    reasons = np.where(skilled, np.where(yearly, "", "only shares a trend"), "no skill")
+    return pd.DataFrame(columns), reasons
 
 
 def _independent(
@@ -178,7 +231,8 @@ def _independent(
     used = used[np.argsort((fits["error_sd"] / fits["b"]).abs().to_numpy()[used], kind="stable")]
     a, b, redness = fits[["a", "b", "noise_autocorrelation"]].to_numpy()[used].T
     places = unit_vectors(*series.degrees[used].T)
-    links = shared_noise((values[:, used] - a) / b - field[:, used], redness, places)
+    whole, overlap = ((each[:, used] - a) / b for each in (series.values, values))
+    links = shared_noise(whole, overlap, field[:, used], redness, places)
     kept = np.zeros(series.values.shape, bool)
     for record, linked in zip(used, links, strict=True):
         better = kept[:, used[linked]]
@@ -218,7 +272,7 @@ def _tally(series: Series, reasons: NDArray[Any]) -> str:
 
 
 def _warn_of_losses(
-    series: Series, reasons: NDArray[Any], kept: NDArray[np.bool_], advice: str
+    series: Series, reasons: NDArray[Any], kept: NDArray[np.bool_], losses: Any, advice: str
 ) -> None:
     message, used, years = "", reasons == "", series.years[kept.any(axis=1)]
     if not used.all():
@@ -226,11 +280,8 @@ def _warn_of_losses(
             f"{np.count_nonzero(~used):,} of {len(used):,} proxy records are left out: "
             f"{_tally(series, reasons)}. See summary()."
         )
-    for counts, why in (
-        (series.partial, "that lack over a quarter of the usual values"),
-        ((~np.isnan(series.values) & ~kept).sum(axis=0), "that a better record with its noise has"),
-    ):
-        if (lost := counts * used).any():
+    for why, marks in losses.items():
+        if (lost := marks.sum(axis=0) * used).any():
             message += (
                 f" A record's years {why} are left out: {lost.sum():,} of "
                 f"{listing(series.names[lost > 0], 3)}."

@@ -21,6 +21,7 @@ from ..observed.columns import (
     with_value_column,
 )
 from ..observed.stations import Stations
+from ..observed.yearly import yearly_means
 from ..patterns.basis import Basis
 from ..patterns.gaps import fill_training
 from ..sites.axes import place_role
@@ -29,12 +30,11 @@ from ..sites.grid import describe_cell
 from ..sites.reading import read_fields
 from ..sites.sphere import interpolation, on_sphere, outside, place_columns, read_places
 from ..sites.timeline import Timeline
-from ..sites.years import decimal_years
+from ..sites.years import Times, read_times
 
 _AGE = re.compile(r"(?i)(.*[\W_])?(ages?|.*(bp|b2k))([\W_].*)?")
 _ONE_PLACE = 1.5e-3  # about 10 km
 _MOST_YEARS = 100_000
-_WHOLE_YEAR = 0.75  # of a record's usual number of values in a year
 
 
 class Series(NamedTuple):
@@ -44,11 +44,10 @@ class Series(NamedTuple):
     degrees: Matrix  # records × latitude and longitude
     years: Indices  # those in which any record has a value, in order
     values: Matrix  # years × records, with NaN for gaps
-    partial: Indices  # each record's number of years that were left out as incomplete
 
 
 def read_series(given: Any) -> Series:
-    """Read a long table. A record's values within a calendar year are averaged."""
+    """Read a long table. A record's values within a calendar year are averaged, as a station's."""
     import pandas as pd
 
     table, name, time, place = _find_columns(given)
@@ -62,16 +61,17 @@ def read_series(given: Any) -> Series:
     names = pd.Index(names, name="name")
     degrees = _places(numeric_array(table[place], "table").astype(float), numbers, names)
     table, numbers, values = table[seen], numbers[seen], values[seen]
-    times = read_years(full_times(table, time), f"Column {time!r} of table")
-    values = _without_codes(values, numbers, names, times)
-    stamps = pd.Series(values).groupby([numbers, whole_years(times), times]).mean().dropna()
-    by_year = stamps.groupby(level=[0, 1])
-    means, counts = (each.unstack(0).sort_index() for each in (by_year.mean(), by_year.size()))
-    means, counts = (each.reindex(columns=range(len(names))) for each in (means, counts))
-    # Part of a year would carry its season's bias.
-    partial = (counts < _WHOLE_YEAR * np.floor(counts.median())).to_numpy()
-    values = np.where(partial, np.nan, means.to_numpy(float))
-    return Series(names, degrees, means.index.to_numpy(), values, partial.sum(axis=0))
+    times = _read_times(full_times(table, time), f"Column {time!r} of table")
+    rows = pd.DataFrame({"record": numbers, "name": names[numbers], "time": times.years}).assign(
+        month=times.months,
+        stamp=times.decimal,
+        value=_without_codes(values, numbers, names, times.decimal),
+    )
+    if rows.duplicated(["record", "time"]).any():
+        rows = yearly_means(rows)
+    means = rows.set_index(["time", "record"])["value"].dropna().unstack().sort_index()
+    means = means.reindex(columns=range(len(names)))
+    return Series(names, degrees, means.index.to_numpy(), means.to_numpy(float))
 
 
 def _find_columns(given: Any) -> tuple[Any, Any, Any, list[Any]]:
@@ -134,21 +134,16 @@ def _without_codes(values: Vector, numbers: Indices, names: Any, times: Vector) 
     return values
 
 
-def read_years(labels: Any, subject: str) -> Vector:
-    """Return a pandas index or column of numbers or dates as years with their fractions."""
-    years = decimal_years(labels)
-    if years is None or not (np.abs(years) < _MOST_YEARS).all():
+def _read_times(labels: Any, subject: str) -> Times:
+    """Read a pandas index or column of years or dates."""
+    times = read_times(labels)
+    if times is None or not (np.abs(times.decimal) < _MOST_YEARS).all():
         for place in range(len(distinct := labels.drop_duplicates())):
-            own = decimal_years(odd := distinct.take([place]))
-            if own is None or abs(own[0]) >= _MOST_YEARS:
+            own = read_times(odd := distinct.take([place]))
+            if own is None or abs(own.decimal[0]) >= _MOST_YEARS:
                 raise InputError(f"{subject} must hold years or dates, but has {listing(odd)}.")
         raise InputError(f"{subject} is empty.")
-    return years
-
-
-def whole_years(times: Vector) -> Indices:
-    """Return the calendar year that each time falls in."""
-    return np.floor(times).astype(np.int64)
+    return times
 
 
 def wanted_years(years: Any) -> Indices:
@@ -163,7 +158,7 @@ def wanted_years(years: Any) -> Indices:
         years = np.atleast_1d(years)
     if years is None or not len(years := list(years)):
         raise InputError("years is empty, or has no labels of time.")
-    return np.unique(whole_years(read_years(pd.Index(years), "years")))
+    return np.unique(_read_times(pd.Index(years), "years").years)
 
 
 def field_at(training: Any, local: Any, degrees: Matrix) -> tuple[Indices, Matrix, Any]:
@@ -206,7 +201,7 @@ def _training_years(timeline: Timeline) -> Indices:
             "training has no years to match with the proxies'. Give it a coordinate of time, or "
             "pass pandas.DataFrame(values, index=years) with local=."
         )
-    years = whole_years(read_years(labels, "The time of training"))
+    years = _read_times(labels, "The time of training").years
     distinct, counts = np.unique(years, return_counts=True)
     if counts.max(initial=0) > 1:
         raise InputError(

@@ -42,6 +42,12 @@ class Overlap(NamedTuple):
         """Of least squares."""
         return self.values - self.correlation * self.field
 
+    def detrended(self) -> "Overlap":
+        """Remove a straight line in time from both."""
+        time, both = self.years - self.years.mean(), np.array(self[1:])
+        both -= np.outer(both @ time / (time @ time), time)
+        return Overlap(self.years, *both / both.std(axis=1, keepdims=True).clip(_LEAST_NOISE))
+
 
 class Lines(NamedTuple):
     """Posterior summaries for each record, in the units of its `Overlap`."""

@@ -1,5 +1,7 @@
 """Find records that are not what the model takes them for: annual, well dated and independent."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,24 +11,19 @@ LEAST_OVERLAP = 10  # years
 _EVIDENCE = 6.0  # in log likelihood, that a record follows something other than its own year
 _SMOOTH, _SMOOTHER = 0.65, 0.15  # as three-year means of white noise are; and than the field
 _WINDOWS = (2, 3, 5, 10)  # years
-_FILLED_IN, _ROUNDING = 0.45, 1e-9  # a share of the values; and of their range
+_ROUGH = 0.4  # a record that is less smooth is no running mean
+_CARRY_OVERS, _CARRY_EVIDENCE = np.linspace(0, 0.8, 81), 2.5  # shares; in log likelihood
+_COMMON = 0.3  # of the records that can be tested
+_EXACT = 1e-6  # of a record's variance: noise that is only rounding
 _TINY = 1e-9  # beside a sum of squares of about 1
 _COPY = 0.05  # of a record's noise, the most by which a copy differs from it
 _NEAR = 0.25  # about 1,600 km
+_ONE_SITE, _FALSE_AT_SITE = 8e-3, 0.05  # about 50 km, where replicates are to be expected
 _FALSE_NEAR, _FALSE_FAR = 4e-3, 5e-4  # the chances that a record's own noise seems to be shared
 
 
-def is_filled_in(values: Vector) -> bool:
-    """Say whether a record's values were repeated or interpolated to make one for each year."""
-    heads = values[np.append(True, np.diff(values) != 0)]
-    if 2 * len(np.unique(heads)) < len(heads):  # an index with a few levels repeats by chance
-        return False
-    straight = np.abs(np.diff(values, 2)) <= _ROUNDING * np.ptp(values)
-    return bool(max(1 - len(heads) / len(values), straight.mean()) > _FILLED_IN)
-
-
-def _moved(years: Indices, field: Vector, lag: int) -> Vector:
-    """Return the field this many years later, with NaN where that is not known."""
+def moved(years: Indices, field: Vector, lag: int) -> Vector:
+    """Return a series this many years later, with NaN where that is not known."""
     rows = years.searchsorted(years + lag).clip(max=len(years) - 1)
     return np.where(years[rows] == years + lag, field[rows], np.nan)
 
@@ -58,10 +55,45 @@ def _persistence(series: Vector) -> float:
 
 
 def _smoothness(years: Indices, series: Vector) -> float:
-    """Return the correlation of successive years, or 0 if there are few."""
-    changes = series - _moved(years, series, 1)
-    changes = changes[~np.isnan(changes)] / np.nanstd(series)
+    """Return the correlation of successive years about their trend, or 0 if there are few."""
+    seen = ~np.isnan(series)
+    years, series = years[seen], series[seen] - series[seen].mean()
+    series = _without(series, years - years.mean())
+    changes = series - moved(years, series, 1)
+    changes = changes[~np.isnan(changes)] / (series.std() or 1.0)
     return float(1 - np.mean(changes**2) / 2) if len(changes) >= LEAST_OVERLAP else 0.0
+
+
+def carry_overs(years: Indices, field: Matrix, values: Matrix) -> Vector:
+    """Return the share of last year's value that each record keeps, as a tree does.
+
+    It is zero unless that is clear, or is likelier than not and clear in many others.
+    """
+    shares, gains = np.transpose([*map(partial(_carry_over, years), field.T, values.T)])
+    common = np.sum(gains > _CARRY_EVIDENCE) > _COMMON * np.count_nonzero(gains)
+    return np.where(gains > (0.0 if common else _CARRY_EVIDENCE), shares, 0.0)
+
+
+def _carry_over(years: Indices, field: Vector, values: Vector) -> tuple[float, float]:
+    """Return the likeliest share, and its gain in log likelihood.
+
+    The rival is that only its noise persists, and then subtracting would spoil the signal.
+    """
+    series = np.array([years, values, moved(years, values, -1), field, moved(years, field, -1)])
+    series = series[:, ~np.isnan(series).any(axis=0)]
+    if series.shape[1] < LEAST_OVERLAP or not np.ptp(series, axis=1).all():
+        return 0.0, 0.0
+    series -= series.mean(axis=1, keepdims=True)
+    y, last_y, x, last_x = (_without(each, series[0]) for each in series[1:])
+    shares = _CARRY_OVERS[:, None]
+    fresh = (y - shares * last_y) / np.linalg.norm(series[1])
+    kept, red = (
+        np.square(fresh).sum(axis=1)
+        - (fresh * own).sum(axis=1) ** 2 / (own**2).sum(axis=1)
+        + _EXACT
+        for own in (x[None] + _TINY * series[3], x - shares * last_x + _TINY * series[3])
+    )
+    return _CARRY_OVERS[kept.argmin()], (len(y) - 4) / 2 * np.log(red.min() / kept.min())
 
 
 def is_smoothed(years: Indices, field: Vector, values: Vector, step: int) -> bool:
@@ -69,10 +101,13 @@ def is_smoothed(years: Indices, field: Vector, values: Vector, step: int) -> boo
 
     A sparse or very smooth record must show that it is not, and any other that it is.
     """
-    smooth = _smoothness(years, values) > max(_SMOOTH, _smoothness(years, field) + _SMOOTHER)
+    own = _smoothness(years, values)
+    if step == 1 and own < _ROUGH:
+        return False
+    smooth = own > max(_SMOOTH, _smoothness(years, field) + _SMOOTHER)
     needed = -1.0 if smooth or step > 1 else _EVIDENCE
     for width in _WINDOWS if step == 1 else (min(step, _WINDOWS[-1]),):
-        around = np.array([_moved(years, field, lag) for lag in range(1 - width, width)])
+        around = np.array([moved(years, field, lag) for lag in range(1 - width, width)])
         for start in {0, (width - 1) // 2, width // 2, width - 1}:
             window = around[start : start + width]
             mean = np.nansum(window, axis=0) / np.isfinite(window).sum(axis=0).clip(1)
@@ -86,7 +121,7 @@ def misdating(years: Indices, field: Matrix, values: Matrix) -> tuple[Indices, i
     lags = np.array([0, -1, 1])
     gains = np.array(
         [
-            [_gain(years, record, own, _moved(years, own, lag)) for lag in lags]
+            [_gain(years, record, own, moved(years, own, lag)) for lag in lags]
             for own, record in zip(field.T, values.T, strict=True)
         ]
     )
@@ -94,15 +129,17 @@ def misdating(years: Indices, field: Matrix, values: Matrix) -> tuple[Indices, i
     return lags[(gains - _EVIDENCE * (lags != 0)).argmax(axis=1)], int(lags[together.argmax()])
 
 
-def _correlations(values: Matrix) -> tuple[Matrix, Matrix]:
-    """Return the columns' correlations over the rows that each two share, and those rows' count."""
+def _moments(values: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """Return two columns' correlation, count and product of lengths, in the rows they share."""
     seen = np.isfinite(values).astype(float)
     values = np.nan_to_num(values - np.nanmean(values, axis=0))
-    values /= np.abs(values).max(axis=0).clip(1e-300)
+    values /= (scales := np.abs(values).max(axis=0).clip(1e-300))
     counts, sums = seen.T @ seen, values.T @ seen
     squares = (np.square(values).T @ seen - sums**2 / counts.clip(1)).clip(1e-12)
     products = values.T @ values - sums * sums.T / counts.clip(1)
-    return np.where(counts < LEAST_OVERLAP, 0.0, products / np.sqrt(squares * squares.T)), counts
+    sizes = np.sqrt(squares * squares.T)
+    correlations = np.where(counts < LEAST_OVERLAP, 0.0, products / sizes)
+    return correlations, counts, sizes * np.outer(scales, scales)
 
 
 def originals(values: Matrix, unexplained: Vector, lengths: Indices) -> Indices:
@@ -110,7 +147,7 @@ def originals(values: Matrix, unexplained: Vector, lengths: Indices) -> Indices:
 
     Two records are copies if they agree far better than their noise allows.
     """
-    alike = 1 - _correlations(values)[0] ** 2 < _COPY * np.minimum.outer(unexplained, unexplained)
+    alike = 1 - _moments(values)[0] ** 2 < _COPY * np.minimum.outer(unexplained, unexplained)
     found, order = np.full(len(alike), -1), np.argsort(-lengths, kind="stable")
     for place, record in enumerate(order):
         if found[record] < 0:
@@ -119,15 +156,37 @@ def originals(values: Matrix, unexplained: Vector, lengths: Indices) -> Indices:
     return found
 
 
-def shared_noise(errors: Matrix, redness: Vector, places: Matrix) -> NDArray[np.bool_]:
-    """Mark the pairs of records whose errors are clearly correlated, as one region's trees' are."""
-    from scipy.special import stdtr
+def shared_noise(
+    records: Matrix, overlap: Matrix, field: Matrix, redness: Vector, places: Matrix
+) -> NDArray[np.bool_]:
+    """Mark the pairs of records whose errors are clearly correlated, as one region's trees' are.
 
-    correlations, counts = _correlations(errors)
+    `records` has all years, and `overlap` those of `field`. All are in the field's units.
+    """
+    from scipy.sparse.csgraph import connected_components
+    from scipy.special import fdtrc, stdtr
+
+    correlations, counts, _ = _moments(overlap - field)
     both = np.outer(redness, redness)
-    dof = ((counts - 3) * (1 - both) / (1 + both)).clip(1)
+    worth = (1 - both) / (1 + both)
+    dof = ((counts - 3) * worth).clip(1)
     p_values = stdtr(dof, -correlations * np.sqrt(dof / (1 - correlations**2).clip(_TINY)))
+    # Over all their years, two records must differ by at least the noise that each has alone.
+    x, y = (np.where(np.isnan(overlap + field), np.nan, each) for each in (field, overlap))
+    x, y, own = x - np.nanmean(x, axis=0), y - np.nanmean(y, axis=0), counts.diagonal() - 2
+    squares = np.nansum(y**2, axis=0)
+    noise = (squares - np.nansum(x * y, axis=0) ** 2 / np.nansum(x**2, axis=0)).clip(0)
+    noisy, sd = noise > _EXACT * squares, np.sqrt(noise / own)
+    alike, spans, sizes = _moments(records)
+    ratios = np.outer(sd, sd) / ((1 - alike).clip(_TINY) * sizes / (spans - 2).clip(1))
+    dof = 4 / np.add.outer(1 / own, 1 / own)
+    by_span = fdtrc((dof * worth).clip(1), ((spans - 2) * worth).clip(1), ratios)
     near = places @ places.T > np.cos(_NEAR)
+    p_values = np.where(near & (alike > 0), np.minimum(p_values, by_span), p_values)
     tests = (near.sum(axis=1) - 1).clip(1)
     limits = np.where(near, _FALSE_NEAR / np.maximum.outer(tests, tests), _FALSE_FAR / len(near))
-    return np.asarray(p_values < limits)
+    p_values[~np.outer(noisy, noisy)] = 1.0
+    site = places @ places.T > np.cos(_ONE_SITE)
+    replicates = site & (p_values < _FALSE_AT_SITE / np.sqrt((site.sum(axis=1) - 1).clip(1)))
+    groups = connected_components(replicates, directed=False)[1]
+    return np.asarray((p_values < limits) | (groups[:, None] == groups))
