@@ -360,6 +360,13 @@ def test_carry_over_is_removed_but_red_noise_is_not_taken_for_it(plain):
     assert np.mean(calibrate(network(60, 1.0, redness=0.5)).summary().carry_over > 0) < 0.05
 
 
+def test_a_rough_record_is_annual_though_the_next_year_follows_it_too():
+    table = network(12, 1.0)
+    later = np.roll(VALUES[:, 7 * np.arange(12) % 80], -1, axis=0).T.ravel()
+    report = calibrate(table.assign(value=table.value + 0.6 * later)).summary()
+    assert "not annual" not in set(report.reason)
+
+
 def test_a_shared_trend_is_no_skill():
     trend, rng = (YEARS - 1980) / 4, np.random.default_rng(5)
     good = network().assign(value=lambda rows: rows.value + np.tile(trend, 12))

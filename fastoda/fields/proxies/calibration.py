@@ -19,6 +19,7 @@ from .result import Proxies
 from .screening import (
     LEAST_OVERLAP,
     carry_overs,
+    is_rough,
     is_smoothed,
     misdating,
     moved,
@@ -172,11 +173,12 @@ def _screen(
     for record, other, own in zip(left, copied, lags, strict=True):
         x, y = field[:, record], values[:, record]
         step = int(np.quantile(np.diff(series.years[present[:, record]]), 0.25))
+        rough = step == 1 and is_rough(series.years, series.values[:, record])
         if other >= 0:
             reasons[record] = f"duplicate of {series.names[left[other]]}"
         elif own:
             reasons[record] = f"follows the year {'after' if own > 0 else 'before'}"
-        elif is_smoothed(years, x, y, step):
+        elif not rough and is_smoothed(years, x, y, step):
             reasons[record] = "not annual"
     advice = (
         f" The records follow the field of the year {'after' if lag > 0 else 'before'} better than "

@@ -96,15 +96,17 @@ def _carry_over(years: Indices, field: Vector, values: Vector) -> tuple[float, f
     return _CARRY_OVERS[kept.argmin()], (len(y) - 4) / 2 * np.log(red.min() / kept.min())
 
 
+def is_rough(years: Indices, values: Vector) -> bool:
+    """Say whether successive years differ too much to be running means."""
+    return _smoothness(years, values) < _ROUGH
+
+
 def is_smoothed(years: Indices, field: Vector, values: Vector, step: int) -> bool:
     """Say whether a record seems to be means of several years. Its values are `step` years apart.
 
     A sparse or very smooth record must show that it is not, and any other that it is.
     """
-    own = _smoothness(years, values)
-    if step == 1 and own < _ROUGH:
-        return False
-    smooth = own > max(_SMOOTH, _smoothness(years, field) + _SMOOTHER)
+    smooth = _smoothness(years, values) > max(_SMOOTH, _smoothness(years, field) + _SMOOTHER)
     needed = -1.0 if smooth or step > 1 else _EVIDENCE
     for width in _WINDOWS if step == 1 else (min(step, _WINDOWS[-1]),):
         around = np.array([moved(years, field, lag) for lag in range(1 - width, width)])
