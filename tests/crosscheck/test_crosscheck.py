@@ -323,6 +323,11 @@ def doubles_the_clusters_sd(fit, *data, **keywords):
     return result
 
 
+def takes_the_kinship_from_x(fit, X, y, **keywords):
+    columns = (X - X.mean(axis=0)) / X.std(axis=0)
+    return fit(X, y, **keywords | {"background": columns @ columns.T})
+
+
 def refuses(fit, *data, **keywords):
     raise fastoda.InputError("No.")
 
@@ -348,7 +353,7 @@ def judge_plain_problems(model, arguments, cache, number=6):
             ("logistic", {"inclusion": 0.5}, with_arguments(inclusion=0.58), "wrong"),
             ("negative binomial", {"shape": 0.7}, with_arguments(shape=1.4), "wrong"),
             ("quantile", {"quantile": 0.25}, with_arguments(quantile=0.75), "wrong"),
-            ("background", {"background": "families"}, with_arguments(background=True), "wrong"),
+            ("background", {"background": "families"}, takes_the_kinship_from_x, "wrong"),
             ("gwas", {"requires": "one"}, with_arguments(requires=None), "wrong"),
             ("linear", {}, forgets_the_last_rows, "twin"),
             ("linear", {}, doubles_the_coefficients, "predictor"),

@@ -251,7 +251,11 @@ def test_the_estimator_sorts_its_classes_and_keeps_their_order(fit):
 @pytest.mark.filterwarnings("ignore:Column.* constant")
 @parametrize_with_checks(
     [SpikeSlabOrdinalClassifier(random_state=0)],
-    expected_failed_checks=lambda _: {"check_classifiers_classes": "its text has no order"},
+    expected_failed_checks=lambda _: {
+        "check_classifiers_classes": "its text has no order",
+        "check_sample_weight_equivalence_on_dense_data": "they agree only to Monte Carlo error",
+        "check_sample_weight_equivalence_on_sparse_data": "they agree only to Monte Carlo error",
+    },
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

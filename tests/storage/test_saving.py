@@ -117,6 +117,8 @@ def test_stored_files_take_y_up_to_rounding_and_no_further(path, tmp_path):
         changed = [y[::-1].to_numpy() if isinstance(y, pd.Series) else ~y]
     elif isinstance(fit, fastoda.SurvivalFit):
         changed = [y * [1 + 1e-6, 1], y[::-1]]
+    elif isinstance(fit, fastoda.OrdinalFit):
+        changed = [y[::-1].reset_index(drop=True), y.where(y.index != 3, y[y != y[3]].iloc[0])]
     elif isinstance(fit, fastoda.CountFit):
         changed = [y + (np.arange(len(y)) == 3), y[::-1]]
     else:
