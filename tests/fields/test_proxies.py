@@ -488,3 +488,11 @@ def test_bad_training():
     ):
         with pytest.raises(InputError, match=message):
             calibrate_proxies(network(), training)
+
+
+def test_stray_spaces_do_not_split_a_record():
+    table = network().astype({"name": str})
+    typed = table.assign(
+        name=table["name"].where(np.arange(len(table)) % 7 < 6, table["name"] + " ")
+    )
+    pd.testing.assert_frame_equal(calibrate(typed).summary(), calibrate(table).summary())

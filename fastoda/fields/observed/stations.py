@@ -168,6 +168,17 @@ def known_variances(table: Any, argument: str) -> Vector | None:
     return None
 
 
+def spelled_alike(column: Any, places: Indices) -> tuple[Any, Any]:
+    """Return an index of each row's name in its first spelling, and which rows have none."""
+    import pandas as pd
+
+    codes, names = pd.factorize(column.to_numpy())
+    spellings = np.array([*(plain(name) for name in names), ""], object)[codes]
+    # Two spellings are one station only at one place, as "a" and "A" may be two.
+    first = pd.Series(codes).groupby([spellings, places]).transform("first").to_numpy()
+    return pd.Index(names, tupleize_cols=False)[first], spellings == ""
+
+
 def record_names(table: Any, places: Indices, unnamed: Any) -> Any:
     """Return an index of each row's name, if the table has names.
 
@@ -177,12 +188,8 @@ def record_names(table: Any, places: Indices, unnamed: Any) -> Any:
         return None
     import pandas as pd
 
-    codes, names = pd.factorize(table[column].to_numpy())
-    spellings = np.array([*(plain(name) for name in names), ""], object)[codes]
-    # Two spellings are one station only at one place, as "a" and "A" may be two.
-    first = pd.Series(codes).groupby([spellings, places]).transform("first").to_numpy()
-    names = pd.Index(names, tupleize_cols=False)[first]
-    if (blank := spellings == "").any():
+    names, blank = spelled_alike(table[column], places)
+    if blank.any():
         if OFFSET_VARIANCE in table.columns:
             return None
         names = pd.Index(np.where(blank, np.asarray(unnamed, object)[places], names.astype(object)))

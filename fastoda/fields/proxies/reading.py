@@ -20,7 +20,7 @@ from ..observed.columns import (
     with_index_columns,
     with_value_column,
 )
-from ..observed.stations import Stations
+from ..observed.stations import Stations, spelled_alike
 from ..observed.yearly import yearly_means
 from ..patterns.basis import Basis
 from ..patterns.gaps import fill_training
@@ -57,9 +57,12 @@ def read_series(given: Any) -> Series:
         raise InputError("table has no values.")
     if (lost := table[[name, time]].isna().any(axis=1).to_numpy() & seen).any():
         raise InputError(f"Row {lost.argmax()} of table has no name or no time. Fill it in.")
-    numbers, names = pd.factorize(table[name].to_numpy())
-    names = pd.Index(names, name="name")
-    degrees = _places(numeric_array(table[place], "table").astype(float), numbers, names)
+    degrees = numeric_array(table[place], "table").astype(float)
+    places = np.unique(np.nan_to_num(degrees), axis=0, return_inverse=True)[1].ravel()
+    spelled = spelled_alike(table[name], places)[0].to_numpy(object)
+    numbers, names = pd.factorize(np.where(table[name].isna(), None, spelled))
+    names = pd.Index(names.tolist(), name="name", tupleize_cols=False)
+    degrees = _places(degrees, numbers, names)
     table, numbers, values = table[seen], numbers[seen], values[seen]
     times = _read_times(full_times(table, time), f"Column {time!r} of table")
     rows = pd.DataFrame({"record": numbers, "name": names[numbers], "time": times.years}).assign(
