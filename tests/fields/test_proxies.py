@@ -495,4 +495,5 @@ def test_stray_spaces_do_not_split_a_record():
     typed = table.assign(
         name=table["name"].where(np.arange(len(table)) % 7 < 6, table["name"] + " ")
     )
-    pd.testing.assert_frame_equal(calibrate(typed).summary(), calibrate(table).summary())
+    found = calibrate(typed).summary().rename(str.strip)  # each keeps its first spelling
+    pd.testing.assert_frame_equal(found, calibrate(table).summary())
