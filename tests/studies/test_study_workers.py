@@ -97,7 +97,9 @@ def test_shared_data_reach_each_worker_once_and_trials_get_one_thread(
         return {"process": os.getpid(), "last": data.array[-1], "blas": max(blas)}
 
     table = run_study(trial, replicates=40, shared={} if by_closure else {"data": data}, **workers)
-    assert sorted(map(int, data.path.read_text().split())) == sorted(set(table["process"]))
+    arrivals = [*map(int, data.path.read_text().split())]
+    assert len(arrivals) == len(set(arrivals))
+    assert set(table["process"]) <= set(arrivals)  # a worker that starts late may get no trial
     assert os.getpid() not in set(table["process"])
     assert (table["last"] == 99_999).all()
     assert (table["blas"] == 1).all()
