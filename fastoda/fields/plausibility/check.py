@@ -21,9 +21,11 @@ def check_observations(
         return
     counts, network = observations.counts, observations.network
     known = 0.0 if network is None else np.nan_to_num(network.variances) / unit
+    design = observations.joined("design") / unit**0.5
     sample = Sample(
         observations.joined("values") / unit**0.5,
-        observations.joined("design") / unit**0.5,
+        design,
+        np.square(design).sum(axis=1),
         basis._missed_variance / unit / observations.joined("weights"),
         np.full(counts.sum(), 0.5)
         if noise is None

@@ -16,6 +16,7 @@ class Sample(NamedTuple):
 
     values: Vector
     design: Matrix
+    explained: Vector  # the variance that the patterns give
     missed: Vector  # the variance that the patterns miss
     noise: Vector
     periods: Indices
@@ -24,7 +25,7 @@ class Sample(NamedTuple):
 
     def variances(self) -> Vector:
         """Return those of the field, as each observation sees it."""
-        return np.maximum(np.square(self.design).sum(axis=1) + self.missed, _LEAST_VARIANCE)
+        return np.maximum(self.explained + self.missed, _LEAST_VARIANCE)
 
     def record_means(self, values: Vector) -> Vector:
         """Average within each record."""

@@ -71,7 +71,7 @@ def other_spread(sample: Sample) -> str | None:
         values = (values - sample.record_means(values)[sample.records]) / np.sqrt(1 - 1 / counts)
     # The sites of one period are worth only a few independent values.
     dof = np.bincount(sample.periods[kept]).clip(max=3).sum() * (1 - within / counts.max())
-    variances, explained = sample.variances()[kept], np.square(sample.design[kept]).sum(axis=1)
+    variances, explained = sample.variances()[kept], sample.explained[kept]
     ratio = typical(values[kept] / np.sqrt(variances))
     slack = np.exp(3 / np.sqrt(2 * dof))
     signal = (ratio / slack) ** 2 - np.mean(sample.noise[kept] / variances)
@@ -102,7 +102,7 @@ def own_spreads(sample: Sample, observations: Observations) -> str | None:
     half_dof = (counts[long] - 1) / 2
     squares = sample.record_means(deviations**2)[long] * counts[long] / (2 * half_dof)
     most = sample.record_means(sample.variances() + sample.noise)[long]
-    least = sample.record_means(np.square(sample.design).sum(axis=1))[long]
+    least = sample.record_means(sample.explained)[long]
     tail = 1e-3 / len(long)
     low, high = gammaincinv(half_dof, [[tail], [1 - tail]]) / half_dof
     odd = (squares > _OWN_SPREAD**2 * high * most) | (squares < low * least / _OWN_SPREAD**2)

@@ -22,7 +22,6 @@ from ..observed.periods import in_periods
 from ..observed.stations import Rows
 from ..observed.tables import read_rows
 from ..patterns.basis import Basis
-from ..patterns.gaps import FEW_PERIODS
 from ..problem import FieldProblem
 from ..sites.weights import find_region, per_site
 from .cf_dataset import field_dataset
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BY_PERIOD = ("coef", "included", "intercept", "size")
-_NOTABLE_WEIGHT = 0.1  # of a region, on sites with few training periods
 _FLOATING = (
     "Some stations have no link to the training periods, so a lasting change of climate cannot be "
     "told from their baselines.\n"
@@ -302,10 +300,8 @@ class FieldFit(Result):
                 "patterns' coefficients. Ask for fewer members, or fit with more draws=."
             )
         ensemble = {"ensemble": field.members(chosen, members)} if members else {}
-        sites = field.sites()
-        lower, upper = field.interval(sites, chosen, level)
-        parts = {"mean": field.mean(sites, chosen), "sd": field.sd(sites, chosen)}
-        parts |= {"lower": lower, "upper": upper} | ensemble
+        described = field.describe(field.sites(), chosen, level)
+        parts = dict(zip(("mean", "sd", "lower", "upper"), described, strict=True)) | ensemble
         return field_dataset(self, chosen, parts, level)
 
     def summary(self) -> "pd.DataFrame":
@@ -376,12 +372,7 @@ class FieldFit(Result):
             1.0 if weights is None else per_site(grid, weights, "weights", named)[chosen]
         )
         target, periods = self._field.average(share), np.arange(len(self._counts))
-        _warn_of_short_training(self._field.basis, share)
-        parts = (
-            self._field.mean(target, periods),
-            self._field.sd(target, periods),
-            *self._field.interval(target, periods, fraction(level, "level")),
-        )
+        parts = self._field.describe(target, periods, fraction(level, "level"))
         return RegionalAverage(*(self._by_period(part[:, 0]) for part in parts))
 
     def score(self, truth: Any, *, level: float = 0.95, unseen_only: bool = False) -> FieldScore:
@@ -466,17 +457,3 @@ class FieldFit(Result):
             return terms[..., :-1] if name == "coef" else self._field.intercepts(terms)
         included = np.abs(terms[..., :-1]) > 0
         return included if name == "included" else np.asarray(included.sum(axis=-1))
-
-
-def _warn_of_short_training(basis: Basis, weights: Vector) -> None:
-    """Warn if a region leans on sites whose climatology and variance are barely known."""
-    if (counts := basis._period_counts) is None:
-        return
-    short = basis._covered & (counts <= FEW_PERIODS) & (weights > 0)
-    if (share := weights[short].sum() / weights[basis._covered].sum()) >= _NOTABLE_WEIGHT:
-        warn(
-            f"{share:.0%} of this region's weight is on sites with {counts[short].max()} or fewer "
-            "training periods. The error in their climatology is the same in every period, and its "
-            "size is poorly known, so the intervals may be too narrow in all periods at once. "
-            "Leave those sites out of the region, or train on more periods there."
-        )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.arguments import derive_seed
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...likelihoods.normal import normal_mixture_quantile
 from ...results.draws import Draws
@@ -16,12 +16,15 @@ from ...runtime.memory import require_memory
 from ...sampling.sampler import Estimate
 from ...storage.layouts import stored
 from ..observed.stations import Stations, at_sites
+from ..patterns.basis import Basis
+from ..patterns.gaps import FEW_PERIODS
 from ..problem import FieldProblem
 
 # An interval takes its shape from as many draws as keep values × draws within this,
 _SHAPE_ITEMS = 4 * 10**6
 _LEAST_SHAPE_DRAWS = 100  # or is normal if that is fewer than this.
 _BLOCK_ITEMS = 2**19
+_NOTABLE_WEIGHT = 0.1  # of a region, on sites with few training periods
 
 # Draws what a period's terms leave of the field, over σ, as (chain, draw, site).
 MissedDraws = Callable[[int, np.random.Generator], Matrix]
@@ -111,6 +114,7 @@ class Reconstruction:
             raise InputError("weights must be finite and not negative.")
         if not weights.sum() > 0:
             raise InputError("The region has no site of the basis with a positive weight.")
+        _warn_of_short_training(basis, weights)
         weights = weights / weights.sum()
         whole = np.zeros((1, len(covered)))
         whole[0, covered] = weights
@@ -155,11 +159,21 @@ class Reconstruction:
 
     def interval(self, targets: Targets, periods: Indices, level: float) -> tuple[Matrix, Matrix]:
         """Return the mean plus the SD times standardised quantiles, as periods × targets."""
+        moments = self.mean(targets, periods), self.sd(targets, periods)
+        return self._as_bounds(targets, periods, level, *moments)
+
+    def describe(self, targets: Targets, periods: Indices, level: float) -> tuple[Matrix, ...]:
+        """Return the mean, the SD and the interval, finding the first two only once."""
+        mean, sd = self.mean(targets, periods), self.sd(targets, periods)
+        return mean, sd, *self._as_bounds(targets, periods, level, mean.copy(), sd.copy())
+
+    def _as_bounds(
+        self, targets: Targets, periods: Indices, level: float, lower: Matrix, upper: Matrix
+    ) -> tuple[Matrix, Matrix]:
+        """Overwrite the means in `lower`, and the SDs in `upper`, with the bounds."""
         from scipy.special import ndtri
 
         tail = (1 - level) / 2
-        lower = self.mean(targets, periods)  # each period's are overwritten with its bounds
-        upper = self.sd(targets, periods)
         wanted = _SHAPE_ITEMS // max(lower.size, 1)
         for period, mean, sd in zip(periods, lower, upper, strict=True):
             bounds = (
@@ -279,3 +293,18 @@ class Reconstruction:
         spread = np.linalg.norm(root, axis=0)
         drawn = rng.standard_normal((count, len(root))) @ (root / np.where(spread > 0, spread, 1.0))
         return np.asarray(basis.mean + drawn * basis._sd)
+
+
+def _warn_of_short_training(basis: Basis, weights: Vector) -> None:
+    """Warn if a region leans on sites whose climatology and variance are barely known."""
+    if basis._period_counts is None:
+        return
+    counts = basis._period_counts[basis._covered]
+    short = (counts <= FEW_PERIODS) & (weights > 0)
+    if (share := weights[short].sum() / weights.sum()) >= _NOTABLE_WEIGHT:
+        warn(
+            f"{share:.0%} of this region's weight is on sites with {counts[short].max()} or fewer "
+            "training periods. The error in their climatology is the same in every period, and its "
+            "size is poorly known, so the intervals may be too narrow in all periods at once. "
+            "Leave those sites out of the region, or train on more periods there."
+        )
