@@ -18,7 +18,7 @@ import fastoda
 from fastoda.fields.sites.places import unit_vectors
 from fastoda.fields.sites.sphere import EARTH_RADIUS
 
-from .field_skill import FIELDS, load_field, places_of
+from .field_skill import FIELDS, load_field, places_of, regional_coverage
 
 RATIOS = (0.5, 1.0, 2.0)  # of the signal's SD to the noise's
 RADII = (1000, 2000, 4000, 6000, 9000, 13000, 18000, 25000, np.inf)  # km, where the taper ends
@@ -103,13 +103,7 @@ def error(estimate, truth):
 
 def coverage(fit, truth, places, rng):
     """Return that of 90% intervals at all sites, and for the averages of 12 random boxes."""
-    sea, covered = np.flatnonzero(~np.isnan(truth[0])), []
-    for centre, reach in zip(places[rng.choice(sea, 12)], [10, 20, 40] * 4, strict=True):
-        region = (np.abs(places - centre) <= [reach / 2, reach]).all(axis=1)
-        average = fit.regional_average(np.flatnonzero(region), level=0.9)
-        true = np.nanmean(truth[:, region], axis=1)
-        covered.append((np.asarray(average.lower) <= true) & (true <= np.asarray(average.upper)))
-    return fit.score(truth, level=0.9).coverage, np.mean(covered)
+    return fit.score(truth, level=0.9).coverage, regional_coverage(fit, truth, places, rng)
 
 
 def trials(field, count, redness, group, seed):

@@ -71,9 +71,7 @@ def _free_baselines(
     basis: Basis, observations: Observations, records: Indices
 ) -> tuple[Vector, Vector, Indices]:
     """Set each baseline by the training fields where a record shares their periods."""
-    assert basis._sd is not None
     values, counts = observations.joined("values"), np.bincount(records)
-    variance = float(np.mean(basis._sd[basis._covered] ** 2))
     misfits = values - observations.training_values(basis)
     shared = ~np.isnan(misfits)
     overlaps = np.bincount(records[shared], minlength=len(counts))
@@ -85,10 +83,10 @@ def _free_baselines(
     tied = np.bincount(records[shared], misfits[shared], len(counts)) / overlaps.clip(1)
     squares = np.square(misfits - tied[records])[shared].sum()
     dof = shared.sum() - np.count_nonzero(overlaps)
-    noise = (squares + _GUESS_WEIGHT * variance) / (dof + _GUESS_WEIGHT)
+    noise = (squares + _GUESS_WEIGHT * basis._variance) / (dof + _GUESS_WEIGHT)
     return (
         np.where(overlaps > 0, tied, np.bincount(records, values) / counts),
-        np.where(overlaps > 0, noise / overlaps.clip(1), _FLAT * variance),
+        np.where(overlaps > 0, noise / overlaps.clip(1), _FLAT * basis._variance),
         overlaps,
     )
 
@@ -101,7 +99,7 @@ def _check_ties(
     from scipy.sparse.csgraph import connected_components
 
     counts, timeline = observations.counts, observations.timeline
-    periods, size = np.repeat(np.arange(len(counts)), counts), len(tied) + len(counts)
+    periods, size = observations.period_of, len(tied) + len(counts)
     links = csr_array((np.ones(len(records)), (records, len(tied) + periods)), (size, size))
     groups = connected_components(links, directed=False)[1]
     loose = np.flatnonzero(~np.isin(groups[len(tied) :], groups[: len(tied)][tied]) & (counts > 0))

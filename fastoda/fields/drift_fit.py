@@ -14,11 +14,12 @@ from ..base.errors import warn
 from ..compiler import Matrix, Vector
 from .kriging import Kriging
 from .observed.stations import Stations, at_sites
+from .shift_fit import USUAL_SHIFT
 
 _SHARES = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 3.0])
 _CHANCES = np.array([0.5, 0.1, 0.1, 0.1, 0.1, 0.1])
 _STEPS = np.linspace(-3, 1, 17)  # of a standard normal, cut off so that no shift is vast
-_SHIFT_SIZES = 0.15 * np.exp(_STEPS)  # over the variance of one period
+_SHIFT_SIZES = USUAL_SHIFT * np.exp(_STEPS)  # over the variance of one period
 _MOST_RECORDS = 400
 _LARGE, _CLEAR = 0.75, 1e-3  # a departure in the field's SDs; and its chance, if there is none
 _MOST_DISCOUNT, _MOST_UNSEEN = 0.25, 0.4  # of a departure; and of the field's variance

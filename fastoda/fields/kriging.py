@@ -87,8 +87,8 @@ class Kriging:
         self,
         basis: Basis,
         observations: Observations,
-        baselines: Baselines | None = None,
-        noise_variance: float | None = None,
+        baselines: Baselines | None,
+        noise_variance: float | None,
     ) -> None:
         assert observations.network is not None
         assert basis._local is not None
@@ -190,11 +190,11 @@ class Kriging:
         observed, trained = np.flatnonzero(np.diff(self.starts)), self.learned.trained
         return observed if trained is None else np.setdiff1d(observed, trained)
 
-    def levels(self, rows: slice | Indices) -> Vector:
+    def levels(self, rows: slice) -> Vector:
         """Return what these observations would read of a field that is 1 everywhere."""
         return np.ones(len(self.values[rows])) if self._levels is None else self._levels[rows]
 
-    def observed(self, rows: slice | Indices, by_station: NDArray[Any]) -> NDArray[Any]:
+    def observed(self, rows: slice, by_station: NDArray[Any]) -> NDArray[Any]:
         """Apply some observations' operator to a row for each station."""
         if self._picked is None:
             return np.asarray(self.operator[rows] @ by_station)

@@ -75,11 +75,11 @@ def _learn(kriging: Kriging, noise_variance: float | None, intercept: bool) -> N
 
 def are_proxies(kriging: Kriging) -> bool:
     """Say whether most values are noisy ones of calibrated records."""
-    baselines, sd = kriging.baselines, kriging.basis._sd
-    if baselines is None or baselines.overlaps is not None or sd is None:
+    baselines = kriging.baselines
+    if baselines is None or baselines.overlaps is not None:
         return False
     calibrated = kriging.observed(slice(None), baselines.variances[baselines.records]) > 0
-    noisy = kriging.variances > _NOISY * np.mean(sd[kriging.basis._covered] ** 2)
+    noisy = kriging.variances > _NOISY * kriging.basis._variance
     return bool(np.mean(calibrated & noisy) > 0.5)
 
 

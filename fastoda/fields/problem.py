@@ -97,11 +97,11 @@ class FieldProblem:
             raise InputError(
                 f"Y is too {'large' if largest > 1 else 'small'} to square. Rescale it."
             )
-        self.kriging = learn_kriging(basis, observations, baselines, noise_variance, intercept)
+        kriging = learn_kriging(basis, observations, baselines, noise_variance, intercept)
+        self.kriging = kriging
         self._summarise(observations)
-        if self.kriging and self.kriging.learned.trained is not None:
-            self._discount_training(self.kriging, dofs)
-        kriging = self.kriging
+        if kriging and kriging.learned.trained is not None:
+            self._discount_training(kriging, dofs)
         noise = kriging.learned.noise_variances(kriging.variances) if kriging else None
         check_observations(basis, observations, noise, own_baselines=baselines is not None)
         self.arguments: dict[str, Any] = {

@@ -16,7 +16,7 @@ _MOST_DOUBTS = 100  # directions in which the covariance is kept
 _SIZES = np.append(0.0, np.geomspace(1e-3, 30, 46))  # of a shift, over the variance of one period
 _EVIDENCE = 2.0  # in log likelihood, before there is one at all
 # Offsets can hide a shift, so beside them its size has a log-normal prior and is never zero.
-_USUAL_SIZE, _SIZE_DOUBT = 0.15, 1.5
+USUAL_SHIFT, _SIZE_DOUBT = 0.15, 1.5
 
 
 class _Regression:
@@ -142,7 +142,7 @@ def _likeliest_size(information: Vector, scores: Vector, with_offsets: bool) -> 
     grown = sizes[:, None] * information
     evidence = 0.5 * (sizes[:, None] / (1 + grown) * scores**2 - np.log1p(grown)).sum(axis=1)
     if with_offsets:
-        evidence -= 0.5 * (np.log(sizes / _USUAL_SIZE) / _SIZE_DOUBT) ** 2
+        evidence -= 0.5 * (np.log(sizes / USUAL_SHIFT) / _SIZE_DOUBT) ** 2
     elif evidence.max() < _EVIDENCE:
         return 0.0
     return float(sizes[evidence.argmax()])

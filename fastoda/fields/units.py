@@ -44,7 +44,7 @@ def needs_intercept(basis: Basis, observations: Observations, baselines: Baselin
         # Only stations that are tied to the training periods show the level of the others.
         tied = baselines.overlaps[baselines.records[observations.network.operator.indices]] > 0
         levels, least = levels * (tied & np.isnan(observations.training_values(basis))), 0
-    periods = np.repeat(np.arange(len(observations.periods)), observations.counts)
+    periods = observations.period_of
     errors = np.nan_to_num(observations.network.variances)
     sizes, sums, variances = (
         np.bincount(periods, levels * each)

@@ -14,7 +14,7 @@ from scipy.io import netcdf_file
 import fastoda
 from fastoda import InputError, read_stations
 from fastoda.fields.observed.tables import read_rows
-from fastoda.fields.sites.years import decimal_years
+from fastoda.fields.sites.years import read_times
 from tests.harness import quietly
 
 from .field_data import LAT, LON, SEEN, TRAINING, assert_same, gridded, long, run
@@ -95,7 +95,7 @@ def test_years_before_1_follow_each_other(labels):
         warnings.simplefilter("ignore", cftime.CFWarning)
         if isinstance(labels, str):
             labels = xr.CFTimeIndex([cftime.DatetimeJulian(year, 7, 1) for year in (-3, -2, -1, 1)])
-        np.testing.assert_allclose(decimal_years(pd.Index(labels)), [-1.5, -0.5, 0.5, 1.5])
+        np.testing.assert_allclose(read_times(pd.Index(labels)).decimal, [-1.5, -0.5, 0.5, 1.5])
 
 
 PLACES = pd.DataFrame(

@@ -13,11 +13,12 @@ from ...inputs.containers.foreign import is_pandas
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.axes import pair_names
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
 from ..sites.labels import is_counter
 from ..sites.matching import settle_sites
 from ..sites.places import Coordinate, find_places
 from ..sites.sphere import place_columns
+from ..sites.timeline import Timeline
 from .columns import (
     date_parts,
     full_times,

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ...compiler import Indices, Matrix, Vector
 from ..patterns.basis import Basis
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
+from ..sites.timeline import Timeline
 from .stations import Records, Rows, Stations, describe_station, picks, without_copies
 
 
@@ -66,6 +67,11 @@ class Observations(NamedTuple):
     def counts(self) -> Indices:
         """How many each period has."""
         return np.array([len(seen.values) for seen in self.periods], np.int64)
+
+    @property
+    def period_of(self) -> Indices:
+        """The period of each observation."""
+        return np.repeat(np.arange(len(self.periods)), self.counts)
 
     def names(self, records: Indices) -> Any:
         """Name some records, as a pandas index."""

@@ -11,7 +11,7 @@ from ...problem.fingerprint import probe
 from ...sources.sparse import is_sparse
 from ..patterns.basis import Basis
 from ..sites.codes import screen_observations
-from ..sites.grid import Timeline
+from ..sites.timeline import Timeline
 from .observations import Network, Observations, Seen
 from .stations import Records, at_sites
 

@@ -8,12 +8,12 @@ from ...base.errors import InputError, warn
 from ...compiler import Indices, Matrix, Vector
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
 from ..sites.sphere import distinct_places, in_degrees, interpolation, on_sphere, place_columns
-from .columns import DOUBTFUL_NAME, SD_NAME, VARIANCE_NAME, name_column, plain
-from .columns import OFFSET_VARIANCE as OFFSET_VARIANCE
+from ..sites.timeline import Timeline
+from .columns import DOUBTFUL_NAME, OFFSET_VARIANCE, SD_NAME, VARIANCE_NAME, name_column, plain
 
-_ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a tenth of a degree
+ROUNDED_PLACE = 1.5e-3  # about 10 km, which covers coordinates rounded to a tenth of a degree
 _SINGLE_PRECISION = 2e-7
 
 
@@ -106,7 +106,7 @@ def without_copies(rows: Rows) -> Rows:
     if len(np.unique(cells)) == len(cells):
         return rows
     slack = _SINGLE_PRECISION * np.abs(rows.values).max(initial=1e-300)
-    places = rows.stations.places[rows.numbers] / _ROUNDED_PLACE
+    places = rows.stations.places[rows.numbers] / ROUNDED_PLACE
     tree = KDTree(np.column_stack([2.0 * cells, places, rows.values / slack]))
     copies = tree.query_pairs(1.0, p=np.inf, output_type="ndarray")[:, 1]
     return rows.take(np.setdiff1d(np.arange(len(cells)), copies))

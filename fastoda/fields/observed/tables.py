@@ -10,10 +10,11 @@ from ...inputs.containers.foreign import as_pandas, is_dataset, is_pandas, is_po
 from ..patterns.basis import Basis
 from ..sites.axes import place_role
 from ..sites.codes import screen_observations
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
 from ..sites.packing import decoded_times
 from ..sites.places import unit_vectors
 from ..sites.sphere import SAME_PLACE, place_columns
+from ..sites.timeline import Timeline
 from ..sites.years import names_year
 from .columns import RECORD_NAME, date_parts, full_times, is_timed, plain, time_column
 from .long_table import NEEDS_LOCAL, read_long_table

@@ -13,12 +13,13 @@ from ...inputs.containers.foreign import is_pandas, is_polars, is_xarray, native
 from ...inputs.containers.numbers import numeric_array
 from ..patterns.basis import Basis
 from ..sites.axes import is_spatial, period_dimension
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
 from ..sites.labels import locate
 from ..sites.matching import match_grids, refuse_merged, with_known_dims
 from ..sites.packing import unpacked
 from ..sites.places import find_places
 from ..sites.reading import periods_first, read_fields
+from ..sites.timeline import Timeline
 
 
 def read_wide(Y: Any, basis: Basis) -> tuple[NDArray[Any], Indices, Grid, Timeline, Grid]:

@@ -14,7 +14,7 @@ from ...runtime.threads import single_threaded_blas
 from ...storage.claims import check_count
 from ...storage.layouts import stored
 from ..sites.codes import screen_patterns, screen_training
-from ..sites.grid import Grid, Timeline, describe_cell
+from ..sites.grid import Grid, describe_cell
 from ..sites.reading import (
     column_names,
     describe_variable,
@@ -25,6 +25,7 @@ from ..sites.reading import (
     warn_of_turned_table,
 )
 from ..sites.sphere import EARTH_RADIUS, read_places
+from ..sites.timeline import Timeline
 from ..sites.weights import per_site
 from .gaps import fill_training, well_seen, widen_leftovers
 from .history import History, remember
@@ -218,6 +219,11 @@ class Basis:
     def _named_grid(self) -> Grid:
         """The sites, with any labels that they can be matched by, even if outputs have none."""
         return self._site_grid or _named(self._grid, self._site_names)
+
+    @cached_property
+    def _variance(self) -> float:
+        """The mean variance of the training fields, or 0 if there were none."""
+        return 0.0 if self._sd is None else float(np.mean(self._sd[self._covered] ** 2))
 
     @cached_property
     def _noise_share(self) -> Vector:

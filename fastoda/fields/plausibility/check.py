@@ -17,7 +17,7 @@ def check_observations(
     basis: Basis, observations: Observations, noise: Vector | None, *, own_baselines: bool
 ) -> None:
     """Give at most one warning. `noise` has the observations' variances, if those were learned."""
-    if basis._sd is None or not (unit := float(np.nanmean(basis._sd[basis._covered] ** 2))):
+    if not (unit := basis._variance):
         return
     counts, network = observations.counts, observations.network
     known = 0.0 if network is None else np.nan_to_num(network.variances) / unit
@@ -30,7 +30,7 @@ def check_observations(
         np.full(counts.sum(), 0.5)
         if noise is None
         else np.minimum(noise / unit, known + _MOST_NOISE) + (OTHER_SPREAD**2 - 1) * known,
-        np.repeat(np.arange(len(counts)), counts),
+        observations.period_of,
         observations.records.numbers,
         observations.training_values(basis) / unit**0.5,
     )

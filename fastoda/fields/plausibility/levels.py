@@ -6,6 +6,7 @@ from ...base.arguments import listing
 from ...compiler import Indices, Vector
 from ..observed.observations import Observations
 from ..patterns.basis import Basis
+from ..shift_fit import USUAL_SHIFT
 from .sample import IF_PROXIES, LEAST_VALUES, Sample, typical
 
 _FAR_SDS = 2.5  # for the typical departure, beyond what chance gives
@@ -124,6 +125,6 @@ def _offset_evidence(sample: Sample, records: Indices, means: Vector) -> float:
         values, vectors = eigh(period, rest)
         grown = 1 + np.outer(_SHIFT_SIZES, values.clip(0))
         losses = (np.log(grown) + (means[records] @ vectors) ** 2 / grown).sum(axis=1)
-        losses += np.linalg.slogdet(rest)[1] + np.log(_SHIFT_SIZES / 0.15) ** 2
+        losses += np.linalg.slogdet(rest)[1] + np.log(_SHIFT_SIZES / USUAL_SHIFT) ** 2
         evidence.append(logsumexp(-losses / 2))
     return float(logsumexp(evidence[1:], b=1 / len(evidence[1:])) - evidence[0])

@@ -20,7 +20,7 @@ from ..observed.columns import (
     with_index_columns,
     with_value_column,
 )
-from ..observed.stations import Stations, spelled_alike
+from ..observed.stations import ROUNDED_PLACE, Stations, spelled_alike
 from ..observed.yearly import yearly_means
 from ..patterns.basis import Basis
 from ..patterns.gaps import fill_training
@@ -33,7 +33,6 @@ from ..sites.timeline import Timeline
 from ..sites.years import Times, read_times
 
 _AGE = re.compile(r"(?i)(.*[\W_])?(ages?|.*(bp|b2k))([\W_].*)?")
-_ONE_PLACE = 1.5e-3  # about 10 km
 _MOST_YEARS = 100_000
 
 
@@ -104,7 +103,7 @@ def _places(degrees: Matrix, numbers: Indices, names: Any) -> Matrix:
     points = on_sphere(degrees[:, 0], degrees[:, 1], "table")
     rows = np.flatnonzero(np.isfinite(degrees).all(axis=1) & (numbers >= 0))
     placed, first, own = np.unique(numbers[rows], return_index=True, return_inverse=True)
-    moved = np.linalg.norm(points[rows] - points[rows[first]][own], axis=1) > _ONE_PLACE
+    moved = np.linalg.norm(points[rows] - points[rows[first]][own], axis=1) > ROUNDED_PLACE
     if moved.any():
         raise InputError(
             f"Record {listing(names[np.unique(numbers[rows[moved]])])} of table is at more than "

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ...compiler import Indices
 from ...runtime.extras import require
 from ..sites.cf_coordinates import Names, period_coordinates, site_coordinates
-from ..sites.grid import Grid, Timeline
+from ..sites.grid import Grid
+from ..sites.timeline import Timeline
 from .reconstruction import Reconstruction
 
 if TYPE_CHECKING:

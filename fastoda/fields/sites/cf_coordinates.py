@@ -11,8 +11,9 @@ from ...compiler import Indices, Matrix
 from ...inputs.containers.foreign import is_pandas, native
 from ...runtime.extras import require
 from .axes import place_role
-from .grid import Grid, Timeline
+from .grid import Grid
 from .sphere import in_degrees
+from .timeline import Timeline
 
 Variables = dict[str, Any]
 

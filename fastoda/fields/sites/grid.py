@@ -17,7 +17,7 @@ from .axes import pair_names, place_role
 from .labels import find_labels, is_counter, locate
 from .packing import unpacked, without_packing
 from .places import Coordinate, Coordinates
-from .timeline import Timeline as Timeline
+from .timeline import Timeline
 
 
 @stored("shape index dims coords")

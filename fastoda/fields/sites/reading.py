@@ -11,9 +11,9 @@ from ...base.errors import InputError, warn
 from ...compiler import Matrix
 from ...inputs.containers.foreign import as_pandas, is_pandas, is_polars, is_xarray, native
 from .axes import holds_dates, names_time, period_dimension
-from .grid import DatedGrid, Grid, Timeline, grid_of, native_coords
+from .grid import DatedGrid, Grid, grid_of, native_coords
 from .packing import decoded_times, unpacked
-from .timeline import EncodedTimeline
+from .timeline import EncodedTimeline, Timeline
 from .years import calendar_times, usual_step
 
 INDEX_NAME = re.compile(

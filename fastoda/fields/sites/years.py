@@ -103,12 +103,6 @@ def _date(year: int, month: int, day: int, hours: float) -> tuple[float, int, bo
     return year + (month - 1 + (day - 1 + hours / 24) / 31) / 12, month, False
 
 
-def decimal_years(labels: Any) -> Vector | None:
-    """Return a pandas index of numbers or dates as years with their fractions, or else None."""
-    times = read_times(labels)
-    return None if times is None else times.decimal
-
-
 def names_year(name: Any) -> bool:
     """Say whether a name is one that people give to years."""
     return bool(_YEAR_NAME.fullmatch(str(name).strip()))
